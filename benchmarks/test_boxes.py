@@ -10,7 +10,7 @@ import pytest
 
 import vankamg as vm
 from benchmarks.measuring import check, fastest, label, peak_bytes, random_source, timed
-from vankamg.vectors import combine
+from vankamg.runtime.vectors import combine
 
 
 def solver_of(shape, **options):

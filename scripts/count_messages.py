@@ -14,7 +14,7 @@ import vankamg as vm
 from vankamg.box import recipes
 from vankamg.box.axes import BoxAxis
 from vankamg.box.level import BoxLevel
-from vankamg.slabs import Slabs, Team
+from vankamg.runtime.slabs import Slabs, Team
 from vankamg.solver.options import choose_method
 
 # Assumptions, for a rank of one core; change them to suit your machine.

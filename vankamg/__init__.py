@@ -6,11 +6,11 @@ from types import ModuleType
 from .problem.conditions import Dirichlet, Neumann, Periodic, Robin
 from .problem.medium import Faces
 from .problem.poisson import Poisson
+from .runtime.threads import get_threads, set_threads
 from .smoothers import Jacobi, Mass, Optimal, RedBlack, Vanka
 from .solver.multigrid import Multigrid
 from .solver.oneshot import solve
 from .solver.solution import ConvergenceError, Solution
-from .threads import get_threads, set_threads
 
 __version__ = "0.1.0"
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import vectors
 from .problem.grid import Grid
 from .problem.medium import Values
 from .problem.wall_data import WallData
-from .slabs import Team
+from .runtime import vectors
+from .runtime.slabs import Team
+from .runtime.vectors import Field
 from .smoothers import Smoother
-from .vectors import Field
 
 # SuperLU's settings for a positive definite coarsest level; pivoting would only add fill.
 SYMMETRIC_LU = {

@@ -10,7 +10,7 @@ import numpy as np
 Offset = tuple[int, ...]
 
 
-class Stencil(Mapping[Offset, float]):
+class ConstantStencil(Mapping[Offset, float]):
     """A read-only mapping of offset to non-zero weight, held as a small centred array."""
 
     def __init__(self, weights: np.ndarray) -> None:
@@ -22,7 +22,7 @@ class Stencil(Mapping[Offset, float]):
         self.weights.setflags(write=False)
 
     @classmethod
-    def from_mapping(cls, entries: Mapping[Offset, float]) -> Stencil:
+    def from_mapping(cls, entries: Mapping[Offset, float]) -> ConstantStencil:
         offsets = np.array(list(entries))
         radius = np.abs(offsets).max(axis=0)
         weights = np.zeros(2 * radius + 1)
@@ -30,7 +30,7 @@ class Stencil(Mapping[Offset, float]):
         return cls(weights)
 
     @classmethod
-    def product(cls, factors: Sequence[Sequence[float] | np.ndarray]) -> Stencil:
+    def product(cls, factors: Sequence[Sequence[float] | np.ndarray]) -> ConstantStencil:
         """The tensor product of one centred 1D stencil per axis."""
         return cls(functools.reduce(np.multiply.outer, map(np.asarray, factors)))
 
@@ -49,14 +49,14 @@ class Stencil(Mapping[Offset, float]):
         error = max(np.abs(flip - self.weights).max() for flip in flips)
         return bool(error <= 1e-13 * np.abs(self.weights).max())
 
-    def mirror_average(self) -> Stencil:
+    def mirror_average(self) -> ConstantStencil:
         weights = self.weights
         for axis in range(self.ndim):
             weights = (weights + np.flip(weights, axis)) / 2
-        return Stencil(weights)
+        return ConstantStencil(weights)
 
-    def scaled(self, factor: float) -> Stencil:
-        return Stencil(factor * self.weights)
+    def scaled(self, factor: float) -> ConstantStencil:
+        return ConstantStencil(factor * self.weights)
 
     def padded(self, radius: Sequence[int]) -> np.ndarray:
         """The weights in a centred array of a given, no smaller, radius."""
@@ -93,7 +93,7 @@ class Stencil(Mapping[Offset, float]):
         return hash((self.radius, self.weights.tobytes()))
 
     def __eq__(self, other: object) -> bool:
-        if isinstance(other, Stencil):
+        if isinstance(other, ConstantStencil):
             return np.array_equal(self.weights, other.weights)
         return super().__eq__(other)
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .graph.system import MediumSystem
 from .level import Sources
-from .media.system import MediumSystem
 from .problem import checks
 from .problem.conditions import Dirichlet
 from .problem.grid import HIGH, LOW, layer
 from .problem.poisson import Poisson
-from .slabs import Slabs, Team
+from .runtime.slabs import Slabs, Team
 from .solver.cycles import cycle
 from .solver.multigrid import Multigrid
 from .solver.solution import ConvergenceError, Solution

@@ -170,7 +170,10 @@ def test_progress_goes_to_logging_and_nowhere_else(caplog, capsys):
 
 
 # The light kernels of `vectors` stand for all: every kernel is cached the same way.
-DOT = "import numpy as np, vankamg.vectors as v; print(v.dot(np.ones(9), np.ones(9)), v.__file__)"
+DOT = (
+    "import numpy as np, vankamg.runtime.vectors as v; "
+    "print(v.dot(np.ones(9), np.ones(9)), v.__file__)"
+)
 
 
 @pytest.fixture

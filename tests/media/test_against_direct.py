@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import vankamg as vm
 from tests.media.samples import porous, white_noise
 from tests.reference import Case, boxes, relative_error
-from vankamg.media import cells, coarsening
+from vankamg.graph import cells, coarsening
 
 SMOOTHERS = [None, vm.Jacobi(), vm.Vanka("element"), vm.Vanka("vertex"), vm.RedBlack()]
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..lfa.tuning import level_omega, smoother_stencil
 from ..patches import assemble
 from ..smoothers import Jacobi, RedBlack, Smoother, Vanka
-from ..stencil import Stencil
+from ..stencil import ConstantStencil
 from .damping import choose_omega
 from .graph import graph_patches
 from .grid import find_miniature, grid_patches, stencil_matrix
@@ -64,7 +64,11 @@ def _on_grid(
 
 
 def _grid_matrix(
-    A: sp.csr_array, smoother: Smoother, shape: Shape, stencil: Stencil | None, symmetric: bool
+    A: sp.csr_array,
+    smoother: Smoother,
+    shape: Shape,
+    stencil: ConstantStencil | None,
+    symmetric: bool,
 ) -> sp.csr_array:
     if isinstance(smoother, Vanka):
         return _vanka(A, grid_patches(shape, smoother.offsets(len(shape))), symmetric)
@@ -108,28 +112,28 @@ def _colours(A: sp.csr_array, shape: Shape) -> list[Operator]:
     return [StoredRows(_inverse_diagonal(A, parity == colour)) for colour in (0, 1)]
 
 
-def _fourier_omega(smoother: Smoother, stencil: Stencil | None) -> float | None:
+def _fourier_omega(smoother: Smoother, stencil: ConstantStencil | None) -> float | None:
     if stencil is None or not _is_elliptic(stencil):
         return None
     coupled = _coupled(stencil)
     return level_omega(smoother, smoother_stencil(smoother, stencil, coupled), stencil, coupled)
 
 
-def _is_elliptic(stencil: Stencil) -> bool:
+def _is_elliptic(stencil: ConstantStencil) -> bool:
     """Whether it couples some axis, and its symbol is nowhere negative beyond rounding."""
     symbol = stencil.symbol_on_grid([np.linspace(-np.pi, np.pi, 17)] * stencil.ndim)
     return any(stencil.radius) and bool(symbol.min() > -1e-6 * stencil.centre)
 
 
-def _coupled(stencil: Stencil) -> tuple[bool, ...]:
+def _coupled(stencil: ConstantStencil) -> tuple[bool, ...]:
     return tuple(radius > 0 for radius in stencil.radius)
 
 
-def _laplacian(shape: Shape) -> Stencil:
+def _laplacian(shape: Shape) -> ConstantStencil:
     axes = [
         step
         for step, length in zip(np.eye(len(shape), dtype=int), shape, strict=True)
         if length > 1
     ]
     entries = {tuple(sign * step): -1.0 for step in axes for sign in (-1, 1)}
-    return Stencil.from_mapping({(0,) * len(shape): len(entries), **entries})
+    return ConstantStencil.from_mapping({(0,) * len(shape): len(entries), **entries})

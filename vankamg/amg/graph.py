@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..jit import kernel
-from ..threads import run_split
+from ..runtime.jit import kernel
+from ..runtime.threads import run_split
 from .inputs import Patches
 
 # A neighbour is strong if its scaled coupling is at least this share of the row's largest.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..stencil import Offset, Stencil
+from ..stencil import ConstantStencil, Offset
 from .inputs import Patches, Shape
 from .operators import SharedRows
 from .scaling import probe
@@ -53,7 +53,7 @@ def grid_patches(shape: Shape, offsets: Sequence[Offset]) -> Patches:
     return np.concatenate([[0], np.cumsum(counts[counts > 0])]), table[inside]
 
 
-def stencil_matrix(shape: Shape, stencil: Stencil) -> sp.csr_array:
+def stencil_matrix(shape: Shape, stencil: ConstantStencil) -> sp.csr_array:
     """The stencil at every point, cut at the walls."""
     table = _neighbours(shape, np.array(list(stencil)), overhang=False)
     inside = table >= 0
@@ -94,7 +94,7 @@ class Miniature:
         offsets = _strides(self.full_shape) @ _steps(matrix, np.arange(matrix.shape[0]), self.shape)
         return SharedRows(kinds, matrix.indptr, offsets, matrix.data)
 
-    def interior_stencil(self) -> Stencil | None:
+    def interior_stencil(self) -> ConstantStencil | None:
         """None unless it is one for Fourier analysis: real, symmetric, with a positive centre."""
         centre = _centre(self.shape)
         row = self.matrix[centre]
@@ -102,7 +102,9 @@ class Miniature:
         is_positive = row.dtype.kind == "f" and self.matrix.diagonal()[centre[0]] > 0
         if not is_positive or np.abs(steps).max() > _WIDEST_ANALYSED:
             return None
-        stencil = Stencil.from_mapping(dict(zip(map(tuple, steps.T), row.data, strict=True)))
+        stencil = ConstantStencil.from_mapping(
+            dict(zip(map(tuple, steps.T), row.data, strict=True))
+        )
         return stencil if np.allclose(stencil.weights, np.flip(stencil.weights), atol=0) else None
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..jit import lean_kernel, read_only
 from ..patches import add_product
-from ..threads import run_split
+from ..runtime.jit import lean_kernel, read_only
+from ..runtime.threads import run_split
 
 # Runs are cut to this length, which stays in the first-level cache between passes.
 _LONGEST_RUN = 1024

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import lean_kernel, read_only
 from ..patches import shifted_product
-from ..threads import run_split
+from ..runtime.jit import lean_kernel, read_only
+from ..runtime.threads import run_split
 
 KERNEL_TYPES = (np.float32, np.float64, np.complex64, np.complex128)
 

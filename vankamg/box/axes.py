@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..problem.grid import HIGH, LOW, Axis, Wall
-from ..stencil import Stencil
+from ..stencil import ConstantStencil
 
 # The columns of P where an axis halves exactly.
 _INTERPOLATION = {"vertex": np.array([1, 2, 1]) / 2, "cell": np.array([1, 3, 3, 1]) / 4}
@@ -120,10 +120,10 @@ def axes_to_coarsen(axes: Sequence[BoxAxis]) -> tuple[bool, ...]:
     return tuple(axis.size > 1 and axis.coupling >= _STRONG * strongest for axis in axes)
 
 
-def operator_stencil(axes: Sequence[BoxAxis], shift: float) -> Stencil:
+def operator_stencil(axes: Sequence[BoxAxis], shift: float) -> ConstantStencil:
     stiffnesses, masses = zip(*(axis.stencils for axis in axes), strict=True)
-    terms = [Stencil.product(masses).scaled(shift)]
+    terms = [ConstantStencil.product(masses).scaled(shift)]
     for index, stiffness in enumerate(stiffnesses):
-        terms.append(Stencil.product([*masses[:index], stiffness, *masses[index + 1 :]]))
+        terms.append(ConstantStencil.product([*masses[:index], stiffness, *masses[index + 1 :]]))
     radius = np.max([term.radius for term in terms], axis=0).tolist()
-    return Stencil(np.sum([term.padded(radius) for term in terms], axis=0))
+    return ConstantStencil(np.sum([term.padded(radius) for term in terms], axis=0))

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..level import SYMMETRIC_LU
 from ..problem.grid import HIGH, LOW
-from ..stencil import Stencil
-from ..vectors import Field
+from ..runtime.vectors import Field
+from ..stencil import ConstantStencil
 from .axes import BoxAxis, operator_stencil
 
 Filters = Sequence[Sequence[float]]  # a 1D stencil per axis
@@ -92,7 +92,7 @@ class SparseFactors:
         from .matrices import operator_matrix, stencil_matrix
 
         self._problem = (axes, shift, filters)
-        self._filter = stencil_matrix(axes, Stencil.product(filters or [[1.0]] * len(axes)))
+        self._filter = stencil_matrix(axes, ConstantStencil.product(filters or [[1.0]] * len(axes)))
         matrix = operator_matrix(axes, operator_stencil(axes, shift))
         self._volumes = functools.reduce(np.multiply.outer, [axis.widths for axis in axes]).ravel()
         self._floating = is_floating(axes, shift)

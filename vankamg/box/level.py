@@ -11,9 +11,9 @@ import numpy as np
 
 from ..level import Descent, Level, Method
 from ..problem.grid import HIGH, LOW, Wall, layer
-from ..slabs import Move, Slabs, Team
-from ..stencil import Stencil
-from ..vectors import Field, dot
+from ..runtime.slabs import Move, Slabs, Team
+from ..runtime.vectors import Field, dot
+from ..stencil import ConstantStencil
 from . import recipes
 from .axes import BoxAxis, axes_to_coarsen, operator_stencil
 from .direct import direct_solver
@@ -62,10 +62,10 @@ class BoxLevel(Level):
             self._prepare_coarser(depth)
 
     @property
-    def sharpening(self) -> Stencil | None:
+    def sharpening(self) -> ConstantStencil | None:
         """What this level applies to its result before the finer one interpolates it."""
         in_use = self._sharpening and self.method.sharpens
-        return Stencil.product(self._sharpening) if in_use else None
+        return ConstantStencil.product(self._sharpening) if in_use else None
 
     def descend(self, rhs: Field, guess: Field | None) -> tuple[Field | None, Field]:
         return self._descend(rhs, guess, measure=False)[2:]

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from ..lfa.model import Sweep
-from ..stencil import Stencil
+from ..stencil import ConstantStencil
 from .axes import BoxAxis
 from .transfers import Interpolation
 
 Axes = Sequence[BoxAxis]
 
 
-def operator_matrix(axes: Axes, operator: Stencil) -> sparse.csr_matrix:
+def operator_matrix(axes: Axes, operator: ConstantStencil) -> sparse.csr_matrix:
     """Symmetric: each row is scaled by the share of a cell that its point owns."""
     plain = stencil_matrix(axes, operator) + sparse.diags(_wall_diagonal(axes))
     return sparse.csr_matrix(sparse.diags(_volumes(axes)) @ plain)
@@ -42,7 +42,7 @@ def prolongation_matrix(
     return _kronecker(factors)
 
 
-def stencil_matrix(axes: Axes, stencil: Stencil) -> sparse.csr_matrix:
+def stencil_matrix(axes: Axes, stencil: ConstantStencil) -> sparse.csr_matrix:
     def step_matrix(axis: BoxAxis, step: int) -> sparse.coo_matrix:
         points = np.arange(axis.size)
         columns, signs = axis.reflect(points + step)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..vectors import Field
+from ..runtime.vectors import Field
 from . import recipes
 from .axes import BoxAxis
 from .level import BoxLevel

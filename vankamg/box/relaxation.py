@@ -9,7 +9,7 @@ from ..lfa.minimax import best_stencil
 from ..lfa.model import Sweep
 from ..lfa.tuning import high_frequency_range, level_omega, smoother_stencil
 from ..smoothers import RedBlack, Smoother
-from ..stencil import Stencil
+from ..stencil import ConstantStencil
 
 # Two Chebyshev sweeps leave little of the high frequencies. Each further one widens the range
 # by this share, towards the middle frequencies, where the coarse correction is least exact.
@@ -18,7 +18,7 @@ _WIDENING = 0.12
 
 class Relaxation:
     def __init__(
-        self, smoother: Smoother | None, operator: Stencil, coarsened: tuple[bool, ...]
+        self, smoother: Smoother | None, operator: ConstantStencil, coarsened: tuple[bool, ...]
     ) -> None:
         self.smoother, self._operator, self._coarsened = smoother, operator, coarsened
         if smoother is None:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import vectors
 from ..level import Method, Sources, System, imbalance_allowed, imbalance_error
 from ..problem import checks
 from ..problem.equations import wall_sources
@@ -13,7 +12,8 @@ from ..problem.grid import Grid
 from ..problem.medium import Values
 from ..problem.poisson import Poisson
 from ..problem.wall_data import WallData, wall_shape
-from ..vectors import Field
+from ..runtime import vectors
+from ..runtime.vectors import Field
 from .axes import BoxAxis
 from .direct import is_floating
 from .layout import memory_order

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..files.reading import InputFile
 from ..files.stored import Hints, Source, format_shape
-from ..memory import require_memory
 from ..problem.checks import first_index
+from ..runtime.memory import require_memory
 from .ranks import Ranks
 
 # Bytes for each cell. A medium needs more for its active cells, which no header tells.

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import vankamg as vm
 
-from ..slabs import Team
+from ..runtime.slabs import Team
 
 Value = TypeVar("Value")
 

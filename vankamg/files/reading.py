@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..memory import require_memory
+from ..runtime.memory import require_memory
 from .binary import open_mat, open_npy, open_npz, open_raw, require_real
 from .images import open_png, open_tiff
 from .stored import Hints, Source, Stored, UnreadableError, format_shape

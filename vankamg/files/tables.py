@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..memory import require_memory
+from ..runtime.memory import require_memory
 from .stored import Hints, Source, Stored, UnreadableError, format_shape
 from .text import decimal_mark, is_number, parse_number, read_lines
 

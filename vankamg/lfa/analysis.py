@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..memory import require_memory
+from ..runtime.memory import require_memory
 from ..smoothers import RedBlack, Smoother
 from ..stencil import Offset
 from . import multilevel

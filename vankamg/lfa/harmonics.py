@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..stencil import Stencil
+from ..stencil import ConstantStencil
 from .model import LevelModel, Sweep, Transfer
 
 # The cycles that each kind runs on the next coarser level.
@@ -38,7 +38,7 @@ def harmonic_angles(base: np.ndarray, counts: Sequence[int]) -> list[np.ndarray]
     ]
 
 
-def harmonic_symbol(stencil: Stencil, angles: Sequence[np.ndarray]) -> np.ndarray:
+def harmonic_symbol(stencil: ConstantStencil, angles: Sequence[np.ndarray]) -> np.ndarray:
     """The symbol at every harmonic; real if the stencil is symmetric."""
     values = np.broadcast_to(stencil.weights, (len(angles[0]), *stencil.weights.shape))
     for theta, radius in zip(angles, stencil.radius, strict=True):
@@ -48,7 +48,7 @@ def harmonic_symbol(stencil: Stencil, angles: Sequence[np.ndarray]) -> np.ndarra
     return np.ascontiguousarray(values.real if is_symmetric(stencil) else values)
 
 
-def is_symmetric(stencil: Stencil) -> bool:
+def is_symmetric(stencil: ConstantStencil) -> bool:
     """Whether the matrix that the stencil stands for equals its transpose, to rounding."""
     weights = stencil.weights
     return bool(np.abs(weights - np.flip(weights)).max() <= 1e-13 * np.abs(weights).max())

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..smoothers import Optimal, RedBlack, Smoother, check_smoother
-from ..stencil import Stencil
+from ..stencil import ConstantStencil
 from .harmonics import harmonic_angles, harmonic_symbol, is_symmetric
 from .model import LevelModel, Sweep
 from .multilevel import base_lines
@@ -17,14 +17,14 @@ from .search import maximise, tensor_grid
 from .tuning import smoother_stencil
 
 
-def full_coarsening_stencil(smoother: Smoother, operator: Stencil) -> Stencil:
+def full_coarsening_stencil(smoother: Smoother, operator: ConstantStencil) -> ConstantStencil:
     """M without omega, for a level that coarsens every axis."""
     if isinstance(check_smoother(smoother), Optimal) and not is_symmetric(operator):
         raise ValueError("vm.Optimal() needs a symmetric operator; use vm.Vanka() instead.")
     return smoother_stencil(smoother, operator, (True,) * operator.ndim)
 
 
-def best_omega(smoother: Smoother, operator: Stencil) -> float:
+def best_omega(smoother: Smoother, operator: ConstantStencil) -> float:
     """The weight that `omega=None` stands for."""
     stencil = full_coarsening_stencil(smoother, operator)
     if isinstance(smoother, Optimal | RedBlack):
@@ -43,7 +43,9 @@ def best_omega(smoother: Smoother, operator: Stencil) -> float:
 
 
 def high_frequency_maximum(
-    function: Callable[[np.ndarray], np.ndarray], stencil: Stencil, operator: Stencil
+    function: Callable[[np.ndarray], np.ndarray],
+    stencil: ConstantStencil,
+    operator: ConstantStencil,
 ) -> float:
     """The greatest value that a function of the symbol of M A takes at a high frequency."""
     return maximise(
@@ -53,18 +55,20 @@ def high_frequency_maximum(
     )[0]
 
 
-def _high_products(stencil: Stencil, operator: Stencil, base: np.ndarray) -> np.ndarray:
+def _high_products(
+    stencil: ConstantStencil, operator: ConstantStencil, base: np.ndarray
+) -> np.ndarray:
     angles = harmonic_angles(base, (2,) * operator.ndim)
     products = harmonic_symbol(stencil, angles) * harmonic_symbol(operator, angles)
     return products.reshape(len(base), -1)[:, 1:]
 
 
-def _low_lines(stencil: Stencil, operator: Stencil) -> list[np.ndarray]:
+def _low_lines(stencil: ConstantStencil, operator: ConstantStencil) -> list[np.ndarray]:
     level = LevelModel(operator, (Sweep(stencil),), (), ("vertex",) * operator.ndim)
     return base_lines([level, LevelModel(operator)])
 
 
-def sweep_of(smoother: Smoother, operator: Stencil) -> tuple[Sweep, ...]:
+def sweep_of(smoother: Smoother, operator: ConstantStencil) -> tuple[Sweep, ...]:
     """One sweep with its omega: two half-sweeps for red-black."""
     stencil = full_coarsening_stencil(smoother, operator)
     weighted = stencil.scaled(smoother.omega or best_omega(smoother, operator))
@@ -80,7 +84,7 @@ def with_omega(smoother: Any, omega: float | None) -> Smoother:
 
 def hierarchy(
     smoother: Smoother,
-    operator: Stencil,
+    operator: ConstantStencil,
     sweeps: tuple[int, int],
     coarse_operator: str = "galerkin",
     centering: str = "vertex",

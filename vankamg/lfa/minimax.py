@@ -5,24 +5,26 @@ import itertools
 
 import numpy as np
 
-from ..stencil import Stencil
+from ..stencil import ConstantStencil
 
 # Samples in [0, pi] for one, two and three coupled axes. Each count is odd, to include pi / 2.
 _SAMPLES = {0: 1, 1: 129, 2: 33, 3: 13}
 
 
-def best_stencil(operator: Stencil, coarsened: tuple[bool, ...]) -> tuple[Stencil, float]:
+def best_stencil(
+    operator: ConstantStencil, coarsened: tuple[bool, ...]
+) -> tuple[ConstantStencil, float]:
     """M that minimises `max |1 - M A|` over the sampled high frequencies, and that maximum."""
     # Rounding lets levels that differ only in scale share one programme.
-    unit = Stencil(np.round(operator.weights / operator.centre, 12))
+    unit = ConstantStencil(np.round(operator.weights / operator.centre, 12))
     stencil, factor = _best_for_unit_diagonal(unit, coarsened)
     return stencil.scaled(1 / operator.centre), factor
 
 
 @functools.lru_cache(maxsize=256)
 def _best_for_unit_diagonal(
-    operator: Stencil, coarsened: tuple[bool, ...]
-) -> tuple[Stencil, float]:
+    operator: ConstantStencil, coarsened: tuple[bool, ...]
+) -> tuple[ConstantStencil, float]:
     coupled = tuple(radius > 0 for radius in operator.radius)
     angles, shapes, symbols, high = _basis(coupled, coarsened, operator.is_mirror_symmetric)
     products = symbols * operator.symbol_on_grid(angles).ravel()
@@ -32,7 +34,7 @@ def _best_for_unit_diagonal(
     rows = np.vstack([np.hstack([products, -np.where(high, products, symbols)]), t_terms])
     limits = np.concatenate([np.where(high, 1.0, 1.9), np.where(high, -1.0, 0.0)])
     *weights, factor = _minimise_last(rows, limits)
-    return Stencil(np.tensordot(weights, shapes, 1)), float(factor)
+    return ConstantStencil(np.tensordot(weights, shapes, 1)), float(factor)
 
 
 @functools.cache
@@ -48,7 +50,7 @@ def _basis(
         key = tuple(map(abs, offset)) if mirrored else max(offset, tuple(-step for step in offset))
         groups.setdefault(key, np.zeros((3,) * len(coupled)))[tuple(np.add(offset, 1))] = 1
     shapes = np.array(list(groups.values()))
-    symbols = np.array([Stencil(shape).symbol_on_grid(angles).ravel() for shape in shapes])
+    symbols = np.array([ConstantStencil(shape).symbol_on_grid(angles).ravel() for shape in shapes])
     grids = np.meshgrid(*angles, indexing="ij")
     # An axis without coupling has every frequency at once, so it makes all of them high.
     high = np.any(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..stencil import Stencil
+from ..stencil import ConstantStencil
 
 Transfer = str | float | None
 
@@ -15,7 +15,7 @@ class Sweep(NamedTuple):
     A red-black sweep is two of these.
     """
 
-    stencil: Stencil
+    stencil: ConstantStencil
     colour: int | None = None
 
 
@@ -35,8 +35,8 @@ class LevelModel:
     The last level of a hierarchy is solved exactly, so only its operator counts.
     """
 
-    operator: Stencil
+    operator: ConstantStencil
     pre: tuple[Sweep, ...] = ()
     post: tuple[Sweep, ...] = ()
     transfers: tuple[Transfer, ...] = ()
-    sharpening: Stencil | None = None
+    sharpening: ConstantStencil | None = None

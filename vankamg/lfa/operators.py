@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..stencil import Offset, Stencil
+from ..stencil import ConstantStencil, Offset
 from .harmonics import harmonic_angles, harmonic_symbol
 from .search import maximise
 
@@ -44,18 +44,20 @@ def operator_weights(
 
 def elliptic_operator(
     ndim: int, spacing: Spacing, shift: float, operator: Weights | None
-) -> Stencil:
+) -> ConstantStencil:
     """The same operator as a stencil, refused unless its symbol is positive away from zero."""
     weights = operator_weights(ndim, spacing, shift, operator)
     if not 1e-150 < (largest := max(map(abs, weights.values()))) < 1e150 and largest:
         raise ValueError("The operator's weights lie outside 1e-150 to 1e150; rescale it.")
-    stencil = Stencil.from_mapping({offset: float(weight) for offset, weight in weights.items()})
+    stencil = ConstantStencil.from_mapping(
+        {offset: float(weight) for offset, weight in weights.items()}
+    )
     if operator is not None:
         _require_elliptic(stencil)
     return stencil
 
 
-def galerkin(operator: Stencil, transfers: Sequence[str | None]) -> Stencil:
+def galerkin(operator: ConstantStencil, transfers: Sequence[str | None]) -> ConstantStencil:
     """The stencil of R A P on the next coarser level."""
     weights = operator.weights
     for axis, transfer in enumerate(transfers):
@@ -64,10 +66,10 @@ def galerkin(operator: Stencil, transfers: Sequence[str | None]) -> Stencil:
             wide = np.apply_along_axis(np.convolve, axis, weights, there_and_back)
             width = wide.shape[axis]
             weights = wide.take(range(width // 2 % 2, width, 2), axis)
-    return Stencil(weights)
+    return ConstantStencil(weights)
 
 
-def rediscretized(operator: Stencil) -> Stencil:
+def rediscretized(operator: ConstantStencil) -> ConstantStencil:
     """The same scheme on twice the spacing, for a differential operator of second order."""
     weights = operator.weights
     distances = ((np.indices(weights.shape).T - operator.radius).T ** 2).sum(axis=0)
@@ -82,10 +84,10 @@ def rediscretized(operator: Stencil) -> Stencil:
     # The even part scales with 1/h^2 and the odd part with 1/h; the shift stays.
     coarse = (weights + np.flip(weights)) / 8 + (weights - np.flip(weights)) / 4
     coarse[operator.radius] += 0.75 * math.fsum(weights.flat)
-    return Stencil(coarse)
+    return ConstantStencil(coarse)
 
 
-def _require_elliptic(operator: Stencil) -> None:
+def _require_elliptic(operator: ConstantStencil) -> None:
     ndim, rounding = operator.ndim, 1e-14 * np.abs(operator.weights).sum()
     line = np.linspace(-np.pi / 2, np.pi / 2, 8 * min(max(2, *operator.radius), 4) + 1)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..smoothers import Mass, Optimal, RedBlack, Smoother, Vanka
-from ..stencil import Offset, Stencil
+from ..stencil import ConstantStencil, Offset
 from .minimax import best_stencil
 
 Box = list[tuple[float, float]]
@@ -14,7 +14,9 @@ Box = list[tuple[float, float]]
 _WIDEST_PATCH = 128
 
 
-def smoother_stencil(smoother: Smoother, operator: Stencil, coarsened: tuple[bool, ...]) -> Stencil:
+def smoother_stencil(
+    smoother: Smoother, operator: ConstantStencil, coarsened: tuple[bool, ...]
+) -> ConstantStencil:
     """M without omega. For red-black it is the M of each half-sweep."""
     if isinstance(smoother, Vanka):
         return _vanka_stencil(smoother.offsets(operator.ndim), operator)
@@ -23,11 +25,13 @@ def smoother_stencil(smoother: Smoother, operator: Stencil, coarsened: tuple[boo
     if isinstance(smoother, Mass):
         factors = [[1 / 6, 4 / 6, 1 / 6] if radius else [1.0] for radius in operator.radius]
         coupled = max(1, sum(radius > 0 for radius in operator.radius))
-        return Stencil.product(factors).scaled(2 * coupled / operator.centre)  # h^2 on Poisson
-    return Stencil(np.full((1,) * operator.ndim, 1 / operator.centre))
+        return ConstantStencil.product(factors).scaled(
+            2 * coupled / operator.centre
+        )  # h^2 on Poisson
+    return ConstantStencil(np.full((1,) * operator.ndim, 1 / operator.centre))
 
 
-def _vanka_stencil(offsets: Sequence[Offset], operator: Stencil) -> Stencil:
+def _vanka_stencil(offsets: Sequence[Offset], operator: ConstantStencil) -> ConstantStencil:
     """Invert one patch, and add up what all the patches that hold a point give to it."""
     points = np.array(offsets)
     if (span := np.ptp(points, axis=0).max() + 1) > _WIDEST_PATCH:
@@ -42,11 +46,14 @@ def _vanka_stencil(offsets: Sequence[Offset], operator: Stencil) -> Stencil:
         )
     weights = np.zeros(2 * radius + 1)
     np.add.at(weights, between, np.linalg.inv(matrix) / len(points))
-    return Stencil(weights)
+    return ConstantStencil(weights)
 
 
 def level_omega(
-    smoother: Smoother, stencil: Stencil, operator: Stencil, coarsened: tuple[bool, ...]
+    smoother: Smoother,
+    stencil: ConstantStencil,
+    operator: ConstantStencil,
+    coarsened: tuple[bool, ...],
 ) -> float:
     """The weight that a level of the solver uses."""
     if smoother.omega is not None:
@@ -60,7 +67,7 @@ def level_omega(
 
 
 def high_frequency_range(
-    stencil: Stencil, operator: Stencil, coarsened: tuple[bool, ...], zooms: int = 8
+    stencil: ConstantStencil, operator: ConstantStencil, coarsened: tuple[bool, ...], zooms: int = 8
 ) -> tuple[float, float]:
     """The least and greatest symbol of M A over the frequencies that the coarse grid misses."""
     boxes = []
@@ -71,12 +78,14 @@ def high_frequency_range(
     return min(search(box, -1) for box in boxes), max(search(box, 1) for box in boxes)
 
 
-def _whole(stencil: Stencil, operator: Stencil) -> Box:
+def _whole(stencil: ConstantStencil, operator: ConstantStencil) -> Box:
     mirrored = stencil.is_mirror_symmetric and operator.is_mirror_symmetric
     return [(0.0 if mirrored else -np.pi, np.pi)] * operator.ndim
 
 
-def _extreme(stencil: Stencil, operator: Stencil, box: Box, sign: int, zooms: int) -> float:
+def _extreme(
+    stencil: ConstantStencil, operator: ConstantStencil, box: Box, sign: int, zooms: int
+) -> float:
     """Sample a box of frequencies, then again and again round the best sample."""
     count = 16 * max(1, *stencil.radius) + 1
     for _ in range(zooms + 1):

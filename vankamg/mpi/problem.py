@@ -6,7 +6,7 @@ from typing import Any
 
 from ..problem import checks, poisson
 from ..problem.wall_data import agree_on_walls
-from ..slabs import Slabs
+from ..runtime.slabs import Slabs
 from .team import MpiTeam, world
 
 

@@ -6,8 +6,8 @@ import pickle
 from collections.abc import Iterator
 from typing import Any
 
-from ..slabs import Parcels, Team
-from ..threads import share_cores, usable_cores
+from ..runtime.slabs import Parcels, Team
+from ..runtime.threads import share_cores, usable_cores
 
 
 def world() -> Any:

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from ..jit import kernel, lean_kernel, read_only, subroutine
-from ..memory import require_memory
-from ..threads import run_split
+from ..runtime.jit import kernel, lean_kernel, read_only, subroutine
+from ..runtime.memory import require_memory
+from ..runtime.threads import run_split
 from .inverses import invert, pseudo_inverses
 from .pattern import shared_patch_pattern, sorted_members
 from .weighting import weight_blocks

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import subroutine
+from ..runtime.jit import subroutine
 
 
 @subroutine

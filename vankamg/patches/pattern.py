@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..jit import kernel, subroutine
-from ..memory import require_memory
-from ..threads import run_split
+from ..runtime.jit import kernel, subroutine
+from ..runtime.memory import require_memory
+from ..runtime.threads import run_split
 
 # Insertion is the quickest sort for rows up to this length, which arrive nearly in order.
 _SHORT_ROW = 400

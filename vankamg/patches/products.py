@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..jit import lean_kernel, read_only
-from ..threads import run_split
+from ..runtime.jit import lean_kernel, read_only
+from ..runtime.threads import run_split
 
 
 def add_product(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import kernel, subroutine
+from ..runtime.jit import kernel, subroutine
 
 # Uneven weights may add about this much to the spectral radius of M A, before they are levelled.
 _TOLERATED = 2.0

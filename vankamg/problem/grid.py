@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..slabs import Fetch, Slabs
+from ..runtime.slabs import Fetch, Slabs
 from .conditions import Condition, Dirichlet, Periodic, Robin
 
 LOW, HIGH = 0, -1  # the two sides of an axis, and the index of the point beside each

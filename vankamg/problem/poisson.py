@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..memory import require_memory
-from ..slabs import Slabs, Team
+from ..runtime.memory import require_memory
+from ..runtime.slabs import Slabs, Team
 from . import checks
 from .conditions import Condition, condition_pairs
 from .equations import Operator, wall_sources

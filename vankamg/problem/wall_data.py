@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..slabs import Team
+from ..runtime.slabs import Team
 from . import checks
 from .conditions import Condition, wall_value
 from .grid import HIGH, LOW, Grid

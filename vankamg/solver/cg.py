@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ..level import Level
-from ..vectors import Field, combine, shifted
+from ..runtime.vectors import Field, combine, shifted
 from .cycles import Step, cycle
 
 # Below this share of the first residual, the recurrence may drift from the truth.

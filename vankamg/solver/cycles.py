@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..level import Level
-from ..vectors import Field
+from ..runtime.vectors import Field
 
 
 class Step(NamedTuple):

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 from ..box.level import BoxLevel
-from ..vectors import Field
+from ..runtime.vectors import Field
 from .cycles import plain_cycles
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..level import Level, System
 from ..lfa.radius import BASIS_SIZE, spectral_radius
-from ..memory import require_memory
-from ..vectors import Field
+from ..runtime.memory import require_memory
+from ..runtime.vectors import Field
 from .cycles import cycle
 
 

@@ -21,8 +21,8 @@ from ..problem import checks
 from ..problem.linear_operator import symmetric_operator
 from ..problem.poisson import Poisson, result_type
 from ..problem.wall_data import agree_on_walls
+from ..runtime.vectors import Field
 from ..smoothers import Smoother
-from ..vectors import Field
 from .cg import conjugate_gradients
 from .cycles import cycle, plain_cycles
 from .full_multigrid import full_multigrid
@@ -276,7 +276,7 @@ class Multigrid:
 def _build_system(problem: Poisson, method: Method) -> System:
     if problem._medium.is_uniform:
         return BoxSystem(problem, method)
-    from ..media.system import MediumSystem  # late, so that boxes do not wait for it
+    from ..graph.system import MediumSystem  # late, so that boxes do not wait for it
 
     return MediumSystem(problem, method)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ..box.level import BoxLevel
 from ..box.precision import SinglePrecision
-from ..vectors import Field
+from ..runtime.vectors import Field
 from .cycles import Step, correction
 
 # The true residual is formed again once rounding may make up this share of the running one.

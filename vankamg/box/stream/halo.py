@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...slabs import Fetch
+from ...runtime.slabs import Fetch
 from .pipeline import Block
 
 

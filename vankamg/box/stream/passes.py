@@ -4,10 +4,10 @@ import threading
 
 import numpy as np
 
-from ...jit import Undispatched
-from ...simd import LINE_BYTES
-from ...threads import run_tasks, threads_for
-from ...vectors import Field
+from ...runtime.jit import Undispatched
+from ...runtime.simd import LINE_BYTES
+from ...runtime.threads import run_tasks, threads_for
+from ...runtime.vectors import Field
 from ..transfers import Band, band_down, band_up
 from .encoding import encode_axes, encode_bands, encode_ghosts, encode_stages
 from .halo import Halo

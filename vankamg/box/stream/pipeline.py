@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...lfa.model import Sweep
-from ...slabs import Slabs
-from ...stencil import Stencil
+from ...runtime.slabs import Slabs
+from ...stencil import ConstantStencil
 from ..axes import BoxAxis
 from ..layout import Layout
 from ..transfers import Interpolation, band_down, linear
@@ -47,8 +47,8 @@ class Pipeline:
     layout: Layout
     fine: Block
     coarse: Block
-    operator: Stencil
-    sharpening: Stencil | None
+    operator: ConstantStencil
+    sharpening: ConstantStencil | None
     pre: Sequence[Sweep] = ()
     post: Sequence[Sweep] = ()
     interpolation: Interpolation = linear
@@ -77,7 +77,7 @@ class Pipeline:
             return rhs
         if key not in self._residuals:
             if x is None:
-                identity = Stencil(np.ones((1,) * self.operator.ndim))
+                identity = ConstantStencil(np.ones((1,) * self.operator.ndim))
                 stage = self._stencil(identity, rhs, None, damping=damping, colour=colour)
             else:
                 options = {"robin": -self._on_robin_walls, "damping": damping, "colour": colour}
@@ -134,7 +134,7 @@ class Pipeline:
         return self.stages
 
     def _stencil(
-        self, stencil: Stencil, source: Stage, base: Stage | None, **options: float
+        self, stencil: ConstantStencil, source: Stage, base: Stage | None, **options: float
     ) -> Stage:
         weights = self.layout.arrange_array(stencil.weights)
         radius = tuple(self.layout.arrange(stencil.radius, 0))

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...jit import inlined, subroutine
-from ...simd import (
+from ...runtime.jit import inlined, subroutine
+from ...runtime.simd import (
     each_lane_twice,
     even_lanes,
     lane_sum,

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...jit import subroutine
-from ...simd import lanes
+from ...runtime.jit import subroutine
+from ...runtime.simd import lanes
 from .program import COARSE, CONVERT, DOWN, FINE, UP, Outputs, Program
 from .rings import clipped, row_at, work_plane, work_row
 from .rows import (

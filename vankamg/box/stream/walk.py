@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...jit import lean_kernel
-from ...simd import lanes, publish, spread, store
+from ...runtime.jit import lean_kernel
+from ...runtime.simd import lanes, publish, spread, store
 from .program import CONVERT, FINE, INTERPOLATE, LOAD, NORM, RESTRICT, STORE, Outputs, Program
 from .rings import clipped
 from .rows import Array

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...jit import subroutine
+from ...runtime.jit import subroutine
 from .rings import clipped, row_at
 from .rows import Array, scale
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..jit import inlined, lean_kernel, read_only
-from ..vectors import Field
+from ..runtime.jit import inlined, lean_kernel, read_only
+from ..runtime.vectors import Field
 from .graph import ONE, TWO, Chunk, Graph, chunk_diagonal
 
 # Between chunks the sweep is Jacobi. This share of each such link is added to the diagonal,

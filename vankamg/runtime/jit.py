@@ -125,7 +125,7 @@ def _fingerprint(module_name: str) -> str:
     found, queue = set(), [module_name]
     while queue:
         name = queue.pop()
-        if name not in found and name.startswith(f"{__package__}."):
+        if name not in found and name.startswith("vankamg."):
             found.add(name)
             for value in vars(sys.modules[name]).values():
                 is_module = isinstance(value, ModuleType)

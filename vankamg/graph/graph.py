@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..jit import kernel, lean_kernel, read_only
-from ..slabs import Fetch, Slabs, Team
-from ..threads import map_tasks
-from ..vectors import Field
+from ..runtime.jit import kernel, lean_kernel, read_only
+from ..runtime.slabs import Fetch, Slabs, Team
+from ..runtime.threads import map_tasks
+from ..runtime.vectors import Field
 
 Result = TypeVar("Result")
 Node = np.uint32  # unsigned, so that Numba need not check for negative indices

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..jit import kernel, lean_kernel, read_only
-from ..slabs import Move, Slabs
-from ..threads import map_tasks
-from ..vectors import Field
+from ..runtime.jit import kernel, lean_kernel, read_only
+from ..runtime.slabs import Move, Slabs
+from ..runtime.threads import map_tasks
+from ..runtime.vectors import Field
 from .aggregation import LONE, Blocks, aggregate, count_moves
 from .graph import Chunk, Graph, Links, Node, runs
 

@@ -8,7 +8,7 @@ from ..level import Method, Sources, System, imbalance_allowed
 from ..problem import checks
 from ..problem.medium import Values
 from ..problem.poisson import Poisson
-from ..vectors import Field
+from ..runtime.vectors import Field
 from .additive import check_supported
 from .cells import Cells
 from .level import MediumLevel, build_hierarchy

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import patches
-from ..jit import kernel
+from ..runtime.jit import kernel
+from ..runtime.vectors import Field, combine
 from ..smoothers import Jacobi, RedBlack, Smoother, Vanka
-from ..vectors import Field, combine
 from .cells import Cells
 from .graph import Graph
 

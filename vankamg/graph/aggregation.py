@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import kernel, subroutine
 from ..problem.grid import Grid
+from ..runtime.jit import kernel, subroutine
 from .graph import Chunk
 
 LONE = -1  # a node with no links, which the smoother solves exactly

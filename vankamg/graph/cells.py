@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import kernel, read_only
-from ..memory import require_memory
 from ..problem.equations import wall_law
 from ..problem.grid import HIGH, LOW, Grid, layer
 from ..problem.medium import Medium, Values
-from ..slabs import Slabs
-from ..threads import map_tasks
-from ..vectors import Field
+from ..runtime.jit import kernel, read_only
+from ..runtime.memory import require_memory
+from ..runtime.slabs import Slabs
+from ..runtime.threads import map_tasks
+from ..runtime.vectors import Field
 from .graph import Chunk, Graph, Links, Node
 
 SOLID, FIXED = -1, -2  # in place of a node's number

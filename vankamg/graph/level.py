@@ -9,8 +9,8 @@ import numpy as np
 
 from ..level import Level, Method
 from ..problem.equations import Operator
-from ..slabs import Move, Slabs
-from ..vectors import Field, combine
+from ..runtime.slabs import Move, Slabs
+from ..runtime.vectors import Field, combine
 from .additive import Additive
 from .aggregation import LONE, Blocks
 from .cells import Cells

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..jit import kernel, read_only
 from ..level import SYMMETRIC_LU
-from ..vectors import Field
+from ..runtime.jit import kernel, read_only
+from ..runtime.vectors import Field
 from .graph import Links
 
 if TYPE_CHECKING:

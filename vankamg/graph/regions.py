@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..level import imbalance_error
-from ..vectors import Field
+from ..runtime.vectors import Field
 from .cells import Cells
 
 

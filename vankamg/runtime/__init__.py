@@ -1,0 +1,1 @@
+"""The plumbing: compilation, vectors, threads, ranks and memory."""
