@@ -3,18 +3,61 @@
 import math
 import numbers
 import operator
+import sys
+import warnings
 from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
+from .units import holds_objects, split_units
+
 Shape = tuple[int, ...]
+
+_PACKAGE = __name__.partition(".")[0]
+# The solution is linear in these arguments, and in the walls' values. The others make the operator.
+_LINEAR = ("f", "u", "u0", "fixed_values")
+
+
+class NotAPairError(TypeError, ValueError):
+    """Callers of the analysis catch it as a TypeError, and those of the solver as a ValueError."""
+
+
+def warn(message: str) -> None:
+    """Issue a UserWarning that points at the first caller outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def without_units(value: Any, name: str) -> Any:
+    """The value's bare numbers, with one warning if that drops any units."""
+    value, units = split_units(value)
+    if units:
+        warn(
+            f"{name} is given in {' and '.join(units)}, but units are ignored: its numbers are "
+            "used as they stand. Convert all arguments to one system of units, and pass plain "
+            "numbers, such as q.to(unit).magnitude in pint, or q.to_value(unit) in astropy or unyt."
+        )
+    return value
+
+
+def scalar(value: Any, name: str) -> Any:
+    """The number in an array of no dimensions; anything else as it is."""
+    if not isinstance(value, np.ndarray | np.complexfloating) or value.ndim:
+        return value
+    if _is_masked(value):
+        raise ValueError(f"{name} is masked; give a number.")
+    return value.item()
 
 
 def number(value: Any, name: str, *, positive: bool = False) -> float:
     """A finite real number that is at least zero, or above it."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    if type(value) not in (float, int):
+        value = scalar(without_units(value, name), name)
+    if isinstance(value, complex):
+        raise _complex_error(name)
     if not isinstance(value, (float, numbers.Real)):
         raise TypeError(f"{name} must be a real number, not {value!r}.")
     if not 0 <= float(value) < math.inf or (positive and value == 0):
@@ -24,11 +67,22 @@ def number(value: Any, name: str, *, positive: bool = False) -> float:
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
+    value = scalar(value, name)
     if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if value < least:
         raise ValueError(f"{name} is {value}; give a whole number of at least {least}.")
     return operator.index(value)
+
+
+def sweep_pair(value: Any, *, allow_none: bool = False) -> tuple[int, int]:
+    """The sweeps before and after the coarse correction; (0, 0) only with `allow_none`."""
+    if not is_sequence(value) or len(value) != 2:
+        raise NotAPairError(f"sweeps is {value!r}; give a pair (pre, post), such as (1, 1).")
+    pre, post = (whole_number(count, "Each entry of sweeps", 0) for count in value)
+    if pre + post == 0 and not allow_none:
+        raise ValueError("sweeps is (0, 0), which never converges; give at least one sweep.")
+    return pre, post
 
 
 def choice(value: Any, name: str, choices: Collection[str | None]) -> Any:
@@ -52,6 +106,7 @@ def grid_shape(shape: Any) -> Shape:
 
 def lengths(value: Any, name: str, ndim: int) -> list[float]:
     """One positive number per axis, from one for all or one each."""
+    value = without_units(value, name)
     values = list(value) if is_sequence(value) else [value] * ndim
     if len(values) != ndim:
         raise ValueError(f"{name} has {len(values)} entries; give one number, or {ndim}.")
@@ -68,20 +123,18 @@ def is_sequence(value: Any) -> bool:
 
 
 def real_array(value: Any, name: str, shape: Shape | None = None) -> np.ndarray:
-    """The value as an array of real numbers, not copied and not converted."""
-    if hasattr(value, "filled") and np.ma.is_masked(value):
-        value = value.astype(np.result_type(value, np.float32)).filled(np.nan)
-    try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    """The value as an array of real numbers, not copied and not converted.
+
+    Masked entries become NaN, which `finite` refuses wherever they matter.
+    """
+    array, masked = _array_and_mask(value, name)
     if array.dtype.kind == "c":
-        raise TypeError(f"{name} is complex; solve for its real and imaginary parts separately.")
+        raise _complex_error(name)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, but its type is {array.dtype}.")
     if shape is not None and array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}; give an array of shape {shape}.")
-    return array
+    return array if masked is None else np.where(masked, np.nan, array)
 
 
 def number_or_array(value: Any, name: str, shape: Shape) -> float | np.ndarray:
@@ -95,11 +148,16 @@ def number_or_array(value: Any, name: str, shape: Shape) -> float | np.ndarray:
 
 
 def mask(value: Any, name: str, shape: Shape) -> np.ndarray:
-    array = np.asarray(value)
+    array, masked = _array_and_mask(value, name)
     if array.dtype != bool:
         raise TypeError(
             f"{name} must be a boolean array, but its type is {array.dtype}. "
             f"Pass a comparison, such as {name}=image > 0."
+        )
+    if masked is not None:
+        warn(
+            f"{name} has masked entries, but the mask is ignored: the values under it are used. "
+            "Say what they stand for, with .filled(False) or .filled(True)."
         )
     return np.array(real_array(array, name, shape), order="C")
 
@@ -132,4 +190,45 @@ def finite(
         place = f" at index {first_index(bad, first_row)}" if values.ndim else ""
         found = values.flat[np.argmax(bad)]
         wanted = "a finite number" if signed else "a finite number that is not negative"
-        raise ValueError(f"{name} is {'NaN' if np.isnan(found) else found}{place}; give {wanted}.")
+        if np.isnan(found):
+            found, wanted = "NaN", f"{wanted} (a masked entry counts as NaN; use .filled(value))"
+        raise ValueError(f"{name} is {found}{place}; give {wanted}.")
+
+
+def _array_and_mask(value: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+    """The bare array, and which of its entries are masked if any is."""
+    if type(value) is np.ndarray:
+        return value, None
+    value = without_units(value, name)
+    try:
+        if not _is_masked(value):
+            return np.asarray(value), None
+        return _split_mask(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+
+
+def _is_masked(value: Any) -> bool:
+    if holds_objects(value):
+        return any(map(_is_masked, value))
+    return hasattr(type(value), "filled") and bool(np.ma.is_masked(value))
+
+
+def _split_mask(value: Any) -> tuple[np.ndarray, np.ndarray]:
+    if holds_objects(value):  # NumPy drops the masks of arrays in a list
+        arrays, masks = zip(*map(_split_mask, value), strict=True)
+        return np.array(arrays), np.array(masks)
+    return np.asarray(value), np.broadcast_to(np.ma.getmask(value), np.shape(value))
+
+
+def _complex_error(name: str) -> TypeError:
+    if name in _LINEAR or name.startswith("bc"):
+        return TypeError(
+            f"{name} is complex; solve separately for the real parts of all the data (f, wall "
+            "values and fixed values) and for their imaginary parts."
+        )
+    return TypeError(
+        f"{name} is complex, but only real numbers are supported. If its imaginary part is zero, "
+        "pass its .real. A complex operator couples the two parts of u, so assemble its matrix "
+        "and use a complex solver, such as scipy.sparse.linalg.spsolve."
+    )

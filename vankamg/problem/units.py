@@ -1,0 +1,44 @@
+"""Quantities of pint, astropy and unyt, known by their attributes so that none is imported."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+
+def split_units(value: Any) -> tuple[Any, list[str]]:
+    """The value's bare numbers, and the units that this drops, from lists and tuples too."""
+    if holds_objects(value):
+        parts, units = zip(*map(split_units, value), strict=True)
+        return list(parts), list(dict.fromkeys(unit for found in units for unit in found))
+    if hasattr(type(value), "dims") and _unit_of(getattr(value, "data", None)) is not None:
+        value = value.data  # xarray keeps a quantity inside
+    if (unit := _unit_of(value)) is None:
+        return value, []
+    return _magnitude(value), [] if _is_one(unit) else [str(unit)]
+
+
+def holds_objects(value: Any) -> bool:
+    """Whether it is a list or tuple with more in it than plain numbers."""
+    return isinstance(value, list | tuple) and not all(
+        issubclass(kind, numbers.Number | np.generic) for kind in set(map(type, value))
+    )
+
+
+def _unit_of(value: Any) -> Any:
+    # The class is asked, because a table's columns and an array's metadata pose as attributes.
+    if hasattr(type(value), "magnitude") or hasattr(type(value), "value"):
+        return value.units if hasattr(value, "units") else getattr(value, "unit", None)
+    return None
+
+
+def _magnitude(quantity: Any) -> Any:
+    return quantity.magnitude if hasattr(type(quantity), "magnitude") else quantity.value
+
+
+def _is_one(unit: Any) -> bool:
+    """True of metres per metre, but not of per cent."""
+    try:
+        return bool(_magnitude((1.0 * unit).to("")) == 1)
+    except Exception:  # the libraries' errors for a wrong dimension share no narrower class
+        return False
