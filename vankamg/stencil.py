@@ -14,7 +14,7 @@ class ConstantStencil(Mapping[Offset, float]):
     """A read-only mapping of offset to non-zero weight, held as a small centred array."""
 
     def __init__(self, weights: np.ndarray) -> None:
-        weights = np.array(weights, dtype=np.float64)
+        weights = np.asarray(weights, dtype=np.float64) + 0.0  # a copy, and -0.0 would hash apart
         centre = np.array(weights.shape) // 2
         reach = np.abs(np.argwhere(weights) - centre).max(axis=0, initial=0)
         self.radius: Offset = tuple(reach.tolist())
@@ -43,11 +43,14 @@ class ConstantStencil(Mapping[Offset, float]):
         return float(self.weights[self.radius])
 
     @functools.cached_property
+    def is_symmetric(self) -> bool:
+        """Whether the matrix that it stands for equals its transpose, to rounding."""
+        return self.is_mirror_symmetric or self._equals(np.flip(self.weights))
+
+    @functools.cached_property
     def is_mirror_symmetric(self) -> bool:
         """Whether reversing any one axis leaves it unchanged, to rounding."""
-        flips = (np.flip(self.weights, axis) for axis in range(self.ndim))
-        error = max(np.abs(flip - self.weights).max() for flip in flips)
-        return bool(error <= 1e-13 * np.abs(self.weights).max())
+        return all(self._equals(np.flip(self.weights, axis)) for axis in range(self.ndim))
 
     def mirror_average(self) -> ConstantStencil:
         weights = self.weights
@@ -57,6 +60,11 @@ class ConstantStencil(Mapping[Offset, float]):
 
     def scaled(self, factor: float) -> ConstantStencil:
         return ConstantStencil(factor * self.weights)
+
+    def normalised(self) -> tuple[ConstantStencil, float]:
+        """This over its largest weight, and that weight. Rounding lets multiples share a cache."""
+        scale = float(np.abs(self.weights).max()) or 1.0
+        return ConstantStencil(np.round(self.weights / scale, 12)), scale
 
     def padded(self, radius: Sequence[int]) -> np.ndarray:
         """The weights in a centred array of a given, no smaller, radius."""
@@ -73,6 +81,9 @@ class ConstantStencil(Mapping[Offset, float]):
             waves = np.cos(phase) if self.is_mirror_symmetric else np.exp(1j * phase)
             values = np.einsum("i...,ij->...j", values, waves)
         return values.real
+
+    def _equals(self, weights: np.ndarray) -> bool:
+        return bool(np.abs(weights - self.weights).max() <= 1e-13 * np.abs(self.weights).max())
 
     def __getitem__(self, offset: Offset) -> float:
         if isinstance(offset, tuple) and len(offset) == self.ndim:
@@ -98,4 +109,4 @@ class ConstantStencil(Mapping[Offset, float]):
         return super().__eq__(other)
 
     def __repr__(self) -> str:
-        return f"Stencil({dict(self)})"
+        return repr(dict(self))

@@ -6,24 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..problem import checks
 from ..runtime.memory import require_memory
 from ..smoothers import RedBlack, Smoother
 from ..stencil import Offset
 from . import multilevel
 from .exact import exact_stencil
 from .harmonics import VISITS, FourierLevel, harmonic_angles
-from .method import (
-    best_omega,
-    check_choice,
-    checked_count,
-    full_coarsening_stencil,
-    hierarchy,
-    high_frequency_maximum,
-    sweep_of,
-    with_omega,
-)
+from .method import best_omega, full_coarsening_stencil, hierarchy, sweep_of, with_omega
 from .operators import Spacing, Weights, elliptic_operator, operator_weights
 from .search import maximise, tensor_grid
+from .smoothing import SmoothingSymbol
 
 
 class Spectrum(NamedTuple):
@@ -113,7 +106,8 @@ def smoothing_factor(
     fine = elliptic_operator(ndim, spacing, shift, operator)
     if not isinstance(smoother, RedBlack):
         (sweep,) = sweep_of(smoother, fine)
-        return high_frequency_maximum(lambda product: np.abs(1 - product), sweep.stencil, fine)
+        product = SmoothingSymbol(sweep.stencil, fine, (True,) * ndim)
+        return product.maximum(lambda values: np.abs(1 - values))
     levels = hierarchy(smoother, fine, (1, 0))
 
     def radii(base: np.ndarray) -> np.ndarray:
@@ -166,8 +160,8 @@ def multigrid_factor(
     >>> round(vm.lfa.multigrid_factor(vm.Jacobi(), 2, cycle="W", levels=4), 2)
     0.6
     """
-    check_choice(cycle, "cycle", tuple(VISITS))
-    depth = min(checked_count(levels, "levels", 2), multilevel.MOST_LEVELS[cycle])
+    checks.choice(cycle, "cycle", VISITS)
+    depth = min(checks.whole_number(levels, "levels", 2), multilevel.MOST_LEVELS[cycle])
     fine = elliptic_operator(ndim, spacing, shift, operator)
     models = hierarchy(smoother, fine, sweeps, coarse_operator, centering, depth)
     return multilevel.cycle_factor(models, cycle)
@@ -258,9 +252,8 @@ def two_grid_eigenvalues(
 
 def _low_angles(samples: int | None, ndim: int) -> np.ndarray:
     """The low half of evenly spaced angles. They miss zero, where the Laplacian is singular."""
-    count = (
-        {1: 256, 2: 64, 3: 32}[ndim] if samples is None else checked_count(samples, "samples", 4)
-    )
+    default = {1: 256, 2: 64, 3: 32}[ndim]
+    count = checks.whole_number(default if samples is None else samples, "samples", 4)
     if count % 4:
         raise ValueError(f"samples is {count}; give a multiple of 4.")
     require_memory(80 * (2 * count) ** ndim, f"samples={count}", "Use fewer samples.")

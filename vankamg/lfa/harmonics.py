@@ -45,13 +45,7 @@ def harmonic_symbol(stencil: ConstantStencil, angles: Sequence[np.ndarray]) -> n
         phase = np.arange(-radius, radius + 1)[:, None] * theta[:, None]
         waves = np.cos(phase) if stencil.is_mirror_symmetric else np.exp(1j * phase)
         values = np.einsum("si...,sij->s...j", values, waves)
-    return np.ascontiguousarray(values.real if is_symmetric(stencil) else values)
-
-
-def is_symmetric(stencil: ConstantStencil) -> bool:
-    """Whether the matrix that the stencil stands for equals its transpose, to rounding."""
-    weights = stencil.weights
-    return bool(np.abs(weights - np.flip(weights)).max() <= 1e-13 * np.abs(weights).max())
+    return np.ascontiguousarray(values.real if stencil.is_symmetric else values)
 
 
 class FourierLevel:

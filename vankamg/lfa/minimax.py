@@ -15,10 +15,9 @@ def best_stencil(
     operator: ConstantStencil, coarsened: tuple[bool, ...]
 ) -> tuple[ConstantStencil, float]:
     """M that minimises `max |1 - M A|` over the sampled high frequencies, and that maximum."""
-    # Rounding lets levels that differ only in scale share one programme.
-    unit = ConstantStencil(np.round(operator.weights / operator.centre, 12))
+    unit, diagonal = operator.normalised()
     stencil, factor = _best_for_unit_diagonal(unit, coarsened)
-    return stencil.scaled(1 / operator.centre), factor
+    return stencil.scaled(1 / diagonal), factor
 
 
 @functools.lru_cache(maxsize=256)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..problem import checks
 from ..stencil import ConstantStencil, Offset
 from .harmonics import harmonic_angles, harmonic_symbol
 from .search import maximise
@@ -28,8 +29,8 @@ def operator_weights(
         raise TypeError(f"ndim is {ndim!r}; give the number of dimensions: 1, 2 or 3.")
     if ndim not in (1, 2, 3):
         raise ValueError(f"ndim is {ndim}; give 1, 2 or 3.")
-    steps = _checked_spacing(spacing, ndim)
-    diagonal = _as_fraction(shift, "shift")
+    steps = _checked_spacing(checks.without_units(spacing, "spacing"), ndim)
+    diagonal = as_fraction(shift, "shift")
     if operator is not None:
         if diagonal or set(steps) != {1}:
             raise ValueError("Give operator= alone: its weights hold the spacing and the shift.")
@@ -116,7 +117,7 @@ def _checked_spacing(spacing: Spacing, ndim: int) -> list[Fraction]:
     given = (
         list(spacing) if np.ndim(spacing) and isinstance(spacing, Iterable) else [spacing] * ndim
     )
-    steps = [_as_fraction(step, "spacing") for step in given]
+    steps = [as_fraction(step, "spacing") for step in given]
     if len(steps) != ndim or min(steps) <= 0:
         raise ValueError(
             f"spacing is {spacing!r}; give a positive number, or one for each of the {ndim} axes."
@@ -146,14 +147,13 @@ def _checked_weights(operator: Weights, ndim: int) -> dict[Offset, Fraction]:
                 f"operator has the offset {offset}; keep within {_FURTHEST_OFFSET} points."
             )
     return {
-        offset: _as_fraction(weight, f"operator[{offset}]") for offset, weight in entries.items()
+        offset: as_fraction(weight, f"operator[{offset}]") for offset, weight in entries.items()
     }
 
 
-def _as_fraction(value: Any, name: str) -> Fraction:
+def as_fraction(value: Any, name: str) -> Fraction:
     """The fraction that a number stands for: 0.1 is 1/10, and 1 / 3 is 1/3."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    value = checks.scalar(checks.without_units(value, name), name)
     if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))
     if not isinstance(value, numbers.Real):

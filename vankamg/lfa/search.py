@@ -24,7 +24,7 @@ def maximise(
     """
     points = tensor_grid(lines)
     values = function(points)
-    best = _highest_peaks(values.reshape([len(line) for line in lines]))[:peaks]
+    best = highest_peaks(values.reshape([len(line) for line in lines]))[:peaks]
     low, high = points[0], points[-1]
     points, values = points[best], values[best]
     steps = [(0.0, -1.0, 1.0) if len(line) > 1 else (0.0,) for line in lines]
@@ -38,7 +38,7 @@ def maximise(
     return float(values.max()), points[values.argmax()]
 
 
-def _highest_peaks(values: np.ndarray) -> np.ndarray:
+def highest_peaks(values: np.ndarray) -> np.ndarray:
     """Flat indices of the local maxima, highest first, without the copies that symmetry makes."""
     padded = np.pad(values, 1, mode="edge")
     inner = (slice(1, -1),) * values.ndim

@@ -8,8 +8,7 @@ import numpy as np
 from ..smoothers import Mass, Optimal, RedBlack, Smoother, Vanka
 from ..stencil import ConstantStencil, Offset
 from .minimax import best_stencil
-
-Box = list[tuple[float, float]]
+from .smoothing import ANALYSIS_ZOOMS, SOLVER_ZOOMS, SmoothingSymbol
 
 _WIDEST_PATCH = 128
 
@@ -60,41 +59,34 @@ def level_omega(
         return smoother.omega
     if isinstance(smoother, Optimal | RedBlack):
         return 1.0
-    least, most = high_frequency_range(stencil, operator, coarsened, zooms=2)
-    # Under a large shift, the best weight for high frequencies can amplify low ones.
-    overall = _extreme(stencil, operator, _whole(stencil, operator), 1, zooms=0)
-    return min(2 / (least + most), 1.9 / overall)
+    (unit_stencil, weight), (unit_operator, diagonal) = stencil.normalised(), operator.normalised()
+    return _unit_omega(unit_stencil, unit_operator, tuple(coarsened)) / (weight * diagonal)
 
 
 def high_frequency_range(
-    stencil: ConstantStencil, operator: ConstantStencil, coarsened: tuple[bool, ...], zooms: int = 8
+    stencil: ConstantStencil,
+    operator: ConstantStencil,
+    coarsened: tuple[bool, ...],
+    zooms: int = ANALYSIS_ZOOMS,
 ) -> tuple[float, float]:
-    """The least and greatest symbol of M A over the frequencies that the coarse grid misses."""
-    boxes = []
-    for axis in np.flatnonzero(coarsened):
-        boxes.append(_whole(stencil, operator))
-        boxes[-1][axis] = (np.pi / 2, np.pi)  # the symbol is even, so one sign is enough
-    search = functools.partial(_extreme, stencil, operator, zooms=zooms)
-    return min(search(box, -1) for box in boxes), max(search(box, 1) for box in boxes)
+    """The least and greatest real part of M A at the frequencies that the coarse grid misses."""
+    (unit_stencil, weight), (unit_operator, diagonal) = stencil.normalised(), operator.normalised()
+    least, most = _unit_range(unit_stencil, unit_operator, tuple(coarsened), zooms)
+    return least * weight * diagonal, most * weight * diagonal
 
 
-def _whole(stencil: ConstantStencil, operator: ConstantStencil) -> Box:
-    mirrored = stencil.is_mirror_symmetric and operator.is_mirror_symmetric
-    return [(0.0 if mirrored else -np.pi, np.pi)] * operator.ndim
-
-
-def _extreme(
-    stencil: ConstantStencil, operator: ConstantStencil, box: Box, sign: int, zooms: int
+@functools.lru_cache(maxsize=256)
+def _unit_omega(
+    stencil: ConstantStencil, operator: ConstantStencil, coarsened: tuple[bool, ...]
 ) -> float:
-    """Sample a box of frequencies, then again and again round the best sample."""
-    count = 16 * max(1, *stencil.radius) + 1
-    for _ in range(zooms + 1):
-        angles = [np.linspace(low, high, count) for low, high in box]
-        values = sign * stencil.symbol_on_grid(angles) * operator.symbol_on_grid(angles)
-        best = np.unravel_index(values.argmax(), values.shape)
-        box = [
-            (line[max(index - 1, 0)], line[min(index + 1, count - 1)])
-            for line, index in zip(angles, best, strict=True)
-        ]
-        count = 9
-    return float(sign * values[best])
+    zooms = min(operator.ndim, SOLVER_ZOOMS)  # a line is finely sampled to begin with
+    symbol = SmoothingSymbol(stencil, operator, coarsened, zooms)
+    # Under a large shift, the best weight for high frequencies can amplify low ones.
+    return min(symbol.best_omega, 1.9 / float(np.abs(symbol.samples).max()))
+
+
+@functools.lru_cache(maxsize=256)
+def _unit_range(
+    stencil: ConstantStencil, operator: ConstantStencil, coarsened: tuple[bool, ...], zooms: int
+) -> tuple[float, float]:
+    return SmoothingSymbol(stencil, operator, coarsened, zooms).real_range

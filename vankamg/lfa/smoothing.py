@@ -1,0 +1,91 @@
+"""The symbol of M A over the high frequencies: its extremes, and the omega that damps it best."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..stencil import ConstantStencil
+from .harmonics import harmonic_symbol
+from .search import highest_peaks, maximise
+
+# Each zoom samples four times as finely. A solver needs four digits, and the analysis all.
+SOLVER_ZOOMS, ANALYSIS_ZOOMS = 2, 8
+# Least samples per half turn, in 1D, 2D and 3D. Multiples of 2 include the edge at pi / 2.
+_SAMPLES = {1: 128, 2: 32, 3: 16}
+_PEAKS = 16
+_WINDOW = np.linspace(-1, 1, 9)
+
+
+class SmoothingSymbol:
+    """M A, sampled at all frequencies. The high ones have |theta| >= pi/2 on a coarsened axis."""
+
+    def __init__(
+        self,
+        stencil: ConstantStencil,
+        operator: ConstantStencil,
+        coarsened: Sequence[bool],
+        zooms: int = ANALYSIS_ZOOMS,
+    ) -> None:
+        self._stencil, self._operator = stencil, operator
+        self._coarsened, self._zooms = coarsened, zooms
+        mirrored = stencil.is_mirror_symmetric and operator.is_mirror_symmetric
+        self._lines = []
+        for axis, (own, other) in enumerate(zip(stencil.radius, operator.radius, strict=True)):
+            count = max(_SAMPLES[operator.ndim], 16 * own, 8 * other)
+            # Real stencils give -theta the conjugate symbol, so one axis needs only one sign.
+            first = 0 if mirrored or axis == 0 else -count
+            self._lines.append(np.arange(first, count + 1) * np.pi / count)
+        self.samples, self._high = self._sample([line[None] for line in self._lines])
+
+    def maximum(self, function: Callable[[np.ndarray], np.ndarray]) -> float:
+        """The greatest value of a real function of the symbol, over the high frequencies."""
+        values = np.where(self._high, function(self.samples), -np.inf)[0]
+        # A well-tuned smoother has many peaks of nearly one height. A solver can take any.
+        is_rough = self._zooms <= SOLVER_ZOOMS
+        peaks = [values.argmax()] if is_rough else highest_peaks(values)[:_PEAKS]
+        centres = list(map(np.take, self._lines, np.unravel_index(peaks, values.shape)))
+        steps = np.array([line[1] - line[0] for line in self._lines])
+        for _ in range(self._zooms):
+            windows = [
+                at[:, None] + step * _WINDOW for at, step in zip(centres, steps, strict=True)
+            ]
+            symbol, high = self._sample(windows)
+            values = np.where(high, function(symbol), -np.inf)
+            best = np.unravel_index(values.reshape(len(peaks), -1).argmax(1), values.shape[1:])
+            centres = np.add(centres, steps[:, None] * _WINDOW[np.array(best)])
+            steps /= 4
+        return float(values.max())
+
+    @functools.cached_property
+    def real_range(self) -> tuple[float, float]:
+        """The least and greatest real part over the high frequencies."""
+        return -self.maximum(lambda symbol: -symbol.real), self.maximum(np.real)
+
+    @functools.cached_property
+    def best_omega(self) -> float:
+        """The weight with the least smoothing factor.
+
+        No weight damps a frequency where the real part is negative. Such a smoother gets one of
+        the usual size, so that its factors show the fault.
+        """
+        least, most = self.real_range
+        if least <= 0 or np.isrealobj(self.samples):
+            return 2 / (abs(least) + abs(most))
+        # Complex symbols have no closed form, but the smoothing factor is convex in omega.
+        symbol = self.samples[self._high]
+
+        def negated_factors(omegas: np.ndarray) -> np.ndarray:
+            return -np.abs(1 - omegas * symbol).max(axis=1)
+
+        omegas = np.linspace(0, 2 / np.abs(symbol).max(), 9)
+        return float(maximise(negated_factors, [omegas], peaks=1, halvings=20)[1][0])
+
+    def _sample(self, angles: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The symbol on one tensor grid per row of angles, and which frequencies are high."""
+        symbol = harmonic_symbol(self._stencil, angles) * harmonic_symbol(self._operator, angles)
+        high = np.zeros(symbol.shape, bool)
+        for axis, theta in enumerate(angles):
+            if self._coarsened[axis]:
+                high.swapaxes(1, axis + 1)[np.cos(theta) < 1e-12] = True
+        return symbol, high
