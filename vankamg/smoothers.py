@@ -4,10 +4,15 @@ import itertools
 import math
 import numbers
 import operator
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from .stencil import Offset
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .stencil import FURTHEST_OFFSET, ConstantStencil, Offset
 
 
 class Smoother:
@@ -26,11 +31,6 @@ class Smoother:
             )
         object.__setattr__(self, "omega", float(self.omega))
 
-    def _describe(self, omega: float) -> str:
-        patch = getattr(self, "patch", None)
-        kind = f"{patch} " if isinstance(patch, str) else ""
-        return f"{kind}{type(self).__name__}, omega {omega:.4g}"
-
 
 @dataclass(frozen=True)
 class Jacobi(Smoother):
@@ -48,7 +48,10 @@ class Mass(Smoother):
 
 @dataclass(frozen=True)
 class Optimal(Smoother):
-    """M is the 3^d stencil with the least smoothing factor for each level's operator."""
+    """M is the 3^d stencil with the least smoothing factor for each level's operator.
+
+    Such stencils are the optimal sparse approximate inverses of arXiv 2206.05543.
+    """
 
     omega: float | None = None
 
@@ -76,8 +79,14 @@ class Vanka(Smoother):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if isinstance(self.patch, Mapping):
+            warnings.warn(
+                "patch is a mapping, but Vanka uses only its offsets and ignores the weights. Use "
+                "vm.Stencil(weights) to smooth with them, or pass list(patch) for the patch.",
+                stacklevel=3,
+            )
         if not isinstance(self.patch, str):
-            object.__setattr__(self, "patch", _checked_offsets(self.patch))
+            object.__setattr__(self, "patch", _checked_patch(self.patch))
         elif self.patch not in ("element", "vertex"):
             raise ValueError(
                 f"patch is {self.patch!r}; use 'element', 'vertex' or a list of offsets."
@@ -90,7 +99,7 @@ class Vanka(Smoother):
         if self.patch == "vertex":
             around = itertools.product((-1, 0, 1), repeat=ndim)
             return tuple(offset for offset in around if sum(map(abs, offset)) <= 1)
-        offsets = _checked_offsets(self.patch)
+        offsets = _checked_patch(self.patch)
         if len(offsets[0]) != ndim:
             raise ValueError(
                 f"The patch's offsets have dimension {len(offsets[0])}, but the grid has "
@@ -99,31 +108,110 @@ class Vanka(Smoother):
         return offsets
 
 
+@dataclass(frozen=True, init=False)
+class Stencil(Smoother):
+    """M is a stencil of your own: a mapping of offset to weight, or a centred array of odd sides.
+
+    The weights are for the Laplacian of unit spacing. Each level scales them by the ratio of
+    that operator's diagonal to its own.
+
+    >>> Stencil([1, 4, 1]) == Stencil({-1: 1, 0: 4, 1: 1})
+    True
+    """
+
+    weights: ConstantStencil
+    omega: float | None = None
+
+    def __init__(self, weights: Mapping[Any, Any] | ArrayLike, omega: float | None = None) -> None:
+        object.__setattr__(self, "weights", _checked_weights(weights))
+        object.__setattr__(self, "omega", omega)
+        self.__post_init__()
+
+
 def check_smoother(smoother: object) -> Smoother:
-    if not isinstance(smoother, Jacobi | Mass | Optimal | RedBlack | Vanka):
+    if not isinstance(smoother, Jacobi | Mass | Optimal | RedBlack | Stencil | Vanka):
         raise TypeError(
             f"smoother is {smoother!r}; pass an object such as vm.Vanka('element'), "
-            "vm.Jacobi(), vm.Mass(), vm.Optimal() or vm.RedBlack()."
+            "vm.Jacobi(), vm.Mass(), vm.Optimal(), vm.RedBlack() or vm.Stencil(weights)."
         )
     return smoother
 
 
-def _checked_offsets(patch: Iterable) -> tuple[Offset, ...]:
+def check_dimension(smoother: Smoother, ndim: int) -> None:
+    """Refuse a patch or a stencil that was written for another number of axes."""
+    if isinstance(smoother, Vanka):
+        smoother.offsets(ndim)
+    if isinstance(smoother, Stencil) and smoother.weights.ndim != ndim:
+        raise ValueError(
+            f"The stencil's weights have dimension {smoother.weights.ndim}, but the grid has "
+            f"dimension {ndim}. Give a {ndim}D array, or offsets with one entry per axis."
+        )
+
+
+def describe(smoother: Smoother, omega: float) -> str:
+    """A few words for a level's summary, with the omega in use there."""
+    patch = getattr(smoother, "patch", None)
+    kind = f"{patch} " if isinstance(patch, str) else ""
+    return f"{kind}{type(smoother).__name__}, omega {omega:.4g}"
+
+
+def _checked_patch(patch: Iterable) -> tuple[Offset, ...]:
+    return _checked_offsets(patch, "patch", "'element', 'vertex' or whole-number offsets")
+
+
+def _checked_offsets(points: Iterable, name: str, wanted: str) -> tuple[Offset, ...]:
     try:
         offsets = tuple(
             tuple(map(operator.index, point if isinstance(point, Iterable) else [point]))
-            for point in patch
+            for point in points
         )
     except TypeError:
-        raise TypeError(
-            f"patch is {patch!r}; use 'element', 'vertex' or whole-number offsets such as "
-            "[(0, 0), (0, 1)]."
-        ) from None
+        raise TypeError(f"{name} is {points!r}; use {wanted} such as (0, 0) and (0, 1).") from None
     if not offsets:
-        raise ValueError("patch is empty; give at least one offset, such as [(0, 0)].")
+        raise ValueError(f"{name} is empty; give at least one offset, such as (0, 0).")
     if {len(offset) for offset in offsets} not in ({1}, {2}, {3}):
-        raise ValueError(f"patch offsets must all have one dimension, 1, 2 or 3; got {offsets}.")
+        raise ValueError(f"{name} offsets must all have one dimension, 1, 2 or 3; got {offsets}.")
     if len(set(offsets)) < len(offsets):
         repeated = next(offset for offset in offsets if offsets.count(offset) > 1)
-        raise ValueError(f"patch has the repeated offset {repeated}; list each point once.")
+        raise ValueError(f"{name} has the repeated offset {repeated}; list each point once.")
     return offsets
+
+
+def _checked_weights(weights: Any) -> ConstantStencil:
+    entries = _entries(weights)
+    for offset, weight in entries.items():
+        if not isinstance(weight, numbers.Real):
+            raise TypeError(f"weights has {weight!r} at the offset {offset}; give real numbers.")
+        if not math.isfinite(weight):
+            raise ValueError(f"weights has {weight} at the offset {offset}; give finite numbers.")
+        if max(map(abs, offset)) > FURTHEST_OFFSET:
+            raise ValueError(f"weights has the offset {offset}; keep within {FURTHEST_OFFSET}.")
+    stencil = ConstantStencil.from_mapping(entries)
+    if stencil.centre <= 0:
+        raise ValueError(
+            f"weights is not centred on a positive weight: the offset {(0,) * stencil.ndim} has "
+            f"{stencil.centre:g}. Count offsets from the point that is updated, which is an "
+            "array's middle entry, and give that point a weight above zero."
+        )
+    return stencil
+
+
+def _entries(weights: Any) -> dict[Offset, Any]:
+    if isinstance(weights, Mapping):
+        offsets = _checked_offsets(weights, "weights", "whole-number offsets")
+        return dict(zip(offsets, weights.values(), strict=True))
+    if unit := getattr(weights, "units", None):
+        raise TypeError(f"weights is given in {unit}; give plain numbers, as for unit spacing.")
+    array: np.ndarray = np.ma.array(weights, dtype=object).filled(math.nan)
+    if not 1 <= array.ndim <= 3:
+        raise ValueError(
+            f"weights has dimension {array.ndim}; give an array of 1, 2 or 3 dimensions, or a "
+            "mapping of offset to weight."
+        )
+    if not all(side % 2 for side in array.shape):
+        raise ValueError(
+            f"weights has shape {array.shape}, so it is not centred on a point. Give each axis "
+            "an odd length, padding with zeros, or use a mapping of offset to weight."
+        )
+    steps = (range(-(side // 2), side // 2 + 1) for side in array.shape)
+    return dict(zip(itertools.product(*steps), array.flat, strict=True))

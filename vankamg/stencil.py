@@ -9,6 +9,9 @@ import numpy as np
 
 Offset = tuple[int, ...]
 
+# For a caller's stencils, whose analysis samples more frequencies the further they reach.
+FURTHEST_OFFSET = 16
+
 
 class ConstantStencil(Mapping[Offset, float]):
     """A read-only mapping of offset to non-zero weight, held as a small centred array."""

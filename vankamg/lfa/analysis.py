@@ -80,7 +80,8 @@ def optimal_omega(
     """The omega with the least smoothing factor, whatever the smoother's own omega is.
 
     It is 1 for `Optimal`, whose stencil includes the weight, and for `RedBlack`, which stands
-    for plain Gauss-Seidel; `two_grid_omega` finds the best over-relaxation.
+    for plain Gauss-Seidel; `two_grid_omega` finds the best over-relaxation. A `Stencil` that
+    no omega makes a smoother of gets one of the usual size, and a factor of 1 or more.
 
     >>> import vankamg as vm
     >>> round(vm.lfa.optimal_omega(vm.Vanka("element"), 2), 6)

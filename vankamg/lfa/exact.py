@@ -7,8 +7,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..smoothers import Mass, Optimal, Smoother, Vanka
+from ..smoothers import Mass, Optimal, Smoother, Stencil, Vanka
 from ..stencil import Offset
+from .operators import as_fraction
 
 
 class ExactStencil(dict[Offset, Fraction]):
@@ -44,21 +45,30 @@ def exact_stencil(smoother: Smoother, operator: Mapping[Offset, Fraction]) -> Ex
     if isinstance(smoother, Vanka):
         weights = _vanka_weights(smoother.offsets(len(origin)), operator)
     elif isinstance(smoother, Mass):
-        weights = _mass_weights(operator, origin)
+        weights = _fitted_weights(_mass_weights(len(origin)), operator)
+    elif isinstance(smoother, Stencil):
+        unit = {at: as_fraction(weight, "weights") for at, weight in smoother.weights.items()}
+        weights = _fitted_weights(unit, operator)
     else:
         weights = {origin: 1 / operator[origin]}
     return ExactStencil(sorted(entry for entry in weights.items() if entry[1]))
 
 
-def _mass_weights(operator: Mapping[Offset, Fraction], origin: Offset) -> dict[Offset, Fraction]:
+def _mass_weights(ndim: int) -> dict[Offset, Fraction]:
+    offsets = itertools.product((-1, 0, 1), repeat=ndim)
+    return {offset: Fraction(4 ** offset.count(0), 6**ndim) for offset in offsets}
+
+
+def _fitted_weights(
+    unit: Mapping[Offset, Fraction], operator: Mapping[Offset, Fraction]
+) -> dict[Offset, Fraction]:
     coupled = np.any([offset for offset, weight in operator.items() if weight], axis=0)
-    line = {-1: Fraction(1, 6), 0: Fraction(4, 6), 1: Fraction(1, 6)}
-    factors = [line if used else {0: Fraction(1)} for used in coupled]
-    scale = 2 * max(1, int(coupled.sum())) / operator[origin]
-    return {
-        offset: scale * math.prod(map(dict.__getitem__, factors, offset))
-        for offset in itertools.product(*factors)
-    }
+    scale = 2 * max(1, int(coupled.sum())) / operator[(0,) * len(coupled)]
+    weights: dict[Offset, Fraction] = {}
+    for offset, weight in unit.items():
+        folded = tuple((coupled * offset).tolist())
+        weights[folded] = weights.get(folded, 0) + scale * weight
+    return weights
 
 
 def _vanka_weights(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..problem import checks
-from ..stencil import ConstantStencil, Offset
+from ..stencil import FURTHEST_OFFSET, ConstantStencil, Offset
 from .harmonics import harmonic_angles, harmonic_symbol
 from .search import maximise
 
@@ -18,7 +18,6 @@ Spacing = float | Sequence[float]
 Weights = Mapping[Any, Any]
 
 _INTERPOLATION = {"vertex": np.array([1, 2, 1]) / 2, "cell": np.array([1, 3, 3, 1]) / 4}
-_FURTHEST_OFFSET = 16
 
 
 def operator_weights(
@@ -142,9 +141,9 @@ def _checked_weights(operator: Weights, ndim: int) -> dict[Offset, Fraction]:
                 f"operator has the offset {offset} of dimension {len(offset)}, but ndim is "
                 f"{ndim}. Give each offset one entry per axis."
             )
-        if max(map(abs, offset)) > _FURTHEST_OFFSET:
+        if max(map(abs, offset)) > FURTHEST_OFFSET:
             raise ValueError(
-                f"operator has the offset {offset}; keep within {_FURTHEST_OFFSET} points."
+                f"operator has the offset {offset}; keep within {FURTHEST_OFFSET} points."
             )
     return {
         offset: as_fraction(weight, f"operator[{offset}]") for offset, weight in entries.items()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..smoothers import Mass, Optimal, RedBlack, Smoother, Vanka
+from ..smoothers import Mass, Optimal, RedBlack, Smoother, Stencil, Vanka, check_dimension
 from ..stencil import ConstantStencil, Offset
 from .minimax import best_stencil
 from .smoothing import ANALYSIS_ZOOMS, SOLVER_ZOOMS, SmoothingSymbol
@@ -22,12 +22,23 @@ def smoother_stencil(
     if isinstance(smoother, Optimal):
         return best_stencil(operator, coarsened)[0]
     if isinstance(smoother, Mass):
-        factors = [[1 / 6, 4 / 6, 1 / 6] if radius else [1.0] for radius in operator.radius]
-        coupled = max(1, sum(radius > 0 for radius in operator.radius))
-        return ConstantStencil.product(factors).scaled(
-            2 * coupled / operator.centre
-        )  # h^2 on Poisson
+        mass = ConstantStencil.product([[1 / 6, 4 / 6, 1 / 6]] * operator.ndim)
+        return _fitted_stencil(mass, operator)
+    if isinstance(smoother, Stencil):
+        check_dimension(smoother, operator.ndim)
+        return _fitted_stencil(smoother.weights, operator)
     return ConstantStencil(np.full((1,) * operator.ndim, 1 / operator.centre))
+
+
+def _fitted_stencil(unit: ConstantStencil, operator: ConstantStencil) -> ConstantStencil:
+    """Weights for the unit Laplacian, times the ratio of the diagonals: h^2 on Poisson.
+
+    Nothing varies along an axis that has shrunk to one point, so the weights add up along it,
+    and it leaves the Laplacian.
+    """
+    flat = tuple(axis for axis, radius in enumerate(operator.radius) if not radius)
+    diagonal = 2 * max(1, operator.ndim - len(flat))
+    return ConstantStencil(diagonal / operator.centre * unit.weights.sum(flat, keepdims=True))
 
 
 def _vanka_stencil(offsets: Sequence[Offset], operator: ConstantStencil) -> ConstantStencil:
@@ -59,8 +70,23 @@ def level_omega(
         return smoother.omega
     if isinstance(smoother, Optimal | RedBlack):
         return 1.0
+    if isinstance(smoother, Stencil):
+        check_smooths(smoother)
     (unit_stencil, weight), (unit_operator, diagonal) = stencil.normalised(), operator.normalised()
     return _unit_omega(unit_stencil, unit_operator, tuple(coarsened)) / (weight * diagonal)
+
+
+def check_smooths(smoother: Stencil) -> None:
+    """Refuse to choose an omega for weights that no omega makes a smoother of."""
+    ndim = smoother.weights.ndim
+    identity = ConstantStencil(np.ones((1,) * ndim))
+    least, most = high_frequency_range(smoother.weights, identity, (True,) * ndim, SOLVER_ZOOMS)
+    if least <= 1e-9 * most:
+        raise ValueError(
+            f"The symbol of the stencil's weights falls to {least:.3g} at a high frequency, so no "
+            "omega can damp that. Check that the weights are centred on the offset "
+            f"{(0,) * ndim}, and raise the weight there; vm.plot.amplification shows the effect."
+        )
 
 
 def high_frequency_range(
