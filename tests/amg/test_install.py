@@ -238,7 +238,12 @@ def test_a_dropped_solver_is_freed_at_once():
         ({"patches": [[0]], "grid_shape": (100,)}, ValueError, "only one"),
         ({"patches": [[0]], "smoother": vm.Jacobi()}, ValueError, "no patches"),
         ({"sweeps": 0}, ValueError, "sweeps is 0"),
-        ({"sweeps": (1, 1)}, TypeError, "one whole number"),
+        ({"sweeps": 1.5}, TypeError, "whole number"),
+        ({"sweeps": (1, 1, 1)}, TypeError, "pair"),
+        ({"sweeps": (1, -1)}, ValueError, "sweeps is -1"),
+        ({"sweeps": (0, 0)}, ValueError, "never converges"),
+        ({"smoother": vm.Stencil([1, 4, 1])}, ValueError, "needs a grid"),
+        ({"smoother": vm.Stencil([1, 4, 1]), "grid_shape": (10, 10)}, ValueError, "dimension 1"),
     ],
 )
 def test_bad_options_leave_the_hierarchy_as_it_was(options, error, message):

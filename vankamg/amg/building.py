@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..lfa.tuning import level_omega, smoother_stencil
 from ..patches import assemble
-from ..smoothers import Jacobi, RedBlack, Smoother, Vanka
+from ..smoothers import Jacobi, RedBlack, Smoother, Stencil, Vanka
 from ..stencil import ConstantStencil
 from .damping import choose_omega
 from .graph import graph_patches
@@ -28,20 +28,39 @@ def build_relaxations(A: sp.csr_array, recipe: Recipe) -> tuple[Relaxation, Rela
     """The smoothers for before and after the coarse correction: adjoints if A is Hermitian."""
     smoother, shape, omega = recipe.smoother, recipe.grid_shape, recipe.smoother.omega
     if isinstance(smoother, RedBlack) and shape is not None:
-        stages, omega = _colours(A, shape), omega or 1.0
+        forward, omega = _colours(A, shape), omega or 1.0
+        backward = forward[::-1]
     else:
         scales = unit_scales(A)
         symmetry = symmetry_of(A, scales)
+        symmetric, hermitian = symmetry != "none", symmetry == "hermitian"
         if shape is None:
-            M, fourier_omega = _on_graph(A, recipe, scales, symmetry != "none"), None
+            M, fourier_omega = _on_graph(A, recipe, scales, symmetric), None
         else:
-            M, fourier_omega = _on_grid(A, smoother, shape, symmetry != "none")
-        stages = [M]
-        omega = omega or choose_omega(A, M, scales, symmetry == "hermitian", fourier_omega)
-    stages *= recipe.sweeps
-    before = Relaxation(stages, omega, A.shape[0], type(smoother).__name__)
+            M, fourier_omega = _on_grid(A, smoother, shape, symmetric)
+        forward = backward = [M]
+        if shape and symmetric and (transposed := _transposed(smoother)):
+            # M A is then not self-adjoint, as Lanczos needs, but the cycle as a whole is.
+            backward, hermitian = [_on_grid(A, transposed, shape, symmetric)[0]], False
+        omega = omega or choose_omega(A, M, scales, hermitian, fourier_omega, _unit(recipe))
+    (pre, post), size, label = recipe.sweeps, A.shape[0], type(smoother).__name__
+    before = Relaxation(forward * pre, omega, size, label)
     _log.debug("built %r", before)
-    return before, Relaxation(stages[::-1], omega, before.size, before.label)
+    return before, Relaxation(backward * post, omega, size, label)
+
+
+def _transposed(smoother: Smoother) -> Stencil | None:
+    """None if M is symmetric wherever A is."""
+    if isinstance(smoother, Stencil) and not smoother.weights.is_symmetric:
+        return Stencil(np.flip(smoother.weights.weights), smoother.omega)
+    return None
+
+
+def _unit(recipe: Recipe) -> float:
+    """A caller's weights can have any size. Their omega on the Laplacian measures it."""
+    if isinstance(recipe.smoother, Stencil) and recipe.grid_shape is not None:
+        return _fourier_omega(recipe.smoother, _laplacian(recipe.grid_shape)) or 1.0
+    return 1.0
 
 
 def _on_graph(A: sp.csr_array, recipe: Recipe, scales: np.ndarray, symmetric: bool) -> Operator:
@@ -54,13 +73,19 @@ def _on_grid(
     A: sp.csr_array, smoother: Smoother, shape: Shape, symmetric: bool
 ) -> tuple[Operator, float | None]:
     """M, and the omega that Fourier analysis gives if it applies."""
-    offsets = (smoother if isinstance(smoother, Vanka) else Vanka("element")).offsets(len(shape))
-    miniature = find_miniature(A, shape, span=np.ptp(offsets, axis=0))
+    miniature = find_miniature(A, shape, _reach(smoother, len(shape)))
     if miniature is None:
         return compact(_grid_matrix(A, smoother, shape, None, symmetric)), None
     stencil = miniature.interior_stencil()
     small = _grid_matrix(miniature.matrix, smoother, miniature.shape, stencil, symmetric)
     return miniature.enlarged(small), _fourier_omega(smoother, stencil)
+
+
+def _reach(smoother: Smoother, ndim: int) -> np.ndarray:
+    """How far the rows of M reach along each axis, at most."""
+    if isinstance(smoother, Vanka):
+        return np.ptp(smoother.offsets(ndim), axis=0)
+    return np.array(smoother.weights.radius if isinstance(smoother, Stencil) else (1,) * ndim)
 
 
 def _grid_matrix(

@@ -21,9 +21,17 @@ _CAUTIOUS_REACH = 1.1
 
 
 def choose_omega(
-    A: sp.csr_array, M: Operator, scales: np.ndarray, hermitian: bool, preferred: float | None
+    A: sp.csr_array,
+    M: Operator,
+    scales: np.ndarray,
+    hermitian: bool,
+    preferred: float | None,
+    unit: float,
 ) -> float:
-    """`preferred` is the Fourier optimum, which knows neither the walls nor pyamg's coarsening."""
+    """`preferred` is the Fourier optimum, which knows neither the walls nor pyamg's coarsening.
+
+    The limits above suit an M that is close to the inverse of A; `unit` times M is such a one.
+    """
     nothing = np.zeros(A.shape[0], A.dtype)
 
     def times_a(vector: np.ndarray) -> np.ndarray:
@@ -32,7 +40,7 @@ def choose_omega(
 
     def times_m(vector: np.ndarray) -> np.ndarray:
         product = np.zeros_like(vector)
-        M.add_product(1.0, vector, product)
+        M.add_product(unit, vector, product)
         return product
 
     noise = probe(A.shape[0]).astype(A.dtype)
@@ -41,11 +49,11 @@ def choose_omega(
     if values is None:
         # The norm, since the eigenvalues of an upwind matrix say nothing of a single sweep.
         norm = _arnoldi_norm(lambda v: times_m(times_a(scales * v)) / scales, noise)
-        return _CAUTIOUS_REACH / max(norm, _CAUTIOUS_REACH)
+        return unit * _CAUTIOUS_REACH / max(norm, _CAUTIOUS_REACH)
     least, most = values[0], values[-1]
-    if preferred is not None and preferred * most <= _SAFE_REACH:
+    if preferred is not None and preferred * most <= unit * _SAFE_REACH:
         return preferred
-    return float(min(2 / (max(least, _LEAST_TO_DAMP) + most), _SAFE_REACH / most))
+    return unit * float(min(2 / (max(least, _LEAST_TO_DAMP) + most), _SAFE_REACH / most))
 
 
 def _lanczos(times_a: Product, times_m: Product, start: np.ndarray) -> np.ndarray | None:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..smoothers import Jacobi, Smoother, Vanka, check_smoother
+from ..problem import checks
+from ..smoothers import Jacobi, Smoother, Vanka, check_dimension, check_smoother
 
 Shape = tuple[int, ...]
 # Patch i is members[starts[i]:starts[i + 1]].
@@ -21,7 +22,7 @@ class Recipe:
     """What to build on one level. At most one of `grid_shape` and `patches` is set."""
 
     smoother: Smoother
-    sweeps: int = 1
+    sweeps: tuple[int, int] = (1, 1)
     grid_shape: Shape | None = None
     patches: Patches | None = None
 
@@ -64,10 +65,9 @@ def checked_recipe(size: int, smoother: Any, grid_shape: Any, patches: Any, swee
     if smoother is None:
         smoother = Vanka("vertex" if grid_shape is None else "element")
     check_smoother(smoother)
-    if isinstance(sweeps, bool) or not hasattr(sweeps, "__index__"):
-        raise TypeError(f"sweeps is {sweeps!r}; give one whole number, such as 1 or 2.")
-    if sweeps < 1:
-        raise ValueError(f"sweeps is {sweeps}; give 1 or more.")
+    if not checks.is_sequence(sweeps):
+        sweeps = (checks.whole_number(sweeps, "sweeps", 1),) * 2
+    sweeps = checks.sweep_pair(sweeps)
     if patches is not None:
         if grid_shape is not None:
             raise ValueError("grid_shape and patches both define the patches; pass only one.")
@@ -76,8 +76,7 @@ def checked_recipe(size: int, smoother: Any, grid_shape: Any, patches: Any, swee
         return Recipe(smoother, sweeps, patches=_checked_patches(patches, size))
     if grid_shape is not None:
         shape = _checked_shape(grid_shape, size)
-        if isinstance(smoother, Vanka):
-            smoother.offsets(len(shape))
+        check_dimension(smoother, len(shape))
         return Recipe(smoother, sweeps, grid_shape=shape)
     if not (isinstance(smoother, Jacobi) or getattr(smoother, "patch", None) == "vertex"):
         raise ValueError(

@@ -7,6 +7,7 @@ from typing import Any
 from pyamg import MultilevelSolver
 from pyamg.relaxation.smoothing import rebuild_smoother
 
+from ..problem import checks
 from ..smoothers import Smoother
 from .building import build_relaxations
 from .grid import check_grid_fits
@@ -21,14 +22,14 @@ def install(
     grid_shape: Sequence[int] | None = None,
     *,
     patches: Iterable[Iterable[int]] | None = None,
-    sweeps: int = 1,
+    sweeps: int | tuple[int, int] = 1,
 ) -> MultilevelSolver:
     """Put a smoother on every level of a pyamg solver, and return that solver.
 
     `smoother` defaults to `Vanka("vertex")`, whose patches come from each level's matrix, or to
     `Vanka("element")` on a grid. The finest level can have other patches: those of a C-ordered
-    grid of `grid_shape`, or `patches`, each a list of row numbers. `sweeps` are made both before
-    and after the coarse correction. After an error, `ml` is as it was.
+    grid of `grid_shape`, or `patches`, each a list of row numbers. `sweeps` is (pre, post), or one
+    number for both; CG needs the two equal. After an error, `ml` is as it was.
 
     >>> import numpy as np, pyamg, vankamg as vm
     >>> A = pyamg.gallery.poisson((50, 50), format="csr")
@@ -66,7 +67,8 @@ def smoother(
 ) -> Relaxation:
     """A callable `(A, x, b)` that does `x += omega M (b - A x)` in place.
 
-    The arguments are those of `install`. The callable's `omega` is the weight in use.
+    The arguments are those of `install`, but `sweeps` is one number. The callable's `omega` is
+    the weight in use.
 
     >>> import numpy as np, pyamg, vankamg as vm
     >>> A = pyamg.gallery.poisson((3,), format="csr")
@@ -77,6 +79,7 @@ def smoother(
     array([1.5, 2. , 1.5])
     """
     matrix = checked_matrix(A, "A")
+    sweeps = checks.whole_number(sweeps, "sweeps", 1)
     recipe = _recipe_for(matrix, smoother, grid_shape, patches, sweeps)
     return build_relaxations(matrix, recipe)[0]
 
@@ -94,7 +97,7 @@ def attach(
     """Set each level's two smoothers. `recipe` rebuilds the finest's for a new matrix."""
     for level, pair in zip(ml.levels[:-1], pairs, strict=True):
         level.presmoother, level.postsmoother = pair
-    ml.symmetric_smoothing = True
+    ml.symmetric_smoothing = not pairs or recipe.sweeps[0] == recipe.sweeps[1]
     ml.change_solve_matrix = _MatrixChanger(ml.levels, make_picklable(ml.coarse_solver), recipe)
 
 
