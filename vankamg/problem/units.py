@@ -10,9 +10,11 @@ def split_units(value: Any) -> tuple[Any, list[str]]:
     """The value's bare numbers, and the units that this drops, from lists and tuples too."""
     if holds_objects(value):
         parts, units = zip(*map(split_units, value), strict=True)
-        return list(parts), list(dict.fromkeys(unit for found in units for unit in found))
+        dropped = list(dict.fromkeys(unit for found in units for unit in found))
+        return parts if isinstance(value, tuple) else list(parts), dropped
     if hasattr(type(value), "dims") and _unit_of(getattr(value, "data", None)) is not None:
-        value = value.data  # xarray keeps a quantity inside
+        data, dropped = split_units(value.data)  # xarray keeps a quantity inside
+        return value.copy(deep=False, data=data), dropped
     if (unit := _unit_of(value)) is None:
         return value, []
     return _magnitude(value), [] if _is_one(unit) else [str(unit)]
