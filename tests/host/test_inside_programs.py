@@ -4,19 +4,15 @@ import _thread
 import logging
 import os
 import pickle
-import shutil
-import subprocess
-import sys
-import textwrap
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import vankamg as vm
+from tests.host.programs import run
 from tests.media.samples import white_noise
 
 SHAPE = (80, 74, 70)  # large enough for threads and single precision
@@ -38,20 +34,6 @@ def solver(request):
 def default_threads_afterwards():
     yield
     vm.set_threads(None)
-
-
-def run(script, folder=None, **environment):
-    command = [sys.executable, "-c", textwrap.dedent(script)]
-    done = subprocess.run(
-        command,
-        cwd=folder,
-        env={**os.environ, **environment},
-        capture_output=True,
-        text=True,
-        timeout=240,
-    )
-    assert done.returncode == 0, done.stderr
-    return done
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -86,6 +68,7 @@ def test_python_threads_can_share_a_solver(solver):
     assert all(np.array_equal(u, solve(scale)) for scale, u in enumerate(together, start=1))
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
 @pytest.mark.parametrize("layer", ["omp", "workqueue"])
 def test_threads_and_forks_are_safe_beside_each_numba_layer(layer):
     script = """
@@ -115,6 +98,17 @@ def test_the_environment_limits_the_threads(monkeypatch, variable):
     assert vm.get_threads() == 3
     with pytest.raises(ValueError, match="count is 0"):
         vm.set_threads(0)
+
+
+def test_numbas_thread_count_is_obeyed_and_its_layer_never_started():
+    script = """
+        import numba, pytest, vankamg as vm
+        vm.get_threads()
+        pytest.raises(ValueError, numba.threading_layer)
+        numba.set_num_threads(1)
+        print(vm.get_threads())
+    """
+    assert run(script).stdout == "1\n"
 
 
 def test_a_used_solver_pickles(solver):
@@ -167,42 +161,3 @@ def test_progress_goes_to_logging_and_nowhere_else(caplog, capsys):
         solution.residuals
     )
     assert capsys.readouterr() == ("", "")
-
-
-# The light kernels of `vectors` stand for all: every kernel is cached the same way.
-DOT = (
-    "import numpy as np, vankamg.runtime.vectors as v; "
-    "print(v.dot(np.ones(9), np.ones(9)), v.__file__)"
-)
-
-
-@pytest.fixture
-def installed(tmp_path):
-    ignore = shutil.ignore_patterns("__pycache__")
-    return shutil.copytree(Path(vm.__file__).parent, tmp_path / "vankamg", ignore=ignore)
-
-
-def test_it_runs_with_nowhere_to_write(installed):
-    # Root ignores permissions, so files stand where the folders would have to be.
-    for folder in [installed, *filter(Path.is_dir, list(installed.rglob("*")))]:
-        (folder / "__pycache__").touch()
-    blocked = str(installed / "py.typed")
-    script = DOT + "; import vankamg; print(vankamg.solve([2.0]).u.round(6))"
-    done = run(script, installed.parent, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR="")
-    assert (done.stdout, done.stderr) == (f"9.0 {installed / 'vectors.py'}\n[1.]\n", "")
-
-
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_a_truncated_cache_is_rebuilt(installed, pattern):
-    run(DOT, installed.parent, NUMBA_CACHE_DIR="")
-    [cached] = installed.rglob(pattern)
-    cached.write_bytes(cached.read_bytes()[:60])
-    assert run(DOT, installed.parent, NUMBA_CACHE_DIR="").stdout.startswith("9.0")
-    assert cached.stat().st_size > 60
-
-
-def test_the_cache_notices_a_change_in_a_file_that_a_kernel_calls(installed):
-    run(DOT, installed.parent, NUMBA_CACHE_DIR="")
-    simd = installed / "simd.py"
-    simd.write_text(simd.read_text().replace("step = vector.lanes\n", "step = vector.lanes // 2\n"))
-    assert run(DOT, installed.parent, NUMBA_CACHE_DIR="").stdout.startswith("5.0")

@@ -1,0 +1,81 @@
+"""A cached kernel runs only for the source, the Numba and the processor that made it."""
+
+import pytest
+
+from tests.host.programs import run
+from vankamg.runtime.jit import kernel
+from vankamg.runtime.provenance import host_digest
+
+
+def test_it_runs_with_nowhere_to_write(fresh):
+    # Root ignores permissions, so a file stands where the folders would have to be.
+    blocked = fresh.runtime / "__pycache__"
+    blocked.touch()
+    assert fresh.run(HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == "2.0 compiled"
+
+
+def test_damaged_code_is_replaced(used):
+    [cached] = used.cached()
+    content = bytearray(cached.read_bytes())
+    content[2000] ^= 1  # it would still unpickle
+    cached.write_bytes(content)
+    assert used.run() == "2.0 compiled"
+    assert used.run() == "2.0 loaded"
+
+
+def test_an_upgrade_that_could_not_be_cached_never_runs_old_code(used):
+    pytest.importorskip("resource")
+    used.write(constants="FACTOR = 3")  # two imports away from the kernel
+    small_files = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3072, 3072))"
+    answer, complaint = used.run(small_files).splitlines()
+    assert answer == "3.0 compiled"
+    assert "File too large" in complaint
+    assert used.run() == "3.0 compiled"
+    assert list((used.runtime / "__pycache__").iterdir()) == list(used.cached())
+    assert len(used.cached()) == 1
+
+
+def test_an_upgrade_under_a_running_program_does_not_adopt_its_code(fresh):
+    upgrade = """
+        import pathlib, vankamg.runtime.caller
+        pathlib.Path("vankamg/runtime/constants.py").write_text("FACTOR = 3")
+    """
+    assert fresh.run(upgrade) == "2.0 compiled"
+    assert fresh.run() == "3.0 compiled"
+
+
+def test_each_processor_gets_its_own_code_whatever_a_race_leaves(used):
+    [ours] = used.cached()
+    assert used.run(NUMBA_CPU_NAME="generic") == "2.0 compiled"
+    [theirs] = used.cached() - {ours}
+    theirs.replace(ours)
+    assert used.run() == "2.0 compiled"
+
+
+@pytest.mark.parametrize("name", ["__version__", "config.BOUNDSCHECK", "config.CPU_FEATURES"])
+def test_another_numba_or_setting_counts_as_another_host(monkeypatch, name):
+    ours = host_digest()
+    monkeypatch.setattr(f"numba.{name}", "other")
+    assert host_digest.__wrapped__() != ours
+
+
+def test_signatures_and_closures_keep_their_own_code():
+    def scaling(factor):
+        @kernel
+        def scaled(x):
+            return factor * x
+
+        return scaled
+
+    for _ in range(2):
+        kernels = [scaling(2), scaling(3)]
+        assert [repr(each(x)) for each in kernels for x in (1, 1.0)] == ["2", "2.0", "3", "3.0"]
+    assert [len(each.stats.cache_hits) for each in kernels] == [2, 2]
+
+
+def test_loading_leaves_numbas_compiler_unimported():
+    script = """
+        import sys, numpy as np, vankamg.runtime.vectors as vectors
+        print(vectors.total(np.ones(9)), "numba.np.linalg" in sys.modules)
+    """
+    assert [run(script).stdout for _ in range(2)][1] == "9.0 False\n"
