@@ -2,7 +2,8 @@
 
 import contextlib
 import os
-from pathlib import Path
+
+from .cgroups import memory_quota
 
 # Anything smaller is not worth the cost of asking.
 _ALWAYS_FITS = 2**26
@@ -22,13 +23,10 @@ def require_memory(needed: float, subject: str, advice: str) -> None:
 
 
 def memory_limit() -> float:
-    """The machine's memory, or the container's or process's limit if that is lower."""
-    limits = [float("inf")]
+    """The machine's memory, or the control group's or process's limit if that is lower."""
+    limits = [memory_quota()]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     with contextlib.suppress(ImportError):
         import resource
 

@@ -1,12 +1,17 @@
 """The thread count, and a small pool that runs GIL-free kernels side by side."""
 
+import math
 import operator
 import os
 import queue
-import sys
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
+
+import numba
+
+from .cgroups import cpu_quota
+from .interrupts import interruptible as interruptible
 
 Result = TypeVar("Result")
 
@@ -14,7 +19,7 @@ Result = TypeVar("Result")
 _WORTH_A_THREAD = 40_000
 
 _chosen: int | None = None
-_sharers = 1
+_core_sharers = _quota_sharers = 1
 
 
 def set_threads(count: int | None) -> None:
@@ -32,33 +37,34 @@ def set_threads(count: int | None) -> None:
 def get_threads() -> int:
     """The number of threads in use.
 
-    Unless `set_threads` chose it, this is the number of usable cores, limited by
-    `OMP_NUM_THREADS`, `NUMBA_NUM_THREADS` and `numba.set_num_threads`.
+    Unless `set_threads` chose it, this is the number of usable cores, limited by a container's
+    or job's CPU quota, `OMP_NUM_THREADS`, `NUMBA_NUM_THREADS` and `numba.set_num_threads`.
     """
     if _chosen is not None:
         return _chosen
-    limits = [max(1, len(usable_cores()) // _sharers)]
+    cores = min(len(usable_cores()) // _core_sharers, cpu_quota() / _quota_sharers)
+    limits = [max(1, math.ceil(cores))]
     for variable in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
         value = os.environ.get(variable, "").split(",")[0].strip()
         if value.isdecimal() and int(value) > 0:
             limits.append(int(value))
-    # Asking Numba would start its threading layer, which breaks forks; ask only if it runs.
-    layer: Any = sys.modules.get("numba.np.ufunc.parallel")
-    if getattr(layer, "_is_initialized", False):
-        limits.append(layer.get_num_threads())
-    return min(limits)
+    try:
+        numba.threading_layer()
+    except ValueError:  # not started; asking for its count would start it, which breaks forks
+        return min(limits)
+    return min(*limits, numba.get_num_threads())
 
 
-def usable_cores() -> set[int]:
+def usable_cores(process: int = 0) -> set[int]:
     if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
+        return os.sched_getaffinity(process)
     return set(range(os.cpu_count() or 1))
 
 
-def share_cores(processes: int) -> None:
-    """By default, take only a fair share of cores that this many processes use."""
-    global _sharers
-    _sharers = processes
+def share_cores(on_our_cores: int, on_machine: int) -> None:
+    """By default, take a fair share of our cores and of the CPU quota, among so many processes."""
+    global _core_sharers, _quota_sharers
+    _core_sharers, _quota_sharers = on_our_cores, on_machine
 
 
 def threads_for(work: int) -> int:
