@@ -6,6 +6,7 @@ import pickle
 from collections.abc import Iterator
 from typing import Any
 
+from ..runtime.launcher import ranks_on_machine, ranks_on_our_cores
 from ..runtime.slabs import Parcels, Team
 from ..runtime.threads import share_cores, usable_cores
 
@@ -16,6 +17,8 @@ def world() -> Any:
 
 
 class MpiTeam(Team):
+    _has_met_all_neighbours = False
+
     def __init__(self, comm: Any = None) -> None:
         self._mpi = _library()
         comm = world() if comm is None else comm
@@ -60,11 +63,21 @@ class MpiTeam(Team):
         )
 
     def _share_cores(self) -> None:
-        """Count the ranks that compete for our cores. Ranks bound to other cores do not."""
+        """Count the ranks that compete for our cores. Ranks bound to other cores do not.
+
+        Ranks outside the team compete too, but cannot be asked: they may never call us.
+        """
         machine = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED)
         ours = usable_cores()
-        share_cores(sum(bool(ours & theirs) for theirs in machine.allgather(ours)))
+        neighbours = machine.allgather(ours)
         machine.Free()
+        rivals = sum(bool(ours & theirs) for theirs in neighbours)
+        ranks = ranks_on_machine(world().Get_size())
+        if self.size >= world().Get_size() or len(neighbours) >= ranks:
+            MpiTeam._has_met_all_neighbours = True
+            share_cores(rivals, len(neighbours))
+        elif not MpiTeam._has_met_all_neighbours:
+            share_cores(max(rivals, ranks_on_our_cores(ranks)), ranks)
 
 
 def _library() -> Any:
