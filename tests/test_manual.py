@@ -62,7 +62,15 @@ def test_docstring_examples_give_what_they_show():
     assert sum(result.failed for result in results) == 0
 
 
+def names_in_code_spans(text):
+    return {name for span in re.findall(r"`([^`\n]+)`", text) for name in re.findall(r"\w+", span)}
+
+
+def test_only_whole_names_in_code_spans_count_as_listed():
+    assert names_in_code_spans("`vm.solver` can solve a `Case`") == {"vm", "solver", "Case"}
+
+
 def test_the_api_page_lists_every_public_name():
-    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    listed = names_in_code_spans((ROOT / "docs" / "api.md").read_text("utf-8"))
     modules = [vm, vm.lfa, vm.amg, vm.transport, vm.mpi, vm.plot, vm.rates]
-    assert [name for module in modules for name in module.__all__ if name not in page] == []
+    assert [name for module in modules for name in module.__all__ if name not in listed] == []
