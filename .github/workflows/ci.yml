@@ -24,3 +24,28 @@ jobs:
           cache: pip
           cache-dependency-path: pyproject.toml
       - run: .ci/run
+
+  test:
+    name: ${{ matrix.name }}
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 60
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { name: lower bounds, os: ubuntu-latest, python: "3.10", oldest: true }
+          - { name: macOS, os: macos-latest, python: "3.13" }
+          - { name: Windows, os: windows-latest, python: "3.13" }
+    defaults:
+      run:
+        shell: bash
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: ${{ matrix.python }}
+      - name: Pin each requirement to its lower bound
+        if: matrix.oldest
+        run: grep -oE '[A-Za-z0-9_-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' | tee pins.txt
+      - run: python -m pip install -e ".[dev]" ${{ matrix.oldest && '--constraint pins.txt' || '' }}
+      - run: python -m pytest -q
