@@ -73,6 +73,12 @@ def test_signatures_and_closures_keep_their_own_code():
     assert [len(each.stats.cache_hits) for each in kernels] == [2, 2]
 
 
+def test_kernels_of_one_name_keep_their_own_code():
+    twice = kernel(lambda x: 2 * x)
+    thrice = kernel(lambda x: 3 * x)  # the same bytecode, which is all that Numba's key holds
+    assert (twice(1), thrice(1)) == (2, 3)
+
+
 def test_loading_leaves_numbas_compiler_unimported():
     script = """
         import sys, numpy as np, vankamg.runtime.vectors as vectors

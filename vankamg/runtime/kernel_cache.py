@@ -16,6 +16,7 @@ import hashlib
 import logging
 import os
 import pickle
+import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -29,9 +30,10 @@ _log = logging.getLogger(__name__)
 
 
 def cached_njit(function: Callable[..., Any], **options: Any) -> Any:
-    name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+    code = function.__code__
+    name = re.sub("[<>]", "", f"{Path(code.co_filename).stem}.{function.__qualname__}")
     try:
-        origin = digest(source_digest(function.__code__.co_filename), host_digest())
+        origin = digest(source_digest(code.co_filename), code.co_firstlineno, host_digest())
         function.__qualname__ = f"from_{origin}.{function.__qualname__}"
         dispatcher = numba.njit(cache=True, **options)(function)
     except (OSError, RuntimeError) as error:  # no source to read, or nowhere to write
