@@ -23,21 +23,28 @@ class Report:
         bound = f"at least {at_least}" if at_most is None else f"at most {at_most}"
         cells = {"What": what, "Target": bound, "Measured": f"{measured:.3g}"}
         self.row("Targets", {**cells, "Met": "yes" if met else "**no**"})
-        self.missed += [] if met else [cells]
+        self.missed += [] if met else [f"{what}: {measured:.3g}, where the target is {bound}"]
 
 
 @pytest.fixture
 def report():
-    """A missed target is an error, raised once the benchmark has reported all its figures."""
     OUTPUT.mkdir(exist_ok=True)
-    report = Report()
-    yield report
-    assert not report.missed
+    return Report()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """A missed target fails its benchmark, once that has reported all its figures."""
+    result = yield
+    report = getattr(item, "funcargs", {}).get("report")
+    if report and report.missed:
+        pytest.fail("\n".join(report.missed), pytrace=False)
+    return result
 
 
 def pytest_terminal_summary(terminalreporter):
     lines = []
-    for title, rows in _tables.items():
+    for title, rows in sorted(_tables.items(), key=lambda table: table[0] == "Targets"):
         columns = list(dict.fromkeys(name for row in rows for name in row))
         body = [[str(row.get(name, "")) for name in columns] for row in rows]
         lines += [f"## {title}", ""]
@@ -45,4 +52,4 @@ def pytest_terminal_summary(terminalreporter):
         lines.append("")
     if lines:
         terminalreporter.write("\n" + "\n".join(lines))
-        (OUTPUT / "report.md").write_text("\n".join(lines))
+        (OUTPUT / "report.md").write_text("\n".join(lines), "utf-8")

@@ -1,60 +1,54 @@
-"""The other solvers, each in the best settings found."""
+"""The other solvers that Python can call, each in the best settings found."""
 
 import functools
-import os
-import subprocess
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyamg
-import pytest
 from scipy import fft
 from scipy.sparse.linalg import splu
 
 import vankamg as vm
 
-HYPRE = Path(os.environ.get("VANKAMG_HYPRE", Path(__file__).parents[1] / ".hypre"), "bin")
-HAS_HYPRE = (HYPRE / "pfmg").exists()
+try:
+    import ducc0
+except ImportError:
+    ducc0 = None
 
 
-class HypreRun(NamedTuple):
-    seconds: float
-    steps: int
-    peak_bytes: float
+def sine_solvers(f):
+    """Direct solves of a Dirichlet box, as actions by name. ducc0 joins if it is installed."""
+    threads = vm.get_threads()
 
+    def by_scipy():
+        spectrum = _divided(fft.dstn(f, type=1, workers=threads))
+        return fft.idstn(spectrum, type=1, workers=threads, overwrite_x=True)
 
-def hypre(shape, ranks=None, rounds=3):
-    """PFMG with CG, one rank per core: the best of some rounds of set-up and solve."""
-    if not HAS_HYPRE:
-        pytest.skip("hypre is missing; scripts/install_hypre builds it")
-    command = [HYPRE / "mpiexec", "--allow-run-as-root", "--oversubscribe"]
-    command += ["--mca", "pml", "ob1", "--mca", "btl", "self,sm", "-n", ranks or vm.get_threads()]
-    command += [HYPRE / "pfmg", len(shape), shape[0], rounds]
-    environment = {**os.environ, "OMP_NUM_THREADS": "1"}
-    output = subprocess.check_output(list(map(str, command)), env=environment, text=True)
-    seconds, steps, residuals, memory = np.loadtxt(output.splitlines(), ndmin=2).T
-    assert residuals.max() <= 1.001e-8
-    return HypreRun(seconds.min(), int(steps[0]), memory[0])
+    def by_ducc0():
+        spectrum = _divided(ducc0.fft.dst(f, 1, nthreads=threads))
+        return ducc0.fft.dst(spectrum, 1, inorm=2, out=spectrum, nthreads=threads)
 
-
-def sine_transforms(f):
-    lines = [2 - 2 * np.cos(np.pi * np.arange(1, size + 1) / (size + 1)) for size in f.shape]
-    spectrum = fft.dstn(f, type=1, workers=-1)
-    spectrum /= functools.reduce(np.add.outer, lines)
-    return fft.idstn(spectrum, type=1, workers=-1, overwrite_x=True)
+    return {"scipy.fft": by_scipy} | ({"ducc0": by_ducc0} if ducc0 else {})
 
 
 def ruge_stuben(matrix, b):
-    """The solution, and the number of CG steps."""
-    residuals = []
-    solver = pyamg.ruge_stuben_solver(matrix)
-    x = solver.solve(b, tol=1e-8, accel="cg", maxiter=500, residuals=residuals)
+    x = pyamg.ruge_stuben_solver(matrix).solve(b, tol=1e-8, accel="cg", maxiter=500)
     assert np.linalg.norm(b - matrix @ x) <= 2e-8 * np.linalg.norm(b)
-    return x, len(residuals) - 1
+    return x
 
 
 def factorised(matrix):
     return splu(
         matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
     )
+
+
+def _divided(spectrum):
+    """By the Laplacian's eigenvalues, in place, and in blocks that stay in the cache."""
+    first, *others = (
+        4 * np.sin(np.pi / 2 * np.arange(1, n + 1) / (n + 1)) ** 2 for n in spectrum.shape
+    )
+    across = functools.reduce(np.add.outer, others)
+    step = max(1, 2**15 // across.size)
+    for row in range(0, len(first), step):
+        spectrum[row : row + step] /= np.add.outer(first[row : row + step], across)
+    return spectrum

@@ -1,72 +1,104 @@
-"""Flow along axis 0 of real media, beside pyamg's Ruge-Stüben solver with CG."""
+"""Media beside hypre's fastest converging mode: one `vm.solve`, set-up included.
 
-import subprocess
-import sys
+One row runs with, for instance, `-k "hypre and bubbles"`.
+"""
+
+import functools
 
 import numpy as np
 import pytest
 
 import vankamg as vm
-from benchmarks import media, peers
-from benchmarks.measuring import check, fastest, recorded, timed
+from benchmarks import hypre, media
+from benchmarks.measuring import (
+    bytes_per_unknown,
+    fastest,
+    first_use_seconds,
+    over_the_default,
+    race,
+    timed,
+)
+
+OVER_HYPRE = {
+    "smooth_cube": (media.smooth, 5),
+    "smooth_awkward": (functools.partial(media.smooth, (157, 163, 150)), 5),
+    "smooth_square": (functools.partial(media.smooth, (2048, 2048)), 4),
+    "bubbles": (media.bubbles, 5),
+    "berea": (media.berea, 5),
+    "electrode": (media.electrode, 5),
+    "spe10": (media.spe10, 3),
+    "foam": (media.foam, None),
+    "percolating": (media.percolating, None),
+}
 
 
-@pytest.mark.parametrize("load", [media.rock, media.reservoir, media.electrode])
-def test_beside_pyamg(benchmark, report, load):
-    name, options = load()
-    f = np.zeros(media.shape_of(options))
-    ours, solution = recorded(benchmark, lambda: vm.solve(f, **options, **media.FLOW), rounds=4)
-    problem = vm.Poisson(f.shape, **options, **media.FLOW)
-    check(problem, f, solution.u)
+@pytest.fixture
+def system_file(tmp_path):
+    yield tmp_path / "system"
+    (tmp_path / "system").unlink(missing_ok=True)  # it can take most of a gigabyte
 
-    # pyamg gets only the active cells, and its assembly is not counted.
-    cells = np.flatnonzero(options.get("active", np.ones(f.shape)))
-    matrix, b = problem.matrix()[cells][:, cells], problem.rhs(f)[cells]
-    theirs, (_, steps) = timed(lambda: peers.ruge_stuben(matrix, b))
+
+@hypre.required
+@pytest.mark.parametrize("name", OVER_HYPRE)
+def test_beside_hypre(report, system_file, name):
+    build, target = OVER_HYPRE[name]
+    case = build()
+    rival, trial = hypre.medium_rival(case, system_file)
+    first = timed(case.solve)
+    ours, theirs = race(2 if trial.seconds < 2 else 1, ours=case.solve, hypre=rival).values()
+    ours, theirs = fastest([first, ours]), fastest([trial, theirs])
+    case.check(ours.result.u)
+    unknowns = np.count_nonzero(case.options.get("active", np.ones(case.f.shape)))
+    speed, nanoseconds = theirs.seconds / ours.seconds, 1e9 / unknowns
     row = {
-        "Medium": name,
-        "Unknowns": f"{len(cells):,}",
-        "Seconds, ours / pyamg": f"{ours:.2f} / {theirs:.1f}",
+        "Medium": case.name,
+        "Unknowns": f"{unknowns:,}",
+        "ns per unknown": f"{ours.seconds * nanoseconds:.0f}",
+        "hypre": f"{theirs.seconds * nanoseconds:.0f}",
+        "Speed over hypre": f"{speed:.2f}",
+        "Steps, ours / hypre": f"{ours.result.iterations} / {theirs.result.steps}",
+        "hypre's mode": theirs.result.mode,
     }
-    report.row(
-        "Media beside pyamg", {**row, "Steps, ours / pyamg": f"{solution.iterations} / {steps}"}
-    )
-    report.target(f"Speed over pyamg, {name}", theirs / ours, at_least=10)
+    report.row("Media beside hypre", row)
+    if target:
+        report.target(f"Speed over hypre, {case.name}", speed, at_least=target)
 
 
-def test_the_default_smoother_is_the_fastest(report):
-    name, options = media.rock(100)
-    problem = vm.Poisson(media.shape_of(options), **options, **media.FLOW)
-    smoothers = {
-        "default": None,
-        "Jacobi": vm.Jacobi(),
-        "red-black": vm.RedBlack(),
-        "element Vanka": vm.Vanka("element"),
-        "vertex Vanka": vm.Vanka("vertex"),
-    }
-    runs = {
-        key: lambda each=each: vm.Multigrid(problem, each).solve(0)
-        for key, each in smoothers.items()
-    }
-    times = fastest(3, **runs)
-    for key, run in runs.items():
-        cells = {
-            "Smoother": key,
-            "Steps": run().iterations,
-            "Time over the default": f"{times[key] / times['default']:.1f}",
-        }
-        report.row(f"Smoothers on {name}", cells)
-    assert min(times, key=times.get) == "default"
+@pytest.mark.parametrize("shape", [(160,) * 3, (2048,) * 2], ids=["cube", "square"])
+def test_share_of_set_up(report, shape):
+    """All that a used solver saves, so that work put off until the first solve counts too."""
+    case = media.smooth(shape)
+    solver = vm.Multigrid(case.problem())
+    new, used = race(3, new=case.solve, used=lambda: solver.solve(case.f)).values()
+    case.check(new.result.u, used.result.u)
+    share = 100 * (1 - used.seconds / new.seconds)
+    report.target(f"Set-up's share of the time, %, {case.name}", share, at_most=25)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
-def test_memory_of_a_large_image(report):
-    script = """
-import numpy, vankamg
-from benchmarks import media
-name, options = media.rock(400)
-vankamg.solve(numpy.zeros((400,) * 3), **options, **media.FLOW)
-print(name, "|", open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-"""
-    name, kilobytes = subprocess.check_output([sys.executable, "-c", script], text=True).split("|")
-    report.target(f"Peak GB of the process, {name.strip()}", int(kilobytes) * 1024 / 1e9, at_most=6)
+def test_vanka_over_the_default(report):
+    case, patches = media.smooth(), {patch: vm.Vanka(patch) for patch in ("element", "vertex")}
+    ratios = over_the_default(report, "Vanka on a medium", case, patches, rounds=2)
+    what = f"The faster Vanka patch over the default, {case.name}"
+    report.target(what, min(ratios.values()), at_most=2)
+
+
+def test_ten_times_the_unknowns(report):
+    cases = small, large = media.smooth((100,) * 3), media.smooth((216,) * 3)
+    runs = race(3, small=small.solve, large=large.solve).values()
+    for case, run in zip(cases, runs, strict=True):
+        case.check(run.result.u)
+    before, after = (run.seconds / run.result.u.size for run in runs)
+    report.target(f"Time per unknown, {large.name} over {small.name}", after / before, at_most=1.3)
+
+
+def test_memory(report):
+    case = media.smooth((200,) * 3)
+    case.check(case.solve().u)  # which also compiles
+    weight = bytes_per_unknown(media.smooth, (200,) * 3)
+    report.target(f"Peak bytes per unknown, {case.name}", weight, at_most=100)
+
+
+@pytest.mark.parametrize("build", [media.smooth, media.berea])
+def test_compilation(report, monkeypatch, tmp_path, build):
+    seconds = first_use_seconds(monkeypatch, tmp_path, build, (100,) * 3)
+    report.target(f"First use with compilation, s, {build((100,) * 3).name}", seconds, at_most=20)

@@ -4,8 +4,11 @@ import json
 
 import pytest
 
-from benchmarks import media, peers
+from benchmarks import hypre, media
+from benchmarks.measuring import Timed, label, race, shrunk
 from tests.mpi.test_mpi import run_on_ranks
+
+BOX = shrunk((255,) * 3)
 
 
 def measure(monkeypatch, kind, ranks):
@@ -15,7 +18,7 @@ def measure(monkeypatch, kind, ranks):
 
 @pytest.mark.parametrize(("kind", "limit"), [("box", 1.4), ("rock", 1.6)])
 def test_ranks_beside_threads(monkeypatch, report, kind, limit):
-    name = "255³" if kind == "box" else media.rock()[0]
+    name = label(BOX) if kind == "box" else media.berea().name
     runs = [[measure(monkeypatch, kind, ranks) for ranks in (1, 2)] for _ in range(3)]
     one, two = (min(rounds, key=lambda run: run["seconds"]) for rounds in zip(*runs, strict=True))
     four = measure(monkeypatch, kind, 4)
@@ -31,7 +34,12 @@ def test_ranks_beside_threads(monkeypatch, report, kind, limit):
     )
 
 
+@hypre.required
 def test_ranks_beside_hypre(monkeypatch, report):
-    theirs = peers.hypre((255,) * 3, ranks=2).seconds
-    ours = measure(monkeypatch, "box", 2)["seconds"]
-    report.target("Speed over hypre on two ranks, 255³", theirs / ours, at_least=5)
+    ours, theirs = race(
+        2,
+        ours=lambda: Timed(measure(monkeypatch, "box", 2)["seconds"], None),
+        hypre=hypre.box_rival(BOX, ranks=2),
+    ).values()
+    what = f"Speed over hypre on two ranks, {label(BOX)}"
+    report.target(what, theirs.seconds / ours.seconds, at_least=5)
