@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 import tifffile
 from numpy.lib import format as npy
 from numpy.testing import assert_array_equal
@@ -106,7 +107,8 @@ def test_a_palette_gives_its_greys_or_else_its_labels(suffix):
     image.save(f"grey{suffix}")
     image.putpalette([255, 0, 0, 0, 255, 0, 0, 0, 255])
     image.save(f"painted{suffix}")
-    assert_array_equal(read(f"grey{suffix}"), np.array([255, 0, 90])[labels])
+    with pytest.warns(UserWarning, match="The picture counted"):
+        assert_array_equal(read(f"grey{suffix}"), np.array([255, 0, 90])[labels])
     assert_array_equal(read(f"painted{suffix}"), labels)
 
 
@@ -159,6 +161,30 @@ def test_one_of_several_arrays_must_be_named(name):
 def test_a_matlab_vector_is_a_1d_grid():
     scipy.io.savemat("v.mat", {"v": np.arange(4.0)})
     assert read("v.mat").tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("values", [PLANE > 99, PLANE * 0.5], ids=["logical", "double"])
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_sparse_matlab_array_is_filled_in(values, packed):
+    scipy.io.savemat("s.mat", {"h": 1, "s": scipy.sparse.csc_matrix(values)}, do_compression=packed)
+    assert_array_equal(read("s.mat"), values, strict=True)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "values", [PLANE, scipy.sparse.eye(3, format="csc")], ids=["full", "sparse"]
+)
+def test_no_wrong_byte_in_a_matlab_file_crashes_the_process(values):
+    scipy.io.savemat("m.mat", {"m": values})
+    whole, refused = Path("m.mat").read_bytes(), 0
+    for place in range(128, len(whole)):
+        for byte in (0, 8, 14, 99):
+            Path("m.mat").write_bytes(whole[:place] + bytes([byte]) + whole[place + 1 :])
+            try:
+                InputFile(Source(Path("m.mat")), Hints()).read(slice(1))
+            except (ValueError, MemoryError):
+                refused += 1
+    assert refused > 50
 
 
 class Trap:

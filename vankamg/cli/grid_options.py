@@ -23,15 +23,15 @@ def add_command(
     )
 
 
-def add_spacing(group: Any) -> None:
-    help_text = "the grid spacing, or one for each axis (default: 1)"
+def add_spacing(group: Any, default: str = "1") -> None:
+    help_text = f"the grid spacing, or one for each axis (default: {default})"
     group.add_argument("--spacing", **per_axis(positive), metavar="H", help=help_text)
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "reading files",
-        "Reads .npy, .npz, .mat, .tif, .png, .raw, .csv, .tsv, .txt and .dat.\n"
+        "Reads .npy, .npz, .mat, .tif, .png, .raw, and text tables with any suffix.\n"
         "FILE:NAME picks an array of a .npz or .mat file, or a column of a table.",
     )
     group.add_argument(
@@ -50,6 +50,12 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--skip-rows", type=whole(0), metavar="N", help="lines to skip at the top of a table"
+    )
+    group.add_argument(
+        "--skip-columns", type=whole(0), metavar="N", help="columns to skip at its left"
+    )
+    group.add_argument(
+        "--skip-empty", action="store_true", help="skip its empty rows, and empty outer columns"
     )
 
 

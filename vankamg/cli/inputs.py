@@ -5,7 +5,7 @@ import contextlib
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -25,10 +25,12 @@ class Inputs:
 
     def __init__(self, main: Source, args: argparse.Namespace, ranks: Ranks) -> None:
         self._ranks = ranks
-        self._hints = Hints(args.shape, args.dtype, args.decimal, args.skip_rows)
+        self._hints = Hints(**{hint.name: getattr(args, hint.name) for hint in fields(Hints)})
         with ranks.together():
             self._main = InputFile(main, self._hints)
         self.shape = self._main.shape
+        # The first spacing that a file records, and that file. Walls have fewer axes.
+        self.recorded = (self._main.spacing, main) if self._main.spacing else None
         self.rows = ranks.rows(self.shape)
         if args.shape not in (None, self.shape):
             raise ValueError(
@@ -94,13 +96,26 @@ class Inputs:
 
     def _read(self, source: Source, shape: tuple[int, ...], rows: slice) -> np.ndarray:
         with self._ranks.together():
-            file = InputFile(source, replace(self._hints, shape=shape))
-            if file.shape != shape:
-                raise ValueError(
-                    f"{source} has the shape {format_shape(file.shape)}, but to go with "
-                    f"{self._main.source} it must be {format_shape(shape)}."
-                )
+            file = self._open(source, shape)
+            if file.spacing and shape == self.shape:
+                self.recorded = self.recorded or (file.spacing, source)
             return file.read(rows)
+
+    def _open(self, source: Source, shape: tuple[int, ...]) -> InputFile:
+        hints = replace(self._hints, shape=shape)
+        if hints.skip_rows or hints.skip_columns:
+            # The flags may be meant for another table. The grid's shape tells.
+            with contextlib.suppress(ValueError):
+                file = InputFile(source, replace(hints, skip_rows=None, skip_columns=None))
+                if file.shape == shape:
+                    return file
+        file = InputFile(source, hints)
+        if file.shape != shape:
+            raise ValueError(
+                f"{source} has the shape {format_shape(file.shape)}, but to go with "
+                f"{self._main.source} it must be {format_shape(shape)}."
+            )
+        return file
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""Readers for .npy, .npz, raw volumes and MATLAB files. None of them unpickles."""
+"""Readers for .npy, .npz and raw volumes. None of them unpickles."""
 
 import math
 import zipfile
@@ -11,10 +11,6 @@ from numpy.lib import format as npy
 from .stored import Hints, Source, Stored, UnreadableError, format_shape
 
 Order = Literal["C", "F"]
-
-_MATLAB_NUMBERS = {"double": "float64", "single": "float32", "logical": "bool"} | {
-    f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
 
 
 def open_npy(source: Source, hints: Hints) -> Stored:
@@ -58,32 +54,13 @@ def open_raw(source: Source, hints: Hints) -> Stored:
     return _mapped(source.path, 0, hints.shape, np.dtype("u1") if dtype.kind == "b" else dtype, "C")
 
 
-def open_mat(source: Source, hints: Hints) -> Stored:
-    from scipy.io import loadmat, matlab, whosmat
-
-    with source.path.open("rb") as file:
-        if matlab.matfile_version(file)[0] == 2:
-            raise UnreadableError(
-                "it is in MATLAB's version 7.3 format, which is HDF5. "
-                "Save it again with save(name, variable, '-v7')."
-            )
-        found = {name: (shape, kind) for name, shape, kind in whosmat(file)}
-    numeric = [name for name, (_, kind) in found.items() if kind in _MATLAB_NUMBERS]
-    grids = [name for name in numeric if math.prod(found[name][0]) > 1]
-    # A saved workspace often has a few scalars beside its one array.
-    name = source.choose(grids if grids and source.name is None else numeric)
-    shape, kind = found[name]
-    dtype = np.dtype(_MATLAB_NUMBERS[kind])
-    if len(shape) == 2 and 1 in shape:  # MATLAB has no 1D arrays
-        shape = (math.prod(shape),)
-
-    def read(rows: slice) -> np.ndarray:
-        with source.path.open("rb") as file:
-            array = loadmat(file, variable_names=[name])[name]
-        require_real(array.dtype)
-        return array.reshape(shape)[rows].astype(dtype, copy=False)
-
-    return Stored(shape, dtype, read, 2 * math.prod(shape) * dtype.itemsize)
+def fits_raw(source: Source, hints: Hints) -> bool:
+    """Whether the shape and type that the user gave account for every byte of the file."""
+    try:
+        stored = open_raw(source, hints)
+    except UnreadableError:
+        return False
+    return math.prod(stored.shape) * stored.dtype.itemsize == source.path.stat().st_size
 
 
 def require_real(dtype: np.dtype) -> None:

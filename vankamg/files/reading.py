@@ -2,16 +2,20 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from ..runtime.memory import require_memory
-from .binary import open_mat, open_npy, open_npz, open_raw, require_real
-from .images import open_png, open_tiff
+from .binary import fits_raw, open_npy, open_npz, open_raw, require_real
+from .matlab import open_mat
+from .png import open_png
 from .stored import Hints, Source, Stored, UnreadableError, format_shape
 from .tables import open_table
+from .text import opening_text
+from .tiff import open_tiff
 
 Reader = Callable[[Source, Hints], Stored]
 
@@ -24,6 +28,16 @@ _READERS: dict[str, Reader] = {
     **dict.fromkeys((".raw", ".bin"), open_raw),
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), open_table),
 }
+# These start as text, but their lines are not the rows of a grid.
+_NOT_TABLES = {
+    "VTK": r"# vtk DataFile",
+    "XML": r"\s*<[?\w]",
+    "NRRD": r"NRRD\d",
+    "MetaImage": r"(ObjectType|NDims) *=",
+    "Matrix Market": r"%%MatrixMarket",
+    "Eclipse": r"(?ms)(?=.*^(--|/)).*^(PERM[XYZ]|PORO)\s*$",
+    "wrapped MATLAB display": r"(?ms).*^ *Columns 1 through \d+.*^ *Columns? \d",
+}
 
 
 class InputFile:
@@ -33,7 +47,7 @@ class InputFile:
         self.source = source
         with self._naming_the_file():
             self._stored = _reader(source, hints)(source, hints)
-            self.shape = self._stored.shape
+            self.shape, self.spacing = self._stored.shape, self._stored.spacing
             require_real(self._stored.dtype)
             if not 1 <= len(self.shape) <= 3 or min(self.shape) < 1:
                 raise UnreadableError(
@@ -57,7 +71,7 @@ class InputFile:
     def _naming_the_file(self) -> Iterator[None]:
         try:
             yield
-        except (ImportError, MemoryError):
+        except (ImportError, MemoryError, Warning):
             raise
         except Exception as error:  # a decoder can raise anything on a damaged file
             if isinstance(error, UnreadableError):
@@ -65,7 +79,7 @@ class InputFile:
             elif isinstance(error, OSError) and error.filename:
                 cause = f"{error.strerror}."
             else:
-                kind = self.source.path.suffix
+                kind = self.source.path.suffix or "text"
                 cause = (
                     f"it is damaged, or not a {kind} file ({str(error) or type(error).__name__})."
                 )
@@ -76,16 +90,28 @@ def _reader(source: Source, hints: Hints) -> Reader:
     _require_contents(source.path)
     suffix = source.path.suffix.lower()
     reader = _READERS.get(suffix)
-    if (reader is None or suffix == ".dat") and hints.dtype is not None:
+    may_be_raw = reader in (None, open_raw) or suffix == ".dat"
+    if not (may_be_raw and fits_raw(source, hints)) and _is_table(source.path):
+        return open_table
+    if may_be_raw and hints.dtype is not None:
         return open_raw
     if reader is None:
         raise UnreadableError(
-            f"its suffix is none of {' '.join(_READERS)}. Save it as one of those, or give "
-            "--shape and --dtype to read it as raw values."
+            f"it is no table of numbers, and its suffix is none of {' '.join(_READERS)}. Save it "
+            "as one of those, or give --shape and --dtype to read it as raw values."
         )
     if source.name is not None and reader in (open_npy, open_png, open_tiff):
         raise UnreadableError(f"a {suffix} file holds one array. Leave out ':{source.name}'.")
     return reader
+
+
+def _is_table(path: Path) -> bool:
+    text = opening_text(path)
+    for name, signature in _NOT_TABLES.items():
+        if re.match(signature, text):
+            raise UnreadableError(f"the {name} format is not read. Save it as .npy or TIFF.")
+    # A .mat file opens with a line of text, which is all that is left of one cut short.
+    return bool(re.search(r"(?i)[0-9]|true|false", text)) and not re.match(r"MATLAB \d", text)
 
 
 def _require_contents(path: Path) -> None:

@@ -1,10 +1,13 @@
 """What every reader takes and gives: a request, and an array known so far by its header."""
 
+import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+
+from .spacing import Spacing
 
 
 class UnreadableError(ValueError):
@@ -19,6 +22,8 @@ class Hints:
     dtype: str | None = None
     decimal: str | None = None
     skip_rows: int | None = None
+    skip_columns: int | None = None
+    skip_empty: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,14 +36,17 @@ class Source:
     @classmethod
     def parse(cls, text: str) -> "Source":
         head, _, name = text.rpartition(":")
-        if name and Path(head).suffix and not Path(text).exists():
+        if name and (Path(head).suffix or Path(head).is_file()) and not Path(text).exists():
             return cls(Path(head), name)
         return cls(Path(text))
 
     def __str__(self) -> str:
         return str(self.path) if self.name is None else f"{self.path}:{self.name}"
 
-    def choose(self, names: Collection[str], kind: str = "array") -> str:
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{self}: {message}", stacklevel=2)
+
+    def choose(self, names: Collection[str], kind: str = "array", otherwise: str = "") -> str:
         """The name that was asked for, or the only one."""
         if self.name is not None and self.name in names:
             return self.name
@@ -49,6 +57,7 @@ class Source:
         found = f"it holds the {kind}s" if self.name is None else f"no such {kind}; it holds"
         raise UnreadableError(
             f"{found} {', '.join(names)}. Name one, as in {self.path}:{next(iter(names))}"
+            + otherwise
         )
 
 
@@ -60,7 +69,8 @@ class Stored:
     dtype: np.dtype
     read: Callable[[slice], np.ndarray]
     # The memory that reading any rows takes, where the format must be decoded whole.
-    decoding_bytes: int = 0
+    decoding_bytes: float = 0
+    spacing: Spacing | None = None
 
 
 def format_shape(shape: tuple[int, ...]) -> str:

@@ -1,246 +1,206 @@
-"""The reader for text tables. A row of the table is a row of the grid; one column is a 1D grid."""
+"""The reader for text tables. A row of the table is a row of the grid; one column is a 1D grid.
 
-import csv
+A table is read only where one reading is possible. Otherwise the error names the doubt, and the
+flag that settles it.
+"""
+
+import itertools
 import math
 import re
-from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.memory import require_memory
+from . import cells, labels
+from .positions import listed_field
+from .sheet import Sheet
+from .spacing import Spacing
 from .stored import Hints, Source, Stored, UnreadableError, format_shape
-from .text import decimal_mark, is_number, parse_number, read_lines
+from .text import parse_number
 
-# On a tie the first wins, so a comma separates only where it cannot be a decimal mark.
-_DELIMITERS = (";", "\t", "|", ",", " ")
-_MISSING = re.compile(r"(?i)n/?a|null|none|missing|#(n/a|div/0!|value!|ref!|num!|name\?|null!)")
-_COMMENT = re.compile(r"\s*(#|%|//|```)")
-_BLANK = re.compile(r'(?!""$)[\s,;|"]*')  # two quotes alone are one empty cell
-_NUMBER_WITH_NOTE = re.compile(r"(?i)[a-z]+ -?\d+[.,]\d+|-?\d+[.,]\d+ ?[a-z]+")
-_DATE = re.compile(r"\d+([-/.])\d+\1\d{4}|\d{4}-\d\d-\d\d")
-_SHAPE_NOTE = re.compile(r"# shape: (\d+(?: x \d+)*)[\s,;]*")
-_ROW_NUMBERS = {"", "index", "id", "row", "unnamed: 0"}
-_COORDINATE = re.compile(r"(?i)(x|y|i|t|time|position|depth)( ?[(\[].*)?")
-_BYTES_PER_CHARACTER = 16
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+_ROW_NUMBERS = {"index", "id", "row", "unnamed: 0"}
 
 
 def open_table(source: Source, hints: Hints) -> Stored:
-    needed = _BYTES_PER_CHARACTER * source.path.stat().st_size
-    require_memory(needed, f"Reading the table {source.path}", "Save it as .npy instead.")
-    lines = read_lines(source.path)
-    values = _values(lines, source, hints)
-    if lines and (note := _SHAPE_NOTE.fullmatch(lines[0])):
-        shape = tuple(map(int, note[1].split(" x ")))
-        if math.prod(shape) != values.size:
+    sheet = Sheet(source.path, hints)
+    if sheet.shape is not None:
+        sheet.require_numbers(range(sheet.width))
+        if math.prod(sheet.shape) != sheet.values.size:
             raise UnreadableError(
-                f"line 1 gives the shape {note[1]}, but {values.size:,} values follow."
+                f"line 1 gives the shape {format_shape(sheet.shape)}, but "
+                f"{sheet.values.size:,} values follow."
             )
-    elif hints.shape is not None and values.shape[1] in (1, values.size, hints.shape[-1]):
-        shape = hints.shape
-        if math.prod(shape) != values.size:
+        return _stored(sheet.values.reshape(sheet.shape))
+
+    header = _header(sheet)
+    columns = _within_margins(sheet, header, hints)
+    while hints.skip_columns is None and _first_column_is_labels(sheet, header, columns):
+        columns = columns[1:]
+    names = {c: header[c] if c < len(header) else "" for c in columns[: cells.MOST_CELLS]}
+    names = {c: name or str(c + 1) for c, name in names.items()}
+    is_all_values = hints.skip_columns == 0 or (hints.skip_rows == 0 and bool(header))
+    has_one_corner = sheet.corner == columns.start + 1
+    if not is_all_values and not has_one_corner and (found := listed_field(sheet, names, source)):
+        field, spacing = found
+        if source.name is not None and field.shape[::-1] == hints.shape != field.shape:
+            return _stored(field.T)  # --shape gives the axes as a picture has them
+        return _stored(_folded(field[:, None], hints) if field.ndim == 1 else field, spacing)
+
+    if source.name is not None:
+        choices = {name: c for c, name in names.items()}
+        column = choices[source.choose(choices, "column")]
+        sheet.require_numbers([column])
+        return _stored(_folded(sheet.values[:, column : column + 1], hints))
+    if not is_all_values or sheet.corner:
+        columns = _past_the_corner(sheet, header, columns, hints)
+    sheet.require_numbers(columns)
+    return _stored(_folded(_without_numbering(sheet, header, columns, source, hints), hints))
+
+
+def _stored(grid: np.ndarray, spacing: Spacing | None = None) -> Stored:
+    return Stored(grid.shape, grid.dtype, grid.__getitem__, spacing=spacing)
+
+
+def _header(sheet: Sheet) -> list[str]:
+    """A name for each column, from the line or the comment above them, or else no names."""
+    width = min(sheet.width, cells.MOST_CELLS)
+    filled = max(column for column, cell in enumerate(sheet.top) if cell) + 1
+    header = sheet.header
+    if 0 < len(header) == width - 1 == filled - 1 and (
+        sheet.quotes_rows or (labels.are_whole(sheet.left) and _is_numbered(sheet))
+    ):
+        return ["", *header]  # R leaves the corner out
+    if len(header) >= filled and header[filled - 1]:
+        return header
+    remark = sheet.remark[: cells.PIECE_LENGTH]
+    spellings = (
+        cells.first_cells(remark, sheet.delimiter),
+        re.findall(r"[^\s,;]+(?: ?[(\[].*?[)\]])?", remark),  # a unit stays with its name
+    )
+    return next((h for h in spellings if len(h) == width and all(map(cells.is_word, h))), [])
+
+
+def _is_numbered(sheet: Sheet) -> bool:
+    return len(sheet.values) > 2 and labels.counts_up(sheet.values[:, 0])
+
+
+def _within_margins(sheet: Sheet, header: list[str], hints: Hints) -> range:
+    """The columns without the skipped ones, empty ones at the sides, and notes at the right."""
+
+    def is_margin(column: int, may_be_notes: bool = False) -> bool:
+        if column not in sheet.faults or not np.isnan(sheet.values[:, column]).all():
+            return False
+        if cell := sheet.faults[column].cell:
+            return may_be_notes and bool(header) and cells.is_word(cell) and cell[0].isalpha()
+        if any(header[column : column + 1]):
+            return hints.skip_empty
+        if not header and not hints.skip_empty:
             raise UnreadableError(
-                f"it has {values.size:,} values, which do not fill {format_shape(shape)}."
+                f"line {sheet.first_line}, column {column + 1} is empty, as is its whole column. "
+                "Fill in the missing values, or pass --skip-empty if it is no part of the grid."
             )
-    else:
-        shape = (values.size,) if 1 in values.shape else values.shape
-    return Stored(shape, values.dtype, values.reshape(shape).__getitem__)
+        return True
+
+    columns = range(hints.skip_columns or 0, sheet.width)
+    while columns and is_margin(columns[0]):
+        columns = columns[1:]
+    while columns and is_margin(columns[-1], may_be_notes=len(columns) > 1):
+        columns = columns[:-1]
+    if not columns:
+        raise UnreadableError(f"it has {sheet.width} columns, and none is left. Skip fewer.")
+    return columns
 
 
-def _values(lines: list[str], source: Source, hints: Hints) -> np.ndarray:
-    kept = {
-        number: text
-        for number, text in enumerate(lines, start=1)
-        if number > (hints.skip_rows or 0) and not _is_blank_or_comment(text)
-    }
-    texts = list(kept.values())
-    sample = texts[:20] + texts[-20:]
-    delimiter = max(_DELIMITERS, key=lambda delimiter: _digits_understood(sample, delimiter))
-    header, body = _header_and_body(kept, delimiter)
-    if all(len(row.cells) == 1 for row in body):
-        delimiter = _single_column_delimiter(kept, header, body, hints)
-        if delimiter:
-            header, body = _header_and_body(kept, delimiter)
-    if hints.skip_rows is None and not header:
-        _refuse_numbered_header(body)
-    columns = _data_columns(header, body, source)
-    cells = ((row.line, cell) for row in body for cell in row.cells[columns])
-    decimal = hints.decimal or decimal_mark(cells, delimiter)
-    values = np.array([_numbers(row, columns, decimal) for row in body])
-    if header and source.name is None and hints.skip_rows is None:
-        _refuse_coordinates(header[columns], values, source)
-    return values
+def _first_column_is_labels(sheet: Sheet, header: list[str], columns: range) -> bool:
+    """Whether the file itself says so: by words, by quotes, or by the name above them."""
+    if len(columns) < 2:
+        return False
+    first, second = [*header[columns.start :], "?", "?"][:2]
+    column = sheet.values[:, columns.start]
+    if np.isnan(column).all() and columns.start in sheet.faults and (len(column) > 1 or header):
+        texts = [sheet.faults[columns.start].cell] if columns.start else sheet.left
+        if all(map(cells.is_word, texts)):
+            return True
+    if first.lower() in _ROW_NUMBERS:
+        return bool((column[1:] > column[:-1]).all())
+    is_quoted = sheet.quotes_rows and columns.start == 0
+    return is_quoted or (not first and bool(second) and not sheet.corner)
 
 
-def _is_blank_or_comment(text: str) -> bool:
-    is_comment = _COMMENT.match(text) and not _MISSING.match(text.strip())
-    return bool(is_comment or _BLANK.fullmatch(text))
-
-
-def _split(text: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return [cell.strip('"') for cell in text.split()]
-    if " " in text and delimiter in text and delimiter != ",":
-        text = re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "'", text)  # thousands, as in 1 234,5
-    if '"' in text:
-        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = text.split(delimiter)
-    return [cell.strip() for cell in cells]
-
-
-def _digits_understood(texts: list[str], delimiter: str) -> int:
-    numbers = (cell for text in texts for cell in _split(text, delimiter) if is_number(cell))
-    return sum(character.isalnum() for cell in numbers for character in cell)
-
-
-def _header_and_body(kept: dict[int, str], delimiter: str) -> tuple[list[str], list[_Row]]:
-    """The last of the headings, if it has a cell for each column, and the rows of numbers."""
-    rows = [_Row(line, _split(text, delimiter)) for line, text in kept.items()]
-    widths = [sum(map(bool, row.cells)) for row in rows[-20:] if any(map(is_number, row.cells))]
-    if not widths:
-        raise UnreadableError("it holds no numbers. Give a table with a number in each cell.")
-    width = max(reversed(widths), key=widths.count)
-    start = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, width)), 0)
-    while start and not any(rows[start - 1].cells):
-        start -= 1  # an empty cell just above the data may be a missing value
-    if _is_numbered_with_corner(rows[start:]):
-        start += 1
-    header, body = rows[start - 1].cells if start else [], rows[start:]
-    # Spreadsheets keep the empty columns to either side of a table.
-    while not any(row.cells[0] for row in body):
-        header, body = header[1:], [_Row(row.line, row.cells[1:]) for row in body]
-    while header and not header[-1]:
-        header.pop()
-    for _, cells in body:
-        while not cells[-1] and len(cells) > max(1, len(header)):
-            cells.pop()
-    return header if len(header) >= len(body[0].cells) - 1 else [], body
-
-
-def _is_heading(cells: list[str], width: int) -> bool:
-    """Whether a row above the data is a title or header, and not data with a damaged cell."""
-    filled = [cell for cell in cells if cell]
-    words = sum(map(_is_word, filled))
-    if all(is_number(cell) or _MISSING.fullmatch(cell) for cell in filled):
-        return not filled
-    if width == 1:
-        return _is_word(" ".join(filled)) or bool(_DATE.match(filled[0]))
-    if len(filled) == width:
-        is_units = not re.search(r"\d", "".join(filled))
-        return 2 * words > width or is_units
-    return not is_number(filled[0]) or 2 * words >= len(filled)
-
-
-def _is_word(cell: str) -> bool:
-    is_text = re.match(r"[^\d+.,-]|.*[^\W\d_]{2}|-{2}", cell)
-    is_data = is_number(cell) or _MISSING.fullmatch(cell) or _NUMBER_WITH_NOTE.fullmatch(cell)
-    return bool(is_text and not is_data)
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-
-
-def _is_numbered_with_corner(rows: list[_Row]) -> bool:
-    """Whether rows and columns are both numbered, round an empty corner, as pandas writes."""
-    corner, *columns = rows[0].cells
-    labels = [row.cells[0] for row in rows[1:]]
-    return not corner and bool(labels) and _counts_up(columns) and _counts_up(labels)
-
-
-def _single_column_delimiter(
-    kept: dict[int, str], header: list[str], body: list[_Row], hints: Hints
-) -> str:
-    """Decide whether lines such as 1,5 hold one number or two. Empty means one."""
-    doubtful = [row for row in body if "," in kept[row.line] and '"' not in kept[row.line]]
-    if not doubtful or hints.decimal == ",":
-        return ""
-    if hints.decimal == "." or any(parse_number(row.cells[0], ",") is None for row in doubtful):
-        return ","
-    # Nobody writes a whole number as -0, 05 or 25e-3.
-    if any(re.search(r"^-0,|,0\d|,\d\d+[eE]", row.cells[0]) for row in doubtful):
-        return ""
-    if any(re.fullmatch(r"[^,\s]+,[^,\s]+", name) for name in header):
-        return ","
+def _past_the_corner(sheet: Sheet, header: list[str], columns: range, hints: Hints) -> range:
+    """A line such as `,0,1,2` or `x,0.0,0.5` labels the table, unless it has lost a value."""
+    gaps = len(list(itertools.takewhile(lambda name: not name, header)))
+    corner = max(sheet.corner, gaps)
+    if corner <= columns.start or (hints.skip_columns is not None and not sheet.corner):
+        return columns
+    rest, side = sheet.values[:, corner : columns.stop], sheet.values[:, corner - 1]
+    if sheet.corner == columns.start + 1:
+        texts = header[corner : columns.stop]
+        top = np.array([parse_number(text.replace(",", "."), ".") for text in texts], float)
+        is_numbered = not header[corner - 1] and labels.counts_up(top) and labels.counts_up(side)
+        stands_out = labels.could_be_labels(top, rest, labels.are_whole(texts))
+        stands_out &= labels.could_be_labels(side, rest.T, labels.are_whole(sheet.left))
+        if is_numbered or stands_out or rest.shape == hints.shape:
+            return columns[1:]
+    found = f"has {header[columns.start]!r}" if header[columns.start] else "is empty"
     raise UnreadableError(
-        f"line {doubtful[0].line} has {doubtful[0].cells[0]}, which could be two numbers, or one "
-        "with a decimal comma. Pass --decimal . for two columns, or --decimal , for one."
+        f"line {sheet.header_line}, column {columns.start + 1} {found}. If that line is data, put "
+        "a number there. If it labels the columns, pass "
+        f"--skip-rows {sheet.first_line - 1} --skip-columns {corner}"
     )
 
 
-def _refuse_numbered_header(body: list[_Row]) -> None:
-    first, rest = body[0], body[1:]
-    if len(first.cells) < 2 or first.cells[0] != "0" or not _counts_up(first.cells) or not rest:
-        return
-    unlike = "[.,eE]|^(0|1|255)$" if len(first.cells) > 2 else "[.,eE]"  # fractions, or a mask
-    if all(re.search(unlike, cell) for row in rest for cell in row.cells):
+def _without_numbering(
+    sheet: Sheet, header: list[str], columns: range, source: Source, hints: Hints
+) -> np.ndarray:
+    """The values, once it is known that their first row and column do not merely number them."""
+    values = sheet.values[:, columns.start : columns.stop]
+    line, skipped = sheet.first_line, columns.start
+    is_whole_row = labels.are_whole(sheet.top[skipped : columns.stop])
+    is_whole_column = labels.are_whole(sheet.left)
+    lacks_a_name = (  # as in R's header, which has none for the row numbers
+        0 < len(sheet.header) == sheet.width - 1
+        and is_whole_column
+        and len(set(sheet.left)) == len(sheet.left)
+    )
+    row_is_doubtful = (
+        hints.skip_rows is None
+        and not header
+        and labels.could_be_labels(values[0], values[1:], is_whole_row)
+    )
+    column_is_doubtful = (
+        hints.skip_columns is None
+        and not (hints.skip_rows == 0 and header)
+        and not skipped
+        and len(values) > 1
+        and (lacks_a_name or labels.could_be_labels(values[:, 0], values.T[1:], is_whole_column))
+    )
+    if hints.shape is not None:
+        for top, left in itertools.product({0, row_is_doubtful}, {0, column_is_doubtful}):
+            if _fills(values[top:, left:], hints.shape):
+                return values[top:, left:]
+    doubts = [
+        (row_is_doubtful, is_whole_row, f"line {line}", "columns", "--skip-rows", line),
+        (column_is_doubtful, is_whole_column, "column 1", "rows", "--skip-columns", 1),
+    ]
+    for is_doubtful, is_whole, place, labelled, flag, count in doubts:
+        advice = f"Pass {flag} {count} if it does, or {flag} {count - 1} if it holds values."
+        if is_doubtful and is_whole:
+            raise UnreadableError(f"{place} looks as if it numbers the {labelled}. {advice}")
+        if is_doubtful:  # no error, since a field that `-o` wrote can have such an edge
+            source.warn(f"{place} is read as values, but may place the {labelled}. {advice}")
+    return values
+
+
+def _fills(values: np.ndarray, shape: tuple[int, ...]) -> bool:
+    return values.size == math.prod(shape) and values.shape[1] in (1, values.size, shape[-1])
+
+
+def _folded(values: np.ndarray, hints: Hints) -> np.ndarray:
+    """One row or column is a 1D grid. It fills a given shape, as do planes one after another."""
+    if hints.shape is None or values.shape[1] not in (1, values.size, hints.shape[-1]):
+        return values.reshape(-1) if 1 in values.shape else values
+    if not _fills(values, hints.shape):
         raise UnreadableError(
-            f"line {first.line} counts up from 0, unlike the rest, so it could be a header. "
-            f"Pass --skip-rows {first.line} if it is, or --skip-rows {first.line - 1} if not."
+            f"it has {values.size:,} values, which do not fill {format_shape(hints.shape)}."
         )
-
-
-def _data_columns(header: list[str], body: list[_Row], source: Source) -> slice:
-    """The column that was asked for, or all but one that labels the rows."""
-    widths = [len(row.cells) for row in body]
-    width = max(dict.fromkeys(widths), key=widths.count)
-    for row in body:
-        if len(row.cells) != width:
-            raise UnreadableError(
-                f"line {row.line} has {len(row.cells)} cells, but line "
-                f"{body[widths.index(width)].line} has {width}. Fill in or remove it: "
-                f"it starts with {row.cells[0]!r}."
-            )
-    labels = [row.cells[0] for row in body]
-    if len(header) == width - 1 > 1 and _counts_up(labels) and len(body) > 2:
-        header.insert(0, "")  # R and pandas can leave the corner out
-    if len(header) != width:
-        header.clear()
-    if source.name is not None:
-        column = header.index(source.choose([name for name in header if name], "column"))
-        return slice(column, column + 1)
-    is_numbered = bool(header) and header[0].lower() in _ROW_NUMBERS and _counts_up(labels)
-    is_named = len(body) > 1 and all(map(_is_word, labels))
-    return slice(int(width > 1 and (is_numbered or is_named)), width)
-
-
-def _refuse_coordinates(names: list[str], values: np.ndarray, source: Source) -> None:
-    is_place = _COORDINATE.fullmatch(names[0]) or names[0].lower() in _ROW_NUMBERS
-    if is_place and 1 < len(names) < 5 and len(values) > 2:
-        places = values[:, 0]
-        steps = np.diff(np.unique(places))
-        is_ordered = (np.diff(places) >= 0).all() or 2 * len(steps) < len(places)
-        if steps.size and is_ordered and np.allclose(steps, steps[0], rtol=0.05):
-            raise UnreadableError(
-                f"the column {names[0]!r} looks like positions, not values. Name the column of "
-                f"values, as in {source.path}:{names[-1]}, or pass --skip-rows 0 to read them all."
-            )
-
-
-def _numbers(row: _Row, columns: slice, decimal: str) -> np.ndarray:
-    cells = row.cells[columns]
-    joined = "".join(cells)
-    if "_" not in joined and (decimal == "." or "." not in joined):
-        try:  # the quick way, for plain numbers
-            return np.array(
-                cells if decimal == "." else [c.replace(",", ".") for c in cells], float
-            )
-        except ValueError:
-            pass
-    values = [parse_number(cell, decimal) for cell in cells]
-    if None not in values:
-        return np.array(values)
-    cell = cells[values.index(None)]
-    if is_number(cell):
-        fault = f"has {cell}, but the decimal mark is {decimal!r}. Use one mark throughout."
-    elif cell:
-        fault = f"has {cell!r}, which is not a number. Mend it; --skip-rows skips headings."
-    else:
-        fault = "is empty. Put a number in every cell."
-    column = columns.start + values.index(None) + 1
-    raise UnreadableError(f"line {row.line}, column {column} {fault}")
+    return values.reshape(hints.shape)

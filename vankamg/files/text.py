@@ -2,8 +2,9 @@
 
 import codecs
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from .stored import UnreadableError
 
@@ -35,34 +36,56 @@ def _number_pattern(decimal: str) -> re.Pattern[str]:
 
 
 _NUMBER = {decimal: _number_pattern(decimal) for decimal in _THOUSANDS}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]|\x1a(?!\x1a*$)")  # DOS ends with Ctrl-Z
+_OPENING_BYTES = 2**16
 
 
-def read_lines(path: Path) -> list[str]:
-    text = _decoded(path.read_bytes()).rstrip("\x1a")  # DOS ends files with Ctrl-Z
-    if control := re.search("[\x00-\x08\x0e-\x1f]", text):
-        line = text.count("\n", 0, control.start()) + 1
-        raise UnreadableError(
-            f"line {line} has the control character {control[0]!r}, so it is damaged or not text. "
-            "If it is raw data, give it the suffix .raw."
-        )
-    if not text.isascii():
-        text = re.sub("(?<=\\d)[\xa0\u2009\u202f](?=\\d{3}(?!\\d))", "'", text)
-        text = re.sub("[\xa0\u2000-\u200a\u202f\u3000]", " ", text.translate(_LOOKALIKES))
-    return text.replace("\r\r\n", "\n").splitlines()
+def opening_text(path: Path) -> str:
+    """How a file starts, or nothing if it is not text."""
+    data = _opening(path)
+    text = data.decode(_encoding(data), errors="replace")
+    return "" if _CONTROL.search(text) else text
 
 
-def _decoded(data: bytes) -> str:
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, with its number, in plain characters."""
+    with path.open(encoding=_encoding(_opening(path)), errors="vankamg.cp1252") as file:
+        for number, text in enumerate(file, start=1):
+            text = text.rstrip("\n\x1a")
+            if not text.isprintable() and (control := _CONTROL.search(text)):
+                raise UnreadableError(
+                    f"line {number} has the control character {control[0]!r}, so it is damaged "
+                    "or not text. If it is raw data, give it the suffix .raw."
+                )
+            if not text.isascii():
+                text = re.sub("(?<=\\d)[\xa0\u2009\u202f](?=\\d{3}(?!\\d))", "'", text)
+                text = re.sub("[\xa0\u2000-\u200a\u202f\u3000]", " ", text.translate(_LOOKALIKES))
+            if text.strip(" \f"):
+                yield number, text
+
+
+def _opening(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_OPENING_BYTES)
+
+
+def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
-            return data.decode(encoding)
+            return encoding
     # UTF-16 with no mark: digits leave every other byte zero.
     for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if 3 * data[start::2].count(0) > len(data):
-            return data.decode(encoding, errors="replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+            return encoding
+    return "utf-8"
+
+
+def _as_windows_text(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+# What is not UTF-8 is most likely from Windows, and may first show anywhere in a file.
+codecs.register_error("vankamg.cp1252", _as_windows_text)
 
 
 def parse_number(cell: str, decimal: str) -> float | None:

@@ -1,0 +1,230 @@
+"""A text file as a rectangle of numbers under its headings. `tables` says what they mean.
+
+The file is streamed, several times, so that little but the numbers is ever held.
+"""
+
+import array
+import collections
+import itertools
+import math
+import re
+import statistics
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.memory import require_memory
+from . import cells
+from .stored import Hints, UnreadableError
+from .text import decimal_mark, is_number, parse_number, read_lines
+
+_EMPTY = re.compile(r'[\s,;|"]*')
+_COMMON_FACTOR = re.compile(r"(?i)\s*(\d[.\d]*e[+-]?\d+)\s*\*[\s,;]*")  # as MATLAB shows
+_SHAPE_NOTE = re.compile(r"# shape: (\d+(?: x \d+)*)[\s,;]*")
+_QUOTED_ROW_NUMBER = re.compile(r'"\d+"[\s,;|]+[^"\s,;|]')  # as R writes
+_SAMPLE_LINES = 20
+_NO_NUMBERS = "it holds no numbers. Give a table with a number in each cell."
+
+
+class Fault(NamedTuple):
+    cell: str
+    message: str
+
+
+class Sheet:
+    """A parsed table.
+
+    Attributes:
+        values: The rectangle, with NaN in each cell that is no number.
+        faults: For each column with such a cell, the first of them.
+        first_line: The number of the rectangle's first line.
+        header: The cells of the line above it that names its columns, if any.
+        header_line: The number of that line.
+        corner: How many cells of that line are no number, where the rest are, as in `x,0,1,2`.
+        remark: The last comment above the rectangle, which may name its columns too.
+        shape: What the `# shape:` comment of our own files says.
+        top: The first cells of the rectangle's first row, as they are written.
+        left: The same for its first column.
+        quotes_rows: Whether each row starts with a quoted number, beside unquoted ones.
+    """
+
+    def __init__(self, path: Path, hints: Hints) -> None:
+        self._path, self._hints = path, hints
+        self._require_memory(path.stat().st_size / 8)  # so that a hopeless file is not read
+        count, longest, sample = self._survey()
+        self._find_first_row(sample, cells.best_delimiter(sample))
+        if self.width == 1 and self._commas_separate():
+            self._find_first_row(sample, ",")
+        # Reading a line holds it twice, and the line before it.
+        self._require_memory(8.5 * count * self.width + 3 * longest)
+        self._parse()
+        self._read_preamble()
+
+    def require_numbers(self, columns: range | list[int]) -> None:
+        for column, fault in self.faults.items():
+            if column in columns:
+                raise UnreadableError(fault.message)
+
+    def _require_memory(self, needed: float) -> None:
+        require_memory(needed, f"Reading the table {self._path}", "Save it as .npy instead.")
+
+    def _lines(self, first: int = 0) -> Iterator[tuple[int, str]]:
+        first = max(first, (self._hints.skip_rows or 0) + 1)
+        return (
+            (line, text)
+            for line, text in read_lines(self._path)
+            if line >= first and cells.comment(text) is None
+        )
+
+    def _survey(self) -> tuple[int, int, list[str]]:
+        """The number of lines, the longest's length, and the starts of the first and last few."""
+        count = longest = 0
+        head: list[str] = []
+        tail: collections.deque[str] = collections.deque(maxlen=_SAMPLE_LINES)
+        for _, text in self._lines():
+            count, longest = count + 1, max(longest, len(text))
+            if not _EMPTY.fullmatch(text):
+                (head if len(head) < _SAMPLE_LINES else tail).append(text[: cells.PIECE_LENGTH])
+        return count, longest, [*head, *tail]
+
+    def _find_first_row(self, sample: list[str], delimiter: str) -> None:
+        self.delimiter, self.corner = delimiter, 0
+        self.header: list[str] = []
+        rows = (cells.first_cells(text, delimiter) for text in sample[: -_SAMPLE_LINES - 1 : -1])
+        widths = [sum(map(bool, row)) for row in rows if any(map(is_number, row))]
+        if not widths:
+            raise UnreadableError(_NO_NUMBERS)
+        filled, self.first_line = statistics.mode(widths), 1
+        for line, text in self._lines():
+            row = cells.first_cells(text, delimiter)
+            if _COMMON_FACTOR.fullmatch(text) or cells.is_heading(row, filled):
+                self.header, self.header_line, self.first_line = row, line, line + 1
+            elif any(row):
+                self._take_numeric_header(line, row)
+                break
+            elif self.header and sum(map(bool, self.header)) < filled - 1:
+                self.first_line = line + 1  # an empty row under a title is no missing data
+        body = (text for _, text in self._lines(self.first_line) if not _EMPTY.fullmatch(text))
+        widths = [sum(1 for _ in cells.split(t, delimiter)) for t in itertools.islice(body, 5)]
+        if not widths:
+            raise UnreadableError(_NO_NUMBERS)
+        self.width = statistics.mode(widths)
+
+    def _take_numeric_header(self, line: int, row: list[str]) -> None:
+        """A line of numbers is a header if it starts with a name or a gap, unlike the next."""
+        corner = len(list(itertools.takewhile(lambda cell: not cell or cells.is_word(cell), row)))
+        if not 0 < corner < len(row) or (below := next(self._lines(line + 1), None)) is None:
+            return
+        if len(next_row := cells.first_cells(below[1], self.delimiter)) != len(row):
+            return
+        label, *rest = next_row[corner - 1 :]
+        names_the_index = cells.is_word(label) and not any(rest)  # pandas gives that a line
+        if is_number(label) or names_the_index or (label and not row[corner - 1]):
+            self.header, self.header_line, self.corner = row, line, corner
+            self.first_line = (below[0] if names_the_index else line) + 1
+
+    def _commas_separate(self) -> bool:
+        """Whether lines such as 1,5 hold two numbers, and not one."""
+        doubt = None
+        for line, text in self._lines(self.first_line):
+            if "," not in text or '"' in text or self._hints.decimal == ",":
+                continue
+            if self._hints.decimal == "." or parse_number(text.strip(), ",") is None:
+                return True
+            if re.search(r"^\s*-0,|,0\d|,\d\d+[eE]", text):  # nobody writes -0, 05 or 25e-3
+                return False
+            doubt = doubt or f"line {line} has {text.strip()}"
+        if doubt and not any(re.fullmatch(r"[^,]*,[^,\s][^,]*", name) for name in self.header):
+            raise UnreadableError(
+                f"{doubt}, which could be two numbers, or one with a decimal comma. "
+                "Pass --decimal . for two columns, or --decimal , for one."
+            )
+        return bool(doubt)
+
+    def _decimal_mark(self) -> str:
+        marks = re.compile('[."]' if self.delimiter == "," else "[.,]")
+        marked = (
+            (line, cell)
+            for line, text in self._lines(self.first_line)
+            if marks.search(text)
+            for cell in cells.split(text, self.delimiter)
+        )
+        return self._hints.decimal or decimal_mark(marked, self.delimiter)
+
+    def _parse(self) -> None:
+        decimal, values = self._decimal_mark(), array.array("d")
+        self.faults: dict[int, Fault] = {}
+        self.left: list[str] = []
+        self.quotes_rows = True
+        for line, text in self._lines(self.first_line):
+            if _EMPTY.fullmatch(text):
+                self._require_skippable(line, text)
+                continue
+            if not values:
+                self.first_line, self.top = line, cells.first_cells(text, self.delimiter)
+            if len(self.left) < cells.MOST_CELLS:
+                self.left.append(next(cells.split(text, self.delimiter)))
+                self.quotes_rows &= bool(_QUOTED_ROW_NUMBER.match(text))
+            start = len(values)
+            if not self._add_plain_row(values, text, decimal):
+                del values[start:]
+                values.extend(self._numbers(line, text, decimal))
+        self.values = np.frombuffer(values).reshape(-1, self.width)
+
+    def _require_skippable(self, line: int, text: str) -> None:
+        is_blank = text.isspace() and self.delimiter != "\t"
+        if not is_blank and not self._hints.skip_empty:
+            raise UnreadableError(
+                f"line {line}, column 1 is empty, as is its whole row. Fill in the missing "
+                "values, or pass --skip-empty if that row is no part of the grid."
+            )
+
+    def _add_plain_row(self, values: array.array, text: str, decimal: str) -> bool:
+        """The quick way, for a full row of numbers as Python writes them."""
+        expected = len(values) + self.width
+        if "_" in text or (decimal == "," and "." in text):
+            return False
+        row = cells.split(text, self.delimiter)
+        try:
+            values.extend(map(float, row if decimal == "." else (c.replace(",", ".") for c in row)))
+        except ValueError:
+            return False
+        return len(values) == expected
+
+    def _numbers(self, line: int, text: str, decimal: str) -> Iterator[float]:
+        row, count = cells.split(text, self.delimiter), 0
+        for count, cell in enumerate(itertools.islice(row, self.width), start=1):
+            if (value := parse_number(cell, decimal)) is None and count - 1 not in self.faults:
+                message = f"line {line}, column {count} {_fault(cell, decimal)}"
+                self.faults[count - 1] = Fault(cell, message)
+            yield math.nan if value is None else value
+        if (count := count + sum(map(bool, row))) != self.width:
+            start = next(cells.split(text, self.delimiter))
+            skip = f" If it is a heading, pass --skip-rows {line}" * (line == self.first_line)
+            raise UnreadableError(
+                f"line {line} has {count} cells, but others have {self.width}. Fill in or "
+                f"remove it: it starts with {start!r}.{skip}"
+            )
+
+    def _read_preamble(self) -> None:
+        """What the lines above the rectangle say about it, also where they are to be skipped."""
+        self.remark, self.shape = "", None
+        for line, text in read_lines(self._path):
+            if line >= self.first_line:
+                break
+            if factor := _COMMON_FACTOR.fullmatch(text):
+                self.values *= float(factor[1])
+            elif line == 1 and (note := _SHAPE_NOTE.fullmatch(text)):
+                self.shape = tuple(map(int, note[1].split(" x ")))
+            else:
+                self.remark = cells.comment(text) or self.remark
+
+
+def _fault(cell: str, decimal: str) -> str:
+    if is_number(cell):
+        return f"has {cell}, but the decimal mark is {decimal!r}. Use one mark throughout."
+    if cell:
+        return f"has {cell!r}, which is not a number. Mend it; --skip-rows skips headings."
+    return "is empty. Put a number in every cell."

@@ -1,0 +1,32 @@
+"""The distance between neighbouring values, as a file records it."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "ft": 0.3048, "km": 1e3}
+_MICRO = re.compile(r"(?i)^(microns?|micromet(er|re)s?|(\\u00b5|\N{MICRO SIGN})m)$")
+
+
+class Spacing(NamedTuple):
+    """One step for each axis of the array, all in one unit."""
+
+    steps: tuple[float, ...]
+    unit: str | None = None
+
+    def __str__(self) -> str:
+        return " x ".join(f"{step:g}" for step in self.steps) + f" {self.unit or ''}".rstrip()
+
+
+def in_one_unit(steps: Sequence[float], units: Sequence[str | None]) -> Spacing | None:
+    """The steps in the last one's unit, or None if they are not comparable lengths."""
+    if not all(0 < step < math.inf for step in steps):
+        return None
+    names = [_MICRO.sub("um", unit or "") for unit in units]
+    if len(set(names)) > 1:
+        if not set(names) <= set(_METRES):
+            return None
+        steps = [h * _METRES[n] / _METRES[names[-1]] for h, n in zip(steps, names, strict=True)]
+    # Twelve digits drop the rounding of the divisions that led here.
+    return Spacing(tuple(float(f"{step:.12g}") for step in steps), names[-1] or None)

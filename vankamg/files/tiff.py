@@ -1,0 +1,170 @@
+"""The reader for TIFF images and stacks. tifffile decodes them, through imagecodecs."""
+
+import contextlib
+import logging
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ..extras import import_extra
+from .pixels import grey, through_palette, warn_of_inversion
+from .spacing import Spacing, in_one_unit
+from .stored import Hints, Source, Stored, UnreadableError, format_shape
+
+_MIN_IS_WHITE, _PALETTE = 0, 3
+_BUILT_IN_COMPRESSIONS = {"NONE", "DEFLATE", "ADOBE_DEFLATE", "PACKBITS", "LZMA"}
+_PRINT_UNITS = {"inch", "inches", "in", "pixel", "pixels"}
+
+
+def open_tiff(source: Source, hints: Hints) -> Stored:
+    with _opened(source.path) as tiff:
+        parts = _parts(tiff)
+        whole, axes, dtype = (len(parts), *parts[0].shape), f"Q{parts[0].axes}", parts[0].dtype
+        colours = "S" if _slices_are_called_channels(tiff, axes) else "SC"
+        channels = [axis for axis, code in enumerate(axes) if code in colours]
+        # The first axis counts the parts, and is no axis of the grid where there is one part.
+        shape = tuple(size for axis, size in enumerate(whole) if axis not in channels)
+        shape = shape[len(parts) == 1 :]
+        spacing = _voxel_size(tiff, len(shape), source)
+        page = parts[0].keyframe
+        has_palette = page.photometric == _PALETTE and dtype == np.uint8
+        needed = math.prod(whole) * dtype.itemsize + _index_bytes(parts)
+        needed += max(_unpacking_bytes(page), math.prod(shape) if channels or has_palette else 0)
+
+    def read(rows: slice) -> np.ndarray:
+        pixels = np.empty(whole, dtype)
+        with _opened(source.path) as tiff:
+            parts = _parts(tiff)
+            for part, out in zip(parts, pixels, strict=True):
+                _require_codec(part.keyframe)
+                part.asarray(out=out)
+            if has_palette:
+                palette = parts[0].keyframe.colormap.T
+                palette = palette >> 8 if palette.max() > 255 else palette
+                pixels = through_palette(pixels, palette, source)
+            elif _shows_inverted(tiff, [part.keyframe for part in parts]):
+                warn_of_inversion(source, "The stored values counted: its black is high")
+        if channels:
+            last = range(-len(channels), 0)
+            pixels = grey(np.moveaxis(pixels, channels, last).reshape(*shape, -1))
+        return pixels.reshape(shape)[rows]
+
+    return Stored(shape, dtype, read, needed, spacing)
+
+
+def _parts(tiff: Any) -> list[Any]:
+    """The equal pages or series that make up the stack, in the file's order."""
+    parts = tiff.series
+    # With no description to follow, tifffile groups pages by their tags, which reorders them.
+    if all(series.kind == "generic" for series in parts):
+        parts = [page.aspage() for page in tiff.pages]
+    parts = [part for part in parts if not part.keyframe.is_reduced]
+    if not parts:
+        raise UnreadableError("it holds no image.")
+    kinds = [f"{format_shape(part.shape)} {part.dtype}" for part in parts]
+    if odd := next((kind for kind in kinds if kind != kinds[0]), None):
+        raise UnreadableError(
+            f"it holds images of different kinds, {kinds[0]} and {odd}. Save one stack alone."
+        )
+    return parts
+
+
+def _slices_are_called_channels(tiff: Any, axes: str) -> bool:
+    """Told nothing of a stack's axes, tifffile files its slices as channels with no colours."""
+    if axes.rstrip("S") != "QCYX":
+        return False
+    if tiff.is_ome:
+        channels = ElementTree.fromstring(tiff.ome_metadata).iterfind(".//{*}Channel")
+        return not any({"Name", "Color", "Fluor"} & set(each.attrib) for each in channels)
+    return tiff.is_imagej and tiff.imagej_metadata.get("mode") not in ("composite", "color")
+
+
+def _voxel_size(tiff: Any, ndim: int, source: Source) -> Spacing | None:
+    """ImageJ's or OME's calibration. Resolution tags alone are a size in print, and no more."""
+    if tiff.is_ome:
+        tags = ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels")[0].attrib
+        depth, height, width = (float(tags.get(f"PhysicalSize{axis}", 0)) for axis in "ZYX")
+        units = [tags.get(f"PhysicalSize{axis}Unit", "um") for axis in "ZYX"]
+        usual_depth = width
+    elif tiff.is_imagej:
+        notes = tiff.imagej_metadata
+        if notes.get("unit") in _PRINT_UNITS or not {"unit", "spacing"} & set(notes):
+            return None
+        depth = abs(float(notes.get("spacing", 0)))
+        width, height = (1 / pixels if pixels else 0 for pixels in tiff.pages[0].resolution)
+        units = [notes.get(key, notes.get("unit")) for key in ("zunit", "yunit", "unit")]
+        usual_depth = 1.0 if "slices" in notes else width  # ImageJ leaves out a depth of 1
+    else:
+        return None
+    if not depth:
+        units[0] = units[-1]
+    spacing = in_one_unit([depth or usual_depth, height, width][-ndim:], units[-ndim:])
+    if spacing and ndim == 3 and not depth:
+        source.warn(
+            f"it records no distance between slices, so its voxels count as {spacing}. "
+            "If they are not, give --spacing."
+        )
+    return spacing
+
+
+def _shows_inverted(tiff: Any, pages: list[Any]) -> bool:
+    notes = tiff.imagej_metadata or {}
+    palettes = [page.colormap for page in pages if page.colormap is not None]
+    palettes += list(np.reshape(notes.get("LUTs", []), (-1, 3, 256)))
+    is_falling = any((palette[:, 0] > palette[:, -1]).all() for palette in palettes)
+    return is_falling or any(page.photometric == _MIN_IS_WHITE for page in pages)
+
+
+def _index_bytes(parts: list[Any]) -> int:
+    """What tifffile was measured to keep of each part, and of each page that it must visit."""
+    page = parts[0].keyframe
+    visited = 0 if page.is_contiguous else parts[0].size // page.size
+    return len(parts) * (8000 + 400 * visited)
+
+
+def _unpacking_bytes(page: Any) -> int:
+    """A packed page is read whole, cut into its strips, and unpacked a strip at a time."""
+    packed = sum(page.databytecounts) * min(len(page.databytecounts), 2)
+    return 0 if page.is_contiguous else packed + math.prod(page.chunks) * page.dtype.itemsize
+
+
+def _require_codec(page: Any) -> None:
+    name = getattr(page.compression, "name", page.compression)
+    is_whole_bytes = page.bitspersample in (1, 8 * page.dtype.itemsize)
+    if name not in _BUILT_IN_COMPRESSIONS or page.predictor > 2 or not is_whole_bytes:
+        import_extra("imagecodecs", "images")
+    if page.compression not in import_extra("tifffile", "images").TIFF.DECOMPRESSORS:
+        raise UnreadableError(
+            f"the installed tifffile and imagecodecs cannot decode its compression, {name}. "
+            "Save it uncompressed, or with LZW or Deflate."
+        )
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """An open TIFF file. tifffile logs damage and goes on with what is left; here it is fatal."""
+    damage = []
+
+    def note(record: logging.LogRecord) -> bool:
+        message = record.getMessage()
+        if record.levelno >= logging.ERROR or re.search("corrupt|missing|failed|offset", message):
+            damage.append(re.sub(r"<.*?> ", "", message))
+        return False
+
+    # A handler, because older versions log to a child of this logger.
+    logger, handler = logging.getLogger("tifffile"), logging.Handler(logging.WARNING)
+    handler.addFilter(note)
+    logger.addHandler(handler)
+    try:
+        # Left to itself, it takes all pages to be alike if a few of them are.
+        with import_extra("tifffile", "images").TiffFile(path, is_uniform=False) as tiff:
+            yield tiff
+    finally:
+        logger.removeHandler(handler)
+    if damage:
+        raise UnreadableError(f"it is cut short or damaged ({damage[0]}).")
