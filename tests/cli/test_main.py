@@ -3,6 +3,7 @@ import re
 import shlex
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,43 @@ def test_ctrl_c_exits_with_130_and_writes_nothing(command, monkeypatch):
     np.save("f.npy", np.ones(5))
     outcome = command("solve f.npy -o u.npy")
     assert (outcome.code, outcome.err, os.listdir()) == (130, "vankamg: interrupted\n", ["f.npy"])
+
+
+INTERRUPTING_IMPORT = """
+import runpy, signal, sys
+
+class Interrupting:
+    def find_spec(self, name, *_):
+        if name == "numpy":
+            signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Interrupting())
+"""
+
+
+@pytest.mark.parametrize(
+    "start",
+    ["from vankamg.cli import main; main()", "runpy.run_module('vankamg', run_name='__main__')"],
+)
+def test_ctrl_c_during_the_imports_is_quiet(start):
+    line = [sys.executable, "-c", INTERRUPTING_IMPORT + start, "demo"]
+    done = subprocess.run(line, capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, "", "vankamg: interrupted\n")
+
+
+def test_a_warning_of_the_library_is_one_plain_line(command, monkeypatch):
+    effective, kinds = vm.transport.effective, []
+
+    def warning(k, *arguments, **keywords):
+        kinds.append(k.dtype.kind)
+        warnings.warn("k is\n  odd", stacklevel=2)
+        return effective(k, *arguments, **keywords)
+
+    monkeypatch.setattr(vm.transport, "effective", warning)
+    np.save("k.npy", [[1, 2], [2, 1]])
+    outcome = command("conductivity k.npy --as-coefficient --axis all")
+    assert (outcome.code, outcome.err, kinds) == (0, "vankamg: warning: k is odd\n", ["f", "f"])
 
 
 def test_progress_shows_on_a_terminal_and_is_wiped(command, monkeypatch):

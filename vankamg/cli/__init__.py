@@ -1,16 +1,19 @@
-"""The `vankamg` command: each subcommand is a module with `add_parser` and `run`."""
+"""The `vankamg` command: each subcommand is a module with `add_parser` and `run`.
+
+Nothing slow is imported at the top, where Ctrl-C would end in a traceback.
+"""
 
 import argparse
 import contextlib
 import os
+import signal
 import sys
+import threading
 import traceback
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 
 import vankamg as vm
-
-from . import conductivity, demo, lfa, rates, solve
-from .ranks import abort_job, only_first_rank_prints
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -32,11 +35,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
     # Known before parsing, so that a mistake in the flags is also reported only once.
     uses_mpi = "--mpi" in argv
+    with _exiting_on_ctrl_c():
+        parser = _parser()
+        from .ranks import abort_job, only_first_rank_prints
     with contextlib.ExitStack() as stack:
         try:
             if uses_mpi:
                 stack.enter_context(only_first_rank_prints())
-            args = _parser().parse_args(argv)
+            stack.enter_context(_plain_warnings())
+            args = parser.parse_args(argv)
             code = args.run(args)
             sys.stdout.flush()
             return code
@@ -60,6 +67,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
+    from . import conductivity, demo, lfa, rates, solve
+
     parser = argparse.ArgumentParser(
         prog="vankamg",
         description=vm.__doc__,
@@ -73,11 +82,48 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+@contextlib.contextmanager
+def _exiting_on_ctrl_c() -> Iterator[None]:
+    """For imports, which can swallow a KeyboardInterrupt or turn it into another error."""
+
+    def leave(*_: object) -> None:
+        os.write(2, b"vankamg: interrupted\n")
+        os._exit(INTERRUPTED)
+
+    with contextlib.ExitStack() as stack:
+        is_usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if is_usual and threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, leave))
+        yield
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each warning once, as one line with no source code."""
+    shown = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if (line := " ".join(str(message).split())) not in shown:
+            shown.add(line)
+            _tell(f"warning: {line}")
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", category=UserWarning, append=True)
+        warnings.showwarning = show
+        yield
+
+
 def _fail(message: str, code: int, alone: bool = False) -> int:
     """`alone` is for a failure that the other ranks of an MPI job may not share."""
+    if alone:
+        from .ranks import abort_job
+
+        abort_job(message, code)
+    _tell(message)
+    return code
+
+
+def _tell(message: str) -> None:
     for keywords, flags in _IN_FLAGS.items():
         message = message.replace(keywords, flags)
-    if alone:
-        abort_job(message, code)
     print(f"vankamg: {message}", file=sys.stderr)
-    return code

@@ -55,7 +55,9 @@ def conductors(args: argparse.Namespace, inputs: Inputs, ranks: Ranks) -> tuple[
         mask, words = image <= args.threshold, f"values up to {args.threshold:g}"
     elif args.as_coefficient or (has_fractions and not args.phase and not args.conductivity):
         _refuse_invert(args)
-        return image, "the values, as conductivities"
+        # As integers, they would draw a warning that they may be labels.
+        k = image if image.dtype.kind in "bf" else image.astype(float)
+        return k, "the values, as conductivities"
     else:
         labels = _Labels(image, args.image, inputs.white_of_mask(image), ranks)
         if args.conductivity:
