@@ -8,11 +8,12 @@ import numpy as np
 
 import vankamg as vm
 
-from ..files.stored import Source, format_shape
+from ..files.spacing import Spacing
+from ..files.stored import Source
 from ..files.writing import Geometry
 from . import grid_options, phases
 from .inputs import Inputs, naming_files
-from .outputs import Outputs, convergence, print_json, print_lines
+from .outputs import Outputs, convergence, grid_lines, print_json, print_lines
 from .progress import solver_progress
 from .ranks import Ranks
 from .walls import AXIS_NAMES
@@ -41,7 +42,7 @@ def add_parser(subparsers: Any) -> None:
         default="0",
         help="the axis of the drop; x is the array's axis 0 (default: 0)",
     )
-    grid_options.add_spacing(parser)
+    grid_options.add_spacing(parser, default="the file's voxel size, or 1")
     parser.add_argument(
         "--walls",
         choices=["faces", "voxels"],
@@ -62,8 +63,8 @@ def run(args: argparse.Namespace) -> int:
     inputs = Inputs(args.image, args, ranks)
     ndim = len(inputs.shape)
     axes = _axes(args, ndim)
-    spacing = grid_options.one_or_each(args.spacing, "--spacing", ndim, default=1.0)
-    geometry = Geometry(tuple(np.broadcast_to(spacing, ndim).tolist()), (0.0,) * ndim, True)
+    spacing, unit = _spacing(args, inputs)
+    geometry = Geometry(spacing, (0.0,) * ndim, on_cells=True)
     inputs.require_room_to_solve(is_medium=True)
     k, reading = phases.conductors(args, inputs, ranks)
 
@@ -85,10 +86,24 @@ def run(args: argparse.Namespace) -> int:
         }
 
     results = [along(axis) for axis in axes]
-    report = {"shape": inputs.shape, "conducts": reading, "results": results}
-    report["written"] = outputs.finish()
+    report = {
+        "shape": inputs.shape,
+        "spacing": spacing,
+        "unit": unit,
+        "conducts": reading,
+        "results": results,
+        "written": outputs.finish(),
+    }
     (print_json if args.json else _print)(report)
     return 0
+
+
+def _spacing(args: argparse.Namespace, inputs: Inputs) -> Spacing:
+    if args.spacing is None and inputs.recorded:
+        return inputs.recorded[0]
+    ndim = len(inputs.shape)
+    given = grid_options.one_or_each(args.spacing, "--spacing", ndim, default=1.0)
+    return Spacing(tuple(np.broadcast_to(given, ndim).tolist()))
 
 
 def _axes(args: argparse.Namespace, ndim: int) -> list[int]:
@@ -105,7 +120,7 @@ def _axes(args: argparse.Namespace, ndim: int) -> list[int]:
 def _print(report: dict[str, Any]) -> None:
     print_lines(
         {
-            "grid": format_shape(report["shape"]),
+            **grid_lines(report),
             "conducts": report["conducts"],
             "porosity": f"{report['results'][0]['porosity']:.6g}",
             "wrote": ", ".join(report["written"]),

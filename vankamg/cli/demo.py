@@ -8,6 +8,7 @@ import numpy as np
 
 import vankamg as vm
 
+from ..files.spacing import Spacing
 from ..files.stored import format_shape
 from . import grid_options
 from .outputs import Outputs, convergence, geometry_of, print_json, print_lines
@@ -59,6 +60,7 @@ def run(args: argparse.Namespace) -> int:
     outputs.add("u", solution, problem.shape, geometry_of(problem, ranks))
     report = {
         "shape": problem.shape,
+        "spacing": problem.spacing,
         **convergence(solution),
         "error": float(np.abs(solution.u - exact).max()),
         "seconds": seconds,
@@ -86,6 +88,7 @@ def _print(report: dict[str, Any]) -> None:
     print_lines(
         {
             "grid": f"{format_shape(report['shape'])} ({cells:,} unknowns)",
+            "spacing": Spacing(report["spacing"]),
             "error": f"{report['error']:.2e} at most, against the exact u",
             "time": f"{report['seconds']:.3f} s for set-up and solve, and any compilation",
             "wrote": ", ".join(report["written"]),

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..files.atomic import written_whole
-from ..files.stored import Source
+from ..files.spacing import Spacing
+from ..files.stored import Source, format_shape
 from ..files.writing import (
     SLAB_SUFFIXES,
     Geometry,
@@ -106,6 +107,11 @@ def convergence(solution: Solution) -> dict[str, Any]:
         "relative_residual": float(last / first) if first else 0.0,
         "residuals": [float(residual) for residual in solution.residuals],
     }
+
+
+def grid_lines(report: Mapping[str, Any]) -> dict[str, str]:
+    spacing = Spacing(report["spacing"], report.get("unit"))
+    return {"grid": format_shape(report["shape"]), "spacing": str(spacing)}
 
 
 def print_json(report: Mapping[str, Any]) -> None:

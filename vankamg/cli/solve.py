@@ -7,12 +7,13 @@ from typing import Any
 
 import vankamg as vm
 
-from ..files.stored import Source, format_shape
+from ..files.spacing import Spacing
+from ..files.stored import Source
 from ..rates import SMOOTHERS
 from . import grid_options
 from .grid_options import number_or_file, one_or_each, per_axis, positive, whole
 from .inputs import Inputs, naming_files
-from .outputs import Outputs, convergence, geometry_of, print_json, print_lines
+from .outputs import Outputs, convergence, geometry_of, grid_lines, print_json, print_lines
 from .progress import solver_progress
 from .ranks import Ranks
 from .walls import WallRule, conditions
@@ -113,6 +114,8 @@ def run(args: argparse.Namespace) -> int:
     inputs = Inputs(args.rhs, args, ranks)
     inputs.require_room_to_solve(is_medium=any(isinstance(entry, Source) for entry in medium))
     f, keywords = inputs.main(), _problem_keywords(args, inputs)
+    if args.spacing is None and args.extent is None and inputs.recorded:
+        _mention_unused(*inputs.recorded)
 
     start = time.perf_counter()
     origins = {**vars(args), "f": args.rhs, "active": args.mask, "bc": wall_values}
@@ -132,6 +135,7 @@ def run(args: argparse.Namespace) -> int:
     outputs.add("u", solution, inputs.shape, geometry_of(problem, ranks), active)
     report = {
         "shape": inputs.shape,
+        "spacing": problem.spacing,
         **convergence(solution),
         "minimum": min(ranks.share(float(solution.u.min(initial=math.inf)))),
         "maximum": max(ranks.share(float(solution.u.max(initial=-math.inf)))),
@@ -140,6 +144,15 @@ def run(args: argparse.Namespace) -> int:
     }
     (print_json if args.json else _print)(report)
     return 0
+
+
+def _mention_unused(spacing: Spacing, source: Source) -> None:
+    """Unlike a conductivity, u scales with the unit of length, so that is the user's choice."""
+    if set(spacing.steps) != {1.0}:
+        source.warn(
+            f"it records a spacing of {spacing}, but solve uses 1. To use the file's, pass "
+            f"--spacing {' '.join(f'{step:.12g}' for step in spacing.steps)}"
+        )
 
 
 def _problem_keywords(args: argparse.Namespace, inputs: Inputs) -> dict[str, Any]:
@@ -161,7 +174,7 @@ def _problem_keywords(args: argparse.Namespace, inputs: Inputs) -> dict[str, Any
 def _print(report: dict[str, Any]) -> None:
     print_lines(
         {
-            "grid": format_shape(report["shape"]),
+            **grid_lines(report),
             "steps": report["iterations"],
             "residual": f"{report['relative_residual']:.1e} (relative)",
             "u": f"{report['minimum']:.6g} to {report['maximum']:.6g}",
