@@ -162,6 +162,22 @@ def test_a_plot_is_drawn_in_any_dimension(command, shape):
         assert len(picture.getcolors(2**24)) > 50
 
 
+@pytest.mark.parametrize(
+    ("line", "key", "text"),
+    [
+        ("solve f.npy --rtol 1e-3", "error", r"\nerror +{:.1e} "),
+        ("conductivity f.npy", "error", r" error .*\n.* {:.1e} +[\d.]+ s"),
+        ("demo --size 31", "solver_error", r"\nsolver +{:.1e} "),
+    ],
+)
+def test_each_report_has_the_estimate_of_the_error(command, rng, line, key, text):
+    np.save("f.npy", rng.uniform(1, 2, (70, 70)))
+    report = command(f"{line} --json").report
+    error = report.get("results", [report])[0][key]
+    assert 0 <= error <= 0.1
+    assert re.search(text.format(error).replace("e+", r"e\+"), command(line).out)
+
+
 def test_the_demo_is_second_order(command):
     coarse, fine = (command(f"demo --size {size} --json").report["error"] for size in (31, 63))
     assert coarse / fine == pytest.approx(4, rel=0.05)

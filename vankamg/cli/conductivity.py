@@ -126,9 +126,9 @@ def _print(report: dict[str, Any]) -> None:
             "wrote": ", ".join(report["written"]),
         }
     )
-    print("\naxis   coefficient    tortuosity  steps  residual      time")
+    print("\naxis   coefficient    tortuosity  steps  residual     error      time")
     for result in report["results"]:
         print(
             "{axis:>4}{coefficient:>14.6g}{tortuosity:>14.6g}{iterations:>7}"
-            "{relative_residual:>10.1e}{seconds:>8.2f} s".format_map(result)
+            "{relative_residual:>10.1e}{error:>10.1e}{seconds:>8.2f} s".format_map(result)
         )

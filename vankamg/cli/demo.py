@@ -62,6 +62,7 @@ def run(args: argparse.Namespace) -> int:
         "shape": problem.shape,
         "spacing": problem.spacing,
         **convergence(solution),
+        "solver_error": float(solution.error),
         "error": float(np.abs(solution.u - exact).max()),
         "seconds": seconds,
         "written": outputs.finish(),
@@ -90,6 +91,7 @@ def _print(report: dict[str, Any]) -> None:
             "grid": f"{format_shape(report['shape'])} ({cells:,} unknowns)",
             "spacing": Spacing(report["spacing"]),
             "error": f"{report['error']:.2e} at most, against the exact u",
+            "solver": f"{report['solver_error']:.1e} (relative error, estimated)",
             "time": f"{report['seconds']:.3f} s for set-up and solve, and any compilation",
             "wrote": ", ".join(report["written"]),
         }

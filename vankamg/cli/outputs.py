@@ -105,6 +105,7 @@ def convergence(solution: Solution) -> dict[str, Any]:
         "converged": bool(solution.converged),
         "iterations": int(solution.iterations),
         "relative_residual": float(last / first) if first else 0.0,
+        "error": float(solution.error),
         "residuals": [float(residual) for residual in solution.residuals],
     }
 

@@ -177,6 +177,7 @@ def _print(report: dict[str, Any]) -> None:
             **grid_lines(report),
             "steps": report["iterations"],
             "residual": f"{report['relative_residual']:.1e} (relative)",
+            "error": f"{report['error']:.1e} (relative, estimated)",
             "u": f"{report['minimum']:.6g} to {report['maximum']:.6g}",
             "time": f"{report['seconds']:.3f} s",
             "wrote": ", ".join(report["written"]),
