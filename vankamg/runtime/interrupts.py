@@ -21,8 +21,8 @@ _POLL_SECONDS = 0.05  # on Windows, a signal does not end a wait
 def interruptible(function: Callable[..., Result], *arguments: Any) -> Result:
     """`function(*arguments)`, on a thread that Ctrl-C leaves behind. It must release the GIL.
 
-    An abandoned call runs on, so it must write to nothing that is used again. If it outlasts
-    the program, the exit status is 130.
+    An abandoned call runs on, so it must write to nothing that is used again, and the SuperLU
+    factors made so far are never freed. If it outlasts the program, the exit status is 130.
     """
     if threading.current_thread() is not threading.main_thread():  # no other gets signals
         return function(*arguments)
