@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 import vankamg as vm
 
@@ -33,7 +33,7 @@ class Case:
         return total
 
     def assemble(self, f):
-        """The matrix, the right-hand side, each cell's volume, and which cells are free."""
+        """The matrix, the right-hand side, each cell's volume, and each row's exact sum."""
         shape, ndim = self.shape, len(self.shape)
         k = self.options.get("coefficient", 1.0)
         on_faces = isinstance(k, vm.Faces)
@@ -51,17 +51,18 @@ class Case:
         values = np.broadcast_to(self.options.get("fixed_values", 0.0), shape)
         number = np.arange(f.size).reshape(shape)
         matrix, rhs, volumes = sparse.dok_matrix((f.size,) * 2), np.zeros(f.size), np.ones(f.size)
-        held = np.zeros(f.size, bool)
+        sinks = np.zeros(f.size)
 
         for cell in np.ndindex(shape):
             row = number[cell]
             if not active[cell] or fixed[cell]:
                 matrix[row, row], rhs[row] = 1.0, values[cell] if fixed[cell] else 0.0
-                held[row] = True
+                sinks[row] = 1.0
                 continue
             widths = [self._width(axis, cell[axis]) for axis in range(ndim)]
             volumes[row] = volume = np.prod(widths)
-            diagonal, rhs[row], held[row] = shift[cell] * volume, f[cell] * volume, shift[cell] > 0
+            diagonal = sinks[row] = shift[cell] * volume
+            rhs[row] = f[cell] * volume
             for axis, side in np.ndindex(ndim, 2):
                 h, wall = self.spacing[axis], self.bc[axis][side]
                 area = volume / widths[axis] / h
@@ -79,7 +80,7 @@ class Case:
                     diagonal += link
                     if fixed[other]:
                         rhs[row] += link * values[other]
-                        held[row] = True
+                        sinks[row] += link
                     else:
                         matrix[row, number[other]] -= link
                     continue
@@ -97,20 +98,20 @@ class Case:
                     link, inflow = wall.alpha, data
                 diagonal += link * area
                 rhs[row] += inflow * area
-                held[row] |= link > 0
+                sinks[row] += link * area
             matrix[row, row] = diagonal
-        return matrix.tocsr(), rhs, volumes, held
+        return matrix.tocsr(), rhs, volumes, sinks
 
     def solve(self, f):
         """The direct solution, with each floating region balanced and of mean zero."""
-        matrix, rhs, volumes, held = self.assemble(f)
+        matrix, rhs, volumes, sinks = self.assemble(f)
         count, labels = connected_components(matrix != 0)
-        floating = [labels == label for label in range(count) if not held[labels == label].any()]
-        pins = np.zeros(f.size)
+        floating = [labels == label for label in range(count) if not sinks[labels == label].any()]
         for region in floating:
             rhs[region] -= volumes[region] * rhs[region].sum() / volumes[region].sum()
-            pins[region.argmax()] = matrix.diagonal()[region].max() or 1.0
-        u = np.atleast_1d(spsolve((matrix + sparse.diags(pins)).tocsc(), rhs))
+            sinks[region.argmax()] = matrix.diagonal()[region].max() or 1.0
+        links = sparse.diags(matrix.diagonal()) - matrix
+        u = (_eliminate if f.size <= 3000 else _refine)(links, sinks, rhs)
         for region in floating:
             u[region] -= u[region].mean()
         return u.reshape(self.shape)
@@ -122,6 +123,35 @@ class Case:
             for end, wall in zip(ends, self.bc[axis], strict=True)
         )
         return 0.5 if on_walls == 1 else 1.0
+
+
+def _eliminate(links, sinks, rhs):
+    """Grassmann, Taksar and Heyman's elimination. It never subtracts, so no contrast spoils it."""
+    weights, sinks, u, rows = links.toarray(), sinks.copy(), rhs.copy(), []
+    for row in range(len(u)):
+        later = row + 1 + np.flatnonzero(weights[row, row + 1 :])
+        pivot = sinks[row] + weights[row, later].sum()
+        shares = weights[row, later] / pivot
+        weights[np.ix_(later, later)] += np.outer(shares, weights[row, later])
+        sinks[later] += shares * sinks[row]
+        u[later] += shares * u[row]
+        rows.append((row, pivot, later, shares))
+    for row, pivot, later, shares in reversed(rows):
+        u[row] = u[row] / pivot + shares @ u[later]
+    return u
+
+
+def _refine(links, sinks, rhs):
+    """SuperLU, refined with residuals from the differences across links."""
+    factors = splu((sparse.diags(sinks + np.ravel(links.sum(axis=1))) - links).tocsc())
+    links, u = links.tocoo(), np.zeros(len(rhs))
+    for _ in range(40):
+        flows = links.data * (u[links.row] - u[links.col])
+        change = factors.solve(rhs - sinks * u - np.bincount(links.row, flows, len(u)))
+        u += change
+        if np.abs(change).max() <= 1e-11 * np.abs(u).max():
+            return u
+    raise AssertionError("The reference solution did not settle.")
 
 
 @st.composite

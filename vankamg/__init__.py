@@ -1,16 +1,7 @@
 """Matrix-free multigrid with additive Vanka smoothers, for 1D, 2D and 3D grids."""
 
 import importlib
-from types import ModuleType
-
-from .problem.conditions import Dirichlet, Neumann, Periodic, Robin
-from .problem.medium import Faces
-from .problem.poisson import Poisson
-from .runtime.threads import get_threads, set_threads
-from .smoothers import Jacobi, Mass, Optimal, RedBlack, Vanka
-from .solver.multigrid import Multigrid
-from .solver.oneshot import solve
-from .solver.solution import ConvergenceError, Solution
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
@@ -28,17 +19,47 @@ __all__ = [
     "RedBlack",
     "Robin",
     "Solution",
+    "Stencil",
     "Vanka",
     "get_threads",
     "set_threads",
     "solve",
 ]
 
-_ON_DEMAND = ("amg", "lfa", "mpi", "plot", "rates", "transport")
+_FRONT_DOORS = ("amg", "lfa", "mpi", "plot", "rates", "transport")
+_HOMES = {
+    "problem.conditions": ("Dirichlet", "Neumann", "Periodic", "Robin"),
+    "problem.medium": ("Faces",),
+    "problem.poisson": ("Poisson",),
+    "runtime.threads": ("get_threads", "set_threads"),
+    "smoothers": ("Jacobi", "Mass", "Optimal", "RedBlack", "Stencil", "Vanka"),
+    "solver.multigrid": ("Multigrid",),
+    "solver.oneshot": ("solve",),
+    "solver.solution": ("ConvergenceError", "Solution"),
+}
+
+if TYPE_CHECKING:
+    from . import amg, lfa, mpi, plot, rates, transport  # noqa: F401
+    from .problem.conditions import Dirichlet, Neumann, Periodic, Robin
+    from .problem.medium import Faces
+    from .problem.poisson import Poisson
+    from .runtime.threads import get_threads, set_threads
+    from .smoothers import Jacobi, Mass, Optimal, RedBlack, Stencil, Vanka
+    from .solver.multigrid import Multigrid
+    from .solver.oneshot import solve
+    from .solver.solution import ConvergenceError, Solution
+else:
+
+    def __getattr__(name: str) -> object:
+        """Import on first use, so that the command can take charge of Ctrl-C before that."""
+        if name in _FRONT_DOORS:
+            return importlib.import_module(f".{name}", __name__)
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f".{home}", __name__), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-def __getattr__(name: str) -> ModuleType:
-    """Import the front doors on first use, so that a plain solve does not wait for them."""
-    if name in _ON_DEMAND:
-        return importlib.import_module(f".{name}", __name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, *_FRONT_DOORS})

@@ -147,7 +147,7 @@ def _speed(name: str, solver: Multigrid, f: np.ndarray) -> Speed:
         seconds.append(time.perf_counter() - start)
     # Digits beyond those asked for count, or the last cycle's overshoot would decide the order.
     digits = math.log10(solution.residuals[0] / solution.residuals[-1])
-    pre, post = solver.levels[0].method.sweeps
+    pre, post = solver.options["sweeps"]
     cost = 1e9 * min(seconds) / (digits * f.size)
     return Speed(name, f.ndim, f.size, pre, post, solution.iterations, cost)
 

@@ -148,11 +148,12 @@ def check_dimension(smoother: Smoother, ndim: int) -> None:
         )
 
 
-def describe(smoother: Smoother, omega: float) -> str:
-    """A few words for a level's summary, with the omega in use there."""
+def describe(smoother: Smoother, omega: float | None) -> str:
+    """A few words for a level's summary, with the omega in use there, if there is one."""
     patch = getattr(smoother, "patch", None)
     kind = f"{patch} " if isinstance(patch, str) else ""
-    return f"{kind}{type(smoother).__name__}, omega {omega:.4g}"
+    weights = "Chebyshev weights" if omega is None else f"omega {omega:.4g}"
+    return f"{kind}{type(smoother).__name__}, {weights}"
 
 
 def _checked_patch(patch: Iterable) -> tuple[Offset, ...]:

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 import vankamg as vm
 from tests.reference import Case, boxes, relative_error
-from vankamg.box.stream import tiling
+from vankamg.box import hierarchy
+from vankamg.multigrid.level import Workspace
+from vankamg.stream import tiling
 
 SMOOTHERS = [
     vm.Jacobi(),
@@ -40,10 +42,10 @@ def test_matrix_rhs_and_operators_match_the_reference(case):
 
 
 @settings(max_examples=250)
-@given(boxes())
-def test_defaults_agree_with_a_direct_solve(case):
+@given(boxes(), st.sampled_from(["auto", None]))
+def test_defaults_and_their_cycle_agree_with_a_direct_solve(case, accel):
     f = case.source()
-    solution = vm.Multigrid(case.problem()).solve(f, rtol=1e-9, balance=True)
+    solution = vm.Multigrid(case.problem(), accel=accel).solve(f, rtol=1e-9, balance=True)
     assert relative_error(solution.u, case.solve(f)) < 1e-5
 
 
@@ -70,29 +72,25 @@ def test_the_reported_residual_is_the_true_one(case):
     case.options["shift"] = 0.3
     f = case.source()
     matrix, rhs, _, _ = case.assemble(f)
-    solution = vm.Multigrid(case.problem()).solve(f, rtol=1e-4)
+    solution = vm.Multigrid(case.problem(), accel=None).solve(f, rtol=1e-4)
     assert solution.residuals[0] == pytest.approx(np.linalg.norm(rhs))
     true = np.linalg.norm(rhs - matrix @ solution.u.ravel())
     assert solution.residuals[-1] == pytest.approx(true, abs=1e-10 * solution.residuals[0])
 
 
 def one_cycle(solver, f, u0):
-    with pytest.raises(vm.ConvergenceError) as failure:
-        solver.solve(f, u0=u0, rtol=0, maxiter=1)
-    return failure.value.solution.u
+    return solver.solve(f, u0=u0, rtol=0, maxiter=1, check=False).u
 
 
 def cycle_with_matrices(levels, rhs, x):
     level, matrix = levels[0], levels[0].matrix()
     if len(levels) == 1:
         return np.linalg.solve(matrix.toarray(), rhs)
-    pre, post = level.smoothers(symmetric=False)
+    pre, post = level.sweep_matrices()
     for sweep in pre:
         x = x + sweep @ (rhs - matrix @ x)
     coarse_rhs = level.restriction() @ (rhs - matrix @ x)
-    x = x + level.prolongation(sharpened=True) @ cycle_with_matrices(
-        levels[1:], coarse_rhs, 0 * coarse_rhs
-    )
+    x = x + level.prolongation() @ cycle_with_matrices(levels[1:], coarse_rhs, 0 * coarse_rhs)
     for sweep in post:
         x = x + sweep @ (rhs - matrix @ x)
     return x
@@ -108,12 +106,11 @@ def cycle_with_matrices(levels, rhs, x):
 def test_a_cycle_streamed_in_small_tiles_equals_one_with_matrices(case, smoother, sweeps, coarse):
     case.options["shift"] = 0.3
     problem, f = case.problem(), case.source()
-    solver = vm.Multigrid(problem, smoother, "V", sweeps, coarse_operator=coarse, accel=None)
-    if len(solver.levels) == 1:
-        return
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(hierarchy, "_LONGEST_KEPT", 0)  # a kept hierarchy has its tiles already
         for limit in ("_SCRATCH_FOR_ROWS", "_SCRATCH_FOR_PLANES", "_LONGEST_ROW"):
             patch.setattr(tiling, limit, 11)
+        solver = vm.Multigrid(problem, smoother, "V", sweeps, coarse_operator=coarse, accel=None)
         streamed = one_cycle(solver, f, f**2)
     expected = cycle_with_matrices(solver.levels, problem.rhs(f), f.ravel() ** 2)
     assert relative_error(streamed.ravel(), expected) < 1e-9
@@ -142,7 +139,7 @@ def test_one_vanka_sweep_is_the_sum_of_weighted_patch_solves(shape, patch):
             expected[rows] += 0.8 * solved / len(rows)
 
     finest = vm.Multigrid(case.problem(), smoother, sweeps=(1, 0), accel=None).levels[0]
-    swept = finest.as_array(finest.descend(f.ravel(), None)[0])
+    swept = finest.grid.as_array(finest.descend(Workspace(), f.ravel(), None).smoothed)
     inside = (slice(2, -2),) * len(shape)
     assert relative_error(swept[inside], expected.reshape(shape)[inside]) < 1e-12
 

@@ -13,7 +13,7 @@ def unit_box(shape, **options):
 
 def recover(problem, floating=False):
     u = np.random.default_rng(0).standard_normal(problem.shape)
-    solution = vm.Multigrid(problem).solve(problem.apply(u))
+    solution = vm.Multigrid(problem, accel=None).solve(problem.apply(u))
     assert relative_error(solution.u, u - floating * u.mean()) < 1e-5
     return solution
 

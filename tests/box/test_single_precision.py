@@ -7,13 +7,24 @@ from hypothesis import strategies as st
 
 import vankamg as vm
 from tests.reference import boxes, relative_error
-from vankamg.box import precision
 
 
 def solve(problem, f, single, **options):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(precision, "_WORTH_COMPILING", 0 if single else np.inf)
-        return vm.Multigrid(problem, sweeps=(0, 2), accel=None).solve(f, balance=True, **options)
+    solver = vm.Multigrid(problem, sweeps=(0, 2), precision="single" if single else "double")
+    return solver.solve(f, balance=True, **options)
+
+
+@pytest.mark.parametrize(("shape", "precision"), [((80, 80, 80), "auto"), ((70, 90), "single")])
+def test_the_cycles_really_run_in_single_precision(rng, shape, precision):
+    """After one cycle, u is a float32 correction times a power of two."""
+    f, problem = rng.standard_normal(shape), vm.Poisson(shape)
+    single, double = (
+        vm.Multigrid(problem, precision=each).solve(f, maxiter=1, check=False).u
+        for each in (precision, "double")
+    )
+    assert np.array_equal(single, single.astype(np.float32))
+    assert not np.array_equal(double, double.astype(np.float32))
+    assert 0 < relative_error(single, double) < 1e-4
 
 
 @settings(max_examples=150)
@@ -58,5 +69,4 @@ def test_an_impossible_tolerance_stagnates_early(rng):
     ],
 )
 def test_it_is_used_only_where_the_problem_is_well_conditioned(shape, options, suits):
-    finest = vm.Multigrid(vm.Poisson(shape, **options)).levels[0]
-    assert precision.suits_single_precision(finest) == suits
+    assert (vm.Multigrid(vm.Poisson(shape, **options)).options["precision"] == "single") == suits

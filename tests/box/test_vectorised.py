@@ -4,15 +4,15 @@ import re
 import numba
 import pytest
 
-from vankamg.box.stream import rows
+from vankamg.stream import constant
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 @pytest.mark.parametrize(("number", "suffix"), [(numba.float64, "d"), (numba.float32, "s")])
 def test_the_stencil_loop_has_only_vector_arithmetic(number, suffix):
     signature = (number[::1], numba.types.UniTuple(numba.int64, 7), numba.float64[::1])
-    rows.cube_stencil.compile(signature)
+    constant.cube_stencil.compile(signature)
     arithmetic = re.findall(
-        r"\tv?(?:add|mul|fmadd\d+)([ps][sd])\t", rows.cube_stencil.inspect_asm(signature)
+        r"\tv?(?:add|mul|fmadd\d+)([ps][sd])\t", constant.cube_stencil.inspect_asm(signature)
     )
     assert set(arithmetic) == {f"p{suffix}"}

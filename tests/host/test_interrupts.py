@@ -10,7 +10,7 @@ import pytest
 from scipy.sparse.linalg import splu
 
 from tests.host.programs import run
-from vankamg.runtime.threads import interruptible
+from vankamg.runtime.interrupts import interruptible
 
 # Each would take minutes, so the program ends while it runs.
 CALLS = {
@@ -23,7 +23,7 @@ import atexit, signal, threading, time
 atexit.register(print, "handlers ran")
 import numba, numpy as np, pyamg
 from scipy.sparse.linalg import splu
-from vankamg.runtime.threads import interruptible
+from vankamg.runtime.interrupts import interruptible
 
 def spin(x):
     while x:

@@ -11,6 +11,7 @@ import vankamg as vm
 from tests.media.samples import porous, white_noise
 from tests.reference import Case, boxes, relative_error
 from vankamg.graph import cells, coarsening
+from vankamg.multigrid.level import Workspace
 
 SMOOTHERS = [None, vm.Jacobi(), vm.Vanka("element"), vm.Vanka("vertex"), vm.RedBlack()]
 
@@ -129,7 +130,12 @@ def test_one_vanka_sweep_solves_each_patch_with_its_own_inverse(shape, patch):
         expected[rows] += (
             0.7 / len(offsets) * np.linalg.solve(matrix[np.ix_(rows, rows)], f.ravel()[rows])
         )
-    swept = vm.Multigrid(case.problem(), smoother).levels[0].descend(f[active], None)[0]
+    swept = (
+        vm.Multigrid(case.problem(), smoother)
+        .levels[0]
+        .descend(Workspace(), f[active], None)
+        .smoothed
+    )
     assert relative_error(swept, expected[active.ravel()]) < 1e-10
 
 

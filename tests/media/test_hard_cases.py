@@ -7,6 +7,7 @@ from scipy.sparse.linalg import spsolve
 import vankamg as vm
 from tests.media import samples
 from tests.reference import relative_error
+from tests.work import work_of
 
 DROP = (vm.Dirichlet(1), vm.Dirichlet(0))
 
@@ -144,15 +145,11 @@ def test_a_medium_with_nothing_to_solve_is_an_answer():
     "make", [samples.white_noise, samples.inclusions, samples.speckle, samples.log_normal]
 )
 @pytest.mark.parametrize("shapes", [[(100, 100), (500, 500)], [(32,) * 3, (72,) * 3]])
-def test_steps_are_few_and_do_not_grow_at_a_contrast_of_1e8(make, shapes):
-    steps = []
+def test_the_work_is_bounded_at_a_contrast_of_1e8(make, shapes):
     for shape in shapes:
         bc = [DROP] + ["neumann"] * (len(shape) - 1)
-        steps.append(
-            vm.Multigrid(unit_box(shape, bc=bc, coefficient=make(shape, 1e8))).solve(0).iterations
-        )
-    assert max(steps) <= 25
-    assert steps[1] <= steps[0] + 3
+        solver = vm.Multigrid(unit_box(shape, bc=bc, coefficient=make(shape, 1e8)))
+        assert work_of(solver, solver.solve(0)) <= 125
 
 
 @pytest.mark.parametrize("seed", [1, 4, 5])
@@ -178,10 +175,11 @@ def test_anisotropy_takes_at_most_twenty_five_steps(rng, size, halves):
 
 
 @pytest.mark.parametrize(("shape", "share"), [((60,) * 3, 0.32), ((400, 400), 0.6)])
-def test_media_at_the_percolation_limit_take_at_most_twenty_five_steps(rng, shape, share):
+def test_the_work_is_bounded_at_the_percolation_limit(rng, shape, share):
     f, chosen = rng.standard_normal(shape), rng.random(shape) < share
-    assert vm.solve(f, active=chosen, balance=True).iterations <= 25
-    assert vm.solve(f, coefficient=np.where(chosen, 1, 1e-4)).iterations <= 25
+    for medium in ({"active": chosen}, {"coefficient": np.where(chosen, 1, 1e-4)}):
+        solver = vm.Multigrid(vm.Poisson(shape, **medium))
+        assert work_of(solver, solver.solve(f, balance=True)) <= 125
 
 
 def test_an_extreme_coefficient_is_only_a_scale(rng):
@@ -225,7 +223,7 @@ def spoiled(value):
             r"fixed_values is NaN",
         ),
         ({"shift": spoiled(1), "smoother": vm.Mass()}, ValueError, "constant stencil"),
-        ({"shift": spoiled(1), "coarse_operator": "rediscretized"}, ValueError, "galerkin"),
+        ({"shift": spoiled(1), "sharpen": True}, ValueError, "sharpen"),
     ],
 )
 def test_bad_media_are_named_and_located(options, error, message):

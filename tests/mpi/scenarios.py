@@ -9,6 +9,7 @@ from mpi4py import MPI
 import vankamg as vm
 from tests.media.samples import porous, white_noise
 from tests.reference import relative_error
+from vankamg.runtime.threads import usable_cores
 
 comm = MPI.COMM_WORLD
 rng = np.random.default_rng(0)  # the same draws on every rank
@@ -82,6 +83,8 @@ def boxes():
         compare(
             (33, 20, 27), 1, {"smoother": smoother, "cycle": "W"}, bc="periodic", spacing=(1, 3, 1)
         )
+    for shape in [(3, 20, 20), (1, 30), (2, 1, 1), (40, 50, 2)]:  # by default, solved directly
+        compare(shape, 1, {"accel": None}, bc=walls(shape)[-1])
     for levels in (1, 2):
         compare((31, 31), 1, {"levels": levels, "coarse_operator": "galerkin"})
     problem = vm.mpi.Poisson((63, 63), comm=comm)
@@ -151,7 +154,7 @@ def errors():
         solve = solver.solve
         fails_everywhere(ValueError, r"NaN at index \(23, 3\)", lambda solve=solve: solve(spoiled))
         fails_everywhere(ValueError, "f has shape", lambda solve=solve: solve(f[last:]))
-        fails_everywhere(vm.ConvergenceError, "limit", lambda solve=solve: solve(f, maxiter=1))
+        fails_everywhere(vm.ConvergenceError, "limit", lambda solve=solve: solve(f, maxiter=0))
         fails_everywhere(KeyError, "callback", lambda solve=solve: solve(f, callback=explode))
         floating = vm.Multigrid(problem(bc="neumann", **options)).solve
         fails_everywhere(ValueError, "balance=True", lambda solve=floating: solve(f))
@@ -174,7 +177,7 @@ def errors():
         fmg = vm.Multigrid(problem()).fmg
         fails_everywhere(ValueError, "bc.* differs", lambda: fmg(f, bc=vm.Dirichlet(1.0 * last)))
         fails_everywhere(ValueError, "one process", lambda: problem().matrix())
-    assert vm.get_threads() * comm.size <= max(len(vm.threads.usable_cores()), comm.size)
+    assert vm.get_threads() * comm.size <= max(len(usable_cores()), comm.size)
 
 
 if __name__ == "__main__":

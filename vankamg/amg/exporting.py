@@ -1,15 +1,15 @@
 """A `Multigrid` as a pyamg solver."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from pyamg import MultilevelSolver
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
+from ..multigrid.direct import PinnedLU
 from ..smoothers import Vanka
-from ..solver.multigrid import Multigrid
+from ..solver.multigrid import Multigrid, backend_of
 from .building import build_relaxations
 from .inputs import Recipe, checked_matrix
 from .installation import attach
@@ -36,29 +36,35 @@ def export(solver: Multigrid, *, symmetric: bool = True) -> MultilevelSolver:
     """
     if not isinstance(solver, Multigrid):
         raise TypeError(f"solver is of type {type(solver).__name__}; pass vm.Multigrid(problem).")
-    solver.problem._require_one_process("vm.amg.export()")
+    backend = backend_of(solver)
+    backend.equations.grid.slabs.require_whole("vm.amg.export()")
+    method = backend.method
+    finest = backend.hierarchy(
+        method.as_preconditioner() if symmetric else replace(method, precision="double")
+    )
     # A medium whose cells touch no others ends in an empty level.
-    ours: list[Any] = [level for level in solver.levels if level.size] or [solver.levels[0]]
+    ours = [level for level in finest.hierarchy() if level.size] or [finest]
     levels = [MultilevelSolver.Level() for _ in ours]
     for level, own in zip(levels, ours, strict=True):
         level.A = checked_matrix(own.matrix(), "A level's matrix")
-    pairs = []
+    pairs, is_algebraic = [], True
     for level, own in zip(levels[:-1], ours, strict=False):
-        level.P = sp.csr_array(own.prolongation(sharpened=not symmetric))
-        level.R = sp.csr_array(own.restriction())
-        pairs.append(_relaxations(own, level.A, symmetric))
+        level.P, level.R = sp.csr_array(own.prolongation()), sp.csr_array(own.restriction())
+        sweeps = own.sweep_matrices()
+        is_algebraic &= sweeps is None
+        pairs.append(_relaxations(sweeps, level.A))
     ml = MultilevelSolver(levels, coarse_solver=_CoarsestSolver())
     attach(ml, pairs, _ALGEBRAIC)
-    ml.symmetric_smoothing = bool(symmetric) or not hasattr(ours[0], "smoothers")
+    ml.symmetric_smoothing = bool(symmetric) or is_algebraic
     return ml
 
 
-def _relaxations(level: Any, A: sp.csr_array, symmetric: bool) -> tuple[Relaxation, Relaxation]:
-    if not hasattr(level, "smoothers"):
+def _relaxations(both: Any, A: sp.csr_array) -> tuple[Relaxation, Relaxation]:
+    if both is None:
         return build_relaxations(A, _ALGEBRAIC)
     before, after = (
         Relaxation([compact(checked_matrix(M, "M")) for M in sweeps], 1.0, A.shape[0], "Stencils")
-        for sweeps in level.smoothers(bool(symmetric))
+        for sweeps in both
     )
     return before, after
 
@@ -72,28 +78,9 @@ class _CoarsestSolver:
         if np.iscomplexobj(b) and not np.iscomplexobj(A):
             return self(A, b.real) + 1j * self(A, b.imag)
         if A is not self.matrix:
-            self._factorise(A)
-        return self._centred(self.factors.solve(self._centred(np.ravel(b))))
-
-    def _factorise(self, A: Any) -> None:
-        size, diagonal = A.shape[0], A.diagonal()
-        count, regions = connected_components(A != 0, directed=False)
-        leaks = np.abs(A @ np.ones(size)) > _NO_LEAK * np.abs(diagonal)
-        floating = np.bincount(regions, leaks, count) == 0
-        entries = (1 / np.sqrt(np.bincount(regions)[regions]), (np.arange(size), regions))
-        self.null_space = sp.csc_array(entries, shape=(size, count))[:, np.flatnonzero(floating)]
-        # Tying one point of each floating region to the ground changes no balanced solution.
-        tied = np.unique(regions, return_index=True)[1][floating]
-        ties = np.zeros_like(diagonal)
-        ties[tied] = np.where(diagonal[tied] == 0, 1, diagonal[tied])
-        self.factors = splu(sp.csc_array(A + sp.diags_array(ties)), permc_spec="MMD_AT_PLUS_A")
-        self.matrix = A
-
-    def _centred(self, vector: np.ndarray) -> np.ndarray:
-        return vector - self.null_space @ (self.null_space.T @ vector)
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()  # SuperLU's factors do not pickle
+            leaks = np.abs(A @ np.ones(A.shape[0])) > _NO_LEAK * np.abs(A.diagonal())
+            self.solve, self.matrix = PinnedLU(A, leaks), A
+        return self.solve(np.ravel(b))
 
     def __repr__(self) -> str:
         return "sparse LU"

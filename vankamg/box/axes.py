@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,8 @@ _INTERPOLATION = {"vertex": np.array([1, 2, 1]) / 2, "cell": np.array([1, 3, 3, 
 
 # An axis waits while its coupling is below this share of the strongest.
 _STRONG = 0.49
+# A Robin wall that conducts less than this share of a link would be lost in a ghost's rounding.
+_WEAK_WALL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -38,14 +41,18 @@ class BoxAxis(Axis):
     def ghost_sign(self, side: int) -> float:
         """A ghost is its mirror image times this: -1 for Dirichlet, 1 for Neumann."""
         wall = self.walls[side]
+        if self.wall_diagonal(side):
+            return 1.0
         if wall.gap == 1:
             return 1 - self.wall_law(side, self.k)[0] * self.spacing / self.k
         return -1.0 if wall.gap else 1.0
 
     def wall_diagonal(self, side: int) -> float:
-        """What a Robin wall through the end point adds to the diagonal; no reflection can."""
+        """What a Robin wall adds to the diagonal, where no reflection can stand for it."""
         wall = self.walls[side]
-        return wall.alpha / self.wall_width(side) if wall.gap == 0 else 0.0
+        if not wall.alpha or (wall.gap and wall.alpha * self.spacing > _WEAK_WALL * self.k):
+            return 0.0
+        return self.wall_law(side, self.k)[0] / self.wall_width(side)
 
     def reflect(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For any indices, the real points that they mirror, and the signs."""
@@ -77,7 +84,10 @@ class BoxAxis(Axis):
         """Stiffness and mass. On a single point they are numbers, with the walls folded in."""
         if self.size > 1:
             return self.coupling * np.array(self.stiffness), np.array(self.mass)
-        stiffness = self.coupling * self.entries(self.stiffness)[2].sum() * self.is_held
+        reflects = self.ghost_sign(LOW) < 1 or self.ghost_sign(HIGH) < 1
+        stiffness = (
+            self.coupling * self.entries(self.stiffness)[2].sum() * (reflects and self.is_held)
+        )
         stiffness += self.wall_diagonal(LOW) + self.wall_diagonal(HIGH)
         return np.array([stiffness]), np.array([self.entries(self.mass)[2].sum()])
 
@@ -118,6 +128,17 @@ def axes_to_coarsen(axes: Sequence[BoxAxis]) -> tuple[bool, ...]:
     """Point smoothers leave the error smooth only along the strongly coupled axes."""
     strongest = max((axis.coupling for axis in axes if axis.size > 1), default=0.0)
     return tuple(axis.size > 1 and axis.coupling >= _STRONG * strongest for axis in axes)
+
+
+def row_sum(axes: Sequence[BoxAxis], shift: float) -> float:
+    """Of `operator_stencil`, free of rounding."""
+    masses = [float(axis.stencils[1].sum()) for axis in axes]
+    walls = (axis.stencils[0][0] / axis.stencils[1][0] for axis in axes if axis.size == 1)
+    return math.prod(masses) * (shift + sum(walls))
+
+
+def is_floating(axes: Sequence[BoxAxis], shift: float) -> bool:
+    return not shift and not any(axis.is_held for axis in axes)
 
 
 def operator_stencil(axes: Sequence[BoxAxis], shift: float) -> ConstantStencil:

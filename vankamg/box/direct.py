@@ -6,31 +6,37 @@ import copy
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ..level import SYMMETRIC_LU
+from ..multigrid.direct import PinnedLU, patiently
 from ..problem.grid import HIGH, LOW
+from ..runtime.memory import require_memory
 from ..runtime.vectors import Field
 from ..stencil import ConstantStencil
-from .axes import BoxAxis, operator_stencil
+from .axes import BoxAxis, is_floating, operator_stencil
 
 Filters = Sequence[Sequence[float]]  # a 1D stencil per axis
+
+_SHORT_AXIS = 300
 
 
 def direct_solver(axes: Sequence[BoxAxis], shift: float) -> Diagonalisation | SparseFactors:
     longest, size = max(axis.size for axis in axes), math.prod(axis.size for axis in axes)
-    is_strip = longest > 300 and longest**2 > 16 * size
+    is_strip = longest > _SHORT_AXIS and longest**2 > 16 * size
     # A Robin wall's diagonal takes no mass from the other axes, so Galerkin masses spoil the form.
     separable = all(axis.mass == (1.0,) for axis in axes) or not any(
         any(axis.wall_diagonals) for axis in axes
     )
-    return (Diagonalisation if separable and not is_strip else SparseFactors)(axes, shift)
-
-
-def is_floating(axes: Sequence[BoxAxis], shift: float) -> bool:
-    return not shift and not any(axis.is_held for axis in axes)
+    if separable and not is_strip:
+        kind: type[Diagonalisation | SparseFactors]
+        needed, kind = 8.0 * (6 * longest**2 + 4 * size), Diagonalisation
+    else:
+        band = size // longest  # fill grows with the band, less what a good ordering saves
+        needed, kind = size * (500 + 40 * math.sqrt(band)), SparseFactors
+    advice = "Allow more levels, or leave levels at None."
+    require_memory(needed, f"An exact solve of {size:,} unknowns", advice)
+    return kind(axes, shift)
 
 
 class Diagonalisation:
@@ -38,7 +44,8 @@ class Diagonalisation:
 
     def __init__(self, axes: Sequence[BoxAxis], shift: float) -> None:
         self._axes = axes
-        values, self._modes = zip(*map(_eigenmodes, axes), strict=True)
+        found = {axis: patiently(axis.size**2 // 4, _eigenmodes, axis) for axis in set(axes)}
+        values, self._modes = zip(*(found[axis] for axis in axes), strict=True)
         self._duals = [
             modes * axis.widths[:, None] for modes, axis in zip(self._modes, axes, strict=True)
         ]
@@ -47,6 +54,9 @@ class Diagonalisation:
         self._inverse = 1 / np.where(spectrum > 0, spectrum, np.inf)
 
     def __call__(self, rhs: Field) -> Field:
+        return patiently(rhs.size // 50, self._solve, rhs)
+
+    def _solve(self, rhs: Field) -> Field:
         with np.errstate(all="ignore"):  # a diverging cycle is reported by the stopping rule
             return _transform(_transform(rhs, self._duals) * self._inverse, self._modes)
 
@@ -64,17 +74,25 @@ def _transform(field: Field, matrices: Sequence[np.ndarray]) -> Field:
     return field.ravel()
 
 
-@functools.lru_cache(maxsize=8)
 def _eigenmodes(axis: BoxAxis) -> tuple[np.ndarray, np.ndarray]:
     """Solve `stiffness v = value mass v`, with the modes orthonormal in the mass."""
     stiffness, mass = (axis.widths[:, None] * _dense(axis, line.tolist()) for line in axis.stencils)
+    on_walls = np.multiply(axis.wall_diagonals, axis.widths[[LOW, HIGH]])
     for side in (LOW, HIGH):
-        stiffness[side, side] += axis.wall_diagonals[side] * axis.widths[side]
-    root = np.linalg.inv(np.linalg.cholesky(mass))
+        stiffness[side, side] += on_walls[side]
+    root = np.diag(mass.diagonal() ** -0.5)
+    if len(axis.stencils[1]) > 1:
+        root = np.linalg.inv(np.linalg.cholesky(mass))
     values, vectors = np.linalg.eigh(root @ stiffness @ root.T)
+    modes = root.T @ vectors
+    # Rounding is relative to the greatest value, and would swamp a tiny shift or a weak wall.
     if not axis.is_held:
-        values[0] = 0.0  # exactly, so that even a tiny shift is not lost in rounding
-    return values, root.T @ vectors
+        values[0] = 0.0
+    elif axis.size > 1 and axis.ghost_sign(LOW) == axis.ghost_sign(HIGH) == 1:
+        lowest = modes[:, 0]
+        in_links = -np.sum(stiffness * np.subtract.outer(lowest, lowest) ** 2) / 2
+        values[0] = in_links + on_walls @ lowest[[LOW, HIGH]] ** 2
+    return values, modes
 
 
 def _dense(axis: BoxAxis, weights: Sequence[float]) -> np.ndarray:
@@ -86,28 +104,20 @@ def _dense(axis: BoxAxis, weights: Sequence[float]) -> np.ndarray:
 class SparseFactors:
     """For the rest, such as strips whose long axis is too long for a dense eigenproblem."""
 
-    def __init__(self, axes: Sequence[BoxAxis], shift: float, filters: Filters = ()) -> None:
-        from scipy.sparse.linalg import splu
+    def __init__(self, axes: Sequence[BoxAxis], shift: float) -> None:
+        from .matrices import operator_matrix, volumes
 
-        from .matrices import operator_matrix, stencil_matrix
-
-        self._problem = (axes, shift, filters)
-        self._filter = stencil_matrix(axes, ConstantStencil.product(filters or [[1.0]] * len(axes)))
-        matrix = operator_matrix(axes, operator_stencil(axes, shift))
-        self._volumes = functools.reduce(np.multiply.outer, [axis.widths for axis in axes]).ravel()
-        self._floating = is_floating(axes, shift)
-        if self._floating:
-            matrix[0, 0] *= 2  # holds one point, which a balanced source does not notice
-        self._factors = splu(matrix.tocsc(), **SYMMETRIC_LU)
+        self._axes, self._volumes, self._filter = axes, volumes(axes), None
+        held = np.full(self._volumes.size, not is_floating(axes, shift))
+        self._solve = PinnedLU(operator_matrix(axes, operator_stencil(axes, shift)), held)
 
     def __call__(self, rhs: Field) -> Field:
-        if not self._floating:
-            return self._filter @ self._factors.solve(self._volumes * rhs)
-        x = self._factors.solve(self._volumes * (rhs - np.average(rhs, weights=self._volumes)))
-        return self._filter @ (x - np.average(x, weights=self._volumes))
+        x = self._solve(self._volumes * rhs)
+        return x if self._filter is None else self._filter @ x
 
     def followed_by(self, filters: Filters) -> SparseFactors:
-        return SparseFactors(*self._problem[:2], filters)
+        from .matrices import stencil_matrix
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return SparseFactors, self._problem  # SuperLU's factors do not pickle
+        filtered = copy.copy(self)
+        filtered._filter = stencil_matrix(self._axes, ConstantStencil.product(filters))
+        return filtered

@@ -1,29 +1,82 @@
-"""Cycling in single precision, which halves the work, where that is safe."""
+"""Plain cycles in single precision, which halves the work, refining a solution in double."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..runtime.vectors import Field
+from ..multigrid.cycles import Step, correction
+from ..multigrid.level import Workspace
+from ..runtime.vectors import Field, power_of_two
 from . import recipes
 from .axes import BoxAxis
+from .grid import BoxGrid
 from .level import BoxLevel
 
 _WORTH_COMPILING = 400_000  # unknowns
-# Rounding acts as a shift of about this times 1e-7 of the least eigenvalue.
+# Rounding a correction leaves a residual of 1e-7 times the condition number, as a share of the one
+# that it corrects. That is noise, which the next cycle removes, but too much of it costs cycles.
 _WORST_CONDITION = 1e6
 _EPSILON = float(np.finfo(np.float32).eps)
+# The true residual is formed again once rounding may make up this share of the running one.
+_TRUSTED = 0.03
 
 
-def suits_single_precision(level: BoxLevel) -> bool:
-    if level.size < _WORTH_COMPILING or level.coarser is None or not level.method.sharpens:
+def suits_single_precision(grid: BoxGrid) -> bool:
+    if grid.size < _WORTH_COMPILING:
         return False
-    least = level.shift + sum(map(_least_eigenvalue, level.axes))
+    return condition_number(grid) < _WORST_CONDITION and 1e-10 < _greatest_eigenvalue(grid) < 1e15
+
+
+def condition_number(grid: BoxGrid) -> float:
+    least = grid.shift + sum(map(_least_eigenvalue, grid.axes))
     if not least:  # the constant is dropped, so the next mode counts
-        least = min(axis.k * (math.pi / axis.length) ** 2 for axis in level.axes if axis.size > 1)
-    greatest = _greatest_eigenvalue(level)
-    return greatest < _WORST_CONDITION * least and 1e-10 < greatest < 1e15
+        least = min(axis.k * (math.pi / axis.length) ** 2 for axis in grid.axes if axis.size > 1)
+    return _greatest_eigenvalue(grid) / least
+
+
+def refined_cycles(
+    single: BoxLevel, double: BoxLevel, work: Workspace, rhs: Field, u: Field | None, target: float
+) -> Iterator[Step]:
+    """The guess, then the result of each cycle. The residual counts in multiples of `unit`."""
+    coarser, refine = single.require_coarser(), single.streamed(recipes.refine)
+
+    def true_residual(expected: float) -> tuple[Field, float, float]:
+        """The residual, its norm, and a unit that keeps it well inside the range of singles."""
+        unit, out = power_of_two(expected), work.spare(single, None)
+        narrow = double.streamed(recipes.narrow_residual, u is not None)
+        norm = math.sqrt(narrow.run(rhs=rhs, guess=u, converted=out, scale=1 / unit)[0])
+        is_out_of_range = 0 < norm < math.inf and not 1e-4 < norm / unit < 1e8
+        return true_residual(norm) if is_out_of_range else (out, norm, unit)
+
+    residual, norm, unit = true_residual(1.0)
+    at_floor, peak = False, math.nan
+    while True:
+        yield Step(u, norm, correction=peak)
+        coarse_rhs, drift = single.descend(work, residual, None).coarse_rhs, 0.0
+        while True:
+            coarse = correction(coarser, work, coarse_rhs, single.method.cycle)
+            peak = unit * coarser.peak(coarse)
+            drift += unit * _rounding_from(single, coarse)
+            adds, u = u is not None, work.field(double, "u") if u is None else u
+            left, restricted = work.spare(single, residual), single.restricted(work)
+            ports = {"rhs": residual, "coarse": coarse, "out": left, "coarse_rhs": restricted}
+            norm = unit * math.sqrt(refine.run(adds, converted=u, unit=unit, **ports)[0])
+            residual, coarse_rhs = left, single.to_coarser(restricted)
+            if at_floor or not norm > target or drift > max(_TRUSTED * norm, target / 4):
+                break
+            yield Step(u, norm, False, peak)
+        expected = max(norm, drift)
+        residual, norm, unit = true_residual(expected)
+        at_floor = at_floor or norm > 4 * expected
+
+
+def _rounding_from(level: BoxLevel, coarse: Field) -> float:
+    """About how far a turn with this correction leaves its residual from the true one."""
+    stride = 61  # a sample is enough, and a prime avoids the grid's lines
+    squares = level.total(float(np.square(coarse[::stride], dtype=np.float64).sum()))
+    size = math.sqrt(stride * squares * level.size / level.require_coarser().size)
+    return _EPSILON * level.grid.operator.centre * size
 
 
 def _least_eigenvalue(axis: BoxAxis) -> float:
@@ -36,42 +89,5 @@ def _least_eigenvalue(axis: BoxAxis) -> float:
     return 1 / ((2 * axis.length / len(held) / math.pi) ** 2 / axis.k + axis.length / sum(held))
 
 
-def _greatest_eigenvalue(level: BoxLevel) -> float:
-    return 2 * level.operator.centre + sum(max(axis.wall_diagonals) for axis in level.axes)
-
-
-class SinglePrecision:
-    """The finest level's residual equation. A residual is held in multiples of some `unit`."""
-
-    def __init__(self, double: BoxLevel) -> None:
-        self._double = double
-        self.level = double.companion(replace(double.method, precision=np.float32))
-
-    def true_residual(self, rhs: Field, u: Field | None, unit: float) -> tuple[Field, float]:
-        """The residual and its norm, worked out in double precision."""
-        out, narrow = (
-            self.level.other_than(None),
-            self._double.streamed(recipes.narrow_residual, u is not None),
-        )
-        squares = narrow.run(rhs, u, converted=out, factor=1 / unit)
-        return out, math.sqrt(self.level.team.total(squares))
-
-    def turn(
-        self, residual: Field, correction: Field, u: Field | None, unit: float
-    ) -> tuple[Field, Field, float, Field]:
-        """Finish a cycle: u, updated in place; the new residual; its norm; and R of it."""
-        level, total = self.level, self._double.buffer("iterate") if u is None else u
-        left, coarse_rhs = level.other_than(residual), level.coarse_buffer()
-        refine = level.streamed(recipes.refine)
-        squares = refine.run(
-            residual, None, correction, left, coarse_rhs, total, unit, adds=u is not None
-        )
-        return total, left, unit * math.sqrt(level.team.total(squares)), level.hand_down(coarse_rhs)
-
-    def rounding_from(self, correction: Field, unit: float) -> float:
-        """About how far a turn with this correction leaves its residual from the true one."""
-        level, stride = self.level, 61  # a sample is enough, and a prime avoids the grid's lines
-        assert level.coarser is not None
-        squares = level.team.total(float(np.square(correction[::stride], dtype=np.float64).sum()))
-        size = math.sqrt(stride * squares * level.size / level.coarser.size)
-        return _EPSILON * level.operator.centre * size * unit
+def _greatest_eigenvalue(grid: BoxGrid) -> float:
+    return 2 * grid.operator.centre + sum(max(axis.wall_diagonals) for axis in grid.axes)

@@ -6,9 +6,12 @@ from dataclasses import replace
 
 from ..lfa.model import LevelModel, Sweep, Transfer
 from ..lfa.multilevel import cycle_factor
+from ..multigrid.method import Method
 from ..problem.grid import LOW
 from ..smoothers import RedBlack
+from ..stencil import ConstantStencil
 from .axes import BoxAxis, operator_stencil
+from .grid import BoxGrid
 from .level import BoxLevel
 from .relaxation import Relaxation
 from .transfers import nests
@@ -16,29 +19,28 @@ from .transfers import nests
 # Points along the longest axis, and along any axis whose coarse points miss the fine ones.
 _SHORTEST_GRID = 8
 _SHORTEST_DRIFT = 12
-# In points; fitted to measured factors on grids that do not nest.
-_DRIFT_LENGTH = 7
+DRIFT_LENGTH = 7  # in points; scripts/fit_constants.py fits it
 
 
 def predict_factor(finest: BoxLevel) -> float:
     """The factor of one plain cycle on an infinite grid that is coarsened like this one."""
-    levels = [finest]
-    while levels[-1].coarser is not None:
+    levels, method = [finest.grid], finest.method
+    for _ in finest.hierarchy()[1:]:
         levels.append(levels[-1].coarser)
     if len(levels) == 1:
         return 0.0
-    for reason in _obstacles(levels):
+    for reason in _obstacles(levels, method):
         raise ValueError(f"No prediction applies: {reason}. Use measured_factor().")
     top, *below = _runs(levels)
     # Only a V cycle, which visits them once, is held back by its lower levels.
     below = [run for run in below if max(run[0].shape) >= _SHORTEST_GRID]
-    runs = [top, *below] if finest.method.cycle == "V" else [top]
-    return max(cycle_factor(_models(run), finest.method.cycle) for run in runs)
+    runs = [top, *below] if method.cycle == "V" else [top]
+    return max(cycle_factor(_models(run, method), method.cycle) for run in runs)
 
 
-def _obstacles(levels: Sequence[BoxLevel]) -> Iterator[str]:
+def _obstacles(levels: Sequence[BoxGrid], method: Method) -> Iterator[str]:
     """What makes the measured factor stray from the analysis by more than about 0.03."""
-    finest, method = levels[0], levels[0].method
+    finest = levels[0]
     is_galerkin = method.coarse_operator == "galerkin"
     if max(finest.shape) < _SHORTEST_GRID or 2 in itertools.compress(
         finest.shape, finest.coarsened
@@ -55,13 +57,15 @@ def _obstacles(levels: Sequence[BoxLevel]) -> Iterator[str]:
             yield f"{uneven}, so the coarse operators are only roughly Galerkin"
     if is_galerkin and any(wall.alpha for line in finest.axes for wall in line.walls):
         yield "beside a Robin wall, the coarse operators are only roughly Galerkin"
-    if isinstance(method.smoother, RedBlack) and any(map(_breaks_colours, levels[:-1])):
+    if isinstance(method.smoother, RedBlack) and any(
+        _breaks_colours(level, method) for level in levels[:-1]
+    ):
         yield "a wall between points, or an odd period, breaks red-black's chequerboard"
 
 
-def _breaks_colours(level: BoxLevel) -> bool:
+def _breaks_colours(level: BoxGrid, method: Method) -> bool:
     """Whether a point is its own colour's neighbour, where that is known to slow the cycle."""
-    is_sensitive = sum(level.coarsened) == 1 or sum(level.method.sweeps) == 1
+    is_sensitive = sum(level.coarsened) == 1 or sum(method.sweeps) == 1
     for axis in level.axes:
         between = [wall.kind for wall in axis.walls if wall.gap == 1 and not axis.periodic]
         has_seam = axis.size % 2 if axis.periodic else between
@@ -70,26 +74,27 @@ def _breaks_colours(level: BoxLevel) -> bool:
     return False
 
 
-def _runs(levels: Sequence[BoxLevel]) -> Iterator[Sequence[BoxLevel]]:
+def _runs(levels: Sequence[BoxGrid]) -> Iterator[Sequence[BoxGrid]]:
     """Cut the hierarchy wherever an axis runs out: below that, the grid has fewer dimensions."""
     start = 0
     for depth, level in enumerate(levels):
-        if level.coarser is None or level.shape.count(1) > levels[start].shape.count(1):
+        if level is levels[-1] or level.shape.count(1) > levels[start].shape.count(1):
             yield levels[start : depth + 1]
             start = depth
 
 
-def _models(levels: Sequence[BoxLevel]) -> list[LevelModel]:
+def _models(levels: Sequence[BoxGrid], method: Method) -> list[LevelModel]:
     """The levels, with spacings that double exactly and axes that never end."""
-    method, axes, models = levels[0].method, levels[0].axes, []
+    axes, models = levels[0].axes, []
     for depth, (fine, coarse) in enumerate(itertools.pairwise(levels)):
         operator = operator_stencil(axes, fine.shift)
         pre, post = (
             tuple(_recoloured(sweep, sum(_shared_point(levels[depth:]))) for sweep in sweeps)
-            for sweeps in Relaxation(method.smoother, operator, fine.coarsened).sweeps(method)
+            for sweeps in Relaxation(method.smoother, operator, fine.coarsened).sweeps(method)[:2]
         )
         transfers = tuple(map(_transfer, fine.axes, coarse.axes, fine.coarsened))
-        models.append(LevelModel(operator, pre, post, transfers, coarse.sharpening))
+        sharpening = ConstantStencil.product(fine.sharpening_filters) if method.sharpen else None
+        models.append(LevelModel(operator, pre, post, transfers, sharpening))
         axes = tuple(
             replace(real, size=ideal.size, spacing=2 * ideal.spacing) if halved else ideal
             for real, ideal, halved in zip(coarse.axes, axes, fine.coarsened, strict=True)
@@ -104,10 +109,10 @@ def _transfer(fine: BoxAxis, coarse: BoxAxis, halved: bool) -> Transfer:
         return fine.transfer_kind
     # The coarse points drift through every alignment. Midway ("cell") is the slowest, and the
     # longer the axis, the more closely the slowest error can gather there.
-    return max(2.0, 3 - _DRIFT_LENGTH / fine.size)
+    return max(2.0, 3 - DRIFT_LENGTH / fine.size)
 
 
-def _shared_point(levels: Sequence[BoxLevel]) -> list[int]:
+def _shared_point(levels: Sequence[BoxGrid]) -> list[int]:
     """The finest index of the coarsest level's first point. The analysis counts from there."""
     index = [0] * len(levels[0].axes)
     for coarse, fine in itertools.pairwise(reversed(levels)):

@@ -1,72 +1,87 @@
 """A level's smoother, as the list of sweeps that a cycle runs."""
 
 import functools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..level import Method
-from ..lfa.minimax import best_stencil
 from ..lfa.model import Sweep
-from ..lfa.tuning import high_frequency_range, level_omega, smoother_stencil
-from ..smoothers import RedBlack, Smoother
+from ..lfa.tuning import level_omega, smoother_stencil
+from ..multigrid.method import Method, chebyshev_weights
+from ..smoothers import RedBlack, Smoother, describe
 from ..stencil import ConstantStencil
 
-# Two Chebyshev sweeps leave little of the high frequencies. Each further one widens the range
-# by this share, towards the middle frequencies, where the coarse correction is least exact.
-_WIDENING = 0.12
+# Two Chebyshev sweeps leave little of the high frequencies. Each sweep beyond those that match
+# them widens the range by this share, towards the middle frequencies, where the coarse correction
+# is least exact. scripts/fit_constants.py fits it.
+WIDENING = 0.12
+# What a sharpened coarse correction leaves of the low frequencies. More smoothing gains little.
+_ENOUGH_DAMPING = 0.03
+_MOST_SWEEPS = 8
+
+
+class Sweeps(NamedTuple):
+    pre: tuple[Sweep, ...] = ()
+    post: tuple[Sweep, ...] = ()
+    centre: float = 0.0  # the smoother's middle weight, before any Chebyshev weighting
 
 
 class Relaxation:
     def __init__(
         self, smoother: Smoother | None, operator: ConstantStencil, coarsened: tuple[bool, ...]
     ) -> None:
-        self.smoother, self._operator, self._coarsened = smoother, operator, coarsened
-        if smoother is None:
-            self.stencil, self.omega = best_stencil(operator, coarsened)[0], 1.0
-        else:
-            self.stencil = smoother_stencil(smoother, operator, coarsened)
-            self.omega = level_omega(smoother, self.stencil, operator, coarsened)
+        assert smoother is not None
+        self._smoother, self._operator, self._coarsened = smoother, operator, coarsened
+        self.stencil = smoother_stencil(smoother, operator, coarsened)
+        self._omega = level_omega(smoother, self.stencil, operator, coarsened)
 
-    def sweeps(self, method: Method) -> tuple[tuple[Sweep, ...], tuple[Sweep, ...]]:
-        """Those before the coarse correction, and those after."""
+    def sweeps(self, method: Method) -> Sweeps:
         stencil = self.stencil
-        if method.symmetric and not stencil.is_mirror_symmetric:
+        if method.is_symmetric and not stencil.is_mirror_symmetric:
             stencil = stencil.mirror_average()  # reflected at a wall, it would not be symmetric
-        colours = (0, 1) if isinstance(self.smoother, RedBlack) else (None,)
+        colours = (0, 1) if isinstance(self._smoother, RedBlack) else (None,)
         pre, post = (
             tuple(
                 Sweep(stencil.scaled(weight), colour)
-                for weight in self._weights(count, sum(method.sweeps))
+                for weight in self._weights(method, count)
                 for colour in colours
             )
             for count in method.sweeps
         )
-        return pre, post[::-1] if method.symmetric else post
+        post = post[::-1] if method.is_symmetric else post
+        return Sweeps(pre, post, self._omega * self.stencil.centre)
 
-    @functools.cached_property
+    @property
     def smoothing_factor(self) -> float:
-        if isinstance(self.smoother, RedBlack):
+        if isinstance(self._smoother, RedBlack):
             return 0.5  # a bound, for the nearly equal couplings that get coarsened
-        ends = high_frequency_range(self.stencil, self._operator, self._coarsened, zooms=0)
-        return max(abs(1 - self.omega * end) for end in ends)
+        return max(abs(1 - self._omega * end) for end in self._spectrum)
 
-    def _weights(self, count: int, in_all: int) -> list[float]:
-        if self.smoother is not None or count < 2:
-            return [self.omega] * count
+    @property
+    def enough_sweeps(self) -> int:
+        """How many it takes, with Chebyshev weights, to keep up with the coarse correction."""
         low, high = self._spectrum
-        low *= max(0.3, 1 - _WIDENING * (in_all - 2))
-        roots = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-        return (2 / (high + low + (high - low) * roots)).tolist()
+        gain = math.acosh((high + low) / max(high - low, 1e-9 * high)) if low > 0 else 1e-9
+        return min(max(math.ceil(math.acosh(1 / _ENOUGH_DAMPING) / gain), 2), _MOST_SWEEPS)
+
+    def describe(self, method: Method) -> str:
+        return describe(self._smoother, None if method.chebyshev else self._omega)
+
+    def _weights(self, method: Method, count: int) -> list[float]:
+        low, high = self._spectrum if method.chebyshev and count > 1 else (0.0, 0.0)
+        if low <= 0:
+            return [self._omega] * count
+        spare = max(sum(method.sweeps) - self.enough_sweeps, 0)
+        return chebyshev_weights(low * max(0.3, 1 - WIDENING * spare), high, count)
 
     @functools.cached_property
     def _spectrum(self) -> tuple[float, float]:
-        """The range of M A over the high frequencies, and any overshoot below them."""
-        angles = [np.linspace(0, np.pi, 13)] * self.stencil.ndim
+        """The least of M A over the high frequencies, and the greatest over all."""
+        count = 12 * max(1, *self.stencil.radius)
+        first = 0 if self.stencil.is_mirror_symmetric else -count
+        angles = [np.arange(first, count + 1) * np.pi / count] * self.stencil.ndim
         symbol = self.stencil.symbol_on_grid(angles) * self._operator.symbol_on_grid(angles)
-        factor = best_stencil(self._operator, self._coarsened)[1]
-        return 1 - factor, max(1 + factor, symbol.max())
-
-    def __str__(self) -> str:
-        if self.smoother is None:
-            return "optimal stencil, Chebyshev weights"
-        return self.smoother._describe(self.omega)
+        is_high = np.abs(angles[0]) > np.pi / 2 - 1e-9
+        axes = np.flatnonzero(self._coarsened)
+        return min(symbol.compress(is_high, axis).min() for axis in axes), symbol.max()

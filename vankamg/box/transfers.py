@@ -1,46 +1,29 @@
-"""Interpolation and restriction along one axis, as tables."""
+"""Prolongation and restriction along one axis, as tables."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from ..problem.grid import LOW
+from ..problem.grid import HIGH, LOW
+from ..stream.bands import Band, Entries, Restriction, prolongation_band, restriction_band
 from .axes import BoxAxis
 
+Prolongation = Callable[[BoxAxis, BoxAxis, np.ndarray], Entries]
 
-class Entries(NamedTuple):
-    """A sparse matrix between fine and coarse points. Periodic indices are not wrapped."""
+# scripts/fit_constants.py fits these two.
+OBLIQUE_SHARPENING = (0.0, 0.0, 0.022, 0.033)  # by the number of coarsened axes
+MEAN_BLUR = 0.148  # between coinciding points (1/8) and points midway (3/16)
 
-    fine: np.ndarray
-    coarse: np.ndarray
-    weights: np.ndarray
-
-
-class Band(NamedTuple):
-    """`target[i] = sum_t table[t, i - origin] * source[base(i) + offset + t]`.
-
-    `base(i)` is `i >> shift` on the way up and `i << shift` on the way down.
-    """
-
-    shift: int
-    offset: int
-    origin: int
-    table: np.ndarray
-
-
-Interpolation = Callable[[BoxAxis, BoxAxis, np.ndarray], Entries]
-
-_OBLIQUE = (0.0, 0.0, 0.022, 0.033)  # by the number of coarsened axes; see `sharpening_filters`
-_MEAN_BLUR = 0.148  # by measurement, between coinciding points (1/8) and points midway (3/16)
-_MARGIN = 32  # vector loops read this far past the points that they need
+# On a longer axis, corrections are placed to the nearest 64th of a spacing. That is too fine to
+# slow the cycle, and it makes long stretches of the tables alike, so they take little memory.
+_LONG_AXIS, _PLACES = 65_536, 64
 
 
 def linear(fine: BoxAxis, coarse: BoxAxis, points: np.ndarray) -> Entries:
     """P for corrections: beyond the end points it follows the ghost rule."""
-    below, fraction = _locate(coarse, fine, points)
+    below, fraction = _locate_roughly(coarse, fine, points)
     neighbours, weights = np.stack([below, below + 1]), np.stack([1 - fraction, fraction])
     return _with_ghosts(coarse, points, neighbours, weights)
 
@@ -50,14 +33,14 @@ def evenly_blurred(fine: BoxAxis, coarse: BoxAxis, points: np.ndarray) -> Entrie
     and P varies along the axis; a second difference evens it out, so that one filter undoes it."""
     if fine == coarse or nests(fine, coarse):
         return linear(fine, coarse, points)
-    below, fraction = _locate(coarse, fine, points)
+    below, fraction = _locate_roughly(coarse, fine, points)
     nearest = below + (fraction > 0.5)
     offset = fraction - (nearest - below)
     weights = np.stack([np.maximum(-offset, 0), 1 - np.abs(offset), np.maximum(offset, 0)])
     # P blurs by t (1 - t) at a fraction t, and R by the mean of that and the next point's.
     own, following = (t * (1 - t) for t in (fraction, (fraction + 0.5) % 1))
     blur = (own + (own + following) / 2) / 2
-    weights += np.array([[1], [-2], [1]]) * (_MEAN_BLUR - blur)
+    weights += np.array([[1], [-2], [1]]) * (MEAN_BLUR - blur)
     return _with_ghosts(coarse, points, nearest + np.array([[-1], [0], [1]]), weights)
 
 
@@ -77,42 +60,32 @@ def lagrange(source: BoxAxis, target: BoxAxis, points: np.ndarray) -> tuple[np.n
     return first + np.arange(order)[:, None], weights
 
 
-def restriction(fine: BoxAxis, coarse: BoxAxis) -> Entries:
-    """R, the adjoint of P when each point is weighted by the length that it owns."""
-    beyond = 4 * fine.periodic
-    points, targets, weights = linear(fine, coarse, np.arange(-beyond, fine.size + beyond))
-    real = (targets >= 0) & (targets < coarse.size)
-    points, targets = points[real], targets[real]
-    lengths = fine.widths[points % fine.size] / coarse.widths[targets]
-    return Entries(points, targets, weights[real] * lengths * (fine.spacing / coarse.spacing))
-
-
-@functools.lru_cache(maxsize=64)
-def band_up(fine: BoxAxis, coarse: BoxAxis, reach: int, interpolation: Interpolation) -> Band:
-    """The table for all fine points up to `reach` beyond the ends."""
-    shift, beyond = int(fine != coarse), reach + _MARGIN
-    points = np.arange(-beyond, fine.size + beyond) if fine.periodic else np.arange(fine.size)
-    points, sources, weights = interpolation(fine, coarse, points)
-    taps = sources - (points >> shift)
-    return _band(shift, points, taps, weights, range(-beyond, fine.size + beyond))
-
-
-@functools.lru_cache(maxsize=64)
-def band_down(fine: BoxAxis, coarse: BoxAxis, averaging: bool) -> tuple[Band, np.ndarray, int]:
-    """R's table; the first coarse point that each fine point answers for; and R's reach from it.
+def restriction(fine: BoxAxis, coarse: BoxAxis, averaging: bool, targets: np.ndarray) -> Entries:
+    """R, the adjoint of P when each point is weighted by the length that it owns.
 
     With `averaging`, each row is scaled to add up to one.
     """
-    shift = int(fine != coarse)
-    sources, points, weights = restriction(fine, coarse)
+    ratio = coarse.spacing / fine.spacing
+    points = np.arange(int(ratio * targets[0]) - 4, int(ratio * targets[-1]) + 7)
+    if not fine.periodic:
+        points = points[(points >= 0) & (points < fine.size)]
+    entries = linear(fine, coarse, points)
+    wanted = (entries.sources >= targets[0]) & (entries.sources <= targets[-1])
+    points, rows, weights = (part[wanted] for part in entries)
+    weights = weights * _widths(fine, points) / (_widths(coarse, rows) * ratio)
     if averaging:
-        weights = weights / np.bincount(points, weights)[points]
-    taps = sources - (points << shift)
-    band = _band(shift, points, taps, weights, range(coarse.size + _MARGIN))
-    middle = band.offset + (len(band.table) - 1) // 2
-    anchors = np.clip((np.arange(coarse.size) << shift) + middle, 0, fine.size - 1)
-    reach = int(np.abs(sources - anchors[points]).max())
-    return band, np.searchsorted(anchors, np.arange(fine.size + 1)), reach
+        weights /= np.bincount(rows - targets[0], weights)[rows - targets[0]]
+    return Entries(rows, points, weights)
+
+
+def band_up(fine: BoxAxis, coarse: BoxAxis, prolongation: Prolongation, reach: int) -> Band:
+    rows, beyond = partial(prolongation, fine, coarse), (reach + 2) * fine.periodic
+    return prolongation_band(rows, fine.size, int(fine != coarse), beyond)
+
+
+def band_down(fine: BoxAxis, coarse: BoxAxis, averaging: bool) -> Restriction:
+    rows = partial(restriction, fine, coarse, averaging)
+    return restriction_band(rows, fine.size, coarse.size, int(fine != coarse))
 
 
 def sharpening_filters(fine: Sequence[BoxAxis], coarse: Sequence[BoxAxis]) -> list[list[float]]:
@@ -123,7 +96,7 @@ def sharpening_filters(fine: Sequence[BoxAxis], coarse: Sequence[BoxAxis]) -> li
     the extra per axis is fitted to measured rates.
     """
     pairs = list(zip(fine, coarse, strict=True))
-    oblique = _OBLIQUE[sum(axis != halved for axis, halved in pairs)]
+    oblique = OBLIQUE_SHARPENING[sum(axis != halved for axis, halved in pairs)]
     factors = []
     for axis, halved in pairs:
         midway = (axis.transfer_kind == "cell") if nests(axis, halved) else 0.5
@@ -147,6 +120,11 @@ def _locate(source: BoxAxis, target: BoxAxis, points: np.ndarray) -> tuple[np.nd
     return below, rest / (2 * target.half_steps)
 
 
+def _locate_roughly(coarse: BoxAxis, fine: BoxAxis, points: np.ndarray) -> tuple[np.ndarray, ...]:
+    below, fraction = _locate(coarse, fine, points)
+    return below, np.round(fraction * _PLACES) / _PLACES if fine.size > _LONG_AXIS else fraction
+
+
 def _with_ghosts(
     coarse: BoxAxis, points: np.ndarray, neighbours: np.ndarray, weights: np.ndarray
 ) -> Entries:
@@ -161,10 +139,6 @@ def _non_zero(points: np.ndarray, neighbours: np.ndarray, weights: np.ndarray) -
     return Entries(np.broadcast_to(points, used.shape)[used], neighbours[used], weights[used])
 
 
-def _band(
-    shift: int, points: np.ndarray, taps: np.ndarray, weights: np.ndarray, span: range
-) -> Band:
-    offset, count = int(taps.min()), int(np.ptp(taps)) + 1
-    places = (taps - offset) * len(span) + points - span.start
-    table = np.bincount(places, weights, count * len(span)).reshape(count, -1)
-    return Band(shift, offset, span.start, table)
+def _widths(axis: BoxAxis, points: np.ndarray) -> np.ndarray:
+    low, high = (points == 0, points == axis.size - 1)
+    return np.where(low, axis.end_width(LOW), 1.0) * np.where(high, axis.end_width(HIGH), 1.0)

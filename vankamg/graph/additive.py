@@ -8,7 +8,7 @@ import numpy as np
 from .. import patches
 from ..runtime.jit import kernel
 from ..runtime.vectors import Field, combine
-from ..smoothers import Jacobi, RedBlack, Smoother, Vanka
+from ..smoothers import Jacobi, RedBlack, Smoother, Vanka, describe
 from .cells import Cells
 from .graph import Graph
 
@@ -18,9 +18,7 @@ Update = Callable[[Field, Field], None]
 _OMEGA = {Vanka: 0.9, Jacobi: 0.8, RedBlack: 1.0}
 
 
-def check_supported(smoother: Smoother | None, ndim: int) -> None:
-    if isinstance(smoother, Vanka):
-        smoother.offsets(ndim)
+def check_supported(smoother: Smoother | None) -> None:
     if smoother is not None and type(smoother) not in _OMEGA:
         raise ValueError(
             f"smoother {type(smoother).__name__}() is a constant stencil, which a medium does not "
@@ -65,7 +63,7 @@ class Additive:
             update(combine(spare, 1.0, rhs, -1.0, self._graph.apply(x, spare)), x)
 
     def __str__(self) -> str:
-        return self._smoother._describe(self._omega)
+        return describe(self._smoother, self._omega)
 
 
 def _add_scaled(scale: Field, residual: Field, x: Field) -> None:
@@ -79,7 +77,7 @@ def _vanka(smoother: Vanka, cells: Cells) -> tuple[np.ndarray, np.ndarray, np.nd
     whole = np.array(grid.local_shape) == grid.shape
     wraps = whole & [axis.periodic for axis in grid.axes] & (np.ptp(offsets, axis=0) < grid.shape)
     members = _list_patches(
-        cells.numbers().ravel(), cells.places, np.array(grid.local_shape), wraps, offsets
+        cells.numbers().ravel() - 1, cells.places, np.array(grid.local_shape), wraps, offsets
     )
     scale = np.full(len(cells.places), len(offsets) ** -0.5)
     return patches.assemble(

@@ -1,17 +1,16 @@
 """Choosing the aggregates: strongly linked cells within blocks of two per axis."""
 
-from typing import Any
-
 import numpy as np
 
 from ..problem.grid import Grid
+from ..problem.regions import root
 from ..runtime.jit import kernel, subroutine
 from .graph import Chunk
 
 LONE = -1  # a node with no links, which the smoother solves exactly
 
 _STRONG = 0.45  # just under a half, so that a cell beside one wall is like any other
-_LIVELY = 0.15  # of the busiest axis's merges
+_STRONG_AXIS = 0.15  # an axis is weak if it has less than this share of the busiest one's merges
 
 
 class Blocks:
@@ -43,7 +42,7 @@ class Blocks:
         A weak axis waits. Otherwise, once it became strong, whole lines would merge at once.
         """
         self._depths = [
-            depth + bool(count >= _LIVELY * moves.max())
+            depth + bool(count >= _STRONG_AXIS * moves.max())
             for depth, count in zip(self._depths, moves, strict=True)
         ]
 
@@ -111,7 +110,7 @@ def aggregate(
         for k in range(starts[i], starts[i + 1]):
             j = earlier[k]
             if ((keys[i] ^ keys[j]) & mask == 0) & (weights[k] > 0):
-                theirs = _root(parent, np.int64(j))
+                theirs = root(parent, np.int64(j))
                 both = max(tie[ours], tie[theirs])
                 strong = weights[k] + min(sink[i], sink[j]) > _STRONG * both
                 if theirs == ours or not (strong or (held[i] and held[j])):
@@ -125,7 +124,7 @@ def aggregate(
         if not joined[i]:
             j = partner[i]
             if strongest[i] + min(sink[i], sink[j]) >= _STRONG * tie[i] or (held[i] and held[j]):
-                parent[_root(parent, np.int64(i))] = _root(parent, np.int64(j))
+                parent[root(parent, np.int64(i))] = root(parent, np.int64(j))
 
     groups, group_keys, found = np.empty(count, np.int32), np.empty(count, np.int64), 0
     for i in range(count):
@@ -134,7 +133,7 @@ def aggregate(
             groups[i], group_keys[found] = found, keys[i]
             found += 1
     for i in range(count):
-        groups[i] = groups[_root(parent, np.int64(i))]
+        groups[i] = groups[root(parent, np.int64(i))]
     return groups, group_keys[:found].copy()
 
 
@@ -144,13 +143,5 @@ def _links_into(chunk: Chunk, parent: np.ndarray, node: int, group: int, weight:
     count = 0
     for k in range(chunk.starts[node], chunk.starts[node + 1]):
         if chunk.weights[k] > _STRONG * weight:
-            count += _root(parent, np.int64(chunk.earlier[k])) == group
+            count += root(parent, np.int64(chunk.earlier[k])) == group
     return count
-
-
-@subroutine
-def _root(parent: np.ndarray, node: Any) -> int:
-    while parent[node] != node:
-        parent[node] = parent[parent[node]]
-        node = parent[node]
-    return node

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..runtime.jit import kernel, lean_kernel, read_only
-from ..runtime.slabs import Move, Slabs
+from ..runtime.slabs import Redistribution, Slabs
 from ..runtime.threads import map_tasks
 from ..runtime.vectors import Field
 from .aggregation import LONE, Blocks, aggregate, count_moves
@@ -16,7 +16,7 @@ _WORTH_A_CHUNK = 10_000  # nodes
 
 
 class Coarsening:
-    """Interpolation by constants from a coarse graph, and its transpose."""
+    """Prolongation by constants from a coarse graph, and its transpose."""
 
     def __init__(self, fine: Graph, keys: np.ndarray, blocks: Blocks) -> None:
         self._fine, team = fine, fine.slabs.team
@@ -46,7 +46,7 @@ class Coarsening:
         slabs = made.merged(
             max(_WORTH_A_CHUNK, stalled * 2 * made.bounds[-1] / max(made.holders, 1))
         )
-        self._down, self._up = Move(made, slabs), Move(slabs, made)
+        self._down, self._up = Redistribution(made, slabs), Redistribution(slabs, made)
         if slabs != made:
             holder = np.searchsorted(slabs.bounds, made.first, "right") - 1
             parcels = team.swap([chunks if rank == holder else [] for rank in range(team.size)])
@@ -69,15 +69,15 @@ class Coarsening:
         )
         return self._down(out)
 
-    def interpolate(self, x: Field, gain: float, correction: Field) -> Field:
+    def prolong(self, x: Field, gain: float, correction: Field) -> Field:
         """x += gain P correction."""
         correction, parts = self._up(correction), self._fine.parts
 
-        def interpolate_chunk(index: int) -> None:
+        def prolong_chunk(index: int) -> None:
             part, coarse = parts[index], correction[self._parts[index]]
             _add_groups(self._groups[index], x[part], gain, coarse)
 
-        self._fine.each_chunk(interpolate_chunk)
+        self._fine.each_chunk(prolong_chunk)
         return x
 
     def spread(self, values: np.ndarray, lone: int, moved: bool = False) -> np.ndarray:

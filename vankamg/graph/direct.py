@@ -1,15 +1,16 @@
-"""Exact solves on the coarsest graph. One node of each floating region is held at zero."""
+"""Exact solves on the coarsest graph."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..level import SYMMETRIC_LU
+from ..multigrid.direct import PinnedLU
 from ..runtime.jit import kernel, read_only
+from ..runtime.slabs import OnOneRank
 from ..runtime.vectors import Field
-from .graph import Links
+from .graph import Graph, Links
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -17,8 +18,30 @@ if TYPE_CHECKING:
 DENSE_LIMIT = 1000
 
 
-def factorise(links: Links, sink: Field) -> Elimination | SparseFactors:
-    return (Elimination if len(sink) <= DENSE_LIMIT else SparseFactors)(links, sink)
+class ExactSolver:
+    def __init__(self, graph: Graph) -> None:
+        slabs, self._root = graph.slabs, OnOneRank(graph.slabs)
+        rows, columns, weights = graph.links()
+        ours = Links(rows + slabs.first, columns + slabs.first, weights)
+        parcels = slabs.team.swap(
+            [ours if count else None for count in np.diff(self._root.slabs.bounds)]
+        )
+        links = Links.joined([parcel for parcel in parcels if parcel is not None])
+        sink = self._root.gather(graph.sink())
+        is_small, self._held = len(sink) <= DENSE_LIMIT, sink > 0
+        self._solve = (
+            Elimination(links, sink) if is_small else PinnedLU(laplacian(links, sink), self._held)
+        )
+
+    def __call__(self, rhs: Field) -> Field:
+        return self._root.scatter(self._solve(self._root.gather(rhs)))
+
+    def regions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each node's connected region, and for each region whether it floats."""
+        held = np.bincount(self._solve.regions, self._held) > 0
+        return self._root.scatter(self._solve.regions), ~np.concatenate(
+            self._root.slabs.team.gather(held)
+        )
 
 
 def laplacian(links: Links, sink: Field) -> csr_matrix:
@@ -29,7 +52,10 @@ def laplacian(links: Links, sink: Field) -> csr_matrix:
 
 
 class Elimination:
-    """Gaussian elimination that only ever adds, so no contrast can cancel a weak link."""
+    """Gaussian elimination that only ever adds, so no contrast can cancel a weak link.
+
+    One node of each floating region is held at zero.
+    """
 
     def __init__(self, links: Links, sink: Field) -> None:
         self._shares = np.zeros((len(sink),) * 2)
@@ -77,26 +103,3 @@ def _substitute(shares: np.ndarray, inverse: Field, ends: np.ndarray, rhs: Field
             value += row[k] * later[k]
         x[i] = value
     return x
-
-
-class SparseFactors:
-    """For the large coarsest levels that `levels=` can ask for."""
-
-    def __init__(self, links: Links, sink: Field) -> None:
-        from scipy.sparse.csgraph import connected_components
-        from scipy.sparse.linalg import splu
-
-        self._problem, matrix = (links, sink), laplacian(links, sink)
-        self.regions = connected_components(matrix, directed=False)[1].astype(np.int64)
-        firsts = np.unique(self.regions, return_index=True)[1]
-        self._free = np.ones(len(sink), bool)
-        self._free[firsts[np.bincount(self.regions, sink) == 0]] = False
-        self._factors = splu(matrix[self._free][:, self._free].tocsc(), **SYMMETRIC_LU)
-
-    def __call__(self, rhs: Field) -> Field:
-        x = np.zeros(len(rhs))
-        x[self._free] = self._factors.solve(rhs[self._free])
-        return x
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return SparseFactors, self._problem  # SuperLU's factors do not pickle

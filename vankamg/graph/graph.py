@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..runtime.jit import kernel, lean_kernel, read_only
-from ..runtime.slabs import Fetch, Slabs, Team
+from ..runtime.slabs import Exchange, Slabs, Team
 from ..runtime.threads import map_tasks
 from ..runtime.vectors import Field
 
@@ -62,19 +62,20 @@ class Graph:
         self.chunks = list(chunks)
         self.parts = runs([len(chunk.sink) for chunk in chunks])
         self.slabs = Slabs.of_counts(team, sum(len(chunk.sink) for chunk in chunks))
+        self.size = self.slabs.bounds[-1]
         self._outer_parts = runs([len(chunk.outer.rows) for chunk in chunks])
         self._far_ends = Links.joined([chunk.outer for chunk in chunks]).columns
-        self._fetch = None
-        if team.size > 1:
+        self._exchange = None
+        if self.slabs.is_distributed:
             wanted, self._far_ends = np.unique(self._far_ends, return_inverse=True)
-            self._fetch = Fetch(self.slabs, wanted)
+            self._exchange = Exchange(self.slabs, wanted)
 
     def each_chunk(self, function: Callable[[int], Result]) -> list[Result]:
         return map_tasks(function, len(self.chunks), 4 * self.slabs.count)
 
     def far_values(self, x: np.ndarray) -> list[np.ndarray]:
         """For each chunk, x at the far ends of its outer links."""
-        values = (x if self._fetch is None else self._fetch(x)).take(self._far_ends)
+        values = (x if self._exchange is None else self._exchange(x)).take(self._far_ends)
         return [values[part] for part in self._outer_parts]
 
     def apply(self, x: Field, out: Field) -> Field:
@@ -86,14 +87,6 @@ class Graph:
 
         self.each_chunk(apply_chunk)
         return out
-
-    def link_energy(self, x: Field) -> float:
-        """The sum of `w (x_i - x_j)^2` over all links."""
-        far = self.far_values(x)
-        energies = self.each_chunk(
-            lambda index: _link_energy(self.chunks[index], x[self.parts[index]], far[index])
-        )
-        return self.slabs.team.total(sum(energies))
 
     def sink(self) -> Field:
         return np.concatenate([np.empty(0), *(chunk.sink for chunk in self.chunks)])
@@ -142,18 +135,6 @@ def _apply(chunk: Chunk, x: Field, far: Field, out: Field) -> None:
         out[i] = total
     for k in range(len(far)):
         out[outer.rows[k]] += outer.weights[k] * (x[outer.rows[k]] - far[k])
-
-
-@lean_kernel
-def _link_energy(chunk: Chunk, x: Field, far: Field) -> float:
-    starts, earlier, weights, sink, outer = chunk
-    total = 0.0
-    for i in range(len(sink)):
-        for k in range(starts[i], starts[i + 1]):
-            total += weights[k] * (x[i] - x[earlier[k]]) ** 2
-    for k in range(len(far)):
-        total += outer.weights[k] * (x[outer.rows[k]] - far[k]) ** 2 / 2  # seen from both ends
-    return total
 
 
 @kernel

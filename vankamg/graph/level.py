@@ -1,163 +1,100 @@
-"""A level of a medium."""
+"""A level that is a weighted graph."""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..level import Level, Method
-from ..problem.equations import Operator
-from ..runtime.slabs import Move, Slabs
+from ..multigrid.level import Descent, Level, Workspace
+from ..problem.lattice import Lattice
 from ..runtime.vectors import Field, combine
 from .additive import Additive
-from .aggregation import LONE, Blocks
+from .aggregation import LONE
 from .cells import Cells
 from .coarsening import Coarsening
-from .direct import DENSE_LIMIT, factorise, laplacian
+from .direct import ExactSolver, laplacian
 from .gauss_seidel import GaussSeidel
-from .graph import Graph, Links
+from .graph import Graph
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-_SOLVED_EXACTLY = 300  # nodes of a coarse level
-_GAIN = 1.5  # interpolating by constants makes the coarse level too stiff
-# A second visit doubles all the work below, so it waits until the levels have shrunk this much
-# since the last one. The first pays for itself sooner.
-_FIRST_SHRINKAGE, _SHRINKAGE = 1.9, 2.9
+
+class Transition(NamedTuple):
+    """How a level reaches the next. `gain` scales the coarse correction."""
+
+    smoother: GaussSeidel | Additive
+    sweeps: tuple[int, int]
+    coarsening: Coarsening
+    gain: float
+    coarser: GraphLevel
 
 
-class MediumLevel(Level):
-    coarser: MediumLevel | None = None
+class GraphLevel(Level):
+    """Only the first graph is `on_cells`; the others' nodes are aggregates."""
 
-    def __init__(self, graph: Graph, method: Method, cells: Cells | None) -> None:
-        """Only the finest level has `cells`."""
-        super().__init__(method, graph.slabs.team, graph.slabs.bounds[-1], graph.slabs.count)
-        self.graph, self._cells = graph, cells
+    def __init__(
+        self,
+        graph: Graph,
+        below: Transition | ExactSolver,
+        worth_revisiting: bool,
+        on_cells: tuple[Lattice, Cells] | None,
+    ) -> None:
+        super().__init__(graph.slabs)
+        self._graph, self._on_cells, self.worth_revisiting = graph, on_cells, worth_revisiting
+        if isinstance(below, Transition):
+            self._transition, self.coarser = below, below.coarser
+        else:
+            self._exact = below
 
-    def descend(self, rhs: Field, guess: Field | None) -> tuple[Field | None, Field]:
-        x, residual, spare = guess, rhs, self.buffer("spare")
+    def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
+        smoother, sweeps, coarsening, _, _ = self._transition
+        x, residual, defect = guess, rhs, work.field(self, "defect")
         if guess is not None:
-            residual = self.residual(rhs, guess, self.buffer("defect"))
-        out = self.other_than(guess)
-        for _ in range(self.method.sweeps[0]):
-            step = out if x is None else self.buffer("step")
-            self._smoother.start(residual, step, self.buffer("defect"), spare)
-            x, residual = (
-                step if x is None else combine(out, 1.0, x, 1.0, step),
-                self.buffer("defect"),
-            )
-        coarse_rhs = self.buffer("coarse rhs", self._coarsening.restricted_size)
-        return x, self._coarsening.restrict(residual, coarse_rhs)
+            residual = self.residual(rhs, guess, defect)
+        out = work.spare(self, guess)
+        for _ in range(sweeps[0]):
+            change = out if x is None else work.field(self, "change")
+            smoother.start(residual, change, defect, work.field(self, "spare"))
+            x, residual = change if x is None else combine(out, 1.0, x, 1.0, change), defect
+        restricted = work.field(self, "restricted", coarsening.restricted_size)
+        return Descent(guess, math.nan, x, coarsening.restrict(residual, restricted))
 
-    def ascend(self, rhs: Field, smoothed: Field | None, correction: Field) -> Field:
+    def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
+        smoother, sweeps, coarsening, gain, _ = self._transition
         if smoothed is None:
-            smoothed = self.other_than(None)
+            smoothed = work.spare(self, None)
             smoothed.fill(0.0)
-        x = self._coarsening.interpolate(smoothed, self._gain()[0], correction)
-        for _ in range(self.method.sweeps[1]):
-            self._smoother.improve(rhs, x, self.buffer("defect"))
+        x = coarsening.prolong(smoothed, gain, coarse)
+        for _ in range(sweeps[1]):
+            smoother.improve(rhs, x, work.field(self, "defect"))
         return x
 
     def solve_exactly(self, rhs: Field) -> Field:
-        return self._scatter(self._direct(self._gather(rhs)))
+        return self._exact(rhs)
 
     def apply(self, x: Field, out: Field) -> Field:
-        return self.graph.apply(x, out)
-
-    def regions(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each node's connected region, and for each region whether it floats.
-
-        Aggregates are connected, so a region ends as a lone node or on the coarsest level.
-        """
-        if self.coarser is None:
-            held = np.bincount(self._direct.regions, self._gather(self.graph.sink())) > 0
-            return self._scatter(self._direct.regions), ~np.concatenate(self.team.gather(held))
-        labels, floats = self.coarser.regions()
-        labels = self._coarsening.spread(labels, LONE)
-        lone = np.flatnonzero(labels == LONE)
-        labels[lone] = (
-            len(floats) + Slabs.of_counts(self.team, len(lone)).first + np.arange(len(lone))
-        )
-        return labels, np.concatenate([floats, *self.team.gather(self.graph.sink()[lone] == 0)])
+        return self._graph.apply(x, out)
 
     def matrix(self) -> csr_matrix:
-        """The finest level's is `problem.matrix()`."""
-        if self._cells is not None:
-            return Operator(self._cells.grid, self._cells.medium).matrix()
-        return laplacian(self.graph.links(), self.graph.sink())
+        if self._on_cells:
+            return self._on_cells[0].matrix()
+        return laplacian(self._graph.links(), self._graph.sink())
 
-    def prolongation(self, sharpened: bool = False) -> csr_matrix:
-        """P. Only boxes sharpen, so the option changes nothing here."""
+    def prolongation(self) -> csr_matrix:
         from scipy.sparse import csr_matrix
 
-        if self.coarser is None:
-            raise ValueError("The coarsest level has no transfers; use levels[:-1].")
-        groups = self._coarsening.spread(np.arange(self.coarser.size), LONE)
+        width = self.require_coarser().size
+        groups = self._transition.coarsening.spread(np.arange(width), LONE)
         rows, size = np.flatnonzero(groups != LONE), self.size
         columns = groups[rows]
-        if self._cells is not None:
-            rows, size = self._cells.places[rows], self._cells.grid.size
-        return csr_matrix((np.ones(len(rows)), (rows, columns)), (size, self.coarser.size))
-
-    def restriction(self) -> csr_matrix:
-        return self.prolongation().T.tocsr()
+        if self._on_cells:
+            rows, size = self._on_cells[1].places[rows], self._on_cells[1].grid.size
+        return csr_matrix((np.ones(len(rows)), (rows, columns)), (size, width))
 
     def __repr__(self) -> str:
-        smoother = self._smoother if self.coarser else "solved exactly"
-        ranks = f", on {self.graph.slabs.holders} ranks" if self.team.size > 1 else ""
-        return f"{self.size:,} {'cells' if self._cells else 'aggregates'}, {smoother}{ranks}"
-
-    def _gain(self) -> tuple[float, float]:
-        """The scale of the coarse correction, and a bound on this level's cycle times A.
-
-        The bound must stay below 2, or plain cycles would diverge and W cycles lose their sign.
-        """
-        coarser, bound = self.coarser, 1.0
-        assert coarser is not None
-        if coarser.coarser is not None and (
-            self.method.cycle == "V" or not coarser.worth_revisiting
-        ):
-            bound = coarser._gain()[1]
-        gain = min(_GAIN, 1.9 / bound)
-        return gain, gain * bound
-
-    def _add_coarser(self, coarsening: Coarsening) -> MediumLevel:
-        smoother, self._coarsening = self.method.smoother, coarsening
-        self._smoother: GaussSeidel | Additive
-        if smoother is None or self._cells is None:
-            self._smoother = GaussSeidel(self.graph)
-        else:
-            self._smoother = Additive(smoother, self._cells)
-        self.coarser = MediumLevel(coarsening.coarse, self.method, None)
-        return self.coarser
-
-    def _prepare_exact_solves(self) -> None:
-        slabs = self.graph.slabs
-        together = slabs.merged(math.inf)
-        self._gather, self._scatter = Move(slabs, together), Move(together, slabs)
-        rows, columns, weights = self.graph.links()
-        ours = Links(rows + slabs.first, columns + slabs.first, weights)
-        parcels = self.team.swap([ours if count else None for count in np.diff(together.bounds)])
-        links = Links.joined([parcel for parcel in parcels if parcel is not None])
-        self._direct = factorise(links, self._gather(self.graph.sink()))
-
-
-def build_hierarchy(cells: Cells, method: Method) -> MediumLevel:
-    finest = level = MediumLevel(cells.graph, method, cells)
-    blocks, depth, affordable = Blocks(cells.grid), 0, finest.size / _FIRST_SHRINKAGE
-    keys = blocks.keys(cells.places)
-    # A small medium is solved outright, unless the caller wants to see a smoother at work.
-    asked = method.smoother is not None or method.levels is not None
-    enough = 1 if asked else DENSE_LIMIT
-    while level.size > enough and depth + 1 != method.levels:
-        coarsening = Coarsening(level.graph, keys, blocks)
-        level, keys, depth = level._add_coarser(coarsening), coarsening.keys, depth + 1
-        level.worth_revisiting = level.size <= affordable
-        if level.worth_revisiting:
-            affordable = level.size / _SHRINKAGE
-        enough = _SOLVED_EXACTLY if method.levels is None else 1
-    level._prepare_exact_solves()
-    return finest
+        nodes = "cells" if self._on_cells else "aggregates"
+        smoother = self._transition.smoother if self.coarser else "solved exactly"
+        return f"graph of {self.size:,} {nodes}, {smoother}{self.slabs.describe()}"

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..problem import checks, poisson
-from ..problem.wall_data import agree_on_walls
-from ..runtime.slabs import Slabs
+from ..runtime.slabs import Slabs, SplitShape
 from .team import MpiTeam, world
 
 
@@ -37,37 +36,16 @@ class Poisson(poisson.Poisson):
         **options: Any,
     ) -> None:
         team = MpiTeam(comm)
-        with team.together():
-            shape = checks.grid_shape(shape)
+        with team.guard() as shared:
+            shared["shape"] = shape = checks.grid_shape(shape)
             span = _span(local_rows(shape, comm) if rows is None else rows, shape[0])
-        team.agree(shape=shape)
         self._slabs = Slabs(team, _bounds(team.gather(span), shape[0]))
-        with team.together():
-            super().__init__(shape, *args, **options)
-        medium = self._medium
-        team.agree(
-            centering=self.centering,
-            spacing=self.spacing,
-            bc=[tuple(map(str, axis.walls)) for axis in self._grid.axes],
-            alpha=[wall.alpha for axis in self._grid.axes for wall in axis.walls],
-            coefficient=([_outline(k) for k in medium.k], "on faces" * medium.on_faces),
-            shift=_outline(medium.shift),
-            active=_outline(medium.active),
-            fixed=_outline(medium.fixed),
-        )
-        agree_on_walls(team, self._wall_data)
+        super().__init__(SplitShape(self._slabs, shape), *args, **options)
 
     @property
     def rows(self) -> slice:
         """This rank's slice of axis 0."""
         return self._slabs.rows
-
-    def _split(self, rows: int) -> Slabs:
-        return self._slabs
-
-
-def _outline(value: Any) -> Any:
-    return value if value is None or isinstance(value, float) else "an array"
 
 
 def _span(rows: Any, size: int) -> range:

@@ -75,6 +75,12 @@ def whole_number(value: Any, name: str, least: int) -> int:
     return operator.index(value)
 
 
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def sweep_pair(value: Any, *, allow_none: bool = False) -> tuple[int, int]:
     """The sweeps before and after the coarse correction; (0, 0) only with `allow_none`."""
     if not is_sequence(value) or len(value) != 2:

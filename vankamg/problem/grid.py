@@ -4,16 +4,24 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..runtime.slabs import Fetch, Slabs
+from ..runtime.slabs import Exchange, Slabs, Team
+from ..runtime.threads import map_tasks
+from . import checks
 from .conditions import Condition, Dirichlet, Periodic, Robin
 
 LOW, HIGH = 0, -1  # the two sides of an axis, and the index of the point beside each
+BELOW, ABOVE = slice(-1), slice(1, None)  # of n + 1 faces, those below and above the n cells
+
+Values = float | np.ndarray
+Result = TypeVar("Result")
+
+_CELLS_PER_BLOCK = 100_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,11 @@ class Wall:
         gap = 1 if centering == "cell" else 2 * beyond
         alpha = condition.alpha if isinstance(condition, Robin) else 0.0
         return cls(type(condition).__name__.lower(), gap, alpha)
+
+    @classmethod
+    def pair(cls, conditions: tuple[Condition, Condition], centering: str) -> tuple[Wall, Wall]:
+        low, high = conditions
+        return cls.of(low, centering, LOW), cls.of(high, centering, HIGH)
 
     @property
     def holds(self) -> bool:
@@ -75,6 +88,11 @@ class Axis:
         widths[HIGH] *= self.end_width(HIGH)
         return widths
 
+    @property
+    def is_even(self) -> bool:
+        """Whether every point owns a whole cell."""
+        return self.end_width(LOW) == self.end_width(HIGH) == 1
+
     def wall_width(self, side: int) -> float:
         """The thickness of the cell beside a wall."""
         opposite = self.end_width(~side) if self.size == 1 else 1.0
@@ -113,6 +131,18 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @functools.cached_property
+    def plane_size(self) -> int:
+        return math.prod(self.shape[1:])
+
+    @property
+    def team(self) -> Team:
+        return self.slabs.team
+
+    @property
+    def all_planes(self) -> slice:
+        return slice(0, self.slabs.count)
+
     def local(self, values: np.ndarray, axis: int) -> np.ndarray:
         """This process's part of values along an axis."""
         return values if axis else values[self.slabs.rows]
@@ -126,32 +156,79 @@ class Grid:
 
     def volumes(self) -> np.ndarray:
         """The share of a whole cell that each point owns, as an array that broadcasts."""
-        uneven = [self.widths(a) for a, axis in enumerate(self.axes) if axis.widths.min() < 1]
+        uneven = [self.widths(a) for a, axis in enumerate(self.axes) if not axis.is_even]
         return functools.reduce(np.multiply, uneven, np.ones((1,) * self.ndim))
 
-    def walls(self) -> Iterator[tuple[int, int]]:
-        """The axis and side of each real wall that this process's rows touch."""
-        touches = {LOW: self.slabs.first == 0, HIGH: self.slabs.stop == self.shape[0]}
+    def walls(self, planes: slice | None = None) -> Iterator[tuple[int, int]]:
+        """The axis and side of each real wall that our planes, or a run of them, touch."""
+        first, stop, _ = (planes or slice(None)).indices(self.slabs.count)
+        touches = {
+            LOW: self.slabs.first + first == 0,
+            HIGH: self.slabs.first + stop == self.shape[0],
+        }
         for index, axis in enumerate(self.axes):
             for side in (LOW, HIGH):
                 if self.slabs.count and not axis.periodic and (index or touches[side]):
                     yield index, side
 
-    def padded(self, array: np.ndarray, axis: int) -> np.ndarray:
-        """The array with the next layer on both sides, or zeros beyond a wall."""
-        low, high = self.beyond(array, axis)
-        return np.concatenate([low, array, high], axis)
-
-    def beyond(self, array: np.ndarray, axis: int) -> list[np.ndarray]:
-        """The layers just below and above this process's array, or zeros beyond a wall."""
-        size, periodic = self.shape[axis], self.axes[axis].periodic
-        layers = []
-        for index in (-1, size) if axis else (self.slabs.first - 1, self.slabs.stop):
+    def beyond(self, array: np.ndarray) -> list[np.ndarray]:
+        """The planes just below and above this process's array, or zeros beyond a wall."""
+        size, periodic, planes = self.shape[0], self.axes[0].periodic, []
+        for index in (self.slabs.first - 1, self.slabs.stop):
             wanted = np.array([index % size] if periodic or 0 <= index < size else [], int)
-            layer = array.take(wanted, axis) if axis else Fetch(self.slabs, wanted)(array)
-            shape = (*array.shape[:axis], 1, *array.shape[axis + 1 :])
-            layers.append(layer if wanted.size else np.zeros(shape, array.dtype))
-        return layers
+            plane = Exchange(self.slabs, wanted)(array)
+            planes.append(plane if wanted.size else np.zeros((1, *array.shape[1:]), array.dtype))
+        return planes
+
+    def blocks(self, planes: slice) -> list[slice]:
+        """A run of planes, cut into runs that fit the cache."""
+        step = max(1, _CELLS_PER_BLOCK // self.plane_size)
+        firsts = range(planes.start, planes.stop, step)
+        return [slice(first, min(first + step, planes.stop)) for first in firsts]
+
+    def each_block(self, function: Callable[[slice], Result]) -> list[Result]:
+        """`function` of each block of our planes, on all threads."""
+        blocks, work = self.blocks(self.all_planes), self.slabs.count * self.plane_size
+        return map_tasks(lambda index: function(blocks[index]), len(blocks), work)
+
+    def require_finite(
+        self, values: Values, name: str, where: np.ndarray | None = None, *, signed: bool = True
+    ) -> None:
+        """Raise at the first bad value, giving its index in the whole grid."""
+        checks.finite(values, name, where, first_row=self.slabs.first, signed=signed)
+
+
+class Neighbours:
+    """An array over this process's cells, and the layers next to any run of its planes."""
+
+    def __init__(self, grid: Grid, array: np.ndarray) -> None:
+        self._grid, self.array, self._beyond = grid, array, grid.beyond(array)
+
+    def around(self, planes: slice, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The layer below along an axis, the planes, and the layer above; zeros beyond a wall."""
+        array, (low, high) = self.array, self._beyond
+        inner = array[planes]
+        if axis:
+            low, high = inner[layer(axis, slice(-1, None))], inner[layer(axis, slice(1))]
+            if not self._grid.axes[axis].periodic:
+                low = high = np.zeros_like(low)
+            return low, inner, high
+        low = array[planes.start - 1 : planes.start] if planes.start else low
+        return (
+            low,
+            inner,
+            array[planes.stop : planes.stop + 1] if planes.stop < len(array) else high,
+        )
+
+    def sides(self, planes: slice, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """The values below and above each face across an axis."""
+        padded = np.concatenate(self.around(planes, axis), axis)
+        return padded[layer(axis, BELOW)], padded[layer(axis, ABOVE)]
+
+
+def in_planes(values: Values, planes: slice) -> Any:
+    """A run of planes of a number, or of an array that broadcasts to the grid."""
+    return values[planes] if isinstance(values, np.ndarray) and len(values) != 1 else values
 
 
 def layer(axis: int, index: int | slice) -> tuple[Any, ...]:

@@ -10,9 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .grid import HIGH, LOW, Grid, layer
-
-Values = float | np.ndarray
+from .grid import ABOVE, BELOW, HIGH, LOW, Grid, Values, layer
 
 
 class Faces:
@@ -48,9 +46,15 @@ class Medium:
             return self.active
         return ~self.fixed if self.active is None else self.active & ~self.fixed
 
-    def k_at_wall(self, axis: int, side: int) -> Values:
-        k = self.k[axis]
-        return k if isinstance(k, float) else k[layer(axis, side)]
+    def outline(self) -> dict[str, Any]:
+        """What all ranks must have alike."""
+
+        def form(value: Any) -> Any:
+            return value if value is None or isinstance(value, float) else "an array"
+
+        coefficient = ([form(k) for k in self.k], "on faces" * self.on_faces)
+        others = {name: form(getattr(self, name)) for name in ("shift", "active", "fixed")}
+        return {"coefficient": coefficient, **others}
 
 
 def read_medium(grid: Grid, coefficient: Any, shift: Any, active: Any, fixed: Any) -> Medium:
@@ -65,7 +69,7 @@ def read_medium(grid: Grid, coefficient: Any, shift: Any, active: Any, fixed: An
     else:
         k = _cell_coefficients(grid, coefficient, active)
     shift = _non_negative(shift, "shift", shape, grid, active)
-    active = _without_dead_cells(shape, k, on_faces, shift, active)
+    active = _without_dead_cells(grid, k, on_faces, shift, active)
     if fixed is not None and active is not None and (clash := fixed & ~active).any():
         raise ValueError(
             f"The cell at index {checks.first_index(clash, grid.slabs.first)} is both fixed and "
@@ -81,12 +85,14 @@ def _non_negative(
     values = checks.number_or_array(value, name, shape)
     if isinstance(values, np.ndarray) and matters is not None:
         np.copyto(values, 0.0, where=~matters)
-    checks.finite(values, name, first_row=grid.slabs.first, signed=False)
+    grid.require_finite(values, name, signed=False)
     return values
 
 
 def _cell_coefficients(grid: Grid, coefficient: Any, active: Any) -> tuple[Values, ...]:
     shape = grid.local_shape
+    if not isinstance(coefficient, tuple):  # whose parts are checked by name below
+        coefficient = checks.without_units(coefficient, "coefficient")
     per_axis = isinstance(coefficient, tuple) or (
         isinstance(coefficient, list)
         and len(coefficient) == grid.ndim
@@ -109,13 +115,14 @@ def _face_coefficients(grid: Grid, faces: Faces, active: Any) -> tuple[Values, .
         shape = tuple(size + (index == axis) for index, size in enumerate(grid.local_shape))
         whole_ring = grid.axes[axis].periodic and grid.local_shape[axis] == grid.shape[axis]
         name, matters = f"coefficient's faces of axis {axis}", None
+        array = checks.real_array(array, name)
         if active is not None and active.size:
             ends = [(int(index == axis),) * 2 for index in range(grid.ndim)]
             around = np.pad(active, ends, "wrap" if whole_ring else "edge")
-            matters = around[layer(axis, slice(1, None))] & around[layer(axis, slice(-1))]
+            matters = around[layer(axis, ABOVE)] & around[layer(axis, BELOW)]
             # A valid face keeps its value even beside a solid: its cell is walled in, not dead.
-            if np.shape(array) == shape:
-                matters |= np.isfinite(checks.real_array(array, name)) & (np.asarray(array) > 0)
+            if array.shape == shape:
+                matters |= np.isfinite(array) & (array > 0)
         k = _non_negative(array, name, shape, grid, matters)
         if whole_ring and isinstance(k, np.ndarray):
             if not np.allclose(k[layer(axis, LOW)], k[layer(axis, HIGH)], rtol=1e-9, atol=0):
@@ -137,16 +144,18 @@ def _require_one_per_axis(count: int, grid: Grid) -> None:
 
 
 def _without_dead_cells(
-    shape: tuple[int, ...], k: tuple[Values, ...], on_faces: bool, shift: Values, active: Any
+    grid: Grid, k: tuple[Values, ...], on_faces: bool, shift: Values, active: Any
 ) -> np.ndarray | None:
     """A cell that neither conducts nor has a shift is solid."""
     if any(isinstance(values, float) and values > 0 for values in (*k, shift)):
         return active
-    alive = np.zeros(shape, bool) | (shift > 0)
+    alive = np.zeros(grid.local_shape, bool) | (shift > 0)
     for axis, values in enumerate(k):
         if isinstance(values, np.ndarray) and on_faces:
             conducts = values > 0
-            alive |= conducts[layer(axis, slice(1, None))] | conducts[layer(axis, slice(-1))]
+            alive |= conducts[layer(axis, ABOVE)] | conducts[layer(axis, BELOW)]
         elif axis == 0 or values is not k[axis - 1]:
             alive |= values > 0
-    return alive if active is None else alive & active
+    if active is not None:
+        return alive & active
+    return None if alive.all() and not grid.slabs.is_distributed else alive

@@ -1,8 +1,7 @@
-"""The problem, checked and normalised once."""
+"""The problem, as users pose it."""
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,20 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..runtime.memory import require_memory
-from ..runtime.slabs import Slabs, Team
+from ..runtime.slabs import Slabs, SplitShape
 from . import checks
-from .conditions import Condition, condition_pairs
-from .equations import Operator, wall_sources
-from .grid import HIGH, LOW, Axis, Grid, Wall
+from .conditions import condition_pairs
+from .discretisation import Discretisation
+from .grid import Axis, Grid, Wall
+from .labels import axis_names, check_axis_names
 from .linear_operator import symmetric_operator
-from .medium import Faces, Values, read_medium
-from .wall_data import WallData, evaluate_walls
+from .medium import Faces, read_medium
+from .sources import Sources, read_fixed_values, read_new_walls, read_source, result_type
+from .wall_data import agree_on_walls, evaluate_walls
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
     from scipy.sparse.linalg import LinearOperator
 
-_LEAST_BYTES_PER_CELL = 28  # f, two iterates and the coarse levels
+_LEAST_BYTES_PER_CELL = 8  # for u alone; each solver asks again for what it needs
 
 
 class Poisson:
@@ -61,18 +62,27 @@ class Poisson:
         *,
         extent: float | Sequence[float] | None = None,
     ) -> None:
-        shape = checks.grid_shape(shape)
-        self._centering = checks.choice(centering, "centering", ("vertex", "cell"))
-        pairs = condition_pairs(bc, len(shape))
-        self._grid = Grid(_axes(shape, spacing, extent, self._walls(pairs)), self._split(shape[0]))
-        require_memory(
-            _LEAST_BYTES_PER_CELL * math.prod(self._grid.local_shape),
-            f"A problem of shape {shape}",
-            "Use a smaller grid, or spread it over more machines with vankamg.mpi.",
-        )
-        self._medium = read_medium(self._grid, coefficient, shift, active, fixed)
-        self._wall_data = evaluate_walls(self._grid, pairs)
-        self._fixed_values = self._read_fixed_values(fixed_values)
+        sizes = checks.grid_shape(shape)
+        slabs = shape.slabs if isinstance(shape, SplitShape) else Slabs.whole(sizes[0])
+        with slabs.team.guard() as shared:
+            self._centering = checks.choice(centering, "centering", ("vertex", "cell"))
+            pairs = condition_pairs(bc, len(sizes))
+            walls = [Wall.pair(pair, centering) for pair in pairs]
+            self._grid = grid = Grid(_axes(sizes, spacing, extent, walls), slabs)
+            require_memory(
+                _LEAST_BYTES_PER_CELL * math.prod(grid.local_shape),
+                f"A problem of shape {sizes}",
+                "Use a smaller grid, or spread it over more machines with vankamg.mpi.",
+            )
+            arrays = {"coefficient": coefficient, "shift": shift, "active": active, "fixed": fixed}
+            self._axis_names = axis_names(**arrays, fixed_values=fixed_values, bc=bc)
+            medium = read_medium(grid, coefficient, shift, active, fixed)
+            self._walls = evaluate_walls(grid, pairs)
+            self._fixed_values = read_fixed_values(grid, medium, fixed_values)
+            shared |= {"shape": sizes, "centering": centering, "spacing": self.spacing}
+            shared |= {"bc": walls, **medium.outline()}
+        agree_on_walls(grid, self._walls)
+        self._discretisation = Discretisation(grid, medium)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -98,9 +108,21 @@ class Poisson:
 
     def apply(self, u: ArrayLike) -> np.ndarray:
         """The left-hand side, with homogeneous walls. Solid and fixed cells return their u."""
-        with self._grid.slabs.team.together():
-            u = checks.real_array(u, "u", self._grid.local_shape)
-        return self._operator.apply(np.asarray(u, np.float64)).astype(result_type(u), copy=False)
+        u = self._read_field(u)
+        product = self._discretisation.apply(np.asarray(u, np.float64))
+        return self._per_volume(product).astype(result_type(u), copy=False)
+
+    def residual(self, u: ArrayLike, f: ArrayLike) -> np.ndarray:
+        """`f - A u` with the walls' data, shaped like u and in the units of f.
+
+        In a solid or fixed cell it is the value that belongs there, less u.
+
+        >>> Poisson((3,)).residual([2.0, 4.0, 2.0], [0.0, 5.0, 0.0])
+        array([0., 1., 0.])
+        """
+        u = self._read_field(u)
+        left = self.rhs(f).reshape(u.shape) - self._discretisation.apply(np.asarray(u, np.float64))
+        return self._per_volume(left).astype(result_type(u), copy=False)
 
     def matrix(self) -> csr_matrix:
         """The system as a symmetric SciPy matrix, for unknowns in C order.
@@ -108,87 +130,62 @@ class Poisson:
         The row of a point on a wall is scaled by the share of a cell that it owns. Solid and
         fixed cells have a row of the identity.
         """
-        self._require_one_process("matrix()")
-        return self._operator.matrix()
+        self._grid.slabs.require_whole("matrix()")
+        return self._discretisation.matrix()
 
     def rhs(self, f: ArrayLike) -> np.ndarray:
         """The flat right-hand side that goes with `matrix()`: f, the walls and fixed cells."""
-        grid, medium = self._grid, self._medium
-        with grid.slabs.team.together():
-            b = np.array(self._read_source(f), dtype=np.float64, order="C")
-            checks.finite(b, "f", medium.free, first_row=grid.slabs.first)
-        for index, source in wall_sources(grid, medium, self._wall_data):
-            b[index] += source
-        held = np.zeros(())
-        if medium.fixed is not None:
-            held = np.where(medium.fixed, self._fixed_values, 0.0)
-            b -= self._operator.net_outflow(held)
-        b *= grid.volumes()
-        return (b if medium.free is None else np.where(medium.free, b, held)).ravel()
+        equations, sources = self._discretisation, read_sources(self, f)
+        with self._grid.team.guard():
+            self._grid.require_finite(sources.f, "f", equations.free)
+        b = np.array(equations.right_hand_side(sources), np.float64, order="C")
+        if equations.free is not None:
+            np.copyto(b, equations.held_values(sources), where=~equations.free)
+        return b.ravel()
 
     def aslinearoperator(self) -> LinearOperator:
         """`matrix()` without the storage."""
-        self._require_one_process("aslinearoperator()")
-        weights = self._operator.row_weights()
-        return symmetric_operator(lambda u: weights * self._operator.apply(u), self.shape)
+        self._grid.slabs.require_whole("aslinearoperator()")
+        return symmetric_operator(self._discretisation.apply, self.shape)
 
     def __repr__(self) -> str:
         walls = ", ".join("/".join(dict.fromkeys(map(str, axis.walls))) for axis in self._grid.axes)
         spacing = ", ".join(f"{step:g}" for step in self.spacing)
-        kind = "box" if self._medium.is_uniform else "medium"
+        kind = "box" if self._discretisation.medium.is_uniform else "medium"
         return (
             f"<Poisson {kind}: {'x'.join(map(str, self.shape))}, {self.centering}-centred, "
             f"spacing ({spacing}), walls ({walls})>"
         )
 
-    @functools.cached_property
-    def _operator(self) -> Operator:
-        return Operator(self._grid, self._medium)
+    def _read_field(self, u: ArrayLike) -> np.ndarray:
+        with self._grid.team.guard():
+            return checks.real_array(u, "u", self._grid.local_shape)
 
-    def _split(self, rows: int) -> Slabs:
-        return Slabs(Team(), (0, rows))
-
-    def _walls(self, pairs: Sequence[tuple[Condition, Condition]]) -> list[tuple[Wall, Wall]]:
-        return [
-            (Wall.of(low, self._centering, LOW), Wall.of(high, self._centering, HIGH))
-            for low, high in pairs
-        ]
-
-    def _read_source(self, f: ArrayLike) -> np.ndarray:
-        source = checks.real_array(f, "f")
-        if source.ndim == 0:
-            return np.broadcast_to(source, self._grid.local_shape)
-        return checks.real_array(source, "f", self._grid.local_shape)
-
-    def _read_wall_data(self, bc: Any) -> WallData:
-        """New values for the same kinds of wall."""
-        pairs = condition_pairs(bc, self.ndim)
-        for index, (axis, walls) in enumerate(
-            zip(self._grid.axes, self._walls(pairs), strict=True)
-        ):
-            if walls != axis.walls:
-                raise ValueError(
-                    f"bc makes axis {index} {walls[LOW]}/{walls[HIGH]}, but the problem has "
-                    f"{axis.walls[LOW]}/{axis.walls[HIGH]}. Only the values can change; for other "
-                    "kinds of wall, make a new Poisson and Multigrid."
-                )
-        return evaluate_walls(self._grid, pairs)
-
-    def _read_fixed_values(self, fixed_values: ArrayLike) -> Values:
-        values = checks.number_or_array(fixed_values, "fixed_values", self._grid.local_shape)
-        if self._medium.fixed is None and np.any(values):
-            raise ValueError("fixed_values is given, but no cell is fixed; pass fixed= too.")
-        checks.finite(values, "fixed_values", self._medium.fixed, first_row=self._grid.slabs.first)
-        return values
-
-    def _require_one_process(self, what: str) -> None:
-        if self._grid.slabs.team.size > 1:
-            raise ValueError(f"{what} needs the whole grid in one process; use vm.Poisson for it.")
+    def _per_volume(self, rows: np.ndarray) -> np.ndarray:
+        free = self._discretisation.free
+        volumes = self._discretisation.volumes
+        return np.divide(rows, volumes, out=rows, where=True if free is None else free)
 
 
-def result_type(array: np.ndarray) -> type[np.floating]:
-    """float32 in gives float32 out; every other real type gives float64."""
-    return np.float32 if array.dtype.type is np.float32 else np.float64
+def discretisation_of(problem: Poisson) -> Discretisation:
+    """For the package's other rooms; users never need it."""
+    return problem._discretisation
+
+
+def read_sources(
+    problem: Poisson, f: Any, bc: Any = None, fixed_values: Any = None, **others: Any
+) -> Sources:
+    """f, with the problem's own values on walls and in fixed cells unless others are given."""
+    grid, walls, held = problem._grid, problem._walls, problem._fixed_values
+    with grid.team.guard():
+        check_axis_names(problem._axis_names, f=f, bc=bc, fixed_values=fixed_values, **others)
+        source = read_source(grid, f)
+        if bc is not None:
+            walls = read_new_walls(grid, problem.centering, bc)
+        if fixed_values is not None:
+            held = read_fixed_values(grid, problem._discretisation.medium, fixed_values)
+    agree_on_walls(grid, walls)
+    return Sources(source, walls, held)
 
 
 def _axes(

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..runtime.slabs import Team
 from . import checks
 from .conditions import Condition, wall_value
 from .grid import HIGH, LOW, Grid
@@ -31,11 +30,11 @@ def evaluate_walls(grid: Grid, pairs: Sequence[tuple[Condition, Condition]]) -> 
     return data
 
 
-def agree_on_walls(team: Team, data: WallData) -> None:
+def agree_on_walls(grid: Grid, data: WallData) -> None:
     """Raise if ranks were given different numbers for a wall. Arrays are each rank's own."""
-    if team.size == 1:
+    if not grid.slabs.is_distributed:
         return
-    everyone = team.gather({wall: _as_number(values) for wall, values in data.items()})
+    everyone = grid.team.gather({wall: _as_number(values) for wall, values in data.items()})
     for wall in sorted({wall for theirs in everyone for wall in theirs}):
         numbers = {theirs.get(wall, 0.0) for theirs in everyone}
         if len(numbers) > 1 and None not in numbers:
@@ -43,6 +42,15 @@ def agree_on_walls(team: Team, data: WallData) -> None:
                 f"bc's value on a wall of axis {wall[0]} differs between ranks: "
                 f"{', '.join(sorted(map(str, numbers)))}. Pass one number on all, or arrays."
             )
+
+
+def whole_walls(grid: Grid, data: WallData) -> dict[tuple[int, int], np.ndarray]:
+    """Every rank's part of each wall that has data, joined up. Walls are small."""
+    whole = {}
+    for wall in sorted({wall for theirs in grid.team.gather(list(data)) for wall in theirs}):
+        ours = np.broadcast_to(data.get(wall, 0.0), wall_shape(grid.local_shape, wall[0]))
+        whole[wall] = np.concatenate(grid.team.gather(ours)) if wall[0] else ours
+    return whole
 
 
 def _as_number(values: float | np.ndarray) -> float | None:

@@ -112,22 +112,68 @@ def spread(_typing: Any, array: Any, number: Any) -> Any:
     return _operation(Vector(array.dtype), array, array.dtype, emit=emit)
 
 
+def _larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
 @intrinsic
-def lane_sum(_typing: Any, vector: Any) -> Any:
-    def emit(builder: Any, value: Any) -> Any:
-        step = vector.lanes
-        while step := step // 2:
-            partner = _shuffle(builder, value, value, (lane ^ step for lane in range(vector.lanes)))
-            value = builder.fadd(value, partner)
-        return builder.extract_element(value, _INDEX(0))
+def larger_magnitude(_typing: Any, peaks: Any, vector: Any) -> Any:
+    """max(peaks, |vector|), lane by lane."""
 
-    return _operation(vector.dtype, vector, emit=emit)
+    def emit(builder: Any, old: Any, value: Any) -> Any:
+        return _larger(builder, _larger(builder, value, builder.fneg(value)), old)
+
+    return _operation(peaks, peaks, peaks, emit=emit)
 
 
-def _picker(source: Callable[[int, int], int]) -> Any:
+@intrinsic
+def where_positive(_typing: Any, test: Any, vector: Any) -> Any:
+    """`vector` in the lanes where `test` is above zero, and zero in the others."""
+
+    def emit(builder: Any, tested: Any, value: Any) -> Any:
+        zero = ir.Constant(value.type, None)
+        return builder.select(builder.fcmp_ordered(">", tested, zero), value, zero)
+
+    return _operation(test, test, test, emit=emit)
+
+
+@intrinsic
+def first_lanes(_typing: Any, vector: Any, count: Any) -> Any:
+    """The first `count` lanes of a vector, and zero in the others."""
+
+    def emit(builder: Any, value: Any, limit: Any) -> Any:
+        numbers = ir.Constant(ir.VectorType(_INDEX, vector.lanes), list(range(vector.lanes)))
+        limits = builder.insert_element(numbers, builder.trunc(limit, _INDEX), _INDEX(0))
+        kept = builder.icmp_signed(
+            "<", numbers, _shuffle(builder, limits, limits, [0] * vector.lanes)
+        )
+        return builder.select(kept, value, ir.Constant(value.type, None))
+
+    return _operation(vector, vector, types.intp, emit=emit)
+
+
+def _reduction(join: Callable[..., Any]) -> Any:
+    def reduce(_typing: Any, vector: Any) -> Any:
+        def emit(builder: Any, value: Any) -> Any:
+            step = vector.lanes
+            while step := step // 2:
+                partners = (lane ^ step for lane in range(vector.lanes))
+                value = join(builder, value, _shuffle(builder, value, value, partners))
+            return builder.extract_element(value, _INDEX(0))
+
+        return _operation(vector.dtype, vector, emit=emit)
+
+    return intrinsic(reduce)
+
+
+lane_sum = _reduction(lambda builder, left, right: builder.fadd(left, right))
+lane_max = _reduction(_larger)
+
+
+def _shuffler(source: Callable[[int, int], int]) -> Any:
     """An operation whose lanes are `source(lane, count)` of two vectors laid end to end."""
 
-    def pick(_typing: Any, left: Any, right: Any) -> Any:
+    def shuffle(_typing: Any, left: Any, right: Any) -> Any:
         def emit(builder: Any, first: Any, second: Any) -> Any:
             return _shuffle(
                 builder, first, second, (source(lane, left.lanes) for lane in range(left.lanes))
@@ -135,13 +181,13 @@ def _picker(source: Callable[[int, int], int]) -> Any:
 
         return _operation(left, left, left, emit=emit)
 
-    return intrinsic(pick)
+    return intrinsic(shuffle)
 
 
-left_neighbours = _picker(lambda lane, count: count + lane - 1)  # of (previous, this)
-right_neighbours = _picker(lambda lane, _: lane + 1)  # of (this, next)
-even_lanes = _picker(lambda lane, _: 2 * lane)
-each_lane_twice = _picker(lambda lane, _: lane // 2)  # of the first half
+left_neighbours = _shuffler(lambda lane, count: count + lane - 1)  # of (previous, this)
+right_neighbours = _shuffler(lambda lane, _: lane + 1)  # of (this, next)
+even_lanes = _shuffler(lambda lane, _: 2 * lane)
+each_lane_twice = _shuffler(lambda lane, _: lane // 2)  # of the first half
 
 
 def _define_arithmetic(symbol: Callable[..., Any], instruction: str) -> None:
@@ -156,4 +202,6 @@ def _define_arithmetic(symbol: Callable[..., Any], instruction: str) -> None:
 
 _define_arithmetic(operator.add, "fadd")
 _define_arithmetic(operator.iadd, "fadd")
+_define_arithmetic(operator.sub, "fsub")
+_define_arithmetic(operator.truediv, "fdiv")
 _define_arithmetic(operator.mul, "fmul")

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+_WORTH_A_RANK = 16_000  # unknowns
 
 Parcels = Sequence[tuple[int, np.ndarray]]
 
@@ -39,6 +42,18 @@ class Team:
         """The sum over ranks, in rank order so that all get the same bits."""
         return value if self.size == 1 else functools.reduce(operator.add, self.gather(value))
 
+    def largest(self, value: Any) -> Any:
+        return value if self.size == 1 else max(self.gather(value))
+
+    @contextlib.contextmanager
+    def guard(self) -> Iterator[dict[str, Any]]:
+        """For a front door: check input `together`, and note what all ranks must `agree` on."""
+        shared: dict[str, Any] = {}
+        with self.together():
+            yield shared
+        if self.size > 1:
+            self.agree(**shared)
+
     def agree(self, **options: Any) -> None:
         """Raise unless every rank was given the same options."""
         first, *others = self.gather(options)
@@ -51,12 +66,19 @@ class Team:
                     )
 
 
+_ALONE = Team()
+
+
 @dataclass(frozen=True)
 class Slabs:
     """Rank r holds rows `bounds[r]` up to `bounds[r + 1]`."""
 
     team: Team
     bounds: tuple[int, ...]
+
+    @classmethod
+    def whole(cls, count: int) -> Slabs:
+        return cls(_ALONE, (0, count))
 
     @classmethod
     def of_counts(cls, team: Team, count: int) -> Slabs:
@@ -79,8 +101,23 @@ class Slabs:
         return slice(self.first, self.stop)
 
     @property
+    def is_distributed(self) -> bool:
+        return self.team.size > 1
+
+    @property
     def holders(self) -> int:
         return int(np.count_nonzero(np.diff(self.bounds)))
+
+    def describe(self) -> str:
+        return f", on {self.holders} ranks" if self.is_distributed else ""
+
+    def require_whole(self, what: str) -> None:
+        if self.is_distributed:
+            raise ValueError(f"{what} needs the whole grid in one process; use vm.Poisson for it.")
+
+    def for_coarse_level(self, plane_size: int) -> Slabs:
+        """On as many ranks as have work enough."""
+        return self.merged(max(4, _WORTH_A_RANK / plane_size))
 
     def merged(self, least_rows: float) -> Slabs:
         """Neighbours joined, two by two, until the average slab has `least_rows`."""
@@ -92,8 +129,19 @@ class Slabs:
         return slabs
 
 
-class Fetch:
-    """A standing order for some rows, in rising order, from whichever ranks hold them."""
+class SplitShape(tuple[int, ...]):
+    """A grid's shape that also says who holds which rows."""
+
+    slabs: Slabs
+
+    def __new__(cls, slabs: Slabs, shape: Sequence[int]) -> SplitShape:
+        split = super().__new__(cls, (slabs.bounds[-1], *shape[1:]))
+        split.slabs = slabs
+        return split
+
+
+class Exchange:
+    """A halo exchange, planned once: some rows, in rising order, from whichever ranks hold them."""
 
     def __init__(self, slabs: Slabs, wanted: np.ndarray) -> None:
         self.team, self.count = slabs.team, len(wanted)
@@ -117,16 +165,28 @@ class Fetch:
         return out
 
 
-class Move:
+class Redistribution:
     """Carries an array from one split of the rows to another."""
 
     def __init__(self, source: Slabs, target: Slabs, row_size: int = 1) -> None:
-        self._shape = (source.count, row_size)
+        self._shape, self.source_size = (source.count, row_size), source.count * row_size
         same = source.bounds == target.bounds
-        self._fetch = None if same else Fetch(source, np.arange(target.first, target.stop))
+        self._exchange = None if same else Exchange(source, np.arange(target.first, target.stop))
 
     def __call__(self, field: np.ndarray) -> np.ndarray:
-        return field if self._fetch is None else self._fetch(field.reshape(self._shape)).ravel()
+        return (
+            field if self._exchange is None else self._exchange(field.reshape(self._shape)).ravel()
+        )
+
+
+class OnOneRank:
+    """Carries arrays to one rank and back, for an exact solve there."""
+
+    def __init__(self, slabs: Slabs, row_size: int = 1) -> None:
+        self.slabs = slabs.merged(math.inf)
+        self.is_here = self.slabs.count > 0
+        self.gather = Redistribution(slabs, self.slabs, row_size)
+        self.scatter = Redistribution(self.slabs, slabs, row_size)
 
 
 def _as_slice(rows: np.ndarray) -> slice | np.ndarray:

@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import numba
 
 from .cgroups import cpu_quota
-from .interrupts import interruptible as interruptible
 
 Result = TypeVar("Result")
 

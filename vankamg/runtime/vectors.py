@@ -1,9 +1,11 @@
 """Threaded arithmetic on flat float64 fields, with the same bits for any thread count."""
 
+import math
+
 import numpy as np
 
 from .jit import lean_kernel, read_only
-from .simd import LINE_BYTES, lane_sum, load, spread, store
+from .simd import LINE_BYTES, lane_max, lane_sum, lanes, larger_magnitude, load, spread, store
 from .threads import run_split
 
 Field = np.ndarray
@@ -11,15 +13,32 @@ Field = np.ndarray
 # Sums are taken over pieces of this fixed length, then added in order.
 _PIECE = 8192
 _LANES = LINE_BYTES // 8
-_ONES = read_only(np.ones(_PIECE))
 
 
 def dot(left: Field, right: Field) -> float:
-    return _sum_of_products(left, right, 1)
+    sums = np.empty(-(-left.size // _PIECE))
+    arguments = (read_only(left), read_only(right), sums)
+    run_split(_piece_products, sums.size, *arguments, work=left.size // 4)
+    return sum(sums.tolist(), 0.0)
 
 
-def total(field: Field) -> float:
-    return _sum_of_products(field, _ONES, 0)
+def peak(field: Field) -> float:
+    """The greatest magnitude, in either precision."""
+    peaks = np.empty(-(-field.size // _PIECE))
+    run_split(_piece_peaks, peaks.size, read_only(field), peaks, work=field.size // 8)
+    return max(peaks.tolist(), default=0.0)
+
+
+def power_of_two(number: float) -> float:
+    """The greatest that is no more than a positive number. Scaling by it rounds nothing."""
+    return math.ldexp(0.5, math.frexp(number)[1])
+
+
+def aligned_empty(size: int, dtype: type) -> Field:
+    """A field that starts on a cache line."""
+    itemsize = np.dtype(dtype).itemsize
+    block: Field = np.empty(size + LINE_BYTES // itemsize, dtype)
+    return block[-block.ctypes.data % LINE_BYTES // itemsize :][:size]
 
 
 def combine(out: Field, a: float, x: Field, b: float, y: Field, constant: float = 0.0) -> Field:
@@ -34,27 +53,31 @@ def shifted(out: Field, x: Field, constant: float = 0.0) -> Field:
     return combine(out, 1.0, x, 0.0, x, constant)
 
 
-def _sum_of_products(left: Field, right: Field, right_moves: int) -> float:
-    sums = np.empty(-(-left.size // _PIECE))
-    arguments = (read_only(left), read_only(right), right_moves, sums)
-    run_split(_piece_products, sums.size, *arguments, work=left.size // 4)
-    return sum(sums.tolist(), 0.0)
+@lean_kernel
+def _piece_products(left: Field, right: Field, sums: Field, start: int, stop: int) -> None:
+    for piece in range(start, stop):
+        here = piece * _PIECE
+        count = min(_PIECE, left.size - here)
+        whole = count - count % _LANES
+        partial = spread(left, 0.0)
+        for k in range(0, whole, _LANES):
+            partial += load(left, here + k) * load(right, here + k)
+        sums[piece] = lane_sum(partial)
+        for k in range(whole, count):
+            sums[piece] += left[here + k] * right[here + k]
 
 
 @lean_kernel
-def _piece_products(
-    left: Field, right: Field, right_moves: int, sums: Field, start: int, stop: int
-) -> None:
+def _piece_peaks(field: Field, peaks: Field, start: int, stop: int) -> None:
     for piece in range(start, stop):
-        here, there = piece * _PIECE, piece * _PIECE * right_moves
-        count = min(_PIECE, left.size - here)
-        whole = count - count % _LANES
-        lanes = spread(left, 0.0)
-        for k in range(0, whole, _LANES):
-            lanes += load(left, here + k) * load(right, there + k)
-        sums[piece] = lane_sum(lanes)
-        for k in range(whole, count):
-            sums[piece] += left[here + k] * right[there + k]
+        first, end = piece * _PIECE, min((piece + 1) * _PIECE, field.size)
+        whole = end - end % lanes(field)
+        partial = spread(field, 0.0)
+        for k in range(first, whole, lanes(field)):
+            partial = larger_magnitude(partial, load(field, k))
+        peaks[piece] = lane_max(partial)
+        for k in range(whole, end):
+            peaks[piece] = max(peaks[piece], abs(field[k]))
 
 
 @lean_kernel

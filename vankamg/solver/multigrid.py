@@ -2,35 +2,26 @@
 
 from __future__ import annotations
 
-import contextlib
-import functools
 import logging
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..box.level import BoxLevel
-from ..box.precision import suits_single_precision
-from ..box.system import BoxSystem
-from ..level import Level, Method, Sources, System
+from ..multigrid.backend import Backend
+from ..multigrid.cycles import cycle
+from ..multigrid.level import Level
+from ..multigrid.measurement import measure_factor
+from ..multigrid.method import Request
+from ..multigrid.stopping import Tolerance
 from ..problem import checks
 from ..problem.linear_operator import symmetric_operator
-from ..problem.poisson import Poisson, result_type
-from ..problem.wall_data import agree_on_walls
-from ..runtime.vectors import Field
-from ..smoothers import Smoother
-from .cg import conjugate_gradients
-from .cycles import cycle, plain_cycles
-from .full_multigrid import full_multigrid
-from .measurement import measure_factor
-from .options import choose_method
-from .refinement import refined_cycles
-from .solution import ConvergenceError, Solution
-from .stopping import Monitor
+from ..problem.poisson import Poisson, discretisation_of, read_sources
+from ..smoothers import RedBlack, Smoother, check_dimension, check_smoother
+from .backends import choose_backend
+from .solution import Solution
+from .solving import Solve
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -41,16 +32,21 @@ _log = logging.getLogger("vankamg.solver")
 class Multigrid:
     """A solver for one problem and any number of right-hand sides.
 
-    It may be shared between threads, and pickled.
+    It may be shared between threads, and pickled. Whatever is left at None or "auto" is chosen
+    for speed; `print(solver)` and `solver.options` show the choice.
 
     Args:
         problem: A `Poisson`.
-        smoother: A smoother object; None picks the fastest for this problem.
-        cycle: "V", "W" or "F"; None picks.
-        sweeps: (pre, post); None picks.
+        smoother: A smoother object. Alone, it gets the fastest cycle for it. With an omega or any
+            of the next five arguments, it is the textbook method.
+        cycle: "V", "W" or "F".
+        sweeps: (pre, post).
         levels: The most levels to use. 2 is the two-grid method, with an exact coarse solve.
-        coarse_operator: "galerkin", "rediscretized" or "auto".
-        accel: "cg", None for plain cycles, or "auto".
+        coarse_operator: "galerkin" or "rediscretized".
+        accel: "cg", None for plain cycles, or "direct" to solve a box without cycles.
+        chebyshev: Whether each sweep has a weight of its own, in place of omega.
+        sharpen: Whether a box undoes the blur that the transfers give to coarse corrections.
+        precision: "single" or "double", for the cycles. Answers are checked in double either way.
     """
 
     def __init__(
@@ -62,23 +58,49 @@ class Multigrid:
         levels: int | None = None,
         coarse_operator: str = "auto",
         accel: str | None = "auto",
+        *,
+        chebyshev: bool | None = None,
+        sharpen: bool | None = None,
+        precision: str = "auto",
     ) -> None:
         if not isinstance(problem, Poisson):
             raise TypeError(f"problem must be a vm.Poisson(shape), not {type(problem).__name__}.")
-        self.problem = problem
-        self._team = problem._grid.slabs.team
-        with self._team.together():
-            method = choose_method(problem, smoother, cycle, sweeps, levels, coarse_operator, accel)
-        self._team.agree(**vars(method))
-        self._method = method
-        self._system = _build_system(problem, method)
-        self._idle: dict[Method, list[Level]] = {}
+        self.problem, equations = problem, discretisation_of(problem)
+        self._grid = equations.grid
+        with self._grid.team.guard() as shared:
+            request = Request(
+                None if smoother is None else check_smoother(smoother),
+                checks.choice(cycle, "cycle", (None, "V", "W", "F")),
+                None if sweeps is None else checks.sweep_pair(sweeps),
+                None if levels is None else checks.whole_number(levels, "levels", 1),
+                checks.choice(
+                    coarse_operator, "coarse_operator", ("auto", "galerkin", "rediscretized")
+                ),
+                checks.choice(accel, "accel", ("auto", "cg", "direct", None)),
+                None if chebyshev is None else checks.flag(chebyshev, "chebyshev"),
+                None if sharpen is None else checks.flag(sharpen, "sharpen"),
+                checks.choice(precision, "precision", ("auto", "single", "double")),
+            )
+            if smoother is not None:
+                check_dimension(smoother, problem.ndim)
+                if chebyshev and (smoother.omega is not None or isinstance(smoother, RedBlack)):
+                    raise ValueError(
+                        "chebyshev=True chooses the weights of an additive smoother. Leave it out, "
+                        "or use a smoother other than RedBlack, with no omega."
+                    )
+            shared |= request._asdict()
+        self._backend = choose_backend(equations, request)
         _log.info("set up %s", self)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Every choice made. `Multigrid(problem, **solver.options)` gives the same bits."""
+        return dict(vars(self._backend.method))
 
     @property
     def levels(self) -> tuple[Level, ...]:
         """From fine to coarse. Each has a `size` and a `matrix()`."""
-        return tuple(self._system.finest.hierarchy())
+        return tuple(self._backend.finest.hierarchy())
 
     def solve(
         self,
@@ -92,8 +114,13 @@ class Multigrid:
         bc: Any = None,
         fixed_values: ArrayLike | None = None,
         balance: bool = False,
+        check: bool = True,
     ) -> Solution:
-        """Solve until `|b - A u| <= max(rtol |b|, atol)`, or raise `ConvergenceError`.
+        """Solve until both the residual and the estimated error are small, or raise.
+
+        It has converged when `|b - A u| <= atol`; or `|b - A u| <= rtol |b|` and the error is
+        within `max(100 rtol, 1e-6)`; or the residual is at its rounding floor and the error is
+        within `100 rtol`.
 
         Args:
             f: The sources, shaped like the grid, or one number for all cells.
@@ -102,37 +129,20 @@ class Multigrid:
             bc: New values for the same kinds of wall, for this solve only.
             fixed_values: New values for the fixed cells, likewise.
             balance: Subtract the mean source in each floating region, rather than raise.
+            check: If False, return with `converged=False` in place of a `ConvergenceError`.
         """
-        grid = self.problem._grid
-        sources = self._read_sources(f, bc, fixed_values, balance)
-        with self._team.together():
-            rtol, atol = checks.number(rtol, "rtol"), checks.number(atol, "atol")
-            maxiter = checks.whole_number(maxiter, "maxiter", 0)
+        sources, grid = read_sources(self.problem, f, bc, fixed_values, u0=u0), self._grid
+        with grid.team.guard() as shared:
+            tolerance = read_tolerance(rtol, atol, maxiter)
+            balance, check = checks.flag(balance, "balance"), checks.flag(check, "check")
             if callback is not None and not callable(callback):
                 raise TypeError(f"callback must be a function of the iterate, not {callback!r}.")
             if u0 is not None:
                 u0 = checks.real_array(u0, "u0", grid.local_shape)
-                checks.finite(u0, "u0", self.problem._medium.free, first_row=grid.slabs.first)
-        given = {"u0": u0 is not None, "callback": callback is not None}
-        self._team.agree(rtol=rtol, atol=atol, maxiter=maxiter, **given)
-
-        rhs, size, unit = self._in_safe_range(*self._system.right_hand_side(sources))
-        guess = None
-        if u0 is not None and size:  # with no sources, zero is exact
-            guess = self._system.pack(u0)
-            guess /= unit
-            self._system.centre(guess)
-        monitor = Monitor(max(rtol * size, atol / unit), maxiter, unit)
-
-        def report(u: Field) -> None:
-            if callback is not None:
-                iterate = self._finish(u.copy(), unit, sources)
-                with self._team.together():
-                    callback(iterate)
-
-        with self._borrow(self._method) as finest:
-            u, verdict = _iterate(finest, rhs, guess, monitor, report)
-        return self._conclude(u, sources, monitor, verdict)
+                grid.require_finite(u0, "u0", self._backend.equations.free)
+            shared.update(tolerance._asdict(), balance=balance, check=check)
+            shared.update(u0=u0 is not None, callback=callback is not None)
+        return Solve(self._backend, sources, tolerance, balance).iterate(u0, callback, check)
 
     def fmg(
         self,
@@ -142,165 +152,47 @@ class Multigrid:
         fixed_values: ArrayLike | None = None,
         balance: bool = False,
     ) -> Solution:
-        """Full multigrid: a solution as accurate as the grid allows, in less time than `solve`.
+        """Full multigrid: for smooth data, a quick solution as accurate as the grid allows.
 
-        The coarse levels of a medium are not grids, so there this is `solve`.
+        It has no tolerance; the solution's `error` says how far it got. On a medium it is `solve`.
         """
-        system = self._nested_system
-        if system is None:
-            return self.solve(f, bc=bc, fixed_values=fixed_values, balance=balance)
-        sources = self._read_sources(f, bc, fixed_values, balance)
-        rhs, size, unit = self._in_safe_range(*system.right_hand_side(sources))
-        with self._borrow(system.finest.method, system) as finest:
-            assert isinstance(finest, BoxLevel)
-            coarse = (side / unit for side in system.coarse_right_hand_sides(finest, sources))
-            u, norms = full_multigrid(finest, [rhs, *coarse])
-            finest.give_away(u)
-        monitor = Monitor(max(norms[0], 1e-8 * size), len(norms), unit)
-        monitor.norms = norms
-        verdict = "converged" if norms[-1] <= monitor.target else "divergence"
-        return self._conclude(u, sources, monitor, verdict)
+        sources = read_sources(self.problem, f, bc, fixed_values)
+        with self._grid.team.guard() as shared:
+            shared["balance"] = balance = checks.flag(balance, "balance")
+        return Solve(self._backend, sources, Tolerance(), balance).full_multigrid()
 
     def predicted_factor(self) -> float:
         """What Fourier analysis predicts for one plain cycle, or a ValueError with why not."""
-        from ..box.prediction import predict_factor
-
-        if not isinstance(self._system, BoxSystem):
-            raise ValueError(
-                "No prediction applies: Fourier analysis needs constant coefficients and no "
-                "masks. Use measured_factor()."
-            )
-        return predict_factor(self._system.finest.twin(replace(self._method, symmetric=False)))
+        return self._backend.predicted_factor()
 
     def measured_factor(self) -> float:
         """The asymptotic factor by which one plain cycle shrinks a seeded random error."""
-        with self._borrow(replace(self._method, symmetric=False)) as finest:
-            return measure_factor(self._system, finest)
+        return measure_factor(self._backend)
 
     def aspreconditioner(self) -> LinearOperator:
         """One symmetric, positive cycle for `problem.matrix()`, for SciPy's Krylov solvers."""
-        self.problem._require_one_process("aspreconditioner()")
-        method, system = self._method.as_preconditioner(), self._system
-        free = self.problem._medium.free
+        self._grid.slabs.require_whole("aspreconditioner()")
+        backend, method = self._backend, self._backend.method.as_preconditioner()
+        finest, free = backend.hierarchy(method), backend.equations.free
 
         def precondition(residual: np.ndarray) -> np.ndarray:
-            rhs = system.pack(residual)
-            system.unweight(rhs)
-            with self._borrow(method) as finest:
-                field = finest.give_away(cycle(finest, rhs, None, method.cycle))
-            result = system.unpack(field, 0.0)
+            with backend.workspace() as work:
+                field = cycle(finest, work, backend.pack_rows(residual), None, method.cycle)
+                result = backend.unpack(work.release(field))
             return result if free is None else np.where(free, result, residual)
 
         return symmetric_operator(precondition, self.problem.shape)
 
     def __repr__(self) -> str:
-        method = self._method
-        lines = [
-            f"Multigrid for {self.problem}",
-            f"  {method.cycle}{method.sweeps} cycles, {'in CG' if method.accel else 'plain'}, "
-            f"with {method.coarse_operator} coarse operators",
-        ]
-        lines += [f"  level {depth}: {level}" for depth, level in enumerate(self.levels)]
-        return "\n".join(lines)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_idle": {}}
-
-    @contextlib.contextmanager
-    def _borrow(self, method: Method, system: System | None = None) -> Iterator[Level]:
-        """A hierarchy whose buffers no other running solve is using."""
-        idle = self._idle.setdefault(method, [])
-        try:
-            finest = idle.pop()
-        except IndexError:
-            finest = (system or self._system).finest.twin(method)
-        try:
-            yield finest
-        finally:
-            idle.append(finest)
-
-    @functools.cached_property
-    def _nested_system(self) -> BoxSystem | None:
-        """Full multigrid poses the problem afresh on every level, so it rediscretises."""
-        if not isinstance(self._system, BoxSystem):
-            return None
-        method = replace(self._method, coarse_operator="rediscretized")
-        return self._system if method == self._method else BoxSystem(self.problem, method)
-
-    def _read_sources(self, f: ArrayLike, bc: Any, fixed_values: Any, balance: Any) -> Sources:
-        problem = self.problem
-        walls, held = problem._wall_data, problem._fixed_values
-        with self._team.together():
-            if not isinstance(balance, bool | np.bool_):
-                raise TypeError(f"balance must be True or False, not {balance!r}.")
-            source = problem._read_source(f)
-            walls = walls if bc is None else problem._read_wall_data(bc)
-            held = held if fixed_values is None else problem._read_fixed_values(fixed_values)
-        self._team.agree(balance=bool(balance))
-        agree_on_walls(self._team, walls)
-        return Sources(source, walls, held, bool(balance))
-
-    def _in_safe_range(self, rhs: Field, size: float) -> tuple[Field, float, float]:
-        """The right-hand side and its norm in units whose squares cannot overflow or vanish."""
-        if 1e-100 < size < 1e100:
-            return rhs, size, 1.0
-        peak = max(self._team.gather(float(np.abs(rhs).max(initial=0.0))))
-        if not math.isfinite(peak):
-            raise ValueError("The right-hand side overflows float64; rescale f and the walls.")
-        unit = math.ldexp(0.5, math.frexp(peak)[1]) if peak else 1.0
-        rhs = rhs / unit
-        return rhs, self._system.finest.norm(rhs), unit
-
-    def _finish(self, u: Field, unit: float, sources: Sources) -> np.ndarray:
-        self._system.centre(u)
-        with np.errstate(over="ignore"):
-            if unit != 1:
-                u *= unit
-            array = self._system.unpack(u, sources.fixed_values)
-            return array.astype(result_type(sources.f), copy=False)
-
-    def _conclude(self, u: Field, sources: Sources, monitor: Monitor, verdict: str) -> Solution:
-        answer = self._finish(u, monitor.unit, sources)
-        residuals, converged = np.multiply(monitor.norms, monitor.unit), verdict == "converged"
-        solution = Solution(
-            answer, residuals, converged, _problem=self.problem, _walls=sources.walls
-        )
-        if not converged:
-            raise ConvergenceError(monitor.explain(verdict), solution, verdict)
-        narrowed = monitor.unit != 1 or answer.dtype == np.float32
-        if self._team.total(narrowed and not np.isfinite(answer).all()):
-            raise ValueError(f"The solution overflows {answer.dtype}; rescale f, or use float64.")
-        return solution
+        levels = (f"level {depth}: {level}" for depth, level in enumerate(self.levels))
+        return "\n  ".join([f"Multigrid for {self.problem}", str(self._backend.method), *levels])
 
 
-def _build_system(problem: Poisson, method: Method) -> System:
-    if problem._medium.is_uniform:
-        return BoxSystem(problem, method)
-    from ..graph.system import MediumSystem  # late, so that boxes do not wait for it
-
-    return MediumSystem(problem, method)
+def backend_of(solver: Multigrid) -> Backend:
+    """For the package's other rooms; users never need it."""
+    return solver._backend
 
 
-def _iterate(
-    finest: Level,
-    rhs: Field,
-    guess: Field | None,
-    monitor: Monitor,
-    report: Callable[[Field], None],
-) -> tuple[Field, str]:
-    """Step until the monitor has a verdict."""
-    if finest.method.accel or finest.coarser is None:
-        steps = conjugate_gradients(finest, rhs, guess, monitor.target)
-    elif isinstance(finest, BoxLevel) and suits_single_precision(finest):
-        steps = refined_cycles(finest, rhs, guess, monitor.target)
-    else:
-        steps = plain_cycles(finest, rhs, guess)
-    step = next(steps)
-    while (verdict := monitor.judge(step)) is None:
-        step = next(steps)
-        assert step.u is not None
-        report(step.u)
-    u = np.zeros(finest.local_size) if step.u is None else finest.give_away(step.u)
-    if not step.verified:
-        monitor.norms[-1] = finest.norm(finest.residual(rhs, u, finest.buffer("residual")))
-    return u, verdict
+def read_tolerance(rtol: Any, atol: Any, maxiter: Any) -> Tolerance:
+    rtol, atol = checks.number(rtol, "rtol"), checks.number(atol, "atol")
+    return Tolerance(rtol, atol, checks.whole_number(maxiter, "maxiter", 0))

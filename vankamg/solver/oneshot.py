@@ -21,6 +21,7 @@ _KEYWORDS = (
     _keywords(Multigrid, "problem"),
     _keywords(Multigrid.solve, "self", "f", "bc", "fixed_values"),
 )
+_KNOWN = [name for names in _KEYWORDS for name in names]
 
 
 def solve(f: ArrayLike, **options: Any) -> Solution:
@@ -31,14 +32,18 @@ def solve(f: ArrayLike, **options: Any) -> Solution:
     >>> solve([0.0, 4.0, 0.0]).u.round(6)
     array([2., 4., 2.])
     """
-    known = [name for names in _KEYWORDS for name in names]
     for name in options:
-        if name not in known:
-            raise TypeError(f"solve() has no keyword {name!r}; it takes {', '.join(known)}.")
-    f = checks.real_array(f, "f")
-    if not 1 <= f.ndim <= 3 or f.size == 0:
-        raise ValueError(f"f has shape {f.shape}; give a non-empty array of 1, 2 or 3 dimensions.")
+        if name not in _KNOWN:
+            raise TypeError(f"solve() has no keyword {name!r}; it takes {', '.join(_KNOWN)}.")
+    f = checks.without_units(f, "f")
+    array = checks.real_array(f, "f")
+    if not 1 <= array.ndim <= 3 or array.size == 0:
+        raise ValueError(
+            f"f has shape {array.shape}; give a non-empty array of 1, 2 or 3 dimensions."
+        )
     problem, method, stopping = (
         {name: options[name] for name in names if name in options} for names in _KEYWORDS
     )
-    return Multigrid(Poisson(f.shape, **problem), **method).solve(f, **stopping)
+    return Multigrid(Poisson(array.shape, **problem), **method).solve(
+        array if isinstance(f, list) else f, **stopping
+    )

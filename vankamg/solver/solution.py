@@ -1,13 +1,23 @@
 """What a solve returns, or raises."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problem import checks, equations
-from ..problem.poisson import Poisson
+from ..problem import checks
+from ..problem.discretisation import Discretisation
 from ..problem.wall_data import WallData
+
+_FLUX_TOLERANCE = 3e-4
+_STIFF = 100  # a lesser contrast cannot spoil the fluxes of a converged solution
+
+
+class Origin(NamedTuple):
+    equations: Discretisation
+    walls: WallData
+    rtol: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,34 +27,69 @@ class Solution:
     Attributes:
         u: The solution, shaped like f.
         residuals: `|b - A u|` for the initial guess, then after each step.
-        converged: False only in the solution that a `ConvergenceError` carries.
+        converged: False only after `check=False`, or in a `ConvergenceError`.
+        error: An estimate of `max|u - exact| / max|u|`, where `exact` solves the discrete system.
     """
 
     u: np.ndarray
     residuals: np.ndarray
     converged: bool
-    _problem: Poisson = field(kw_only=True)
-    _walls: WallData = field(kw_only=True)
+    error: float = field(default=math.nan, kw_only=True)
+    _origin: Origin = field(kw_only=True)
 
     @property
     def iterations(self) -> int:
         return len(self.residuals) - 1
 
     def flux(self, axis: int) -> np.ndarray:
-        """`-k du/dx` on the faces across an axis, walls included: `n + 1` entries along it."""
-        grid, medium = self._problem._grid, self._problem._medium
-        with grid.slabs.team.together():
-            axis = checks.axis_index(axis, grid.ndim)
-        grid.slabs.team.agree(axis=axis)
-        faces = equations.flux(grid, medium, self._walls, np.asarray(self.u, np.float64), axis)
+        """`-k du/dx` on the faces across an axis, walls included: `n + 1` entries along it.
+
+        It warns if u, right as it is, has too few digits for the drops across stiff faces.
+        """
+        equations, walls, _ = self._origin
+        with equations.grid.team.guard() as shared:
+            shared["axis"] = axis = checks.axis_index(axis, equations.grid.ndim)
+        u = np.asarray(self.u, np.float64)
+        faces = equations.flux(walls, u, axis)
+        if self.converged and (doubt := self._doubt_of(faces, u, axis)):
+            checks.warn(
+                f"These fluxes balance only to about {doubt:.1g} of their size, since a large "
+                "coefficient magnifies the last digits of u. Solve again with a smaller rtol and "
+                "float64, or narrow the contrast. vm.transport.effective is not affected."
+            )
         return faces.astype(self.u.dtype, copy=False)
 
     def __repr__(self) -> str:
         return (
             f"<Solution {'x'.join(map(str, self.u.shape))}: "
             f"{'converged' if self.converged else 'not converged'} after {self.iterations} steps, "
-            f"residual {self.residuals[0]:.2e} to {self.residuals[-1]:.2e}>"
+            f"residual {self.residuals[0]:.2e} to {self.residuals[-1]:.2e}, error {self.error:.1e}>"
         )
+
+    def _doubt_of(self, faces: np.ndarray, u: np.ndarray, axis: int) -> float:
+        """The fluxes' imbalance as a share of their size, where a contrast makes that large."""
+        equations, walls, rtol = self._origin
+        grid, tolerance = equations.grid, max(_FLUX_TOLERANCE, 100 * rtol)
+
+        def size_of(values: np.ndarray) -> float:
+            with np.errstate(over="ignore", under="ignore"):
+                return math.sqrt(grid.team.total(float(np.square(values).sum())))
+
+        size = size_of(faces * equations.areas(axis))
+        rounding = float(np.finfo(np.float32).eps) / 4 * (self.u.dtype == np.float32)
+        if not rounding and not self.residuals[-1] > tolerance * size:
+            return 0.0
+        links = equations.conductances(grid.all_planes, axis)
+        weakest = -grid.team.largest(-links.min(where=links > 0, initial=math.inf))
+        if not grid.team.largest(links.max(initial=0.0)) > _STIFF * weakest:
+            return 0.0
+        for other in set(range(grid.ndim)) - {axis}:
+            flow = equations.flux(walls, u, other) * equations.areas(other)
+            size = math.hypot(size, size_of(flow))
+        # The residual bounds the imbalance, and so does the error of u, whichever is less.
+        stiffness = size_of(links) * grid.team.largest(np.abs(u).max(initial=0.0))
+        doubt = min(self.residuals[-1], self.error * stiffness) + rounding * stiffness
+        return doubt / size if doubt > tolerance * size > 0 else 0.0
 
 
 class ConvergenceError(RuntimeError):

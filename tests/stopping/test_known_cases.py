@@ -1,0 +1,181 @@
+"""Problems on which a residual alone gives the wrong verdict."""
+
+import numpy as np
+import pytest
+
+import vankamg as vm
+from tests.reference import Case, relative_error
+
+N = 128
+HELD = (vm.Dirichlet(), vm.Dirichlet())
+INSULATED = (vm.Neumann(), vm.Neumann())
+
+
+def unit_square(bc, centering="vertex", **options):
+    return Case((N, N), (1 / N, 1 / N), centering, bc, options)
+
+
+def assert_right(case, f, **method):
+    solution = vm.Multigrid(case.problem(), **method).solve(f)
+    assert relative_error(solution.u, case.solve(f)) < 1e-6
+
+
+@pytest.mark.parametrize("accel", ["auto", None, "cg"])
+@pytest.mark.parametrize("varies", [False, True])
+def test_a_stiff_robin_wall_does_not_hide_the_rest(rng, varies, accel):
+    k = 1 + rng.random((N, N)) if varies else 1.0
+    case = unit_square([(vm.Robin(1e10, 1e10), vm.Dirichlet()), HELD], coefficient=k)
+    assert_right(case, np.full((N, N), 10.0), accel=accel)
+
+
+def test_a_stiff_shift_does_not_hide_the_rest():
+    shift = np.zeros((N, N))
+    shift[50:60, 50:60] = 1e12
+    assert_right(unit_square([HELD, HELD], shift=shift), shift + 1)
+
+
+def test_a_warm_start_beside_a_stiff_wall_still_moves():
+    held = vm.Dirichlet(300.0)
+    problem = vm.Poisson((N, N), extent=1.0, bc=[(vm.Robin(1e8, 300e8), held), held])
+    solver = vm.Multigrid(problem)
+    assert solver.solve(1000.0, u0=solver.solve(0.0).u).u.max() == pytest.approx(373.66, abs=0.005)
+
+
+def test_fluxes_through_stiff_cells_agree_or_warn(rng, recwarn):
+    k, drop = np.where(rng.random((48,) * 3) < 0.2, 1e10, 1.0), (vm.Dirichlet(1), vm.Dirichlet(0))
+    solution = vm.solve(
+        0 * k, extent=1, centering="cell", bc=[drop, *[INSULATED] * 2], coefficient=k
+    )
+    through = solution.flux(0).sum(axis=(1, 2))
+    warned = any("fluxes balance only" in str(each.message) for each in recwarn)
+    assert warned or np.ptp(through) < 1e-3 * through.mean()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("options", [{}, {"bc": vm.Dirichlet(1.0)}, {"shift": 1e9}, {"rtol": 1e-3}])
+def test_ordinary_fluxes_do_not_warn(rng, options, dtype):
+    f = rng.standard_normal((150, 150)).astype(dtype) * ("bc" not in options)
+    assert vm.solve(f, coefficient=1 + rng.random(f.shape), **options).flux(1).shape == (150, 151)
+
+
+def test_a_heated_copper_block_in_air_converges():
+    block = np.zeros((512, 512), bool)
+    block[200:300, 200:300] = True
+    k = np.where(block, 400, 0.026)
+    solution = vm.solve(
+        1e3 * block, extent=1.0, centering="cell", coefficient=k, bc=vm.Dirichlet(300)
+    )
+    outflow = sum(np.diff(solution.flux(axis), axis=axis).sum() for axis in (0, 1)) * 512
+    assert outflow == pytest.approx(1e3 * block.sum(), rel=1e-5)
+
+
+def test_a_floating_electrode_finds_its_potential():
+    k = np.ones((N, N))
+    k[40:60, 25:100] = 1e12
+    bc = [(vm.Dirichlet(1e4), vm.Dirichlet(0)), INSULATED]
+    u = vm.solve(0 * k, extent=1.0, centering="cell", bc=bc, coefficient=k).u
+    assert u[40:60, 25:100] == pytest.approx(6241.569, abs=1e-3)
+
+
+@pytest.mark.parametrize("accel", [None, "cg"])
+def test_long_lines_converge_at_the_rounding_floor(accel):
+    problem = vm.Poisson(10**4, extent=1.0)
+    x, h = problem.coordinates[0], problem.spacing[0]
+    u = vm.Multigrid(problem, accel=accel).solve(np.sin(np.pi * x)).u
+    assert relative_error(u, np.sin(np.pi * x) / (2 / h * np.sin(np.pi * h / 2)) ** 2) < 1e-6
+
+    problem = vm.Poisson(10**6, extent=1.0)
+    x = problem.coordinates[0]
+    assert relative_error(vm.Multigrid(problem, accel=accel).solve(1.0).u, x * (1 - x) / 2) < 1e-6
+
+
+@pytest.mark.parametrize("size", [64, 512])
+@pytest.mark.parametrize("shift", [1e-3, 1e-9])
+def test_a_tiny_shift_sets_the_level(rng, shift, size):
+    f = rng.random((size, size))
+    u = vm.solve(f, extent=1.0, centering="cell", bc="neumann", shift=shift).u
+    assert u.mean() == pytest.approx(f.mean() / shift, rel=1e-6)
+
+
+@pytest.mark.parametrize("size", [64, 300])
+@pytest.mark.parametrize("centering", ["vertex", "cell"])
+def test_a_tiny_robin_coefficient_sets_the_level(size, centering):
+    u = vm.solve(np.ones((size, size)), extent=1.0, centering=centering, bc=vm.Robin(1e-11)).u
+    assert u == pytest.approx(1 / 4e-11, rel=1e-6)
+
+
+@pytest.mark.parametrize("medium", [{}, {"coefficient": np.ones((N, N))}])
+def test_projecting_a_velocity_twice_is_no_error(rng, medium):
+    velocity = [np.pad(rng.standard_normal((N - 1, N)), [(1, 1), (0, 0)]) for _ in range(2)]
+    velocity[1] = velocity[1].T
+    solver = vm.Multigrid(vm.Poisson((N, N), centering="cell", bc="neumann", **medium))
+    for _ in range(3):
+        divergence = sum(np.diff(part, axis=axis) for axis, part in enumerate(velocity))
+        solution = solver.solve(-divergence, atol=1e-6)
+        velocity = [part + solution.flux(axis) for axis, part in enumerate(velocity)]
+    assert np.abs(divergence).max() < 1e-6
+    with pytest.raises(ValueError, match="no solution exists"):
+        solver.solve(divergence + 1e-6, atol=1e-6)
+
+
+def test_full_multigrid_says_how_far_it_got(rng):
+    f, solver = rng.standard_normal((255, 255)), vm.Multigrid(vm.Poisson((255, 255)))
+    quick = solver.fmg(f)
+    assert 1 / 3 < quick.error / relative_error(quick.u, solver.solve(f).u) < 3
+
+
+@pytest.mark.parametrize("medium", [{}, {"shift": np.zeros((150, 150))}])
+def test_an_unchecked_solve_returns_what_it_has(rng, medium):
+    f, solver = rng.standard_normal((150, 150)), vm.Multigrid(vm.Poisson((150, 150), **medium))
+    early = solver.solve(f, maxiter=2, check=False)
+    assert (early.converged, early.iterations) == (False, 2)
+    assert 1 / 3 < early.error / relative_error(early.u, solver.solve(f).u) < 3
+    assert solver.solve(f, maxiter=0, check=False).error == np.inf
+
+
+@pytest.mark.parametrize("shape", [(20, 20), (150, 150)])
+@pytest.mark.parametrize("medium", [False, True])
+def test_the_advice_after_an_impossible_tolerance_works(rng, shape, medium):
+    f, k = rng.standard_normal(shape), 1 + rng.random(shape) if medium else 1.0
+    with pytest.raises(vm.ConvergenceError, match=r"stagnation.*rtol=\S+ can be met") as failure:
+        vm.solve(f, coefficient=k, rtol=1e-30)
+    advised = float(str(failure.value).split("rtol=")[1].split()[0])
+    assert vm.solve(f, coefficient=k, rtol=advised).converged
+
+
+def test_advice_names_only_what_is_not_done_already(rng):
+    with pytest.raises(vm.ConvergenceError, match=r"further, raise maxiter from 2\. "):
+        vm.solve(rng.standard_normal((200, 200)), maxiter=2)
+    active = np.ones((9, 9), bool)
+    active[3:6, 3:6], active[4, 4] = False, True
+    with pytest.raises(ValueError, match=r"index \(4, 4\).*set f to zero in it") as failure:
+        vm.solve(np.ones((9, 9)), active=active)
+    assert "Dirichlet" not in str(failure.value)
+
+
+def test_the_residual_is_in_the_units_of_f(rng):
+    fixed = rng.random((9, 8)) < 0.1
+    options = {"coefficient": 1 + rng.random((9, 8)), "fixed": fixed, "fixed_values": 2.0}
+    case = Case(
+        (9, 8), (0.3, 0.5), "vertex", [(vm.Robin(2.0, 1.0), vm.Neumann(3.0)), HELD], options
+    )
+    f, u = rng.standard_normal((2, 9, 8))
+    matrix, rhs, volumes, _ = case.assemble(f)
+    expected = ((rhs - matrix @ u.ravel()) / volumes).reshape(9, 8)
+    assert relative_error(case.problem().residual(u, f), expected) < 1e-13
+
+
+@pytest.mark.parametrize("labels", [(0, 255), (1, 2)])
+def test_an_integer_image_is_conductivities_with_a_warning(rng, labels):
+    image = rng.choice(labels, (20, 20), p=(0.2, 0.8))
+    with pytest.warns(UserWarning, match="k > 0 or k == label.*astype"):
+        found = vm.transport.effective(image).coefficient
+    assert found == vm.transport.effective(image.astype(float)).coefficient
+
+
+def test_a_list_of_two_images_is_a_volume_with_a_warning(rng):
+    kx, ky = 1 + rng.random((2, 9, 9))
+    with pytest.warns(UserWarning, match="pass a tuple"):
+        found = vm.transport.effective([kx, ky]).coefficient
+    assert found == vm.transport.effective(np.array([kx, ky])).coefficient

@@ -1,0 +1,121 @@
+"""The back end for boxes: constant coefficients, and no masks."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..multigrid.backend import Backend
+from ..multigrid.cycles import Step
+from ..multigrid.level import Workspace
+from ..multigrid.method import Method, Request
+from ..multigrid.null_space import NullSpace, Runs
+from ..problem.discretisation import Discretisation
+from ..problem.grid import Values
+from ..problem.sources import Sources
+from ..problem.wall_data import WallData
+from ..runtime import vectors
+from ..runtime.vectors import Field
+from ..stream.layout import memory_order
+from .axes import BoxAxis, is_floating
+from .full_multigrid import coarse_problems, full_multigrid
+from .grid import BoxGrid
+from .hierarchy import build_hierarchy
+from .level import BoxLevel
+from .method import choose_method
+from .precision import condition_number, refined_cycles
+
+
+class BoxBackend(Backend[BoxLevel]):
+    """Its equations are per volume, so that the stencil is the same at every point."""
+
+    def __init__(self, equations: Discretisation, request: Request) -> None:
+        grid, medium = equations.grid, equations.medium
+        pairs = zip(grid.axes, medium.k, strict=True)
+        axes = tuple(BoxAxis(axis.size, axis.spacing, axis.walls, float(k)) for axis, k in pairs)
+        order = memory_order(grid.shape, grid.slabs.is_distributed)
+        self._grid = BoxGrid(axes, grid.slabs, float(medium.shift), order)
+        super().__init__(equations, choose_method(self._grid, request))
+        if grid.size > 10**6:
+            self.require_memory(self._bytes_per_point())
+        self.null_space = _BoxNullSpace(self._grid)
+        levels = 1 if self.method.accel == "direct" else self.method.levels
+        self.operator = self.hierarchy(replace(self.method, precision="double", levels=levels))
+
+    def pack(self, array: np.ndarray) -> Field:
+        return self._grid.as_field(array)
+
+    def unpack(self, field: Field) -> np.ndarray:
+        return np.ascontiguousarray(self._grid.as_array(field))
+
+    def pack_rows(self, array: np.ndarray) -> Field:
+        return self.pack(array / self.equations.volumes)
+
+    def right_hand_side(self, sources: Sources) -> Field:
+        return self._posed(self._grid, self.pack(sources.f), sources.walls, sources.f)
+
+    def steps(self, work: Workspace, rhs: Field, u: Field | None, target: float) -> Iterator[Step]:
+        if self.method.precision == "double" or self.operator.coarser is None:
+            return super().steps(work, rhs, u, target)
+        return refined_cycles(self.finest, self.operator, work, rhs, u, target)
+
+    def full_multigrid(self, rhs: Field, sources: Sources, unit: float) -> list[Step]:
+        # It poses the problem afresh on every level, so it rediscretises.
+        method = replace(self.method, coarse_operator="rediscretized", precision="double")
+        finest = self.operator if method.accel == "direct" else self.hierarchy(method)
+        coarse = coarse_problems(finest, self.pack(sources.f), sources.walls, self._posed)
+        return full_multigrid(finest, Workspace(), [rhs, *(side / unit for side in coarse)])
+
+    def predicted_factor(self) -> float:
+        from .prediction import predict_factor
+
+        return predict_factor(self.hierarchy(self.method.as_plain_cycle()))
+
+    def _build(self, method: Method) -> BoxLevel:
+        is_galerkin = method.coarse_operator == "galerkin"
+        return build_hierarchy(
+            replace(self._grid, galerkin=True) if is_galerkin else self._grid, method
+        )
+
+    def _posed(
+        self, grid: BoxGrid, f: Field, walls: WallData, given: np.ndarray | None = None
+    ) -> Field:
+        """f with what the walls add. It is changed in place only if it is a copy of `given`."""
+        if not walls:
+            return f
+        if given is None or np.may_share_memory(f, given):
+            f = vectors.shifted(np.empty(f.size), f)
+        equations = (
+            self.equations if grid is self._grid else Discretisation(grid, self.equations.medium)
+        )
+        array, volumes = grid.as_array(f), equations.volumes
+        for cells, inflow in equations.wall_sources(walls):
+            array[cells] += inflow / volumes[cells]
+        return f
+
+    def _bytes_per_point(self) -> float:
+        method, grid = self.method, self._grid
+        width = 4 if method.precision == "single" else 8
+        below = grid.sizes_below() / grid.size * (2 + (method.sweeps[0] > 0 or method.cycle != "V"))
+        fields = 48 if method.accel == "cg" else 24 if method.sweeps[0] else 16
+        # Near the rounding floor, the error is estimated by a cycle with fields of its own.
+        estimate = (16 + 8 * below) * (1 if condition_number(grid) > 1e8 else 0.25)
+        return 8 + fields + width * below + estimate
+
+
+class _BoxNullSpace(NullSpace):
+    def __init__(self, grid: BoxGrid) -> None:
+        floats, self._box = is_floating(grid.axes, grid.shift), grid
+        super().__init__(grid, Runs.of_whole(grid.slabs.count * grid.plane_size, floats))
+
+    def _shortfall(self, rhs: Field) -> Values:
+        points, volumes = self._box.wall_points
+        return self._box.team.total(vectors.dot(1 - volumes, rhs[points]))
+
+    def _remove(self, rhs: Field, net: np.ndarray) -> None:
+        vectors.shifted(rhs, rhs, -net[0] / self._volume)
+
+    @functools.cached_property
+    def _volume(self) -> float:
+        return float(np.prod([axis.widths.sum() for axis in self._box.axes]))

@@ -1,0 +1,123 @@
+"""The grid of one level of a box, and the way to the next."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..problem.grid import HIGH, LOW, Grid, layer
+from ..runtime.slabs import Redistribution, Slabs
+from ..runtime.vectors import Field
+from ..stencil import ConstantStencil
+from ..stream.bands import Restriction
+from ..stream.layout import Layout
+from ..stream.pipeline import Block, Line
+from .axes import BoxAxis, axes_to_coarsen, operator_stencil
+from .transfers import band_down, sharpening_filters
+
+
+@dataclass(frozen=True)
+class BoxGrid(Grid):
+    """`order` lists the axes from slowest to fastest in a field."""
+
+    axes: tuple[BoxAxis, ...]
+    shift: float
+    order: tuple[int, ...]
+    galerkin: bool = field(default=False, kw_only=True)
+
+    @functools.cached_property
+    def operator(self) -> ConstantStencil:
+        return operator_stencil(self.axes, self.shift)
+
+    @functools.cached_property
+    def coarsened(self) -> tuple[bool, ...]:
+        return axes_to_coarsen(self.axes)
+
+    @functools.cached_property
+    def coarser(self) -> BoxGrid:
+        coarse = replace(self, axes=self._coarse_axes)
+        return replace(coarse, slabs=self._restricted.for_coarse_level(coarse.plane_size))
+
+    @functools.cached_property
+    def to_coarser(self) -> Redistribution:
+        """From where a residual is restricted to where the coarser level holds it."""
+        return Redistribution(self._restricted, self.coarser.slabs, self.coarser.plane_size)
+
+    @functools.cached_property
+    def restrictions(self) -> list[Restriction]:
+        pairs = list(zip(self.axes, self._coarse_axes, strict=True))
+        bands = {pair: band_down(*pair, averaging=False) for pair in set(pairs)}
+        return [bands[pair] for pair in pairs]
+
+    @functools.cached_property
+    def sharpening_filters(self) -> list[list[float]]:
+        """For the coarser level's corrections."""
+        return sharpening_filters(self.axes, self._coarse_axes)
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self.shape, self.order, self.slabs.is_distributed)
+
+    @functools.cached_property
+    def wall_points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points of a field that own less than a whole cell, and how much they own."""
+        if all(axis.is_even for axis in self.axes) or not self.slabs.count:
+            return np.empty(0, np.int64), np.empty(0)
+        widths = [self.widths(axis).ravel() for axis in self.order]
+        on_wall = np.zeros([len(line) for line in widths], bool)
+        for axis, line in enumerate(widths):
+            for side in (LOW, HIGH):
+                on_wall[layer(axis, side)] |= line[side] < 1
+        points = np.flatnonzero(on_wall)
+        indices = np.unravel_index(points, on_wall.shape)
+        return points, np.prod(list(map(np.take, widths, indices)), axis=0)
+
+    def block(self, layout: Layout) -> Block:
+        lines = [
+            Line(
+                axis.size,
+                axis.periodic,
+                (
+                    (axis.wall_width(LOW) / axis.spacing) ** 2,
+                    (axis.wall_width(HIGH) / axis.spacing) ** 2,
+                ),
+                axis.wall_diagonals,
+                axis.reflect,
+            )
+            for axis in self.axes
+        ]
+        return layout.block(lines, self.slabs)
+
+    def as_field(self, array: np.ndarray) -> Field:
+        """It may share the array's memory."""
+        flat = np.ascontiguousarray(array.transpose(self.order), np.float64).ravel()
+        return flat if flat.flags.aligned else flat.copy()
+
+    def as_array(self, flat: Field) -> np.ndarray:
+        """A view with the grid's own axes."""
+        stored = flat.reshape([self.local_shape[axis] for axis in self.order])
+        return stored.transpose([self.order.index(axis) for axis in range(self.ndim)])
+
+    def sizes_below(self) -> int:
+        """The points of all coarser levels, without building them."""
+        axes, total = self.axes, 0
+        while math.prod(axis.size for axis in axes) > 1000:
+            axes = _halved(axes, galerkin=False)
+            total += math.prod(axis.size for axis in axes)
+        return total
+
+    @functools.cached_property
+    def _coarse_axes(self) -> tuple[BoxAxis, ...]:
+        return _halved(self.axes, self.galerkin)
+
+    @functools.cached_property
+    def _restricted(self) -> Slabs:
+        return self.restrictions[0].split(self.slabs)
+
+
+def _halved(axes: tuple[BoxAxis, ...], galerkin: bool) -> tuple[BoxAxis, ...]:
+    pairs = zip(axes, axes_to_coarsen(axes), strict=True)
+    return tuple(axis.halved(galerkin) if halve else axis for axis, halve in pairs)

@@ -1,0 +1,50 @@
+"""How many levels a box gets."""
+
+import functools
+from collections.abc import Sequence
+
+from ..multigrid.level import SHRINKAGE_PER_REVISIT
+from ..multigrid.method import Method
+from .grid import BoxGrid
+from .level import BoxLevel
+
+_SOLVED_EXACTLY = 300  # unknowns, and at most _SHORT_AXIS along any axis
+_SHORT_AXIS = 42
+_TEXTBOOK_DEPTH = 5  # with `levels` given, W and F cycles revisit this many, whatever it costs
+_LONGEST_KEPT = 8192  # points along an axis; the plans of such a hierarchy take a few MB at most
+
+
+def build_hierarchy(grid: BoxGrid, method: Method) -> BoxLevel:
+    """Levels do not change and hold no fields, so recent hierarchies serve again."""
+    is_light = max(grid.shape) <= _LONGEST_KEPT and (method.levels is None or grid.size <= 10**5)
+    build = _recent if is_light and not grid.slabs.is_distributed else _levels_from
+    return build(grid, method)
+
+
+def _levels_from(
+    grid: BoxGrid,
+    method: Method,
+    depth: int = 0,
+    sharpening: Sequence[Sequence[float]] = (),
+    last_revisited: float = float("inf"),
+) -> BoxLevel:
+    is_textbook = method.levels is not None and depth <= _TEXTBOOK_DEPTH
+    revisited = is_textbook or grid.size * SHRINKAGE_PER_REVISIT <= last_revisited
+    coarser = None
+    if not _is_last(grid, method, depth):
+        filters = grid.sharpening_filters if method.sharpen else ()
+        last_revisited = grid.size if revisited else last_revisited
+        coarser = _levels_from(grid.coarser, method, depth + 1, filters, last_revisited)
+    return BoxLevel(grid, method, coarser, sharpening, revisited)
+
+
+_recent = functools.lru_cache(maxsize=8)(_levels_from)
+
+
+def _is_last(grid: BoxGrid, method: Method, depth: int) -> bool:
+    if grid.size == 1 or depth + 1 == method.levels:
+        return True
+    # Textbook methods get a deeper hierarchy, so that small studies still show V against W.
+    limit = _SOLVED_EXACTLY * (6 if method.chebyshev else 1)
+    small = grid.size <= limit and max(grid.shape) <= _SHORT_AXIS
+    return small and depth > 0 and method.levels is None

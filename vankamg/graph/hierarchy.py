@@ -1,0 +1,83 @@
+"""The graphs of a medium, from its cells down to one that is solved exactly."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..multigrid.level import SHRINKAGE_PER_REVISIT
+from ..multigrid.method import Method
+from ..problem.lattice import Lattice
+from ..runtime.slabs import Slabs
+from .additive import Additive
+from .aggregation import LONE, Blocks
+from .cells import Cells
+from .coarsening import Coarsening
+from .direct import DENSE_LIMIT, ExactSolver
+from .gauss_seidel import GaussSeidel
+from .level import GraphLevel, Transition
+
+_SOLVED_EXACTLY = 300  # nodes of a coarse level
+_FIRST_SHRINKAGE = 1.9  # the first revisit pays for itself sooner than the others
+_GAIN = 1.5  # prolongation by constants makes the coarse level too stiff
+
+
+class GraphHierarchy:
+    """`most_levels=None` makes as many as pay."""
+
+    def __init__(self, lattice: Lattice, method: Method, most_levels: int | None) -> None:
+        self._lattice, self.cells = lattice, Cells(lattice)
+        self._graphs, self._coarsenings = [self.cells.graph], []
+        blocks = Blocks(lattice.grid)
+        keys = blocks.keys(self.cells.places)
+        # A small medium is solved outright, unless the caller wants to see a smoother at work.
+        enough = DENSE_LIMIT if method.smoother is None and most_levels is None else 1
+        while self._graphs[-1].size > enough and len(self._graphs) != most_levels:
+            coarsening = Coarsening(self._graphs[-1], keys, blocks)
+            self._coarsenings.append(coarsening)
+            self._graphs.append(coarsening.coarse)
+            keys, enough = coarsening.keys, _SOLVED_EXACTLY if most_levels is None else 1
+        self._smoothers = [
+            GaussSeidel(graph)
+            if depth or method.smoother is None
+            else Additive(method.smoother, self.cells)
+            for depth, graph in enumerate(self._graphs[:-1])
+        ]
+        self._exact = ExactSolver(self._graphs[-1])
+
+    def levels(self, cycle: str, sweeps: tuple[int, int]) -> GraphLevel:
+        """The finest, linked to the rest."""
+        revisited, affordable = [False], self._graphs[0].size / _FIRST_SHRINKAGE
+        for graph in self._graphs[1:]:
+            revisited.append(graph.size <= affordable)
+            affordable = graph.size / SHRINKAGE_PER_REVISIT if revisited[-1] else affordable
+        level, bound = None, 1.0
+        for depth, graph in reversed(list(enumerate(self._graphs))):
+            step = None
+            if level is not None:
+                # `bound` is on a level's cycle times A. It must stay below 2, or plain cycles
+                # would diverge and W cycles lose their sign. A second visit brings it back to 1.
+                bound = bound if cycle == "V" or not level.worth_revisiting else 1.0
+                gain = min(_GAIN, 1.9 / bound)
+                step = Transition(
+                    self._smoothers[depth], sweeps, self._coarsenings[depth], gain, level
+                )
+                bound *= gain
+            on_cells = None if depth else (self._lattice, self.cells)
+            level = GraphLevel(graph, step or self._exact, revisited[depth], on_cells)
+        assert level is not None
+        return level
+
+    def regions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each node's connected region, and for each region whether it floats.
+
+        Aggregates are connected, so a region ends as a lone node or on the coarsest level.
+        """
+        team = self.cells.grid.team
+        labels, floats = self._exact.regions()
+        for graph, coarsening in reversed(list(zip(self._graphs, self._coarsenings, strict=False))):
+            labels = coarsening.spread(labels, LONE)
+            lone = np.flatnonzero(labels == LONE)
+            first = len(floats) + Slabs.of_counts(team, len(lone)).first
+            labels[lone] = first + np.arange(len(lone))
+            floats = np.concatenate([floats, *team.gather(graph.sink()[lone] == 0)])
+        return labels, floats

@@ -1,0 +1,117 @@
+"""What the solver asks of a back end."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ..problem.discretisation import Discretisation
+from ..problem.sources import Sources
+from ..runtime.memory import require_memory
+from ..runtime.vectors import Field
+from .cycles import Step, cycle, direct_solves, plain_cycles
+from .krylov import PlainSearch, conjugate_gradients
+from .level import Level, Workspace
+from .method import Method
+from .null_space import NullSpace
+
+LevelKind = TypeVar("LevelKind", bound=Level)
+
+
+class Backend(ABC, Generic[LevelKind]):
+    """A hierarchy for one problem, with its method, and the way between arrays and its fields.
+
+    The fields that cross this interface are float64, whatever precision the cycles use.
+    """
+
+    null_space: NullSpace
+    operator: LevelKind  # a finest level whose `norm` and `peak` apply to those fields
+
+    def __init__(self, equations: Discretisation, method: Method) -> None:
+        self.equations, self.method = equations, method
+        self._hierarchies: dict[Method, LevelKind] = {}
+        self._idle: list[Workspace] = []
+
+    @abstractmethod
+    def pack(self, array: np.ndarray) -> Field:
+        """The unknowns of an array. The field may share its memory."""
+
+    @abstractmethod
+    def unpack(self, field: Field) -> np.ndarray:
+        """The array of a field, with zeros in the other cells. It may share the field's memory."""
+
+    @abstractmethod
+    def _build(self, method: Method) -> LevelKind:
+        """The finest level of this back end's grids, under any method that it accepts."""
+
+    def hierarchy(self, method: Method) -> LevelKind:
+        if method not in self._hierarchies:
+            self._hierarchies[method] = self._build(method)
+        return self._hierarchies[method]
+
+    @functools.cached_property
+    def finest(self) -> LevelKind:
+        return self.hierarchy(self.method)
+
+    def pack_rows(self, array: np.ndarray) -> Field:
+        """A right-hand side of `problem.matrix()`, as one of the finest level."""
+        return self.pack(array)
+
+    def right_hand_side(self, sources: Sources) -> Field:
+        """It may share memory with `sources.f`."""
+        return self.pack_rows(self.equations.right_hand_side(sources))
+
+    def steps(self, work: Workspace, rhs: Field, u: Field | None, target: float) -> Iterator[Step]:
+        """The guess, then each iterate of the method. `target` says when to verify residuals."""
+        level, kind = self.operator, self.method.cycle
+        if self.method.accel == "cg":
+            return conjugate_gradients(PlainSearch(level, work, rhs, u, kind), target)
+        if level.coarser is None:
+            return direct_solves(level, work, rhs, u)
+        return plain_cycles(level, work, rhs, u, kind)
+
+    def residual(self, rhs: Field, u: Field) -> Field:
+        return self.operator.residual(rhs, u, np.empty(u.size))
+
+    def precondition(self, residual: Field) -> Field:
+        """One cycle from zero, as a new field."""
+        return cycle(self.operator, Workspace(), residual, None, self.method.cycle)
+
+    def full_multigrid(self, rhs: Field, sources: Sources, unit: float) -> list[Step] | None:
+        """The finest level's steps, if the coarse levels can pose the problem afresh."""
+        return None
+
+    def predicted_factor(self) -> float:
+        raise ValueError(
+            "No prediction applies: Fourier analysis needs constant coefficients and no masks. "
+            "Use measured_factor()."
+        )
+
+    def require_memory(self, bytes_per_cell: float) -> None:
+        grid = self.equations.grid
+        with grid.team.guard():
+            require_memory(
+                bytes_per_cell * grid.slabs.count * grid.plane_size,
+                f"Solving a problem of shape {grid.shape}",
+                "Use a smaller grid, or spread it over more machines with vankamg.mpi.",
+            )
+
+    @contextlib.contextmanager
+    def workspace(self) -> Iterator[Workspace]:
+        """One that no other running solve is using."""
+        try:
+            work = self._idle.pop()
+        except IndexError:
+            work = Workspace()
+        try:
+            yield work
+        finally:
+            self._idle.append(work)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_idle": []}

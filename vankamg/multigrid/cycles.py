@@ -1,0 +1,60 @@
+"""The multigrid cycles."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..runtime.vectors import Field, combine
+from .level import Level, Workspace
+
+
+class Step(NamedTuple):
+    """An iterate, and what the iteration knows about it at no cost."""
+
+    u: Field | None
+    norm: float
+    verified: bool = True  # the norm is of the true residual, not of a recurrence
+    correction: float = math.nan  # the peak of a cycle's estimate of the previous iterate's error
+    is_partial: bool = False  # pre-sweeps took a part of that error before it was estimated
+
+
+def cycle(level: Level, work: Workspace, rhs: Field, guess: Field | None, kind: str) -> Field:
+    if level.coarser is None:
+        return level.solve_exactly(rhs)
+    descent = level.descend(work, rhs, guess)
+    coarse = correction(level.coarser, work, descent.coarse_rhs, kind)
+    return level.ascend(work, rhs, descent.smoothed, coarse)
+
+
+def correction(level: Level, work: Workspace, rhs: Field, kind: str) -> Field:
+    """Solve a coarse level roughly: one visit in a V cycle, two in the others."""
+    first = cycle(level, work, rhs, None, kind)
+    if kind == "V" or level.coarser is None or not level.worth_revisiting:
+        return first
+    return cycle(level, work, rhs, first, "V" if kind == "F" else kind)
+
+
+def plain_cycles(
+    level: Level, work: Workspace, rhs: Field, guess: Field | None, kind: str
+) -> Iterator[Step]:
+    """The guess, then the result of each cycle."""
+    coarser, descent = level.require_coarser(), level.begin(work, rhs, guess)
+    yield Step(descent.u, descent.norm)
+    while True:
+        coarse = correction(coarser, work, descent.coarse_rhs, kind)
+        peak, is_partial = coarser.peak(coarse), descent.smoothed is not descent.u
+        descent = level.turn(work, rhs, descent.smoothed, coarse)
+        yield Step(descent.u, descent.norm, True, peak, is_partial)
+
+
+def direct_solves(level: Level, work: Workspace, rhs: Field, u: Field | None) -> Iterator[Step]:
+    """The guess, then an exact solve, and iterative refinement of that."""
+    left, peak = rhs, math.nan
+    while True:
+        if u is not None:
+            left = level.residual(rhs, u, work.field(level, "residual"))
+        yield Step(u, level.norm(left), correction=peak)
+        change = level.solve_exactly(left)
+        if u is not None:
+            peak = level.peak(change)
+        u = change if u is None else combine(u, 1.0, u, 1.0, change)

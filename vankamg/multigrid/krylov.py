@@ -1,0 +1,84 @@
+"""Conjugate gradients, preconditioned by a cycle."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..runtime.vectors import Field, combine, shifted
+from .cycles import Step, cycle
+from .level import Level, Workspace
+
+
+class Direction(NamedTuple):
+    slope: float  # p . r
+    energy: float  # p . A p
+    correction: float  # the peak of the preconditioned residual
+
+
+class Search(ABC):
+    """CG's vectors and the work on them, which a back end may fuse with its cycle's passes."""
+
+    u: Field | None
+    trusted_gain = 1e-10  # how far the recurrence can fall before it may have left the truth
+
+    @abstractmethod
+    def true_residual(self) -> float:
+        """Form the residual afresh, and return its norm."""
+
+    @abstractmethod
+    def next_direction(self) -> Direction:
+        """Precondition the residual, and make the result conjugate to the last direction."""
+
+    @abstractmethod
+    def advance(self, length: float) -> float:
+        """Move u and the residual along the direction, and return the residual's norm."""
+
+
+def conjugate_gradients(search: Search, target: float) -> Iterator[Step]:
+    """The guess, then each iterate. It is the flexible form, so the cycle need not be symmetric."""
+    last_true = search.true_residual()
+    yield Step(search.u, last_true)
+    at_floor = False
+    while True:
+        slope, energy, correction = search.next_direction()
+        length = slope / energy if energy > 0 else 0.0
+        norm = search.advance(length)
+        verified = at_floor or not length or not norm > max(target, search.trusted_gain * last_true)
+        if verified:
+            last_true = search.true_residual()
+            norm, at_floor = last_true, at_floor or last_true > 4 * norm
+        yield Step(search.u, norm, verified, correction)
+
+
+class PlainSearch(Search):
+    """For any level, one vector operation at a time."""
+
+    def __init__(self, level: Level, work: Workspace, rhs: Field, u: Field | None, kind: str):
+        self._level, self._work, self._rhs, self.u, self._kind = level, work, rhs, u, kind
+        self._residual, self._direction, self._image = (
+            work.field(level, name) for name in ("residual", "direction", "image")
+        )
+        self._energy = 0.0
+
+    def true_residual(self) -> float:
+        if self.u is None:
+            return self._level.norm(shifted(self._residual, self._rhs))
+        return self._level.norm(self._level.residual(self._rhs, self.u, self._residual))
+
+    def next_direction(self) -> Direction:
+        level, direction = self._level, self._direction
+        z = cycle(level, self._work, self._residual, None, self._kind)
+        if self._energy > 0:
+            combine(direction, 1.0, z, -level.dot(z, self._image) / self._energy, direction)
+        else:
+            shifted(direction, z)
+        self._energy = level.dot(direction, level.apply(direction, self._image))
+        return Direction(level.dot(direction, self._residual), self._energy, level.peak(z))
+
+    def advance(self, length: float) -> float:
+        direction, residual = self._direction, self._residual
+        if self.u is None:
+            self.u = combine(self._work.field(self._level, "u"), length, direction, 0.0, direction)
+        else:
+            combine(self.u, 1.0, self.u, length, direction)
+        return self._level.norm(combine(residual, 1.0, residual, -length, self._image))

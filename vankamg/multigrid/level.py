@@ -1,0 +1,132 @@
+"""What cycles and Krylov methods know of a grid."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..runtime import vectors
+from ..runtime.slabs import Slabs
+from ..runtime.vectors import Field
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+    SweepMatrices = tuple[list[csr_matrix], list[csr_matrix]]
+
+# A second visit doubles all the work below, so W and F cycles make one only where the levels
+# have shrunk this much since the last. That keeps their work within about twice a V cycle's.
+SHRINKAGE_PER_REVISIT = 2.9
+
+
+class Workspace:
+    """The buffers of one solve at a time."""
+
+    def __init__(self) -> None:
+        self._fields: dict[tuple[Level, str], Field] = {}
+
+    def field(self, level: Level, name: str, size: int = -1, dtype: type | None = None) -> Field:
+        """By default it has the level's size and precision. It starts as anything."""
+        field = self._fields.get((level, name))
+        if field is None:
+            field = np.empty(level.local_size if size < 0 else size, dtype or level.precision)
+            self._fields[level, name] = field
+        return field
+
+    def spare(self, level: Level, in_use: Field | None, name: str = "iterate") -> Field:
+        """Whichever of a pair of buffers is not `in_use`."""
+        is_taken = in_use is not None and self._fields.get((level, name)) is in_use
+        return self.field(level, f"next {name}" if is_taken else name)
+
+    def release(self, field: Field) -> Field:
+        """Forget a buffer, so that it can be returned without a copy."""
+        self._fields = {key: own for key, own in self._fields.items() if own is not field}
+        return field
+
+
+class Descent(NamedTuple):
+    """An iterate, its residual's norm, and the way down of the cycle that starts from it."""
+
+    u: Field | None
+    norm: float
+    smoothed: Field | None
+    coarse_rhs: Field
+
+
+class Level(ABC):
+    """One grid of a hierarchy, with its smoother. It does not change after set-up.
+
+    Fields are flat arrays of this process's unknowns, and None is a field of zeros. What a verb
+    returns lives in the workspace, until the next cycle on that level.
+    """
+
+    coarser: Level | None = None
+    worth_revisiting = True  # whether W and F cycles come here twice
+
+    def __init__(self, slabs: Slabs, plane_size: int = 1, precision: type = np.float64) -> None:
+        self.slabs, self.precision = slabs, precision
+        self.size, self.local_size = slabs.bounds[-1] * plane_size, slabs.count * plane_size
+        self.total, self.largest = slabs.team.total, slabs.team.largest
+
+    @abstractmethod
+    def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
+        """Pre-smooth, and restrict the residual. The norm need not be taken."""
+
+    @abstractmethod
+    def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
+        """Add the prolongation of the coarse correction, and post-smooth."""
+
+    @abstractmethod
+    def solve_exactly(self, rhs: Field) -> Field:
+        """On the coarsest level."""
+
+    @abstractmethod
+    def apply(self, x: Field, out: Field) -> Field: ...
+
+    @abstractmethod
+    def matrix(self) -> csr_matrix:
+        """The operator. The finest level's is `problem.matrix()`."""
+
+    @abstractmethod
+    def prolongation(self) -> csr_matrix: ...
+
+    def restriction(self) -> csr_matrix:
+        return self.prolongation().T.tocsr()
+
+    def sweep_matrices(self) -> SweepMatrices | None:
+        """M of each pre-sweep and post-sweep, if the smoother has sparse ones to offer."""
+        return None
+
+    def residual(self, rhs: Field, x: Field, out: Field) -> Field:
+        return vectors.combine(out, 1.0, rhs, -1.0, self.apply(x, out))
+
+    def begin(self, work: Workspace, rhs: Field, u: Field | None) -> Descent:
+        """`descend`, with the norm."""
+        left = rhs if u is None else self.residual(rhs, u, work.field(self, "residual"))
+        norm = self.norm(left)
+        return self.descend(work, rhs, u)._replace(norm=norm)
+
+    def turn(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Descent:
+        """Finish one cycle and begin the next, which a level may do in a single pass."""
+        return self.begin(work, rhs, self.ascend(work, rhs, smoothed, coarse))
+
+    def dot(self, left: Field, right: Field) -> float:
+        """The inner product in which the operator is symmetric."""
+        return self.total(vectors.dot(left, right))
+
+    def norm(self, residual: Field) -> float:
+        """The 2-norm of a residual of the symmetric system."""
+        return self.dot(residual, residual) ** 0.5
+
+    def peak(self, field: Field) -> float:
+        return self.largest(vectors.peak(field))
+
+    def hierarchy(self) -> list[Level]:
+        return [self, *(self.coarser.hierarchy() if self.coarser else [])]
+
+    def require_coarser(self) -> Level:
+        if self.coarser is None:
+            raise ValueError("The coarsest level has no transfers or smoother; use levels[:-1].")
+        return self.coarser

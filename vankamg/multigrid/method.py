@@ -1,0 +1,77 @@
+"""A multigrid method, in the words of `Multigrid`'s arguments."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..smoothers import Smoother
+
+
+class Request(NamedTuple):
+    """What the caller asked for. None and "auto" leave the choice to the back end."""
+
+    smoother: Smoother | None = None
+    cycle: str | None = None
+    sweeps: tuple[int, int] | None = None
+    levels: int | None = None
+    coarse_operator: str = "auto"
+    accel: str | None = "auto"
+    chebyshev: bool | None = None
+    sharpen: bool | None = None
+    precision: str = "auto"
+
+
+@dataclass(frozen=True)
+class Method:
+    """A request with every choice made. `smoother=None` is Gauss-Seidel."""
+
+    smoother: Smoother | None
+    cycle: str
+    sweeps: tuple[int, int]
+    levels: int | None
+    coarse_operator: str
+    accel: str | None
+    chebyshev: bool = False
+    sharpen: bool = False
+    precision: str = "double"
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether the post-sweeps must mirror the pre-sweeps."""
+        return self.accel == "cg"
+
+    @property
+    def dtype(self) -> type:
+        return np.float32 if self.precision == "single" else np.float64
+
+    def as_plain_cycle(self) -> Method:
+        """The cycle whose factor is predicted and measured."""
+        return replace(self, accel=None, precision="double")
+
+    def as_preconditioner(self) -> Method:
+        """The nearest method whose cycle is linear and symmetric to rounding."""
+        each_way = (sum(self.sweeps) + 1) // 2
+        cycle = "V" if self.cycle == "V" else "W"
+        plain = self.as_plain_cycle()
+        return replace(plain, cycle=cycle, sweeps=(each_way, each_way), accel="cg", sharpen=False)
+
+    def __str__(self) -> str:
+        driver = {None: "plain", "cg": "in CG", "direct": "but solve() goes by a direct method"}
+        parts = [
+            f"{self.cycle}{self.sweeps} cycles",
+            driver[self.accel],
+            f"{self.coarse_operator} coarse operators",
+            "Chebyshev weights" if self.chebyshev else "constant weights",
+            *["sharpened corrections"] * self.sharpen,
+            f"{self.precision} precision",
+        ]
+        return ", ".join(parts)
+
+
+def chebyshev_weights(low: float, high: float, count: int) -> list[float]:
+    """The weights of `count` sweeps that best damp the eigenvalues of M A from `low` to `high`."""
+    roots = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    return (2 / (high + low + (high - low) * roots)).tolist()

@@ -1,0 +1,180 @@
+"""Floating regions: connected, with nothing that holds their level."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.grid import Grid, Values
+from ..runtime.jit import lean_kernel, read_only
+from ..runtime.simd import lane_sum, lanes, load, spread
+from ..runtime.threads import run_split
+from ..runtime.vectors import Field
+
+_LONGEST_RUN = 8192  # so that threads can share one region, and its sum has the same bits
+
+
+class Runs(NamedTuple):
+    """Stretches of a field, each inside one floating region."""
+
+    starts: np.ndarray
+    stops: np.ndarray
+    regions: np.ndarray
+    count_of_regions: int
+
+    @classmethod
+    def of_whole(cls, size: int, floats: bool) -> Runs:
+        starts = np.arange(0, size * floats, _LONGEST_RUN)
+        return cls(starts, np.minimum(starts + _LONGEST_RUN, size), 0 * starts, int(floats))
+
+    @classmethod
+    def of_labels(cls, labels: np.ndarray, floats: np.ndarray) -> Runs:
+        """From each unknown's region (-1 for none), and whether each region floats."""
+        if not floats.any() or not labels.size:
+            return cls.of_whole(0, False)._replace(count_of_regions=int(floats.sum()))
+        is_start = np.append(True, labels[1:] != labels[:-1])
+        is_start[::_LONGEST_RUN] = True
+        starts = np.flatnonzero(is_start)
+        stops, regions = np.append(starts[1:], labels.size), labels[starts]
+        kept = np.append(floats, False)[regions]
+        numbers = np.cumsum(floats) - 1
+        return cls(starts[kept], stops[kept], numbers[regions[kept]], int(floats.sum()))
+
+
+class Allowance(NamedTuple):
+    """What imbalance is no error: one that rounding explains, or that the tolerance hides."""
+
+    rounding: float  # as a share of the sources' absolute sum
+    rtol: float
+    atol: float
+    unit: float  # of the sources and `atol`
+
+
+class NullSpace:
+    """A constant on each floating region.
+
+    `volumes` is a number or a field, and `cells` gives the flat index of each unknown in this
+    process's part of the grid, if those differ.
+    """
+
+    def __init__(
+        self, grid: Grid, runs: Runs, volumes: Values = 1.0, cells: np.ndarray | None = None
+    ) -> None:
+        self._grid, self._runs, self._volumes, self._cells = grid, runs, volumes, cells
+        self.dimension = runs.count_of_regions
+        if self.dimension:
+            self._sizes = self._by_region(1.0 * (runs.stops - runs.starts))
+
+    def project(self, field: Field) -> None:
+        """Give each region a mean of zero, in place."""
+        if self.dimension:
+            self._subtract(field, self._moments(field)[0] / self._sizes)
+
+    def balanced(self, rhs: Field, allowance: Allowance | None) -> Field:
+        """The sources less each region's mean. Raise if that is more than is allowed."""
+        if not self.dimension:
+            return rhs
+        sums, squares = self._moments(rhs)
+        net, norms = sums - self._shortfall(rhs), np.sqrt(squares)
+        left = np.abs(net) / np.sqrt(self._sizes)  # the least residual that the imbalance leaves
+        if not np.isfinite(norms).all() or (left <= 2e-16 * norms).all():
+            return rhs
+        if allowance is not None:
+            self._require_balance(
+                rhs, net, left > np.maximum(allowance.rtol * norms, allowance.atol), allowance
+            )
+        rhs = rhs.copy()
+        self._remove(rhs, net)
+        if (left > 1e-3 * norms).any():
+            # Taking away a large mean leaves rounding that is large beside the rest.
+            self._remove(rhs, self._moments(rhs)[0] - self._shortfall(rhs))
+        return rhs
+
+    def _shortfall(self, rhs: Field) -> Values:
+        """How far each region's net source is below the plain sum of `rhs`."""
+        return 0.0
+
+    def _remove(self, rhs: Field, net: np.ndarray) -> None:
+        if isinstance(self._volumes, float):
+            self._subtract(rhs, net / self._sizes)
+        else:
+            means = np.zeros(rhs.size)
+            self._subtract(means, net / self._moments(self._volumes)[0])
+            rhs += means * self._volumes
+
+    def _require_balance(
+        self, rhs: Field, net: np.ndarray, shows: np.ndarray, allowance: Allowance
+    ) -> None:
+        if not shows.any():
+            return
+        sizes = self._moments(np.abs(rhs))[0]
+        # A region whose sources are mere rounding beside all the others' passes too.
+        beside_others = 1e-14 * self._sizes * sizes.sum() / self._sizes.sum()
+        excess = shows & (np.abs(net) > np.maximum(allowance.rounding * sizes, beside_others))
+        if excess.any():
+            raise ValueError(self._explain(int(excess.argmax()), net * allowance.unit))
+
+    def _explain(self, region: int, net: np.ndarray) -> str:
+        grid, cells = self._grid, int(self._sizes[region])
+        where = ""
+        if cells < grid.size:
+            starts = self._runs.starts[self._runs.regions == region][:1]
+            ours = starts if self._cells is None else self._cells[starts]
+            offset = grid.slabs.first * grid.plane_size
+            first = -grid.team.largest(-min(ours + offset, default=grid.size))
+            where = f" from index {tuple(map(int, np.unravel_index(first, grid.shape)))}"
+        hold = "give one wall a Dirichlet condition"
+        if where:
+            hold = "set f to zero in it, or hold one of its cells with fixed= or shift="
+        halves = not all(axis.is_even for axis in grid.axes)
+        hint = " Points on a wall count half in the sum; with centering='cell' none do." * halves
+        return (
+            f"f sums to {net[region]:.6g}, wall fluxes included, over a region of {cells:,} cells"
+            f"{where} that nothing holds (an imbalance of {net[region] / cells:.6g} per cell), so "
+            f"no solution exists. Pass balance=True to subtract the mean, or {hold}.{hint}"
+        )
+
+    def _moments(self, field: Field) -> tuple[np.ndarray, np.ndarray]:
+        """Each region's sum, and sum of squares."""
+        sums, squares = np.empty((2, len(self._runs.starts)))
+        self._each_run(_add_up, read_only(field), sums, squares)
+        return self._by_region(sums), self._by_region(squares)
+
+    def _subtract(self, field: Field, constants: np.ndarray) -> None:
+        self._each_run(_subtract, field, constants[self._runs.regions])
+
+    def _each_run(self, loop: Callable[..., None], field: Field, *arguments: np.ndarray) -> None:
+        starts, stops, *_ = self._runs
+        run_split(loop, len(starts), starts, stops, field, *arguments, work=field.size // 4)
+
+    def _by_region(self, values: np.ndarray) -> np.ndarray:
+        ours = np.bincount(self._runs.regions, values, self.dimension)
+        return self._grid.team.total(ours.astype(np.float64))
+
+
+@lean_kernel
+def _add_up(
+    starts: Field, stops: Field, field: Field, sums: Field, squares: Field, first: int, stop: int
+) -> None:
+    for run in range(first, stop):
+        whole = stops[run] - (stops[run] - starts[run]) % lanes(field)
+        plain = squared = spread(field, 0.0)
+        for k in range(starts[run], whole, lanes(field)):
+            plain += load(field, k)
+            squared += load(field, k) * load(field, k)
+        sums[run], squares[run] = lane_sum(plain), lane_sum(squared)
+        for k in range(whole, stops[run]):
+            sums[run] += field[k]
+            squares[run] += field[k] * field[k]
+
+
+@lean_kernel
+def _subtract(
+    starts: Field, stops: Field, field: Field, constants: Field, first: int, stop: int
+) -> None:
+    for run in range(first, stop):
+        values, constant = field[starts[run] : stops[run]], constants[run]
+        for k in range(len(values)):
+            values[k] -= constant

@@ -1,0 +1,171 @@
+"""The one discretisation, by finite volumes. In each cell,
+
+    sum over faces of conductance * (u - u beyond) + volume * c * u = volume * f + wall sources.
+
+Volumes count in whole cells, and u beyond a wall is zero: the wall's value is in its source. The
+operator, the matrix, fluxes and every back end draw on this file.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .faces import add_outflow, harmonic_means
+from .grid import ABOVE, BELOW, LOW, Grid, Neighbours, Values, in_planes, layer
+from .lattice import Couplings, Lattice
+from .medium import Medium
+from .sources import Sources
+from .wall_data import WallData, wall_shape
+
+
+class Discretisation(Lattice):
+    def __init__(self, grid: Grid, medium: Medium) -> None:
+        self.grid, self.medium, self.free = grid, medium, medium.free
+        in_cells = {id(k): k for k in medium.k if isinstance(k, np.ndarray) and not medium.on_faces}
+        neighbours = {key: Neighbours(grid, k) for key, k in in_cells.items()}
+        self._k = [neighbours.get(id(k)) for k in medium.k]
+        self._active, self._fixed = (
+            None if mask is None else Neighbours(grid, mask)
+            for mask in (medium.active, medium.fixed)
+        )
+
+    @functools.cached_property
+    def volumes(self) -> np.ndarray:
+        """As an array that broadcasts to the grid."""
+        return self.grid.volumes()
+
+    @property
+    def has_whole_cells(self) -> bool:
+        """Whether every volume, on every rank, is one."""
+        return all(axis.is_even for axis in self.grid.axes)
+
+    def areas(self, axis: int) -> np.ndarray:
+        """Of the faces across an axis, in the units of `volumes` per length."""
+        others = (each for each in range(self.grid.ndim) if each != axis)
+        widths = (self.grid.widths(each) for each in others if not self.grid.axes[each].is_even)
+        unit = np.full((1,) * self.grid.ndim, 1 / self.grid.axes[axis].spacing)
+        return functools.reduce(np.multiply, widths, unit)
+
+    def conductances(self, planes: slice, axis: int) -> np.ndarray:
+        """Of the faces across an axis in a run of planes, walls included; zero beside solids."""
+        line, k, cells = self.grid.axes[axis], self.medium.k[axis], self._k[axis]
+        shape = [planes.stop - planes.start, *self.grid.shape[1:]]
+        shape[axis] += 1
+        if line.periodic and line.size == 1:
+            return np.zeros(shape)  # a cell's link to itself carries nothing
+        scale = in_planes(self.areas(axis), planes) / line.spacing
+        if cells is not None:
+            is_even = scale.size == 1
+            faces = harmonic_means(cells.around(planes, axis), axis, scale.item() if is_even else 1)
+            if not is_even:
+                faces *= scale
+        else:
+            k = k if isinstance(k, float) else k[planes.start : planes.stop + (axis == 0)]
+            is_open = (
+                True if self._active is None else np.logical_and(*self._active.sides(planes, axis))
+            )
+            faces = np.multiply(k * scale, is_open, out=np.empty(shape))
+        for wall in self.grid.walls(planes):
+            if wall[0] == axis:
+                conductance = self._wall_laws[wall][0]
+                faces[layer(*wall)] = conductance[planes] if axis else conductance
+        return faces
+
+    def sinks(self, planes: slice) -> Values:
+        return in_planes(self.medium.shift, planes) * in_planes(self.volumes, planes)
+
+    def wall_sources(self, data: WallData) -> Iterator[tuple[Any, Values]]:
+        """The index of the cells beside each wall, and what enters them from the wall's data."""
+        for wall in self.grid.walls() if data else ():
+            if wall in data:
+                yield layer(*wall), self._wall_laws[wall][1] * data[wall]
+
+    def couplings(self, planes: slice) -> Couplings:
+        links = [self.conductances(planes, axis) for axis in range(self.grid.ndim)]
+        sink = np.full((planes.stop - planes.start, *self.grid.shape[1:]), self.sinks(planes))
+        for axis, side in self.grid.walls(planes):
+            sink[layer(axis, side)] += links[axis][layer(axis, side)]
+            links[axis][layer(axis, side)] = 0.0
+        if self._fixed is not None:
+            for axis, link in enumerate(links):
+                anchored = link * np.logical_or(*self._fixed.sides(planes, axis))
+                sink += anchored[layer(axis, BELOW)] + anchored[layer(axis, ABOVE)]
+                link -= anchored
+        if self.free is not None:
+            sink *= self.free[planes]
+        return Couplings(links, sink)
+
+    def outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
+        """The left-hand side of the balance above, in every cell of a run of planes."""
+        out = np.multiply(self.sinks(planes), u.array[planes], order="C", dtype=np.float64)
+        for axis in range(self.grid.ndim):
+            add_outflow(self.conductances(planes, axis), u.around(planes, axis), axis, out)
+        return out
+
+    def apply(self, u: np.ndarray) -> np.ndarray:
+        """`matrix() @ u`."""
+        if self.free is None:
+            return self._outflow_everywhere(u)
+        return np.where(self.free, self._outflow_everywhere(np.where(self.free, u, 0.0)), u)
+
+    def right_hand_side(self, sources: Sources) -> np.ndarray:
+        """b in the free cells, and anything in the others. It may be `sources.f` itself."""
+        f, volumes = sources.f, self.volumes
+        is_held = self.medium.fixed is not None
+        if self.has_whole_cells and not sources.walls and not is_held:
+            return f
+        b = np.zeros(f.shape)
+
+        def weigh(planes: slice) -> None:
+            np.multiply(f[planes], in_planes(volumes, planes), out=b[planes])
+
+        if any(f.strides) or f.flat[:1].any():  # no sources at all leave the pages untouched
+            self.grid.each_block(weigh)
+        for cells, inflow in self.wall_sources(sources.walls):
+            b[cells] += inflow
+        if is_held:
+            b -= self._outflow_everywhere(self.held_values(sources))
+        return b
+
+    def held_values(self, sources: Sources) -> np.ndarray:
+        """u in the cells that are not free, and zero in the others."""
+        fixed = self.medium.fixed
+        return np.zeros(()) if fixed is None else np.where(fixed, sources.fixed_values, 0.0)
+
+    def flux(self, data: WallData, u: np.ndarray, axis: int) -> np.ndarray:
+        """-k du/dx on the faces across an axis."""
+        planes = self.grid.all_planes
+        below, above = Neighbours(self.grid, u).sides(planes, axis)
+        flow = self.conductances(planes, axis) * (below - above)
+        for wall in self.grid.walls():
+            if wall[0] == axis and wall in data:
+                inflow = self._wall_laws[wall][1] * data[wall]
+                flow[layer(*wall)] += inflow if wall[1] == LOW else -inflow
+        flow /= self.areas(axis)
+        return flow
+
+    def _outflow_everywhere(self, u: np.ndarray) -> np.ndarray:
+        neighbours, out = Neighbours(self.grid, u), np.empty(u.shape)
+
+        def fill(planes: slice) -> None:
+            out[planes] = self.outflow(neighbours, planes)
+
+        self.grid.each_block(fill)
+        return out
+
+    @functools.cached_property
+    def _wall_laws(self) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
+        """Each wall's conductance and gain: `gain * value - conductance * u` enters a cell."""
+        laws = {}
+        for axis, side in self.grid.walls():
+            beside, k, active = layer(axis, side), self.medium.k[axis], self.medium.active
+            area = self.areas(axis)[beside] * (True if active is None else active[beside])
+            law = self.grid.axes[axis].wall_law(side, k if isinstance(k, float) else k[beside])
+            shape = wall_shape(self.grid.local_shape, axis)
+            conductance, gain = (np.broadcast_to(area * part, shape) for part in law)
+            laws[axis, side] = conductance, gain
+        return laws

@@ -1,0 +1,122 @@
+"""One solve on a back end, from checked sources to a `Solution`."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..multigrid.backend import Backend
+from ..multigrid.null_space import Allowance
+from ..multigrid.stopping import Monitor, Tolerance
+from ..problem.sources import Sources
+from ..runtime.vectors import Field, power_of_two
+from .advice import explain
+from .solution import ConvergenceError, Origin, Solution
+
+
+class Solve:
+    """`rhs` counts in multiples of `unit`, so that no square overflows or vanishes."""
+
+    def __init__(
+        self, backend: Backend, sources: Sources, tolerance: Tolerance, balance: bool = False
+    ) -> None:
+        self._backend, self._sources, self._tolerance = backend, sources, tolerance
+        level, (rtol, atol, _) = backend.operator, tolerance
+        rhs, unit = backend.right_hand_side(sources), 1.0
+        size = level.norm(rhs)
+        if not 1e-100 < size < 1e100:
+            unit = self._safe_unit(rhs, size)
+            size = level.norm(rhs := rhs / unit)
+        kind = sources.f.dtype
+        rounding = max(1e-10, 4 * float(np.finfo(kind).eps)) if kind.kind == "f" else 1e-10
+        allowance = None if balance else Allowance(rounding, rtol, atol / unit, unit)
+        self.rhs, self.unit = backend.null_space.balanced(rhs, allowance), unit
+        self._size = size if self.rhs is rhs else level.norm(self.rhs)
+        self._monitor = Monitor(
+            backend, tolerance, self.rhs, self._size, unit, self._held_peak / unit
+        )
+
+    def iterate(
+        self,
+        u0: np.ndarray | None = None,
+        callback: Callable[[np.ndarray], Any] | None = None,
+        check: bool = True,
+    ) -> Solution:
+        backend, monitor, guess = self._backend, self._monitor, None
+        if u0 is not None and self._size:  # with no sources, zero is exact
+            guess = backend.pack(u0) / self.unit
+            backend.null_space.project(guess)
+        with backend.workspace() as work:
+            steps = backend.steps(work, self.rhs, guess, monitor.target)
+            step = next(steps)
+            while (verdict := monitor.judge(step)) is None:
+                step = next(steps)
+                if callback is not None and step.u is not None:
+                    iterate = self._array_of(step.u.copy())
+                    with backend.equations.grid.team.guard():
+                        callback(iterate)
+            u = None if step.u is None else work.release(step.u)
+        if u is not None and not step.verified:
+            monitor.norms[-1] = backend.operator.norm(backend.residual(self.rhs, u))
+        return self._conclude(u, verdict, check)
+
+    def full_multigrid(self) -> Solution:
+        steps = self._backend.full_multigrid(self.rhs, self._sources, self.unit)
+        if steps is None:
+            return self.iterate()
+        for step in steps:
+            self._monitor.record(step)
+        has_fallen = steps[-1].norm <= max(steps[0].norm, 1e-8 * self._size)
+        return self._conclude(steps[-1].u, "converged" if has_fallen else "divergence", True)
+
+    def _conclude(self, u: Field | None, verdict: str, check: bool) -> Solution:
+        backend, monitor, sources = self._backend, self._monitor, self._sources
+        error = monitor.error(u)
+        answer = self._array_of(np.zeros(self.rhs.size) if u is None else u)
+        is_rounded = sources.precision is np.float32
+        if is_rounded and error:
+            error = max(error, float(np.finfo(np.float32).eps) / 2)
+        origin = Origin(backend.equations, sources.walls, self._tolerance.rtol)
+        residuals = np.multiply(monitor.norms, self.unit)
+        solution = Solution(answer, residuals, verdict == "converged", error=error, _origin=origin)
+        if not solution.converged:
+            if check:
+                raise ConvergenceError(
+                    explain(verdict, monitor, backend.method, error), solution, verdict
+                )
+        elif (is_rounded or self.unit != 1) and backend.operator.total(
+            not np.isfinite(answer).all()
+        ):
+            raise ValueError(f"The solution overflows {answer.dtype}; rescale f, or use float64.")
+        return solution
+
+    def _array_of(self, u: Field) -> np.ndarray:
+        backend, sources = self._backend, self._sources
+        backend.null_space.project(u)
+        with np.errstate(over="ignore"):
+            if self.unit != 1:
+                u *= self.unit
+            array, fixed = backend.unpack(u), backend.equations.medium.fixed
+            if fixed is not None:
+                np.copyto(array, sources.fixed_values, where=fixed)
+            return array.astype(sources.precision, copy=False)
+
+    def _safe_unit(self, rhs: Field, size: float) -> float:
+        equations = self._backend.equations
+        if not math.isfinite(size):
+            with equations.grid.team.guard():
+                equations.grid.require_finite(self._sources.f, "f", equations.free)
+        peak = self._backend.operator.peak(rhs)
+        if not math.isfinite(peak) or math.isnan(size):
+            raise ValueError("The right-hand side overflows float64; rescale f and the walls.")
+        return power_of_two(peak) if peak else 1.0
+
+    @functools.cached_property
+    def _held_peak(self) -> float:
+        fixed, values = self._backend.equations.medium.fixed, self._sources.fixed_values
+        if fixed is None:
+            return 0.0
+        ours = np.abs(np.broadcast_to(values, fixed.shape)[fixed]).max(initial=0.0)
+        return self._backend.operator.largest(float(ours))

@@ -1,0 +1,131 @@
+"""Prolongation and restriction along one axis, as tables of weights."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.jit import subroutine
+from ..runtime.slabs import Slabs
+
+BLOCK = 256  # points whose weights are stored together
+BLOCK_PITCH = BLOCK + 16  # with a vector to spare, so that a load may start at any of them
+MARGIN = 32  # vector loops read this far past the points that they need
+_PIECE = 64 * BLOCK  # points tabulated at a time, so that a long axis needs little memory
+
+
+class Entries(NamedTuple):
+    """A sparse matrix. Indices round a periodic axis are not wrapped."""
+
+    targets: np.ndarray
+    sources: np.ndarray
+    weights: np.ndarray
+
+
+Rows = Callable[[np.ndarray], Entries]  # the entries for some consecutive targets
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """`target[i] = sum_t weight(i, t) * source[base(i) + offset + t]`.
+
+    `base(i)` is `i >> shift` on the way up and `i << shift` on the way down. Targets count from
+    `origin` in blocks, and neighbouring blocks that are alike share one table.
+    """
+
+    shift: int
+    offset: int
+    origin: int
+    tables: np.ndarray  # by table, tap and place in the block
+    blocks: np.ndarray  # the table of each block
+
+    @property
+    def taps(self) -> int:
+        return self.tables.shape[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction(Band):
+    """Each coarse point is made when the fine point in the middle of its taps is reached."""
+
+    fine_size: int
+    coarse_size: int
+
+    @property
+    def middle(self) -> int:
+        return self.offset + (self.taps - 1) // 2
+
+    @property
+    def reach(self) -> int:
+        """From that fine point, or the nearest real one, to the furthest tap."""
+        overhang = max(
+            -self.middle,
+            ((self.coarse_size - 1) << self.shift) + self.middle - self.fine_size + 1,
+            0,
+        )
+        return self.taps // 2 + overhang
+
+    def first_coarse(self, fine: np.ndarray) -> np.ndarray:
+        """The first coarse point that is made at or after each fine point."""
+        inside = np.clip(-((self.middle - fine) >> self.shift), 0, self.coarse_size)
+        return np.where(fine <= 0, 0, np.where(fine >= self.fine_size, self.coarse_size, inside))
+
+    def split(self, fine: Slabs) -> Slabs:
+        """Each rank restricts into the coarse planes that lie among its fine ones."""
+        return Slabs(fine.team, tuple(self.first_coarse(np.array(fine.bounds)).tolist()))
+
+
+NO_BAND = Restriction(
+    0, 0, 0, np.ones((1, 1, BLOCK_PITCH)), np.zeros(1, np.int64), 1, 1
+)  # one point
+
+
+def prolongation_band(rows: Rows, size: int, shift: int, beyond: int) -> Band:
+    """For the `size` fine points, and `beyond` more past each end of a periodic axis."""
+    real = range(-beyond, size + beyond)
+    span = range(real.start - MARGIN, real.stop + MARGIN)
+    return Band(shift, *_tabulate(rows, lambda i: i >> shift, span, real))
+
+
+def restriction_band(rows: Rows, fine_size: int, size: int, shift: int) -> Restriction:
+    table = _tabulate(rows, lambda i: i << shift, range(size + MARGIN), range(size))
+    return Restriction(shift, *table, fine_size, size)
+
+
+def _tabulate(
+    rows: Rows, base: Callable[[np.ndarray], np.ndarray], span: range, real: range
+) -> tuple[int, int, np.ndarray, np.ndarray]:
+    pieces, is_new = [], []
+    for first in range(span.start, span.stop, _PIECE):
+        count = -(-min(_PIECE, span.stop - first) // BLOCK)
+        length = (count - 1) * BLOCK + BLOCK_PITCH
+        points = np.arange(max(first, real.start), min(first + length, real.stop))
+        targets, sources, weights = rows(points) if points.size else (points, points, points)
+        taps = sources - base(targets)
+        low, high = (int(taps.min()), int(taps.max()) + 1) if taps.size else (0, 0)
+        dense = np.bincount((taps - low) * length + targets - first, weights, (high - low) * length)
+        places = np.arange(count)[:, None] * BLOCK + np.arange(BLOCK_PITCH)
+        tables = dense.reshape(-1, length)[:, places].swapaxes(0, 1)
+        is_new.append(np.append(True, (tables[1:] != tables[:-1]).any(axis=(1, 2))))
+        pieces.append((low, high, tables[is_new[-1]]))
+    offset = min(low for low, high, _ in pieces if high > low)
+    stop = max(high for low, high, _ in pieces if high > low)
+    joined, start = (
+        np.zeros((sum(len(piece[2]) for piece in pieces), stop - offset, BLOCK_PITCH)),
+        0,
+    )
+    for low, high, tables in pieces:
+        if high > low:
+            joined[start : start + len(tables), low - offset : high - offset] = tables
+        start += len(tables)
+    return offset, span.start, joined, np.cumsum(np.concatenate(is_new)) - 1
+
+
+@subroutine
+def weights_at(band: np.record, blocks: np.ndarray, target: int) -> int:
+    """Where a target's first weight is in a program's tables. The others follow at BLOCK_PITCH."""
+    place = target - band.origin
+    return blocks[band.first_block + place // BLOCK] + place % BLOCK

@@ -1,0 +1,89 @@
+"""From the objects that describe a pass to the records that the kernels read."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .bands import Band
+from .halos import Halo
+from .pipeline import Block, Line, Stage
+from .program import BAND, DOT, GHOST, LOAD, NORM, PEAK, PROLONG, RESTRICT, STAGE, STORE, TERM
+
+_DEFAULTS = {"cube": (0.0,) * 8, "weight": 0.0, "colour": -1} | dict.fromkeys(
+    ("robin", "damping", "blending", "centre"), 0.0
+)
+
+
+class PortNumbers:
+    """The stages that read, write, scale and sum, each in the order of their numbers."""
+
+    def __init__(self, stages: Sequence[Stage]) -> None:
+        self.inputs, self.outputs, self.sums = (
+            [stage for stage in stages if stage.kind in kinds]
+            for kinds in ((LOAD, PROLONG), (STORE, RESTRICT), (NORM, DOT, PEAK))
+        )
+        self.factors = [stage for stage in stages if stage.factor]
+
+    def of(self, stage: Stage) -> tuple[int, int]:
+        """Its port and its factor."""
+        groups = (self.inputs, self.outputs, self.sums)
+        port = next((group.index(stage) for group in groups if stage in group), -1)
+        return port, self.factors.index(stage) if stage.factor else -1
+
+
+def encode_stages(
+    stages: list[Stage], ports: PortNumbers, coarse_planes: int, one_plane: bool
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """STAGE and TERM records, and the planes of scratch that they need."""
+    work_planes = {PROLONG: coarse_planes + 1, RESTRICT: 1}
+    operands = {stage: (stage.source, stage.base, stage.other) for stage in stages}
+    last_reader = {read: stage for stage in stages for read in operands[stage]}
+    records, total = [], 0
+    slots: dict[Stage | None, int] = {}
+    free: list[int] = []
+    terms: list[tuple] = []
+    for stage in stages:
+        depth = stage.depth if stage.kind < STORE else 0
+        if PROLONG < stage.kind < STORE and free:
+            slots[stage] = free.pop()
+        else:
+            slots[stage], total = total, total + depth + work_planes.get(stage.kind, 0)
+        if one_plane:  # nothing streams, so a plane is free as soon as it has been read
+            reads = dict.fromkeys(operands[stage])
+            free += [slots[read] for read in reads if read and last_reader[read] is stage]
+        numbers = (-1 if read is None else stages.index(read) for read in operands[stage])
+        ring = (stage.reach, stage.ghosts, slots[stage], depth)
+        own_terms = (len(terms), len(terms) + len(stage.terms))
+        options = (_DEFAULTS | stage.options).values()
+        records.append((stage.kind, *numbers, *ports.of(stage), *ring, own_terms, *options))
+        terms += stage.terms
+    return np.array(records, STAGE), np.array(terms, TERM), total
+
+
+def encode_axes(block: Block, first_stored: int, halo: Halo, margins: Sequence[int]) -> list[tuple]:
+    return [
+        (axis.size, axis.periodic, first_stored, halo.first, margin, axis.end_weights, axis.robin)
+        for axis, margin in zip(block.axes, margins, strict=True)
+    ]
+
+
+def encode_ghosts(axes: Sequence[Line], depth: int) -> np.ndarray:
+    """GHOST records, by axis, side and distance less one."""
+    ghosts = np.zeros((3, 2, depth), GHOST)
+    distances = np.arange(depth)
+    for table, axis in zip(ghosts, axes, strict=True):
+        if depth and axis.reflect and axis.size > 1:
+            indices = np.stack([-1 - distances, axis.size + distances])
+            table["mirror"], table["sign"] = axis.reflect(indices)
+    return ghosts
+
+
+def encode_bands(bands: Sequence[Band], precision: type) -> tuple[np.ndarray, ...]:
+    """BAND records, and the blocks and tables that they point into."""
+    records, blocks, first_block, start = [], [], 0, 0
+    for band in bands:
+        records.append((band.shift, band.offset, band.taps, band.origin, first_block))
+        blocks.append(start + band.blocks * band.tables[0].size)
+        first_block, start = first_block + len(band.blocks), start + band.tables.size
+    tables: np.ndarray = np.concatenate([band.tables.ravel() for band in bands], dtype=precision)
+    return np.array(records, BAND).reshape(2, 3), np.concatenate(blocks), tables

@@ -1,0 +1,141 @@
+"""A pipeline made ready to run on all cores."""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from ..runtime.jit import Undispatched
+from ..runtime.simd import LINE_BYTES
+from ..runtime.threads import run_tasks, threads_for
+from ..runtime.vectors import Field, aligned_empty
+from .bands import NO_BAND
+from .encoding import PortNumbers, encode_axes, encode_bands, encode_ghosts, encode_stages
+from .halos import Halo
+from .pipeline import POINTWISE, Pipeline
+from .program import AXIS, MOST_FIELDS, PEAK, PROLONG, RUN, Ports, Program
+from .tiling import Needs, cut_tiles
+from .walk import walk_tile
+
+_OTHER: dict[type, type] = {np.float64: np.float32, np.float32: np.float64}
+# By precision, and by whether the coefficients vary.
+_KERNELS = {(kind, varies): Undispatched(walk_tile) for kind in _OTHER for varies in (False, True)}
+
+
+class Pass:
+    def __init__(self, pipeline: Pipeline, precision: type) -> None:
+        stages, fine, coarse = pipeline.scheduled(), pipeline.fine, pipeline.coarse
+        reach = [max(axis) for axis in zip(*(stage.reach for stage in stages), strict=True)]
+        ghosts = [max(axis) for axis in zip(*(stage.ghosts for stage in stages), strict=True)]
+        up = pipeline.bands_up(max(reach)) if pipeline.bands_up else [NO_BAND] * 3
+        down = pipeline.bands_down or [NO_BAND] * 3
+        ports = PortNumbers(stages)
+        records, terms, slots = encode_stages(stages, ports, up[0].taps, fine.axes[0].size == 1)
+
+        self._precision = precision
+        self._nothing: Field = np.empty(0, precision)
+        self._nothing_converted: Field = np.empty(0, _OTHER[precision])
+        planes = range(fine.slabs.first - reach[0], fine.slabs.stop + reach[0])
+        planes = planes if fine.slabs.count else range(0)
+        halos = [Halo(fine, planes, self._nothing)] * 2
+        if pipeline.bands_up:
+            first, last = (
+                (end >> up[0].shift) + up[0].offset for end in (planes.start, planes.stop - 1)
+            )
+            halos[1] = Halo(
+                coarse, range(first, last + up[0].taps) if planes else planes, self._nothing
+            )
+        self._inputs = [(stage.port, halos[stage.kind == PROLONG]) for stage in ports.inputs]
+        self._outputs = [stage.port for stage in ports.outputs]
+        self._factors = [stage.factor for stage in ports.factors]
+        self._is_peak = [stage.kind == PEAK for stage in ports.sums]
+
+        places = np.zeros((2, max(len(halo.places) for halo in halos)), np.int64)
+        for row, halo in zip(places, halos, strict=True):
+            row[: len(halo.places)] = halo.places
+        coarse_starts = down[0].first_coarse(np.arange(fine.axes[0].size + 1))
+        array, margins = pipeline.coefficients or (None, POINTWISE)
+        axes = [
+            encode_axes(fine, fine.slabs.first, halos[0], margins),
+            encode_axes(coarse, coarse_starts[fine.slabs.first], halos[1], margins),
+        ]
+        bands, blocks, tables = encode_bands([*up, *down], precision)
+        program = Program(
+            records, terms, np.array(axes, AXIS), bands, blocks, tables, places, coarse_starts
+        )
+        # The kernel is compiled without the stages of whichever of the last two is None.
+        mirrors = encode_ghosts(fine.axes, max(ghosts)) if array is None else None
+        self._plan = (program, mirrors, array)
+        assert array is None or all(
+            margin > needed or not axis.periodic
+            for margin, needed, axis in zip(margins, reach, fine.axes, strict=True)
+        )
+
+        lanes = LINE_BYTES // self._nothing.itemsize
+        spare_rows = up[1].taps + 1 if up[1].shift else 0
+        in_place = 0 if array is None else min(array.shape[1], 5) * (reach[0] + 1)
+        # Prolongation fills pairs of columns, and stored coefficients are best read in whole lines.
+        alignment = (2, 0) if array is None else (lanes, margins[2])
+        self._needs = Needs(
+            fine, down, reach, ghosts, slots, in_place, spare_rows, lanes, alignment
+        )
+        self._tiles: dict[int, tuple[np.ndarray, int, int]] = {}
+        self._work = fine.slabs.count * fine.axes[1].size * fine.axes[2].size * len(stages) // 10
+
+    def run(self, adds: bool = False, **given: Any) -> list[float]:
+        """Takes the fields and factors that the pipeline names, and returns its sums."""
+        nothing, slabs = self._nothing, self._needs.block.slabs
+        inputs = [part for name, halo in self._inputs for part in halo.around(given[name])]
+        outputs = [given[name] for name in self._outputs]
+        factors = [float(given[name]) for name in self._factors]
+        threads = threads_for(self._work)
+        tiles, scratch, sheets = self._tiles.get(threads) or self._cut(threads)
+        sums = np.empty((len(self._is_peak), slabs.count, sheets))
+        ports = Ports(
+            (*inputs, *[nothing] * (2 * MOST_FIELDS - len(inputs))),
+            (*outputs, *[nothing] * (MOST_FIELDS - len(outputs))),
+            given.get("converted", self._nothing_converted),
+            adds,
+            (*factors, *[0.0] * (MOST_FIELDS - len(factors))),
+            sums,
+        )
+        kernel = _KERNELS[self._precision, self._plan[2] is not None]
+        runs = len(self._plan[0].terms) + 16
+
+        def walk(index: int) -> None:
+            work = _scratch.of_at_least(scratch, self._precision, runs)
+            kernel.call(*self._plan, tiles, index, ports, *work)
+
+        run_tasks(walk, len(tiles), min(threads, len(tiles)))
+        team = slabs.team
+        return [
+            team.largest(float(parts.max(initial=0))) if is_peak else team.total(_total(parts))
+            for parts, is_peak in zip(sums, self._is_peak, strict=True)
+        ]
+
+    def _cut(self, threads: int) -> tuple[np.ndarray, int, int]:
+        tiles = cut_tiles(self._needs, threads)
+        scratch, last = (int(tiles[name].max(initial=0)) for name in ("scratch", "number"))
+        self._tiles[threads] = (tiles, scratch, last + 1)
+        return self._tiles[threads]
+
+
+def _total(parts: np.ndarray) -> float:
+    return float(np.einsum("ij->", parts))  # unlike sum, it is quiet when a cycle diverges
+
+
+class _Scratch(threading.local):
+    """Each thread's own rings, aligned to cache lines."""
+
+    work, runs = np.empty(0, np.uint8), np.empty(0, RUN)
+
+    def of_at_least(self, size: int, precision: type, runs: int) -> tuple[np.ndarray, np.ndarray]:
+        needed = size * (8 if precision is np.float64 else 4)
+        if self.work.size < needed:
+            self.work = aligned_empty(needed + -needed % 8, np.uint8)
+        if self.runs.size < runs:
+            self.runs = np.empty(runs, RUN)
+        return self.work.view(precision), self.runs
+
+
+_scratch = _Scratch()

@@ -1,0 +1,95 @@
+"""The records that describe a pass to the kernels. Axes are (plane, row, column)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# Stages that make a field: the first two from memory, the others from an earlier stage.
+LOAD, PROLONG, STENCIL, STAR, PATCHES, APPLY, JACOBI, SCALE, CENTRES, LEAVES = range(10)
+# Stages that send one away.
+STORE, CONVERT, RESTRICT, NORM, DOT, PEAK = range(10, 16)
+FINE, COARSE = range(2)
+UP, DOWN = range(2)
+MOST_FIELDS = 4  # that a pass reads, and that it writes
+
+
+def _record(*fields: tuple) -> np.dtype:
+    return np.dtype(list(fields), align=True)
+
+
+STAGE = _record(
+    ("kind", np.int64),
+    ("source", np.int64),  # the stage that it reads, with its neighbours
+    ("base", np.int64),  # a stage that it reads point by point, or -1
+    ("other", np.int64),  # likewise
+    ("port", np.int64),  # which of the pass's inputs, outputs or sums it uses
+    ("factor", np.int64),  # which of the pass's factors scales it, or -1
+    ("reach", np.int64, 3),  # how far beyond the tile later stages need it
+    ("ghosts", np.int64, 3),  # how far beyond a wall they read it
+    ("slot", np.int64),  # its ring's first plane in the scratch; work planes follow the ring
+    ("depth", np.int64),  # planes in its ring
+    ("terms", np.int64, 2),  # its range of TERM records; empty if `cube` serves
+    ("cube", np.float64, 8),  # a mirror-symmetric 3^3 stencil, by |plane|, |row|, |column|
+    ("weight", np.float64),
+    ("colour", np.int64),  # keep only points of this parity, or -1
+    ("robin", np.float64),  # these four are explained in `walls.adjust_robin_points`
+    ("damping", np.float64),
+    ("blending", np.float64),
+    ("centre", np.float64),
+)
+TERM = _record(("offset", np.int64, 3), ("weight", np.float64), ("coefficient", np.int64))
+RUN = _record(("position", np.int64), ("weight", np.float64))  # a term, placed in the scratch
+GHOST = _record(("mirror", np.int64), ("sign", np.float64))
+AXIS = _record(
+    ("size", np.int64),
+    ("periodic", np.int64),
+    ("first_stored", np.int64),  # the first plane of this process's output
+    ("first_listed", np.int64),  # the plane that `Program.planes` starts with
+    ("margin", np.int64),  # how far the stored coefficients start before our first point
+    ("end_weights", np.float64, 2),  # of the end points in the squared norm
+    ("robin", np.float64, 2),  # what the walls add to the end points' diagonal
+)
+BAND = _record(  # see `bands.Band`
+    ("shift", np.int64),
+    ("offset", np.int64),
+    ("taps", np.int64),
+    ("origin", np.int64),
+    ("first_block", np.int64),  # in `Program.blocks`
+)
+TILE = _record(
+    ("first", np.int64, 3),
+    ("stop", np.int64, 3),
+    ("coarse_first", np.int64, 3),
+    ("coarse_stop", np.int64, 3),
+    ("origin", np.int64, 3),  # the corner of the tile with its halo
+    ("columns", np.int64),  # in a row with its halo
+    ("pitch", np.int64),  # from row to row, a whole number of vectors
+    ("plane", np.int64),  # from plane to plane
+    ("start", np.int64),  # of the planes in the scratch; three work rows come first
+    ("scratch", np.int64),  # all that the tile uses
+    ("number", np.int64),  # among the tiles that share its planes
+)
+
+ROW_GUARD = 64  # free space round each work row
+
+
+class Program(NamedTuple):
+    stages: np.ndarray  # STAGE
+    terms: np.ndarray  # TERM
+    axes: np.ndarray  # AXIS, by FINE or COARSE and axis
+    bands: np.ndarray  # BAND, by UP or DOWN and axis
+    blocks: np.ndarray  # where each block of each band is in `tables`
+    tables: np.ndarray  # the weights of the bands
+    planes: np.ndarray  # by FINE or COARSE: where a plane is in its field, or ~where in the halo
+    coarse_starts: np.ndarray  # the first coarse plane restricted at each fine one
+
+
+class Ports(NamedTuple):
+    """What one run of a pass reads and writes."""
+
+    inputs: tuple[np.ndarray, ...]  # each field, then its halo from other ranks
+    outputs: tuple[np.ndarray, ...]  # of STORE and RESTRICT
+    converted: np.ndarray  # of CONVERT, in the other precision
+    adds: bool  # whether CONVERT adds to what is there
+    factors: tuple[float, ...]
+    sums: np.ndarray  # of NORM, DOT and PEAK: by port, plane and tile

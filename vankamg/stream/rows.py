@@ -1,0 +1,126 @@
+"""The inner loops. They work on runs of the scratch array, a whole number of vectors long."""
+
+import numpy as np
+
+from ..runtime.jit import subroutine
+from ..runtime.simd import (
+    first_lanes,
+    lane_max,
+    lane_sum,
+    lanes,
+    larger_magnitude,
+    load,
+    spread,
+    store,
+    store_past_cache,
+)
+
+Array = np.ndarray
+
+
+@subroutine
+def weighted_sum(work: Array, out: int, count: int, runs: Array, used: int) -> None:
+    """out = the sum of the first `used` runs, each times its weight."""
+    width = lanes(work)
+    whole = count - count % (4 * width)
+    for k in range(0, whole, 4 * width):
+        a = b = c = d = spread(work, 0.0)
+        for index in range(used):
+            at, weight = runs[index].position + k, spread(work, runs[index].weight)
+            a += weight * load(work, at)
+            b += weight * load(work, at + width)
+            c += weight * load(work, at + 2 * width)
+            d += weight * load(work, at + 3 * width)
+        store(work, out + k, a)
+        store(work, out + k + width, b)
+        store(work, out + k + 2 * width, c)
+        store(work, out + k + 3 * width, d)
+    for k in range(whole, count, width):
+        a = spread(work, 0.0)
+        for index in range(used):
+            a += spread(work, runs[index].weight) * load(work, runs[index].position + k)
+        store(work, out + k, a)
+
+
+@subroutine
+def add_run(runs: Array, used: int, position: int, weight: float) -> int:
+    """List a run, unless its weight is zero, and return how many there are now."""
+    runs[used].position, runs[used].weight = position, weight
+    return used + (weight != 0)
+
+
+@subroutine
+def scale(work: Array, out: int, source: int, count: int, factor: float) -> None:
+    for k in range(0, count, lanes(work)):
+        store(work, out + k, spread(work, factor) * load(work, source + k))
+
+
+@subroutine
+def add_scaled(work: Array, out: int, base: int, factor: float, count: int) -> None:
+    """out = base + factor * out."""
+    for k in range(0, count, lanes(work)):
+        store(work, out + k, load(work, base + k) + spread(work, factor) * load(work, out + k))
+
+
+@subroutine
+def copy(target: Array, to: int, source: Array, start: int, count: int) -> None:
+    """Copy exactly `count` numbers between different arrays."""
+    width = lanes(source)
+    if count < width:
+        for k in range(count):
+            target[to + k] = source[start + k]
+        return
+    for k in range(0, count - width, width):
+        store(target, to + k, load(source, start + k))
+    store(target, to + count - width, load(source, start + count - width))
+
+
+@subroutine
+def copy_past_cache(target: Array, to: int, source: Array, start: int, count: int) -> None:
+    """`copy` that does not first read the target's cache lines, except at the ragged ends."""
+    width = lanes(source)
+    head = min(count, -(np.int64(target.ctypes.data) // target.itemsize + to) % width)
+    tail = count - (count - head) % width
+    for k in range(head, tail, width):
+        store_past_cache(target, to + k, load(source, start + k))
+    copy(target, to, source, start, head)
+    copy(target, to + tail, source, start + tail, count - tail)
+
+
+@subroutine
+def convert(
+    target: Array, to: int, source: Array, start: int, count: int, factor: float, add: bool
+) -> None:
+    """Scale a run into an array of the other precision, or onto what that holds."""
+    out, values = target[to : to + count], source[start : start + count]
+    if add:
+        for k in range(count):
+            out[k] += factor * values[k]
+    else:
+        for k in range(count):
+            out[k] = factor * values[k]
+
+
+@subroutine
+def dot(work: Array, left: int, right: int, count: int) -> float:
+    """Of exactly `count` numbers, as is `peak`."""
+    width = lanes(work)
+    whole = count - count % width
+    partial = spread(work, 0.0)
+    for k in range(0, whole, width):
+        partial += load(work, left + k) * load(work, right + k)
+    if whole < count:
+        partial += first_lanes(load(work, left + whole), count - whole) * load(work, right + whole)
+    return lane_sum(partial)
+
+
+@subroutine
+def peak(work: Array, start: int, count: int) -> float:
+    width = lanes(work)
+    whole = count - count % width
+    peaks = larger_magnitude(
+        spread(work, 0.0), first_lanes(load(work, start + whole), count - whole)
+    )
+    for k in range(start, start + whole, width):
+        peaks = larger_magnitude(peaks, load(work, k))
+    return lane_max(peaks)

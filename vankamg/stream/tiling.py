@@ -1,0 +1,83 @@
+"""Cutting a level into tiles whose rings fit the cache."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .bands import Restriction
+from .pipeline import Block
+from .program import ROW_GUARD, TILE
+
+# Numbers of scratch per thread. One row at a time should stay in the L2 cache. Whole planes
+# cannot, short of tiles that are mostly halo, so those are sized for a share of the L3 cache.
+_SCRATCH_FOR_ROWS = 100_000
+_SCRATCH_FOR_PLANES = 1_400_000
+_LONGEST_ROW = 640
+
+
+class Needs(NamedTuple):
+    """What a pass asks of its tiles."""
+
+    block: Block
+    restrictions: Sequence[Restriction]
+    reach: Sequence[int]
+    ghosts: Sequence[int]
+    slots: int  # planes of scratch
+    in_place: int  # planes of stored coefficients that are in use at a time
+    spare_rows: int  # that prolongation reads beyond half the rows
+    lanes: int
+    alignment: tuple[int, int]  # a tile's rows start at a multiple of the first, less the second
+
+
+def cut_tiles(needs: Needs, threads: int) -> np.ndarray:
+    """TILE records. Only the cuts between planes depend on `threads`, and those change no bits."""
+    block, reach, slots = needs.block, needs.reach, needs.slots + needs.in_place
+    rows, columns = block.axes[1].size, block.axes[2].size
+    if rows == 1:
+        column_runs, row_runs = _runs(0, columns, max(_SCRATCH_FOR_ROWS // slots, 512)), [(0, 1)]
+    else:
+        column_runs = _runs(0, columns, _LONGEST_ROW)
+        width = column_runs[0][1] + 2 * reach[2] + needs.lanes
+        row_runs = _runs(0, rows, max(_SCRATCH_FOR_PLANES // (slots * width), 4 * reach[1], 8))
+    sheets = list(itertools.product(row_runs, column_runs))
+    # Enough tiles to share evenly, but not so thin that they are mostly halo.
+    cuts = 1 if len(sheets) >= 4 * threads else threads // np.gcd(threads, len(sheets))
+    thickness = max(-(-block.slabs.count // cuts), 2 * reach[0], 1)
+    tiles = [
+        _tile(needs, (planes, *sheet), number)
+        for planes in _runs(block.slabs.first, block.slabs.stop, thickness)
+        for number, sheet in enumerate(sheets)
+    ]
+    return np.array(tiles, TILE)
+
+
+def _runs(first: int, stop: int, longest: int) -> list[tuple[int, int]]:
+    count = -(-(stop - first) // longest)
+    cuts = (first + part * (stop - first) // max(count, 1) for part in range(count + 1))
+    return list(itertools.pairwise(cuts))
+
+
+def _tile(needs: Needs, runs: Sequence[tuple[int, int]], number: int) -> tuple:
+    block, restrictions, reach, ghosts, slots, _, spare_rows, lanes, (multiple, margin) = needs
+    first, stop = zip(*runs, strict=True)
+    origin = [start - halo for start, halo in zip(first, reach, strict=True)]
+    end = [last + halo for last, halo in zip(stop, reach, strict=True)]
+    for axis in (1, 2):
+        if not block.axes[axis].periodic:
+            origin[axis] = max(origin[axis], -ghosts[axis])
+            end[axis] = min(end[axis], block.axes[axis].size + ghosts[axis])
+    origin[2] -= (origin[2] + margin) % multiple
+    rows, columns = end[1] - origin[1], end[2] - origin[2]
+    pitch = columns + -columns % lanes
+    # An odd number of cache lines keeps the planes from evicting each other.
+    plane = (max(rows, rows // 2 + spare_rows) * pitch // lanes + 4 | 1) * lanes
+    start = 3 * (pitch + 2 * ROW_GUARD)
+    coarse_runs = (
+        band.first_coarse(np.array(run)) for band, run in zip(restrictions, runs, strict=True)
+    )
+    coarse_first, coarse_stop = zip(*coarse_runs, strict=True)
+    scratch = start + slots * plane + pitch + ROW_GUARD
+    ranges = (first, stop, coarse_first, coarse_stop, origin)
+    return *ranges, columns, pitch, plane, start, scratch, number

@@ -1,0 +1,124 @@
+"""Prolongation and restriction of one plane of a tile, an axis at a time."""
+
+from typing import Any
+
+from ..runtime.jit import subroutine
+from ..runtime.simd import each_lane_twice, even_lanes, lanes, load, spread, store
+from .bands import BLOCK_PITCH, weights_at
+from .program import COARSE, DOWN, FINE, UP, Ports, Program
+from .rings import Sheet, clipped, row_at, work_plane, work_row
+from .rows import Array, add_run, copy, weighted_sum
+from .stages import find_plane, read_row
+
+
+@subroutine
+def prolong_plane(
+    program: Program, ports: Ports, runs: Array, work: Array, tile: Any, stage: Any, sheet: Sheet
+) -> None:
+    """Along rows first, while there are fewest of them; then across planes; then across rows."""
+    plane, first, stop = sheet
+    planes, rows, columns = program.bands[UP, 0], program.bands[UP, 1], program.bands[UP, 2]
+    axes, tables, pitch = program.axes[COARSE], program.tables, tile.pitch
+    top, bottom = _sources(rows, first, stop)
+    left, right = _sources(columns, tile.origin[2], tile.origin[2] + tile.columns)
+    oldest, newest = _sources(planes, plane, plane + 1)
+
+    # The work planes are a ring of coarse planes with long rows; most are there already.
+    is_first = plane == clipped(program.axes[FINE, 0], tile.first[0] - stage.reach[0], plane)[0]
+    missing = oldest if is_first else _sources(planes, plane - 1, plane)[1]
+    for coarse_plane in range(*clipped(axes[0], missing, newest)):
+        field, place = find_plane(program, ports, stage.port, COARSE, coarse_plane)
+        ring, short = work_plane(tile, stage, coarse_plane % planes.taps), work_row(tile, 0)
+        for row in range(*clipped(axes[1], top, bottom)):
+            read_row(work, short, field, axes, place, row, left, right - left)
+            out = ring + (row - top) * pitch
+            _resample(program, work, out, short, pitch, columns, tile.origin[2], True)
+
+    used, weights = 0, weights_at(planes, program.blocks, plane)
+    for tap in range(planes.taps):
+        ring = work_plane(tile, stage, (oldest + tap) % planes.taps)
+        used = add_run(runs, used, ring, tables[weights + tap * BLOCK_PITCH])
+    out = row_at(tile, stage, plane, first)
+    base = row_at(tile, program.stages[max(stage.base, 0)], plane, first)
+    with_base = 1.0 * (stage.base >= 0)
+    if not rows.shift:
+        weighted_sum(work, out, (stop - first) * pitch, runs, add_run(runs, used, base, with_base))
+        return
+    blend = runs[0].position
+    if used != 1 or runs[0].weight != 1:
+        blend = work_plane(tile, stage, planes.taps)
+        weighted_sum(work, blend, (bottom - top) * pitch, runs, used)
+    for row in range(first, stop):
+        used = add_run(runs, 0, base + (row - first) * pitch, with_base)
+        weights = weights_at(rows, program.blocks, row)
+        for tap in range(rows.taps):
+            line = blend + ((row >> 1) + rows.offset + tap - top) * pitch
+            used = add_run(runs, used, line, tables[weights + tap * BLOCK_PITCH])
+        weighted_sum(work, out + (row - first) * pitch, pitch, runs, used)
+
+
+@subroutine
+def restrict_plane(
+    program: Program, coarse: Array, runs: Array, work: Array, tile: Any, stage: Any, plane: int
+) -> None:
+    """Make one coarse plane: across planes, across rows, and last along the few rows left."""
+    planes, rows, columns = program.bands[DOWN, 0], program.bands[DOWN, 1], program.bands[DOWN, 2]
+    axes, tables, pitch = program.axes[COARSE], program.tables, tile.pitch
+    source, reach = program.stages[stage.source], stage.ghosts[1]
+    top, bottom = clipped(program.axes[FINE, 1], tile.first[1] - reach, tile.stop[1] + reach)
+    blend, used, weights = work_plane(tile, stage, 0), 0, weights_at(planes, program.blocks, plane)
+    for tap in range(planes.taps):
+        line = row_at(tile, source, (plane << planes.shift) + planes.offset + tap, top)
+        used = add_run(runs, used, line, tables[weights + tap * BLOCK_PITCH])
+    weighted_sum(work, blend, (bottom - top) * pitch, runs, used)
+
+    left, count = tile.coarse_first[2], tile.coarse_stop[2] - tile.coarse_first[2]
+    first_tap = (left << columns.shift) + columns.offset - tile.origin[2]
+    short = work_row(tile, 2)
+    for row in range(tile.coarse_first[1], tile.coarse_stop[1]):
+        long = blend + (row - top) * pitch
+        if rows.shift:
+            long, used, weights = work_row(tile, 1), 0, weights_at(rows, program.blocks, row)
+            for tap in range(rows.taps):
+                line = blend + (2 * row + rows.offset + tap - top) * pitch
+                used = add_run(runs, used, line, tables[weights + tap * BLOCK_PITCH])
+            weighted_sum(work, long, pitch, runs, used)
+        padded = count + -count % lanes(work)
+        _resample(program, work, short, long + first_tap, padded, columns, left, False)
+        line = (plane - axes[0].first_stored) * axes[1].size + row
+        copy(coarse, line * axes[2].size + left, work, short, count)
+
+
+@subroutine
+def _sources(band: Any, first: int, stop: int) -> tuple[int, int]:
+    """The coarse points that a range of fine ones is interpolated from."""
+    return (first >> band.shift) + band.offset, ((stop - 1) >> band.shift) + band.offset + band.taps
+
+
+@subroutine
+def _resample(
+    program: Program,
+    work: Array,
+    out: int,
+    source: int,
+    count: int,
+    band: Any,
+    first: int,
+    up: bool,
+) -> None:
+    """Apply a band along a row. `source` is at the first tap of point `first`."""
+    width, shift, taps = lanes(work), band.shift, band.taps
+    blocks, tables = program.blocks, program.tables
+    for k in range(0, count, width):
+        result, weights = spread(work, 0.0), weights_at(band, blocks, first + k)
+        for tap in range(taps):
+            if not shift:
+                values = load(work, source + tap + k)
+            elif up:
+                values = load(work, source + tap + k // 2)
+                values = each_lane_twice(values, values)
+            else:
+                at = source + tap + 2 * k
+                values = even_lanes(load(work, at), load(work, at + width))
+            result += load(tables, weights + tap * BLOCK_PITCH) * values
+        store(work, out + k, result)

@@ -1,0 +1,97 @@
+"""What a stage does at the walls: ghosts, and the end points of Robin walls."""
+
+from typing import Any
+
+from ..runtime.jit import subroutine
+from .rings import Sheet, clipped, row_at
+from .rows import Array, scale
+
+
+@subroutine
+def fill_side_ghosts(
+    work: Array,
+    axes: Array,
+    ghosts: Array,
+    tile: Any,
+    stage: Any,
+    sheet: Sheet,
+) -> None:
+    """Reflect the columns, then the rows, of a finished plane."""
+    plane, first, stop = sheet
+    start = row_at(tile, stage, plane, first)
+    for axis in range(2, 0, -1):
+        low = tile.first[axis] - stage.reach[axis]
+        high = tile.stop[axis] + stage.reach[axis]
+        for side in range(2):
+            for distance in range(stage.ghosts[axis]):
+                index = axes[axis].size + distance if side else -1 - distance
+                if not low <= index < high:
+                    break
+                mirror, sign = (
+                    ghosts[axis, side, distance].mirror,
+                    ghosts[axis, side, distance].sign,
+                )
+                if axis == 1:
+                    target = start + (index - first) * tile.pitch
+                    scale(work, target, start + (mirror - first) * tile.pitch, tile.pitch, sign)
+                else:
+                    for row in range(stop - first):
+                        zero = start + row * tile.pitch - tile.origin[2]
+                        work[zero + index] = sign * work[zero + mirror]
+
+
+@subroutine
+def fill_ghost_planes(
+    work: Array, size: int, ghosts: Array, tile: Any, stage: Any, plane: int
+) -> None:
+    """Low ghosts are due when their mirror plane is done, and high ones in their own turn."""
+    top = tile.origin[1]
+    for distance in range(stage.ghosts[0]):
+        for side in range(2):
+            index = size + distance if side else -1 - distance
+            mirror, sign = ghosts[0, side, distance].mirror, ghosts[0, side, distance].sign
+            if plane == (index if side else mirror):
+                source = row_at(tile, stage, mirror, top)
+                scale(work, row_at(tile, stage, index, top), source, tile.plane, sign)
+
+
+@subroutine
+def end_value(axis: Any, index: int, values: Array, elsewhere: float) -> float:
+    if index == 0:
+        return values[0]
+    return values[1] if index == axis.size - 1 else elsewhere
+
+
+@subroutine
+def adjust_robin_points(
+    work: Array,
+    axes: Array,
+    tile: Any,
+    stage: Any,
+    plane: int,
+    row: int,
+    out: int,
+    source: int,
+    base: int,
+) -> None:
+    """Mend one row at the points on Robin walls, where the diagonal is larger by `extra`.
+
+    The operator gains `robin * extra`. A smoother M with centre m becomes D M D + D (1 - D) m,
+    where D = 1 / (1 + extra m). That is symmetric, and runs from M to Jacobi as the wall
+    stiffens. `damping` applies the first D to the residual, and `blending` does the rest.
+    """
+    shared = end_value(axes[0], plane, axes[0].robin, 0.0)
+    shared += end_value(axes[1], row, axes[1].robin, 0.0)
+    first, stop = clipped(axes[2], tile.origin[2], tile.origin[2] + tile.columns)
+    for column in range(first, stop, 1 if shared else max(1, stop - first - 1)):
+        extra = shared + end_value(axes[2], column, axes[2].robin, 0.0)
+        if extra:
+            k = column - tile.origin[2]
+            value = work[out + k] + stage.robin * extra * work[source + k]
+            value /= 1 + extra * stage.damping
+            if stage.blending:
+                start = work[base + k] if base >= 0 else 0.0
+                share = 1 / (1 + extra * stage.blending)
+                jacobi = stage.centre * work[source + k]
+                value = start + share * (value - start) + (1 - share) * jacobi
+            work[out + k] = value
