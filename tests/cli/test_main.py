@@ -96,7 +96,7 @@ def test_a_warning_of_the_library_is_one_plain_line(command, monkeypatch):
 
 
 def test_progress_shows_on_a_terminal_and_is_wiped(command, monkeypatch):
-    np.save("f.npy", np.ones((70, 70)))
+    np.save("f.npy", np.ones((170, 170)))
     assert command("solve f.npy").err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     shown = command("solve f.npy").err

@@ -60,15 +60,15 @@ def test_ranks_agree_on_labels_that_only_some_of_them_hold(command, rng):
 @pytest.mark.parametrize(
     ("flags", "code", "cause"),
     [
-        ("--mask mask.npy", 2, r"mask.npy is not a mask: it has 7 at \(69, 3\)"),
+        ("--mask mask.npy", 2, r"mask.npy is not a mask: it has 7 at \(169, 3\)"),
         ("--maxiter 1", 3, "iteration limit"),
         ("--cycle X", 2, "invalid choice"),
     ],
 )
 def test_a_failure_is_reported_once_and_leaves_no_file(command, flags, code, cause):
-    mask = np.ones((70, 70), np.uint8)
+    mask = np.ones((170, 170), np.uint8)
     np.save("f.npy", mask)
-    mask[69, 3] = 7
+    mask[169, 3] = 7
     np.save("mask.npy", mask)
     done = on_ranks(2, f"solve f.npy -o u.npy {flags}")
     assert (done.returncode, len(re.findall(cause, done.stderr))) == (code, 1)

@@ -148,7 +148,7 @@ def test_bad_input_exits_with_2_names_its_cause_and_changes_no_file(command, f, 
 
 
 def test_failure_to_converge_exits_with_3_and_writes_nothing(command, rng):
-    np.save("f.npy", rng.standard_normal((70, 70)))
+    np.save("f.npy", rng.standard_normal((170, 170)))
     outcome = command("solve f.npy -o u.npy --maxiter 1")
     assert (outcome.code, outcome.out, os.listdir()) == (3, "", ["f.npy"])
     assert re.search("iteration limit.*--maxiter.*Nothing was written", outcome.err)

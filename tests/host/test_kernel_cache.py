@@ -82,6 +82,6 @@ def test_kernels_of_one_name_keep_their_own_code():
 def test_loading_leaves_numbas_compiler_unimported():
     script = """
         import sys, numpy as np, vankamg.runtime.vectors as vectors
-        print(vectors.total(np.ones(9)), "numba.np.linalg" in sys.modules)
+        print(vectors.dot(np.ones(9), np.ones(9)), "numba.np.linalg" in sys.modules)
     """
     assert [run(script).stdout for _ in range(2)][1] == "9.0 False\n"

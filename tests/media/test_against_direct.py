@@ -142,6 +142,8 @@ def test_one_vanka_sweep_solves_each_patch_with_its_own_inverse(shape, patch):
 def test_coarse_graphs_are_galerkin():
     shape = (200, 150)
     problem = vm.Poisson(shape, bc=["periodic", "dirichlet"], coefficient=white_noise(shape, 100))
-    for fine, coarse in itertools.pairwise(vm.Multigrid(problem).levels):
+    for fine, coarse in itertools.pairwise(
+        vm.Multigrid(problem, coarse_operator="galerkin").levels
+    ):
         product = fine.restriction() @ fine.matrix() @ fine.prolongation()
         assert abs(product - coarse.matrix()).max() < 1e-10

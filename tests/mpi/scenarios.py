@@ -7,7 +7,7 @@ import pytest
 from mpi4py import MPI
 
 import vankamg as vm
-from tests.media.samples import porous, white_noise
+from tests.media.samples import log_normal, porous, smooth_noise, white_noise
 from tests.reference import relative_error
 from vankamg.runtime.threads import usable_cores
 
@@ -112,6 +112,24 @@ def media():
     compare(shape, 3, {"levels": 2}, active=porous(shape), bc="neumann")
 
 
+def structured():
+    """Slabs of odd thickness, and halos that span several ranks."""
+    smoothers = [None, vm.RedBlack(), vm.Vanka("vertex"), vm.Vanka("element")]
+    for shape in [(45, 21, 34), (121, 100), (900,), (5, 30, 30)]:
+        active = (smooth_noise(shape) > -1) | (len(shape) == 1)
+        for index, bc in enumerate(walls(shape)):
+            method = {"coarse_operator": "rediscretized", "smoother": smoothers[index]}
+            method["sweeps"] = (2, 2)
+            options = {"bc": bc, "centering": ["vertex", "cell"][index % 2]}
+            compare(shape, 2, method, coefficient=log_normal(shape, 30), **options)
+            fixed = active & (rng.random(shape) < 0.002 * (index % 2))
+            compare(shape, 3, method, active=active, fixed=fixed, fixed_values=1.0, **options)
+    problem = vm.mpi.Poisson(
+        (40, 40, 40), comm=comm, shift=np.ones((40,) * 3)[vm.mpi.local_rows(40, comm)]
+    )
+    assert "structured 20x20x20" in str(vm.Multigrid(problem))
+
+
 def transport():
     blocked = porous((30, 20, 20))
     blocked[17] = False
@@ -181,7 +199,7 @@ def errors():
 
 
 if __name__ == "__main__":
-    for scenario in (boxes, media, transport, errors):
+    for scenario in (boxes, media, structured, transport, errors):
         if scenario.__name__ in sys.argv[1:] or not sys.argv[1:]:
             scenario()
             if comm.rank == 0:

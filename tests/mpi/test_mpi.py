@@ -27,7 +27,7 @@ def run_on_ranks(ranks, *arguments):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
 def test_ranks_agree_with_one_process_and_fail_together(ranks):
-    assert run_on_ranks(ranks, "-m", "tests.mpi.scenarios").count("done") == 4
+    assert run_on_ranks(ranks, "-m", "tests.mpi.scenarios").count("done") == 5
 
 
 @pytest.mark.parametrize("failure", ["ImportError", "RuntimeError"])

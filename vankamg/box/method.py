@@ -11,11 +11,9 @@ _DIRECT_PRODUCTS, _DIRECT_SIDE = 3_000_000, 128
 
 
 def choose_method(grid: BoxGrid, request: Request) -> Method:
-    """With only a smoother named, it gets the tuned cycle; with more, the textbook's."""
     smoother = request.smoother or Optimal()
-    only_named = request[1:6] == Request()[1:6] and smoother.omega is None
     relaxation = None
-    if request.smoother is not None and only_named and grid.size > 1:
+    if request.smoother is not None and request.names_only_a_smoother and grid.size > 1:
         relaxation = Relaxation(smoother, grid.operator, grid.coarsened)
     is_tuned = request.smoother is None or (relaxation is not None and _can_be_tuned(relaxation))
     is_coloured = isinstance(smoother, RedBlack)

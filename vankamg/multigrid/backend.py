@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ..problem.discretisation import Discretisation
+from ..problem.grid import Grid
 from ..problem.sources import Sources
 from ..runtime.memory import require_memory
 from ..runtime.vectors import Field
@@ -75,6 +76,15 @@ class Backend(ABC, Generic[LevelKind]):
             return direct_solves(level, work, rhs, u)
         return plain_cycles(level, work, rhs, u, kind)
 
+    @property
+    def has_fallback(self) -> bool:
+        """Whether a sturdier back end, `fallback`, should take over a solve that goes badly."""
+        return False
+
+    @functools.cached_property
+    def fallback(self) -> Backend:
+        return self
+
     def residual(self, rhs: Field, u: Field) -> Field:
         return self.operator.residual(rhs, u, np.empty(u.size))
 
@@ -93,13 +103,7 @@ class Backend(ABC, Generic[LevelKind]):
         )
 
     def require_memory(self, bytes_per_cell: float) -> None:
-        grid = self.equations.grid
-        with grid.team.guard():
-            require_memory(
-                bytes_per_cell * grid.slabs.count * grid.plane_size,
-                f"Solving a problem of shape {grid.shape}",
-                "Use a smaller grid, or spread it over more machines with vankamg.mpi.",
-            )
+        require_grid_memory(self.equations.grid, bytes_per_cell)
 
     @contextlib.contextmanager
     def workspace(self) -> Iterator[Workspace]:
@@ -115,3 +119,12 @@ class Backend(ABC, Generic[LevelKind]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_idle": []}
+
+
+def require_grid_memory(grid: Grid, bytes_per_cell: float) -> None:
+    with grid.team.guard():
+        require_memory(
+            bytes_per_cell * grid.slabs.count * grid.plane_size,
+            f"Solving a problem of shape {grid.shape}",
+            "Use a smaller grid, or spread it over more machines with vankamg.mpi.",
+        )

@@ -1,5 +1,6 @@
 """Conjugate gradients, preconditioned by a cycle."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -30,23 +31,28 @@ class Search(ABC):
         """Precondition the residual, and make the result conjugate to the last direction."""
 
     @abstractmethod
-    def advance(self, length: float) -> float:
-        """Move u and the residual along the direction, and return the residual's norm."""
+    def advance(self, length: float, goes_on: bool) -> float:
+        """Move u along the direction; and if `goes_on`, the residual too, returning its norm."""
 
 
 def conjugate_gradients(search: Search, target: float) -> Iterator[Step]:
     """The guess, then each iterate. It is the flexible form, so the cycle need not be symmetric."""
-    last_true = search.true_residual()
-    yield Step(search.u, last_true)
-    at_floor = False
+    norm = last_true = search.true_residual()
+    yield Step(search.u, norm)
+    at_floor, rate = False, 1.0
     while True:
         slope, energy, correction = search.next_direction()
         length = slope / energy if energy > 0 else 0.0
-        norm = search.advance(length)
-        verified = at_floor or not length or not norm > max(target, search.trusted_gain * last_true)
+        # The recurrence is skipped where the true residual is likely to be wanted anyway.
+        doubtful = max(target, search.trusted_gain * last_true)
+        goes_on = bool(length) and not at_floor and rate * norm > doubtful
+        previous, norm = norm, search.advance(length, goes_on)
+        verified = not norm > doubtful
         if verified:
-            last_true = search.true_residual()
-            norm, at_floor = last_true, at_floor or last_true > 4 * norm
+            recurrence, norm = norm, search.true_residual()
+            at_floor |= norm > 4 * recurrence and (recurrence <= target or norm > 1e-3 * last_true)
+            last_true = norm
+        rate = min(norm / previous, 1.0) if previous else 1.0
         yield Step(search.u, norm, verified, correction)
 
 
@@ -75,10 +81,12 @@ class PlainSearch(Search):
         self._energy = level.dot(direction, level.apply(direction, self._image))
         return Direction(level.dot(direction, self._residual), self._energy, level.peak(z))
 
-    def advance(self, length: float) -> float:
+    def advance(self, length: float, goes_on: bool) -> float:
         direction, residual = self._direction, self._residual
         if self.u is None:
             self.u = combine(self._work.field(self._level, "u"), length, direction, 0.0, direction)
         else:
             combine(self.u, 1.0, self.u, length, direction)
+        if not goes_on:
+            return math.nan
         return self._level.norm(combine(residual, 1.0, residual, -length, self._image))

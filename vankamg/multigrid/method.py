@@ -23,6 +23,13 @@ class Request(NamedTuple):
     sharpen: bool | None = None
     precision: str = "auto"
 
+    @property
+    def names_only_a_smoother(self) -> bool:
+        """Then it gets the fastest cycle for that smoother; otherwise, the textbook's."""
+        others = (self.cycle, self.sweeps, self.levels, self.coarse_operator, self.accel)
+        has_omega = self.smoother is not None and self.smoother.omega is not None
+        return others == (None, None, None, "auto", "auto") and not has_omega
+
 
 @dataclass(frozen=True)
 class Method:

@@ -24,6 +24,7 @@ _log = logging.getLogger("vankamg.solver")
 _EPSILON = float(np.finfo(np.float64).eps)
 _PATIENCE = 8  # steps without progress before giving up
 _BLOW_UP = 1e12
+_TRIAL, _LEAST_GAIN = 12, 2e-3  # at this pace, eight digits take 36 steps
 
 
 class Tolerance(NamedTuple):
@@ -52,34 +53,47 @@ class Monitor:
         self.tolerance, self.unit = tolerance, unit
         self.target = max(tolerance.rtol * size, tolerance.atol / unit)
         self.norms: list[float] = []
+        self.earlier: list[float] = []  # the norms of steps that another back end took
         self.at_floor = False
         self._corrections: list[float] = []
         self._verified: list[float] = []
         self._error: float | None = None
         self._floor = math.inf
 
+    @property
+    def steps(self) -> int:
+        return len(self.earlier) + len(self.norms) - 1
+
     def judge(self, step: Step) -> str | None:
         self.record(step)
-        count = len(self.norms) - 1
         if not math.isfinite(step.norm) or step.norm > _BLOW_UP * self.norms[0]:
             return "divergence"
         if step.verified and self._has_converged(step):
             return "converged"
         # The first cycle may raise the residual while it lowers the error, so it is no baseline.
-        if step.verified and count:
+        if step.verified and len(self.norms) > 1:
             self._verified.append(step.norm)
             if _has_stalled(self._verified, 0.99) and not self._error_is_falling():
                 pairs = itertools.pairwise(self._verified[-_PATIENCE:])
                 is_rising = all(1.001 * old < new for old, new in pairs)
                 return "divergence" if is_rising else "stagnation"
-        return "iteration limit" if count >= self.tolerance.maxiter else None
+        return "iteration limit" if self.steps >= self.tolerance.maxiter else None
+
+    def is_slow(self) -> bool:
+        """Whether a dozen steps have gained too little, in the residual or in the error."""
+        if len(self.norms) <= _TRIAL + 4 or self.at_floor:
+            return False
+        histories = (self.norms, self._corrections)
+        return not all(
+            min(each[-4:]) < _LEAST_GAIN * min(each[-_TRIAL - 4 : -_TRIAL]) for each in histories
+        )
 
     def record(self, step: Step) -> None:
         self.norms.append(step.norm)
         self._corrections.append(step.correction)
         self._error = None
         if _log.isEnabledFor(logging.DEBUG):
-            facts = {"step": len(self.norms) - 1, "residual": step.norm * self.unit}
+            facts = {"step": self.steps, "residual": step.norm * self.unit}
             extra = {**facts, "target": self.target * self.unit}
             _log.debug("step %(step)d: residual %(residual).3e", facts, extra=extra)
 

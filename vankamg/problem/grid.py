@@ -180,9 +180,9 @@ class Grid:
             planes.append(plane if wanted.size else np.zeros((1, *array.shape[1:]), array.dtype))
         return planes
 
-    def blocks(self, planes: slice) -> list[slice]:
+    def blocks(self, planes: slice, multiple: int = 1) -> list[slice]:
         """A run of planes, cut into runs that fit the cache."""
-        step = max(1, _CELLS_PER_BLOCK // self.plane_size)
+        step = multiple * max(1, _CELLS_PER_BLOCK // (multiple * self.plane_size))
         firsts = range(planes.start, planes.stop, step)
         return [slice(first, min(first + step, planes.stop)) for first in firsts]
 

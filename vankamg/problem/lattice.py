@@ -23,6 +23,12 @@ class Couplings(NamedTuple):
     links: list[np.ndarray]
     sink: np.ndarray
 
+    def diagonal(self) -> np.ndarray:
+        total = self.sink.copy()
+        for axis, link in enumerate(self.links):
+            total += link[layer(axis, BELOW)] + link[layer(axis, ABOVE)]
+        return total
+
 
 class Lattice(ABC):
     grid: Grid
@@ -37,11 +43,11 @@ class Lattice(ABC):
         from scipy.sparse import csr_matrix
 
         grid = self.grid
-        links, diagonal = self.couplings(grid.all_planes)
+        couplings = self.couplings(grid.all_planes)
+        diagonal = couplings.diagonal()
         cells = Neighbours(grid, np.arange(grid.size).reshape(grid.shape))
         entries = []
-        for axis, link in enumerate(links):
-            diagonal += link[layer(axis, BELOW)] + link[layer(axis, ABOVE)]
+        for axis, link in enumerate(couplings.links):
             # Each link once: round a periodic axis, the first face is also the last.
             weights, below, above = (
                 faces[layer(axis, BELOW)] for faces in (link, *cells.sides(grid.all_planes, axis))

@@ -29,15 +29,23 @@ def peak(field: Field) -> float:
     return max(peaks.tolist(), default=0.0)
 
 
+def narrow(field: Field, factor: float, out: Field) -> float:
+    """out = factor * field, in either precision, on this thread. Returns field's squared norm."""
+    _scale(read_only(field), float(factor), out)
+    sums = np.empty(-(-field.size // _PIECE))
+    _piece_products(read_only(field), read_only(field), sums, 0, sums.size)
+    return sum(sums.tolist(), 0.0)
+
+
 def power_of_two(number: float) -> float:
     """The greatest that is no more than a positive number. Scaling by it rounds nothing."""
     return math.ldexp(0.5, math.frexp(number)[1])
 
 
-def aligned_empty(size: int, dtype: type) -> Field:
+def aligned_zeros(size: int, dtype: type) -> Field:
     """A field that starts on a cache line."""
     itemsize = np.dtype(dtype).itemsize
-    block: Field = np.empty(size + LINE_BYTES // itemsize, dtype)
+    block: Field = np.zeros(size + LINE_BYTES // itemsize, dtype)
     return block[-block.ctypes.data % LINE_BYTES // itemsize :][:size]
 
 
@@ -78,6 +86,12 @@ def _piece_peaks(field: Field, peaks: Field, start: int, stop: int) -> None:
         peaks[piece] = lane_max(partial)
         for k in range(whole, end):
             peaks[piece] = max(peaks[piece], abs(field[k]))
+
+
+@lean_kernel
+def _scale(field: Field, factor: float, out: Field) -> None:
+    for k in range(len(out)):
+        out[k] = factor * field[k]
 
 
 @lean_kernel

@@ -1,8 +1,9 @@
 """One solve on a back end, from checked sources to a `Solution`."""
 
 import functools
+import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,19 @@ from ..runtime.vectors import Field, power_of_two
 from .advice import explain
 from .solution import ConvergenceError, Origin, Solution
 
+_log = logging.getLogger("vankamg.solver")
+
 
 class Solve:
     """`rhs` counts in multiples of `unit`, so that no square overflows or vanishes."""
 
     def __init__(
-        self, backend: Backend, sources: Sources, tolerance: Tolerance, balance: bool = False
+        self,
+        backend: Backend,
+        sources: Sources,
+        tolerance: Tolerance,
+        balance: bool = False,
+        earlier: Iterable[float] = (),
     ) -> None:
         self._backend, self._sources, self._tolerance = backend, sources, tolerance
         level, (rtol, atol, _) = backend.operator, tolerance
@@ -37,6 +45,7 @@ class Solve:
         self._monitor = Monitor(
             backend, tolerance, self.rhs, self._size, unit, self._held_peak / unit
         )
+        self._monitor.earlier = [norm / unit for norm in earlier]
 
     def iterate(
         self,
@@ -52,14 +61,21 @@ class Solve:
             steps = backend.steps(work, self.rhs, guess, monitor.target)
             step = next(steps)
             while (verdict := monitor.judge(step)) is None:
+                if backend.has_fallback and monitor.is_slow():
+                    break
                 step = next(steps)
                 if callback is not None and step.u is not None:
-                    iterate = self._array_of(step.u.copy())
+                    iterate = self._array_of(step.u.copy()).astype(
+                        self._sources.precision, copy=False
+                    )
                     with backend.equations.grid.team.guard():
                         callback(iterate)
             u = None if step.u is None else work.release(step.u)
         if u is not None and not step.verified:
             monitor.norms[-1] = backend.operator.norm(backend.residual(self.rhs, u))
+        has_failed = verdict in ("stagnation", "divergence") and not monitor.error(u) < 1e-12
+        if verdict is None or (has_failed and backend.has_fallback):
+            return self._fall_back(u if monitor.norms[-1] < math.inf else None, callback, check)
         return self._conclude(u, verdict, check)
 
     def full_multigrid(self) -> Solution:
@@ -71,15 +87,27 @@ class Solve:
         has_fallen = steps[-1].norm <= max(steps[0].norm, 1e-8 * self._size)
         return self._conclude(steps[-1].u, "converged" if has_fallen else "divergence", True)
 
+    def _fall_back(
+        self, u: Field | None, callback: Callable[[np.ndarray], Any] | None, check: bool
+    ) -> Solution:
+        """Go on from u with the sturdier back end. The sources have passed their checks."""
+        earlier = np.multiply(self._monitor.norms[:-1], self.unit)
+        _log.info("falling back on graphs after %d steps", len(earlier))
+        rest = Solve(self._backend.fallback, self._sources, self._tolerance, True, earlier)
+        return rest.iterate(None if u is None else self._array_of(u), callback, check)
+
     def _conclude(self, u: Field | None, verdict: str, check: bool) -> Solution:
         backend, monitor, sources = self._backend, self._monitor, self._sources
         error = monitor.error(u)
         answer = self._array_of(np.zeros(self.rhs.size) if u is None else u)
         is_rounded = sources.precision is np.float32
+        if is_rounded:
+            with np.errstate(over="ignore"):
+                answer = answer.astype(np.float32)
         if is_rounded and error:
             error = max(error, float(np.finfo(np.float32).eps) / 2)
         origin = Origin(backend.equations, sources.walls, self._tolerance.rtol)
-        residuals = np.multiply(monitor.norms, self.unit)
+        residuals = np.multiply([*monitor.earlier, *monitor.norms], self.unit)
         solution = Solution(answer, residuals, verdict == "converged", error=error, _origin=origin)
         if not solution.converged:
             if check:
@@ -101,7 +129,7 @@ class Solve:
             array, fixed = backend.unpack(u), backend.equations.medium.fixed
             if fixed is not None:
                 np.copyto(array, sources.fixed_values, where=fixed)
-            return array.astype(sources.precision, copy=False)
+            return array
 
     def _safe_unit(self, rhs: Field, size: float) -> float:
         equations = self._backend.equations

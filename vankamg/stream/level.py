@@ -1,7 +1,7 @@
 """A level whose verbs are streamed passes."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 from ..multigrid.level import Level, Workspace
@@ -22,12 +22,12 @@ class StreamedLevel(Level):
     def _pipeline(self) -> Pipeline:
         """An empty one, for a recipe to fill."""
 
-    def streamed(self, recipe: Callable[..., Any], *flags: bool) -> Pass:
+    def streamed(self, recipe: Callable[..., Any], *arguments: Hashable) -> Pass:
         """The pass that a recipe describes. It is planned on first use."""
-        key = (recipe, *flags)
+        key = (recipe, *arguments)
         if key not in self._passes:
             pipeline = self._pipeline()
-            recipe(pipeline, *flags)
+            recipe(pipeline, *arguments)
             self._passes[key] = Pass(pipeline, self.precision)
         return self._passes[key]
 

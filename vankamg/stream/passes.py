@@ -8,7 +8,7 @@ import numpy as np
 from ..runtime.jit import Undispatched
 from ..runtime.simd import LINE_BYTES
 from ..runtime.threads import run_tasks, threads_for
-from ..runtime.vectors import Field, aligned_empty
+from ..runtime.vectors import Field, aligned_zeros
 from .bands import NO_BAND
 from .encoding import PortNumbers, encode_axes, encode_bands, encode_ghosts, encode_stages
 from .halos import Halo
@@ -132,7 +132,7 @@ class _Scratch(threading.local):
     def of_at_least(self, size: int, precision: type, runs: int) -> tuple[np.ndarray, np.ndarray]:
         needed = size * (8 if precision is np.float64 else 4)
         if self.work.size < needed:
-            self.work = aligned_empty(needed + -needed % 8, np.uint8)
+            self.work = aligned_zeros(needed + -needed % 8, np.uint8)
         if self.runs.size < runs:
             self.runs = np.empty(runs, RUN)
         return self.work.view(precision), self.runs

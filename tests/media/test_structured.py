@@ -1,0 +1,200 @@
+"""The matrix-free back end for media, against independently assembled systems."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import vankamg as vm
+from tests.media import samples
+from tests.media.test_against_direct import SMOOTHERS, media
+from tests.reference import Case, relative_error
+from tests.stopping.test_drawn_problems import judge, stiff_case
+from tests.work import work_of
+from vankamg.multigrid.level import Workspace
+from vankamg.stream import tiling
+from vankamg.structured import hierarchy
+
+GRIDS = {"coarse_operator": "rediscretized"}
+DROP = (vm.Dirichlet(1), vm.Dirichlet(0))
+
+
+def structured_levels(solver):
+    return str(solver).count("structured")
+
+
+def suits(case, smoother):
+    rings = [n for n, (wall, _) in zip(case.shape, case.bc, strict=True) if wall == vm.Periodic()]
+    is_tight = isinstance(smoother, vm.Vanka) and any(1 < size < 4 for size in rings)
+    return np.prod(case.shape) > 1 and not is_tight
+
+
+@pytest.fixture
+def no_fallback(monkeypatch):
+    monkeypatch.setattr("vankamg.structured.backend.StructuredBackend.has_fallback", False)
+
+
+@settings(max_examples=200)
+@given(
+    media(longest=(200, 40, 13)),
+    st.sampled_from(SMOOTHERS),
+    st.sampled_from([None, (2, 2), (0, 2), (2, 1)]),
+    st.sampled_from(["auto", "double"]),
+    st.booleans(),
+)
+def test_every_method_agrees_with_a_direct_solve(case, smoother, sweeps, precision, tiled):
+    if not suits(case, smoother):
+        with pytest.raises(ValueError, match="use 'auto' or 'galerkin'"):
+            vm.Multigrid(case.problem(), smoother, **GRIDS)
+        return
+    f = case.source()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vankamg.structured.backend.StructuredBackend.has_fallback", False)
+        patch.setattr(hierarchy, "_SOLVED_EXACTLY", 8)
+        for limit in ("_SCRATCH_FOR_ROWS", "_SCRATCH_FOR_PLANES", "_LONGEST_ROW") * tiled:
+            patch.setattr(tiling, limit, 11)
+        solver = vm.Multigrid(case.problem(), smoother, sweeps=sweeps, precision=precision, **GRIDS)
+        solution = solver.solve(f, rtol=1e-9, balance=True, maxiter=1000)
+    assert structured_levels(solver)
+    assert relative_error(solution.u, case.solve(f)) < 1e-5
+
+
+@settings(max_examples=60)
+@given(media(longest=(200, 40, 13)), st.sampled_from(SMOOTHERS))
+def test_the_preconditioner_is_symmetric_and_not_negative(case, smoother):
+    if suits(case, smoother):
+        solver = vm.Multigrid(case.problem(), smoother, chebyshev=smoother is None, **GRIDS)
+        vectors = np.random.default_rng(2).standard_normal((np.prod(case.shape), 2))
+        products = vectors.T @ (solver.aspreconditioner() @ vectors)
+        assert abs(products[0, 1] - products[1, 0]) <= 1e-9 * products.trace()
+        assert np.linalg.eigvalsh(products).min() >= -1e-9 * products.trace()
+
+
+@pytest.mark.parametrize("patch", ["element", "vertex"])
+@pytest.mark.parametrize("wall", [vm.Dirichlet(), vm.Robin(0.3), vm.Periodic()])
+@pytest.mark.parametrize("shape", [(16,), (9, 8), (1300, 16), (5, 6, 8), (5, 1, 7), (4, 5, 1)])
+def test_one_vanka_sweep_is_the_sum_of_patch_solves(shape, wall, patch):
+    active = np.random.default_rng(3).random(shape) < 0.8
+    options = {"coefficient": samples.white_noise(shape, 1e4), "active": active, "shift": 1e-3}
+    case = Case(shape, (1.0,) * len(shape), "cell", [(wall, wall)] * len(shape), options)
+    smoother, f = vm.Vanka(patch, omega=0.7), case.source() * active
+    matrix, offsets = case.assemble(f)[0], np.array(smoother.offsets(len(shape)))
+    wraps = np.greater(shape, 1) & (wall == vm.Periodic())
+    corners = (range(n) if wrap else range(-1, n + 1) for n, wrap in zip(shape, wraps, strict=True))
+    expected = np.zeros(f.size)
+    for corner in itertools.islice(itertools.product(*corners), 900):
+        points = np.where(wraps, (offsets + corner) % shape, offsets + corner)
+        rows = np.ravel_multi_index(points[((points >= 0) & (points < shape)).all(axis=1)].T, shape)
+        rows = rows[active.ravel()[rows]]
+        block = matrix[rows][:, rows].toarray()
+        expected[rows] += 0.7 / len(offsets) * np.linalg.solve(block, f.ravel()[rows])
+    some = slice(2, 40) if shape[0] > 40 else slice(None)
+    finest = vm.Multigrid(case.problem(), smoother, precision="double", **GRIDS).levels[0]
+    swept = finest.descend(Workspace(), f.ravel(), None).smoothed
+    assert relative_error(swept.reshape(shape)[some], expected.reshape(shape)[some]) < 1e-10
+
+
+def test_a_uniform_medium_coarsens_into_the_same_medium():
+    fine = vm.Poisson(
+        (32, 24, 16),
+        centering="cell",
+        bc=["dirichlet", "periodic", "neumann"],
+        coefficient=np.full((32, 24, 16), 3.0),
+    )
+    wide = vm.Poisson((16, 12, 8), 2.0, "cell", ["dirichlet", "periodic", "neumann"], 3.0)
+    assert abs(vm.Multigrid(fine, **GRIDS).levels[1].matrix() - 8 * wide.matrix()).max() < 1e-13
+
+
+@pytest.mark.usefixtures("no_fallback")
+@pytest.mark.parametrize("centering", ["vertex", "cell"])
+@pytest.mark.parametrize("bc", ["dirichlet", "neumann", "periodic", vm.Robin(0.1)])
+@pytest.mark.parametrize("shape", [(65, 47, 50), (513, 300), (50_001,), (200, 200, 12)])
+def test_smooth_media_of_any_size_take_little_work(rng, shape, bc, centering):
+    k, f = samples.log_normal(shape, 30), rng.standard_normal(shape)
+    problem = vm.Poisson(shape, centering=centering, bc=bc, coefficient=k)
+    solver = vm.Multigrid(problem)
+    solution = solver.solve(f, balance=True)
+    assert structured_levels(solver) >= 3
+    assert work_of(solver, solution) <= (320 if len(shape) == 1 else 125)
+
+
+@pytest.mark.usefixtures("no_fallback")
+def test_only_strong_axes_are_halved(rng):
+    k, f = samples.log_normal((200, 200), 10), rng.standard_normal((200, 200))
+    solver = vm.Multigrid(vm.Poisson(k.shape, spacing=(1, 5), coefficient=k))
+    assert [level.shape for level in solver.levels[:4]] == [
+        (200, 200),
+        (100, 200),
+        (50, 200),
+        (25, 100),
+    ]
+    assert solver.solve(f).iterations <= 15
+
+
+def test_the_graph_takes_over_where_blocks_would_join_separate_bodies():
+    def levels(period, film, contrast=1e3):
+        index = np.indices((64,) * 3)
+        k = np.where(((index - 1) % period < film).any(axis=0), 1.0, contrast)
+        return structured_levels(vm.Multigrid(vm.Poisson(k.shape, coefficient=k)))
+
+    assert levels(period=64, film=64) >= 3
+    assert levels(period=8, film=2) == 1  # the films lie inside blocks of four
+    assert (
+        structured_levels(
+            vm.Multigrid(vm.Poisson((64,) * 3, coefficient=samples.speckle((64,) * 3, 1e8)))
+        )
+        == 0
+    )
+    assert (
+        structured_levels(
+            vm.Multigrid(vm.Poisson((64,) * 3, active=samples.smooth_noise((64,) * 3) > 1))
+        )
+        == 0
+    )
+
+
+def test_a_solve_that_goes_badly_is_finished_on_graphs(rng, caplog):
+    k, f = samples.speckle((150, 150), 1e5), rng.standard_normal((150, 150))
+    solver, seen = vm.Multigrid(vm.Poisson(k.shape, coefficient=k), **GRIDS), []
+    with caplog.at_level("INFO", "vankamg"):
+        solution = solver.solve(f, callback=seen.append)
+    assert "falling back" in caplog.text
+    assert len(seen) == solution.iterations <= 50
+    assert (
+        relative_error(solution.u, vm.solve(f, coefficient=k, coarse_operator="galerkin").u) < 1e-5
+    )
+    assert np.array_equal(solver.solve(f).u, solution.u)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 2**32), st.booleans())
+def test_verdicts_hold_at_any_contrast(seed, warm):
+    case, f = stiff_case(seed)
+    case.options["shift"] = np.broadcast_to(case.options["shift"], case.shape)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vankamg.structured.choice._WORTH_COMPILING", 0)
+        patch.setattr("vankamg.structured.choice._SHORTEST_ROW", 0)
+        patch.setattr(hierarchy, "_SOLVED_EXACTLY", 8)
+        solution, error = judge(case, f, {}, warm)
+    assert solution.converged
+    assert error <= 1e-5
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e-30, 1e30, 1e170])
+def test_the_scale_of_the_coefficient_does_not_matter(rng, scale):
+    k, f = samples.log_normal((150, 150), 10), rng.standard_normal((150, 150))
+    solver = vm.Multigrid(vm.Poisson(k.shape, coefficient=scale * k))
+    assert solver.options["precision"] == "single"
+    assert relative_error(scale * solver.solve(f).u, vm.solve(f, coefficient=k).u) < 1e-7
+
+
+@pytest.mark.parametrize("smoother", SMOOTHERS)
+@pytest.mark.parametrize("make", [samples.log_normal, samples.inclusions, samples.speckle])
+def test_the_options_give_the_same_bits(rng, make, smoother):
+    problem = vm.Poisson((160, 150), coefficient=make((160, 150), 1e3))
+    f, solver = rng.standard_normal(problem.shape), vm.Multigrid(problem, smoother)
+    again = vm.Multigrid(problem, **solver.options)
+    assert str(again) == str(solver)
+    assert np.array_equal(again.solve(f).u, solver.solve(f).u)

@@ -1,0 +1,91 @@
+"""How long a medium stays on grids, before the graph takes over."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..graph.hierarchy import GraphHierarchy
+from ..multigrid.level import Level
+from ..multigrid.method import Method
+from ..problem.lattice import Lattice
+from ..runtime.vectors import power_of_two
+from ..smoothers import Jacobi
+from .coarsening import Coarsening, sample_of
+from .level import StructuredLevel
+from .smoothing import JacobiSmoothing, Smoothing, smoothing_for
+from .weights import Weights
+
+_SOLVED_EXACTLY = 400  # cells
+_NEGLIGIBLE = 0.03  # share of the finest level
+_GRAPH = Method(None, "W", (1, 1), None, "galerkin", "cg")
+
+
+class Tier(NamedTuple):
+    lattice: Lattice
+    weights: Weights
+    smoothing: Smoothing
+    coarsening: Coarsening
+
+
+def first_tier(lattice: Lattice, method: Method) -> Tier:
+    kind = method.smoother and smoothing_for(method.smoother)
+    assert kind is not None
+    assert method.smoother is not None
+    smoothing = kind(method.smoother, method.sweeps, method.chebyshev)
+    return _tier(
+        lattice, [np.ones(size) for size in lattice.grid.shape], smoothing, method.dtype, None
+    )
+
+
+def build_hierarchy(first: Tier, method: Method) -> StructuredLevel:
+    """Below the finest level, all are smoothed by Jacobi with Chebyshev weights."""
+    tiers = [first]
+    smoothing = JacobiSmoothing(Jacobi(), (JacobiSmoothing.own_sweeps,) * 2, chebyshev=True)
+    while True:
+        lattice = tiers[-1].coarsening.coarse
+        if lattice.grid.size <= _SOLVED_EXACTLY or len(tiers) + 1 == method.levels:
+            break
+        tier = _tier(lattice, lattice.widths, smoothing, method.dtype, first.weights.scale)
+        if not coarsens_well(tier, lattice.grid.size / first.lattice.grid.size):
+            break
+        tiers.append(tier)
+    graphs = GraphHierarchy(lattice, _GRAPH, method.levels and method.levels - len(tiers))
+    level: Level = graphs.levels(method.cycle, _GRAPH.sweeps)
+    for tier in reversed(tiers):
+        tier.weights.fill_margins()
+        tier.smoothing.prepare(tier.weights)
+        level = StructuredLevel(*tier, level, graphs.cells if tier is tiers[-1] else None)
+    assert isinstance(level, StructuredLevel)
+    return level
+
+
+def coarsens_well(tier: Tier, share: float = 1.0) -> bool:
+    """For a level with this share of the finest one's cells.
+
+    Each stiff block costs CG about a step, and other flaws cost a few between them. That is less
+    than the graph costs on the finest level, and more than it costs on a small one.
+    """
+    survey = tier.coarsening.survey
+    if survey.broken_blocks or tier.coarsening.coarse.grid.size == tier.lattice.grid.size:
+        return False
+    if share < _NEGLIGIBLE:
+        return not survey.split_blocks and not survey.poor_blocks
+    is_rare = (
+        survey.split_blocks <= 0.1 * survey.blocks and survey.poor_blocks <= 0.02 * survey.blocks
+    )
+    return is_rare and survey.stiff_blocks <= (20 + 1e-3 * survey.blocks) * (share == 1)
+
+
+def _tier(
+    lattice: Lattice,
+    widths: list[np.ndarray],
+    smoothing: Smoothing,
+    precision: type,
+    scale: float | None,
+) -> Tier:
+    grid = lattice.grid
+    sample = sample_of(lattice)
+    if scale is None:
+        scale = power_of_two(sample.strong_diagonal) if precision is np.float32 else 1.0
+    weights = Weights(grid, precision, scale, smoothing.halo, smoothing.extra_fields(grid.ndim))
+    return Tier(lattice, weights, smoothing, Coarsening(lattice, widths, sample, weights.fill))

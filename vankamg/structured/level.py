@@ -1,0 +1,104 @@
+"""A level of a medium that is still a grid."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..graph.cells import Cells
+from ..multigrid.level import Descent, Level, Workspace
+from ..problem.lattice import Lattice
+from ..runtime.vectors import Field
+from ..stream.level import StreamedLevel
+from . import recipes
+from .coarsening import Coarsening
+from .pipeline import MediumPipeline
+from .smoothing import Smoothing
+from .weights import Weights
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+
+class StructuredLevel(StreamedLevel):
+    """Its fields have an entry for every cell, which is zero unless the cell is free. Its operator
+    is the lattice's over `scale`. If the next level is a graph, `cells` are that graph's nodes."""
+
+    # Its coarse operators are softer than Galerkin's, which a second visit could turn indefinite.
+    worth_revisiting = False
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        weights: Weights,
+        smoothing: Smoothing,
+        coarsening: Coarsening,
+        coarser: Level,
+        cells: Cells | None,
+    ) -> None:
+        super().__init__(lattice.grid.slabs, lattice.grid.plane_size, weights.precision)
+        self._lattice, self._weights, self._coarsening, self._cells = (
+            lattice,
+            weights,
+            coarsening,
+            cells,
+        )
+        self.smoothing, self.scale, self.shape = smoothing, weights.scale, lattice.grid.shape
+        self.coarser, self.to_coarser = coarser, coarsening.to_coarser
+
+    def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
+        out, restricted = self.smoothed(work, guess), self.restricted(work)
+        descend = self.streamed(recipes.descend, self.smoothing, guess is not None)
+        descend.run(rhs=rhs, guess=guess, out=out, coarse_rhs=restricted)
+        return Descent(guess, math.nan, out, self.coarse_rhs(restricted))
+
+    def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
+        out = work.spare(self, smoothed)
+        ascend = self.streamed(recipes.ascend, self.smoothing, smoothed is not None)
+        ascend.run(rhs=rhs, guess=smoothed, coarse=self.on_coarse_grid(coarse), out=out)
+        return out
+
+    def solve_exactly(self, rhs: Field) -> Field:
+        raise AssertionError("The coarsest level is always a graph.")
+
+    def apply(self, x: Field, out: Field) -> Field:
+        self.streamed(recipes.apply).run(guess=x, out=out)
+        return out
+
+    def smoothed(self, work: Workspace, guess: Field | None) -> Field | None:
+        """Where the pre-sweeps leave their result."""
+        return work.spare(self, guess) if self.smoothing.sweeps[0] else guess
+
+    def coarse_rhs(self, restricted: Field) -> Field:
+        field = self.to_coarser(restricted)
+        if self._cells is None:
+            return field
+        return self._cells.gather(field.reshape(self._cells.grid.local_shape)) * self.scale
+
+    def on_coarse_grid(self, correction: Field) -> Field:
+        if self._cells is None:
+            return correction
+        return self._cells.scatter(correction, self.precision).ravel()
+
+    def matrix(self) -> csr_matrix:
+        return self._lattice.matrix()
+
+    def prolongation(self) -> csr_matrix:
+        from scipy.sparse import csr_matrix
+
+        free, parents = self._lattice.free, self._coarsening.parents()
+        is_used = self._coarsening.coarse.free.ravel()[parents] & (
+            True if free is None else free.ravel()
+        )
+        rows, width = np.flatnonzero(is_used), self._coarsening.coarse.grid.size
+        return csr_matrix((np.ones(len(rows)), (rows, parents[rows])), (self.size, width))
+
+    def __repr__(self) -> str:
+        return (
+            f"structured {'x'.join(map(str, self.shape))}, {self.smoothing}{self.slabs.describe()}"
+        )
+
+    def _pipeline(self) -> MediumPipeline:
+        return MediumPipeline(self._weights, self._coarsening)

@@ -1,0 +1,121 @@
+"""CG in single precision, fused with the cycle's passes. u and true residuals stay in double."""
+
+import math
+
+import numpy as np
+
+from ..multigrid.cycles import correction
+from ..multigrid.krylov import Direction, Search
+from ..multigrid.level import Descent, Workspace
+from ..problem.discretisation import Discretisation
+from ..problem.grid import Neighbours
+from ..runtime.vectors import Field, narrow, power_of_two
+from . import recipes
+from .level import StructuredLevel
+
+
+class FusedSearch(Search):
+    """The residual counts in multiples of a unit that keeps it well inside the range of singles.
+
+    A direction's energy follows from products that the way up already has (as in Chronopoulos and
+    Gear's CG), so the direction itself is first formed where it is used, on the next way down.
+    """
+
+    trusted_gain = 1e-4
+
+    def __init__(
+        self,
+        equations: Discretisation,
+        level: StructuredLevel,
+        work: Workspace,
+        rhs: Field,
+        u: Field | None,
+        kind: str,
+    ) -> None:
+        self._equations, self._level, self._work, self._kind = equations, level, work, kind
+        self._rhs, self.u, self._norm = rhs, u, 1.0
+        self._direction: Field | None = None
+        self._descent: Descent | None = None
+        self._energy = self._share = 0.0
+
+    def true_residual(self) -> float:
+        self._residual, self._descent = self._work.spare(self._level, None, "residual"), None
+        self._unit, expected = power_of_two(self._norm), self._norm
+        self._norm = residual_into(
+            self._equations, self._rhs, self.u, self._residual, 1 / self._unit
+        )
+        if 0 < self._norm < math.inf and not 1e-6 < self._norm / expected < 1e6:
+            return self.true_residual()
+        return self._norm
+
+    def next_direction(self) -> Direction:
+        level, work, direction = self._level, self._work, self._direction
+        descent = self._descent or level.descend(work, self._residual, None)
+        coarse = correction(level.require_coarser(), work, descent.coarse_rhs, self._kind)
+        self._z = work.spare(level, descent.smoothed)
+        peak, slope, energy, *overlap = level.streamed(
+            recipes.search, level.smoothing, direction is not None
+        ).run(
+            rhs=self._residual,
+            guess=descent.smoothed,
+            coarse=level.on_coarse_grid(coarse),
+            direction=direction,
+            out=self._z,
+        )
+        self._share = -overlap[0] / self._energy if overlap and self._energy > 0 else 0.0
+        self._energy = energy + self._share * sum(overlap)
+        return Direction(slope, self._energy, peak * self._unit / level.scale)
+
+    def advance(self, length: float, goes_on: bool) -> float:
+        level, work, old = self._level, self._work, self._direction
+        adds, self.u = (
+            self.u is not None,
+            work.field(level, "u", dtype=np.float64) if self.u is None else self.u,
+        )
+        residual, self._direction = (
+            work.spare(level, self._residual, "residual"),
+            work.spare(level, old, "direction"),
+        )
+        smoothed, restricted = (
+            level.smoothed(work, self._z if level.smoothing.sweeps[0] else None),
+            level.restricted(work),
+        )
+        sums = level.streamed(recipes.advance, level.smoothing, old is not None, goes_on).run(
+            adds,
+            z=self._z,
+            direction=old,
+            share=self._share,
+            next_direction=self._direction,
+            converted=self.u,
+            u_length=length * self._unit / level.scale,
+            rhs=self._residual,
+            length=length,
+            next_rhs=residual,
+            out=smoothed,
+            coarse_rhs=restricted,
+        )
+        if not goes_on:
+            return math.nan
+        self._residual, self._norm = residual, self._unit * math.sqrt(sums[0])
+        self._descent = Descent(None, self._norm, smoothed, level.coarse_rhs(restricted))
+        return self._norm
+
+
+def residual_into(
+    equations: Discretisation, rhs: Field, u: Field | None, out: Field, factor: float
+) -> float:
+    """out = factor (rhs - A u), worked out in double precision. Returns the norm of rhs - A u."""
+    grid = equations.grid
+    b, result = rhs.reshape(grid.local_shape), out.reshape(grid.local_shape)
+    potential = None if u is None else Neighbours(grid, u.reshape(grid.local_shape))
+
+    def in_block(planes: slice) -> float:
+        left = b[planes]
+        if potential is not None:
+            left = equations.outflow(potential, planes)
+            np.subtract(b[planes], left, out=left)
+            if equations.medium.fixed is not None:
+                np.copyto(left, 0.0, where=equations.medium.fixed[planes])
+        return narrow(left.reshape(-1), factor, result[planes].reshape(-1))
+
+    return math.sqrt(grid.team.total(sum(grid.each_block(in_block), 0.0)))
