@@ -11,7 +11,7 @@ import vankamg as vm
 from tests.media import samples
 from tests.media.test_against_direct import SMOOTHERS, media
 from tests.reference import Case, relative_error
-from tests.stopping.test_drawn_problems import judge, stiff_case
+from tests.stopping.test_drawn_problems import ROUNDING, judge, stiff_case
 from tests.work import work_of
 from vankamg.multigrid.level import Workspace
 from vankamg.stream import tiling
@@ -180,6 +180,8 @@ def test_verdicts_hold_at_any_contrast(seed, warm):
         solution, error = judge(case, f, {}, warm)
     assert solution.converged
     assert error <= 1e-5
+    if max(error, solution.error) > 100 * ROUNDING:
+        assert error / 10 <= solution.error <= 10 * max(error, ROUNDING)
 
 
 @pytest.mark.parametrize("scale", [1e-170, 1e-30, 1e30, 1e170])

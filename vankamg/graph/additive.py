@@ -7,10 +7,10 @@ import numpy as np
 
 from .. import patches
 from ..runtime.jit import kernel
-from ..runtime.vectors import Field, combine
+from ..runtime.vectors import Field, shifted
 from ..smoothers import Jacobi, RedBlack, Smoother, Vanka, describe
 from .cells import Cells
-from .graph import Graph
+from .operator import Operator
 
 Update = Callable[[Field, Field], None]
 
@@ -29,16 +29,16 @@ def check_supported(smoother: Smoother | None) -> None:
 class Additive:
     """`x += omega M r`. A red-black sweep is two of these."""
 
-    def __init__(self, smoother: Smoother, cells: Cells) -> None:
-        self._graph, self._smoother = cells.graph, smoother
+    def __init__(self, smoother: Smoother, cells: Cells, operator: Operator) -> None:
+        self._operator, self._smoother = operator, smoother
         self._omega = omega = smoother.omega or _OMEGA[type(smoother)]
         self._updates: list[Update]
         if isinstance(smoother, Vanka):
             self._updates = [
-                functools.partial(patches.add_product, *_vanka(smoother, cells), omega)
+                functools.partial(patches.add_product, *_vanka(smoother, cells, operator), omega)
             ]
             return
-        diagonal = cells.graph.diagonal()
+        diagonal = operator.diagonal()
         scales = [omega / np.where(diagonal > 0, diagonal, np.inf)]
         if isinstance(smoother, RedBlack):
             parity = (
@@ -48,19 +48,19 @@ class Additive:
             scales = [scales[0] * (parity == colour) for colour in (0, 1)]
         self._updates = [functools.partial(_add_scaled, scale) for scale in scales]
 
-    def start(self, rhs: Field, x: Field, residual: Field, spare: Field) -> None:
+    def start(self, rhs: Field, x: Field, residual: Field) -> None:
         """One pre-sweep from zero into x, and its residual, which may overwrite rhs."""
-        rhs = rhs.copy() if len(self._updates) > 1 else rhs
+        current = rhs = rhs.copy()
         x.fill(0.0)
-        current = rhs
         for update in self._updates:
             update(current, x)
-            current = combine(residual, 1.0, rhs, -1.0, self._graph.apply(x, spare))
+            current = self._operator.residual(rhs, x, residual)
 
-    def improve(self, rhs: Field, x: Field, spare: Field) -> None:
-        """One post-sweep, in place."""
+    def improve(self, rhs: Field, x: Field, out: Field) -> None:
+        """One post-sweep from x into out. It overwrites x."""
+        shifted(out, x)
         for update in reversed(self._updates):
-            update(combine(spare, 1.0, rhs, -1.0, self._graph.apply(x, spare)), x)
+            update(self._operator.residual(rhs, out, x), out)
 
     def __str__(self) -> str:
         return describe(self._smoother, self._omega)
@@ -70,7 +70,9 @@ def _add_scaled(scale: Field, residual: Field, x: Field) -> None:
     x += scale * residual
 
 
-def _vanka(smoother: Vanka, cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _vanka(
+    smoother: Vanka, cells: Cells, operator: Operator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """M in CSR form. Patches overhang walls, solids and other ranks, so all weights are equal."""
     grid = cells.grid
     offsets = np.array(smoother.offsets(grid.ndim))
@@ -80,13 +82,11 @@ def _vanka(smoother: Vanka, cells: Cells) -> tuple[np.ndarray, np.ndarray, np.nd
         cells.numbers().ravel() - 1, cells.places, np.array(grid.local_shape), wraps, offsets
     )
     scale = np.full(len(cells.places), len(offsets) ** -0.5)
-    return patches.assemble(
-        *_off_diagonal(cells.graph), *members, scale, diagonal=cells.graph.diagonal()
-    )
+    return patches.assemble(*_off_diagonal(operator), *members, scale, diagonal=operator.diagonal())
 
 
-def _off_diagonal(graph: Graph) -> tuple[np.ndarray, np.ndarray, Field]:
-    links, count = graph.links(), graph.slabs.count
+def _off_diagonal(operator: Operator) -> tuple[np.ndarray, np.ndarray, Field]:
+    links, count = operator.links(), operator.slabs.count
     links = links.where((links.columns >= 0) & (links.columns < count))
     order = np.argsort(links.rows, kind="stable")
     starts = np.append(0, np.cumsum(np.bincount(links.rows, minlength=count)))

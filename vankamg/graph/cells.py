@@ -9,7 +9,7 @@ from ..runtime.memory import require_memory
 from ..runtime.slabs import Slabs
 from ..runtime.threads import map_tasks, run_split
 from ..runtime.vectors import Field
-from .graph import Chunk, Graph, Links, Node
+from .graph import Chunk, Graph, Links, Node, unused_link
 
 _BYTES_PER_NODE = 220
 _MOST_CHUNKS, _LEAST_PLANES, _LEAST_NODES = 16, 16, 12_000
@@ -31,14 +31,20 @@ class Cells:
                 raise ValueError(f"{subject} is too much for one process; use vankamg.mpi.")
         self.places = np.arange(count) if lattice.free is None else np.flatnonzero(lattice.free)
         self._first = Slabs.of_counts(grid.team, count).first
+
+    def graph(self, lattice: Lattice) -> Graph:
+        grid, count, cuts = self.grid, len(self.places), self._cuts()
         numbers = Neighbours(grid, self.numbers())
         firsts = Neighbours(grid, np.full(grid.slabs.count, self._first))
-        cuts = self._cuts()
+        width = 1 if grid.ndim == 1 else 3  # one link per axis, in the commonest width
+        rows = np.empty((count, width), Node), np.empty((count, width))
 
         def build(index: int) -> Chunk:
-            return self._chunk(lattice, numbers, firsts, slice(*cuts[index : index + 2]))
+            return self._chunk(lattice, numbers, firsts, slice(*cuts[index : index + 2]), rows)
 
-        self.graph = Graph(grid.team, map_tasks(build, len(cuts) - 1, size + 10 * count))
+        return Graph(
+            grid.team, map_tasks(build, len(cuts) - 1, numbers.array.size + 10 * count), rows
+        )
 
     def numbers(self) -> np.ndarray:
         """Each free cell's node, counting from one; zero for the other cells."""
@@ -74,14 +80,18 @@ class Cells:
         return sorted({0, planes, *even.clip(0, planes).tolist()})
 
     def _chunk(
-        self, lattice: Lattice, numbers: Neighbours, firsts: Neighbours, planes: slice
+        self,
+        lattice: Lattice,
+        numbers: Neighbours,
+        firsts: Neighbours,
+        planes: slice,
+        rows: tuple[np.ndarray, ...],
     ) -> Chunk:
         grid = self.grid
         first, stop = np.searchsorted(
             self.places, np.multiply((planes.start, planes.stop), grid.plane_size)
         )
-        width = 1 if grid.ndim == 1 else 3  # one link per axis, padded as `Chunk` asks
-        earlier, weights = np.empty((stop - first, width), Node), np.empty((stop - first, width))
+        earlier, weights, width = rows[0][first:stop], rows[1][first:stop], rows[0].shape[1]
         sink, outer = np.empty(stop - first), []
         steps = np.array([np.prod(grid.shape[axis + 1 :], dtype=int) for axis in range(grid.ndim)])
         for block in grid.blocks(planes):
@@ -95,11 +105,11 @@ class Cells:
                         face, base = link[layer(axis, side)], self._first
                         if not axis:
                             base = firsts.around(block, 0)[0 if side == LOW else 2].item()
-                        rows, columns = (
+                        nodes, columns = (
                             part[layer(axis, side)][face > 0] - 1 for part in (inner, beyond)
                         )
                         outer.append(
-                            Links(rows - first, base + columns.astype(np.int64), face[face > 0])
+                            Links(nodes - first, base + columns.astype(np.int64), face[face > 0])
                         )
                         face[...] = 0.0
             ours = numbers.array.reshape(-1)[planes.start * grid.plane_size :]
@@ -132,10 +142,11 @@ def _link_cells(
             node = numbers[start + cell] - 1 - first
             if numbers[start + cell] == 0:
                 continue
-            sink[node], earlier[node, 0], weights[node, 0] = sinks[cell], node, 0.0
+            sink[node], earlier[node, 0], weights[node, 0] = sinks[cell], unused_link(node, 0), 0.0
             for axis in range(ndim):
                 weight, slot = links[axis][cell + extra[axis]], width - ndim + axis
-                other = numbers[start + cell - steps[axis]] - 1 - first if weight > 0 else node
+                other = numbers[max(start + cell - steps[axis], 0)] - 1 - first
+                other = other if weight > 0 else unused_link(node, slot)
                 earlier[node, slot], weights[node, slot] = other, weight
 
 

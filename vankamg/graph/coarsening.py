@@ -2,12 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ..runtime.jit import kernel, lean_kernel, read_only
+from ..runtime.jit import Undispatched, kernel, lean_kernel
 from ..runtime.slabs import Redistribution, Slabs
-from ..runtime.threads import map_tasks
+from ..runtime.threads import map_tasks, run_split
 from ..runtime.vectors import Field
 from .aggregation import LONE, Blocks, aggregate, count_moves
 from .graph import Chunk, Graph, Links, Node, runs
@@ -16,83 +17,84 @@ _WORTH_A_CHUNK = 10_000  # nodes
 
 
 class Coarsening:
-    """Prolongation by constants from a coarse graph, and its transpose."""
+    """Prolongation by constants from a coarse graph, and its transpose.
 
-    def __init__(self, fine: Graph, keys: np.ndarray, blocks: Blocks) -> None:
-        self._fine, team = fine, fine.slabs.team
+    `groups` holds each fine node's aggregate, or LONE. A chunk's aggregates are its own.
+    """
 
-        def group(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            ours = keys[fine.parts[index]]
-            groups, group_keys = aggregate(
-                fine.chunks[index], ours, blocks.mask(), blocks.longest_chain
-            )
-            return groups, group_keys, count_moves(groups, ours, group_keys, blocks.fields())
-
-        found = fine.each_chunk(group)
-        blocks.widen(team.total(sum((moves for _, _, moves in found), 0 * blocks.fields())))
-        self._groups = [groups for groups, _, _ in found]
-        self._parts = runs([len(group_keys) for _, group_keys, _ in found])
-        made = Slabs.of_counts(team, self._parts[-1].stop if found else 0)
-        self._made = made
-
-        far = fine.far_values(self.spread(np.arange(made.first, made.stop), LONE, moved=True))
-        chunks = fine.each_chunk(
-            lambda index: _contract(
-                fine.chunks[index], self._groups[index], self._parts[index], made, far[index]
-            )
-        )
-        # A level that hardly shrinks is held back by its cuts, so those go too.
-        stalled = made.bounds[-1] > 0.8 * fine.slabs.bounds[-1]
-        slabs = made.merged(
-            max(_WORTH_A_CHUNK, stalled * 2 * made.bounds[-1] / max(made.holders, 1))
-        )
-        self._down, self._up = Redistribution(made, slabs), Redistribution(slabs, made)
-        if slabs != made:
-            holder = np.searchsorted(slabs.bounds, made.first, "right") - 1
-            parcels = team.swap([chunks if rank == holder else [] for rank in range(team.size)])
-            chunks = list(itertools.chain.from_iterable(parcels))
-        self.coarse = Graph(team, _regroup(chunks, slabs, stalled))
-        self.keys = self._down(
-            np.concatenate([keys[:0], *(group_keys for _, group_keys, _ in found)])
-        )
-
-    @property
-    def restricted_size(self) -> int:
-        return self._made.count
+    def __init__(self, groups: np.ndarray, cuts: np.ndarray, made: Slabs, held: Slabs) -> None:
+        self._groups, self._cuts, self.restricted_size = groups, cuts, made.count
+        self.to_coarser, self._to_finer = Redistribution(made, held), Redistribution(held, made)
 
     def restrict(self, residual: Field, out: Field) -> Field:
-        parts, residual = self._fine.parts, read_only(residual)
-        self._fine.each_chunk(
-            lambda index: _sum_groups(
-                self._groups[index], residual[parts[index]], out[self._parts[index]]
-            )
-        )
-        return self._down(out)
+        self._each_chunk(_RESTRICT, residual, out)
+        return self.to_coarser(out)
 
     def prolong(self, x: Field, gain: float, correction: Field) -> Field:
         """x += gain P correction."""
-        correction, parts = self._up(correction), self._fine.parts
-
-        def prolong_chunk(index: int) -> None:
-            part, coarse = parts[index], correction[self._parts[index]]
-            _add_groups(self._groups[index], x[part], gain, coarse)
-
-        self._fine.each_chunk(prolong_chunk)
+        self._each_chunk(_PROLONG, x, gain, self._to_finer(correction))
         return x
 
-    def spread(self, values: np.ndarray, lone: int, moved: bool = False) -> np.ndarray:
+    def spread(self, values: np.ndarray, lone: int) -> np.ndarray:
         """For each fine node, its aggregate's value, or `lone`."""
-        values = values if moved else self._up(values)
-        pieces = self._fine.each_chunk(
-            lambda index: np.append(values[self._parts[index]], lone)[self._groups[index]]
+        return np.append(self._to_finer(values), lone).take(self._groups)
+
+    def _each_chunk(self, loop: Undispatched, *arguments: Any) -> None:
+        chunks, groups = self._cuts.shape[1] - 1, self._groups
+        run_split(loop.call, chunks, groups, self._cuts, *arguments, work=len(groups))
+
+
+def coarsen(fine: Graph, keys: np.ndarray, blocks: Blocks) -> tuple[Coarsening, Graph, np.ndarray]:
+    """The transfers, the coarse graph, and its nodes' keys."""
+    team = fine.slabs.team
+
+    def group(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        ours = keys[fine.parts[index]]
+        groups, group_keys = aggregate(
+            fine.chunks[index], ours, blocks.mask(), blocks.longest_chain
         )
-        return np.concatenate([values[:0], *pieces])
+        return groups, group_keys, count_moves(groups, ours, group_keys, blocks.fields())
+
+    found = fine.each_chunk(group)
+    blocks.widen(team.total(sum((moves for _, _, moves in found), 0 * blocks.fields())))
+    parts = runs([len(group_keys) for _, group_keys, _ in found])
+    made, groups = (
+        Slabs.of_counts(team, parts[-1].stop if found else 0),
+        np.empty(len(keys), np.int32),
+    )
+
+    def number(index: int) -> None:
+        ours = found[index][0]
+        np.add(ours, (ours != LONE) * np.int32(parts[index].start), out=groups[fine.parts[index]])
+
+    fine.each_chunk(number)
+    far = fine.far_values(groups + np.int64(made.first) if made.first else groups)
+    chunks = fine.each_chunk(
+        lambda index: _contract(fine.chunks[index], found[index][0], parts[index], made, far[index])
+    )
+    # A level that hardly shrinks is held back by its cuts, so those go too.
+    stalled = made.bounds[-1] > 0.8 * fine.size
+    held = made.merged(max(_WORTH_A_CHUNK, stalled * 2 * made.bounds[-1] / max(made.holders, 1)))
+    if held != made:
+        holder = np.searchsorted(held.bounds, made.first, "right") - 1
+        parcels = team.swap([chunks if rank == holder else [] for rank in range(team.size)])
+        chunks = list(itertools.chain.from_iterable(parcels))
+    cuts = np.array([[0, *(part.stop for part in each)] for each in (fine.parts, parts)])
+    coarsening = Coarsening(groups, cuts, made, held)
+    coarse_keys = np.concatenate([keys[:0], *(group_keys for _, group_keys, _ in found)])
+    return (
+        coarsening,
+        Graph(team, _regroup(chunks, held, stalled)),
+        coarsening.to_coarser(coarse_keys),
+    )
 
 
 def _contract(chunk: Chunk, groups: np.ndarray, part: slice, made: Slabs, far: np.ndarray) -> Chunk:
     sink = np.empty(part.stop - part.start)
-    _sum_groups(groups, read_only(chunk.sink), sink)
-    outer = Links(groups[chunk.outer.rows].astype(np.int64), far, chunk.outer.weights)
+    _RESTRICT.call(groups, np.array([[0, len(groups)], [0, len(sink)]]), chunk.sink, sink, 0, 1)
+    outer = Links(
+        groups[chunk.outer.rows].astype(np.int64), far.astype(np.int64), chunk.outer.weights
+    )
     return _chunk_of(sink, Links(*_crossing_links(chunk, groups)), outer, made.first + part.start)
 
 
@@ -167,7 +169,7 @@ def _merge_links(
         order[ends[rows[k]]] = k
         ends[rows[k]] += 1
 
-    earlier, merged = np.empty(len(rows) + 2 * size, Node), np.empty(len(rows) + 2 * size)
+    earlier, merged = np.empty(len(rows) + size, Node), np.empty(len(rows) + size)
     starts, latest, count, begin = np.zeros(size + 1, Node), np.zeros(size, np.int64), 0, 0
     for i in range(size):
         chain = 0.0
@@ -181,8 +183,6 @@ def _merge_links(
                 earlier[count], merged[count] = j, weights[k]
                 count += 1
                 latest[j] = count
-        earlier[count], merged[count] = i, 0.0
-        count += (count - starts[i]) % 2
         earlier[count], merged[count] = max(i - 1, 0), chain
         count += 1
         starts[i + 1], begin = count, ends[i]
@@ -190,15 +190,29 @@ def _merge_links(
 
 
 @lean_kernel
-def _sum_groups(groups: np.ndarray, values: Field, out: Field) -> None:
-    for group in range(len(out)):
+def _restrict(
+    groups: np.ndarray, cuts: np.ndarray, values: Field, out: Field, start: int, stop: int
+) -> None:
+    for group in range(cuts[1, start], cuts[1, stop]):
         out[group] = 0.0
-    for i in range(len(groups)):
+    for i in range(np.uint64(cuts[0, start]), np.uint64(cuts[0, stop])):
         if groups[i] >= 0:
-            out[groups[i]] += values[i]
+            out[np.uint32(groups[i])] += values[i]
 
 
 @lean_kernel
-def _add_groups(groups: np.ndarray, x: Field, gain: float, coarse: Field) -> None:
-    for i in range(len(groups)):
-        x[i] += gain * coarse[groups[i]] if groups[i] >= 0 else 0.0
+def _prolong(
+    groups: np.ndarray,
+    cuts: np.ndarray,
+    x: Field,
+    gain: float,
+    coarse: Field,
+    start: int,
+    stop: int,
+) -> None:
+    for i in range(np.uint64(cuts[0, start]), np.uint64(cuts[0, stop])):
+        if groups[i] >= 0:
+            x[i] += gain * coarse[np.uint32(groups[i])]
+
+
+_RESTRICT, _PROLONG = Undispatched(_restrict), Undispatched(_prolong)

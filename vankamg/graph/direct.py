@@ -10,7 +10,8 @@ from ..multigrid.direct import PinnedLU
 from ..runtime.jit import kernel, read_only
 from ..runtime.slabs import OnOneRank
 from ..runtime.vectors import Field
-from .graph import Graph, Links
+from .graph import Links
+from .operator import Operator
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -19,15 +20,15 @@ DENSE_LIMIT = 1000
 
 
 class ExactSolver:
-    def __init__(self, graph: Graph) -> None:
-        slabs, self._root = graph.slabs, OnOneRank(graph.slabs)
-        rows, columns, weights = graph.links()
+    def __init__(self, operator: Operator) -> None:
+        slabs, self._root = operator.slabs, OnOneRank(operator.slabs)
+        rows, columns, weights = operator.links()
         ours = Links(rows + slabs.first, columns + slabs.first, weights)
         parcels = slabs.team.swap(
             [ours if count else None for count in np.diff(self._root.slabs.bounds)]
         )
         links = Links.joined([parcel for parcel in parcels if parcel is not None])
-        sink = self._root.gather(graph.sink())
+        sink = self._root.gather(operator.sink)
         is_small, self._held = len(sink) <= DENSE_LIMIT, sink > 0
         self._solve = (
             Elimination(links, sink) if is_small else PinnedLU(laplacian(links, sink), self._held)

@@ -11,10 +11,11 @@ from ..runtime.slabs import Slabs
 from .additive import Additive
 from .aggregation import LONE, Blocks
 from .cells import Cells
-from .coarsening import Coarsening
+from .coarsening import Coarsening, coarsen
 from .direct import DENSE_LIMIT, ExactSolver
 from .gauss_seidel import GaussSeidel
 from .level import GraphLevel, Transition
+from .operator import Operator
 
 _SOLVED_EXACTLY = 300  # nodes of a coarse level
 _FIRST_SHRINKAGE = 1.9  # the first revisit pays for itself sooner than the others
@@ -26,44 +27,46 @@ class GraphHierarchy:
 
     def __init__(self, lattice: Lattice, method: Method, most_levels: int | None) -> None:
         self._lattice, self.cells = lattice, Cells(lattice)
-        self._graphs, self._coarsenings = [self.cells.graph], []
-        blocks = Blocks(lattice.grid)
+        graph, blocks = self.cells.graph(lattice), Blocks(lattice.grid)
         keys = blocks.keys(self.cells.places)
+        self._operators: list[Operator] = []
+        self._coarsenings: list[Coarsening] = []
         # A small medium is solved outright, unless the caller wants to see a smoother at work.
         enough = DENSE_LIMIT if method.smoother is None and most_levels is None else 1
-        while self._graphs[-1].size > enough and len(self._graphs) != most_levels:
-            coarsening = Coarsening(self._graphs[-1], keys, blocks)
+        while graph.size > enough and len(self._operators) + 1 != most_levels:
+            coarsening, coarse, keys = coarsen(graph, keys, blocks)
             self._coarsenings.append(coarsening)
-            self._graphs.append(coarsening.coarse)
-            keys, enough = coarsening.keys, _SOLVED_EXACTLY if most_levels is None else 1
+            self._operators.append(Operator(graph))
+            graph, enough = coarse, _SOLVED_EXACTLY if most_levels is None else 1
         self._smoothers = [
-            GaussSeidel(graph)
+            GaussSeidel(operator)
             if depth or method.smoother is None
-            else Additive(method.smoother, self.cells)
-            for depth, graph in enumerate(self._graphs[:-1])
+            else Additive(method.smoother, self.cells, operator)
+            for depth, operator in enumerate(self._operators)
         ]
-        self._exact = ExactSolver(self._graphs[-1])
+        self._operators.append(Operator(graph))
+        self._exact = ExactSolver(self._operators[-1])
 
     def levels(self, cycle: str, sweeps: tuple[int, int]) -> GraphLevel:
         """The finest, linked to the rest."""
-        revisited, affordable = [False], self._graphs[0].size / _FIRST_SHRINKAGE
-        for graph in self._graphs[1:]:
-            revisited.append(graph.size <= affordable)
-            affordable = graph.size / SHRINKAGE_PER_REVISIT if revisited[-1] else affordable
+        revisited, affordable = [False], self._operators[0].size / _FIRST_SHRINKAGE
+        for operator in self._operators[1:]:
+            revisited.append(operator.size <= affordable)
+            affordable = operator.size / SHRINKAGE_PER_REVISIT if revisited[-1] else affordable
         level, bound = None, 1.0
-        for depth, graph in reversed(list(enumerate(self._graphs))):
-            step = None
+        for depth, operator in reversed(list(enumerate(self._operators))):
+            transition = None
             if level is not None:
                 # `bound` is on a level's cycle times A. It must stay below 2, or plain cycles
                 # would diverge and W cycles lose their sign. A second visit brings it back to 1.
                 bound = bound if cycle == "V" or not level.worth_revisiting else 1.0
                 gain = min(_GAIN, 1.9 / bound)
-                step = Transition(
+                transition = Transition(
                     self._smoothers[depth], sweeps, self._coarsenings[depth], gain, level
                 )
                 bound *= gain
             on_cells = None if depth else (self._lattice, self.cells)
-            level = GraphLevel(graph, step or self._exact, revisited[depth], on_cells)
+            level = GraphLevel(operator, transition or self._exact, revisited[depth], on_cells)
         assert level is not None
         return level
 
@@ -74,10 +77,12 @@ class GraphHierarchy:
         """
         team = self.cells.grid.team
         labels, floats = self._exact.regions()
-        for graph, coarsening in reversed(list(zip(self._graphs, self._coarsenings, strict=False))):
+        for operator, coarsening in reversed(
+            list(zip(self._operators, self._coarsenings, strict=False))
+        ):
             labels = coarsening.spread(labels, LONE)
             lone = np.flatnonzero(labels == LONE)
             first = len(floats) + Slabs.of_counts(team, len(lone)).first
             labels[lone] = first + np.arange(len(lone))
-            floats = np.concatenate([floats, *team.gather(graph.sink()[lone] == 0)])
+            floats = np.concatenate([floats, *team.gather(operator.sink[lone] == 0)])
         return labels, floats

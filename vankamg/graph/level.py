@@ -16,7 +16,7 @@ from .cells import Cells
 from .coarsening import Coarsening
 from .direct import ExactSolver, laplacian
 from .gauss_seidel import GaussSeidel
-from .graph import Graph
+from .operator import Operator
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -37,13 +37,13 @@ class GraphLevel(Level):
 
     def __init__(
         self,
-        graph: Graph,
+        operator: Operator,
         below: Transition | ExactSolver,
         worth_revisiting: bool,
         on_cells: tuple[Lattice, Cells] | None,
     ) -> None:
-        super().__init__(graph.slabs)
-        self._graph, self._on_cells, self.worth_revisiting = graph, on_cells, worth_revisiting
+        super().__init__(operator.slabs)
+        self._operator, self._on_cells, self.worth_revisiting = operator, on_cells, worth_revisiting
         if isinstance(below, Transition):
             self._transition, self.coarser = below, below.coarser
         else:
@@ -57,7 +57,7 @@ class GraphLevel(Level):
         out = work.spare(self, guess)
         for _ in range(sweeps[0]):
             change = out if x is None else work.field(self, "change")
-            smoother.start(residual, change, defect, work.field(self, "spare"))
+            smoother.start(residual, change, defect)
             x, residual = change if x is None else combine(out, 1.0, x, 1.0, change), defect
         restricted = work.field(self, "restricted", coarsening.restricted_size)
         return Descent(guess, math.nan, x, coarsening.restrict(residual, restricted))
@@ -69,19 +69,23 @@ class GraphLevel(Level):
             smoothed.fill(0.0)
         x = coarsening.prolong(smoothed, gain, coarse)
         for _ in range(sweeps[1]):
-            smoother.improve(rhs, x, work.field(self, "defect"))
+            smoother.improve(rhs, x, out := work.spare(self, x))
+            x = out
         return x
 
     def solve_exactly(self, rhs: Field) -> Field:
         return self._exact(rhs)
 
     def apply(self, x: Field, out: Field) -> Field:
-        return self._graph.apply(x, out)
+        return self._operator.apply(x, out)
+
+    def residual(self, rhs: Field, x: Field, out: Field) -> Field:
+        return self._operator.residual(rhs, x, out)
 
     def matrix(self) -> csr_matrix:
         if self._on_cells:
             return self._on_cells[0].matrix()
-        return laplacian(self._graph.links(), self._graph.sink())
+        return laplacian(self._operator.links(), self._operator.sink)
 
     def prolongation(self) -> csr_matrix:
         from scipy.sparse import csr_matrix

@@ -96,6 +96,19 @@ def store_past_cache(_typing: Any, array: Any, position: Any, vector: Any) -> An
 
 
 @intrinsic
+def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c for numbers, fused this way round even if c is a product too."""
+
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        return builder.call(
+            builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], kind), values
+        )
+
+    return _operation(*[types.float64] * 4, emit=emit)
+
+
+@intrinsic
 def publish(_typing: Any) -> Any:
     """Make all stores so far visible to other threads."""
     return _operation(types.void, emit=lambda builder: builder.fence("seq_cst"))

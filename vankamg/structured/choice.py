@@ -44,7 +44,7 @@ def medium_backend(equations: Discretisation, request: Request) -> Backend:
     if not (insists or coarsens_well(first)):
         del first
         return GraphBackend(equations, request)
-    is_safe = _suits_single_precision(first.coarsening.survey, max(equations.grid.shape))
+    is_safe = _suits_single_precision(first.coarsening.survey, method)
     if method.precision == "single" and not is_safe:
         if request.precision == "single":
             raise ValueError(
@@ -112,11 +112,12 @@ def _choose_method(request: Request) -> Method:
     )
 
 
-def _suits_single_precision(survey: Survey, longest: int) -> bool:
-    """Rounding a direction adds noise whose energy is 1e-14 times the condition number."""
-    contrast = survey.greatest_diagonal / survey.least_diagonal
+def _suits_single_precision(survey: Survey, method: Method) -> bool:
+    """Differences across links keep the weak ones, so singles bear a contrast of 1e9 at the cost
+    of a few steps. A patch's inverse holds both of its scales in one number, and bears less."""
+    bearable = 1e6 if isinstance(method.smoother, Vanka) else 1e10
     is_weakly_held = 0 < survey.sinks < 1e-9 * survey.diagonals
-    return 0 < contrast <= 1e6 and contrast * longest**2 <= 1e11 and not is_weakly_held
+    return 0 < survey.greatest_diagonal <= bearable * survey.least_diagonal and not is_weakly_held
 
 
 def _bytes_per_cell(equations: Discretisation, method: Method) -> float:

@@ -1,0 +1,212 @@
+"""A graph laid out for solving: rows of one width, so that no branch depends on the medium.
+
+Each node keeps its strongest links to earlier nodes of its chunk, and last the link to the node
+just before, which sweeps carry in a register. All other links are loose: listed from both ends.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..runtime.jit import Undispatched, inlined, kernel, lean_kernel
+from ..runtime.threads import run_split
+from ..runtime.vectors import Field
+from .graph import ONE, Chunk, FarEnds, Graph, Links, Node, unused_link
+
+# Sweeps treat loose links by Jacobi, so rows are as wide as it takes to keep those this weak.
+_LOOSE_SHARE = 0.04
+_WIDEST = 12
+
+
+class Rows(NamedTuple):
+    cuts: np.ndarray  # each chunk's first node, and the end
+    earlier: np.ndarray  # by node and slot, counting from the chunk's first node
+    weights: np.ndarray
+    sink: Field
+    loose_cuts: np.ndarray
+    loose_nodes: np.ndarray
+    loose_ends: np.ndarray  # indices into `Operator.far(x)`
+    loose_weights: Field
+
+
+class Operator:
+    """`(A x)_i = sink_i x_i + sum_j w_ij (x_i - x_j)`."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.slabs, self.size, self.sink = graph.slabs, graph.size, graph.sink()
+        cuts = np.array([0, *(part.stop for part in graph.parts)])
+        loose = [chunk.outer for chunk in graph.chunks]
+        earlier, weights = graph.even_rows or _even_rows(graph, loose)
+        shifted = [
+            links._replace(rows=links.rows + first)
+            for links, first in zip(loose, cuts, strict=False)
+        ]
+        nodes, self._columns, loose_weights = Links.joined(shifted)
+        self.far = FarEnds(graph.slabs, self._columns)
+        loose_cuts = np.cumsum([0, *(len(links.rows) for links in loose)])
+        ends = self.far.indices.astype(Node)
+        self.rows = Rows(
+            cuts, earlier, weights, self.sink, loose_cuts, nodes.astype(Node), ends, loose_weights
+        )
+
+    def each_chunk(self, loop: Undispatched, *arguments: Any) -> None:
+        """`loop(rows, *arguments, start, stop)` on ranges of the chunks, side by side."""
+        run_split(
+            loop.call, len(self.rows.cuts) - 1, self.rows, *arguments, work=3 * self.slabs.count
+        )
+
+    def apply(self, x: Field, out: Field) -> Field:
+        self.each_chunk(_APPLY, x, self.far(x), x, False, out)
+        return out
+
+    def residual(self, rhs: Field, x: Field, out: Field) -> Field:
+        self.each_chunk(_APPLY, x, self.far(x), rhs, True, out)
+        return out
+
+    def diagonal(self, loose_share: float = 1.0) -> Field:
+        diagonal = np.empty(self.slabs.count)
+        self.each_chunk(_DIAGONAL, loose_share, diagonal)
+        return diagonal
+
+    def links(self) -> Links:
+        """Every link of this process's nodes, from both ends, with columns in local numbering."""
+        cuts, earlier, weights, _, _, nodes, _, loose_weights = self.rows
+        later, slots = np.nonzero(weights)
+        columns = earlier[later, slots] + cuts[np.searchsorted(cuts, later, "right") - 1]
+        inner = Links(later, columns, weights[later, slots])
+        loose = Links(nodes.astype(np.int64), self._columns - self.slabs.first, loose_weights)
+        return Links.joined([inner, Links(columns, later, inner.weights), loose])
+
+
+def _even_rows(graph: Graph, loose: list[Links]) -> tuple[np.ndarray, np.ndarray]:
+    """Adds what does not fit to each chunk's `loose` links."""
+    shares = sum(
+        graph.each_chunk(lambda index: _rank_links(graph.chunks[index])), np.zeros(_WIDEST + 1)
+    )
+    beyond = np.cumsum(shares[::-1])[::-1]
+    width = 1 + min(int(np.count_nonzero(beyond > _LOOSE_SHARE * graph.slabs.count)), _WIDEST)
+    earlier, weights = (
+        np.empty((graph.slabs.count, width), Node),
+        np.empty((graph.slabs.count, width)),
+    )
+
+    def fill(index: int) -> None:
+        part, first = graph.parts[index], graph.slabs.first + graph.parts[index].start
+        later, before, left = _fill_rows(graph.chunks[index], earlier[part], weights[part])
+        both_ways = [Links(later, first + before, left), Links(before, first + later, left)]
+        loose[index] = Links.joined([loose[index], *both_ways])
+
+    graph.each_chunk(fill)
+    return earlier, weights
+
+
+@kernel
+def _rank_links(chunk: Chunk) -> Field:
+    """Sort each row by weight, with the link to the node just before left last. Returns, for each
+    place in a row, how much of their weaker nodes' diagonals the links there make up."""
+    starts, earlier, weights, sink, _ = chunk
+    diagonal, shares = sink.copy(), np.zeros(_WIDEST + 1)
+    for i in range(len(sink)):
+        for k in range(starts[i], starts[i + 1]):
+            diagonal[i] += weights[k]
+            diagonal[earlier[k]] += weights[k]
+    for i in range(len(sink)):
+        first, last = np.int64(starts[i]), np.int64(starts[i + 1]) - 1
+        for k in range(first + 1, last):
+            j, weight, place = earlier[k], weights[k], k
+            while place > first and weights[place - 1] < weight:
+                earlier[place], weights[place] = earlier[place - 1], weights[place - 1]
+                place -= 1
+            earlier[place], weights[place] = j, weight
+        for k in range(first, last):
+            shares[min(k - first, _WIDEST)] += weights[k] / min(diagonal[i], diagonal[earlier[k]])
+    return shares
+
+
+@kernel
+def _fill_rows(chunk: Chunk, earlier: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    count, slots = 0, earlier.shape[1] - 1
+    later, before = np.empty(len(chunk.weights), np.int64), np.empty(len(chunk.weights), np.int64)
+    left = np.empty(len(chunk.weights))
+    for i in range(len(earlier)):
+        first, last = np.int64(chunk.starts[i]), np.int64(chunk.starts[i + 1]) - 1
+        for slot in range(slots):
+            is_used, k = first + slot < last, min(first + slot, last)
+            earlier[i, slot] = chunk.earlier[k] if is_used else unused_link(i, slot)
+            weights[i, slot] = chunk.weights[k] if is_used else 0.0
+        earlier[i, slots], weights[i, slots] = chunk.earlier[last], chunk.weights[last]
+        for k in range(first + slots, last):
+            later[count], before[count], left[count] = i, chunk.earlier[k], chunk.weights[k]
+            count += 1
+    return later[:count], before[:count], left[:count]
+
+
+@inlined
+def chunk_rows(rows: Rows, chunk: int) -> tuple[slice, np.ndarray, np.ndarray]:
+    part = slice(rows.cuts[chunk], rows.cuts[chunk + 1])
+    return part, rows.earlier[part], rows.weights[part]
+
+
+@inlined
+def loose_links(rows: Rows, chunk: int) -> range:
+    return range(np.uint64(rows.loose_cuts[chunk]), np.uint64(rows.loose_cuts[chunk + 1]))
+
+
+@lean_kernel
+def _apply(
+    rows: Rows, x: Field, far: Field, rhs: Field, subtracts: bool, out: Field, start: int, stop: int
+) -> None:
+    """out = A x, or rhs - A x."""
+    for chunk in range(start, stop):
+        part, earlier, weights = chunk_rows(rows, chunk)
+        ours, result = x[part], out[part]
+        # Three slots are the commonest, and a constant unrolls the loop over them.
+        if earlier.shape[1] == 3:
+            _apply_rows(earlier, weights, 2, rows.sink[part], ours, result)
+        else:
+            _apply_rows(earlier, weights, earlier.shape[1] - 1, rows.sink[part], ours, result)
+        for k in loose_links(rows, chunk):
+            node = rows.loose_nodes[k]
+            out[node] += rows.loose_weights[k] * (x[node] - far[rows.loose_ends[k]])
+        if subtracts:
+            sources = rhs[part]
+            for i in range(len(result)):
+                result[i] = sources[i] - result[i]
+
+
+@inlined
+def _apply_rows(
+    earlier: np.ndarray, weights: np.ndarray, slots: int, sink: Field, x: Field, out: Field
+) -> None:
+    """From differences across links, since a summed diagonal would lose the weak ones."""
+    previous = pending = out[0] = 0.0
+    for i in range(np.uint64(len(x))):
+        own = x[i]
+        flow = weights[i, slots] * (own - previous)
+        out[i - ONE if i else i] = pending - flow
+        pending, previous = sink[i] * own + flow, own
+        for slot in range(slots):
+            j = earlier[i, slot]
+            flow = weights[i, slot] * (own - x[j])
+            out[j] -= flow
+            pending += flow
+    out[len(x) - 1] = pending
+
+
+@lean_kernel
+def _diagonal(rows: Rows, loose_share: float, out: Field, start: int, stop: int) -> None:
+    for chunk in range(start, stop):
+        part, earlier, weights = chunk_rows(rows, chunk)
+        diagonal, sink = out[part], rows.sink[part]
+        for i in range(len(sink)):
+            diagonal[i] = sink[i]
+            for slot in range(earlier.shape[1]):
+                diagonal[i] += weights[i, slot]
+                diagonal[earlier[i, slot]] += weights[i, slot]
+        for k in loose_links(rows, chunk):
+            out[rows.loose_nodes[k]] += loose_share * rows.loose_weights[k]
+
+
+_APPLY, _DIAGONAL = Undispatched(_apply), Undispatched(_diagonal)
