@@ -4,14 +4,10 @@ import argparse
 import time
 from typing import Any
 
-import numpy as np
-
 import vankamg as vm
 
-from ..files.spacing import Spacing
 from ..files.stored import Source
-from ..files.writing import Geometry
-from . import grid_options, phases
+from . import grid_options, image_options, phases, reading_options
 from .inputs import Inputs, naming_files
 from .outputs import Outputs, convergence, grid_lines, print_json, print_lines
 from .progress import solver_progress
@@ -40,9 +36,10 @@ def add_parser(subparsers: Any) -> None:
         type=str.lower,
         choices=[*sorted(AXIS_NAMES), "all"],
         default="0",
-        help="the axis of the drop; x is the array's axis 0 (default: 0)",
+        help="the axis of the drop; numbers count the array's axes, "
+        "and --axes names them (default: 0)",
     )
-    grid_options.add_spacing(parser, default="the file's voxel size, or 1")
+    image_options.add_options(parser)
     parser.add_argument(
         "--walls",
         choices=["faces", "voxels"],
@@ -50,7 +47,7 @@ def add_parser(subparsers: Any) -> None:
         help="hold the outer faces, or the first and last layers (default: faces)",
     )
     phases.add_options(parser)
-    grid_options.add_reading(parser)
+    reading_options.add_options(parser)
     grid_options.add_solving(parser, maxiter=200)
     grid_options.add_writing(parser)
     parser.set_defaults(run=run)
@@ -61,10 +58,11 @@ def run(args: argparse.Namespace) -> int:
     ranks = Ranks(args.mpi)
     outputs = Outputs(args, [args.image], ranks)
     inputs = Inputs(args.image, args, ranks)
-    ndim = len(inputs.shape)
-    axes = _axes(args, ndim)
-    spacing, unit = _spacing(args, inputs)
-    geometry = Geometry(spacing, (0.0,) * ndim, on_cells=True)
+    axes = image_options.Axes(args, inputs).chosen(args.axis)
+    if args.output and len(axes) > 1:
+        raise ValueError("--output takes one field, but each axis has its own. Give one --axis.")
+    spacing, unit = size = image_options.voxel_size(args, inputs)
+    geometry = inputs.geometry(size)
     inputs.require_room_to_solve(is_medium=True)
     k, reading = phases.conductors(args, inputs, ranks)
 
@@ -96,25 +94,6 @@ def run(args: argparse.Namespace) -> int:
     }
     (print_json if args.json else _print)(report)
     return 0
-
-
-def _spacing(args: argparse.Namespace, inputs: Inputs) -> Spacing:
-    if args.spacing is None and inputs.recorded:
-        return inputs.recorded[0]
-    ndim = len(inputs.shape)
-    given = grid_options.one_or_each(args.spacing, "--spacing", ndim, default=1.0)
-    return Spacing(tuple(np.broadcast_to(given, ndim).tolist()))
-
-
-def _axes(args: argparse.Namespace, ndim: int) -> list[int]:
-    axes = list(range(ndim)) if args.axis == "all" else [AXIS_NAMES[args.axis]]
-    if axes[-1] >= ndim:
-        raise ValueError(
-            f"--axis is {args.axis}, but {args.image} is {ndim}D. Give an axis below {ndim}."
-        )
-    if args.output and len(axes) > 1:
-        raise ValueError("--output takes one field, but each axis has its own. Give one --axis.")
-    return axes
 
 
 def _print(report: dict[str, Any]) -> None:

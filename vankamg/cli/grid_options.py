@@ -28,37 +28,6 @@ def add_spacing(group: Any, default: str = "1") -> None:
     group.add_argument("--spacing", **per_axis(positive), metavar="H", help=help_text)
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group(
-        "reading files",
-        "Reads .npy, .npz, .mat, .tif, .png, .raw, and text tables with any suffix.\n"
-        "FILE:NAME picks an array of a .npz or .mat file, or a column of a table.",
-    )
-    group.add_argument(
-        "--shape",
-        **per_axis(whole(1)),
-        metavar="N",
-        help="the shape of a raw file or a flat table; the last axis runs fastest",
-    )
-    group.add_argument(
-        "--dtype",
-        metavar="TYPE",
-        help="the type in a raw file, such as uint8, float32 or '>u2'; FILE:TYPE overrides it",
-    )
-    group.add_argument(
-        "--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark, . or ,"
-    )
-    group.add_argument(
-        "--skip-rows", type=whole(0), metavar="N", help="lines to skip at the top of a table"
-    )
-    group.add_argument(
-        "--skip-columns", type=whole(0), metavar="N", help="columns to skip at its left"
-    )
-    group.add_argument(
-        "--skip-empty", action="store_true", help="skip its empty rows, and empty outer columns"
-    )
-
-
 def add_solving(parser: argparse.ArgumentParser, maxiter: int, mpi: bool = True) -> Any:
     group = parser.add_argument_group("solving")
     group.add_argument(
@@ -86,7 +55,8 @@ def add_writing(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=Path,
         metavar="FILE",
-        help="write the field as .npy, .tif, .csv, .vti or .raw",
+        help="write .vti or .vtr for ParaView, .npz or .mat; "
+        "or one array as .npy, .tif, .csv or .raw",
     )
     group.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw slices of the field, and the residuals"

@@ -9,7 +9,9 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from ..files.geometry import Geometry
 from ..files.reading import InputFile
+from ..files.spacing import Spacing
 from ..files.stored import Hints, Source, format_shape
 from ..problem.checks import first_index
 from ..runtime.memory import require_memory
@@ -28,7 +30,7 @@ class Inputs:
         self._hints = Hints(**{hint.name: getattr(args, hint.name) for hint in fields(Hints)})
         with ranks.together():
             self._main = InputFile(main, self._hints)
-        self.shape = self._main.shape
+        self.source, self.shape, self.directions = main, self._main.shape, self._main.directions
         # The first spacing that a file records, and that file. Walls have fewer axes.
         self.recorded = (self._main.spacing, main) if self._main.spacing else None
         self.rows = ranks.rows(self.shape)
@@ -37,6 +39,10 @@ class Inputs:
                 f"--shape is {format_shape(args.shape)}, but {main} has the shape "
                 f"{format_shape(self.shape)}. Leave --shape out."
             )
+
+    def geometry(self, spacing: Spacing) -> Geometry:
+        """Where the main file's voxels lie."""
+        return Geometry(spacing.steps, (0.0,) * len(self.shape), on_cells=True, unit=spacing.unit)
 
     def require_room_to_solve(self, is_medium: bool) -> None:
         cells = (self.rows.stop - self.rows.start) * math.prod(self.shape[1:])

@@ -5,20 +5,24 @@ import contextlib
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..files.atomic import written_whole
+from ..files.geometry import Fields, Geometry
 from ..files.spacing import Spacing
 from ..files.stored import Source, format_shape
 from ..files.writing import (
     SLAB_SUFFIXES,
-    Geometry,
+    check_contents,
     check_output,
-    write_field,
+    holds_several,
+    write_fields,
     write_header,
     write_slab,
 )
@@ -29,26 +33,42 @@ from .ranks import Ranks
 
 
 class Outputs:
-    """Checks the destinations when it is made, so that no solve is wasted on them."""
+    """Checks the destinations when it is made, so that no solve is wasted on them.
+
+    Every rank makes the same calls, with its own rows of each array and the whole grid's shape
+    and geometry. Each call does nothing unless its flag was given. For one field, `add` is all.
+    For several:
+
+        outputs.check(shape, geometry, several="the velocity and the pressure")  # before solving
+        outputs.write({"pressure": p, "velocity": (u, v, w), "solid": ~pore}, shape, geometry)
+        if cuts := outputs.cuts(p, pore, shape):
+            outputs.add_panel(slices.Panel("pressure", cuts, geometry, residuals))
+        written = outputs.finish()
+
+    Attributes:
+        holds_several: Whether there is an output file, and it can hold more than one array.
+    """
 
     def __init__(self, args: argparse.Namespace, given: Iterable[object], ranks: Ranks) -> None:
         self._ranks = ranks
         self._field: Path | None = args.output
         self._plot: Path | None = args.plot
+        self._axes: str = getattr(args, "axes", "xyz")
+        self.holds_several = self._field is not None and holds_several(self._field)
         self._panels: list[slices.Panel] = []
         inputs = [entry.path for entry in given if isinstance(entry, Source)]
         with ranks.together():
             if self._field:
                 check_output(self._field, inputs)
-                if ranks.comm is not None and self._field.suffix.lower() not in SLAB_SUFFIXES:
-                    raise ValueError(
-                        f"Cannot write {self._field}: with --mpi each rank writes its own rows, "
-                        f"so the suffix must be {' or '.join(SLAB_SUFFIXES)}."
-                    )
             if self._plot and ranks.is_first:
                 slices.check_picture(self._plot, inputs)
                 if self._field and os.path.realpath(self._field) == os.path.realpath(self._plot):
                     raise ValueError(f"--output and --plot are both {self._plot}. Give two names.")
+
+    def check(self, shape: tuple[int, ...], geometry: Geometry, several: str | None = None) -> None:
+        """Raise if the file cannot hold this grid, or the arrays that `several` describes."""
+        if self._field:
+            check_contents(self._field, shape, geometry, several)
 
     def add(
         self,
@@ -59,15 +79,38 @@ class Outputs:
         active: np.ndarray | None = None,
     ) -> None:
         """Write a solution's field, and keep what the picture needs of it."""
-        if self._field and self._ranks.comm is None:
-            write_field(self._field, solution.u, geometry)
-        elif self._field:
-            self._write_slabs(self._field, solution.u, shape)
-        if self._plot:
-            cuts = slices.middle_cuts(solution.u, active, shape, self._ranks.rows(shape))
-            if parts := self._ranks.collect(cuts):
-                whole = {name: np.concatenate([part[name] for part in parts]) for name in cuts}
-                self._panels.append(slices.Panel(title, whole, geometry, solution.residuals))
+        self.write({"u": solution.u}, shape, geometry)
+        if cuts := self.cuts(solution.u, active, shape):
+            self.add_panel(slices.Panel(title, cuts, geometry, solution.residuals))
+
+    def write(self, fields: Fields, shape: tuple[int, ...], geometry: Geometry) -> None:
+        """Write the output file, once. A vector is a tuple, in the order of the array's axes."""
+        path, ranks, (first, *others) = self._field, self._ranks, fields.values()
+        if path is None:
+            return
+        geometry = replace(geometry, axes=self._axes)
+        is_single = isinstance(first, np.ndarray) and not others
+        self.check(shape, geometry, None if is_single else ", ".join(fields))
+        if ranks.comm is None:
+            write_fields(path, fields, geometry)
+        elif path.suffix.lower() in SLAB_SUFFIXES:
+            with self._shared(written_whole(path)) as temporary:
+                self._write_slabs(temporary, np.asarray(first), shape)
+        else:
+            self._write_through_scratch(path, fields, shape, geometry)
+
+    def cuts(
+        self, slab: np.ndarray, active: np.ndarray | None, shape: tuple[int, ...]
+    ) -> slices.Cuts:
+        """The whole grid's middle cuts on the rank that draws, and otherwise nothing."""
+        if not self._plot:
+            return {}
+        cuts = slices.middle_cuts(slab, active, shape, self._ranks.rows(shape))
+        parts = self._ranks.collect(cuts)
+        return {name: np.concatenate([part[name] for part in parts]) for name in cuts if parts}
+
+    def add_panel(self, panel: slices.Panel) -> None:
+        self._panels.append(replace(panel, geometry=replace(panel.geometry, axes=self._axes)))
 
     def finish(self) -> list[str]:
         """Draw the picture. Returns the names of all the files written."""
@@ -76,19 +119,50 @@ class Outputs:
                 slices.draw(self._plot, self._panels)
         return [str(path) for path in (self._field, self._plot) if path]
 
+    def _write_through_scratch(
+        self, path: Path, fields: Fields, shape: tuple[int, ...], geometry: Geometry
+    ) -> None:
+        """The ranks fill a scratch file for each array, so that none has to hold the grid."""
+
+        def joined(slab: np.ndarray, name: str) -> np.ndarray:
+            self._write_slabs(scratch := Path(folder, f"{name}.npy"), slab, shape)
+            return np.load(scratch, mmap_mode="r") if self._ranks.is_first else slab
+
+        with self._shared(_scratch_folder(path)) as folder:
+            whole: Fields = {
+                name: joined(field, f"{place}")
+                if isinstance(field, np.ndarray)
+                else [joined(part, f"{place}-{axis}") for axis, part in enumerate(field)]
+                for place, (name, field) in enumerate(fields.items())
+            }
+            with self._ranks.together():
+                if self._ranks.is_first:
+                    write_fields(path, whole, geometry)
+            del whole  # Windows removes no file that is still mapped
+
     def _write_slabs(self, path: Path, slab: np.ndarray, shape: tuple[int, ...]) -> None:
-        ranks, start = self._ranks, None
-        with contextlib.ExitStack() as unfinished:
-            with ranks.together():
-                if ranks.is_first:
-                    temporary = unfinished.enter_context(written_whole(path))
-                    start = temporary, write_header(temporary, shape, slab.dtype)
-            start = ranks.share(start)[0]
-            assert start is not None
-            with ranks.together():
-                write_slab(*start, ranks.rows(shape).start, slab)
-            with ranks.together():
-                unfinished.close()
+        ranks = self._ranks
+        with ranks.together():
+            offset = write_header(path, shape, slab.dtype) if ranks.is_first else 0
+        offset = ranks.share(offset)[0]
+        with ranks.together():
+            write_slab(path, offset, ranks.rows(shape).start, slab)
+
+    @contextlib.contextmanager
+    def _shared(self, place: contextlib.AbstractContextManager[Path]) -> Iterator[Path]:
+        """The first rank enters and leaves `place`, and every rank gets its path."""
+        with contextlib.ExitStack() as stack:
+            with self._ranks.together():
+                path = stack.enter_context(place) if self._ranks.is_first else Path()
+            yield self._ranks.share(path)[0]
+            with self._ranks.together():
+                stack.close()
+
+
+@contextlib.contextmanager
+def _scratch_folder(beside: Path) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix=".vankamg-", dir=beside.parent) as folder:
+        yield Path(folder)
 
 
 def geometry_of(problem: Poisson, ranks: Ranks) -> Geometry:

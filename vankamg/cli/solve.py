@@ -10,7 +10,7 @@ import vankamg as vm
 from ..files.spacing import Spacing
 from ..files.stored import Source
 from ..rates import SMOOTHERS
-from . import grid_options
+from . import grid_options, reading_options
 from .grid_options import number_or_file, one_or_each, per_axis, positive, whole
 from .inputs import Inputs, naming_files
 from .outputs import Outputs, convergence, geometry_of, grid_lines, print_json, print_lines
@@ -39,7 +39,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("rhs", type=Source.parse, metavar="RHS", help="f: a 1D, 2D or 3D array")
     _add_grid(parser.add_argument_group("grid and walls"))
     _add_medium(parser.add_argument_group("medium"))
-    grid_options.add_reading(parser)
+    reading_options.add_options(parser)
     _add_method(grid_options.add_solving(parser, maxiter=100))
     grid_options.add_writing(parser)
     parser.set_defaults(run=run)

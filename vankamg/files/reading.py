@@ -28,6 +28,7 @@ _READERS: dict[str, Reader] = {
     **dict.fromkeys((".raw", ".bin"), open_raw),
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), open_table),
 }
+_AS_PICTURES = ("through the slices", "down the rows", "across the columns")
 # These start as text, but their lines are not the rows of a grid.
 _NOT_TABLES = {
     "VTK": r"# vtk DataFile",
@@ -53,6 +54,7 @@ class InputFile:
                 raise UnreadableError(
                     f"its shape is {self.shape}. Give a grid of 1, 2 or 3 axes, none of them empty."
                 )
+        self.directions = self._stored.directions or _AS_PICTURES[-len(self.shape) :]
 
     def read(self, rows: slice = slice(None)) -> np.ndarray:
         """A slice of axis 0. From a .npy or raw file, nothing else is read."""

@@ -5,8 +5,15 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "ft": 0.3048, "km": 1e3}
-_MICRO = re.compile(r"(?i)^(microns?|micromet(er|re)s?|(\\u00b5|\N{MICRO SIGN})m)$")
+_METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "ft": 0.3048}
+_SPELLINGS = {
+    "um": r"microns?|micromet(er|re)s?|(\\u00b5|\N{MICRO SIGN}|\N{GREEK SMALL LETTER MU})m",
+    "ft": "feet|foot",
+    **{
+        f"{prefix[:1]}m": f"{prefix}met(er|re)s?"
+        for prefix in ("kilo", "", "centi", "milli", "nano")
+    },
+}
 
 
 class Spacing(NamedTuple):
@@ -18,12 +25,31 @@ class Spacing(NamedTuple):
     def __str__(self) -> str:
         return " x ".join(f"{step:g}" for step in self.steps) + f" {self.unit or ''}".rstrip()
 
+    def in_metres(self) -> tuple[float, ...] | None:
+        """The steps in metres, or None if they have no unit. An unknown unit is an error."""
+        if self.unit is None:
+            return None
+        return tuple(step * _METRES[known_unit(self.unit)] for step in self.steps)
+
+
+def known_unit(unit: str) -> str:
+    if (symbol := _symbol(unit)) not in _METRES:
+        raise ValueError(
+            f"{unit!r} is not a known unit of length. Give --voxel-size in one of "
+            f"{', '.join(_METRES)}, as in 5.3um"
+        )
+    return symbol
+
+
+def _symbol(unit: str) -> str:
+    return next((key for key, names in _SPELLINGS.items() if re.fullmatch(names, unit, re.I)), unit)
+
 
 def in_one_unit(steps: Sequence[float], units: Sequence[str | None]) -> Spacing | None:
     """The steps in the last one's unit, or None if they are not comparable lengths."""
     if not all(0 < step < math.inf for step in steps):
         return None
-    names = [_MICRO.sub("um", unit or "") for unit in units]
+    names = [_symbol(unit or "") for unit in units]
     if len(set(names)) > 1:
         if not set(names) <= set(_METRES):
             return None

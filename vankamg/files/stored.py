@@ -71,6 +71,8 @@ class Stored:
     # The memory that reading any rows takes, where the format must be decoded whole.
     decoding_bytes: float = 0
     spacing: Spacing | None = None
+    # The way each axis runs in the file, if not as in a stack of pictures.
+    directions: tuple[str, ...] | None = None
 
 
 def format_shape(shape: tuple[int, ...]) -> str:

@@ -1,43 +1,75 @@
-"""Writers for a field: .npy, raw, TIFF, CSV and VTK image data."""
+"""Writing a field, or several named ones, in the format that a file's suffix names."""
 
-import base64
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
 
 from ..extras import import_extra
 from .atomic import check_destination, written_whole
+from .geometry import Fields, Geometry, axis_names, shape_of
+from .paraview import write_vtk
 from .stored import format_shape
 
 SLAB_SUFFIXES = (".npy", ".raw")
-
-
-@dataclass(frozen=True)
-class Geometry:
-    """Where the values of a field lie, for the formats that record it."""
-
-    spacing: tuple[float, ...]
-    origin: tuple[float, ...]  # the first point, or the low corner of the first cell
-    on_cells: bool
+_MAT_BYTES = 2**31  # the most that MATLAB loads of one variable
 
 
 def check_output(path: Path, inputs: Iterable[Path]) -> None:
     """Raise now for anything that would stop `write_field` after a long solve."""
     check_destination(path, inputs)
-    writer = _WRITERS.get(path.suffix.lower())
-    if writer is None:
-        raise ValueError(f"Cannot write {path}: its suffix must be one of {' '.join(_WRITERS)}")
-    if writer is _write_tiff:
+    if path.suffix.lower() not in (suffixes := [*_ONE_ARRAY, *_SEVERAL]):
+        raise ValueError(f"Cannot write {path}: its suffix must be one of {' '.join(suffixes)}")
+    if _ONE_ARRAY.get(path.suffix.lower()) is _write_tiff:
         import_extra("tifffile", "images")
 
 
+def holds_several(path: Path) -> bool:
+    return path.suffix.lower() in _SEVERAL
+
+
+def check_contents(
+    path: Path, shape: tuple[int, ...], geometry: Geometry, several: str | None = None
+) -> None:
+    """Raise if the format cannot hold this grid, or the arrays that `several` describes."""
+    suffix = path.suffix.lower()
+    if several and not holds_several(path):
+        raise ValueError(
+            f"Cannot write {several} to {path}: a {suffix} file holds one array. "
+            f"Give the suffix {'.vti' if geometry.positions is None else '.vtr'} for ParaView, "
+            ".npz or .mat."
+        )
+    if suffix == ".vti" and geometry.positions is not None:
+        raise ValueError(
+            f"Cannot write {path}: a .vti file holds an even grid, and this one is stretched. "
+            "Give the suffix .vtr for ParaView, .npz or .mat."
+        )
+    if suffix == ".mat" and 8 * math.prod(shape) >= _MAT_BYTES:
+        raise ValueError(f"Cannot write {path}: it holds arrays of up to 2 GB. Write a .npz file.")
+
+
 def write_field(path: Path, field: np.ndarray, geometry: Geometry) -> None:
+    write_fields(path, {"u": field}, geometry)
+
+
+def write_fields(path: Path, fields: Fields, geometry: Geometry) -> None:
+    """Write named arrays of one shape into one file, whole or not at all.
+
+    In .vti and .vtr, a vector is one array of three components, and booleans are bytes. In .npz
+    and .mat, the vector `flux` becomes `flux_x`, `flux_y` and so on, beside the grid: `x`, `y` and
+    `z` place the values, `x_edges` and so on bound the cells, and `unit` is there if it is known.
+    """
+    first, *others = fields.values()
+    is_single = isinstance(first, np.ndarray) and not others
+    check_contents(path, shape_of(fields), geometry, None if is_single else ", ".join(fields))
     with written_whole(path) as temporary:
-        _WRITERS[path.suffix.lower()](temporary, field, geometry)
+        if holds_several(path):
+            _SEVERAL[path.suffix.lower()](temporary, fields, geometry)
+        else:
+            _ONE_ARRAY[path.suffix.lower()](temporary, np.asarray(first))
 
 
 def write_header(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> int:
@@ -55,16 +87,16 @@ def write_slab(path: Path, offset: int, first_row: int, slab: np.ndarray) -> Non
         file.write(np.ascontiguousarray(slab).ravel().data)
 
 
-def _write_binary(path: Path, field: np.ndarray, geometry: Geometry) -> None:
+def _write_binary(path: Path, field: np.ndarray) -> None:
     write_slab(path, write_header(path, field.shape, field.dtype), 0, field)
 
 
-def _write_tiff(path: Path, field: np.ndarray, geometry: Geometry) -> None:
+def _write_tiff(path: Path, field: np.ndarray) -> None:
     # Left to guess, tifffile takes an axis of 3 or 4 for colours.
     import_extra("tifffile", "images").imwrite(path, np.atleast_2d(field), photometric="minisblack")
 
 
-def _write_table(path: Path, field: np.ndarray, geometry: Geometry) -> None:
+def _write_table(path: Path, field: np.ndarray) -> None:
     """Planes follow one another, under a comment that lets the reader restore the shape."""
     rows = field.reshape(-1, field.shape[-1] if field.ndim > 1 else 1)
     with path.open("w", encoding="ascii") as file:
@@ -73,45 +105,41 @@ def _write_table(path: Path, field: np.ndarray, geometry: Geometry) -> None:
         file.writelines(",".join(map(repr, row.tolist())) + "\n" for row in rows)
 
 
-_VTI = """\
-<?xml version="1.0"?>
-<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">
-<ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">
-<Piece Extent="{extent}">
-<{place} Scalars="u">
-<DataArray type="Float{bits}" Name="u" format="binary">@</DataArray>
-</{place}>
-</Piece>
-</ImageData>
-</VTKFile>
-"""
-
-
-def _write_vti(path: Path, field: np.ndarray, geometry: Geometry) -> None:
-    def padded(entries: Iterable[object], filler: str) -> str:
-        return " ".join([*map(str, entries), *[filler] * (3 - field.ndim)])
-
-    opening, closing = _VTI.format(
-        extent=padded((f"0 {n if geometry.on_cells else n - 1}" for n in field.shape), "0 0"),
-        origin=padded(geometry.origin, "0"),
-        spacing=padded(geometry.spacing, "1"),
-        place="CellData" if geometry.on_cells else "PointData",
-        bits=8 * field.itemsize,
-    ).split("@")
-    # VTK runs through x first, and x is axis 0.
-    values = field.astype(field.dtype.newbyteorder("<"), copy=False).tobytes(order="F")
-    payload = memoryview(len(values).to_bytes(8, "little") + values)
-    chunk = 3 * 2**20  # a multiple of 3, so that only the last is padded
+def _write_npz(path: Path, fields: Fields, geometry: Geometry) -> None:
     with path.open("wb") as file:
-        file.write(opening.encode())
-        for start in range(0, len(payload), chunk):
-            file.write(base64.b64encode(payload[start : start + chunk]))
-        file.write(closing.encode())
+        np.savez(file, **_variables(fields, geometry))
 
 
-_WRITERS: dict[str, Callable[[Path, np.ndarray, Geometry], None]] = {
+def _write_mat(path: Path, fields: Fields, geometry: Geometry) -> None:
+    from scipy.io import savemat
+
+    with path.open("wb") as file:
+        savemat(file, _variables(fields, geometry), oned_as="column")
+
+
+def _variables(fields: Fields, geometry: Geometry) -> dict[str, Any]:
+    shape = shape_of(fields)
+    letters = axis_names(geometry.axes, len(shape))
+    variables: dict[str, Any] = {}
+    for name, field in fields.items():
+        if isinstance(field, np.ndarray):
+            variables[name] = field
+        else:
+            variables |= {f"{name}_{x}": part for x, part in zip(letters, field, strict=True)}
+    for letter, nodes in zip(letters, geometry.nodes(shape), strict=True):
+        variables[letter] = (nodes[:-1] + nodes[1:]) / 2 if geometry.on_cells else nodes
+        if geometry.on_cells:
+            variables[f"{letter}_edges"] = nodes
+    return variables | ({"unit": geometry.unit} if geometry.unit else {})
+
+
+_ONE_ARRAY: dict[str, Callable[[Path, np.ndarray], None]] = {
     **dict.fromkeys(SLAB_SUFFIXES, _write_binary),
     **dict.fromkeys((".tif", ".tiff"), _write_tiff),
     ".csv": _write_table,
-    ".vti": _write_vti,
+}
+_SEVERAL: dict[str, Callable[[Path, Fields, Geometry], None]] = {
+    **dict.fromkeys((".vti", ".vtr"), write_vtk),
+    ".npz": _write_npz,
+    ".mat": _write_mat,
 }
