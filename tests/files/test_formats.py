@@ -208,7 +208,7 @@ def test_nothing_is_unpickled(name):
         ("complex.npy", "complex128"),
         ("complex.mat", "complex128"),
         ("four.npy", "1, 2 or 3 axes"),
-        ("hdf5.mat", "-v7"),
+        ("hdf5.mat", "damaged"),
         ("absent.npy", "No such file"),
         ("sheet.xlsx", "suffix"),
         (".", "folder"),

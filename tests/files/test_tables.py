@@ -119,15 +119,18 @@ def test_raw_bytes_that_look_like_text_are_raw(read):
 
 
 @pytest.mark.parametrize(
-    ("kind", "opening"),
+    ("cause", "opening"),
     [
-        ("VTK", "# vtk DataFile Version 3.0\nLOOKUP_TABLE default"),
-        ("Eclipse", "-- in mD\nPERMX"),
-        ("wrapped MATLAB display", "  Columns 1 through 3\n7 8 9\n  Columns 4 through 6"),
+        ("starts like a .vtk file", "# vtk DataFile Version 3.0\nLOOKUP_TABLE default"),
+        ("no / ends the values of PERMX", "-- in mD\nPERMX"),
+        (
+            "the wrapped MATLAB display format is not read",
+            "  Columns 1 through 3\n7 8 9\n  Columns 4 through 6",
+        ),
     ],
 )
-def test_another_text_format_is_no_table(read, kind, opening):
-    with pytest.raises(ValueError, match=f"the {kind} format is not read"):
+def test_another_text_format_is_no_table(read, cause, opening):
+    with pytest.raises(ValueError, match=cause):
         read(f"{opening}\n4 2 3\n1 5 6\n", "f.out")
 
 

@@ -5,16 +5,18 @@ import contextlib
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
+from ..files.binary import fits_raw
 from ..files.geometry import Geometry
 from ..files.reading import InputFile
 from ..files.spacing import Spacing
-from ..files.stored import Hints, Source, format_shape
+from ..files.stored import Source, format_shape
 from ..problem.checks import first_index
 from ..runtime.memory import require_memory
+from . import reading_options
 from .ranks import Ranks
 
 # Bytes for each cell. A medium needs more for its active cells, which no header tells.
@@ -23,26 +25,30 @@ _WHITES = (1, 255, 65535)
 
 
 class Inputs:
-    """The grid is the main file's. Every rank must call the same methods in the same order."""
+    """The grid is the main file's, and --crop cuts every file alike.
+
+    Every rank must call the same methods in the same order.
+    """
 
     def __init__(self, main: Source, args: argparse.Namespace, ranks: Ranks) -> None:
         self._ranks = ranks
-        self._hints = Hints(**{hint.name: getattr(args, hint.name) for hint in fields(Hints)})
+        self._hints = reading_options.hints(args)
+        self._overlays = getattr(args, "axes", "xyz") == "zyx"
         with ranks.together():
             self._main = InputFile(main, self._hints)
+            self._main.require_shape(args.shape)
+            self._main.crop(reading_options.crop(args))
         self.source, self.shape, self.directions = main, self._main.shape, self._main.directions
         # The first spacing that a file records, and that file. Walls have fewer axes.
         self.recorded = (self._main.spacing, main) if self._main.spacing else None
         self.rows = ranks.rows(self.shape)
-        if args.shape not in (None, self.shape):
-            raise ValueError(
-                f"--shape is {format_shape(args.shape)}, but {main} has the shape "
-                f"{format_shape(self.shape)}. Leave --shape out."
-            )
 
     def geometry(self, spacing: Spacing) -> Geometry:
-        """Where the main file's voxels lie."""
-        return Geometry(spacing.steps, (0.0,) * len(self.shape), on_cells=True, unit=spacing.unit)
+        """Where the voxels lie in the main file; with --axes zyx, just where ParaView draws it."""
+        corner = np.array([part.start for part in self._main.box], float)
+        corner += self._main.corner if self._overlays else 0
+        origin = tuple((corner * spacing.steps).tolist())
+        return Geometry(spacing.steps, origin, on_cells=True, unit=spacing.unit)
 
     def require_room_to_solve(self, is_medium: bool) -> None:
         cells = (self.rows.stop - self.rows.start) * math.prod(self.shape[1:])
@@ -50,7 +56,7 @@ class Inputs:
             require_memory(
                 cells * (_MEDIUM_BYTES if is_medium else _BOX_BYTES),
                 f"Solving on the {format_shape(self.shape)} grid of {self._main.source}",
-                "Crop or coarsen it, or share it among more machines with --mpi.",
+                "Take a part with --crop, coarsen it, or share it among more machines with --mpi.",
             )
 
     def main(self) -> np.ndarray:
@@ -58,20 +64,19 @@ class Inputs:
             return self._main.read(self.rows)
 
     def field(self, value: float | Source) -> float | np.ndarray:
-        return self._read(value, self.shape, self.rows) if isinstance(value, Source) else value
+        return self._read(value) if isinstance(value, Source) else value
 
     def wall(self, value: float | Source, axis: int) -> float | np.ndarray:
         if not isinstance(value, Source):
             return value
-        shape = self.shape[:axis] + self.shape[axis + 1 :]
-        if not shape:
+        if len(self.shape) == 1:
             raise ValueError(f"The wall of a 1D grid takes a number, not the file {value}.")
-        return self._read(value, shape, self.rows if axis > 0 else slice(None))
+        return self._read(value, without=axis)
 
     def mask(self, source: Source | None) -> np.ndarray | None:
         if source is None:
             return None
-        values = self._read(source, self.shape, self.rows)
+        values = self._read(source)
         white = self._white(values)
         with self._ranks.together():
             if (odd := (values != 0) & (values != white)).any():
@@ -100,15 +105,20 @@ class Inputs:
         largest = max(self._ranks.share(float(values.max(initial=0))))
         return int(largest) if largest in _WHITES else 1
 
-    def _read(self, source: Source, shape: tuple[int, ...], rows: slice) -> np.ndarray:
+    def _read(self, source: Source, without: int | None = None) -> np.ndarray:
+        """This rank's part of a file that is shaped like the main one, or like a wall of it."""
+        axes = [axis for axis in range(len(self.shape)) if axis != without]
         with self._ranks.together():
-            file = self._open(source, shape)
-            if file.spacing and shape == self.shape:
+            file = self._open(source, tuple(self._main.whole_shape[axis] for axis in axes))
+            file.crop([self._main.box[axis] for axis in axes])
+            if file.spacing and without is None:
                 self.recorded = self.recorded or (file.spacing, source)
-            return file.read(rows)
+            return file.read(slice(None) if without == 0 else self.rows)
 
     def _open(self, source: Source, shape: tuple[int, ...]) -> InputFile:
-        hints = replace(self._hints, shape=shape)
+        hints = replace(self._hints, shape=shape, is_shape_implied=self._hints.shape != shape)
+        if hints.offset and source.path.is_file() and fits_raw(source, replace(hints, offset=0)):
+            hints = replace(hints, offset=0)  # the header is another file's
         if hints.skip_rows or hints.skip_columns:
             # The flags may be meant for another table. The grid's shape tells.
             with contextlib.suppress(ValueError):

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..files.atomic import written_whole
 from ..files.geometry import Fields, Geometry
+from ..files.reading import files_behind
 from ..files.spacing import Spacing
 from ..files.stored import Source, format_shape
 from ..files.writing import (
@@ -56,7 +57,12 @@ class Outputs:
         self._axes: str = getattr(args, "axes", "xyz")
         self.holds_several = self._field is not None and holds_several(self._field)
         self._panels: list[slices.Panel] = []
-        inputs = [entry.path for entry in given if isinstance(entry, Source)]
+        inputs = [
+            path
+            for entry in given
+            if isinstance(entry, Source)
+            for path in files_behind(entry.path)
+        ]
         with ranks.together():
             if self._field:
                 check_output(self._field, inputs)

@@ -1,1 +1,1 @@
-"""The command line's readers and writers. Private: nothing here is a promise."""
+"""Readers and writers. Only `vm.read` and `vm.Image`, in `image`, are a promise."""

@@ -8,7 +8,7 @@ from typing import IO, Literal
 import numpy as np
 from numpy.lib import format as npy
 
-from .stored import Hints, Source, Stored, UnreadableError, format_shape
+from .stored import Box, Hints, Source, Stored, UnreadableError, format_shape
 
 Order = Literal["C", "F"]
 
@@ -16,7 +16,7 @@ Order = Literal["C", "F"]
 def open_npy(source: Source, hints: Hints) -> Stored:
     with source.path.open("rb") as file:
         shape, order, dtype = _npy_header(file)
-        return _mapped(source.path, file.tell(), shape, dtype, order)
+        return mapped(source.path, file.tell(), shape, dtype, order)
 
 
 def open_npz(source: Source, hints: Hints) -> Stored:
@@ -26,12 +26,12 @@ def open_npz(source: Source, hints: Hints) -> Stored:
         with archive.open(member) as file:
             shape, _, dtype = _npy_header(file)
 
-    def read(rows: slice) -> np.ndarray:
+    def read(box: Box) -> np.ndarray:
         with zipfile.ZipFile(source.path) as archive, archive.open(member) as file:
             array = npy.read_array(file, allow_pickle=False)
             if file.read(1):  # reaching the end is also what verifies the checksum
                 raise UnreadableError(f"{member} is longer than its header says; it is damaged.")
-        return array[rows]
+        return array[box]
 
     return Stored(shape, dtype, read, math.prod(shape) * dtype.itemsize)
 
@@ -51,7 +51,9 @@ def open_raw(source: Source, hints: Hints) -> Stored:
             "for big-endian uint16."
         ) from None
     # Any byte but 0 and 1 would make an invalid bool.
-    return _mapped(source.path, 0, hints.shape, np.dtype("u1") if dtype.kind == "b" else dtype, "C")
+    dtype = np.dtype("u1") if dtype.kind == "b" else dtype
+    advice = "Check --shape and --dtype, and give the length of any header as --offset."
+    return mapped(source.path, hints.offset, hints.shape, dtype, "C", advice)
 
 
 def fits_raw(source: Source, hints: Hints) -> bool:
@@ -60,7 +62,8 @@ def fits_raw(source: Source, hints: Hints) -> bool:
         stored = open_raw(source, hints)
     except UnreadableError:
         return False
-    return math.prod(stored.shape) * stored.dtype.itemsize == source.path.stat().st_size
+    size = source.path.stat().st_size - hints.offset
+    return math.prod(stored.shape) * stored.dtype.itemsize == size
 
 
 def require_real(dtype: np.dtype) -> None:
@@ -80,19 +83,23 @@ def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], Order, np.dtype]:
     return shape, "F" if is_fortran else "C", dtype
 
 
-def _mapped(
-    path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, order: Order
+def mapped(
+    path: Path,
+    offset: int,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    order: Order,
+    advice: str = "It is cut short or damaged.",
 ) -> Stored:
-    """Values that lie side by side in a file, of which only the rows asked for are read."""
+    """Values that lie side by side in a file, of which only the part asked for is read."""
 
-    def read(rows: slice) -> np.ndarray:
+    def read(box: Box) -> np.ndarray:
         expected, found = math.prod(shape) * dtype.itemsize, path.stat().st_size - offset
         if found != expected:
-            cause = "It is cut short or damaged." if offset else "Check --shape and --dtype."
             raise UnreadableError(
                 f"{format_shape(shape)} values of type {dtype} take {expected:,} bytes, "
-                f"but it holds {found:,}. {cause}"
+                f"but it holds {max(found, 0):,}. {advice}"
             )
-        return np.array(np.memmap(path, dtype, "r", offset, shape, order)[rows], order="C")
+        return np.array(np.memmap(path, dtype, "r", offset, shape, order)[box], order="C")
 
     return Stored(shape, dtype, read)

@@ -1,15 +1,17 @@
-"""The reader for MATLAB's .mat files, up to version 7."""
+"""The reader for MATLAB's .mat files. SciPy decodes them, up to version 7."""
 
 import io
 import math
 import struct
 import zlib
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 
 from .binary import require_real
-from .stored import Hints, Source, Stored, UnreadableError
+from .hdf5 import open_matlab_hdf5
+from .stored import Box, Hints, Source, Stored
 
 _CLASSES = {"double": "float64", "sparse": "float64", "single": "float32", "logical": "bool"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -21,21 +23,22 @@ _BLOCK_BYTES = 2**16
 
 
 def open_mat(source: Source, hints: Hints) -> Stored:
+    stored = _open_any_version(source)
+    ways = ("down the rows", "across the columns", "through the pages")[: len(stored.shape)]
+    return replace(stored, directions=ways if len(ways) > 1 else None)
+
+
+def _open_any_version(source: Source) -> Stored:
     from scipy.io import loadmat, matlab, whosmat
     from scipy.sparse import issparse
 
     with source.path.open("rb") as file:
         version = matlab.matfile_version(file)[0]
         if version == 2:
-            raise UnreadableError(
-                "it is in MATLAB's version 7.3 format, which is HDF5. "
-                "Save it again with save(name, variable, '-v7')."
-            )
+            return open_matlab_hdf5(source, _CLASSES)
         listing = whosmat(file)
         numeric = {name: (shape, kind) for name, shape, kind in listing if kind in _CLASSES}
-        grids = [name for name, (shape, _) in numeric.items() if math.prod(shape) > 1]
-        # A saved workspace often has a few scalars beside its one array.
-        name = source.choose(grids if grids and source.name is None else numeric)
+        name = source.choose_grid({name: shape for name, (shape, _) in numeric.items()})
         shape, kind = numeric[name]
         dtype = np.dtype(_CLASSES[kind])
         nbytes = math.prod(shape) * dtype.itemsize
@@ -44,13 +47,13 @@ def open_mat(source: Source, hints: Hints) -> Stored:
     if len(shape) == 2 and 1 in shape:  # MATLAB has no 1D arrays
         shape = (math.prod(shape),)
 
-    def read(rows: slice) -> np.ndarray:
+    def read(box: Box) -> np.ndarray:
         with source.path.open("rb") as file:
             array = loadmat(file, variable_names=[name])[name]
         require_real(array.dtype)
         if issparse(array):
             array = _filled_in(array.tocsc().astype(dtype, copy=False))
-        return array.reshape(shape)[rows].astype(dtype, copy=False)
+        return array.reshape(shape)[box].astype(dtype, copy=False)
 
     # Sparse, logical and narrowed values are copied to their type. Unpacking takes a little more.
     is_copied = stored != nbytes or kind == "logical"

@@ -2,6 +2,7 @@
 
 import base64
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
@@ -16,6 +17,7 @@ _OPENING = (
     '<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
     '<{kind} WholeExtent="'
 )
+_REVERSED = "<!-- x is the array's last axis -->\n"
 _BLOCK_VALUES = 2**22
 
 
@@ -30,14 +32,15 @@ def write_vtk(path: Path, fields: Fields, geometry: Geometry) -> None:
         return " ".join([*map(str, entries[: len(shape)][xyz]), *[filler] * (3 - len(shape))])
 
     extent = padded([f"0 {n if geometry.on_cells else n - 1}" for n in shape], "0 0")
-    grid = f' Origin="{padded(geometry.origin, "0")}" Spacing="{padded(geometry.spacing, "1")}"'
+    origin = padded([float(start) for start in geometry.origin], "0")
+    grid = f' Origin="{origin}" Spacing="{padded(geometry.spacing, "1")}"'
     shown = {isinstance(field, np.ndarray): name for name, field in reversed([*fields.items()])}
     roles = "".join(
         f" {role}={quoteattr(shown[is_scalar])}"
         for role, is_scalar in (("Scalars", True), ("Vectors", False))
         if is_scalar in shown
     )
-    note = "" if geometry.axes == "xyz" else "<!-- x is the array's last axis -->\n"
+    note = "" if geometry.axes == "xyz" else _REVERSED
     with path.open("wb") as file:
         file.write(_OPENING.format(note=note, kind=kind).encode())
         file.write(f'{extent}"{grid * is_even}>\n<Piece Extent="{extent}">\n'.encode())
@@ -56,6 +59,16 @@ def write_vtk(path: Path, fields: Fields, geometry: Geometry) -> None:
                 _write_array(file, name, [line])
             file.write(b"</Coordinates>\n")
         file.write(f"</Piece>\n</{kind}>\n</VTKFile>\n".encode())
+
+
+def axes_if_ours(opening: bytes) -> list[int] | None:
+    """VTK's axis for each of the array's, in a .vti file that `write_vtk` wrote."""
+    for note in ("", _REVERSED):
+        start = re.escape(_OPENING.format(note=note, kind="ImageData").encode())
+        if found := re.match(start + rb'[^"]*" Origin="([^"]*)"', opening):
+            ndim = 3 - found[1].split().count(b"0")  # a true origin is written as a float
+            return list(range(ndim))[:: -1 if note else 1]
+    return None
 
 
 def _write_array(file: IO[bytes], name: str, parts: list[np.ndarray]) -> None:

@@ -13,7 +13,8 @@ def through_palette(indices: np.ndarray, palette: np.ndarray, source: Source) ->
     is_used = np.zeros(256, bool)
     is_used[indices] = True
     shown = palette[np.flatnonzero(is_used)].astype(int)
-    if np.ptp(shown, axis=1).any():
+    # One slice may use only the greys of a palette that paints the others.
+    if np.ptp(palette if source.series else shown, axis=1).any():
         return indices
     if (np.diff(shown[:, 0]) < 0).any():
         warn_of_inversion(source, "The picture counted: its white is high")

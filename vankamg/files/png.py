@@ -6,7 +6,7 @@ import numpy as np
 
 from ..extras import import_extra
 from .pixels import grey, through_palette
-from .stored import Hints, Source, Stored, UnreadableError
+from .stored import Box, Hints, Source, Stored, UnreadableError
 
 
 def open_png(source: Source, hints: Hints) -> Stored:
@@ -21,14 +21,14 @@ def open_png(source: Source, hints: Hints) -> Stored:
         raise UnreadableError("16-bit colour would be cut to 8 bits. Save it as grey, or as TIFF.")
     dtype = np.dtype("u2" if bits == 16 else "u1")
 
-    def read(rows: slice) -> np.ndarray:
+    def read(box: Box) -> np.ndarray:
         with open_image(source.path) as image:
             image.verify()
         with open_image(source.path) as image:
             pixels = np.asarray(image)
             if image.mode == "P":
                 pixels = through_palette(pixels, np.reshape(image.getpalette(), (-1, 3)), source)
-        return (grey(pixels) if bands > 1 else pixels)[rows]
+        return (grey(pixels) if bands > 1 else pixels)[box]
 
     # Pillow pads colour to four bytes and points at each row. NumPy gets a copy of a copy.
     per_pixel = (4 if bands > 1 else dtype.itemsize) + 2 * bands * dtype.itemsize

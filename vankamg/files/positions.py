@@ -42,11 +42,13 @@ def listed_field(sheet: Sheet, names: dict[int, str], source: Source) -> Field |
     # Unnamed columns must say more than one column, or a small mask, can by chance.
     is_telling = set(levels) <= set(named) or (len(shape) > 1 and (declared or max(shape) > 2))
     if not is_telling or (places := _places(table, levels)) is None:
-        if len(declared) > (source.name is not None):  # beside one, FILE:NAME is just a column
+        is_named = len(declared) > (source.name is not None)  # beside one, NAME is just a column
+        if is_named or _nearly_fill(table, levels):
             raise UnreadableError(
-                f"its columns name positions, but its {len(table):,} rows do not fill their grid "
-                f"of {format_shape(shape or (1,))} points. Give each point once, or pass "
-                "--skip-columns 0 if every column holds values."
+                f"its columns {'name' if is_named else 'look like'} positions, but its "
+                f"{len(table):,} rows do not fill their grid of {format_shape(shape or (1,))} "
+                "points. Give each point once, or pass --skip-columns 0 if every column holds "
+                "values."
             )
         return None
     column = _value_column(sheet, names, list(levels), source)
@@ -102,13 +104,27 @@ def _places(table: np.ndarray, levels: dict[int, np.ndarray]) -> np.ndarray | No
     """Each row's index in the flattened grid, or None if some point is left out."""
     if math.prod(map(len, levels.values())) != len(table):
         return None
+    places, reached = _indices(table, levels)
+    return places if reached == len(table) else None
+
+
+def _indices(table: np.ndarray, levels: dict[int, np.ndarray]) -> tuple[np.ndarray, int]:
+    """Each row's index in the flattened grid, and how many different ones there are."""
     places = np.zeros(len(table), np.intp)
     for column, positions in levels.items():
         places *= len(positions)
         places += np.searchsorted(positions[1:], table[:, column], side="right")
-    is_filled = np.zeros(len(table), bool)
+    is_filled = np.zeros(math.prod(map(len, levels.values())), bool)
     is_filled[places] = True
-    return places if is_filled.all() else None
+    return places, int(np.count_nonzero(is_filled))
+
+
+def _nearly_fill(table: np.ndarray, levels: dict[int, np.ndarray]) -> bool:
+    """Whether the rows of a tall table are, but for a few, the points of a grid, each once."""
+    points = math.prod(map(len, levels.values()))
+    if len(levels) < 2 or len(table) < max(8, 2 * table.shape[1]) or points > 2 * len(table):
+        return False
+    return _indices(table, levels)[1] >= 0.85 * max(points, len(table))
 
 
 def _spacing(

@@ -3,19 +3,28 @@
 import contextlib
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..runtime.memory import require_memory
+from . import eclipse
 from .binary import fits_raw, open_npy, open_npz, open_raw, require_real
+from .hdf5 import open_hdf5
+from .local import data_file, refuse_url
 from .matlab import open_mat
+from .metaimage import open_metaimage
+from .nrrd_file import open_nrrd
 from .png import open_png
-from .stored import Hints, Source, Stored, UnreadableError, format_shape
+from .series import is_series, open_series, pictures
+from .stored import Box, Hints, Source, Stored, UnreadableError, format_shape, shape_of_box
 from .tables import open_table
 from .text import opening_text
 from .tiff import open_tiff
+from .vtk_image import open_legacy_vtk, open_vti
+from .zarr_store import is_zarr, open_zarr
 
 Reader = Callable[[Source, Hints], Stored]
 
@@ -27,17 +36,26 @@ _READERS: dict[str, Reader] = {
     **dict.fromkeys((".tif", ".tiff"), open_tiff),
     **dict.fromkeys((".raw", ".bin"), open_raw),
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), open_table),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf"), open_hdf5),
+    **dict.fromkeys((".nrrd", ".nhdr"), open_nrrd),
+    **dict.fromkeys((".mha", ".mhd"), open_metaimage),
+    ".vtk": open_legacy_vtk,
+    ".vti": open_vti,
+    ".grdecl": eclipse.open_eclipse,
 }
+_WITH_TEXT_HEADERS = (open_nrrd, open_metaimage, open_legacy_vtk, open_vti, eclipse.open_eclipse)
+_ONE_ARRAY = (open_npy, open_png, open_tiff, open_nrrd, open_metaimage)
 _AS_PICTURES = ("through the slices", "down the rows", "across the columns")
 # These start as text, but their lines are not the rows of a grid.
 _NOT_TABLES = {
-    "VTK": r"# vtk DataFile",
     "XML": r"\s*<[?\w]",
-    "NRRD": r"NRRD\d",
-    "MetaImage": r"(ObjectType|NDims) *=",
     "Matrix Market": r"%%MatrixMarket",
-    "Eclipse": r"(?ms)(?=.*^(--|/)).*^(PERM[XYZ]|PORO)\s*$",
     "wrapped MATLAB display": r"(?ms).*^ *Columns 1 through \d+.*^ *Columns? \d",
+}
+_NEED_THEIR_SUFFIX = {
+    ".vtk": r"# vtk DataFile",
+    ".nrrd": r"NRRD\d",
+    ".mha": r"(ObjectType|NDims) *=",
 }
 
 
@@ -46,55 +64,135 @@ class InputFile:
 
     def __init__(self, source: Source, hints: Hints) -> None:
         self.source = source
-        with self._naming_the_file():
-            self._stored = _reader(source, hints)(source, hints)
-            self.shape, self.spacing = self._stored.shape, self._stored.spacing
-            require_real(self._stored.dtype)
+        with _naming(source):
+            self._stored = stored = _reader(source, hints)(source, hints)
+            self.shape, self.spacing = stored.shape, stored.spacing
+            require_real(stored.dtype)
             if not 1 <= len(self.shape) <= 3 or min(self.shape) < 1:
                 raise UnreadableError(
                     f"its shape is {self.shape}. Give a grid of 1, 2 or 3 axes, none of them empty."
                 )
-        self.directions = self._stored.directions or _AS_PICTURES[-len(self.shape) :]
+        ndim = len(self.shape)
+        usual = _AS_PICTURES[-ndim:] if ndim > 1 else ("along the values",)
+        self.directions = stored.directions or usual
+        self.corner = stored.corner or (-0.5,) * ndim
+        self.whole_shape, self.box = self.shape, tuple(slice(0, size) for size in self.shape)
+
+    def require_shape(self, shape: tuple[int, ...] | None) -> None:
+        if shape not in (None, self.whole_shape):
+            raise ValueError(
+                f"--shape is {format_shape(shape or ())}, but {self.source} has the shape "
+                f"{format_shape(self.whole_shape)}. Leave --shape out."
+            )
+
+    def crop(self, ranges: Sequence[slice] | None) -> None:
+        """Make `shape` and `read` those of a part of the file."""
+        if ranges is None:
+            return
+        found = f"{self.source} has the shape {format_shape(self.whole_shape)}"
+        if len(ranges) != len(self.shape) or not all(isinstance(r, slice) for r in ranges):
+            raise ValueError(f"--crop needs a range, such as 0:100, for each axis, and {found}.")
+        box = []
+        for axis, (part, size) in enumerate(zip(ranges, self.whole_shape, strict=True)):
+            start, stop, step = part.indices(size)
+            if step != 1 or start >= stop or max(abs(part.start or 0), abs(part.stop or 0)) > size:
+                raise ValueError(
+                    f"--crop does not fit axis {axis}, as {found}. Give a range within 0:{size} "
+                    "that is not empty, and has no step."
+                )
+            box.append(slice(start, stop))
+        self.box = tuple(box)
+        self.shape = shape_of_box(self.box)
 
     def read(self, rows: slice = slice(None)) -> np.ndarray:
-        """A slice of axis 0. From a .npy or raw file, nothing else is read."""
-        cells = len(range(self.shape[0])[rows]) * math.prod(self.shape[1:])
+        """A slice of axis 0. Where the format allows, nothing else is read."""
+        stored, kept = self._stored, range(self.box[0].start, self.box[0].stop)[rows]
+        # A rank with no rows reads one all the same, to learn the type.
+        box = (slice(kept.start, kept.stop) if kept else slice(0, 1), *self.box[1:])
+        nbytes = math.prod(shape_of_box(box)) * stored.dtype.itemsize * stored.copies
         require_memory(
-            max(cells * self._stored.dtype.itemsize, self._stored.decoding_bytes),
+            max(nbytes, stored.decoding_bytes),
             f"Reading the {format_shape(self.shape)} values of {self.source}",
-            "Crop it, or save it as .npy and use --mpi on several machines.",
+            "Read a part with --crop, or use --mpi on several machines."
+            if nbytes > stored.decoding_bytes
+            else "Its format is decoded whole: save it as .npy or HDF5, and use --crop or --mpi.",
         )
-        with self._naming_the_file():
-            array = self._stored.read(rows)
-        # A view of some rows would keep the whole decoded array alive.
-        return array if array.shape == self.shape or array.flags.owndata else array.copy()
+        with _naming(self.source):
+            array = stored.read(box)
+        if not kept:
+            return array[:0].copy()
+        # A view of a part would keep the whole decoded array alive.
+        return array if array.shape == self.whole_shape or array.flags.owndata else array.copy()
 
-    @contextlib.contextmanager
-    def _naming_the_file(self) -> Iterator[None]:
-        try:
-            yield
-        except (ImportError, MemoryError, Warning):
-            raise
-        except Exception as error:  # a decoder can raise anything on a damaged file
-            if isinstance(error, UnreadableError):
-                cause = str(error)
-            elif isinstance(error, OSError) and error.filename:
-                cause = f"{error.strerror}."
-            else:
-                kind = self.source.path.suffix or "text"
-                cause = (
-                    f"it is damaged, or not a {kind} file ({str(error) or type(error).__name__})."
-                )
-            raise ValueError(f"Cannot read {self.source}: {cause}") from error
+
+def files_behind(path: Path) -> list[Path]:
+    """The files that reading `path` may open, which no output may replace."""
+    with contextlib.suppress(OSError, UnreadableError):  # reading it will say what is wrong
+        return pictures(path) if is_series(path) else [path, data_file(path)]
+    return [path]
+
+
+@contextlib.contextmanager
+def _naming(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except (ImportError, MemoryError, Warning, _NamedError):
+        raise
+    except Exception as error:  # a decoder can raise anything on a damaged file
+        if isinstance(error, UnreadableError):
+            cause = str(error)
+        elif isinstance(error, OSError) and error.filename:
+            cause = f"{error.strerror}."
+        else:
+            detail = str(error).strip().rpartition("\n")[2] or type(error).__name__
+            cause = f"it is damaged, or not a {source.path.suffix or 'text'} file ({detail})."
+        raise _NamedError(f"Cannot read {source}: {cause}") from error
+
+
+class _NamedError(ValueError):
+    """A fault that names its file, which in a series is the slice."""
 
 
 def _reader(source: Source, hints: Hints) -> Reader:
-    _require_contents(source.path)
+    path, suffix = source.path, source.path.suffix.lower()
+    refuse_url(path)
+    if is_zarr(path):
+        return open_zarr
+    reader = _open_slices if is_series(path) else _reader_of_file(source, hints)
+    if source.name is not None and reader in (*_ONE_ARRAY, _open_slices):
+        kind = "stack of slices" if reader is _open_slices else f"{suffix} file"
+        raise UnreadableError(f"a {kind} holds one array. Leave out ':{source.name}'.")
+    return reader
+
+
+def _open_slices(source: Source, hints: Hints) -> Stored:
+    def open_slice(member: Source) -> Stored:
+        with _naming(member):
+            stored = _READERS[member.path.suffix.lower()](member, hints)
+
+        def read(box: Box) -> np.ndarray:
+            with _naming(member):
+                return stored.read(box)
+
+        return replace(stored, read=read)
+
+    return open_series(source, open_slice)
+
+
+def _reader_of_file(source: Source, hints: Hints) -> Reader:
+    if source.path.stat().st_size == 0:
+        raise UnreadableError("it is empty.")
     suffix = source.path.suffix.lower()
     reader = _READERS.get(suffix)
+    if reader is not None and reader in _WITH_TEXT_HEADERS:
+        return reader
     may_be_raw = reader in (None, open_raw) or suffix == ".dat"
-    if not (may_be_raw and fits_raw(source, hints)) and _is_table(source.path):
-        return open_table
+    if not (may_be_raw and fits_raw(source, hints)):
+        text = opening_text(source.path)
+        if eclipse.is_deck(text, suffix):
+            return eclipse.open_eclipse
+        if _is_table(text):
+            return open_table
     if may_be_raw and hints.dtype is not None:
         return open_raw
     if reader is None:
@@ -102,22 +200,15 @@ def _reader(source: Source, hints: Hints) -> Reader:
             f"it is no table of numbers, and its suffix is none of {' '.join(_READERS)}. Save it "
             "as one of those, or give --shape and --dtype to read it as raw values."
         )
-    if source.name is not None and reader in (open_npy, open_png, open_tiff):
-        raise UnreadableError(f"a {suffix} file holds one array. Leave out ':{source.name}'.")
     return reader
 
 
-def _is_table(path: Path) -> bool:
-    text = opening_text(path)
+def _is_table(text: str) -> bool:
+    for suffix, signature in _NEED_THEIR_SUFFIX.items():
+        if re.match(signature, text):
+            raise UnreadableError(f"it starts like a {suffix} file. Give it that suffix.")
     for name, signature in _NOT_TABLES.items():
         if re.match(signature, text):
             raise UnreadableError(f"the {name} format is not read. Save it as .npy or TIFF.")
     # A .mat file opens with a line of text, which is all that is left of one cut short.
     return bool(re.search(r"(?i)[0-9]|true|false", text)) and not re.match(r"MATLAB \d", text)
-
-
-def _require_contents(path: Path) -> None:
-    if path.is_dir():
-        raise UnreadableError("it is a folder. Give one file; save slices as one TIFF stack.")
-    if path.stat().st_size == 0:
-        raise UnreadableError("it is empty.")

@@ -44,7 +44,7 @@ class Sheet:
         header_line: The number of that line.
         corner: How many cells of that line are no number, where the rest are, as in `x,0,1,2`.
         remark: The last comment above the rectangle, which may name its columns too.
-        shape: What the `# shape:` comment of our own files says.
+        shape: What the `# shape:` comment of our own files says, or what wrapped lines fill.
         top: The first cells of the rectangle's first row, as they are written.
         left: The same for its first column.
         quotes_rows: Whether each row starts with a quoted number, beside unquoted ones.
@@ -157,7 +157,7 @@ class Sheet:
         decimal, values = self._decimal_mark(), array.array("d")
         self.faults: dict[int, Fault] = {}
         self.left: list[str] = []
-        self.quotes_rows = True
+        self.quotes_rows, self._is_wrapped = True, False
         for line, text in self._lines(self.first_line):
             if _EMPTY.fullmatch(text):
                 self._require_skippable(line, text)
@@ -170,8 +170,8 @@ class Sheet:
             start = len(values)
             if not self._add_plain_row(values, text, decimal):
                 del values[start:]
-                values.extend(self._numbers(line, text, decimal))
-        self.values = np.frombuffer(values).reshape(-1, self.width)
+                values.extend(self._numbers(line, text, decimal, start))
+        self.values = np.frombuffer(values).reshape(-1, 1 if self._is_wrapped else self.width)
 
     def _require_skippable(self, line: int, text: str) -> None:
         is_blank = text.isspace() and self.delimiter != "\t"
@@ -193,24 +193,28 @@ class Sheet:
             return False
         return len(values) == expected
 
-    def _numbers(self, line: int, text: str, decimal: str) -> Iterator[float]:
+    def _numbers(self, line: int, text: str, decimal: str, before: int) -> Iterator[float]:
         row, count = cells.split(text, self.delimiter), 0
         for count, cell in enumerate(itertools.islice(row, self.width), start=1):
             if (value := parse_number(cell, decimal)) is None and count - 1 not in self.faults:
                 message = f"line {line}, column {count} {_fault(cell, decimal)}"
                 self.faults[count - 1] = Fault(cell, message)
             yield math.nan if value is None else value
-        if (count := count + sum(map(bool, row))) != self.width:
+        count, shape = count + sum(map(bool, row)), self._hints.wrapped_shape
+        if shape and count < self.width and (before + count) % shape[-1] == 0:
+            self._is_wrapped = True  # a short line may end a row of the grid
+        elif count != self.width:
             start = next(cells.split(text, self.delimiter))
             skip = f" If it is a heading, pass --skip-rows {line}" * (line == self.first_line)
+            wrap = " If the numbers are wrapped over lines, give --shape." * (not shape)
             raise UnreadableError(
                 f"line {line} has {count} cells, but others have {self.width}. Fill in or "
-                f"remove it: it starts with {start!r}.{skip}"
+                f"remove it: it starts with {start!r}.{skip or wrap}"
             )
 
     def _read_preamble(self) -> None:
         """What the lines above the rectangle say about it, also where they are to be skipped."""
-        self.remark, self.shape = "", None
+        self.remark, self.shape = "", self._hints.shape if self._is_wrapped else None
         for line, text in read_lines(self._path):
             if line >= self.first_line:
                 break

@@ -25,12 +25,14 @@ def open_table(source: Source, hints: Hints) -> Stored:
     if sheet.shape is not None:
         sheet.require_numbers(range(sheet.width))
         if math.prod(sheet.shape) != sheet.values.size:
+            giver = "--shape" if sheet.shape is hints.shape else "line 1"
             raise UnreadableError(
-                f"line 1 gives the shape {format_shape(sheet.shape)}, but "
+                f"{giver} gives the shape {format_shape(sheet.shape)}, but "
                 f"{sheet.values.size:,} values follow."
             )
         return _stored(sheet.values.reshape(sheet.shape))
 
+    _require_a_column_for_each_name(sheet)
     header = _header(sheet)
     columns = _within_margins(sheet, header, hints)
     while hints.skip_columns is None and _first_column_is_labels(sheet, header, columns):
@@ -58,6 +60,18 @@ def open_table(source: Source, hints: Hints) -> Stored:
 
 def _stored(grid: np.ndarray, spacing: Spacing | None = None) -> Stored:
     return Stored(grid.shape, grid.dtype, grid.__getitem__, spacing=spacing)
+
+
+def _require_a_column_for_each_name(sheet: Sheet) -> None:
+    names = [name for name in sheet.header if name and name[0] not in "(["]  # less the units
+    # Words between spaces are most often a title.
+    is_header = sheet.delimiter != " " or {"x", "y"} <= {name.lower() for name in names}
+    if is_header and len(names) > sheet.width > 1:
+        raise UnreadableError(
+            f"line {sheet.header_line} names {len(names)} columns, but the rows have "
+            f"{sheet.width} cells. Mend it, or pass --skip-rows {sheet.header_line} if it is a "
+            "title."
+        )
 
 
 def _header(sheet: Sheet) -> list[str]:
@@ -176,7 +190,7 @@ def _without_numbering(
     )
     if hints.shape is not None:
         for top, left in itertools.product({0, row_is_doubtful}, {0, column_is_doubtful}):
-            if _fills(values[top:, left:], hints.shape):
+            if _fills(values[top:, left:], hints):
                 return values[top:, left:]
     doubts = [
         (row_is_doubtful, is_whole_row, f"line {line}", "columns", "--skip-rows", line),
@@ -191,16 +205,20 @@ def _without_numbering(
     return values
 
 
-def _fills(values: np.ndarray, shape: tuple[int, ...]) -> bool:
-    return values.size == math.prod(shape) and values.shape[1] in (1, values.size, shape[-1])
+def _fills(values: np.ndarray, hints: Hints) -> bool:
+    """One row or column fills a given shape, as do planes one after another, and wrapped lines."""
+    if hints.shape is None or values.size != math.prod(hints.shape):
+        return False
+    is_wrapped = hints.wrapped_shape is not None and values.shape != hints.shape[::-1]
+    return is_wrapped or values.shape[1] in (1, values.size, hints.shape[-1])
 
 
 def _folded(values: np.ndarray, hints: Hints) -> np.ndarray:
-    """One row or column is a 1D grid. It fills a given shape, as do planes one after another."""
-    if hints.shape is None or values.shape[1] not in (1, values.size, hints.shape[-1]):
-        return values.reshape(-1) if 1 in values.shape else values
-    if not _fills(values, hints.shape):
+    """The values in the shape that they fill. Otherwise, one row or column is a 1D grid."""
+    if hints.shape is not None and _fills(values, hints):
+        return values.reshape(hints.shape)
+    if hints.shape is not None and values.shape[1] in (1, values.size, hints.shape[-1]):
         raise UnreadableError(
             f"it has {values.size:,} values, which do not fill {format_shape(hints.shape)}."
         )
-    return values.reshape(hints.shape)
+    return values.reshape(-1) if 1 in values.shape else values

@@ -1,6 +1,7 @@
 """Text as people save it: any common encoding, and numbers in either decimal convention."""
 
 import codecs
+import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -42,14 +43,14 @@ _OPENING_BYTES = 2**16
 
 def opening_text(path: Path) -> str:
     """How a file starts, or nothing if it is not text."""
-    data = _opening(path)
+    data = opening(path)
     text = data.decode(_encoding(data), errors="replace")
     return "" if _CONTROL.search(text) else text
 
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
     """Each line that is not blank, with its number, in plain characters."""
-    with path.open(encoding=_encoding(_opening(path)), errors="vankamg.cp1252") as file:
+    with path.open(encoding=_encoding(opening(path)), errors="vankamg.cp1252") as file:
         for number, text in enumerate(file, start=1):
             text = text.rstrip("\n\x1a")
             if not text.isprintable() and (control := _CONTROL.search(text)):
@@ -64,9 +65,17 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
                 yield number, text
 
 
-def _opening(path: Path) -> bytes:
+def opening(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(_OPENING_BYTES)
+
+
+def require_line_end(path: Path) -> None:
+    """A count of the values does not show that the last has lost digits."""
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        if not file.read().isspace():
+            raise UnreadableError("it may be cut short. If it is whole, end its last line.")
 
 
 def _encoding(data: bytes) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 from ..extras import import_extra
 from .pixels import grey, through_palette, warn_of_inversion
 from .spacing import Spacing, in_one_unit
-from .stored import Hints, Source, Stored, UnreadableError, format_shape
+from .stored import Box, Hints, Source, Stored, UnreadableError, format_shape, shape_of_box
 
 _MIN_IS_WHITE, _PALETTE = 0, 3
 _BUILT_IN_COMPRESSIONS = {"NONE", "DEFLATE", "ADOBE_DEFLATE", "PACKBITS", "LZMA"}
@@ -35,26 +35,59 @@ def open_tiff(source: Source, hints: Hints) -> Stored:
         has_palette = page.photometric == _PALETTE and dtype == np.uint8
         needed = math.prod(whole) * dtype.itemsize + _index_bytes(parts)
         needed += max(_unpacking_bytes(page), math.prod(shape) if channels or has_palette else 0)
+        is_inverted = _shows_inverted(tiff, [part.keyframe for part in parts])
+        is_plain = not channels and not has_palette
+        start = _start_of_plain_values(parts) if is_plain else None
+        stored_type = np.dtype(tiff.byteorder + dtype.char)
+        by_page = is_plain and start is None and len(shape) == 3 and len(_pages(parts)) == shape[0]
+        if by_page:
+            needed = _index_bytes(parts) + _unpacking_bytes(page) + page.nbytes
 
-    def read(rows: slice) -> np.ndarray:
-        pixels = np.empty(whole, dtype)
+    def read(box: Box) -> np.ndarray:
+        if is_inverted and not has_palette:
+            warn_of_inversion(source, "The stored values counted: its black is high")
+        if start is not None:
+            values = np.memmap(source.path, stored_type, "r", start, shape)
+            return np.array(values[box], dtype)
         with _opened(source.path) as tiff:
             parts = _parts(tiff)
-            for part, out in zip(parts, pixels, strict=True):
+            for part in parts:
                 _require_codec(part.keyframe)
-                part.asarray(out=out)
-            if has_palette:
-                palette = parts[0].keyframe.colormap.T
-                palette = palette >> 8 if palette.max() > 255 else palette
-                pixels = through_palette(pixels, palette, source)
-            elif _shows_inverted(tiff, [part.keyframe for part in parts]):
-                warn_of_inversion(source, "The stored values counted: its black is high")
+            return read_pages(parts, box) if by_page else read_whole(parts)[box]
+
+    def read_pages(parts: list[Any], box: Box) -> np.ndarray:
+        pixels = np.empty(shape_of_box(box), dtype)
+        for plane, page in zip(pixels, _pages(parts)[box[0]], strict=True):
+            plane[...] = page.asarray().reshape(shape[1:])[box[1:]]
+        return pixels
+
+    def read_whole(parts: list[Any]) -> np.ndarray:
+        pixels = np.empty(whole, dtype)
+        for part, out in zip(parts, pixels, strict=True):
+            part.asarray(out=out)
+        if has_palette:
+            palette = parts[0].keyframe.colormap.T
+            palette = palette >> 8 if palette.max() > 255 else palette
+            pixels = through_palette(pixels, palette, source)
         if channels:
             last = range(-len(channels), 0)
             pixels = grey(np.moveaxis(pixels, channels, last).reshape(*shape, -1))
-        return pixels.reshape(shape)[rows]
+        return pixels.reshape(shape)
 
-    return Stored(shape, dtype, read, needed, spacing)
+    return Stored(shape, dtype, read, needed if start is None else 0, spacing)
+
+
+def _start_of_plain_values(parts: list[Any]) -> int | None:
+    """Where the values begin, if they lie side by side in this file as an array's do."""
+    is_one_run = len(parts) == 1 and not getattr(parts[0], "is_multifile", True)
+    return parts[0].dataoffset if is_one_run else None
+
+
+def _pages(parts: list[Any]) -> list[Any]:
+    """Every page of the stack, or none if some are missing or in other files."""
+    pages = [page for part in parts for page in (part if hasattr(part, "kind") else [part])]
+    is_here = all(page is not None and page.parent is parts[0].parent for page in pages)
+    return pages if is_here else []
 
 
 def _parts(tiff: Any) -> list[Any]:
@@ -105,10 +138,7 @@ def _voxel_size(tiff: Any, ndim: int, source: Source) -> Spacing | None:
         units[0] = units[-1]
     spacing = in_one_unit([depth or usual_depth, height, width][-ndim:], units[-ndim:])
     if spacing and ndim == 3 and not depth:
-        source.warn(
-            f"it records no distance between slices, so its voxels count as {spacing}. "
-            "If they are not, give --spacing."
-        )
+        source.warn_of_no_depth(spacing)
     return spacing
 
 

@@ -1,0 +1,95 @@
+"""`vm.read`: the commands' reader, for Python."""
+
+import operator
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .reading import InputFile
+from .stored import Hints, Source
+
+_FLAG = re.compile(r"--(shape|dtype|offset|crop|decimal|skip-\w+)((?: \d+\b(?!:))*)")
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """What a file holds.
+
+    Attributes:
+        array: The values, in 1D, 2D or 3D. A scan's axes are its slices, rows and columns.
+        spacing: The voxel's size along each axis of `array`, or None if the file records none.
+        unit: The unit of `spacing`, such as "um", or None if the file records none.
+    """
+
+    array: np.ndarray
+    spacing: tuple[float, ...] | None = None
+    unit: str | None = None
+
+
+def read(
+    path: str | os.PathLike[str],
+    name: str | None = None,
+    *,
+    crop: Sequence[slice] | slice | None = None,
+    shape: Sequence[int] | None = None,
+    dtype: DTypeLike | None = None,
+    offset: int = 0,
+    decimal: str | None = None,
+    skip_rows: int | None = None,
+    skip_columns: int | None = None,
+    skip_empty: bool = False,
+) -> Image:
+    """Read an image, a volume or a table. docs/files.md lists the formats.
+
+    Args:
+        path: A local file, a folder of slices, or a pattern such as "scan/slice_*.tif".
+        name: One of the file's several arrays or columns. "FILE:NAME" says the same.
+        crop: A slice for each axis, such as `np.s_[:100, :100, 50:]`.
+        shape: The shape of a raw file or of a list of numbers; the last axis runs fastest.
+        dtype: The type in a raw file.
+        offset: The bytes before a raw file's values.
+        decimal: A table's decimal mark, "." or ",".
+        skip_rows: The lines to skip at the top of a table.
+        skip_columns: The columns to skip at its left.
+        skip_empty: Whether to skip its empty rows, and empty outer columns.
+
+    Raises:
+        ValueError: If the file is missing, damaged, ambiguous or too large for memory.
+        ImportError: If its format needs an extra that is not installed.
+    """
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal is {decimal!r}. Give '.' or ','.")
+    counts = {"offset": offset, "skip_rows": skip_rows, "skip_columns": skip_columns}
+    for keyword, count in counts.items():
+        if operator.index(count or 0) < 0:
+            raise ValueError(f"{keyword} is {count}. Give 0 or more.")
+    source = Source.parse(os.fspath(path))
+    hints = Hints(
+        shape=None if shape is None else tuple(map(operator.index, np.atleast_1d(shape))),
+        dtype=None if dtype is None else np.dtype(dtype).str,
+        offset=offset,
+        decimal=decimal,
+        skip_rows=skip_rows,
+        skip_columns=skip_columns,
+        skip_empty=skip_empty,
+    )
+    try:
+        file = InputFile(source if name is None else replace(source, name=name), hints)
+        file.require_shape(hints.shape)
+        file.crop([crop] if isinstance(crop, slice) else crop)
+        array = file.read()
+    except ValueError as error:
+        error.args = (_FLAG.sub(_as_keyword, str(error)),)
+        raise
+    return Image(np.require(array, array.dtype.newbyteorder("="), "W"), *file.spacing or ())
+
+
+def _as_keyword(flag: re.Match[str]) -> str:
+    """The readers' advice speaks of flags."""
+    numbers = tuple(map(int, flag[2].split()))
+    value = f"={numbers[0] if len(numbers) == 1 else numbers}" if numbers else ""
+    return flag[1].replace("-", "_") + value

@@ -1,0 +1,107 @@
+"""The reader for a stack that is saved as numbered pictures, named by a folder or a pattern."""
+
+import collections
+import glob
+import itertools
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from .spacing import Spacing
+from .stored import Box, Source, Stored, UnreadableError, format_shape, shape_of_box
+
+_SUFFIXES = (".tif", ".tiff", ".png")
+_NUMBER = re.compile(r"\d+")
+
+
+def is_series(path: Path) -> bool:
+    return path.is_dir() or (not path.exists() and bool(re.search(r"[*?[]", str(path))))
+
+
+def pictures(path: Path) -> list[Path]:
+    # A folder that exists is no pattern, whatever is in its name.
+    folder = next(place for place in (path, *path.parents) if place.is_dir())
+    found = glob.glob("*" if folder == path else str(path.relative_to(folder)), root_dir=folder)
+    return [folder / name for name in sorted(found) if name.lower().endswith(_SUFFIXES)]
+
+
+def open_series(source: Source, open_slice: Callable[[Source], Stored]) -> Stored:
+    paths = _in_order(_one_series(source), source)
+    slices = [open_slice(Source(path, series=source)) for path in paths]
+    kinds = [
+        f"{format_shape(each.shape)} {each.dtype}" + f" at {each.spacing}" * bool(each.spacing)
+        for each in slices
+    ]
+    usual = collections.Counter(kinds).most_common(1)[0][0]
+    for path, kind, each in zip(paths, kinds, slices, strict=True):
+        if len(each.shape) != 2:
+            raise UnreadableError(f"{path} is a stack of {kind}, and no slice. Give one file.")
+        if kind != usual:
+            raise UnreadableError(
+                f"{path} is {kind}, but other slices are {usual}. Replace it, or move it away."
+            )
+    first = slices[0]
+
+    def read(box: Box) -> np.ndarray:
+        volume = np.empty(shape_of_box(box), first.dtype)
+        for plane, each in zip(volume, slices[box[0]], strict=True):
+            plane[...] = each.read(box[1:])
+        return volume
+
+    spacing = first.spacing and Spacing(
+        (first.spacing.steps[-1], *first.spacing.steps), first.spacing.unit
+    )
+    if spacing:
+        source.warn_of_no_depth(spacing)
+    return Stored((len(slices), *first.shape), first.dtype, read, first.decoding_bytes, spacing)
+
+
+def _one_series(source: Source) -> list[Path]:
+    """The pictures whose names differ only in their numbers."""
+    families = collections.defaultdict(list)
+    for path in pictures(source.path):
+        families[_NUMBER.sub("*", _within(path, source))].append(path)
+    numbered = {name: paths for name, paths in families.items() if "*" in name}
+    found = {name: paths for name, paths in numbered.items() if len(paths) > 1} or numbered
+    if not found:
+        raise UnreadableError(
+            f"that folder or pattern has no numbered slices ({' '.join(_SUFFIXES)}), such as "
+            "slice_001.tif. Give one file, or the folder that holds the slices."
+        )
+    if len(found) > 1:
+        example = next(iter(found.values()))[0]
+        raise UnreadableError(
+            f"it has several series of slices: {', '.join(found)}. Give a pattern for one, in "
+            f"quotes, as in '{example.with_name(_NUMBER.sub('[0-9]*', example.name))}'"
+        )
+    ((pattern, paths),) = found.items()
+    if others := [family[0].name for name, family in families.items() if name != pattern]:
+        source.warn(f"the slices are {pattern}, which leaves out {', '.join(others)}.")
+    return paths
+
+
+def _within(path: Path, source: Source) -> str:
+    return path.name if source.path.is_dir() or source.path.parent.is_dir() else str(path)
+
+
+def _in_order(paths: list[Path], source: Source) -> list[Path]:
+    """By the first number that varies, which must count evenly."""
+    columns = zip(*(map(int, _NUMBER.findall(_within(p, source))) for p in paths), strict=True)
+    counter = next((column for column in columns if len(set(column)) > 1), [0] * len(paths))
+    ordered = sorted(zip(counter, paths, strict=True))
+    step = min((b - a for (a, _), (b, _) in itertools.pairwise(ordered)), default=1)
+    for (low, before), (high, after) in itertools.pairwise(ordered):
+        if low == high:
+            raise UnreadableError(
+                f"{before} and {after} are both slice {low}. Give a pattern that matches only one."
+            )
+        if step and high - low != step:
+            raise UnreadableError(
+                f"slice {low + step} is missing, between {before} and {after}. Put it back, or "
+                "give a pattern for the slices on one side of the gap."
+            )
+    if step > 1:
+        source.warn(f"its slices are numbered in steps of {step}, but count as neighbours.")
+    return [path for _, path in ordered]
