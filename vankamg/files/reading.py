@@ -136,7 +136,7 @@ def files_behind(path: Path) -> list[Path]:
 def _naming(source: Source) -> Iterator[None]:
     try:
         yield
-    except (ImportError, MemoryError, Warning, _NamedError):
+    except (ImportError, MemoryError, Warning, ReadError):
         raise
     except Exception as error:  # a decoder can raise anything on a damaged file
         if isinstance(error, UnreadableError):
@@ -144,12 +144,12 @@ def _naming(source: Source) -> Iterator[None]:
         elif isinstance(error, OSError) and error.filename:
             cause = f"{error.strerror}."
         else:
-            detail = str(error).strip().rpartition("\n")[2] or type(error).__name__
+            detail = " ".join(str(error).rpartition("ERROR: ")[2].split()) or type(error).__name__
             cause = f"it is damaged, or not a {source.path.suffix or 'text'} file ({detail})."
-        raise _NamedError(f"Cannot read {source}: {cause}") from error
+        raise ReadError(f"Cannot read {source}: {cause}") from error
 
 
-class _NamedError(ValueError):
+class ReadError(ValueError):
     """A fault that names its file, which in a series is the slice."""
 
 
