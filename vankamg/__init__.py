@@ -9,6 +9,7 @@ __all__ = [
     "ConvergenceError",
     "Dirichlet",
     "Faces",
+    "Image",
     "Jacobi",
     "Mass",
     "Multigrid",
@@ -22,12 +23,14 @@ __all__ = [
     "Stencil",
     "Vanka",
     "get_threads",
+    "read",
     "set_threads",
     "solve",
 ]
 
 _FRONT_DOORS = ("amg", "lfa", "mpi", "plot", "rates", "transport")
 _HOMES = {
+    "files.image": ("Image", "read"),
     "problem.conditions": ("Dirichlet", "Neumann", "Periodic", "Robin"),
     "problem.medium": ("Faces",),
     "problem.poisson": ("Poisson",),
@@ -40,6 +43,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from . import amg, lfa, mpi, plot, rates, transport  # noqa: F401
+    from .files.image import Image, read
     from .problem.conditions import Dirichlet, Neumann, Periodic, Robin
     from .problem.medium import Faces
     from .problem.poisson import Poisson

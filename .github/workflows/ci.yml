@@ -47,5 +47,5 @@ jobs:
       - name: Pin each requirement to its lower bound
         if: matrix.oldest
         run: grep -oE '[A-Za-z0-9_-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' | tee pins.txt
-      - run: python -m pip install -e ".[dev]" ${{ matrix.oldest && '--constraint pins.txt' || '' }}
+      - run: python -m pip install -e ".[dev,vtk,itk]" ${{ matrix.oldest && '--constraint pins.txt' || '' }}
       - run: python -m pytest -q
