@@ -14,7 +14,7 @@ from .axes import BoxAxis, operator_stencil
 from .grid import BoxGrid
 from .level import BoxLevel
 from .relaxation import Relaxation
-from .transfers import nests
+from .transfers import MEAN_BLUR, nests
 
 # Points along the longest axis, and along any axis whose coarse points miss the fine ones.
 _SHORTEST_GRID = 8
@@ -27,6 +27,7 @@ def predict_factor(finest: BoxLevel) -> float:
     levels, method = [finest.grid], finest.method
     for _ in finest.hierarchy()[1:]:
         levels.append(levels[-1].coarser)
+    revisited = [level.worth_revisiting for level in finest.hierarchy()]
     if len(levels) == 1:
         return 0.0
     for reason in _obstacles(levels, method):
@@ -35,7 +36,7 @@ def predict_factor(finest: BoxLevel) -> float:
     # Only a V cycle, which visits them once, is held back by its lower levels.
     below = [run for run in below if max(run[0].shape) >= _SHORTEST_GRID]
     runs = [top, *below] if method.cycle == "V" else [top]
-    return max(cycle_factor(_models(run, method), method.cycle) for run in runs)
+    return max(cycle_factor(_models(run, method, revisited), method.cycle) for run in runs)
 
 
 def _obstacles(levels: Sequence[BoxGrid], method: Method) -> Iterator[str]:
@@ -83,7 +84,7 @@ def _runs(levels: Sequence[BoxGrid]) -> Iterator[Sequence[BoxGrid]]:
             start = depth
 
 
-def _models(levels: Sequence[BoxGrid], method: Method) -> list[LevelModel]:
+def _models(levels: Sequence[BoxGrid], method: Method, revisited: list[bool]) -> list[LevelModel]:
     """The levels, with spacings that double exactly and axes that never end."""
     axes, models = levels[0].axes, []
     for depth, (fine, coarse) in enumerate(itertools.pairwise(levels)):
@@ -92,9 +93,10 @@ def _models(levels: Sequence[BoxGrid], method: Method) -> list[LevelModel]:
             tuple(_recoloured(sweep, sum(_shared_point(levels[depth:]))) for sweep in sweeps)
             for sweeps in Relaxation(method.smoother, operator, fine.coarsened).sweeps(method)[:2]
         )
-        transfers = tuple(map(_transfer, fine.axes, coarse.axes, fine.coarsened))
+        steps = zip(fine.axes, coarse.axes, fine.coarsened, strict=True)
+        transfers = tuple(_transfer(*step, method.sharpen) for step in steps)
         sharpening = ConstantStencil.product(fine.sharpening_filters) if method.sharpen else None
-        models.append(LevelModel(operator, pre, post, transfers, sharpening))
+        models.append(LevelModel(operator, pre, post, transfers, sharpening, revisited[depth]))
         axes = tuple(
             replace(real, size=ideal.size, spacing=2 * ideal.spacing) if halved else ideal
             for real, ideal, halved in zip(coarse.axes, axes, fine.coarsened, strict=True)
@@ -102,11 +104,13 @@ def _models(levels: Sequence[BoxGrid], method: Method) -> list[LevelModel]:
     return [*models, LevelModel(operator_stencil(axes, levels[-1].shift))]
 
 
-def _transfer(fine: BoxAxis, coarse: BoxAxis, halved: bool) -> Transfer:
+def _transfer(fine: BoxAxis, coarse: BoxAxis, halved: bool, sharpen: bool) -> Transfer:
     if not halved:
         return None
     if nests(fine, coarse):
         return fine.transfer_kind
+    if sharpen:  # `evenly_blurred` gives every alignment one blur, and cos^p blurs by p / 16
+        return 16 * MEAN_BLUR
     # The coarse points drift through every alignment. Midway ("cell") is the slowest, and the
     # longer the axis, the more closely the slowest error can gather there.
     return max(2.0, 3 - DRIFT_LENGTH / fine.size)

@@ -54,6 +54,7 @@ class FourierLevel:
     def __init__(self, levels: Sequence[LevelModel], angles: Sequence[np.ndarray]) -> None:
         model = levels[0]
         self.operator = harmonic_symbol(model.operator, angles)
+        self._worth_revisiting = model.worth_revisiting
         self.coarser: FourierLevel | None = None
         if len(levels) == 1:
             return
@@ -78,7 +79,7 @@ class FourierLevel:
         error = self._smooth(error, self._pre)
         wanted = self._fold(self._restricted_operator * error) / self.coarser.operator
         missed = wanted
-        for visit in VISITS[kind]:
+        for visit in VISITS[kind] if self.coarser._worth_revisiting else kind:
             missed = self.coarser.cycle(missed, visit)
         error = error - self._interpolation * self._unfold(self._sharpening * (wanted - missed))
         return self._smooth(error, self._post)

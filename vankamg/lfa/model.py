@@ -31,6 +31,7 @@ class LevelModel:
     - None: the axis is not coarsened.
 
     `sharpening` is a stencil on the next level, applied to the correction before P.
+    W and F cycles visit a level only once unless it is `worth_revisiting`.
 
     The last level of a hierarchy is solved exactly, so only its operator counts.
     """
@@ -40,3 +41,4 @@ class LevelModel:
     post: tuple[Sweep, ...] = ()
     transfers: tuple[Transfer, ...] = ()
     sharpening: ConstantStencil | None = None
+    worth_revisiting: bool = True

@@ -13,7 +13,7 @@ from .search import maximise, tensor_grid
 # Up to this many harmonics, the cycle's matrix is formed at each base frequency.
 _DENSE_HARMONICS = 16
 # Levels beyond these limits are taken as solved exactly. The factor has settled by then: a W
-# cycle runs 32 cycles on its sixth level.
+# cycle runs 32 cycles on its sixth level. Levels that it does not revisit are not counted.
 _MOST_HARMONICS = 2**16
 MOST_LEVELS = {"V": 11, "F": 9, "W": 6}
 # How many amplitudes the matrix-free analysis carries, if the harmonics leave a choice.
@@ -26,8 +26,11 @@ _NEARLY_ZERO = 3e-4
 
 def cycle_factor(levels: Sequence[LevelModel], cycle: str) -> float:
     """The asymptotic convergence factor of a "V", "W" or "F" cycle on an infinite grid."""
-    levels = levels[: MOST_LEVELS[cycle]]
-    while math.prod(harmonic_counts(levels)) > _MOST_HARMONICS:
+    levels = levels[: MOST_LEVELS["V"]]
+    while (
+        math.prod(harmonic_counts(levels)) > _MOST_HARMONICS
+        or sum(level.worth_revisiting for level in levels) > MOST_LEVELS[cycle]
+    ):
         levels = levels[:-1]
     if len(levels) == 1:
         return 0.0
