@@ -11,7 +11,8 @@ from vankamg import rates
 @pytest.mark.parametrize("name", rates.SMOOTHERS)
 @pytest.mark.parametrize("ndim", [1, 2, 3])
 def test_measured_factors_agree_with_the_prediction(ndim, name):
-    cases = [case for case in rates.cases() if (case.ndim, case.smoother) == (ndim, name)]
+    every = rates.cases() + rates.cases(tuned=True)
+    cases = [case for case in every if (case.ndim, case.smoother) == (ndim, name)]
     rows = [rates.compare(case) for case in cases]
     for row in rows:
         print(

@@ -131,7 +131,7 @@ def rates(rows: Sequence[Rate], *, ax: Axes | None = None) -> Axes:
 def ranking(rows: Sequence[Speed], *, ax: Axes | None = None) -> Axes:
     """Each smoother's time per digit of accuracy, from `vankamg.rates.rank`."""
     ax = _axes(ax)
-    names = [f"{row.ndim}D {row.smoother}" for row in rows]
+    names = [f"{row.ndim}D {row.smoother}{', tuned' * row.tuned}" for row in rows]
     ax.barh(names, [row.ns_per_digit for row in rows], color=[f"C{row.ndim - 1}" for row in rows])
     ax.yaxis.set_inverted(True)
     ax.set(title="Time per digit of accuracy", xlabel="ns per unknown (less is better)")

@@ -37,6 +37,8 @@ _ROUNDS = 3
 
 
 class Case(NamedTuple):
+    """A "tuned" cycle is the one that a smoother gets when named alone; its `sweeps` is 0."""
+
     smoother: str
     ndim: int
     sweeps: int
@@ -61,7 +63,7 @@ class Rate:
 
 @dataclass(frozen=True)
 class Speed:
-    """A smoother's fastest plain V cycle, per unknown and per tenfold fall of the residual."""
+    """A smoother's fastest V cycle, per unknown and per tenfold fall of the residual."""
 
     smoother: str
     ndim: int
@@ -70,17 +72,22 @@ class Speed:
     post: int
     cycles: int
     ns_per_digit: float
+    tuned: bool = False
 
 
-def cases(quick: bool = False) -> list[Case]:
-    """Every combination; or, if `quick`, each kind of cycle for each smoother and dimension."""
-    cycles, walls = ("two-grid", "V", "W"), ("periodic", "dirichlet")
+def cases(quick: bool = False, *, tuned: bool = False) -> list[Case]:
+    """Every combination; or, if `quick`, each kind of cycle for each smoother and dimension.
+
+    They are textbook methods, or else the `tuned` cycles.
+    """
+    cycles = ("tuned",) if tuned else ("two-grid", "V", "W")
+    counts, walls = (0,) if tuned else (1, 2, 3, 4), ("periodic", "dirichlet")
     if not quick:
-        every = itertools.product((1, 2, 3), SMOOTHERS, (1, 2, 3, 4), cycles, walls)
+        every = itertools.product((1, 2, 3), SMOOTHERS, counts, cycles, walls)
         return [Case(name, ndim, count, cycle, bc) for ndim, name, count, cycle, bc in every]
     some = itertools.product((1, 2, 3), enumerate(SMOOTHERS), enumerate(cycles))
     return [
-        Case(name, ndim, 1 + (ndim + i + j) % 4, cycle, walls[(i // 2 + j) % 2])
+        Case(name, ndim, counts[(ndim + i + j) % len(counts)], cycle, walls[(i // 2 + j) % 2])
         for ndim, (i, name), (j, cycle) in some
     ]
 
@@ -94,30 +101,33 @@ def compare(case: Case) -> Rate:
     """Build the solver of one case, and ask it for both factors."""
     two_grid, periodic = case.cycle == "two-grid", case.bc == "periodic"
     points = _INTERVALS[case.ndim] - (not periodic)
-    solver = Multigrid(
-        Poisson((points,) * case.ndim, bc=case.bc),
-        SMOOTHERS[case.smoother],
-        cycle="V" if two_grid else case.cycle,
-        sweeps=split_sweeps(case.sweeps),
-        levels=2 if two_grid else _LEVELS[case.ndim],
-        accel=None,
-    )
+    problem, smoother = Poisson((points,) * case.ndim, bc=case.bc), SMOOTHERS[case.smoother]
+    if case.cycle == "tuned":
+        solver, tolerance = Multigrid(problem, smoother), 0.01
+        case = case._replace(sweeps=sum(solver.options["sweeps"]))
+    else:
+        cycle, levels = ("V", 2) if two_grid else (case.cycle, _LEVELS[case.ndim])
+        solver = Multigrid(problem, smoother, cycle, split_sweeps(case.sweeps), levels, accel=None)
+        tolerance = (0.005 if periodic else 0.02) if two_grid else 0.03
     predicted, measured = solver.predicted_factor(), solver.measured_factor()
-    tolerance = (0.005 if periodic else 0.02) if two_grid else 0.03
     return Rate(*case, predicted, measured, tolerance, abs(predicted - measured) <= tolerance)
 
 
 def rank(ndim: int, quick: bool = False, names: Iterable[str] = SMOOTHERS) -> list[Speed]:
-    """Time solves to 1e-8 with each smoother and with the solver's "default", fastest first."""
+    """Time solves to 1e-8 with each smoother and with the "default" cycle, fastest first.
+
+    A smoother runs in its tuned cycle and in several textbook ones, and the fastest counts.
+    """
     problem = Poisson(((_TIMED_QUICKLY if quick else _TIMED)[ndim],) * ndim)
     f = np.random.default_rng(0).standard_normal(problem.shape)
     tried = ((1, 1), (2, 2)) if quick else _TIMED_SWEEPS
     speeds, names = [], list(names)
     for _ in range(_ROUNDS):
-        speeds.append(_speed("default", Multigrid(problem), f))
+        speeds.append(_speed("default", Multigrid(problem, accel=None), f, tuned=True))
+        speeds += [_speed(name, Multigrid(problem, SMOOTHERS[name]), f, True) for name in names]
         for name, sweeps in itertools.product(names, tried):
             solver = Multigrid(problem, SMOOTHERS[name], "V", sweeps, accel=None)
-            speeds.append(_speed(name, solver, f))
+            speeds.append(_speed(name, solver, f, tuned=False))
     fastest: dict[str, Speed] = {}
     for speed in sorted(speeds, key=_cost):
         fastest.setdefault(speed.smoother, speed)
@@ -139,7 +149,7 @@ def verdict(speeds: Sequence[Speed]) -> str:
     )
 
 
-def _speed(name: str, solver: Multigrid, f: np.ndarray) -> Speed:
+def _speed(name: str, solver: Multigrid, f: np.ndarray, tuned: bool) -> Speed:
     seconds = []
     for _ in range(2):  # the first run also compiles and allocates
         start = time.perf_counter()
@@ -149,7 +159,7 @@ def _speed(name: str, solver: Multigrid, f: np.ndarray) -> Speed:
     digits = math.log10(solution.residuals[0] / solution.residuals[-1])
     pre, post = solver.options["sweeps"]
     cost = 1e9 * min(seconds) / (digits * f.size)
-    return Speed(name, f.ndim, f.size, pre, post, solution.iterations, cost)
+    return Speed(name, f.ndim, f.size, pre, post, solution.iterations, cost, tuned)
 
 
 def _cost(speed: Speed) -> float:

@@ -71,7 +71,7 @@ def test_rates_exits_with_1_when_the_solver_misses_the_prediction(capsys, monkey
     monkeypatch.setattr(vm.Multigrid, "measured_factor", lambda self: measure(self) + 0.04)
     assert main([*SMALL, "--only", "factors"]) == 1
     output = capsys.readouterr()
-    assert "0 of 6 factors agree" in output.out
+    assert "0 of 8 factors agree" in output.out
     assert "disagree" in output.err
 
 
@@ -80,6 +80,17 @@ def test_the_quick_cases_reach_every_kind_of_cycle_with_both_walls():
     assert set(quick) < set(rates.cases())
     kinds = itertools.product((1, 2, 3), ("two-grid", "V", "W"), ("periodic", "dirichlet"))
     assert {(case.ndim, case.cycle, case.bc) for case in quick} == set(kinds)
+
+
+def test_rates_covers_the_cycle_of_a_smoother_named_alone(capsys):
+    assert main([*SMALL, "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    tuned = {row["smoother"]: row for row in report["factors"] if row["cycle"] == "tuned"}
+    solver = vm.Multigrid(vm.Poisson((512,), bc=tuned["jacobi"]["bc"]), vm.Jacobi())
+    assert set(tuned) == {"element", "jacobi"}
+    assert tuned["jacobi"]["sweeps"] == sum(solver.options["sweeps"])
+    assert tuned["jacobi"]["measured"] == solver.measured_factor()
+    assert all("tuned" in row for row in report["ranking"])
 
 
 def test_the_verdict_says_when_the_papers_smoothers_lose():

@@ -30,8 +30,9 @@ def add_parser(subparsers: Any) -> None:
         summary="compare measured with predicted convergence, and rank the smoothers",
         description="""
             Run the solver with every smoother, in 1D, 2D and 3D, with 1 to 4 sweeps, as a two-grid
-            method and in V and W cycles, on periodic and Dirichlet grids. Print each measured
-            factor beside the Fourier prediction, then rank the smoothers by time per digit.
+            method and in V and W cycles, and in the tuned cycle that it gets when named alone, on
+            periodic and Dirichlet grids. Print each measured factor beside the Fourier
+            prediction, then rank the smoothers by time per digit.
             The exit code is 1 if any pair of factors differs by more than its tolerance.
             """,
         examples="""
@@ -106,7 +107,8 @@ def _check_destinations(args: argparse.Namespace) -> None:
 
 
 def _measure(args: argparse.Namespace) -> tuple[list[rates.Rate], list[list[rates.Speed]]]:
-    cases = [] if args.only == "ranking" else rates.cases(args.quick)
+    every = rates.cases(args.quick) + rates.cases(args.quick, tuned=True)
+    cases = [] if args.only == "ranking" else every
     cases = [case for case in cases if case.ndim in args.ndim and case.smoother in args.smoother]
     factors, rankings = [], []
     with status_line() as show:
