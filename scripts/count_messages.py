@@ -10,56 +10,63 @@ import sys
 
 import numpy as np
 
-import vankamg as vm
 from vankamg.box import recipes
 from vankamg.box.axes import BoxAxis
-from vankamg.box.level import BoxLevel
-from vankamg.runtime.slabs import Slabs, Team
-from vankamg.solver.options import choose_method
+from vankamg.box.grid import BoxGrid
+from vankamg.box.hierarchy import build_hierarchy
+from vankamg.box.method import choose_method
+from vankamg.multigrid.method import Request
+from vankamg.problem.grid import Wall
+from vankamg.runtime.slabs import Redistribution, Slabs, Team
 
 # Assumptions, for a rank of one core; change them to suit your machine.
 NS_PER_POINT = 7.0  # one level's passes in one cycle
 LATENCY, BYTES_PER_SECOND = 5e-6, 2e9
 
+DIRICHLET = Wall("dirichlet", gap=2)  # a whole spacing beyond the last point
+
 
 class OneOfMany(Team):
-    """Plays one rank, and notes each standing order that it places."""
+    """Plays one rank, and notes how many planes each exchange asks of every other."""
 
     def __init__(self, rank, size):
-        self.rank, self.size, self.orders = rank, size, []
+        self.rank, self.size, self.requests = rank, size, []
 
     def swap(self, messages):
-        self.orders.append([len(rows) for rank, rows in enumerate(messages) if rank != self.rank])
+        self.requests.append([len(rows) for rank, rows in enumerate(messages) if rank != self.rank])
         return [[] for _ in messages]
+
+    def planned_by(self, plan, *arguments):
+        self.requests = []
+        plan(*arguments)
+        return self.requests
 
 
 def count(side, rank, ranks):
     """Messages and bytes received, and points computed with halos, in one cycle."""
-    team, model = OneOfMany(rank, ranks), vm.Poisson((99,) * 3)
-    axes = (BoxAxis(side, 1.0, model._grid.axes[0].walls),) * 3
+    team = OneOfMany(rank, ranks)
     slabs = Slabs(team, tuple(-(-index * side // ranks) for index in range(ranks + 1)))
-    method = choose_method(model, None, None, None, None, "auto", "auto")
-    finest = level = BoxLevel(axes, 0.0, (0, 1, 2), slabs, method)
+    grid = BoxGrid((BoxAxis(side, 1.0, (DIRICHLET, DIRICHLET)),) * 3, slabs, 0.0, (0, 1, 2))
+    method = choose_method(grid, Request(precision="double"))
     fetched, points = [], 0  # planes per source rank, and points per plane
-    while level.coarser is not None:
-        fine_plane, coarse_plane = level.shape[1] ** 2, level.coarser.shape[1] ** 2
-        team.orders.clear()
-        if level is finest:
-            level.streamed(recipes.turn, True)
-            team.orders.insert(0, team.orders[0])  # both f and u
+    for level in build_hierarchy(grid, method).hierarchy()[:-1]:
+        fine, coarse = level.grid, level.grid.coarser
+        if fine is grid:
+            halo, correction = team.planned_by(level.streamed, recipes.turn, True)
+            halos = [halo, halo]  # of both f and u
         else:
-            level.streamed(recipes.descend, False, False)
-            level.streamed(recipes.ascend, False)
-        *fine, correction = team.orders
-        fetched += [(order, fine_plane) for order in fine] + [(correction, coarse_plane)]
+            halos = team.planned_by(level.streamed, recipes.descend, False, False)
+            halo, correction = team.planned_by(level.streamed, recipes.ascend, False)
+            halos = [*halos, halo]
+        moves = team.planned_by(
+            Redistribution, fine.restrictions[0].split(fine.slabs), coarse.slabs
+        )
+        fetched += [(planes, fine.plane_size) for planes in halos]
+        fetched += [(planes, coarse.plane_size) for planes in (correction, *moves)]
         # On average a stage computes half of the deepest halo.
-        points += (level.slabs.count + sum(fine[-1]) / 2) * fine_plane
-        team.orders.clear()
-        level._prepare_coarser(0)
-        fetched += [(order, coarse_plane) for order in team.orders[:1] if level.hand_down._fetch]
-        level = level.coarser
-    messages = sum(np.count_nonzero(order) for order, _ in fetched)
-    return messages, sum(8 * sum(order) * plane for order, plane in fetched), points
+        points += (fine.slabs.count + sum(halo) / 2) * fine.plane_size
+    messages = sum(np.count_nonzero(planes) for planes, _ in fetched)
+    return messages, sum(8 * sum(planes) * size for planes, size in fetched), points
 
 
 def main(side=2048, *rank_counts):
