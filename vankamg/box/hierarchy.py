@@ -17,7 +17,7 @@ _LONGEST_KEPT = 8192  # points along an axis; the plans of such a hierarchy take
 def build_hierarchy(grid: BoxGrid, method: Method) -> BoxLevel:
     """Levels do not change and hold no fields, so recent hierarchies serve again."""
     is_light = max(grid.shape) <= _LONGEST_KEPT and (method.levels is None or grid.size <= 10**5)
-    build = _recent if is_light and not grid.slabs.is_distributed else _levels_from
+    build = recent_hierarchies if is_light and not grid.slabs.is_distributed else _levels_from
     return build(grid, method)
 
 
@@ -38,7 +38,7 @@ def _levels_from(
     return BoxLevel(grid, method, coarser, sharpening, revisited)
 
 
-_recent = functools.lru_cache(maxsize=8)(_levels_from)
+recent_hierarchies = functools.lru_cache(maxsize=8)(_levels_from)
 
 
 def _is_last(grid: BoxGrid, method: Method, depth: int) -> bool:

@@ -1,0 +1,79 @@
+"""Fit the constants of the box solver that have no derivation, and show those in use.
+
+    python scripts/fit_constants.py
+
+Each is scanned in turn, with the others as they are. A loss comes from measured convergence
+factors, not from timings, so every machine gives the same table.
+"""
+
+import functools
+import itertools
+from unittest import mock
+
+import numpy as np
+
+import vankamg as vm
+from vankamg.box import hierarchy, prediction, relaxation, transfers
+
+CELLS = {"centering": "cell", "bc": "neumann"}
+# Grids that halve exactly about points and about cells, and then some that do not.
+SHEETS = [vm.Poisson((127, 127)), vm.Poisson((128, 128), **CELLS)]
+CUBES = [vm.Poisson((31,) * 3), vm.Poisson((32,) * 3, **CELLS)]
+RAGGED = [vm.Poisson((110, 122)), vm.Poisson((113, 101), **CELLS), vm.Poisson((30, 28, 26))]
+SMALL = [vm.Poisson((63, 63)), vm.Poisson((64, 64), **CELLS), vm.Poisson((50, 70))]
+
+
+def mean_factor(problems, methods=({}, {"smoother": vm.Vanka("element")})):
+    """The geometric mean, since the number of cycles goes with the logarithm."""
+    solvers = [vm.Multigrid(problem, **method) for problem in problems for method in methods]
+    return np.exp(np.mean([np.log(solver.measured_factor()) for solver in solvers]))
+
+
+@functools.cache
+def drifting_cycles():
+    """Textbook cycles on axes whose coarse points miss the fine ones, with measured factors."""
+    shapes = [(20,), (44,), (90,), (300,), (14, 14), (22, 22), (42, 42), (74, 74), (18,) * 3]
+    solvers = [
+        vm.Multigrid(vm.Poisson(shape), smoother, sweeps=sweeps, accel=None)
+        for shape, smoother, sweeps in itertools.product(
+            shapes, [vm.Vanka("element"), vm.Optimal()], [(1, 1), (2, 2)]
+        )
+    ]
+    return [(solver, solver.measured_factor()) for solver in solvers]
+
+
+def prediction_error():
+    errors = [solver.predicted_factor() - measured for solver, measured in drifting_cycles()]
+    return np.sqrt(np.mean(np.square(errors)))
+
+
+def fit(module, name, candidates, loss, index=None):
+    """Print the row of a constant, or of one entry of a tuple."""
+    whole = getattr(module, name)
+
+    def loss_at(value):
+        setting = value if index is None else (*whole[:index], value, *whole[index + 1 :])
+        with mock.patch.object(module, name, setting):
+            hierarchy.recent_hierarchies.cache_clear()  # they hold the last value's weights
+            return loss()
+
+    label, in_use = (name, whole) if index is None else (f"{name}[{index}]", whole[index])
+    losses = {value: loss_at(value) for value in {in_use, *candidates}}
+    best = min(losses, key=losses.get)
+    cells = f"{in_use:.3g} | {best:.3g} | {losses[in_use]:.4f} | {losses[best]:.4f}"
+    print(f"| {label} | {cells} |", flush=True)
+
+
+def main():
+    print("| Constant | In use | Fit | Loss in use | Loss at the fit |\n|---|--:|--:|--:|--:|")
+    for ndim, problems in ((2, SHEETS + RAGGED[:1]), (3, CUBES + RAGGED[2:])):
+        loss = functools.partial(mean_factor, problems)
+        fit(transfers, "OBLIQUE_SHARPENING", np.linspace(0.01, 0.05, 9), loss, index=ndim)
+    fit(transfers, "MEAN_BLUR", np.linspace(0.125, 0.185, 7), lambda: mean_factor(RAGGED))
+    more_sweeps = [{"sweeps": (0, count)} for count in (3, 4, 8)]
+    fit(relaxation, "WIDENING", np.linspace(0, 0.28, 8), lambda: mean_factor(SMALL, more_sweeps))
+    fit(prediction, "DRIFT_LENGTH", range(1, 16, 2), prediction_error)
+
+
+if __name__ == "__main__":
+    main()
