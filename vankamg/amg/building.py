@@ -14,8 +14,9 @@ from .damping import choose_omega
 from .graph import graph_patches
 from .grid import find_miniature, grid_patches, stencil_matrix
 from .inputs import Patches, Recipe, Shape
-from .operators import Operator, StoredRows, compact
+from .operators import Operator, StoredRows, are_few, compact
 from .relaxation import Relaxation
+from .repeats import fresh_rows, fresh_rows_of_vanka, patches_reaching
 from .scaling import symmetry_of, unit_scales
 
 _log = logging.getLogger(__name__)
@@ -31,18 +32,19 @@ def build_relaxations(A: sp.csr_array, recipe: Recipe) -> tuple[Relaxation, Rela
         forward, omega = _colours(A, shape), omega or 1.0
         backward = forward[::-1]
     else:
-        scales = unit_scales(A)
-        symmetry = symmetry_of(A, scales)
+        scales, fresh = unit_scales(A), fresh_rows(A)
+        operator = compact(A, fresh)
+        symmetry = symmetry_of(A, operator, scales)
         symmetric, hermitian = symmetry != "none", symmetry == "hermitian"
         if shape is None:
-            M, fourier_omega = _on_graph(A, recipe, scales, symmetric), None
+            M, fourier_omega = _on_graph(A, fresh, recipe, scales, symmetric), None
         else:
             M, fourier_omega = _on_grid(A, smoother, shape, symmetric)
         forward = backward = [M]
         if shape and symmetric and (transposed := _transposed(smoother)):
             # M A is then not self-adjoint, as Lanczos needs, but the cycle as a whole is.
             backward, hermitian = [_on_grid(A, transposed, shape, symmetric)[0]], False
-        omega = omega or choose_omega(A, M, scales, hermitian, fourier_omega, _unit(recipe))
+        omega = omega or choose_omega(operator, M, scales, hermitian, fourier_omega, _unit(recipe))
     (pre, post), size, label = recipe.sweeps, A.shape[0], type(smoother).__name__
     before = Relaxation(forward * pre, omega, size, label)
     _log.debug("built %r", before)
@@ -63,10 +65,16 @@ def _unit(recipe: Recipe) -> float:
     return 1.0
 
 
-def _on_graph(A: sp.csr_array, recipe: Recipe, scales: np.ndarray, symmetric: bool) -> Operator:
+def _on_graph(
+    A: sp.csr_array, fresh: np.ndarray, recipe: Recipe, scales: np.ndarray, symmetric: bool
+) -> Operator:
     if isinstance(recipe.smoother, Jacobi):
         return compact(_inverse_diagonal(A))
-    return compact(_vanka(A, recipe.patches or graph_patches(A, scales), symmetric))
+    patches = recipe.patches or graph_patches(A, scales, recipe.is_coarse)
+    share = _shares(A, patches)
+    fresh = fresh_rows_of_vanka(fresh | (share != np.roll(share, 1)), patches)
+    needed = patches_reaching(fresh, patches) if are_few(fresh) else patches
+    return compact(_vanka(A, needed, share, symmetric), fresh)
 
 
 def _on_grid(
@@ -96,7 +104,8 @@ def _grid_matrix(
     symmetric: bool,
 ) -> sp.csr_array:
     if isinstance(smoother, Vanka):
-        return _vanka(A, grid_patches(shape, smoother.offsets(len(shape))), symmetric)
+        patches = grid_patches(shape, smoother.offsets(len(shape)))
+        return _vanka(A, patches, _shares(A, patches), symmetric)
     if isinstance(smoother, Jacobi) or A.shape[0] == 1:
         return _inverse_diagonal(A)
     # A fixed stencil, scaled by the diagonal so that it follows the coefficients.
@@ -109,9 +118,12 @@ def _grid_matrix(
     return sp.csr_array(sign * root @ stencil_matrix(shape, weights) @ root, dtype=A.dtype)
 
 
-def _vanka(A: sp.csr_array, patches: Patches, symmetric: bool) -> sp.csr_array:
+def _shares(A: sp.csr_array, patches: Patches) -> np.ndarray:
+    return 1 / np.bincount(patches[1], minlength=A.shape[0])
+
+
+def _vanka(A: sp.csr_array, patches: Patches, share: np.ndarray, symmetric: bool) -> sp.csr_array:
     """The paper weights from the left; splitting the weight keeps a symmetric A's M symmetric."""
-    share = 1 / np.bincount(patches[1], minlength=A.shape[0])
     precision = np.finfo(A.dtype)
     tolerance = _NULL_ROUNDINGS[precision.dtype.itemsize] * float(precision.eps)
     weighted = functools.partial(

@@ -1,12 +1,11 @@
 """Choosing omega for a level, from a few Krylov steps on M A."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 
-from .operators import Operator
-from .residuals import residual
+from .operators import Operator, product_with
 from .scaling import probe
 
 Product = Callable[[np.ndarray], np.ndarray]
@@ -21,7 +20,7 @@ _CAUTIOUS_REACH = 1.1
 
 
 def choose_omega(
-    A: sp.csr_array,
+    A: Operator,
     M: Operator,
     scales: np.ndarray,
     hermitian: bool,
@@ -32,19 +31,10 @@ def choose_omega(
 
     The limits above suit an M that is close to the inverse of A; `unit` times M is such a one.
     """
-    nothing = np.zeros(A.shape[0], A.dtype)
-
-    def times_a(vector: np.ndarray) -> np.ndarray:
-        product = residual(A, vector, nothing)
-        return np.negative(product, out=product)
-
-    def times_m(vector: np.ndarray) -> np.ndarray:
-        product = np.zeros_like(vector)
-        M.add_product(unit, vector, product)
-        return product
-
-    noise = probe(A.shape[0]).astype(A.dtype)
-    scales = scales.astype(noise.real.dtype)
+    times_a = functools.partial(product_with, A)
+    times_m = functools.partial(product_with, M, weight=unit)
+    noise = probe(len(scales)).astype(A.dtype, copy=False)
+    scales = scales.astype(noise.real.dtype, copy=False)
     values = _lanczos(times_a, times_m, noise / scales) if hermitian else None
     if values is None:
         # The norm, since the eigenvalues of an upwind matrix say nothing of a single sweep.

@@ -25,12 +25,13 @@ class Recipe:
     sweeps: tuple[int, int] = (1, 1)
     grid_shape: Shape | None = None
     patches: Patches | None = None
+    is_coarse: bool = False
 
     def for_coarse_levels(self) -> "Recipe":
         """These have only a graph. An omega that suits other patches would not suit them."""
         if isinstance(self.smoother, Jacobi) or (self.grid_shape is None and self.patches is None):
-            return Recipe(self.smoother, self.sweeps)
-        return Recipe(Vanka("vertex"), self.sweeps)
+            return Recipe(self.smoother, self.sweeps, is_coarse=True)
+        return Recipe(Vanka("vertex"), self.sweeps, is_coarse=True)
 
 
 def checked_matrix(A: Any, name: str) -> sp.csr_array:

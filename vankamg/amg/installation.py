@@ -8,6 +8,7 @@ from pyamg import MultilevelSolver
 from pyamg.relaxation.smoothing import rebuild_smoother
 
 from ..problem import checks
+from ..runtime.threads import map_tasks
 from ..smoothers import Smoother
 from .building import build_relaxations
 from .grid import check_grid_fits
@@ -49,10 +50,13 @@ def install(
         checked_matrix(level.A, f"ml.levels[{depth}].A") for depth, level in enumerate(ml.levels)
     ]
     recipe = _recipe_for(matrices[0], smoother, grid_shape, patches, sweeps)
-    pairs = [
-        build_relaxations(A, recipe.for_coarse_levels() if depth else recipe)
-        for depth, A in enumerate(matrices[:-1])
-    ]
+    recipes = [recipe, *[recipe.for_coarse_levels()] * len(matrices)]
+    # Levels are built side by side, since much of the work on each is serial.
+    pairs = map_tasks(
+        lambda depth: build_relaxations(matrices[depth], recipes[depth]),
+        len(matrices) - 1,
+        work=matrices[0].nnz,
+    )
     attach(ml, pairs, recipe)
     return ml
 

@@ -6,11 +6,12 @@ import scipy.sparse as sp
 from ..patches import add_product
 from ..runtime.jit import lean_kernel, read_only
 from ..runtime.threads import run_split
+from .repeats import fresh_rows
 
 # Runs are cut to this length, which stays in the first-level cache between passes.
 _LONGEST_RUN = 1024
 # Below this mean length, runs are slower than plain rows.
-_SHORTEST_MEAN_RUN = 8
+_SHORTEST_MEAN_RUN = 3
 
 
 class StoredRows:
@@ -51,38 +52,25 @@ class SharedRows:
 Operator = StoredRows | SharedRows
 
 
-def compact(matrix: sp.csr_array) -> Operator:
-    """Constant coefficients make rows repeat, even where nobody has told us of a grid."""
-    size = matrix.shape[0]
-    fresh = np.ones(size, bool)
-    run_split(_mark_fresh_rows, size, matrix.indptr, matrix.indices, matrix.data, fresh)
-    first_rows = np.flatnonzero(fresh)
-    if len(first_rows) * _SHORTEST_MEAN_RUN > size:
+def product_with(operator: Operator, vector: np.ndarray, weight: float = 1.0) -> np.ndarray:
+    product = np.zeros_like(vector)
+    operator.add_product(weight, vector, product)
+    return product
+
+
+def compact(matrix: sp.csr_array, fresh: np.ndarray | None = None) -> Operator:
+    """If the `fresh` rows are given, and are few, no other row of the matrix is read."""
+    fresh = fresh_rows(matrix) if fresh is None else fresh
+    if not are_few(fresh):
         return StoredRows(matrix)
+    first_rows = np.flatnonzero(fresh)
     stencils = matrix[first_rows]
     offsets = stencils.indices - np.repeat(first_rows, np.diff(stencils.indptr))
     return SharedRows(np.cumsum(fresh) - 1, stencils.indptr, offsets, stencils.data)
 
 
-@lean_kernel
-def _mark_fresh_rows(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    fresh: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
-    """A row is fresh unless it is the row above, moved one column along."""
-    for row in range(max(start, 1), stop):
-        length = indptr[row + 1] - indptr[row]
-        if length == indptr[row] - indptr[row - 1]:
-            fresh[row] = False
-            for entry in range(indptr[row], indptr[row + 1]):
-                above = entry - length
-                if indices[entry] != indices[above] + 1 or data[entry] != data[above]:
-                    fresh[row] = True
-                    break
+def are_few(fresh: np.ndarray) -> bool:
+    return bool(np.count_nonzero(fresh) * _SHORTEST_MEAN_RUN <= len(fresh))
 
 
 @lean_kernel
