@@ -1,6 +1,7 @@
 """Our smoothers beside pyamg's own, on the same hierarchies, in CG to 1e-8.
 
     pytest benchmarks/test_pyamg_smoothers.py                 # the solves, by pytest-benchmark
+    pytest benchmarks/test_pyamg_smoothers.py -k targets      # set-up, installing and one solve
     python -m benchmarks.test_pyamg_smoothers [CASE ...]      # the markdown table
 
 `VANKAMG_BENCH_UNKNOWNS` replaces the million unknowns of the Poisson problems; the others
@@ -21,6 +22,7 @@ from pyamg import gallery
 from pyamg.relaxation.smoothing import change_smoothers
 
 import vankamg as vm
+from benchmarks.measuring import best_of, label, race, shrunk
 
 UNKNOWNS = int(os.environ.get("VANKAMG_BENCH_UNKNOWNS", 10**6))
 ROUNDS = 3
@@ -82,6 +84,23 @@ def timed(function, *arguments):
     return time.perf_counter() - start
 
 
+def untouched(hierarchy):
+    """A copy with pyamg's default smoothers, and nothing that another one left."""
+    ml = copy.copy(hierarchy)
+    ml.levels = [copy.copy(level) for level in ml.levels]
+    for level in ml.levels:
+        level.A = copy.copy(level.A)
+    return ml
+
+
+def solve(ml, b):
+    """The number of steps."""
+    history = []
+    x = ml.solve(b, tol=1e-8, accel="cg", maxiter=500, residuals=history)
+    assert np.linalg.norm(b - ml.levels[0].A @ x) <= 2e-8 * np.linalg.norm(b)
+    return len(history) - 1
+
+
 class Case:
     def __init__(self, name):
         make_matrix, method = CASES[name]
@@ -94,34 +113,19 @@ class Case:
             start = time.perf_counter()
             self.hierarchy = method(A, **options)
             self.setup_seconds = min(self.setup_seconds, time.perf_counter() - start)
-        self.solve(vm.amg.install(self.fresh_solver()))  # compiles the kernels
-
-    def fresh_solver(self):
-        """The hierarchy with pyamg's default smoothers, and nothing that another one left."""
-        ml = copy.copy(self.hierarchy)
-        ml.levels = [copy.copy(level) for level in ml.levels]
-        for level in ml.levels:
-            level.A = copy.copy(level.A)
-        return ml
+        solve(vm.amg.install(untouched(self.hierarchy)), self.b)  # compiles the kernels
 
     def prepare(self, smoother):
         """A solver, the best time to put the smoother on it, and the bytes that this keeps."""
-        seconds = [timed(SMOOTHERS[smoother], self.fresh_solver(), self.shape)]
+        seconds = [timed(SMOOTHERS[smoother], untouched(self.hierarchy), self.shape)]
         if seconds[0] < 5:
-            seconds.append(timed(SMOOTHERS[smoother], self.fresh_solver(), self.shape))
-        ml = self.fresh_solver()
+            seconds.append(timed(SMOOTHERS[smoother], untouched(self.hierarchy), self.shape))
+        ml = untouched(self.hierarchy)
         tracemalloc.start()
         SMOOTHERS[smoother](ml, self.shape)
         kept, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return ml, {"install_seconds": min(seconds), "kept_bytes": kept, "peak_bytes": peak}
-
-    def solve(self, ml):
-        """The number of steps."""
-        history = []
-        x = ml.solve(self.b, tol=1e-8, accel="cg", maxiter=500, residuals=history)
-        assert np.linalg.norm(self.b - self.A @ x) <= 2e-8 * np.linalg.norm(self.b)
-        return len(history) - 1
 
 
 load_case = functools.lru_cache(maxsize=1)(Case)
@@ -134,8 +138,41 @@ def test_solve(benchmark, name, smoother):
     case = load_case(name)
     ml, costs = case.prepare(smoother)
     benchmark.group = name
-    steps = benchmark.pedantic(case.solve, (ml,), rounds=ROUNDS)
+    steps = benchmark.pedantic(solve, (ml, case.b), rounds=ROUNDS)
     benchmark.extra_info.update(costs, steps=steps, pyamg_setup_seconds=case.setup_seconds)
+
+
+@pytest.mark.parametrize(
+    ("method", "shape", "target"),
+    [
+        (CLASSICAL, (1000, 1000), 0.9),
+        (CLASSICAL, (70, 70, 70), 0.9),
+        (AGGREGATION, (1000, 1000), 1.2),
+        (AGGREGATION, (70, 70, 70), 1.2),
+    ],
+    ids=["classical-2d", "classical-3d", "aggregation-2d", "aggregation-3d"],
+)
+def test_targets(report, method, shape, target):
+    """pyamg's time over ours, for its set-up, installing and one solve."""
+    A = gallery.poisson(shrunk(shape), format="csr")
+    b = np.random.default_rng(0).random(A.shape[0])
+
+    def set_up():
+        np.random.seed(0)  # noqa: NPY002  pyamg draws from the global generator
+        return method(A.copy())  # pyamg keeps results on the matrix
+
+    setup = best_of(2, set_up)
+    runs = race(
+        ROUNDS,
+        theirs=lambda: solve(untouched(setup.result), b),
+        ours=lambda: solve(vm.amg.install(untouched(setup.result)), b),
+    )
+    name = f"{method.__name__}, {label(shrunk(shape))}"
+    cells = {who: f"{run.seconds:.2f} ({run.result})" for who, run in runs.items()}
+    title = "Inside pyamg: seconds to install and solve (steps)"
+    report.row(title, {"Problem": name, "set-up": f"{setup.seconds:.2f}", **cells})
+    theirs, ours = (setup.seconds + run.seconds for run in runs.values())
+    report.target(f"Speed over pyamg's own, {name}", theirs / ours, at_least=target)
 
 
 def print_table(names):
@@ -148,8 +185,8 @@ def print_table(names):
         title = f"{name}, {case.A.shape[0]:,} unknowns, set-up {case.setup_seconds:.2f} s"
         for smoother in filter(functools.partial(applies, name), SMOOTHERS):
             ml, costs = case.prepare(smoother)
-            steps = case.solve(ml)
-            seconds = min(timed(case.solve, ml) for _ in range(ROUNDS - 1))
+            steps = solve(ml, case.b)
+            seconds = min(timed(solve, ml, case.b) for _ in range(ROUNDS - 1))
             total = case.setup_seconds + costs["install_seconds"] + seconds
             if smoother == DEFAULT:
                 default_seconds, default_total = seconds, total
