@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..multigrid.backend import Backend
-from ..multigrid.cycles import Step
-from ..multigrid.level import Workspace
+from ..multigrid.cycles import Step, cycle
+from ..multigrid.level import Level, Workspace
 from ..multigrid.method import Method, Request
 from ..multigrid.null_space import NullSpace, Runs
 from ..problem.discretisation import Discretisation
@@ -19,12 +19,15 @@ from ..runtime import vectors
 from ..runtime.vectors import Field
 from ..stream.layout import memory_order
 from .axes import BoxAxis, is_floating
+from .direct import direct_bytes
 from .full_multigrid import coarse_problems, full_multigrid
 from .grid import BoxGrid
 from .hierarchy import build_hierarchy
 from .level import BoxLevel
 from .method import choose_method
 from .precision import condition_number, refined_cycles
+
+_LARGE = 10**6  # unknowns; below this, memory is no concern
 
 
 class BoxBackend(Backend[BoxLevel]):
@@ -37,7 +40,7 @@ class BoxBackend(Backend[BoxLevel]):
         order = memory_order(grid.shape, grid.slabs.is_distributed)
         self._grid = BoxGrid(axes, grid.slabs, float(medium.shift), order)
         super().__init__(equations, choose_method(self._grid, request))
-        if grid.size > 10**6:
+        if grid.size > _LARGE:
             self.require_memory(self._bytes_per_point())
         self.null_space = _BoxNullSpace(self._grid)
         levels = 1 if self.method.accel == "direct" else self.method.levels
@@ -57,8 +60,11 @@ class BoxBackend(Backend[BoxLevel]):
 
     def steps(self, work: Workspace, rhs: Field, u: Field | None, target: float) -> Iterator[Step]:
         if self.method.precision == "double" or self.operator.coarser is None:
-            return super().steps(work, rhs, u, target)
+            return super().steps(_Unkept() if self._saves_memory else work, rhs, u, target)
         return refined_cycles(self.finest, self.operator, work, rhs, u, target)
+
+    def precondition(self, residual: Field) -> Field:
+        return cycle(self.operator, _Unkept(), residual, None, self.method.cycle)
 
     def full_multigrid(self, rhs: Field, sources: Sources, unit: float) -> list[Step]:
         # It poses the problem afresh on every level, so it rediscretises.
@@ -94,14 +100,45 @@ class BoxBackend(Backend[BoxLevel]):
             array[cells] += inflow / volumes[cells]
         return f
 
+    @functools.cached_property
+    def _saves_memory(self) -> bool:
+        """A long line's levels are as large again, and under CG each would keep three fields."""
+        size = self._grid.size
+        return self.method.accel == "cg" and size > _LARGE and self._grid.sizes_below() > 0.4 * size
+
     def _bytes_per_point(self) -> float:
+        """The peak of a solve, with f."""
         method, grid = self.method, self._grid
-        width = 4 if method.precision == "single" else 8
-        below = grid.sizes_below() / grid.size * (2 + (method.sweeps[0] > 0 or method.cycle != "V"))
-        fields = 48 if method.accel == "cg" else 24 if method.sweeps[0] else 16
-        # Near the rounding floor, the error is estimated by a cycle with fields of its own.
-        estimate = (16 + 8 * below) * (1 if condition_number(grid) > 1e8 else 0.25)
-        return 8 + fields + width * below + estimate
+        is_transposed = grid.order != tuple(range(grid.ndim))
+        copies = 2 if is_transposed else is_floating(grid.axes, grid.shift)
+        on_walls = sum(2 / axis.size for axis in grid.axes if axis.size > 1 and not axis.is_even)
+        given = 8 * (1 + copies) + 12 * grid.ndim * on_walls
+        coarsest = self._coarsest_bytes() / grid.size
+        if method.accel == "direct" or method.levels == 1:
+            return given + 16 + coarsest
+        width, below = 4 if method.precision == "single" else 8, grid.sizes_below() / grid.size
+        fields: float = 48 if method.accel == "cg" else 24 if method.sweeps[0] else 16
+        fields += width * below * (2 + (method.sweeps[0] > 0 or method.cycle != "V"))
+        # Where the error cannot be extrapolated, a cycle with fields of its own estimates it.
+        is_likely = condition_number(grid) > 1e8 or (method.sweeps[0] and method.accel is None)
+        estimate = (20 + 8 * below) * (1 if is_likely else 0.25)
+        return given + (64 if self._saves_memory else fields + estimate) + coarsest
+
+    def _coarsest_bytes(self) -> float:
+        levels = 1 if self.method.accel == "direct" else self.method.levels
+        if levels is None:
+            return 0.0
+        grid = replace(self._grid, galerkin=self.method.coarse_operator == "galerkin")
+        while levels > 1 and grid.size > 1:
+            grid, levels = grid.coarser, levels - 1
+        return direct_bytes(grid.axes)
+
+
+class _Unkept(Workspace):
+    """Its buffers are freed as soon as a cycle has done with them."""
+
+    def field(self, level: Level, name: str, size: int = -1, dtype: type | None = None) -> Field:
+        return Workspace().field(level, name, size, dtype)
 
 
 class _BoxNullSpace(NullSpace):

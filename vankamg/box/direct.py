@@ -22,21 +22,31 @@ _SHORT_AXIS = 300
 
 
 def direct_solver(axes: Sequence[BoxAxis], shift: float) -> Diagonalisation | SparseFactors:
+    subject = f"An exact solve of {math.prod(axis.size for axis in axes):,} unknowns"
+    require_memory(direct_bytes(axes), subject, "Allow more levels, or leave levels at None.")
+    return (Diagonalisation if _suits_diagonalisation(axes) else SparseFactors)(axes, shift)
+
+
+def direct_bytes(axes: Sequence[BoxAxis]) -> float:
+    """The peak, in setting up and in one solve."""
+    longest, size = max(axis.size for axis in axes), math.prod(axis.size for axis in axes)
+    if _suits_diagonalisation(axes):
+        return 8.0 * (6 * longest**2 + 4 * size)
+    # Fill goes with the two shorter sides, as in nested dissection. A ring must be cut twice.
+    *across, _ = sorted(axes, key=lambda axis: axis.size)
+    thin, wide = [1, 1, *(axis.size * (1 + axis.periodic) for axis in across)][-2:]
+    has_corners = any(axis.mass != (1.0,) for axis in axes)
+    return size * (550 + (170 if has_corners else 100) * thin**1.1 * math.log2(1 + wide / thin))
+
+
+def _suits_diagonalisation(axes: Sequence[BoxAxis]) -> bool:
     longest, size = max(axis.size for axis in axes), math.prod(axis.size for axis in axes)
     is_strip = longest > _SHORT_AXIS and longest**2 > 16 * size
     # A Robin wall's diagonal takes no mass from the other axes, so Galerkin masses spoil the form.
     separable = all(axis.mass == (1.0,) for axis in axes) or not any(
         any(axis.wall_diagonals) for axis in axes
     )
-    if separable and not is_strip:
-        kind: type[Diagonalisation | SparseFactors]
-        needed, kind = 8.0 * (6 * longest**2 + 4 * size), Diagonalisation
-    else:
-        band = size // longest  # fill grows with the band, less what a good ordering saves
-        needed, kind = size * (500 + 40 * math.sqrt(band)), SparseFactors
-    advice = "Allow more levels, or leave levels at None."
-    require_memory(needed, f"An exact solve of {size:,} unknowns", advice)
-    return kind(axes, shift)
+    return separable and not is_strip
 
 
 class Diagonalisation:

@@ -12,11 +12,16 @@ _SOLVED_EXACTLY = 300  # unknowns, and at most _SHORT_AXIS along any axis
 _SHORT_AXIS = 42
 _TEXTBOOK_DEPTH = 5  # with `levels` given, W and F cycles revisit this many, whatever it costs
 _LONGEST_KEPT = 8192  # points along an axis; the plans of such a hierarchy take a few MB at most
+_WIDEST_KEPT = 20_000  # points on a face
 
 
 def build_hierarchy(grid: BoxGrid, method: Method) -> BoxLevel:
     """Levels do not change and hold no fields, so recent hierarchies serve again."""
     is_light = max(grid.shape) <= _LONGEST_KEPT and (method.levels is None or grid.size <= 10**5)
+    # A grid keeps a list of its points that lie on walls.
+    is_light &= all(axis.is_even for axis in grid.axes) or grid.size <= _WIDEST_KEPT * min(
+        grid.shape
+    )
     build = recent_hierarchies if is_light and not grid.slabs.is_distributed else _levels_from
     return build(grid, method)
 
