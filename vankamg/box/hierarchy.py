@@ -31,15 +31,15 @@ def _levels_from(
     method: Method,
     depth: int = 0,
     sharpening: Sequence[Sequence[float]] = (),
-    last_revisited: float = float("inf"),
+    size_above: int = 0,
 ) -> BoxLevel:
-    is_textbook = method.levels is not None and depth <= _TEXTBOOK_DEPTH
-    revisited = is_textbook or grid.size * SHRINKAGE_PER_REVISIT <= last_revisited
+    # A second visit doubles the passes below it, and where one axis halves alone there are many.
+    always = 1 if method.levels is None else _TEXTBOOK_DEPTH
+    revisited = depth <= always or grid.size * SHRINKAGE_PER_REVISIT <= size_above
     coarser = None
     if not _is_last(grid, method, depth):
         filters = grid.sharpening_filters if method.sharpen else ()
-        last_revisited = grid.size if revisited else last_revisited
-        coarser = _levels_from(grid.coarser, method, depth + 1, filters, last_revisited)
+        coarser = _levels_from(grid.coarser, method, depth + 1, filters, grid.size)
     return BoxLevel(grid, method, coarser, sharpening, revisited)
 
 
