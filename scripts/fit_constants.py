@@ -21,9 +21,10 @@ SHEETS = [vm.Poisson((127, 127)), vm.Poisson((128, 128), **CELLS)]
 CUBES = [vm.Poisson((31,) * 3), vm.Poisson((32,) * 3, **CELLS)]
 RAGGED = [vm.Poisson((110, 122)), vm.Poisson((113, 101), **CELLS), vm.Poisson((30, 28, 26))]
 SMALL = [vm.Poisson((63, 63)), vm.Poisson((64, 64), **CELLS), vm.Poisson((50, 70))]
+TUNED = [{}, {"smoother": vm.Vanka("element")}]
 
 
-def mean_factor(problems, methods=({}, {"smoother": vm.Vanka("element")})):
+def mean_factor(problems, methods=TUNED):
     """The geometric mean, since the number of cycles goes with the logarithm."""
     solvers = [vm.Multigrid(problem, **method) for problem in problems for method in methods]
     return np.exp(np.mean([np.log(solver.measured_factor()) for solver in solvers]))

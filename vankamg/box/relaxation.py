@@ -56,7 +56,7 @@ class Relaxation:
     def smoothing_factor(self) -> float:
         if isinstance(self._smoother, RedBlack):
             return 0.5  # a bound, for the nearly equal couplings that get coarsened
-        return max(abs(1 - self._omega * end) for end in self._spectrum)
+        return float(max(abs(1 - self._omega * end) for end in self._spectrum))
 
     @property
     def enough_sweeps(self) -> int:
