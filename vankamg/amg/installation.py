@@ -46,18 +46,18 @@ def install(
         )
     if not ml.levels:
         raise ValueError("ml has no levels; build it from a matrix first.")
-    matrices = [
-        checked_matrix(level.A, f"ml.levels[{depth}].A") for depth, level in enumerate(ml.levels)
-    ]
-    recipe = _recipe_for(matrices[0], smoother, grid_shape, patches, sweeps)
-    recipes = [recipe, *[recipe.for_coarse_levels()] * len(matrices)]
+    finest = checked_matrix(ml.levels[0].A, "ml.levels[0].A")
+    recipe = _recipe_for(finest, smoother, grid_shape, patches, sweeps)
+
+    def matrix(depth: int) -> Any:
+        return checked_matrix(ml.levels[depth].A, f"ml.levels[{depth}].A") if depth else finest
+
+    def build(depth: int) -> tuple[Relaxation, Relaxation]:
+        return build_relaxations(matrix(depth), recipe.for_coarse_levels() if depth else recipe)
+
+    matrix(len(ml.levels) - 1)  # the coarsest gets no smoother, but must be sound too
     # Levels are built side by side, since much of the work on each is serial.
-    pairs = map_tasks(
-        lambda depth: build_relaxations(matrices[depth], recipes[depth]),
-        len(matrices) - 1,
-        work=matrices[0].nnz,
-    )
-    attach(ml, pairs, recipe)
+    attach(ml, map_tasks(build, len(ml.levels) - 1, work=finest.nnz), recipe)
     return ml
 
 
