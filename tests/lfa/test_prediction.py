@@ -114,6 +114,22 @@ def test_grids_of_any_size_converge_as_predicted(cycle, **options):
     assert_agree(plain(**options, method={"cycle": cycle}), 0.03)
 
 
+@pytest.mark.parametrize("name", rates.SMOOTHERS)
+@pytest.mark.parametrize(
+    ("shape", "bc"), [((500,), "periodic"), ((110, 103), "dirichlet"), ((17, 25, 22), "neumann")]
+)
+def test_a_smoother_named_alone_converges_as_predicted(name, shape, bc):
+    shape = (512,) if name == "red-black" and bc == "periodic" else shape  # even on every level
+    assert_agree(vm.Multigrid(vm.Poisson(shape, bc=bc), rates.SMOOTHERS[name]), 0.015)
+
+
+@pytest.mark.parametrize("cycle", "WF")
+def test_skipped_second_visits_are_predicted(cycle):
+    solver = plain((1024,), vm.Optimal(), centering="cell", method={"cycle": cycle})
+    assert not all(level.worth_revisiting for level in solver.levels)
+    assert_agree(solver, 0.002)
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -146,6 +162,16 @@ def test_where_no_prediction_applies_it_says_why_and_still_measures(options, wor
     with pytest.raises(ValueError, match=f"No prediction applies.*{words}"):
         solver.predicted_factor()
     assert 0 < solver.measured_factor() < 1
+
+
+def test_a_tuned_wide_smoother_is_not_predicted_beside_a_strong_robin_wall():
+    weak, strong = (
+        vm.Multigrid(vm.Poisson((300,), bc=vm.Robin(alpha)), vm.Vanka("vertex"))
+        for alpha in (0.05, 500)
+    )
+    assert_agree(weak, 0.005)
+    with pytest.raises(ValueError, match=r"No prediction applies.*Robin"):
+        strong.predicted_factor()
 
 
 def test_one_level_is_exact_and_a_wild_omega_is_infinite():

@@ -58,10 +58,21 @@ def _obstacles(levels: Sequence[BoxGrid], method: Method) -> Iterator[str]:
             yield f"{uneven}, so the coarse operators are only roughly Galerkin"
     if is_galerkin and any(wall.alpha for line in finest.axes for wall in line.walls):
         yield "beside a Robin wall, the coarse operators are only roughly Galerkin"
+    if method.chebyshev and _reaches_past_a_robin_point(finest, method):
+        yield "a wide smoother is slower beside a strong Robin wall than anywhere else"
     if isinstance(method.smoother, RedBlack) and any(
         _breaks_colours(level, method) for level in levels[:-1]
     ):
         yield "a wall between points, or an odd period, breaks red-black's chequerboard"
+
+
+def _reaches_past_a_robin_point(level: BoxGrid, method: Method) -> bool:
+    """Its reflection then has the wrong sign, which shows where one axis is coarsened alone."""
+    radius = Relaxation(method.smoother, level.operator, level.coarsened).stencil.radius
+    lines = itertools.compress(zip(level.axes, radius, strict=True), level.coarsened)
+    return sum(level.coarsened) == 1 and any(
+        reach > 1 and max(axis.wall_diagonals) > axis.coupling for axis, reach in lines
+    )
 
 
 def _breaks_colours(level: BoxGrid, method: Method) -> bool:
