@@ -74,7 +74,7 @@ def test_fmg_is_within_twice_the_discretisation_error(shape, centering, kind, op
 def test_at_most_ten_steps_with_any_walls(case, smooth):
     case.spacing, case.options["coefficient"] = (case.spacing[0],) * len(case.shape), 1.0
     f = np.ones(case.shape) if smooth else np.random.default_rng(0).standard_normal(case.shape)
-    assert vm.Multigrid(case.problem()).solve(f, balance=True).iterations <= 10
+    assert vm.Multigrid(case.problem(), accel=None).solve(f, balance=True).iterations <= 10
 
 
 @settings(max_examples=100)
@@ -82,7 +82,7 @@ def test_at_most_ten_steps_with_any_walls(case, smooth):
 def test_at_most_fifteen_steps_with_spacings_up_to_a_hundred_to_one(case, exponents):
     case.spacing = tuple(10 ** np.array(exponents[: len(case.shape)]))
     f = np.random.default_rng(0).standard_normal(case.shape)
-    assert vm.Multigrid(case.problem()).solve(f, balance=True).iterations <= 15
+    assert vm.Multigrid(case.problem(), accel=None).solve(f, balance=True).iterations <= 15
 
 
 def test_a_photograph_is_rebuilt_from_its_laplacian():

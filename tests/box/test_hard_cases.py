@@ -6,6 +6,8 @@ import pytest
 import vankamg as vm
 from tests.reference import relative_error
 
+DIRECT_AND_CYCLES = pytest.mark.parametrize("accel", ["auto", None])  # on a small box
+
 
 def unit_box(shape, **options):
     return vm.Poisson(shape, **{"extent": 1.0, "centering": "cell", **options})
@@ -32,9 +34,13 @@ def test_a_floating_solution_does_not_drift(accel):
     assert relative_error(u, first) < 1e-12
 
 
-def test_a_constant_guess_does_not_change_a_periodic_answer(rng):
+@DIRECT_AND_CYCLES
+def test_a_constant_guess_does_not_change_a_periodic_answer(rng, accel):
     problem = unit_box((16,) * 3, bc="periodic")
-    f, solver = problem.apply(rng.standard_normal(problem.shape)), vm.Multigrid(problem)
+    f, solver = (
+        problem.apply(rng.standard_normal(problem.shape)),
+        vm.Multigrid(problem, accel=accel),
+    )
     assert relative_error(solver.solve(f, u0=np.full(f.shape, 1000)).u, solver.solve(f).u) < 1e-9
 
 
@@ -89,17 +95,20 @@ def test_a_unit_drop_gives_the_coordinates(size, centering):
     )
 
 
-def test_walls_alone_set_the_scale():
+@DIRECT_AND_CYCLES
+def test_walls_alone_set_the_scale(accel):
     problem = unit_box((40, 40), bc=[(vm.Dirichlet(0), vm.Dirichlet(1e4)), "neumann"])
-    none, tiny = (vm.Multigrid(problem).solve(np.full((40, 40), f)) for f in (0.0, 1e-20))
+    solver = vm.Multigrid(problem, accel=accel)
+    none, tiny = (solver.solve(np.full((40, 40), f)) for f in (0.0, 1e-20))
     assert none.iterations == tiny.iterations
     assert relative_error(tiny.u, 1e4 * problem.coordinates[0][:, None]) < 1e-7
 
 
 @pytest.mark.parametrize("bc", ["dirichlet", "neumann"])
 @pytest.mark.parametrize("scale", [1e-200, 1e-40, 1e40, 1e200])
-def test_the_scale_of_the_data_does_not_matter(rng, scale, bc):
-    f, solver = rng.standard_normal((33, 40)), vm.Multigrid(unit_box((33, 40), bc=bc))
+@DIRECT_AND_CYCLES
+def test_the_scale_of_the_data_does_not_matter(rng, scale, bc, accel):
+    f, solver = rng.standard_normal((33, 40)), vm.Multigrid(unit_box((33, 40), bc=bc), accel=accel)
     plain, scaled = solver.solve(f, balance=True), solver.solve(scale * f, balance=True)
     assert scaled.iterations == plain.iterations
     assert relative_error(scaled.u / scale, plain.u) < 1e-12
@@ -167,28 +176,33 @@ def frozen(array):
     ],
 )
 @pytest.mark.parametrize("bc", ["dirichlet", vm.Dirichlet(2.0), "periodic"])
-def test_any_kind_of_array_gives_the_same_answer_and_is_untouched(rng, disguise, bc):
+@DIRECT_AND_CYCLES
+def test_any_kind_of_array_gives_the_same_answer_and_is_untouched(rng, disguise, bc, accel):
     f = rng.integers(0, 200, (20, 30)).astype(float)
     given, guess = disguise(f), disguise(f)
-    u = vm.solve(given, bc=bc, balance=True, u0=guess).u
+    u = vm.solve(given, bc=bc, balance=True, u0=guess, accel=accel).u
     assert u.dtype == (np.float32 if np.asarray(given).dtype == np.float32 else np.float64)
     assert relative_error(u, vm.solve(f, bc=bc, balance=True).u) < 1e-6
     assert np.array_equal(given, f)
     assert np.array_equal(guess, f)
 
 
-def test_new_wall_values_need_no_new_solver(rng):
+@DIRECT_AND_CYCLES
+def test_new_wall_values_need_no_new_solver(rng, accel):
     f, walls = rng.standard_normal((20, 30)), [vm.Dirichlet(lambda x, y: y), vm.Robin(2.0, 1.0)]
-    solver = vm.Multigrid(vm.Poisson(f.shape, bc=["dirichlet", vm.Robin(2.0)]))
+    solver = vm.Multigrid(vm.Poisson(f.shape, bc=["dirichlet", vm.Robin(2.0)]), accel=accel)
     before = solver.solve(f)
     kept = before.u.copy()
-    assert np.array_equal(solver.solve(f, bc=walls).flux(1), vm.solve(f, bc=walls).flux(1))
+    fresh = vm.solve(f, bc=walls, accel=accel)
+    assert np.array_equal(solver.solve(f, bc=walls).flux(1), fresh.flux(1))
     assert np.array_equal(before.u, kept)
     assert np.array_equal(solver.solve(f).u, kept)
 
 
-def test_the_callback_sees_each_iterate_and_may_use_the_solver(rng):
-    f, solver, seen = rng.standard_normal((40, 40)), vm.Multigrid(vm.Poisson((40, 40))), []
+@DIRECT_AND_CYCLES
+def test_the_callback_sees_each_iterate_and_may_use_the_solver(rng, accel):
+    f, seen = rng.standard_normal((40, 40)), []
+    solver = vm.Multigrid(vm.Poisson(f.shape), accel=accel)
     solution = solver.solve(f, callback=lambda u: seen.append((u, solver.solve(u))))
     assert len(seen) == solution.iterations
     assert np.array_equal(seen[-1][0], solver.solve(f).u)
