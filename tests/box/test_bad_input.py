@@ -19,7 +19,7 @@ F = np.ones((6, 7))
         ({"coefficient": np.nan}, ValueError, "coefficient is NaN"),
         ({"coefficient": (1, 2, 3)}, ValueError, "coefficient has 3 entries"),
         ({"centering": "node"}, ValueError, "centering is 'node'.*'cell'"),
-        ({"bc": "open"}, ValueError, "bc has the entry 'open'"),
+        ({"bc": "free"}, ValueError, "bc has the entry 'free'.*'open'"),
         ({"bc": 0.0}, TypeError, "vm.Dirichlet"),
         ({"bc": ["neumann"] * 3}, ValueError, "bc has 3 entries"),
         ({"bc": [("periodic", "neumann"), "neumann"]}, ValueError, "one end of axis 0"),

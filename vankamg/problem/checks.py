@@ -1,11 +1,13 @@
 """Checks on what comes through the door. Each error names the argument and the way out."""
 
+import contextlib
+import inspect
 import math
 import numbers
 import operator
 import sys
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -143,14 +145,37 @@ def real_array(value: Any, name: str, shape: Shape | None = None) -> np.ndarray:
     return array if masked is None else np.where(masked, np.nan, array)
 
 
-def number_or_array(value: Any, name: str, shape: Shape) -> float | np.ndarray:
-    """A float, or our own C-ordered float64 copy of an array."""
+def number_or_array(
+    value: Any, name: str, shape: Shape, *, broadcast: bool = False
+) -> float | np.ndarray:
+    """A float, or our own C-ordered float64 copy of an array.
+
+    Only an array with every axis may `broadcast`: a 1D one could be meant for any of them.
+    """
     array = real_array(value, name)
     if array.ndim == 0:
         return float(array)
     if array.shape != shape:
-        raise ValueError(f"{name} has shape {array.shape}; give a number or shape {shape}.")
+        pairs = zip(array.shape, shape, strict=False)
+        if not broadcast or array.ndim != len(shape) or any(n not in (1, m) for n, m in pairs):
+            hint = ", with 1 for any axis along which it does not vary" * broadcast
+            raise ValueError(
+                f"{name} has shape {array.shape}; give a number or shape {shape}{hint}."
+            )
+        array = np.broadcast_to(array, shape)
     return np.array(array, dtype=np.float64, order="C")
+
+
+def call(function: Callable[..., Any], name: str, points: Sequence[np.ndarray]) -> Any:
+    """A user's function of the coordinates."""
+    try:
+        with contextlib.suppress(ValueError):  # some built-in functions have no signature
+            inspect.signature(function).bind(*points)
+    except TypeError:
+        raise TypeError(
+            f"{name} is a function, which must take one argument per axis ({len(points)})."
+        ) from None
+    return function(*points)
 
 
 def mask(value: Any, name: str, shape: Shape) -> np.ndarray:
@@ -158,7 +183,7 @@ def mask(value: Any, name: str, shape: Shape) -> np.ndarray:
     if array.dtype != bool:
         raise TypeError(
             f"{name} must be a boolean array, but its type is {array.dtype}. "
-            f"Pass a comparison, such as {name}=image > 0."
+            f"Pass a comparison, such as {name}=image > 0, or a vm.LevelSet."
         )
     if masked is not None:
         warn(

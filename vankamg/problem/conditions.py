@@ -27,13 +27,16 @@ class Neumann:
 
 @dataclass(frozen=True)
 class Robin:
-    """`k du/dn + alpha u = value`, with a number `alpha >= 0`."""
+    """`k du/dn + alpha u = value`. `alpha >= 0` may vary along the wall, as `value` may."""
 
-    alpha: float
+    alpha: WallValue
     value: WallValue = 0.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "alpha", checks.number(self.alpha, "Robin's alpha"))
+        if getattr(self.alpha, "shape", ()) != () or checks.is_sequence(self.alpha):
+            checks.real_array(self.alpha, "Robin's alpha")
+        elif not callable(self.alpha):
+            object.__setattr__(self, "alpha", checks.number(self.alpha, "Robin's alpha"))
 
 
 @dataclass(frozen=True)
@@ -41,12 +44,18 @@ class Periodic:
     """The axis wraps round. It applies to both ends."""
 
 
-Condition = Dirichlet | Neumann | Robin | Periodic
+@dataclass(frozen=True)
+class Open:
+    """Free space lies beyond. Users write "open"."""
+
+
+Condition = Dirichlet | Neumann | Robin | Periodic | Open
 
 _NAMED: dict[str, Condition] = {
     "dirichlet": Dirichlet(),
     "neumann": Neumann(),
     "periodic": Periodic(),
+    "open": Open(),
 }
 
 
@@ -60,11 +69,14 @@ def condition_pairs(bc: Any, ndim: int) -> list[tuple[Condition, Condition]]:
             f"bc has {len(entries)} entries for {ndim} axes; give one condition, or one entry "
             "per axis: a condition or a pair (low, high)."
         )
-    return [_pair(entry, axis) for axis, entry in enumerate(entries)]
+    pairs = [_pair(entry, axis) for axis, entry in enumerate(entries)]
+    if len({type(end) is Open for pair in pairs for end in pair}) > 1:
+        raise ValueError("bc mixes 'open' with other walls; pass bc='open' for all, or for none.")
+    return pairs
 
 
 def wall_value(condition: Condition) -> WallValue:
-    if isinstance(condition, Periodic):
+    if isinstance(condition, Periodic | Open):
         return 0.0
     return condition.flux if isinstance(condition, Neumann) else condition.value
 
@@ -85,7 +97,7 @@ def _condition(entry: Any) -> Condition:
     problem = ValueError if isinstance(entry, str) else TypeError
     if problem is TypeError or entry not in _NAMED:
         raise problem(
-            f"bc has the entry {entry!r}; use 'dirichlet', 'neumann', 'periodic', or an object: "
-            "vm.Dirichlet(value), vm.Neumann(flux), vm.Robin(alpha, value), vm.Periodic()."
+            f"bc has the entry {entry!r}; use 'dirichlet', 'neumann', 'periodic', 'open', or an "
+            "object: vm.Dirichlet(value), vm.Neumann(flux), vm.Robin(alpha, value), vm.Periodic()."
         )
     return _NAMED[entry]

@@ -2,8 +2,8 @@
 
     sum over faces of conductance * (u - u beyond) + volume * c * u = volume * f + wall sources.
 
-Volumes count in whole cells, and u beyond a wall is zero: the wall's value is in its source. The
-operator, the matrix, fluxes and every back end draw on this file.
+Volumes count in units of the spacings' product, and u beyond a wall is zero: the wall's value is
+in its source. The operator, the matrix, fluxes and every back end draw on this file.
 """
 
 from __future__ import annotations
@@ -15,16 +15,17 @@ from typing import Any
 import numpy as np
 
 from .faces import add_outflow, harmonic_means
-from .grid import ABOVE, BELOW, LOW, Grid, Neighbours, Values, in_planes, layer
+from .grid import ABOVE, BELOW, LOW, Grid, Neighbours, Values, in_planes, layer, on_faces, quotient
 from .lattice import Couplings, Lattice
 from .medium import Medium
-from .sources import Sources
+from .sources import Jumps, Sources
 from .wall_data import WallData, wall_shape
 
 
 class Discretisation(Lattice):
     def __init__(self, grid: Grid, medium: Medium) -> None:
         self.grid, self.medium, self.free = grid, medium, medium.free
+        self._shares, self._cuts = medium.bodies[1:] if medium.bodies else (None, [])
         in_cells = {id(k): k for k in medium.k if isinstance(k, np.ndarray) and not medium.on_faces}
         neighbours = {key: Neighbours(grid, k) for key, k in in_cells.items()}
         self._k = [neighbours.get(id(k)) for k in medium.k]
@@ -36,19 +37,44 @@ class Discretisation(Lattice):
     @functools.cached_property
     def volumes(self) -> np.ndarray:
         """As an array that broadcasts to the grid."""
-        return self.grid.volumes()
+        return self.grid.volumes() if self._shares is None else self.grid.volumes() * self._shares
 
-    @property
+    @functools.cached_property
     def has_whole_cells(self) -> bool:
         """Whether every volume, on every rank, is one."""
-        return all(axis.is_even for axis in self.grid.axes)
+        is_even = all(axis.is_even for axis in self.grid.axes)
+        return is_even and self.grid.is_regular and self._shares is None
+
+    @property
+    def is_box(self) -> bool:
+        """Whether one stencil serves at every point."""
+        return self.medium.is_uniform and self.grid.is_regular
 
     def areas(self, axis: int) -> np.ndarray:
-        """Of the faces across an axis, in the units of `volumes` per length."""
-        others = (each for each in range(self.grid.ndim) if each != axis)
-        widths = (self.grid.widths(each) for each in others if not self.grid.axes[each].is_even)
-        unit = np.full((1,) * self.grid.ndim, 1 / self.grid.axes[axis].spacing)
-        return functools.reduce(np.multiply, widths, unit)
+        """Of the whole faces across an axis, in the units of `volumes` per length."""
+        return self.grid.areas(axis)
+
+    def shape_factors(self, planes: slice, axis: int) -> np.ndarray:
+        """The conductances between cells if k were one and no cell solid. They broadcast."""
+        factors, bodies = on_faces(self._area_per_distance[axis], planes, axis), self.medium.bodies
+        return factors if bodies is None else factors * on_faces(bodies.faces[axis], planes, axis)
+
+    def open_faces(self, planes: slice, axis: int) -> Any:
+        """Whether each face has no solid beside it."""
+        return True if self._active is None else np.logical_and(*self._active.sides(planes, axis))
+
+    def in_series(self, planes: slice, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """k in the cells below and above each face, and the share of the link in the one below."""
+        grid, cells = self.grid, self._k[axis]
+        assert cells is not None
+        (below, above), (behind, ahead) = cells.sides(planes, axis), grid.axes[axis].reaches
+        share = quotient(behind, behind + ahead)[grid.face_numbers(axis)]
+        share = on_faces(grid.along(share, axis), planes, axis)
+        if self._cuts and self._fixed is not None:  # a cut link lies in its free cell
+            low, high = self._fixed.sides(planes, axis)
+            share = np.where(low == high, share, high)
+            below, above = np.where(low > high, above, below), np.where(high > low, below, above)
+        return below, above, share
 
     def conductances(self, planes: slice, axis: int) -> np.ndarray:
         """Of the faces across an axis in a run of planes, walls included; zero beside solids."""
@@ -57,18 +83,20 @@ class Discretisation(Lattice):
         shape[axis] += 1
         if line.periodic and line.size == 1:
             return np.zeros(shape)  # a cell's link to itself carries nothing
-        scale = in_planes(self.areas(axis), planes) / line.spacing
-        if cells is not None:
+        scale = self.shape_factors(planes, axis)
+        if cells is None:
+            k = on_faces(k, planes, axis)
+            faces = np.multiply(k * scale, self.open_faces(planes, axis), out=np.empty(shape))
+        elif line.steps or self._cuts:
+            below, above, share = self.in_series(planes, axis)
+            faces = quotient(above, share * above + (1 - share) * below) * below * scale
+            if self._cuts:
+                faces *= self.open_faces(planes, axis)
+        else:
             is_even = scale.size == 1
             faces = harmonic_means(cells.around(planes, axis), axis, scale.item() if is_even else 1)
             if not is_even:
                 faces *= scale
-        else:
-            k = k if isinstance(k, float) else k[planes.start : planes.stop + (axis == 0)]
-            is_open = (
-                True if self._active is None else np.logical_and(*self._active.sides(planes, axis))
-            )
-            faces = np.multiply(k * scale, is_open, out=np.empty(shape))
         for wall in self.grid.walls(planes):
             if wall[0] == axis:
                 conductance = self._wall_laws[wall][0]
@@ -129,6 +157,10 @@ class Discretisation(Lattice):
             b[cells] += inflow
         if is_held:
             b -= self._outflow_everywhere(self.held_values(sources))
+        for axis, jumps in enumerate(sources.jumps):
+            flow, cut = np.zeros(self.grid.face_shape(axis)), self._cuts[axis].faces
+            flow[cut] = self.conductances(self.grid.all_planes, axis)[cut] * jumps
+            b -= np.diff(flow, axis=axis)
         return b
 
     def held_values(self, sources: Sources) -> np.ndarray:
@@ -136,17 +168,31 @@ class Discretisation(Lattice):
         fixed = self.medium.fixed
         return np.zeros(()) if fixed is None else np.where(fixed, sources.fixed_values, 0.0)
 
-    def flux(self, data: WallData, u: np.ndarray, axis: int) -> np.ndarray:
-        """-k du/dx on the faces across an axis."""
-        planes = self.grid.all_planes
-        below, above = Neighbours(self.grid, u).sides(planes, axis)
-        flow = self.conductances(planes, axis) * (below - above)
+    def drops(self, u: np.ndarray, axis: int, jumps: Jumps = ()) -> np.ndarray:
+        """By how much u falls along each link of an axis."""
+        drops = np.subtract(*Neighbours(self.grid, u).sides(self.grid.all_planes, axis))
+        if jumps:
+            drops[self._cuts[axis].faces] += jumps[axis]
+        return drops
+
+    def flux(self, data: WallData, u: np.ndarray, axis: int, jumps: Jumps = ()) -> np.ndarray:
+        """-k du/dx on the faces across an axis, as a mean over each whole face."""
+        flow = self.conductances(self.grid.all_planes, axis) * self.drops(u, axis, jumps)
         for wall in self.grid.walls():
             if wall[0] == axis and wall in data:
                 inflow = self._wall_laws[wall][1] * data[wall]
                 flow[layer(*wall)] += inflow if wall[1] == LOW else -inflow
-        flow /= self.areas(axis)
-        return flow
+        areas = self.areas(axis)
+        return np.divide(flow, areas, out=flow, where=True if areas.all() else areas > 0)
+
+    def wall_terms(self, axis: int, side: int) -> tuple[np.ndarray, np.ndarray, Values]:
+        """A wall's open area, the scale factor across it, and k beside it."""
+        beside, medium = layer(axis, side), self.medium
+        area = self.areas(axis)[beside] * (True if medium.active is None else medium.active[beside])
+        if medium.bodies is not None:
+            area = area * medium.bodies.faces[axis][beside]
+        k = medium.k[axis]
+        return area, self.grid.scales(axis)[beside], k if isinstance(k, float) else k[beside]
 
     def _outflow_everywhere(self, u: np.ndarray) -> np.ndarray:
         neighbours, out = Neighbours(self.grid, u), np.empty(u.shape)
@@ -158,13 +204,24 @@ class Discretisation(Lattice):
         return out
 
     @functools.cached_property
+    def _area_per_distance(self) -> list[np.ndarray]:
+        grid, factors = self.grid, []
+        for axis, line in enumerate(grid.axes):
+            distances: Values = line.spacing
+            if line.steps:
+                distances = grid.along(np.add(*line.reaches)[grid.face_numbers(axis)], axis)
+            factors.append(quotient(self.areas(axis), distances * grid.scales(axis)))
+        return factors
+
+    @functools.cached_property
     def _wall_laws(self) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
         """Each wall's conductance and gain: `gain * value - conductance * u` enters a cell."""
         laws = {}
         for axis, side in self.grid.walls():
-            beside, k, active = layer(axis, side), self.medium.k[axis], self.medium.active
-            area = self.areas(axis)[beside] * (True if active is None else active[beside])
-            law = self.grid.axes[axis].wall_law(side, k if isinstance(k, float) else k[beside])
+            area, scale, k = self.wall_terms(axis, side)
+            law = self.grid.axes[axis].wall_law(
+                side, k / scale, self.medium.alphas.get((axis, side))
+            )
             shape = wall_shape(self.grid.local_shape, axis)
             conductance, gain = (np.broadcast_to(area * part, shape) for part in law)
             laws[axis, side] = conductance, gain

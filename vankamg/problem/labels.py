@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .bodies import LevelSet
 from .checks import warn
 from .conditions import Condition, wall_value
 from .units import holds_objects
@@ -44,7 +45,10 @@ def _search(argument: str, value: Any, on_wall: bool = False) -> Iterator[_Label
     elif hasattr(type(value), "columns") and hasattr(type(value), "index"):  # pandas
         if None not in (names := (value.index.name, value.columns.name)):
             yield _Labelled(argument, names, on_wall)
+    elif isinstance(value, LevelSet):
+        yield from _search(argument, value.phi)
     elif isinstance(value, Condition):
+        yield from _search(argument, getattr(value, "alpha", None), on_wall=True)
         yield from _search(argument, wall_value(value), on_wall=True)
     elif holds_objects(parts := getattr(value, "arrays", value)):
         for index, part in enumerate(parts):

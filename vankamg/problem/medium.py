@@ -10,7 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
+from .bodies import Bodies
 from .grid import ABOVE, BELOW, HIGH, LOW, Grid, Values, layer
+from .wall_data import WallData
+
+_FACES = "coefficient's faces of axis {}"
 
 
 class Faces:
@@ -32,11 +36,17 @@ class Medium:
     shift: Values
     active: np.ndarray | None
     fixed: np.ndarray | None
+    alphas: WallData  # of the Robin walls along which alpha varies
+    bodies: Bodies | None
+    # As they were given, before broadcasting: one for all axes, or one each; and the shift's.
+    k_shapes: list[checks.Shape]
+    per_axis: bool
+    shift_shape: checks.Shape
 
     @property
     def is_uniform(self) -> bool:
         constant = all(isinstance(k, float) and k > 0 for k in self.k)
-        whole = self.active is None and self.fixed is None
+        whole = self.active is None and self.fixed is None and not self.alphas
         return constant and whole and isinstance(self.shift, float)
 
     @functools.cached_property
@@ -57,18 +67,30 @@ class Medium:
         return {"coefficient": coefficient, **others}
 
 
-def read_medium(grid: Grid, coefficient: Any, shift: Any, active: Any, fixed: Any) -> Medium:
+def read_medium(
+    grid: Grid,
+    coefficient: Any,
+    shift: Any,
+    active: Any,
+    fixed: Any,
+    alphas: WallData,
+    bodies: Bodies | None,
+) -> Medium:
     shape = grid.local_shape
     if active is not None:
         active = checks.mask(active, "active", shape)
     if fixed is not None:
         fixed = checks.mask(fixed, "fixed", shape)
+        if bodies is not None and active is not None:
+            fixed &= active  # a level set cannot be trimmed cell by cell, so the solid wins
     on_faces = isinstance(coefficient, Faces)
+    parts, per_axis = _parts(grid, coefficient)
     if on_faces:
-        k = _face_coefficients(grid, coefficient, active)
+        k = _face_coefficients(grid, parts, active)
     else:
-        k = _cell_coefficients(grid, coefficient, active)
-    shift = _non_negative(shift, "shift", shape, grid, active)
+        k = _cell_coefficients(grid, parts, per_axis, active)
+    given = checks.real_array(shift, "shift")
+    shift = _non_negative(given, "shift", shape, grid, active)
     active = _without_dead_cells(grid, k, on_faces, shift, active)
     if fixed is not None and active is not None and (clash := fixed & ~active).any():
         raise ValueError(
@@ -76,46 +98,68 @@ def read_medium(grid: Grid, coefficient: Any, shift: Any, active: Any, fixed: An
             "solid (active is False there, or its coefficient and shift are zero). Take it out "
             "of fixed, or make it active with a coefficient above zero."
         )
-    return Medium(k, on_faces, shift, active, fixed)
+    k_shapes = [part.shape for part in parts]
+    return Medium(
+        k, on_faces, shift, active, fixed, alphas, bodies, k_shapes, per_axis, given.shape
+    )
 
 
 def _non_negative(
     value: Any, name: str, shape: tuple[int, ...], grid: Grid, matters: np.ndarray | None
 ) -> Values:
-    values = checks.number_or_array(value, name, shape)
+    values = checks.number_or_array(value, name, shape, broadcast=True)
     if isinstance(values, np.ndarray) and matters is not None:
         np.copyto(values, 0.0, where=~matters)
     grid.require_finite(values, name, signed=False)
     return values
 
 
-def _cell_coefficients(grid: Grid, coefficient: Any, active: Any) -> tuple[Values, ...]:
-    shape = grid.local_shape
-    if not isinstance(coefficient, tuple):  # whose parts are checked by name below
+def _parts(grid: Grid, coefficient: Any) -> tuple[list[np.ndarray], bool]:
+    """The coefficient's arrays, and whether there is one per axis."""
+    name = "coefficient[{}]"
+    if isinstance(coefficient, Faces):
+        coefficient, name = coefficient.arrays, _FACES
+    elif not isinstance(coefficient, tuple):  # whose parts are checked by name below
         coefficient = checks.without_units(coefficient, "coefficient")
-    per_axis = isinstance(coefficient, tuple) or (
-        isinstance(coefficient, list)
-        and len(coefficient) == grid.ndim
-        and np.ndim(coefficient[0]) != grid.ndim - 1
-    )
+        if not (
+            isinstance(coefficient, list)
+            and len(coefficient) == grid.ndim
+            and np.ndim(coefficient[0]) != grid.ndim - 1
+        ):
+            return [checks.real_array(coefficient, "coefficient")], False
+    if len(coefficient) != grid.ndim:
+        raise ValueError(
+            f"coefficient has {len(coefficient)} entries for {grid.ndim} axes; give one per axis, "
+            "or a single number or array."
+        )
+    arrays: dict[int, np.ndarray] = {}
+    for axis, part in enumerate(coefficient):
+        if id(part) not in arrays:
+            arrays[id(part)] = checks.real_array(part, name.format(axis))
+    return [arrays[id(part)] for part in coefficient], True
+
+
+def _cell_coefficients(
+    grid: Grid, parts: list[np.ndarray], per_axis: bool, active: Any
+) -> tuple[Values, ...]:
+    shape = grid.local_shape
     if not per_axis:
-        return (_non_negative(coefficient, "coefficient", shape, grid, active),) * grid.ndim
-    _require_one_per_axis(len(coefficient), grid)
+        return (_non_negative(parts[0], "coefficient", shape, grid, active),) * grid.ndim
     copies: dict[int, Values] = {}  # (kx, kx, kz) needs only two
-    for axis, k in enumerate(coefficient):
+    for axis, k in enumerate(parts):
         if id(k) not in copies:
             copies[id(k)] = _non_negative(k, f"coefficient[{axis}]", shape, grid, active)
-    return tuple(copies[id(k)] for k in coefficient)
+    return tuple(copies[id(k)] for k in parts)
 
 
-def _face_coefficients(grid: Grid, faces: Faces, active: Any) -> tuple[Values, ...]:
-    _require_one_per_axis(len(faces.arrays), grid)
+def _face_coefficients(grid: Grid, parts: list[np.ndarray], active: Any) -> tuple[Values, ...]:
     result = []
-    for axis, array in enumerate(faces.arrays):
-        shape = tuple(size + (index == axis) for index, size in enumerate(grid.local_shape))
+    for axis, array in enumerate(parts):
+        shape = grid.face_shape(axis)
         whole_ring = grid.axes[axis].periodic and grid.local_shape[axis] == grid.shape[axis]
-        name, matters = f"coefficient's faces of axis {axis}", None
-        array = checks.real_array(array, name)
+        name, matters = _FACES.format(axis), None
+        if array.ndim and array.shape != shape:
+            array = np.asarray(checks.number_or_array(array, name, shape, broadcast=True))
         if active is not None and active.size:
             ends = [(int(index == axis),) * 2 for index in range(grid.ndim)]
             around = np.pad(active, ends, "wrap" if whole_ring else "edge")
@@ -133,14 +177,6 @@ def _face_coefficients(grid: Grid, faces: Faces, active: Any) -> tuple[Values, .
             k[layer(axis, HIGH)] = k[layer(axis, LOW)]
         result.append(k)
     return tuple(result)
-
-
-def _require_one_per_axis(count: int, grid: Grid) -> None:
-    if count != grid.ndim:
-        raise ValueError(
-            f"coefficient has {count} entries for {grid.ndim} axes; give one per axis, "
-            "or a single number or array."
-        )
 
 
 def _without_dead_cells(

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,18 +12,22 @@ from numpy.typing import ArrayLike
 from ..runtime.memory import require_memory
 from ..runtime.slabs import Slabs, SplitShape
 from . import checks
+from .bodies import LevelSet, carve, read_level_set
 from .conditions import condition_pairs
 from .discretisation import Discretisation
-from .grid import Axis, Grid, Wall
+from .grid import LOW, Grid, Wall
 from .labels import axis_names, check_axis_names
+from .layout import read_grid
 from .linear_operator import symmetric_operator
-from .medium import Faces, read_medium
+from .medium import Faces, Medium, read_medium
 from .sources import Sources, read_fixed_values, read_new_walls, read_source, result_type
-from .wall_data import agree_on_walls, evaluate_walls
+from .wall_data import agree_on_walls, evaluate_alphas, evaluate_walls
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
     from scipy.sparse.linalg import LinearOperator
+
+    from .free_space import FreeSpace
 
 _LEAST_BYTES_PER_CELL = 8  # for u alone; each solver asks again for what it needs
 
@@ -34,15 +37,18 @@ class Poisson:
 
     Args:
         shape: Unknowns along each axis. Arrays hold the unknowns and nothing else.
-        spacing: A number, or one per axis; 1 if neither it nor `extent` is given.
+        spacing: A number, or one entry per axis; 1 if neither it nor `extent` is given. An entry
+            may be an array: the widths of the cells, or the gaps between a vertex grid's points.
         extent: The box's lengths from wall to wall, in place of `spacing`.
+        origin: Where the low walls are: a number, or one per axis.
+        geometry: "cartesian", "axisymmetric" (r, z), "polar" (r, angle, z) or "latlon".
         centering: "vertex" or "cell".
-        bc: One condition, or one entry per axis: a condition or (low, high).
+        bc: One condition, or one entry per axis: a condition or (low, high). "open" is free space.
         coefficient: k, as a number, an array, a tuple of one per axis, or `Faces`.
-        shift: c >= 0, as a number or an array.
-        active: A boolean array. False is solid: no flux enters, and u is 0 there.
-        fixed: A boolean array. True holds u at `fixed_values`.
-        fixed_values: A number or an array.
+        shift: c >= 0, as a number or an array. Like k's, the array may have axes of length 1.
+        active: A boolean array, or a `LevelSet`. False is solid: no flux enters, and u is 0 there.
+        fixed: A boolean array, or a `LevelSet`. True holds u at `fixed_values`.
+        fixed_values: A number, an array, or a function of the coordinates.
 
     >>> Poisson((3,), extent=1.0).coordinates[0]
     array([0.25, 0.5 , 0.75])
@@ -51,16 +57,18 @@ class Poisson:
     def __init__(
         self,
         shape: int | Sequence[int],
-        spacing: float | Sequence[float] | None = None,
+        spacing: ArrayLike | Sequence[ArrayLike] | None = None,
         centering: str = "vertex",
         bc: Any = "dirichlet",
         coefficient: ArrayLike | tuple[ArrayLike, ...] | Faces = 1.0,
         shift: ArrayLike = 0.0,
-        active: ArrayLike | None = None,
-        fixed: ArrayLike | None = None,
-        fixed_values: ArrayLike = 0.0,
+        active: ArrayLike | LevelSet | None = None,
+        fixed: ArrayLike | LevelSet | None = None,
+        fixed_values: ArrayLike | Callable[..., ArrayLike] = 0.0,
         *,
         extent: float | Sequence[float] | None = None,
+        origin: float | Sequence[float] = 0.0,
+        geometry: str = "cartesian",
     ) -> None:
         sizes = checks.grid_shape(shape)
         slabs = shape.slabs if isinstance(shape, SplitShape) else Slabs.whole(sizes[0])
@@ -68,7 +76,8 @@ class Poisson:
             self._centering = checks.choice(centering, "centering", ("vertex", "cell"))
             pairs = condition_pairs(bc, len(sizes))
             walls = [Wall.pair(pair, centering) for pair in pairs]
-            self._grid = grid = Grid(_axes(sizes, spacing, extent, walls), slabs)
+            layout = {"spacing": spacing, "extent": extent, "origin": origin, "geometry": geometry}
+            self._grid = grid = read_grid(sizes, slabs, walls, centering, **layout)
             require_memory(
                 _LEAST_BYTES_PER_CELL * math.prod(grid.local_shape),
                 f"A problem of shape {sizes}",
@@ -76,13 +85,24 @@ class Poisson:
             )
             arrays = {"coefficient": coefficient, "shift": shift, "active": active, "fixed": fixed}
             self._axis_names = axis_names(**arrays, fixed_values=fixed_values, bc=bc)
-            medium = read_medium(grid, coefficient, shift, active, fixed)
+            solid = read_level_set(grid, active, "active")
+            held = read_level_set(grid, fixed, "fixed")
+            shared |= {"shape": sizes, "centering": centering, "geometry": geometry, "bc": walls}
+            shared["spacing"] = [axis.steps or axis.spacing for axis in grid.axes]
+            shared["origin"] = [axis.origin for axis in grid.axes]
+            shared["Whether active and fixed are level sets"] = solid is not None, held is not None
+        bodies = None
+        if solid is not None or held is not None:
+            bodies, active, fixed = carve(grid, solid, held, active, fixed)
+        with slabs.team.guard() as shared:
+            alphas = evaluate_alphas(grid, pairs)
+            medium = read_medium(grid, coefficient, shift, active, fixed, alphas, bodies)
             self._walls = evaluate_walls(grid, pairs)
-            self._fixed_values = read_fixed_values(grid, medium, fixed_values)
-            shared |= {"shape": sizes, "centering": centering, "spacing": self.spacing}
-            shared |= {"bc": walls, **medium.outline()}
+            self._held = read_fixed_values(grid, medium, fixed_values)
+            shared |= medium.outline()
         agree_on_walls(grid, self._walls)
         self._discretisation = Discretisation(grid, medium)
+        self._free_space = _free_space(grid, medium) if walls[0][LOW].kind == "open" else None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -93,8 +113,13 @@ class Poisson:
         return self._grid.ndim
 
     @property
-    def spacing(self) -> tuple[float, ...]:
-        return tuple(axis.spacing for axis in self._grid.axes)
+    def spacing(self) -> tuple[Any, ...]:
+        """For each axis a number or, if it is stretched, an array."""
+        return tuple(np.array(a.steps) if a.steps else a.spacing for a in self._grid.axes)
+
+    @property
+    def geometry(self) -> str:
+        return self._grid.geometry.name if self._grid.geometry else "cartesian"
 
     @property
     def centering(self) -> str:
@@ -102,9 +127,8 @@ class Poisson:
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
-        """The positions of the unknowns, one 1D array per axis. The low walls are at 0."""
-        grid = self._grid
-        return tuple(grid.local(axis.coordinates, index) for index, axis in enumerate(grid.axes))
+        """The positions of the unknowns, one 1D array per axis. The low walls are at `origin`."""
+        return tuple(self._grid.coordinates)
 
     def apply(self, u: ArrayLike) -> np.ndarray:
         """The left-hand side, with homogeneous walls. Solid and fixed cells return their u."""
@@ -127,8 +151,8 @@ class Poisson:
     def matrix(self) -> csr_matrix:
         """The system as a symmetric SciPy matrix, for unknowns in C order.
 
-        The row of a point on a wall is scaled by the share of a cell that it owns. Solid and
-        fixed cells have a row of the identity.
+        Each row is scaled by its cell's volume, which is one for a whole cell of an even grid.
+        Solid and fixed cells have a row of the identity.
         """
         self._grid.slabs.require_whole("matrix()")
         return self._discretisation.matrix()
@@ -150,8 +174,12 @@ class Poisson:
 
     def __repr__(self) -> str:
         walls = ", ".join("/".join(dict.fromkeys(map(str, axis.walls))) for axis in self._grid.axes)
-        spacing = ", ".join(f"{step:g}" for step in self.spacing)
-        kind = "box" if self._discretisation.medium.is_uniform else "medium"
+        spacing = ", ".join(
+            f"{min(axis.steps):g} to {max(axis.steps):g}" if axis.steps else f"{axis.spacing:g}"
+            for axis in self._grid.axes
+        )
+        kind = "box" if self._discretisation.is_box else "medium"
+        kind += f", {self.geometry}" if self._grid.geometry else ""
         return (
             f"<Poisson {kind}: {'x'.join(map(str, self.shape))}, {self.centering}-centred, "
             f"spacing ({spacing}), walls ({walls})>"
@@ -176,33 +204,40 @@ def read_sources(
     problem: Poisson, f: Any, bc: Any = None, fixed_values: Any = None, **others: Any
 ) -> Sources:
     """f, with the problem's own values on walls and in fixed cells unless others are given."""
-    grid, walls, held = problem._grid, problem._walls, problem._fixed_values
+    grid, walls, held = problem._grid, problem._walls, problem._held
+    medium = problem._discretisation.medium
     with grid.team.guard():
         check_axis_names(problem._axis_names, f=f, bc=bc, fixed_values=fixed_values, **others)
-        source = read_source(grid, f)
+        given = read_source(grid, f)
+        source = given if given.ndim else np.broadcast_to(given, grid.local_shape)
         if bc is not None:
-            walls = read_new_walls(grid, problem.centering, bc)
+            walls = read_new_walls(grid, medium, problem.centering, bc)
         if fixed_values is not None:
-            held = read_fixed_values(grid, problem._discretisation.medium, fixed_values)
+            held = read_fixed_values(grid, medium, fixed_values)
     agree_on_walls(grid, walls)
-    return Sources(source, walls, held)
+    if problem._free_space is not None:
+        walls = problem._free_space.wall_values(source)
+    return Sources(source, walls, *held, given.shape)
 
 
-def _axes(
-    shape: tuple[int, ...], spacing: Any, extent: Any, walls: Sequence[tuple[Wall, Wall]]
-) -> tuple[Axis, ...]:
-    if extent is None:
-        steps = checks.lengths(1.0 if spacing is None else spacing, "spacing", len(shape))
-        return tuple(map(Axis, shape, steps, walls))
-    if spacing is not None:
-        raise ValueError("Both spacing and extent are given; give only one of them.")
-    axes = [Axis(size, 1.0, pair) for size, pair in zip(shape, walls, strict=True)]
-    if not all(axis.length for axis in axes):
+def _free_space(grid: Grid, medium: Medium) -> FreeSpace:
+    from .free_space import FreeSpace  # late, so that other problems do not wait for SciPy
+
+    grid.slabs.require_whole("bc='open'")
+    k = medium.k[0]
+    needs = {
+        "a shape of 2 or 3 dimensions": grid.ndim > 1,
+        "geometry='cartesian'": grid.geometry is None,
+        "one spacing per axis": not any(axis.steps for axis in grid.axes),
+        "one number above zero as the coefficient": isinstance(k, float)
+        and k > 0
+        and not medium.per_axis,
+        "shift=0": isinstance(medium.shift, float) and not medium.shift,
+        "no active and no fixed": medium.free is None,
+    }
+    if unmet := [need for need, is_met in needs.items() if not is_met]:
         raise ValueError(
-            "extent cannot be met: an axis has one point with both walls through it. "
-            "Give spacing instead, or use centering='cell'."
+            f"bc='open' needs {unmet[0]}. Otherwise use 'dirichlet' walls, and move them far away "
+            "with arrays of growing widths as the spacing."
         )
-    sides = checks.lengths(extent, "extent", len(shape))
-    return tuple(
-        replace(axis, spacing=side / axis.length) for axis, side in zip(axes, sides, strict=True)
-    )
+    return FreeSpace(grid, float(k))

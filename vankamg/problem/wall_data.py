@@ -1,14 +1,12 @@
 """The values on the walls, as numbers or arrays."""
 
-import contextlib
-import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from . import checks
-from .conditions import Condition, wall_value
+from .conditions import Condition, Robin, wall_value
 from .grid import HIGH, LOW, Grid
 
 # By axis and side. Arrays cover this process's rows. Walls with zero data have no entry.
@@ -19,15 +17,22 @@ def evaluate_walls(grid: Grid, pairs: Sequence[tuple[Condition, Condition]]) -> 
     data: WallData = {}
     for axis, pair in enumerate(pairs):
         for side in (LOW, HIGH):
-            name = f"bc's value on the {'low' if side == LOW else 'high'} wall of axis {axis}"
-            value = wall_value(pair[side])
-            if callable(value):
-                value = _call(value, name, _wall_points(grid, axis, side))
-            values = _shaped(checks.real_array(value, name), name, grid, axis)
-            checks.finite(values, name, first_row=grid.slabs.first if axis else 0)
+            values = _evaluate(grid, wall_value(pair[side]), "value", axis, side)
             if np.any(values):
                 data[axis, side] = values
+    if any((0, side) in data for side in grid.poles):
+        raise ValueError("bc gives a flux through r = 0 or a pole; make that wall 'neumann'.")
     return data
+
+
+def evaluate_alphas(grid: Grid, pairs: Sequence[tuple[Condition, Condition]]) -> WallData:
+    """Of the Robin walls whose alpha varies."""
+    return {
+        (axis, side): _evaluate(grid, wall.alpha, "alpha", axis, side)
+        for axis, pair in enumerate(pairs)
+        for side in (LOW, HIGH)
+        if isinstance(wall := pair[side], Robin) and not isinstance(wall.alpha, float)
+    }
 
 
 def agree_on_walls(grid: Grid, data: WallData) -> None:
@@ -61,20 +66,18 @@ def wall_shape(shape: tuple[int, ...], axis: int) -> tuple[int, ...]:
     return shape[:axis] + shape[axis + 1 :]
 
 
-def _call(function: Callable[..., ArrayLike], name: str, points: list[np.ndarray]) -> ArrayLike:
-    try:
-        with contextlib.suppress(ValueError):  # some built-in functions have no signature
-            inspect.signature(function).bind(*points)
-    except TypeError:
-        raise TypeError(
-            f"{name} is a function, which must take one argument per axis ({len(points)})."
-        ) from None
-    return function(*points)
+def _evaluate(grid: Grid, value: Any, part: str, axis: int, side: int) -> float | np.ndarray:
+    name = f"bc's {part} on the {'low' if side == LOW else 'high'} wall of axis {axis}"
+    if callable(value):
+        value = checks.call(value, name, _wall_points(grid, axis, side))
+    values = _shaped(checks.real_array(value, name), name, grid, axis)
+    checks.finite(values, name, first_row=grid.slabs.first if axis else 0, signed=part != "alpha")
+    return values
 
 
 def _wall_points(grid: Grid, axis: int, side: int) -> list[np.ndarray]:
-    lines = [grid.local(each.coordinates, index) for index, each in enumerate(grid.axes)]
-    lines[axis] = np.array([0.0 if side == LOW else grid.axes[axis].length])
+    lines = grid.coordinates
+    lines[axis] = np.array([grid.axes[axis].ends[side]])
     return [points.squeeze(axis) for points in np.meshgrid(*lines, indexing="ij")]
 
 

@@ -7,7 +7,7 @@ from ..problem.discretisation import Discretisation
 
 
 def choose_backend(equations: Discretisation, request: Request) -> Backend:
-    if equations.medium.is_uniform:
+    if equations.is_box:
         return BoxBackend(equations, request)
     from ..structured.choice import medium_backend  # late, so that boxes do not wait for it
 

@@ -20,6 +20,7 @@ from ..problem.linear_operator import symmetric_operator
 from ..problem.poisson import Poisson, discretisation_of, read_sources
 from ..smoothers import RedBlack, Smoother, check_dimension, check_smoother
 from .backends import choose_backend
+from .gradients import Gradient, vjp
 from .solution import Solution
 from .solving import Solve
 
@@ -161,8 +162,24 @@ class Multigrid:
             shared["balance"] = balance = checks.flag(balance, "balance")
         return Solve(self._backend, sources, Tolerance(), balance).full_multigrid()
 
+    def vjp(self, solution: Solution, g: ArrayLike) -> Gradient:
+        """The gradient of `sum(g * solution.u)`, by one more solve to the same `rtol`.
+
+        It has `.f`, `.coefficient`, `.shift` and `.fixed_values`, each shaped as it was given.
+
+        >>> solver = Multigrid(Poisson((3,)))
+        >>> solver.vjp(solver.solve([0.0, 4.0, 0.0]), [0.0, 1.0, 0.0]).f.round(6)
+        array([0.5, 1. , 0.5])
+        """
+        return vjp(self.problem, self._backend, solution, g)
+
     def predicted_factor(self) -> float:
         """What Fourier analysis predicts for one plain cycle, or a ValueError with why not."""
+        if not self._grid.is_regular or self._backend.equations.medium.alphas:
+            raise ValueError(
+                "No prediction applies: Fourier analysis needs even spacing, geometry='cartesian' "
+                "and one alpha per wall. Use measured_factor()."
+            )
         return self._backend.predicted_factor()
 
     def measured_factor(self) -> float:

@@ -32,18 +32,20 @@ def solve(f: ArrayLike, **options: Any) -> Solution:
     >>> solve([0.0, 4.0, 0.0]).u.round(6)
     array([2., 4., 2.])
     """
+    f = checks.without_units(f, "f")
+    array = checks.real_array(f, "f")
+    solver, stopping = set_up(array.shape, options)
+    return solver.solve(array if isinstance(f, list) else f, **stopping)
+
+
+def set_up(shape: tuple[int, ...], options: dict[str, Any]) -> tuple[Multigrid, dict[str, Any]]:
+    """The solver for an f of this shape, and the options that are left for its `solve`."""
     for name in options:
         if name not in _KNOWN:
             raise TypeError(f"solve() has no keyword {name!r}; it takes {', '.join(_KNOWN)}.")
-    f = checks.without_units(f, "f")
-    array = checks.real_array(f, "f")
-    if not 1 <= array.ndim <= 3 or array.size == 0:
-        raise ValueError(
-            f"f has shape {array.shape}; give a non-empty array of 1, 2 or 3 dimensions."
-        )
+    if not 1 <= len(shape) <= 3 or 0 in shape:
+        raise ValueError(f"f has shape {shape}; give a non-empty array of 1, 2 or 3 dimensions.")
     problem, method, stopping = (
         {name: options[name] for name in names if name in options} for names in _KEYWORDS
     )
-    return Multigrid(Poisson(array.shape, **problem), **method).solve(
-        array if isinstance(f, list) else f, **stopping
-    )
+    return Multigrid(Poisson(shape, **problem), **method), stopping

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..multigrid.stopping import Tolerance
 from ..problem import checks
 from ..problem.discretisation import Discretisation
-from ..problem.wall_data import WallData
+from ..problem.sources import Sources
 
 _FLUX_TOLERANCE = 3e-4
 _STIFF = 100  # a lesser contrast cannot spoil the fluxes of a converged solution
@@ -16,8 +17,11 @@ _STIFF = 100  # a lesser contrast cannot spoil the fluxes of a converged solutio
 
 class Origin(NamedTuple):
     equations: Discretisation
-    walls: WallData
-    rtol: float
+    sources: Sources
+    tolerance: Tolerance
+
+    def flux(self, u: np.ndarray, axis: int) -> np.ndarray:
+        return self.equations.flux(self.sources.walls, u, axis, self.sources.jumps)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,11 +50,11 @@ class Solution:
 
         It warns if u, right as it is, has too few digits for the drops across stiff faces.
         """
-        equations, walls, _ = self._origin
+        equations = self._origin.equations
         with equations.grid.team.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, equations.grid.ndim)
         u = np.asarray(self.u, np.float64)
-        faces = equations.flux(walls, u, axis)
+        faces = self._origin.flux(u, axis)
         if self.converged and (doubt := self._doubt_of(faces, u, axis)):
             checks.warn(
                 f"These fluxes balance only to about {doubt:.1g} of their size, since a large "
@@ -68,7 +72,7 @@ class Solution:
 
     def _doubt_of(self, faces: np.ndarray, u: np.ndarray, axis: int) -> float:
         """The fluxes' imbalance as a share of their size, where a contrast makes that large."""
-        equations, walls, rtol = self._origin
+        equations, rtol = self._origin.equations, self._origin.tolerance.rtol
         grid, tolerance = equations.grid, max(_FLUX_TOLERANCE, 100 * rtol)
 
         def size_of(values: np.ndarray) -> float:
@@ -84,12 +88,16 @@ class Solution:
         if not grid.team.largest(links.max(initial=0.0)) > _STIFF * weakest:
             return 0.0
         for other in set(range(grid.ndim)) - {axis}:
-            flow = equations.flux(walls, u, other) * equations.areas(other)
+            flow = self._origin.flux(u, other) * equations.areas(other)
             size = math.hypot(size, size_of(flow))
         # The residual bounds the imbalance, and so does the error of u, whichever is less.
         stiffness = size_of(links) * grid.team.largest(np.abs(u).max(initial=0.0))
         doubt = min(self.residuals[-1], self.error * stiffness) + rounding * stiffness
         return doubt / size if doubt > tolerance * size > 0 else 0.0
+
+
+def origin_of(solution: Solution) -> Origin:
+    return solution._origin
 
 
 class ConvergenceError(RuntimeError):

@@ -106,7 +106,7 @@ class Solve:
                 answer = answer.astype(np.float32)
         if is_rounded and error:
             error = max(error, float(np.finfo(np.float32).eps) / 2)
-        origin = Origin(backend.equations, sources.walls, self._tolerance.rtol)
+        origin = Origin(backend.equations, sources.without_f(), self._tolerance)
         residuals = np.multiply([*monitor.earlier, *monitor.norms], self.unit)
         solution = Solution(answer, residuals, verdict == "converged", error=error, _origin=origin)
         if not solution.converged:

@@ -1,0 +1,154 @@
+"""Curved bodies, given by level sets. They only scale conductances and volumes.
+
+A fixed body shortens each link that its surface cuts (Gibou's symmetric method), and a solid one
+leaves each face and cell its open share (cut cells):
+
+        o-----x##o          +-----+
+        |<--->|             |   o/|
+     share of the link      +--/##+
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..runtime.slabs import Exchange
+from . import checks
+from .grid import ABOVE, BELOW, Grid, Neighbours, layer
+
+_SHORTEST_LINK = 1e-4  # a surface nearer to a point than this share of a link is moved away
+_SMALLEST_CELL = 1e-9  # a cell with less of it open is solid
+
+
+@dataclass(frozen=True, eq=False)
+class LevelSet:
+    """A curved body, for `fixed` or `active`. It lies where `phi <= 0`.
+
+    `phi` is an array at the points, or a function of the coordinates. It should be smooth across
+    the surface, as a signed distance is.
+    """
+
+    phi: ArrayLike | Callable[..., ArrayLike]
+
+
+class Cuts(NamedTuple):
+    """The links along one axis that cross the surface of a fixed body."""
+
+    faces: tuple[np.ndarray, ...]
+    signs: np.ndarray  # 1 where the body is below the face, and -1 where it is above
+    inside: list[np.ndarray]  # the coordinates of each link's fixed end
+    surface: list[np.ndarray]  # and those of its crossing
+
+
+class Bodies(NamedTuple):
+    faces: list[np.ndarray]  # per axis, the factor on each face's conductance
+    cells: np.ndarray | None  # the open share of each cell, if there is a solid
+    cuts: list[Cuts]  # per axis, if there is a fixed body
+
+
+def read_level_set(grid: Grid, body: Any, name: str) -> np.ndarray | None:
+    """phi at our points, or None if the argument is no level set."""
+    if not isinstance(body, LevelSet):
+        return None
+    name, phi = f"{name}'s phi", body.phi
+    if callable(phi):
+        phi = checks.call(phi, name, np.meshgrid(*grid.coordinates, indexing="ij"))
+    phi = checks.real_array(phi, name)
+    if phi.dtype == bool:
+        raise TypeError(f"{name} is boolean; give a signed distance, or pass the mask by itself.")
+    values = checks.number_or_array(phi, name, grid.local_shape, broadcast=True)
+    grid.require_finite(values, name)
+    return np.broadcast_to(values, grid.local_shape)
+
+
+def carve(
+    grid: Grid, solid: np.ndarray | None, held: np.ndarray | None, active: Any, fixed: Any
+) -> tuple[Bodies, Any, Any]:
+    """The bodies of two level sets, and `active` and `fixed` as masks. All ranks must call it."""
+    axes, cells, cuts = range(grid.ndim), None, []
+    if solid is None:
+        faces = [np.ones(grid.face_shape(axis)) for axis in axes]
+    else:
+        corners = _at_corners(grid, solid)
+        faces = [_open_shares(corners, [*axes[:axis], *axes[axis + 1 :]]) for axis in axes]
+        cells = _open_shares(corners, list(axes))
+        active = cells > _SMALLEST_CELL
+    if held is not None:
+        phi, fixed = Neighbours(grid, held), held <= 0
+        cuts = [_cut_links(grid, phi, axis, faces[axis]) for axis in axes]
+    return Bodies(faces, cells, cuts), active, fixed
+
+
+def _cut_links(grid: Grid, phi: Neighbours, axis: int, factors: np.ndarray) -> Cuts:
+    """Find them, and divide their factors by the share that lies outside the body."""
+    line, numbers = grid.axes[axis], grid.face_numbers(axis)
+    below, above = phi.sides(grid.all_planes, axis)
+    is_link = grid.along(line.periodic | (numbers % line.size > 0), axis)
+    faces = np.nonzero(((below > 0) != (above > 0)) & is_link)
+    below, above, number = below[faces], above[faces], numbers[faces[axis]]
+    crossing = below / (below - above)
+    factors[faces] /= np.maximum(np.where(below > 0, crossing, 1 - crossing), _SHORTEST_LINK)
+
+    def points(along: np.ndarray) -> list[np.ndarray]:
+        lines = enumerate(grid.coordinates)
+        return [along if other == axis else places[faces[other]] for other, places in lines]
+
+    places = line.coordinates
+    surface = places[number - 1] + crossing * np.add(*line.reaches)[number]
+    surface -= line.length * (line.periodic & (surface >= line.origin + line.length))
+    inside = places[(number - (above > 0)) % line.size]
+    return Cuts(faces, np.where(above > 0, 1.0, -1.0), points(inside), points(surface))
+
+
+def _at_corners(grid: Grid, phi: np.ndarray) -> np.ndarray:
+    """By linear interpolation along each axis in turn, and extrapolation to the walls."""
+    for axis, line in enumerate(grid.axes):
+        numbers, (behind, ahead) = grid.face_numbers(axis), line.reaches
+        above = numbers if line.periodic else np.clip(numbers, 1, max(line.size - 1, 1))
+        pair = np.stack([above - 1, above]) % line.size
+        if line.periodic:
+            share = behind[numbers] / (behind + ahead)[numbers]
+        else:
+            start, end = line.coordinates[pair]
+            share = (line.edges[numbers] - start) / np.where(end > start, end - start, np.inf)
+        if axis == 0:
+            rows = np.unique(pair)
+            phi, pair = Exchange(grid.slabs, rows)(phi), np.searchsorted(rows, pair)
+        low, high = (phi.take(ends, axis) for ends in pair)
+        phi = low + grid.along(share, axis) * (high - low)
+    return phi
+
+
+def _open_shares(corners: np.ndarray, axes: list[int]) -> np.ndarray:
+    """Of each box between corners that spans these axes, the share in which phi > 0."""
+    values = [corners]  # bit i of a corner's number says which end of axes[i] it is at
+    for axis in axes:
+        values = [part[layer(axis, end)] for end in (BELOW, ABOVE) for part in values]
+    count = sum((part > 0).astype(np.int8) for part in values)
+    shares = np.array(count == len(values), np.float64)
+    is_cut = (count > 0) & (count < len(values))
+    if np.any(is_cut):
+        cut = np.stack([part[is_cut] for part in values])
+        # Kuhn's simplices about every diagonal, so that a mirrored body has mirrored shares.
+        paths = [
+            np.bitwise_xor.accumulate([start, *(1 << bit for bit in order)])
+            for start in range(len(values) // 2)
+            for order in itertools.permutations(range(len(axes)))
+        ]
+        shares[is_cut] = np.mean([_positive_share(np.sort(cut[path], 0)) for path in paths], 0)
+    return shares
+
+
+def _positive_share(values: np.ndarray) -> np.ndarray:
+    """Of simplices with these rising values at their corners, by de Boor's recurrence."""
+    if len(values) == 1:
+        return 1.0 * (values[0] > 0)
+    low, high = np.maximum(-values[0], 0), np.maximum(values[-1], 0)
+    mixed = high * _positive_share(values[1:]) + low * _positive_share(values[:-1])
+    return np.divide(mixed, high + low, out=np.zeros_like(mixed), where=high > 0)

@@ -1,0 +1,106 @@
+"""Gradients by the adjoint method.
+
+For a symmetric A, let `A u = b` and `A adjoint = g`; `g . u` changes by `adjoint . (db - dA u)`.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..multigrid.backend import Backend
+from ..multigrid.stopping import Tolerance
+from ..problem import checks
+from ..problem.discretisation import Discretisation
+from ..problem.grid import LOW, Neighbours, quotient
+from ..problem.medium import Faces
+from ..problem.poisson import Poisson, read_sources
+from ..problem.sensitivity import coefficient_gradient
+from ..problem.sources import Sources
+from .solution import Solution, origin_of
+from .solving import Solve
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """Each has the form of its argument: a number, an array, a tuple or `Faces`.
+
+    `shift` is NaN where no derivative exists: in a floating region, and between open walls.
+    """
+
+    f: Any
+    coefficient: Any
+    shift: Any
+    fixed_values: Any
+
+
+def vjp(problem: Poisson, backend: Backend, solution: Solution, g: Any) -> Gradient:
+    equations, grid, medium = backend.equations, backend.equations.grid, backend.equations.medium
+    grid.slabs.require_whole("vjp()")
+    if not isinstance(solution, Solution):
+        raise TypeError(f"solution must be what solve() returned, not {type(solution).__name__}.")
+    source, sources, tolerance = origin_of(solution)
+    if source is not equations:
+        raise ValueError("solution is of another problem; pass one that this solver returned.")
+    if not solution.converged:
+        raise ValueError("solution has not converged, so it has no gradient; solve further first.")
+    g = np.broadcast_to(checks.number_or_array(g, "g", grid.shape), grid.shape)
+    grid.require_finite(g, "g", medium.active)
+
+    u = np.asarray(solution.u, np.float64)
+    tolerance = Tolerance(tolerance.rtol or Tolerance().rtol, 0.0, max(tolerance.maxiter, 100))
+    adjoint, floats = _adjoint(problem, backend, g, tolerance)
+    by_f, by_held = adjoint * equations.volumes, np.zeros(grid.shape)
+    if medium.fixed is not None:
+        outflow = equations.outflow(Neighbours(grid, adjoint), grid.all_planes)
+        by_held = np.where(medium.fixed, g - outflow, 0.0)
+    is_open = grid.axes[0].walls[LOW].kind == "open"
+    return Gradient(
+        _summed_to(sources.f_shape, by_f),
+        # Free space has faces beyond the grid too, but there u is simply proportional to 1 / k.
+        -float(np.vdot(g, u) / medium.k[0]) if is_open else _by_k(equations, sources, u, adjoint),
+        _summed_to(medium.shift_shape, np.where(floats | is_open, np.nan, -by_f * u)),
+        _summed_to(np.shape(sources.fixed_values), by_held),
+    )
+
+
+def _adjoint(
+    problem: Poisson, backend: Backend, g: np.ndarray, tolerance: Tolerance
+) -> tuple[np.ndarray, np.ndarray]:
+    """The adjoint, which is zero in cells that are not free, and which cells float.
+
+    In a floating region a solve takes the mean by volume from f, and the plain mean from u. The
+    transpose does so the other way round.
+    """
+
+    def floating_mean(array: np.ndarray) -> np.ndarray:
+        if not backend.null_space.dimension:
+            return np.zeros(())
+        field = backend.pack(np.broadcast_to(array, g.shape))
+        backend.null_space.project(rest := field.copy())
+        return backend.unpack(field - rest)
+
+    volumes, grid = backend.equations.volumes, backend.equations.grid
+    sources = read_sources(problem, quotient(g - floating_mean(g), volumes), fixed_values=0.0)
+    if grid.axes[0].walls[LOW].kind != "open":  # whose values follow from f
+        sources = sources._replace(walls={})
+    adjoint = Solve(backend, sources, tolerance, balance=True).iterate().u
+    floats = floating_mean(np.ones(())) > 0.5
+    adjoint -= floats * quotient(floating_mean(adjoint * volumes), floating_mean(volumes))
+    return adjoint, floats
+
+
+def _by_k(equations: Discretisation, sources: Sources, u: np.ndarray, adjoint: np.ndarray) -> Any:
+    medium = equations.medium
+    parts = (coefficient_gradient(equations, sources, u, adjoint, axis) for axis in range(u.ndim))
+    if not medium.per_axis:
+        return _summed_to(medium.k_shapes[0], sum(parts))
+    each = tuple(map(_summed_to, medium.k_shapes, parts))
+    return Faces(*each) if medium.on_faces else each
+
+
+def _summed_to(shape: tuple[int, ...], gradient: Any) -> Any:
+    """The transpose of broadcasting."""
+    if not shape:
+        return float(gradient.sum())
+    return gradient.sum(tuple(axis for axis, size in enumerate(shape) if size == 1), keepdims=True)
