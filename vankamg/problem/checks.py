@@ -208,6 +208,8 @@ def finite(
     signed: bool = True,
 ) -> None:
     """Raise at the first NaN, infinity or (unless `signed`) negative value that matters."""
+    if isinstance(values, float) and 0 <= values < math.inf:
+        return
     values = np.asarray(values)
     if values.size == 0:
         return
@@ -228,8 +230,8 @@ def finite(
 
 def _array_and_mask(value: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:
     """The bare array, and which of its entries are masked if any is."""
-    if type(value) is np.ndarray:
-        return value, None
+    if type(value) in (np.ndarray, float):
+        return np.asarray(value), None
     value = without_units(value, name)
     try:
         if not _is_masked(value):

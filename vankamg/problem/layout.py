@@ -77,8 +77,9 @@ def _axis(size: int, spacing: Any, walls: tuple[Wall, Wall], index: int) -> Axis
             f"{name} is {steps[bad][0]} at index {bad.argmax()}; give widths above zero (from "
             "1e-70 to 1e70), such as np.diff of rising positions."
         )
-    is_stretched = np.ptp(steps) > 1e-12 * steps[0]
-    return Axis(size, float(steps.mean()), walls, steps=tuple(steps.tolist()) * int(is_stretched))
+    if np.ptp(steps) <= 1e-12 * steps[0]:  # as from np.diff(np.linspace(...))
+        return Axis(size, float(steps.mean()), walls)
+    return Axis(size, float(steps.mean()), walls, steps=tuple(steps.tolist()))
 
 
 def _fitted(
