@@ -26,7 +26,7 @@ def _function(torch: Any) -> Any:
     def on_host(value: Any) -> Any:
         if not torch.is_tensor(value):
             return value
-        return value.to("cpu", torch.promote_types(value.dtype, torch.float64)).numpy(force=True)
+        return value.to("cpu", torch.promote_types(value.dtype, torch.float32)).numpy(force=True)
 
     class Solve(torch.autograd.Function):
         @staticmethod

@@ -28,7 +28,6 @@ class FlatSolve:
         return [part for name in self._forms for part in _parts(arguments[name])]
 
     def solve(self, arrays: Sequence[Any], u0: Any = None) -> tuple[Multigrid, Solution]:
-        """In float64, whatever the arrays' types."""
         options, rest = dict(self.constants), iter(arrays)
         for name, (kind, count) in self._forms.items():
             parts = tuple(_widened(next(rest)) for _ in range(count))
@@ -50,5 +49,6 @@ def _parts(value: Any) -> tuple[Any, ...]:
 
 
 def _widened(value: Any) -> np.ndarray:
+    """Half precision only: a float32 f must stay one, for its rounding to be allowed for."""
     array = np.asarray(value)
-    return array.astype(np.promote_types(array.dtype, np.float64), copy=False)
+    return array.astype(np.promote_types(array.dtype, np.float32), copy=False)

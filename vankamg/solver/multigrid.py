@@ -113,7 +113,7 @@ class Multigrid:
         callback: Callable[[np.ndarray], Any] | None = None,
         *,
         bc: Any = None,
-        fixed_values: ArrayLike | None = None,
+        fixed_values: ArrayLike | Callable[..., ArrayLike] | None = None,
         balance: bool = False,
         check: bool = True,
     ) -> Solution:
@@ -150,7 +150,7 @@ class Multigrid:
         f: ArrayLike,
         *,
         bc: Any = None,
-        fixed_values: ArrayLike | None = None,
+        fixed_values: ArrayLike | Callable[..., ArrayLike] | None = None,
         balance: bool = False,
     ) -> Solution:
         """Full multigrid: for smooth data, a quick solution as accurate as the grid allows.
