@@ -1,0 +1,5 @@
+from tests.mpi.test_mpi import run_on_ranks
+
+
+def test_geometries_on_ranks_agree_with_one_process():
+    assert run_on_ranks(3, "-m", "tests.mpi.geometries") == "done\n"
