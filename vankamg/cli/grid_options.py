@@ -1,6 +1,7 @@
 """The options that the commands which solve on a grid have in common."""
 
 import argparse
+import math
 import re
 import textwrap
 from collections.abc import Callable
@@ -64,17 +65,21 @@ def add_writing(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--json", action="store_true", help="print the report as JSON")
 
 
-def per_axis(convert: Callable[[str], Any]) -> dict[str, Any]:
-    """Keywords for an option whose numbers may be written 2 3 4, or 2,3,4, or 2x3x4."""
+def per_axis(convert: Callable[[str], Any], files_after: str = "") -> dict[str, Any]:
+    """Keywords for an option whose numbers may be written 2 3 4, or 2,3,4, or 2x3x4.
+
+    It takes files too once the argument `files_after` is given, and so cannot swallow that.
+    """
 
     class PerAxis(argparse.Action):
         def __call__(self, parser: Any, namespace: Any, words: Any, flag: Any = None) -> None:
-            entries = []
+            entries: list[Any] = []
             for word in words:
                 parts = re.split("[,x]", word.strip("(),"))
                 try:
                     is_list = all(isinstance(number_or_file(part), float) for part in parts)
-                    entries += [convert(part) for part in (parts if is_list else [word])]
+                    other = Source.parse if getattr(namespace, files_after, None) else convert
+                    entries += map(convert, parts) if is_list else [other(word)]
                 except argparse.ArgumentTypeError as error:
                     advice = "; name the input before the options" if Path(word).is_file() else ""
                     raise argparse.ArgumentError(self, f"{error}{advice}") from None
@@ -106,6 +111,13 @@ def positive(text: str) -> float:
     value = number_or_file(text)
     if isinstance(value, Source) or not 0 < value < float("inf"):
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    return value
+
+
+def finite(text: str) -> float:
+    value = number_or_file(text)
+    if isinstance(value, Source) or not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number")
     return value
 
 

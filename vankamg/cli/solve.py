@@ -5,15 +5,28 @@ import math
 import time
 from typing import Any
 
+import numpy as np
+
 import vankamg as vm
 
+from ..files.geometry import Geometry
+from ..files.reading import InputFile
 from ..files.spacing import Spacing
-from ..files.stored import Source
+from ..files.stored import Hints, Source, format_shape
+from ..problem.geometry import GEOMETRIES
+from ..problem.poisson import discretisation_of
 from ..rates import SMOOTHERS
 from . import grid_options, reading_options
-from .grid_options import number_or_file, one_or_each, per_axis, positive, whole
+from .grid_options import (
+    finite,
+    number_or_file,
+    one_or_each,
+    per_axis,
+    positive,
+    whole,
+)
 from .inputs import Inputs, naming_files
-from .outputs import Outputs, convergence, geometry_of, grid_lines, print_json, print_lines
+from .outputs import Outputs, convergence, print_json, print_lines
 from .progress import solver_progress
 from .ranks import Ranks
 from .walls import WallRule, conditions
@@ -34,6 +47,7 @@ def add_parser(subparsers: Any) -> None:
             vankamg solve rhs.npy -o u.npy
             vankamg solve rhs.csv --spacing 0.01 --bc neumann --bc x-low=dirichlet:1 --plot u.png
             vankamg solve rhs.tif --centering cell --coefficient k.npz:kx --mask fluid.tif -o u.vti
+            vankamg solve rhs.npy --geometry axisymmetric --spacing 0.1 dz.txt --bc x-low=neumann
             """,
     )
     parser.add_argument("rhs", type=Source.parse, metavar="RHS", help="f: a 1D, 2D or 3D array")
@@ -47,9 +61,24 @@ def add_parser(subparsers: Any) -> None:
 
 def _add_grid(group: Any) -> None:
     size = group.add_mutually_exclusive_group()
-    grid_options.add_spacing(size)
+    size.add_argument(
+        "--spacing",
+        **per_axis(positive, files_after="rhs"),
+        metavar="H",
+        help="the grid spacing, or one for each axis (default: 1). A file stretches its axis: it "
+        "lists the widths of the cells, or the gaps between the points and walls",
+    )
     size.add_argument(
         "--extent", **per_axis(positive), metavar="L", help="or the lengths from wall to wall"
+    )
+    group.add_argument(
+        "--origin", **per_axis(finite), metavar="X", help="where the low walls are (default: 0)"
+    )
+    group.add_argument(
+        "--geometry",
+        choices=GEOMETRIES,
+        default="cartesian",
+        help="the axes are r and z; r, angle and z; or latitude and longitude, in radians",
     )
     group.add_argument(
         "--centering", choices=["vertex", "cell"], default="vertex", help="default: vertex"
@@ -62,7 +91,8 @@ def _add_grid(group: Any) -> None:
         metavar="[WALL=]CONDITION",
         help="dirichlet[:VALUE] (the default), neumann[:FLUX], robin:ALPHA[:VALUE] or periodic, "
         "with a number or a file as the value. WALL is x, y, z, x-low, x-high, y-low and so on; "
-        "without it, all walls. Repeat it for more walls: the narrowest one counts",
+        "without it, all walls. Repeat it for more walls: the narrowest one counts. "
+        "--bc open is free space all round",
     )
 
 
@@ -110,10 +140,10 @@ def run(args: argparse.Namespace) -> int:
     ranks = Ranks(args.mpi)
     medium = (*args.coefficient, args.shift, args.mask, args.fixed, args.fixed_values)
     wall_values = tuple(rule.value for rule in args.bc)
-    outputs = Outputs(args, [args.rhs, *medium, *wall_values], ranks)
+    outputs = Outputs(args, [args.rhs, *medium, *wall_values, *(args.spacing or ())], ranks)
     inputs = Inputs(args.rhs, args, ranks)
     inputs.require_room_to_solve(is_medium=any(isinstance(entry, Source) for entry in medium))
-    f, keywords = inputs.main(), _problem_keywords(args, inputs)
+    f, keywords = inputs.main(), _problem_keywords(args, inputs, ranks)
     if args.spacing is None and args.extent is None and inputs.recorded:
         _mention_unused(*inputs.recorded)
 
@@ -124,6 +154,10 @@ def run(args: argparse.Namespace) -> int:
             problem = vm.Poisson(inputs.shape, **keywords)
         else:
             problem = vm.mpi.Poisson(inputs.shape, comm=ranks.comm, **keywords)
+        geometry = _geometry(problem)
+        outputs.check(inputs.shape, geometry)
+        if args.plot and geometry.positions is not None:
+            raise ValueError("--plot draws even grids only. Write a .vtr or .npz file with -o.")
         active = keywords.pop("active")
         keywords.clear()  # the problem has its own copies
         solver = vm.Multigrid(problem, SMOOTHERS.get(args.smoother), args.cycle, args.sweeps)
@@ -132,10 +166,11 @@ def run(args: argparse.Namespace) -> int:
         )
     seconds = time.perf_counter() - start
 
-    outputs.add("u", solution, inputs.shape, geometry_of(problem, ranks), active)
+    outputs.add("u", solution, inputs.shape, geometry, active)
     report = {
         "shape": inputs.shape,
-        "spacing": problem.spacing,
+        "spacing": [np.asarray(steps).tolist() for steps in problem.spacing],
+        "geometry": problem.geometry,
         **convergence(solution),
         "minimum": min(ranks.share(float(solution.u.min(initial=math.inf)))),
         "maximum": max(ranks.share(float(solution.u.max(initial=-math.inf)))),
@@ -155,11 +190,30 @@ def _mention_unused(spacing: Spacing, source: Source) -> None:
         )
 
 
-def _problem_keywords(args: argparse.Namespace, inputs: Inputs) -> dict[str, Any]:
+def _geometry(problem: vm.Poisson) -> Geometry:
+    axes, on_cells = discretisation_of(problem).grid.axes, problem.centering == "cell"
+    lines = tuple(axis.edges if on_cells else axis.coordinates for axis in axes)
+    spacing, origin = tuple(axis.spacing for axis in axes), tuple(float(x[0]) for x in lines)
+    return Geometry(spacing, origin, on_cells, lines if any(axis.steps for axis in axes) else None)
+
+
+def _widths(entry: float | Source, decimal: str | None) -> float | np.ndarray:
+    if not isinstance(entry, Source):
+        return entry
+    # The other flags for reading describe the grid's files, and not this list.
+    return np.atleast_1d(InputFile(entry, Hints(decimal=decimal)).read().squeeze())
+
+
+def _problem_keywords(args: argparse.Namespace, inputs: Inputs, ranks: Ranks) -> dict[str, Any]:
     ndim = len(inputs.shape)
+    with ranks.together():
+        spacing = args.spacing and tuple(_widths(entry, args.decimal) for entry in args.spacing)
+    spacing = one_or_each(spacing, "--spacing", ndim)
     coefficients = tuple(map(inputs.field, args.coefficient))
     return {
-        "spacing": one_or_each(args.spacing, "--spacing", ndim),
+        "spacing": (spacing,) * ndim if isinstance(spacing, np.ndarray) else spacing,
+        "origin": one_or_each(args.origin, "--origin", ndim, default=0.0),
+        "geometry": args.geometry,
         "extent": one_or_each(args.extent, "--extent", ndim),
         "centering": args.centering,
         "bc": conditions(args.bc, ndim, inputs.wall),
@@ -172,9 +226,15 @@ def _problem_keywords(args: argparse.Namespace, inputs: Inputs) -> dict[str, Any
 
 
 def _print(report: dict[str, Any]) -> None:
+    spacing = (
+        f"{min(steps):g} to {max(steps):g}" if isinstance(steps, list) else f"{steps:g}"
+        for steps in report["spacing"]
+    )
+    curved = f", {report['geometry']}" * (report["geometry"] != "cartesian")
     print_lines(
         {
-            **grid_lines(report),
+            "grid": format_shape(report["shape"]) + curved,
+            "spacing": " x ".join(spacing),
             "steps": report["iterations"],
             "residual": f"{report['relative_residual']:.1e} (relative)",
             "error": f"{report['error']:.1e} (relative, estimated)",

@@ -14,7 +14,7 @@ from .grid_options import number_or_file
 AXIS_NAMES = {"x": 0, "y": 1, "z": 2, "0": 0, "1": 1, "2": 2}
 _SYNTAX = re.compile(
     r"(?i)(?:(?P<axis>[xyz012])(?:-(?P<side>low|high))?=)?"
-    r"(?:periodic|(?P<kind>dirichlet|neumann|robin:(?P<alpha>[^:]+))(?::(?P<value>.+))?)"
+    r"(?:(?P<bare>periodic|open)|(?P<kind>dirichlet|neumann|robin:(?P<alpha>[^:]+))(?::(?P<value>.+))?)"
 )
 
 
@@ -35,10 +35,11 @@ class WallRule:
         if match is None or not isinstance(alpha, float):
             raise argparse.ArgumentTypeError(
                 f"cannot understand {text!r}. Write dirichlet[:VALUE], neumann[:FLUX], "
-                "robin:ALPHA[:VALUE] or periodic, after x=, y-low= or z-high= for some walls only"
+                "robin:ALPHA[:VALUE], periodic or open, after x=, y-low= or z-high= for some "
+                "walls only"
             )
         return cls(
-            kind=(match["kind"] or "periodic").partition(":")[0].lower(),
+            kind=(match["kind"] or match["bare"]).partition(":")[0].lower(),
             value=number_or_file(match["value"] or "0"),
             alpha=alpha,
             axis=AXIS_NAMES[match["axis"].lower()] if match["axis"] else None,
@@ -65,8 +66,8 @@ def conditions(
     def condition(axis: int, side: str) -> Any:
         narrowest_first = [(axis, side), (axis, None), (None, None)]
         rule = next((by_place[p] for p in narrowest_first if p in by_place), WallRule("dirichlet"))
-        if rule.kind == "periodic":
-            return vm.Periodic()
+        if rule.kind in ("periodic", "open"):
+            return rule.kind
         value = load(rule.value, axis)
         if rule.kind == "robin":
             return vm.Robin(rule.alpha, value)
