@@ -1,0 +1,68 @@
+"""Which cells lie on a path across an image, and whether any path goes round a periodic one."""
+
+import functools
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from ..problem.discretisation import Discretisation
+from ..problem.grid import HIGH, LOW, layer
+from ..problem.regions import NO_REGION, find_regions
+from .sample import average
+
+
+class Crossing:
+    """The regions that touch both ends of an axis, found on first use."""
+
+    def __init__(self, equations: Discretisation, axis: int) -> None:
+        self._equations, self._axis = equations, axis
+
+    @functools.cached_property
+    def cells(self) -> np.ndarray:
+        grid, medium, axis = self._equations.grid, self._equations.medium, self._axis
+        labels, held = find_regions(Discretisation(grid, replace(medium, fixed=None)))
+        crosses = np.append(np.ones(len(held), bool), False)  # NO_REGION finds the last entry
+        for side in (LOW, HIGH):
+            touches, end, k = np.zeros_like(crosses), layer(axis, side), medium.k[axis]
+            if (axis, side) in grid.walls():
+                # A layer that is itself held needs no conducting face on the wall.
+                is_open = medium.fixed is not None or (k if isinstance(k, float) else k[end]) > 0
+                touches[np.where(is_open, labels[end], NO_REGION)] = True
+            crosses &= np.any(grid.team.gather(touches), axis=0)
+        return crosses[labels]
+
+    @functools.cached_property
+    def share(self) -> float:
+        return average(self._equations, self.cells)
+
+
+def winds_round(periodic: Discretisation, cut: Discretisation, axis: int) -> bool:
+    """Whether a closed path gains a period along an axis. `cut` has walls at that axis's seam.
+
+    Each link across the seam puts one region a period after another. No path winds if every
+    region can be given a period that all these links agree with.
+    """
+    grid, labels = cut.grid, find_regions(cut).labels
+
+    def whole_layer(values: np.ndarray, side: int) -> np.ndarray:
+        ours = values[layer(axis, side)] if (axis, side) in grid.walls() else values[:0]
+        return np.concatenate(grid.team.gather(ours.ravel()))
+
+    is_linked = whole_layer(periodic.conductances(grid.all_planes, axis) > 0, LOW)
+    pairs = np.array([whole_layer(labels, side)[is_linked] for side in (HIGH, LOW)])
+    links = defaultdict(list)
+    for before, after in np.unique(pairs, axis=1).T.tolist():
+        links[before].append((after, 1))
+        links[after].append((before, -1))
+    periods: dict[int, int] = {}
+    for start in links:
+        waiting = [] if start in periods else [(start, 0)]
+        while waiting:
+            region, period = waiting.pop()
+            if region not in periods:
+                periods[region] = period
+                waiting += [(other, period + step) for other, step in links[region]]
+            elif periods[region] != period:
+                return True
+    return False

@@ -1,0 +1,191 @@
+"""An image to be measured: checked once, then posed between whichever walls a measurement needs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..problem import checks
+from ..problem.discretisation import Discretisation
+from ..problem.grid import ABOVE, BELOW, Grid, Neighbours, Values, layer
+from ..problem.medium import Faces
+from ..problem.poisson import Poisson, discretisation_of
+from ..runtime.slabs import Slabs, SplitShape, Team
+from .phases import Key, Phases
+
+
+class Contents(NamedTuple):
+    """What a sample is made of, by volume."""
+
+    porosity: float
+    mean_k: float
+    greatest_k: float
+    fractions: dict[Key, float]
+
+
+class Sample:
+    def __init__(
+        self, k: Any, spacing: Any, conductivity: Any, resistance: Any, comm: Any = None
+    ) -> None:
+        self.team, self._spacing = Team(), spacing
+        self._tables = {"conductivity": conductivity, "interface_resistance": resistance}
+        if comm is not None:
+            from ..mpi.team import MpiTeam
+
+            self.team = MpiTeam(comm)
+        with self.team.guard() as shared:
+            k = k if isinstance(k, Faces) else checks.without_units(k, "k")
+            given = k.arrays if isinstance(k, Faces) else k if isinstance(k, tuple) else [k]
+            parts = [checks.real_array(part, "k") for part in given]
+            local_shape, self._image = _shape_of(k, parts), parts[0]
+            self._phases = phases = _read_phases(k, parts, conductivity, resistance)
+            shared |= {"conductivity": None, "interface_resistance": None}
+            shared |= phases.outline() if phases else {}
+        self.shape = SplitShape(Slabs.of_counts(self.team, local_shape[0]), local_shape)
+        with self.team.guard():
+            if phases:
+                self._numbers = phases.numbers(parts[0], self.shape.slabs.first)
+                self._medium = _medium_of(phases, self._numbers)
+            elif isinstance(k, tuple | Faces):
+                self._medium = {"coefficient": k}
+            else:
+                self._medium = {"active" if parts[0].dtype == bool else "coefficient": parts[0]}
+            for part in parts:
+                if part.dtype != bool and not phases:
+                    checks.finite(part, "k", first_row=self.shape.slabs.first, signed=False)
+
+    @property
+    def has_interfaces(self) -> bool:
+        return self._phases is not None and self._phases.resistance is not None
+
+    def pose(self, bc: Any, *, interfaces: bool = True, **held: Any) -> Poisson:
+        grid = {"shape": self.shape, "spacing": self._spacing, "centering": "cell", "bc": bc}
+        medium = self._medium
+        if interfaces and self.has_interfaces:
+            cells, unit = (discretisation_of(Poisson(**grid, **each)) for each in (medium, {}))
+            medium = {"coefficient": self._resisted(cells, unit), "active": cells.medium.active}
+        return Poisson(**grid, **medium, **held)
+
+    def contents(self, equations: Discretisation, axis: int) -> Contents:
+        """`equations` are those of any `pose`, and k is that along the axis."""
+        if self._phases:
+            shares, k = _shares(equations, self._numbers, len(self._phases.k)), self._phases.k
+            fractions = dict(zip(self._phases.keys, shares[1:].tolist(), strict=True))
+            porosity, greatest = min(shares[k > 0].sum(), 1.0), k[shares > 0].max()
+            return Contents(float(porosity), float(shares @ k), float(greatest), fractions)
+        active, along = equations.medium.active, equations.medium.k[axis]
+        porosity = 1.0 if active is None else average(equations, active)
+        if isinstance(along, float):
+            return Contents(porosity, along * porosity, along, {})
+        greatest = self.team.largest(float(along.max(initial=0.0)))
+        if equations.medium.on_faces:
+            along = (along[layer(axis, BELOW)] + along[layer(axis, ABOVE)]) / 2
+        return Contents(porosity, average(equations, along), greatest, {})
+
+    def piece(self, cells: Discretisation, box: tuple[slice, ...]) -> dict[str, Any]:
+        """The arguments of `effective` for a box of the sample, which `cells` poses."""
+        grid, medium = cells.grid, cells.medium
+        steps = [thicknesses(grid, axis)[run] for axis, run in enumerate(box)]
+        spacing = [each if np.ptp(each) else each[0] for each in steps]
+        if self._phases:
+            return {"k": self._image[box], "spacing": spacing, **self._tables}
+        if "active" in self._medium:
+            return {"k": self._image[box], "spacing": spacing}
+        parts = []
+        for axis, k in enumerate(medium.k):
+            index = [
+                slice(r.start, r.stop + (medium.on_faces and a == axis)) for a, r in enumerate(box)
+            ]
+            parts.append(k if isinstance(k, float) else k[tuple(index)])
+        return {"k": Faces(*parts) if medium.on_faces else tuple(parts), "spacing": spacing}
+
+    def _resisted(self, cells: Discretisation, unit: Discretisation) -> Faces:
+        """Each interface in series with its two half cells. `unit` has k = 1."""
+        assert self._phases is not None and self._phases.resistance is not None
+        grid, faces = cells.grid, []
+        numbers = Neighbours(grid, self._numbers)
+        for axis in range(grid.ndim):
+            links, per_k = (each.conductances(grid.all_planes, axis) for each in (cells, unit))
+            resistance = self._phases.resistance[numbers.sides(grid.all_planes, axis)]
+            links /= 1 + links * resistance / cells.areas(axis)
+            faces.append(np.divide(links, per_k, out=links, where=per_k > 0))
+        return Faces(*faces)
+
+
+def thicknesses(grid: Grid, axis: int) -> np.ndarray:
+    return grid.axes[axis].widths * grid.axes[axis].spacing
+
+
+def total_volume(equations: Discretisation) -> float:
+    grid = equations.grid
+    if equations.has_whole_cells:
+        return float(grid.size)
+    return grid.team.total(float(np.broadcast_to(equations.volumes, grid.local_shape).sum()))
+
+
+def average(equations: Discretisation, values: Values) -> float:
+    """The mean of an array over the whole grid, by volume."""
+    values = np.asarray(values if equations.has_whole_cells else values * equations.volumes)
+    ours = np.count_nonzero(values) if values.dtype == bool else values.sum()
+    return equations.grid.team.total(float(ours)) / total_volume(equations)
+
+
+def _shares(equations: Discretisation, numbers: np.ndarray, count: int) -> np.ndarray:
+    grid = equations.grid
+    volumes = np.broadcast_to(equations.volumes, numbers.shape)
+
+    def in_block(planes: slice) -> np.ndarray:
+        weights = None if equations.has_whole_cells else volumes[planes].ravel()
+        return np.bincount(numbers[planes].ravel(), weights, count)
+
+    return grid.team.total(sum(grid.each_block(in_block), np.zeros(count))) / total_volume(
+        equations
+    )
+
+
+def _shape_of(k: Any, parts: list[np.ndarray]) -> tuple[int, ...]:
+    axis, shape = max(
+        enumerate(part.shape for part in parts), key=lambda each: len(each[1]), default=(0, ())
+    )
+    if not 1 <= len(shape) <= 3:
+        raise ValueError(f"k has shape {shape}; give an image of 1, 2 or 3 dimensions.")
+    if isinstance(k, list) and len(k) == len(shape) - 1 > 1:
+        checks.warn(
+            f"k is a list of {len(k)} arrays, which is read as the layers of one volume. For one "
+            "coefficient per axis pass a tuple, (kx, ky); for a volume, np.array(k)."
+        )
+    return tuple(n - (isinstance(k, Faces) and each == axis) for each, n in enumerate(shape))
+
+
+def _read_phases(
+    k: Any, parts: list[np.ndarray], conductivity: Any, resistance: Any
+) -> Phases | None:
+    if conductivity is not None:
+        if isinstance(k, tuple | Faces):
+            raise ValueError(
+                "conductivity needs k to be one image of labels or greys. Leave it out if k holds "
+                "the coefficients already."
+            )
+        return Phases(conductivity, resistance)
+    if resistance is not None:
+        raise ValueError(
+            "interface_resistance lies between phases; name them with conductivity={label: k, ...}."
+        )
+    for part in parts:
+        is_whole = part.dtype.kind in "iu" and part.ndim and part.size
+        if is_whole and (part.min() < 0 or part.max() > 1):
+            checks.warn(
+                f"k holds integers from {part.min()} to {part.max()}, which are taken as "
+                "conductivities. If they are a mask or labels, pass a boolean image, such as "
+                "k > 0 or k == label, or conductivity={label: k, ...}; if they are "
+                "conductivities, pass k.astype(float)."
+            )
+            break
+    return None
+
+
+def _medium_of(phases: Phases, numbers: np.ndarray) -> dict[str, Any]:
+    """One conductor among solids is a mask, which is cheaper to solve."""
+    conductors = np.unique(phases.k[phases.k > 0])
+    if len(conductors) == 1:
+        return {"coefficient": float(conductors[0]), "active": (phases.k > 0)[numbers]}
+    return {"coefficient": phases.k[numbers]}
