@@ -15,11 +15,8 @@ def images(draw, longest=6):
     rng = np.random.default_rng(draw(st.integers(0, 2**16)))
     solid = draw(st.sampled_from([0.0, 0.2, 0.5]))
     labels = rng.integers(1, 4, shape) * (rng.random(shape) >= solid)
-    spacing = [rng.uniform(0.2, 3, n if draw(st.booleans()) and STRETCH else None) for n in shape]
+    spacing = [rng.uniform(0.2, 3, n if draw(st.booleans()) else None) for n in shape]
     return labels, tuple(spacing)
-
-
-STRETCH = False
 
 
 def widths_of(shape, spacing):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..multigrid.backend import Backend
 from ..multigrid.stopping import Tolerance
 from ..problem import checks
 from ..problem.conditions import Dirichlet
@@ -153,10 +154,10 @@ def _solve(
 ) -> tuple[Solution, float]:
     """The potential, and the power that it dissipates, to six digits."""
     backend, sources = backend_of(Multigrid(problem)), read_sources(problem, 0.0)
-    solve, equations = Solve(backend, sources, tolerance), backend.equations
+    solve = Solve(backend, sources, tolerance)
     solution = digits.down_to_rounding(solve)
     for _ in range(digits.MOST_ROUNDS):
-        power = dissipation(equations, [Potential(equations.grid, solution.u, axis)]).item()
+        power = _power(backend, solve, solution, axis)
         allowed, norm = digits.ENERGY_TOLERANCE * power, solution.residuals[-1]
         excess = norm * math.sqrt(backend.operator.size) * solution.error  # at most
         if excess > allowed:
@@ -173,3 +174,19 @@ def _solve(
         residuals = np.append(solution.residuals, more.residuals[1:])
         solution = replace(solution, u=more.u, residuals=residuals, error=more.error)
     raise digits.beyond_float64(solution, power, excess)
+
+
+def _power(backend: Backend, solve: Solve, solution: Solution, axis: int) -> float:
+    """It is also the inflow less `u . r`, which spares a mask the pass over its solid cells.
+
+    That form subtracts, so it is kept from contrasts and from fluxes near its rounding.
+    """
+    equations, dot, b = backend.equations, backend.operator.dot, solve.rhs
+    medium = equations.medium
+    is_mask = medium.active is not None and all(isinstance(k, float) for k in medium.k)
+    if is_mask and medium.fixed is None and solve.unit == 1:
+        u = backend.pack(solution.u)
+        power = dot(b, 1 - u) - dot(u, backend.residual(b, u))
+        if power > 1e-5 * solution.residuals[0]:
+            return power
+    return dissipation(equations, [Potential(equations.grid, solution.u, axis)]).item()

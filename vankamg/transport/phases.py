@@ -43,9 +43,9 @@ class Phases:
     def numbers(self, image: np.ndarray, first_row: int = 0) -> np.ndarray:
         """The phase of each cell."""
         if image.dtype.kind in "bu" and image.itemsize <= 2:  # a table beats a search
-            found = self._search(np.arange(256**image.itemsize))[image.astype(f"u{image.itemsize}")]
+            found = self.search(np.arange(256**image.itemsize))[image.astype(f"u{image.itemsize}")]
         else:
-            found = self._search(image)
+            found = self.search(image)
         if not found.all():
             index = checks.first_index(found == 0, first_row)
             value = image.flat[found.argmin()]
@@ -56,7 +56,8 @@ class Phases:
             )
         return np.ascontiguousarray(found)
 
-    def _search(self, values: np.ndarray) -> np.ndarray:
+    def search(self, values: np.ndarray) -> np.ndarray:
+        """The phase of each value, or 0 if it has none."""
         # Ends are rounded as the image was, so that 0.1 names a float32's 0.1.
         with np.errstate(over="ignore"):
             ends = self._ranges[self._order].astype(
@@ -67,9 +68,8 @@ class Phases:
         return phases[place] * ((place >= 0) & (values <= ends[place, 1]))
 
     def _read_resistance(self, resistance: Any) -> np.ndarray:
-        example = "such as {(0, (90, 255)): 1e-7}"
         if not isinstance(resistance, Mapping):
-            raise TypeError(f"interface_resistance must be a dict from pairs of keys, {example}.")
+            raise TypeError("interface_resistance must be a dict, such as {(0, (90, 255)): 1e-7}.")
         table = np.full((len(self.k),) * 2, np.nan)
         for pair, value in resistance.items():
             is_pair = isinstance(pair, tuple) and len(pair) == 2 and pair[0] != pair[1]

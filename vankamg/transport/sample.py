@@ -38,6 +38,7 @@ class Sample:
             parts = [checks.real_array(part, "k") for part in given]
             local_shape, self._image = _shape_of(k, parts), parts[0]
             self._phases = phases = _read_phases(k, parts, conductivity, resistance)
+            self.resistance = phases.resistance if phases else None
             shared |= {"conductivity": None, "interface_resistance": None}
             shared |= phases.outline() if phases else {}
         self.shape = SplitShape(Slabs.of_counts(self.team, local_shape[0]), local_shape)
@@ -53,16 +54,13 @@ class Sample:
                 if part.dtype != bool and not phases:
                     checks.finite(part, "k", first_row=self.shape.slabs.first, signed=False)
 
-    @property
-    def has_interfaces(self) -> bool:
-        return self._phases is not None and self._phases.resistance is not None
-
     def pose(self, bc: Any, *, interfaces: bool = True, **held: Any) -> Poisson:
         grid = {"shape": self.shape, "spacing": self._spacing, "centering": "cell", "bc": bc}
         medium = self._medium
-        if interfaces and self.has_interfaces:
+        if interfaces and self.resistance is not None:
             cells, unit = (discretisation_of(Poisson(**grid, **each)) for each in (medium, {}))
-            medium = {"coefficient": self._resisted(cells, unit), "active": cells.medium.active}
+            faces = self._resisted(cells, unit, self.resistance)
+            medium = {"coefficient": faces, "active": cells.medium.active}
         return Poisson(**grid, **medium, **held)
 
     def contents(self, equations: Discretisation, axis: int) -> Contents:
@@ -98,14 +96,13 @@ class Sample:
             parts.append(k if isinstance(k, float) else k[tuple(index)])
         return {"k": Faces(*parts) if medium.on_faces else tuple(parts), "spacing": spacing}
 
-    def _resisted(self, cells: Discretisation, unit: Discretisation) -> Faces:
+    def _resisted(self, cells: Discretisation, unit: Discretisation, table: np.ndarray) -> Faces:
         """Each interface in series with its two half cells. `unit` has k = 1."""
-        assert self._phases is not None and self._phases.resistance is not None
         grid, faces = cells.grid, []
         numbers = Neighbours(grid, self._numbers)
         for axis in range(grid.ndim):
             links, per_k = (each.conductances(grid.all_planes, axis) for each in (cells, unit))
-            resistance = self._phases.resistance[numbers.sides(grid.all_planes, axis)]
+            resistance = table[numbers.sides(grid.all_planes, axis)]
             links /= 1 + links * resistance / cells.areas(axis)
             faces.append(np.divide(links, per_k, out=links, where=per_k > 0))
         return Faces(*faces)

@@ -48,7 +48,7 @@ def upscale(
     cells = discretisation_of(sample.pose("neumann", interfaces=False))
     if math.prod(block) > _WIDEST_BAND * max(block):
         return _solved(sample, cells, block)
-    equations = discretisation_of(sample.pose("neumann")) if sample.has_interfaces else cells
+    equations = cells if sample.resistance is None else discretisation_of(sample.pose("neumann"))
     grid = cells.grid
     step = block[0] * max(1, _CELLS_PER_TASK // (block[0] * grid.plane_size))
     runs = _runs(grid.shape[0], step)
