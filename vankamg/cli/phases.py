@@ -3,15 +3,30 @@
 import argparse
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..files.stored import Source
+from ..transport.phases import Key, Phases
 from .inputs import Inputs
 from .ranks import Ranks
 
 _MOST_LABELS_SHOWN = 12
+
+
+class Conductors(NamedTuple):
+    """This rank's slab: a mask, coefficients, or the labels that `table` gives coefficients."""
+
+    image: np.ndarray
+    words: str
+    table: dict[Key, float] | None = None
+
+    def coefficients(self) -> np.ndarray:
+        if self.table is None:
+            return self.image
+        phases = Phases(self.table)
+        return phases.k[phases.numbers(self.image)]
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +47,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="LABEL=K",
-        help="a conductivity for every label",
+        help="a conductivity for every label, or range of greys such as 90..255=12",
     )
     choice.add_argument(
         "--as-coefficient", action="store_true", help="the values are the conductivities"
@@ -44,7 +59,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def conductors(args: argparse.Namespace, inputs: Inputs, ranks: Ranks) -> tuple[np.ndarray, str]:
     """This rank's slab as a mask or as coefficients, and how it was read, in words."""
-    image = inputs.main()
+    found = read(args, inputs.main(), inputs, ranks)
+    return found.coefficients(), found.words
+
+
+def read(args: argparse.Namespace, image: np.ndarray, inputs: Inputs, ranks: Ranks) -> Conductors:
     has_fractions = image.dtype.kind == "f" and bool((image != np.rint(image)).any())
     has_fractions = any(ranks.share(has_fractions))
     if args.phase or args.threshold is not None or args.conductivity:
@@ -57,15 +76,17 @@ def conductors(args: argparse.Namespace, inputs: Inputs, ranks: Ranks) -> tuple[
         _refuse_invert(args)
         # As integers, they would draw a warning that they may be labels.
         k = image if image.dtype.kind in "bf" else image.astype(float)
-        return k, "the values, as conductivities"
+        return Conductors(k, "the values, as conductivities")
     else:
         labels = _Labels(image, args.image, inputs.white_of_mask(image), ranks)
         if args.conductivity:
             _refuse_invert(args)
-            return labels.coefficients(args.conductivity), "a conductivity for each label"
+            return Conductors(
+                image, "a conductivity for each label", labels.table(args.conductivity)
+            )
         chosen = labels.chosen(args.phase)
         mask, words = np.isin(image, chosen), f"label {_listed(chosen)}"
-    return (~mask, f"all but {words}") if args.invert else (mask, words)
+    return Conductors(~mask, f"all but {words}") if args.invert else Conductors(mask, words)
 
 
 class _Labels:
@@ -97,22 +118,23 @@ class _Labels:
             raise ValueError(f"{self.holds}, but not {_listed(absent)}. Give --phase one of them.")
         return chosen
 
-    def coefficients(self, pairs: list[tuple[float, float]]) -> np.ndarray:
-        table: dict[float, float] = {}
-        for label, value in pairs:
-            if table.setdefault(self._stored(label), value) != value:
-                raise ValueError(f"--conductivity gives the label {label:g} twice. Give it once.")
-        if unnamed := [label for label in self.present if label not in table]:
+    def table(self, pairs: list[tuple[Key, float]]) -> dict[Key, float]:
+        table: dict[Key, float] = {}
+        for key, value in pairs:
+            if table.setdefault(self._stored(key), value) != value:
+                raise ValueError(
+                    f"--conductivity gives the label {key_text(key)} twice. Give it once."
+                )
+        # In the image's own type, in which the library will compare them.
+        unnamed = self.present[Phases(table).search(self.present.astype(self.image.dtype)) == 0]
+        if unnamed.size:
             raise ValueError(
                 f"{self.holds}, but --conductivity leaves out {_listed(unnamed)}. "
-                f"Add {unnamed[0]:g}=0 if that label does not conduct."
+                f"Add {unnamed[0]:g}=0 if that label does not conduct, or a range, LOW..HIGH=K."
             )
-        coefficients = np.zeros(self.image.shape)
-        for label in self.present:
-            coefficients[self.image == label] = table[label]
-        return coefficients
+        return table
 
-    def _stored(self, label: float) -> float:
+    def _stored(self, label: Key) -> Key:
         """1 names the white of a mask, however it was saved."""
         return self.white if self.white is not None and label == 1 else label
 
@@ -128,13 +150,24 @@ def _listed(labels: Any) -> str:
     return ", ".join(f"{label:g}" for label in labels)
 
 
-def _label_and_value(text: str) -> tuple[float, float]:
+def parse_key(text: str) -> Key:
+    """A label, or a range such as 90..255."""
+    low, *high = (int(end) if end.isdecimal() else float(end) for end in text.split("..", 1))
+    return (low, *high) if high else low
+
+
+def key_text(key: Key) -> str:
+    return "..".join(f"{end:g}" for end in np.atleast_1d(key))
+
+
+def _label_and_value(text: str) -> tuple[Key, float]:
     try:
-        label, value = map(float, text.split("="))
+        label, number = text.split("=")
+        key, value = parse_key(label), float(number)
     except ValueError:
         value = math.nan
     if not 0 <= value < math.inf:
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not a label and a conductivity of 0 or more, such as 2=0.5"
+            f"{text!r} is not a label and a conductivity of 0 or more, such as 2=0.5 or 90..255=12"
         )
-    return label, value
+    return key, value

@@ -1,0 +1,174 @@
+"""What `conductivity` measures: an image, its coefficients and its grid, as the flags say."""
+
+import argparse
+import contextlib
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..files.reading import InputFile
+from ..files.spacing import Spacing
+from ..files.stored import Hints, Source
+from ..transport.phases import Key
+from . import image_options, phases
+from .grid_options import number_or_file
+from .inputs import Inputs, naming_files
+from .ranks import Ranks
+
+
+def add_specimen_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("anisotropy, layers and interfaces")
+    for name in "xyz":
+        group.add_argument(
+            f"--k{name}",
+            type=number_or_file,
+            metavar="K",
+            help=f"a number or file: the conductivity along {name}, in place of IMAGE's values",
+        )
+    repeated: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    group.add_argument(
+        "--layers",
+        **repeated,
+        metavar="AXIS=LIST",
+        help="the thickness of each layer along an axis, as z=2,2,5 or z=FILE",
+    )
+    group.add_argument(
+        "--interface-resistance",
+        type=_pair_and_value,
+        **repeated,
+        metavar="A,B=R",
+        help="between two labels or ranges of --conductivity: metres over conductivity if the "
+        "voxel size has a unit, and otherwise the spacing's unit over conductivity",
+    )
+
+
+def files_of(args: argparse.Namespace) -> list[Source]:
+    """Those that no output may overwrite."""
+    layers = [Source.parse(entry.partition("=")[2]) for entry in args.layers or () if "=" in entry]
+    given = [args.image, args.kx, args.ky, args.kz, *layers]
+    return [entry for entry in given if isinstance(entry, Source)]
+
+
+class Specimen:
+    """The grid is known once it is made, and the image once it is `read`."""
+
+    def __init__(self, args: argparse.Namespace, ranks: Ranks) -> None:
+        self._args, self.ranks = args, ranks
+        self._inputs = inputs = Inputs(args.image, args, ranks)
+        self.shape, self.axes = inputs.shape, image_options.Axes(args, inputs)
+        self._size = image_options.voxel_size(args, inputs)
+        with ranks.together():
+            self._layers = dict(map(self._read_layers, args.layers or ()))
+        self.geometry = inputs.geometry(self._size)
+        if self._layers:
+            edges = self.geometry.nodes(self.shape)
+            for axis, widths in self._layers.items():
+                edges[axis] = edges[axis][0] + np.append(0, np.cumsum(widths))
+            self.geometry = replace(self.geometry, positions=tuple(edges))
+
+    def read(self) -> None:
+        args, inputs = self._args, self._inputs
+        inputs.require_room_to_solve(is_medium=True)
+        along = {name: k for name in "xyz" if (k := getattr(args, f"k{name}")) is not None}
+        if along:
+            self._check_anisotropy(along)
+            args = argparse.Namespace(**{**vars(args), "as_coefficient": True})
+        self.values = inputs.main()
+        self.conductors = image, self._words, table = phases.read(
+            args, self.values, inputs, self.ranks
+        )
+        self.k: Any = image
+        if along:
+            parts = (
+                inputs.field(along[name]) if name in along else image for name in self.axes.names
+            )
+            self.k = tuple(np.broadcast_to(np.asarray(k, float), image.shape) for k in parts)
+            self._words += "".join(f"; along {name}, {k}" for name, k in along.items())
+        self._tables = {"conductivity": table, "interface_resistance": self._resistances(table)}
+
+    def arguments(self, box: tuple[slice, ...] | None = None) -> dict[str, Any]:
+        """For the library: all of this rank's slab, or a box of it."""
+        box, steps = box or (slice(None),) * len(self.shape), self._size.steps
+        spacing = [self._layers[a][box[a]] if a in self._layers else h for a, h in enumerate(steps)]
+        k = tuple(part[box] for part in self.k) if isinstance(self.k, tuple) else self.k[box]
+        return {"k": k, "spacing": tuple(spacing), **self._tables}
+
+    def naming_files(self) -> contextlib.AbstractContextManager[None]:
+        args = self._args
+        return naming_files({"k": (args.image, args.kx, args.ky, args.kz)})
+
+    def description(self) -> dict[str, Any]:
+        """The part of a report that every measurement has."""
+        return {
+            "shape": self.shape,
+            "spacing": self._size.steps,
+            "unit": self._size.unit,
+            "layers": {self.axes.names[a]: each.tolist() for a, each in self._layers.items()},
+            "axes": self.axes.directions,
+            "conducts": self._words,
+        }
+
+    def _read_layers(self, entry: str) -> tuple[int, np.ndarray]:
+        name, _, text = entry.partition("=")
+        names = self.axes.names
+        axis = {str(key): a for a, each in enumerate(names) for key in (a, each)}.get(name.lower())
+        if axis is None or not text:
+            raise ValueError(
+                f"--layers is {entry}. Give an axis ({', '.join(names)}) and its thicknesses, "
+                f"as {names[-1]}=2,2,5 or {names[-1]}=FILE."
+            )
+        try:
+            widths = np.array(text.split(","), float)
+        except ValueError:
+            widths = np.ravel(InputFile(Source.parse(text), Hints()).read(slice(None))).astype(
+                float
+            )
+        if len(widths) != self.shape[axis] or not (np.isfinite(widths) & (widths > 0)).all():
+            raise ValueError(
+                f"--layers gives {len(widths)} numbers for {name}, from {widths.min():g} to "
+                f"{widths.max():g}. Give one above zero for each of its {self.shape[axis]} layers."
+            )
+        return axis, widths
+
+    def _check_anisotropy(self, along: dict[str, Any]) -> None:
+        args = self._args
+        if absent := [name for name in along if name not in self.axes.names]:
+            raise ValueError(f"{args.image} has no axis {absent[0]}. Leave out --k{absent[0]}.")
+        if args.phase or args.conductivity or args.threshold is not None:
+            raise ValueError(
+                "--kx, --ky and --kz go with an image of conductivities. Leave out --phase, "
+                "--threshold and --conductivity."
+            )
+
+    def _resistances(self, table: dict[Key, float] | None) -> dict[tuple[Key, Key], float] | None:
+        """In the unit of the spacing."""
+        if not (given := self._args.interface_resistance):
+            return None
+        if table is None:
+            raise ValueError(
+                "--interface-resistance lies between phases. Name them with --conductivity."
+            )
+        (metres,) = Spacing((1.0,), self._size.unit).in_metres() or (1.0,)
+        # As in --conductivity, 1 names the white of a mask.
+        white = next(iter(table.keys() - dict(self._args.conductivity)), 1)
+        found: dict[tuple[Key, Key], float] = {}
+        for (one, other), value in given:
+            pair = white if one == 1 else one, white if other == 1 else other
+            if found.setdefault(pair, value / metres) != value / metres:
+                raise ValueError("--interface-resistance gives a pair twice. Give it once.")
+        return found
+
+
+def _pair_and_value(text: str) -> tuple[tuple[Key, Key], float]:
+    try:
+        pair, number = text.split("=")
+        (one, other), value = map(phases.parse_key, pair.split(",")), float(number)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < math.inf:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not two labels and a resistance of 0 or more, such as 0,90..255=1e-7"
+        )
+    return (one, other), value
