@@ -52,6 +52,17 @@ def test_a_laminate_is_exact_across_and_along_its_layers(axis, resistance):
     assert (along.coefficient, along.tortuosity) == close((0.35 * 0.026 + 0.65 * 12, 1))
 
 
+@pytest.mark.parametrize(("walls", "ends"), [("faces", 1), ("voxels", 0.5)])
+def test_layers_count_by_their_thickness(walls, ends):
+    k, widths = np.array([3.0, 0.0, 1.0, 8.0]), np.array([1.0, 0.5, 6.0, 2.5])
+    along = effective(np.broadcast_to(k, (5, 4)), 0, (2.0, widths), walls)
+    assert (along.coefficient, along.tortuosity) == close((k @ widths / 10, 1))
+    assert (along.porosity, along.connected_porosity) == close((0.95, 0.95))
+    lengths = widths * [ends, 1, 1, ends]
+    across = effective(np.broadcast_to(k + 1, (5, 4)), 1, (2.0, widths), walls)
+    assert across.coefficient == close(lengths.sum() / (lengths / (k + 1)).sum())
+
+
 def test_periodic_sides_let_slanted_stripes_through():
     i, j = np.indices((40, 20))
     stripes = (i + j) % 20 < 8

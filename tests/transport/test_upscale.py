@@ -56,9 +56,11 @@ def faces_of(box):
     ],
 )
 def test_each_block_equals_effective_on_it(piece, block):
-    found = upscale(block=block, spacing=(2, 1, 0.5), **piece(box_of((0, 0, 0), SHAPE)))
+    layers = np.linspace(0.2, 3, SHAPE[2])
+    found = upscale(block=block, spacing=(2, 1, layers), **piece(box_of((0, 0, 0), SHAPE)))
     for axis, *index in np.ndindex(np.shape(found)):
-        alone = effective(axis=axis, spacing=(2, 1, 0.5), **piece(box_of(index, block)))
+        box = box_of(index, block)
+        alone = effective(axis=axis, spacing=(2, 1, layers[box[2]]), **piece(box))
         assert found[axis][tuple(index)] == pytest.approx(alone.coefficient, rel=1e-7, abs=0)
 
 

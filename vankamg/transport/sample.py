@@ -6,7 +6,7 @@ import numpy as np
 
 from ..problem import checks
 from ..problem.discretisation import Discretisation
-from ..problem.grid import ABOVE, BELOW, Grid, Neighbours, Values, layer
+from ..problem.grid import ABOVE, BELOW, Neighbours, Values, layer
 from ..problem.medium import Faces
 from ..problem.poisson import Poisson, discretisation_of
 from ..runtime.slabs import Slabs, SplitShape, Team
@@ -58,8 +58,8 @@ class Sample:
         grid = {"shape": self.shape, "spacing": self._spacing, "centering": "cell", "bc": bc}
         medium = self._medium
         if interfaces and self.resistance is not None:
-            cells, unit = (discretisation_of(Poisson(**grid, **each)) for each in (medium, {}))
-            faces = self._resisted(cells, unit, self.resistance)
+            cells = discretisation_of(Poisson(**grid, **medium))
+            faces = _with_interfaces(cells, self._numbers, self.resistance)
             medium = {"coefficient": faces, "active": cells.medium.active}
         return Poisson(**grid, **medium, **held)
 
@@ -81,35 +81,15 @@ class Sample:
 
     def piece(self, cells: Discretisation, box: tuple[slice, ...]) -> dict[str, Any]:
         """The arguments of `effective` for a box of the sample, which `cells` poses."""
-        grid, medium = cells.grid, cells.medium
-        steps = [thicknesses(grid, axis)[run] for axis, run in enumerate(box)]
-        spacing = [each if np.ptp(each) else each[0] for each in steps]
-        if self._phases:
+        medium, lines = cells.medium, zip(cells.grid.axes, box, strict=True)
+        spacing = tuple(line.steps[run] or line.spacing for line, run in lines)
+        if self._phases or "active" in self._medium:
             return {"k": self._image[box], "spacing": spacing, **self._tables}
-        if "active" in self._medium:
-            return {"k": self._image[box], "spacing": spacing}
         parts = []
-        for axis, k in enumerate(medium.k):
-            index = [
-                slice(r.start, r.stop + (medium.on_faces and a == axis)) for a, r in enumerate(box)
-            ]
-            parts.append(k if isinstance(k, float) else k[tuple(index)])
+        for axis, (k, run) in enumerate(zip(medium.k, box, strict=True)):
+            index = (*box[:axis], slice(run.start, run.stop + medium.on_faces), *box[axis + 1 :])
+            parts.append(k if isinstance(k, float) else k[index])
         return {"k": Faces(*parts) if medium.on_faces else tuple(parts), "spacing": spacing}
-
-    def _resisted(self, cells: Discretisation, unit: Discretisation, table: np.ndarray) -> Faces:
-        """Each interface in series with its two half cells. `unit` has k = 1."""
-        grid, faces = cells.grid, []
-        numbers = Neighbours(grid, self._numbers)
-        for axis in range(grid.ndim):
-            links, per_k = (each.conductances(grid.all_planes, axis) for each in (cells, unit))
-            resistance = table[numbers.sides(grid.all_planes, axis)]
-            links /= 1 + links * resistance / cells.areas(axis)
-            faces.append(np.divide(links, per_k, out=links, where=per_k > 0))
-        return Faces(*faces)
-
-
-def thicknesses(grid: Grid, axis: int) -> np.ndarray:
-    return grid.axes[axis].widths * grid.axes[axis].spacing
 
 
 def total_volume(equations: Discretisation) -> float:
@@ -124,6 +104,19 @@ def average(equations: Discretisation, values: Values) -> float:
     values = np.asarray(values if equations.has_whole_cells else values * equations.volumes)
     ours = np.count_nonzero(values) if values.dtype == bool else values.sum()
     return equations.grid.team.total(float(ours)) / total_volume(equations)
+
+
+def _with_interfaces(cells: Discretisation, numbers: np.ndarray, resistance: np.ndarray) -> Faces:
+    """k on the faces, with each interface in series with its two half cells."""
+    grid, planes, faces = cells.grid, cells.grid.all_planes, []
+    phases = Neighbours(grid, numbers)
+    for axis in range(grid.ndim):
+        links = cells.conductances(planes, axis)
+        links /= 1 + links * resistance[phases.sides(planes, axis)] / cells.areas(axis)
+        faces.append(links / cells.shape_factors(planes, axis))
+    for axis, side in grid.walls():
+        faces[axis][layer(axis, side)] = cells.wall_terms(axis, side)[2]
+    return Faces(*faces)
 
 
 def _shares(equations: Discretisation, numbers: np.ndarray, count: int) -> np.ndarray:

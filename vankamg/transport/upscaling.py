@@ -17,7 +17,7 @@ from ..runtime.threads import map_tasks
 from .conduction import effective
 from .elimination import conductances_across, side_by_side
 from .phases import Key
-from .sample import Sample, thicknesses
+from .sample import Sample
 
 Array = np.ndarray
 Shape = tuple[int, ...]
@@ -93,7 +93,7 @@ def _eliminated(
         low = high = in_planes(k, planes)
         if medium.on_faces and isinstance(k, Array):
             low, high = (k[layer(axis, side)][planes] for side in (BELOW, ABOVE))
-        widths = in_planes(grid.along(thicknesses(grid, axis), axis), planes)
+        widths = in_planes(grid.widths(axis), planes) * grid.axes[axis].spacing
         half_cell = (
             areas / (widths / 2) * (True if medium.active is None else medium.active[planes])
         )
