@@ -1,4 +1,5 @@
 import csv
+import os
 import re
 from pathlib import Path
 
@@ -171,6 +172,14 @@ def test_fiberform_has_its_published_tortuosity(command, real_data):
     assert report["results"][0]["tortuosity"] == pytest.approx(1.31335, abs=5e-6)
 
 
+@pytest.mark.usefixtures("real_data")
+def test_a_vtk_file_of_greys_has_its_published_conductivity(command):
+    pytest.importorskip("vtkmodules")
+    path = Path(os.environ["VANKAMG_DATA"], "files", "artifib.vtk")
+    flags = "--conductivity 0..128=0.0257 129..255=10 --axes zyx --axis x --walls voxels --json"
+    assert_allclose(coefficients(command(f"conductivity {path} {flags}")), [0.0892589], atol=5e-8)
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -194,7 +203,8 @@ def test_fiberform_has_its_published_tortuosity(command, real_data):
         ("labels.tif --kz nan.npy", "must be 8 x 6 x 5"),
         ("labels.tif --phase 1 --layers z=1,2", "each of its 5 layers"),
         ("labels.tif --phase 1 --layers z=1,2,0,1,1", "above zero"),
-        ("labels.tif --phase 1 --layers 1,2", "Give an axis"),
+        ("labels.tif --phase 1 --layers 1,2", "not an axis and its thicknesses"),
+        ("labels.tif --phase 1 --layers w=1,2", "Give one of x, y, z"),
         ("labels.tif --phase 1 --tensor --axis 0", "--tensor does not take --axis"),
         ("labels.tif --phase 1 --upscale 2 --sides periodic", "--upscale does not take --sides"),
         ("labels.tif --phase 1 --upscale 2 2", "--upscale has 2 entries"),

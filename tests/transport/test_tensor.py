@@ -34,6 +34,13 @@ def test_a_laminate_gives_the_harmonic_and_arithmetic_means(axis, contrast):
     assert_allclose(found / np.sqrt(np.outer(means, means)), np.eye(3), atol=1e-7)
 
 
+@pytest.mark.parametrize("contrast", [1e3, 1e9, 1e15])
+def test_stiff_bodies_give_one_tensor_whether_or_not_the_seam_cuts_them(contrast):
+    x, y = np.indices((80, 60)) - 30
+    k = np.where(x**2 + x * y + y**2 < 300, contrast, 1.0)
+    assert_allclose(tensor(np.roll(k, (47, 28), (0, 1))), tensor(k), rtol=0, atol=1e-7)
+
+
 def test_slanted_channels_conduct_along_themselves_alone():
     i, j = np.indices((40, 40))
     (a, b), (_, c) = tensor((i + j) % 20 < 8)

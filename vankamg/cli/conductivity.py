@@ -7,6 +7,7 @@ from typing import Any
 import vankamg as vm
 
 from ..files.atomic import check_destination
+from ..files.reading import files_behind
 from ..files.stored import Source, format_shape
 from . import coarse, drops, grid_options, image_options, phases, reading_options
 from .outputs import Outputs, grid_lines, print_json, print_lines
@@ -88,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
     ranks, files = Ranks(args.mpi), files_of(args)
     outputs = Outputs(args, files, ranks)
     if args.subvolumes:
-        _check_table(args, [file.path for file in files])
+        _check_table(args, [path for file in files for path in files_behind(file.path)])
     specimen = Specimen(args, ranks)
     measure, table = drops.measure, drops.table
     if args.tensor:

@@ -30,6 +30,7 @@ def add_specimen_options(parser: argparse.ArgumentParser) -> None:
     repeated: dict[str, Any] = {"nargs": "+", "action": "extend"}
     group.add_argument(
         "--layers",
+        type=_axis_and_layers,
         **repeated,
         metavar="AXIS=LIST",
         help="the thickness of each layer along an axis, as z=2,2,5 or z=FILE",
@@ -46,8 +47,7 @@ def add_specimen_options(parser: argparse.ArgumentParser) -> None:
 
 def files_of(args: argparse.Namespace) -> list[Source]:
     """Those that no output may overwrite."""
-    layers = [Source.parse(entry.partition("=")[2]) for entry in args.layers or () if "=" in entry]
-    given = [args.image, args.kx, args.ky, args.kz, *layers]
+    given = [args.image, args.kx, args.ky, args.kz, *(each for _, each in args.layers or ())]
     return [entry for entry in given if isinstance(entry, Source)]
 
 
@@ -60,7 +60,7 @@ class Specimen:
         self.shape, self.axes = inputs.shape, image_options.Axes(args, inputs)
         self._size = image_options.voxel_size(args, inputs)
         with ranks.together():
-            self._layers = dict(map(self._read_layers, args.layers or ()))
+            self._layers = dict(self._read_layers(*entry) for entry in args.layers or ())
         self.geometry = inputs.geometry(self._size)
         if self._layers:
             edges = self.geometry.nodes(self.shape)
@@ -110,21 +110,14 @@ class Specimen:
             "conducts": self._words,
         }
 
-    def _read_layers(self, entry: str) -> tuple[int, np.ndarray]:
-        name, _, text = entry.partition("=")
+    def _read_layers(self, name: str, given: np.ndarray | Source) -> tuple[int, np.ndarray]:
         names = self.axes.names
-        axis = {str(key): a for a, each in enumerate(names) for key in (a, each)}.get(name.lower())
-        if axis is None or not text:
-            raise ValueError(
-                f"--layers is {entry}. Give an axis ({', '.join(names)}) and its thicknesses, "
-                f"as {names[-1]}=2,2,5 or {names[-1]}=FILE."
-            )
-        try:
-            widths = np.array(text.split(","), float)
-        except ValueError:
-            widths = np.ravel(InputFile(Source.parse(text), Hints()).read(slice(None))).astype(
-                float
-            )
+        axis = {str(key): a for a, each in enumerate(names) for key in (a, each)}.get(name)
+        if axis is None:
+            raise ValueError(f"--layers names the axis {name}. Give one of {', '.join(names)}.")
+        if isinstance(given, Source):
+            given = InputFile(given, Hints()).read(slice(None))
+        widths = np.ravel(given).astype(float)
         if len(widths) != self.shape[axis] or not (np.isfinite(widths) & (widths > 0)).all():
             raise ValueError(
                 f"--layers gives {len(widths)} numbers for {name}, from {widths.min():g} to "
@@ -159,6 +152,18 @@ class Specimen:
             if found.setdefault(pair, value / metres) != value / metres:
                 raise ValueError("--interface-resistance gives a pair twice. Give it once.")
         return found
+
+
+def _axis_and_layers(text: str) -> tuple[str, np.ndarray | Source]:
+    name, _, layers = text.partition("=")
+    if not layers:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not an axis and its thicknesses, such as z=2,2,5 or z=FILE"
+        )
+    try:
+        return name.lower(), np.array(layers.split(","), float)
+    except ValueError:
+        return name.lower(), Source.parse(layers)
 
 
 def _pair_and_value(text: str) -> tuple[tuple[Key, Key], float]:
