@@ -15,7 +15,7 @@ from ..problem.medium import Faces
 from ..problem.poisson import discretisation_of
 from ..runtime.threads import map_tasks
 from .conduction import effective
-from .elimination import conductances_across, side_by_side
+from .elimination import SIDE_BY_SIDE, conductances_across, side_by_side
 from .phases import Key
 from .sample import Sample
 
@@ -46,12 +46,13 @@ def upscale(
     sample = Sample(k, spacing, conductivity, interface_resistance)
     block = _read_block(block, sample.shape)
     cells = discretisation_of(sample.pose("neumann", interfaces=False))
-    if math.prod(block) > _WIDEST_BAND * max(block):
-        return _solved(sample, cells, block)
-    equations = cells if sample.resistance is None else discretisation_of(sample.pose("neumann"))
-    grid = cells.grid
+    grid, band = cells.grid, math.prod(block) // max(block)
     step = block[0] * max(1, _CELLS_PER_TASK // (block[0] * grid.plane_size))
     runs = _runs(grid.shape[0], step)
+    lanes_in_use = min(1, runs[0].stop * grid.plane_size / math.prod(block) / SIDE_BY_SIDE)
+    if band**2 > _WIDEST_BAND**2 * lanes_in_use:
+        return _solved(sample, cells, block)
+    equations = cells if sample.resistance is None else discretisation_of(sample.pose("neumann"))
     parts = map_tasks(
         lambda run: _eliminated(equations, cells, block, runs[run]), len(runs), 20 * grid.size
     )
@@ -94,9 +95,7 @@ def _eliminated(
         if medium.on_faces and isinstance(k, Array):
             low, high = (k[layer(axis, side)][planes] for side in (BELOW, ABOVE))
         widths = in_planes(grid.widths(axis), planes) * grid.axes[axis].spacing
-        half_cell = (
-            areas / (widths / 2) * (True if medium.active is None else medium.active[planes])
-        )
+        half_cell = 2 * areas / widths * (True if medium.active is None else medium.active[planes])
         inlet, outlet = (blocks.networks(half_cell * k) for k in (low * first, high * last))
         across = conductances_across(links, blocks.strides, inlet, outlet)
         shape_factor = blocks.sums(widths, [axis]) ** 2 / volume
@@ -120,23 +119,16 @@ class _Blocks:
         ]
 
     def networks(self, values: Array) -> Array:
-        missing = [(0, -size % side) for size, side in zip(self._shape, self._block, strict=True)]
+        counts = -(-np.array(self._shape) // self._block)
+        missing = [(0, extra) for extra in counts * self._block - self._shape]
         padded = np.pad(np.broadcast_to(values, self._shape), missing)
-        split = [
-            n
-            for size, side in zip(padded.shape, self._block, strict=True)
-            for n in (size // side, side)
-        ]
-        order = [*range(0, len(split), 2), *(2 * axis + 1 for axis in self._order)]
-        return side_by_side(
-            padded.reshape(split).transpose(order).reshape(-1, math.prod(self._block))
-        )
+        split = padded.reshape(np.column_stack([counts, self._block]).ravel())
+        order = [*range(0, split.ndim, 2), *(2 * axis + 1 for axis in self._order)]
+        return side_by_side(split.transpose(order).reshape(counts.prod(), -1))
 
     def sums(self, values: Array, axes: Sequence[int]) -> Array:
         """Over each block along some axes, of an array that broadcasts to the box."""
         for axis in axes:
-            whole = np.broadcast_to(
-                values, np.broadcast_shapes(values.shape, self.ends[axis][0].shape)
-            )
-            values = np.add.reduceat(whole, np.flatnonzero(self.ends[axis][0]), axis)
+            first = self.ends[axis][0]
+            values = np.add.reduceat(values * np.ones(first.shape), np.flatnonzero(first), axis)
         return values
