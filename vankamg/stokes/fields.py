@@ -1,0 +1,63 @@
+"""The velocity and pressure as arrays over the image, made when they are asked for."""
+
+import math
+
+import numpy as np
+
+from ..runtime.vectors import Field, dot
+from .pores import Pores
+from .sample import Sample
+from .solving import Answer
+
+
+class Fields:
+    """`unit` is the least spacing. Without an answer, no path crosses and the fluid is at rest."""
+
+    def __init__(self, sample: Sample, unit: float, pores: Pores, answer: Answer | None) -> None:
+        self.sample, self._unit, self._pores, self._answer = sample, unit, pores, answer
+
+    def velocity(self, axis: int) -> np.ndarray:
+        sample, array = self.sample, np.zeros(self.sample.grid.local_shape)
+        if answer := self._answer:
+            places, u = answer.places[axis], answer.fields[axis]
+            if axis == sample.axis:
+                u = self._balanced(u, sample.layers_of(places), answer.power)
+            array.put(places, self._unit * u)
+        return sample.on_faces(array, axis)
+
+    def pressure(self) -> np.ndarray:
+        sample, pores = self.sample, self._pores
+        array = np.zeros(sample.grid.local_shape)
+        if pores.flooded is not None:
+            array[pores.flooded] = 1.0
+        if self._answer:
+            places, p = self._answer.places[-1], self._answer.fields[-1]
+            if pores.bodies is not None:  # periodic ends leave a constant free in each
+                bodies = pores.bodies.take(places) - 1
+                count = sample.grid.team.largest(bodies.max(initial=0)) + 1
+                p = p - (self._sums(bodies, p, count) / self._sums(bodies, None, count))[bodies]
+            array.put(places, p + 1 - (sample.layers_of(places) + 0.5) / sample.shape[sample.axis])
+        return np.ascontiguousarray(sample.in_voxels(array))
+
+    def throat_width(self) -> float:
+        """In a slit of width n, the mean of u² is n²/10 times that of the shear squared."""
+        sample, answer = self.sample, self._answer
+        if answer is None or not answer.power > 0:
+            return math.nan
+        *velocities, _ = answer.fields
+        weighted = velocities.copy()
+        shares = sample.shares()[sample.layers_of(answer.places[sample.axis])]
+        weighted[sample.axis] = shares * velocities[sample.axis]
+        squares = sample.grid.team.total(sum(map(dot, velocities, weighted)))
+        voxel = max(step for axis, step in enumerate(sample.spacing) if axis != sample.axis)
+        return math.sqrt(10 * squares / answer.power) / voxel
+
+    def _balanced(self, u: Field, layers: np.ndarray, power: float) -> Field:
+        """With the same flux through every plane: that of the power, which has twice the digits."""
+        sample, speed = self.sample, np.abs(u)
+        count = sample.grid.shape[sample.axis]
+        lack = power * sample.spacing[sample.axis] - self._sums(layers, u, count)
+        return u + speed * (lack / self._sums(layers, speed, count))[layers]
+
+    def _sums(self, labels: np.ndarray, values: Field | None, count: int) -> np.ndarray:
+        return self.sample.grid.team.total(np.bincount(labels, values, count))

@@ -1,0 +1,108 @@
+"""The scalar problems inside Stokes flow. Each equation is per volume of a whole cell."""
+
+import numpy as np
+
+from ..problem.grid import ABOVE, BELOW, HIGH, Grid, Neighbours, in_planes, layer
+from ..problem.lattice import Couplings, Lattice
+from .sample import Sample
+
+# A face's kind is the number of pores beside it, unless it lies where no stress comes from.
+_BURIED, _OPEN, _OUTSIDE = 0, 2, 3
+
+
+class Viscous(Lattice):
+    """Minus the Laplacian of one velocity component, on the open faces across its axis.
+
+    A neighbour on the solid's surface is zero. A buried one mirrors with a minus sign, which
+    puts the wall half way to it and doubles its drag.
+    """
+
+    def __init__(self, sample: Sample, pores: Neighbours, component: int) -> None:
+        self.grid, self._sample, self._component = sample.grid, sample, component
+        is_along = component == sample.axis
+        shares = self.grid.along(self.grid.local(sample.shares(), sample.axis), sample.axis)
+        self._shares = shares if is_along else 1.0
+        kinds = np.empty(self.grid.local_shape, np.uint8)
+
+        def count_pores(planes: slice) -> None:
+            below, above = (
+                side[layer(component, BELOW)] for side in pores.sides(planes, component)
+            )
+            np.add(below.view(np.uint8), above.view(np.uint8), out=kinds[planes])
+
+        self.grid.each_block(count_pores)
+        for end in self.grid.walls():
+            if end[0] == sample.axis and is_along:
+                kinds[layer(*end)] *= 2  # the image goes on as it ends
+            elif end == (sample.axis, HIGH):
+                kinds[layer(*end)] = _OUTSIDE
+        self.free, self._kinds = kinds == _OPEN, Neighbours(self.grid, kinds)
+
+    def couplings(self, planes: slice) -> Couplings:
+        is_free = self._kinds.array[planes] == _OPEN
+        links, sink = [], np.zeros(is_free.shape)
+        for axis, line in enumerate(self.grid.axes):
+            kinds = np.concatenate(self._kinds.around(planes, axis), axis)
+            is_across = axis != self._component
+            if axis == self._sample.axis or (is_across and self._sample.sides == "slip"):
+                for wall in self.grid.walls(planes):
+                    if wall[0] == axis:
+                        kinds[layer(*wall)] = _OUTSIDE
+            weight = (in_planes(self._shares, planes) if is_across else 1.0) / line.spacing**2
+            links.append(_links(kinds == _OPEN, self.grid, axis, weight))
+            drags = (kinds < _OPEN).view(np.uint8)
+            if is_across:
+                drags += kinds == _BURIED
+            drag = drags[layer(axis, slice(-2))] + drags[layer(axis, slice(2, None))]
+            sink += drag * is_free * weight
+        return Couplings(links, sink)
+
+
+class Darcy(Lattice):
+    """`-div(w grad p)` in the pores, with p = 0 at open ends. `mobilities` holds w per axis."""
+
+    def __init__(self, sample: Sample, pore: np.ndarray, mobilities: list[Neighbours]) -> None:
+        self.grid, self.free = sample.grid, pore
+        self._sample, self._mobilities = sample, mobilities
+
+    def couplings(self, planes: slice) -> Couplings:
+        assert self.free is not None
+        sample, lines = self._sample, enumerate(self.grid.axes)
+        links = [
+            np.multiply(
+                self._mobilities[axis].sides(planes, axis)[1],
+                (line.size > 1) / line.spacing**2,
+                dtype=np.float64,
+            )
+            for axis, line in lines
+        ]
+        sink = np.zeros(self.free[planes].shape)
+        if sample.is_open:
+            axis, first = sample.axis, 0 if sample.axis else self.grid.slabs.first + planes.start
+            for face, cell in ((0, 0), (sample.shape[axis], sample.shape[axis] - 1)):
+                if 0 <= cell - first < sink.shape[axis]:
+                    sink[layer(axis, cell - first)] += 2 * links[axis][layer(axis, face - first)]
+                if 0 <= face - first <= sink.shape[axis]:
+                    links[axis][layer(axis, face - first)] = 0.0
+        return Couplings(links, sink)
+
+
+class Contacts(Lattice):
+    """Pores that share a face."""
+
+    def __init__(self, grid: Grid, pore: np.ndarray) -> None:
+        self.grid, self.free, self._pores = grid, pore, Neighbours(grid, pore)
+
+    def couplings(self, planes: slice) -> Couplings:
+        links = [
+            _links(np.concatenate(self._pores.around(planes, axis), axis), self.grid, axis, 1.0)
+            for axis in range(self.grid.ndim)
+        ]
+        return Couplings(links, np.zeros(self._pores.array[planes].shape))
+
+
+def _links(is_free: np.ndarray, grid: Grid, axis: int, weight: float | np.ndarray) -> np.ndarray:
+    """Between the points of a block that has one more layer on each side along the axis."""
+    links = (is_free[layer(axis, BELOW)] & is_free[layer(axis, ABOVE)]).astype(np.float64)
+    links *= weight * (grid.shape[axis] > 1)  # a point's link to itself carries nothing
+    return links

@@ -1,0 +1,58 @@
+"""Iterating until the permeability is within its tolerance."""
+
+import logging
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..multigrid.gcr import GCR
+from ..runtime.vectors import Field
+from .sample import Sample
+from .system import StokesSystem
+
+_log = logging.getLogger("vankamg.solver")
+
+_DEPTH = 4  # directions that GCR keeps
+_WINDOW = 4  # steps over which the rate of convergence is taken
+
+
+class Answer(NamedTuple):
+    places: list[np.ndarray]  # of each velocity component's unknowns, then of the pressure's
+    fields: list[Field]
+    power: float  # dissipated, in whole cells' volumes
+    residuals: np.ndarray
+    error: float
+
+
+def solve(sample: Sample, pore: np.ndarray, rtol: float, maxiter: int) -> Answer:
+    """The power is `b . x + x . r`, which is off by only `r K⁻¹ r`: about the residual's energy."""
+    system = StokesSystem(sample, pore)
+    search = GCR(system, _DEPTH)
+    energies, power, error = [search.energy], 0.0, math.inf
+    while error > rtol and len(energies) <= maxiter:
+        search.step()
+        power = system.power(search.x)
+        if len(energies) == maxiter or _error([*energies, search.energy], power) <= rtol:
+            if not search.is_verified:
+                search.restart()
+            power += search.excess
+        energies.append(search.energy)
+        error = _error(energies, power)
+        facts = {"step": len(energies) - 1, "residual": error, "target": rtol}
+        _log.debug("step %(step)d: error %(residual).3e", facts, extra=facts)
+    return Answer(system.places, system.split(search.x), power, np.sqrt(energies), error)
+
+
+def _error(energies: list[float], power: float) -> float:
+    """The energy understates the error by up to the least preconditioned eigenvalue.
+
+    Slow convergence betrays a small one: the norm of a Krylov method's residual falls by
+    `(√κ - 1) / (√κ + 1)` a step, and the greatest eigenvalue is about three.
+    """
+    recent = energies[-1 - _WINDOW :]
+    if not power > 0:
+        return math.inf
+    rate = (recent[-1] / recent[0]) ** (0.5 / (len(recent) - 1)) if recent[0] else 0.0
+    condition = ((1 + rate) / max(1 - rate, 0.01)) ** 2
+    return max(condition / 3, 4.0) * recent[-1] / power

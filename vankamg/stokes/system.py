@@ -1,0 +1,99 @@
+"""The saddle-point system `[[A, G], [G', 0]]`, and its block-triangular preconditioner."""
+
+import itertools
+
+import numpy as np
+
+from ..graph.hierarchy import GraphHierarchy
+from ..multigrid.cycles import cycle
+from ..multigrid.level import Workspace
+from ..multigrid.method import Method
+from ..problem.grid import Grid, Neighbours
+from ..problem.lattice import Lattice
+from ..runtime.vectors import Field, combine, dot, shifted
+from .differences import Difference, Numbering
+from .lattices import Darcy, Viscous
+from .sample import Sample
+
+_METHOD = Method(None, "W", (1, 1), None, "galerkin", None)
+
+
+class Block:
+    """One scalar problem: its unknowns, its operator, and a cycle for it."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        graphs = GraphHierarchy(lattice, _METHOD, None)
+        self.cells, self.places = graphs.cells, graphs.cells.places
+        self.level, self._work = graphs.levels(_METHOD.cycle, _METHOD.sweeps), Workspace()
+
+    def cycle(self, rhs: Field) -> Field:
+        """The result lasts until the next call."""
+        return cycle(self.level, self._work, rhs, None, _METHOD.cycle)
+
+
+class StokesSystem:
+    """A vector holds each velocity component in turn, and then the pressure.
+
+    The drop's mean gradient acts as a uniform force, so that pressure is what a linear fall
+    leaves over, and is zero at open ends.
+    """
+
+    def __init__(self, sample: Sample, pore: np.ndarray) -> None:
+        grid, self._axis, self.team = sample.grid, sample.axis, sample.grid.team
+        pores = Neighbours(grid, pore)
+        self._faces = [Block(Viscous(sample, pores, axis)) for axis in range(grid.ndim)]
+        mobilities = [_mobility(block, grid) for block in self._faces]
+        self._cells = Block(Darcy(sample, pore, mobilities))
+        mobilities.clear()  # the levels keep their lattice, but have no more need of these
+        self.places = [block.places for block in (*self._faces, self._cells)]
+        *faces, cells = self.places
+        numbering = Numbering(grid, cells)
+        self._gradients = [Difference(numbering, own, axis, -1) for axis, own in enumerate(faces)]
+        self._transposes = [
+            Difference(Numbering(grid, own), cells, axis, 1) for axis, own in enumerate(faces)
+        ]
+        self._bounds = np.cumsum([0, *map(len, self.places)]).tolist()
+        self.size = self._bounds[-1]
+        self._force = sample.shares()[sample.layers_of(faces[sample.axis])] / sample.length
+
+    def split(self, x: Field) -> list[Field]:
+        return [x[start:stop] for start, stop in itertools.pairwise(self._bounds)]
+
+    def power(self, x: Field) -> float:
+        """What the force spends on a flow, `b . x`."""
+        return self.team.total(dot(self._force, self.split(x)[self._axis]))
+
+    def apply(self, x: Field, out: Field) -> Field:
+        (*velocities, pressure), (*forces, leak) = self.split(x), self.split(out)
+        leak.fill(0.0)
+        for axis, (u, force) in enumerate(zip(velocities, forces, strict=True)):
+            self._gradients[axis].add(self._faces[axis].level.apply(u, force), pressure)
+            self._transposes[axis].add(leak, u)
+        return out
+
+    def residual(self, x: Field, out: Field) -> Field:
+        along = self.split(combine(out, -1.0, self.apply(x, out), 0.0, out))[self._axis]
+        combine(along, 1.0, along, 1.0, self._force)
+        return out
+
+    def precondition(self, residual: Field, out: Field) -> None:
+        """The pressure first, and then each velocity under the force that it leaves.
+
+        The inverse of the Schur complement S = G' A⁻¹ G is about the identity within a pore,
+        and Darcy's law from one pore to the next. The residual ends as what each block was
+        solved for, so its product with `out` is about `force A⁻¹ force + leak S⁻¹ leak`.
+        """
+        (*forces, leak), (*velocities, pressure) = self.split(residual), self.split(out)
+        combine(leak, -1.0, leak, 0.0, leak)
+        combine(pressure, 1.0, leak, 1.0, self._cells.cycle(leak))
+        for axis, (u, force) in enumerate(zip(velocities, forces, strict=True)):
+            self._gradients[axis].add(force, pressure, -1.0)
+            shifted(u, self._faces[axis].cycle(force))
+
+
+def _mobility(block: Block, grid: Grid) -> Neighbours:
+    """The flow under a unit force that no pressure opposes: each face's own permeability."""
+    flow = block.cycle(np.ones(len(block.places)))
+    # A cycle may undershoot, but no face conducts less than one walled in on every side.
+    least = 1 / sum(4 / line.spacing**2 for line in grid.axes)
+    return Neighbours(grid, block.cells.scatter(np.maximum(flow, least), np.float32))

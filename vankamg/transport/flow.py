@@ -1,0 +1,158 @@
+"""Permeability of an image, by Stokes flow."""
+
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..problem import checks
+from ..runtime.memory import require_memory
+from ..runtime.slabs import Slabs, Team
+from ..solver.solution import ConvergenceError
+from ..stokes.fields import Fields
+from ..stokes.pores import Pores
+from ..stokes.sample import Sample
+from ..stokes.solving import solve
+
+_LEAST_RTOL = 1e-12
+_COARSE_THROAT = 4.0  # voxels; a slit this wide conducts an eighth too much
+_BYTES_PER_VOXEL, _BYTES_PER_UNKNOWN = 14, 200
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """What `permeability` found. The fields are for unit viscosity and a unit drop.
+
+    Attributes:
+        permeability: In the spacing's unit squared, over the whole cross-section.
+        porosity: The share of voxels that are pore.
+        connected_porosity: The share that lie on a path from end to end, dead ends included.
+        throat_width: In voxels, the width of a slit with the same ratio of speed to shear,
+            which the narrow throats dominate. It is NaN where no path crosses.
+        error: A cautious estimate of the permeability's relative error, on this grid.
+        residuals: In the preconditioner's norm, at the start and then after each step.
+    """
+
+    permeability: float
+    porosity: float
+    connected_porosity: float
+    throat_width: float
+    error: float
+    residuals: np.ndarray = field(repr=False)
+    _fields: Fields = field(repr=False)
+
+    @property
+    def iterations(self) -> int:
+        return len(self.residuals) - 1
+
+    def velocity(self, axis: int) -> np.ndarray:
+        """On the faces across an axis, the outer ones included: `n + 1` entries along it."""
+        grid = self._fields.sample.grid
+        with grid.team.guard() as shared:
+            shared["axis"] = axis = checks.axis_index(axis, grid.ndim)
+        return self._fields.velocity(axis)
+
+    @functools.cached_property
+    def pressure(self) -> np.ndarray:
+        """In the voxels, from 1 at the low end to 0 at the high. It is 0 in the solid."""
+        return self._fields.pressure()
+
+
+def permeability(
+    pore: ArrayLike,
+    axis: int = 0,
+    spacing: Any = 1.0,
+    sides: str = "slip",
+    ends: str = "pressure",
+    rtol: float = 1e-4,
+    *,
+    maxiter: int = 200,
+    comm: Any = None,
+) -> Flow:
+    """Drive Stokes flow along one axis of a 2D or 3D image, with no slip on the solid.
+
+    Args:
+        pore: A boolean image in which True is fluid. Closed pores need no trimming.
+        spacing: The voxel's side, or one per axis.
+        sides: The image's other faces: "slip", "wall" or "periodic".
+        ends: "pressure" holds the two ends at 1 and 0. "periodic" joins them, and drives the
+            flow by a uniform force.
+        rtol: Bounds the permeability's relative error. The fields' is about its square root.
+        comm: An MPI communicator. `pore` and the fields are then this rank's rows.
+
+    >>> slit = permeability(np.ones((3, 10), bool), sides="wall")
+    >>> round(slit.permeability, 3)
+    8.5
+    """
+    team = Team()
+    if comm is not None:
+        from ..mpi.team import MpiTeam
+
+        team = MpiTeam(comm)
+    with team.guard() as shared:
+        pore = _read_image(pore)
+        shared["pore.shape[1:]"] = pore.shape[1:]
+        shared["axis"] = axis = checks.axis_index(axis, pore.ndim)
+        shared["spacing"] = steps = checks.lengths(spacing, "spacing", pore.ndim)
+        shared["sides"] = checks.choice(sides, "sides", ("slip", "wall", "periodic"))
+        shared["ends"] = checks.choice(ends, "ends", ("pressure", "periodic"))
+        shared["maxiter"] = maxiter = checks.whole_number(maxiter, "maxiter", 1)
+        shared["rtol"] = rtol = checks.number(rtol, "rtol")
+        if not _LEAST_RTOL <= rtol < 1:
+            raise ValueError(f"rtol is {rtol}; give a number from {_LEAST_RTOL} up to below 1.")
+        _require_room(pore, 0)
+    slabs, unit = Slabs.of_counts(team, len(pore)), min(steps)
+    shape = (slabs.bounds[-1], *pore.shape[1:])
+    if not (voxels := math.prod(shape)):
+        raise ValueError(f"pore has shape {shape}; give an image with a voxel or more each way.")
+    porosity = team.total(int(np.count_nonzero(pore))) / voxels
+    if porosity == 1 and sides != "wall":
+        raise ValueError(
+            f"pore has no solid and sides is {sides!r}, so nothing resists the flow and the "
+            "permeability is infinite. Check which phase is the pore, or pass sides='wall'."
+        )
+
+    sample = Sample(shape, slabs, tuple(step / unit for step in steps), axis, sides, ends)
+    pores = Pores(sample, pore)
+    with team.guard():
+        _require_room(pore, count := int(np.count_nonzero(pores.connected)))
+    if not (connected := team.total(count) / voxels):
+        return Flow(
+            0.0, porosity, 0.0, math.nan, 0.0, np.zeros(1), Fields(sample, unit, pores, None)
+        )
+    answer = solve(sample, pores.connected, rtol, maxiter)
+    fields = Fields(sample, unit, pores, answer)
+    value, width = answer.power * (sample.length * unit) ** 2 / voxels, fields.throat_width()
+    flow = Flow(value, porosity, connected, width, answer.error, answer.residuals, fields)
+    if not answer.error <= rtol:
+        raise ConvergenceError(
+            f"No convergence (iteration limit): after {maxiter} steps the permeability is "
+            f"uncertain by {answer.error:.1g} of itself, and rtol is {rtol:g}. Raise maxiter. "
+            "The last iterate is in the error's .solution.",
+            flow,  # type: ignore[arg-type]
+            "iteration limit",
+        )
+    if width < _COARSE_THROAT:
+        checks.warn(
+            f"The flow's throats are only about {width:.1f} voxels wide, so the permeability "
+            "depends on the grid by over a tenth. Use a finer scan if you need better."
+        )
+    return flow
+
+
+def _read_image(pore: Any) -> np.ndarray:
+    shape = checks.real_array(pore, "pore").shape
+    if len(shape) not in (2, 3):
+        raise ValueError(f"pore has shape {shape}; give an image of 2 or 3 dimensions.")
+    return checks.mask(pore, "pore", shape)
+
+
+def _require_room(pore: np.ndarray, connected: int) -> None:
+    require_memory(
+        _BYTES_PER_VOXEL * pore.size + _BYTES_PER_UNKNOWN * (pore.ndim + 1) * connected,
+        f"Flow through an image of shape {pore.shape}",
+        "Crop it, or spread it over more machines with MPI.",
+    )
