@@ -1,5 +1,7 @@
 """The scheme, assembled face by face in plain Python and solved directly. Nothing is trimmed."""
 
+import functools
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ class Exact(NamedTuple):
 
 
 def solve_directly(pore, axis=0, spacing=1.0, sides="slip", ends="pressure"):
-    shape, h = pore.shape, np.broadcast_to(spacing, pore.ndim)
+    shape, h = pore.shape, np.broadcast_to(spacing, pore.ndim).tolist()
     kinds = [ends if each == axis else sides for each in range(pore.ndim)]
 
     def moved(index, along, step):
@@ -22,6 +24,7 @@ def solve_directly(pore, axis=0, spacing=1.0, sides="slip", ends="pressure"):
         value = value % shape[along] if kinds[along] == "periodic" else value
         return (*index[:along], value, *index[along + 1 :])
 
+    @functools.cache
     def is_pore(cell):
         cell = (*cell[:axis], min(max(cell[axis], 0), shape[axis] - 1), *cell[axis + 1 :])
         return all(0 <= i < n for i, n in zip(cell, shape, strict=True)) and bool(pore[cell])
@@ -29,6 +32,7 @@ def solve_directly(pore, axis=0, spacing=1.0, sides="slip", ends="pressure"):
     def pores_beside(component, face):
         return is_pore(moved(face, component, -1)) + is_pore(moved(face, component, 0))
 
+    @functools.cache
     def face_shape(component):
         return tuple(n + (each == component) for each, n in enumerate(shape))
 
@@ -40,7 +44,7 @@ def solve_directly(pore, axis=0, spacing=1.0, sides="slip", ends="pressure"):
     ]
     cells = [cell for cell in np.ndindex(shape) if pore[cell]]
     number = {key: row for row, key in enumerate([*faces, *cells])}
-    matrix, b = sparse.dok_matrix((len(number),) * 2), np.zeros(len(number))
+    entries, b = defaultdict(float), np.zeros(len(number))
     for row, (component, face) in enumerate(faces):
         at_end = ends == "pressure" and component == axis and face[axis] in (0, shape[axis])
         for along, step in ((along, step) for along in range(pore.ndim) for step in (-1, 1)):
@@ -50,19 +54,21 @@ def solve_directly(pore, axis=0, spacing=1.0, sides="slip", ends="pressure"):
                 continue
             weight = (0.5 if at_end and is_across else 1.0) / h[along] ** 2
             is_buried = is_across and pores_beside(component, other) == 0
-            matrix[row, row] += weight * (1 + is_buried)
+            entries[row, row] += weight * (1 + is_buried)
             if (component, other) in number:
-                matrix[row, number[component, other]] -= weight
+                entries[row, number[component, other]] -= weight
         for cell, sign in ((face, 1), (moved(face, component, -1), -1)):
             if cell in number:
-                matrix[row, number[cell]] += sign / h[component]
-                matrix[number[cell], row] += sign / h[component]
+                entries[row, number[cell]] += sign / h[component]
+                entries[number[cell], row] += sign / h[component]
         if component == axis:
             b[row] = (1 / shape[axis] if ends == "periodic" else face[axis] == 0) / h[axis]
 
     # Closed pores leave the pressure free. Factorise with a slight leak, and refine that away.
-    matrix, x = matrix.tocsc(), np.zeros(len(b))
-    if len(b):
+    x = np.zeros(len(b))
+    if faces:
+        places = np.transpose(list(entries))
+        matrix = sparse.csc_matrix((list(entries.values()), tuple(places)), (len(b),) * 2)
         leaky = matrix - sparse.diags(1e-8 * (np.arange(len(b)) >= len(faces)))
         factors = splu(leaky.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         for _ in range(6):

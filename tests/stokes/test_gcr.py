@@ -30,7 +30,7 @@ def test_each_step_minimises_the_energy_over_the_krylov_space(rng):
         images = scale[:, None] * (matrix @ np.transpose(basis))
         weights, least = np.linalg.lstsq(images, scale * b, rcond=None)[:2]
         assert search.energy == pytest.approx(least[0])
-        np.testing.assert_allclose(search.x, weights @ basis, atol=1e-10)
+        np.testing.assert_allclose(search.x, weights @ basis, atol=1e-7)  # single precision
         basis.append(matrix @ basis[-1] * scale**2)
 
 

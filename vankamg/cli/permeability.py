@@ -8,6 +8,7 @@ import numpy as np
 
 import vankamg as vm
 
+from ..files.geometry import Fields
 from ..files.stored import Source
 from ..problem.grid import ABOVE, BELOW, layer
 from . import grid_options, image_options, phases, reading_options, slices
@@ -97,7 +98,7 @@ def run(args: argparse.Namespace) -> int:
         if args.output or args.plot:
             velocity = tuple(_in_voxels(flow.velocity(each), each) for each in range(pore.ndim))
         if args.output:
-            fields = {"velocity": velocity, "pressure": flow.pressure, "solid": ~pore}
+            fields: Fields = {"velocity": velocity, "pressure": flow.pressure, "solid": ~pore}
             outputs.write(fields, shape, geometry)
         if args.plot and (cuts := outputs.cuts(np.sqrt(sum(u * u for u in velocity)), pore, shape)):
             outputs.add_panel(slices.Panel(f"speed, axis {axis}", cuts, geometry, flow.residuals))

@@ -1,11 +1,10 @@
 """The generalised conjugate residual method, for systems that are indefinite or unsymmetric."""
 
-import math
 from typing import Protocol
 
 import numpy as np
 
-from ..runtime.jit import lean_kernel, subroutine
+from ..runtime.jit import kernel, subroutine
 from ..runtime.simd import lane_sum, lanes, load, spread
 from ..runtime.slabs import Team
 from ..runtime.threads import run_split
@@ -14,7 +13,7 @@ from ..runtime.vectors import Field, dot
 # Vectors are taken in pieces that stay in the cache. Sums over pieces are added in order, so the
 # bits do not depend on the thread count.
 _PIECE = 2048
-_CANCELLED = 1e-10  # a square that subtraction has shrunk this much is mostly rounding
+_CANCELLED = 1e-7  # a square that subtraction has shrunk this much may be mostly rounding
 
 
 class System(Protocol):
@@ -36,14 +35,16 @@ class GCR:
     """From zero, each step minimises `energy` over a new direction and the last `depth`.
 
     The energy is `N r . M r`. Minimising the 2-norm instead stalls once directions are dropped,
-    unless the rows happen to be well scaled.
+    unless the rows happen to be well scaled. Old directions are kept in single precision; a
+    restart mends what that costs.
     """
 
     def __init__(self, system: System, depth: int) -> None:
         self._system, self.x = system, np.zeros(system.size)
-        self._residual, self._dual = np.empty((2, system.size))  # the first is preconditioned
-        self._directions, self._images = np.empty((2, depth + 1, system.size))  # z, and M A z
-        self._squares = np.empty(depth + 1)
+        # M r, which is also the next direction z; then M A z and N A z.
+        self._residual, self._image, self._dual = np.empty((3, system.size))
+        self._history = np.empty((depth, 2, system.size), np.float32)  # each z and M A z
+        self._squares = np.empty(depth)
         self.restart()
 
     def restart(self) -> None:
@@ -61,65 +62,80 @@ class GCR:
 
     def step(self) -> None:
         """By classical Gram-Schmidt, so that two passes over the vectors do it all."""
-        system, size, slots = self._system, self.x.size, len(self._squares)
-        new, used = self._steps % slots, min(self._steps + 1, slots)
-        system.precondition(system.apply(self._residual, self._dual), self._images[new])
-        sums = np.empty((-(-size // _PIECE), used + 1))
-        run_split(_products, len(sums), self._dual, self._images, self._residual, sums, work=size)
-        totals = system.team.total(sums.sum(axis=0))
-        products, slope = totals[:-1], float(totals[-1])
+        system, size, depth = self._system, self.x.size, len(self._squares)
+        slot, used = self._steps % depth, min(self._steps, depth)
+        system.precondition(system.apply(self._residual, self._dual), self._image)
+        vectors = (self._history, self._residual, self._image)
+        sums = np.empty((-(-size // _PIECE), 2 + used))
+        run_split(_products, len(sums), *vectors, self._dual, sums, work=size)
+        slope, whole, *products = system.team.total(sums.sum(axis=0)).tolist()
 
-        self._squares[new] = math.inf  # it is not made orthogonal to itself
         overlaps = products / self._squares[:used]
-        square = self._squares[new] = float(products[new] - np.sum(overlaps * products))
-        if not square > _CANCELLED * abs(products[new]):
+        square = whole - float(np.sum(overlaps * products))
+        if not square > _CANCELLED * abs(whole):
             return self.restart()
         # The residual is orthogonal to the old images already, so the slope stays as it is.
-        move = (new, overlaps, slope / square, self.x, self._residual)
-        run_split(_advance, len(sums), self._directions, self._images, *move, work=size)
-        self.energy -= slope * (slope / square)
-        self._steps += 1
+        length = slope / square
+        run_split(_advance, len(sums), *vectors, self.x, overlaps, length, slot, work=size)
+        self._squares[slot], self._steps = square, self._steps + 1
+        self.energy -= length * slope
         if self.energy < self._floor:
             self.restart()
 
 
-@lean_kernel
+@kernel
 def _products(
-    dual: Field, images: np.ndarray, residual: Field, sums: np.ndarray, start: int, stop: int
-) -> None:
-    """With each image in use, and then with the residual."""
-    used = sums.shape[1] - 1
-    for piece in range(start, stop):
-        part = slice(piece * _PIECE, (piece + 1) * _PIECE)
-        for slot in range(used):
-            sums[piece, slot] = _dot(dual[part], images[slot][part])
-        sums[piece, used] = _dot(dual[part], residual[part])
-
-
-@lean_kernel
-def _advance(
-    directions: np.ndarray,
-    images: np.ndarray,
-    new: int,
-    overlaps: np.ndarray,
-    length: float,
-    x: Field,
+    history: np.ndarray,
     residual: Field,
+    image: Field,
+    dual: Field,
+    sums: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
-    """Make the residual the new direction, orthogonalise it and its image, and move along it."""
+    """Of the dual with the residual, the new image, and each old image in use."""
+    old = np.empty(_PIECE)
     for piece in range(start, stop):
         part = slice(piece * _PIECE, (piece + 1) * _PIECE)
-        direction, image, left = directions[new][part], images[new][part], residual[part]
-        for k in range(len(left)):
-            direction[k] = left[k]
+        sums[piece, 0] = _dot(dual[part], residual[part])
+        sums[piece, 1] = _dot(dual[part], image[part])
+        for slot in range(sums.shape[1] - 2):
+            _copy(old, history[slot, 1][part])
+            sums[piece, 2 + slot] = _dot(dual[part], old)
+
+
+@kernel
+def _advance(
+    history: np.ndarray,
+    residual: Field,
+    image: Field,
+    x: Field,
+    overlaps: np.ndarray,
+    length: float,
+    new_slot: int,
+    start: int,
+    stop: int,
+) -> None:
+    """Orthogonalise the new direction and its image, move along it, and keep both."""
+    spare = np.empty((2, _PIECE))
+    for piece in range(start, stop):
+        part = slice(piece * _PIECE, (piece + 1) * _PIECE)
+        z, q = spare[0][: len(x[part])], spare[1][: len(x[part])]
+        _copy(z, residual[part])
+        _copy(q, image[part])
         for slot in range(len(overlaps)):
-            if slot != new:
-                _add(direction, -overlaps[slot], directions[slot][part])
-                _add(image, -overlaps[slot], images[slot][part])
-        _add(x[part], length, direction)
-        _add(left, -length, image)
+            _add(z, -overlaps[slot], history[slot, 0][part])
+            _add(q, -overlaps[slot], history[slot, 1][part])
+        _add(x[part], length, z)
+        _add(residual[part], -length, q)
+        _copy(history[new_slot, 0][part], z)
+        _copy(history[new_slot, 1][part], q)
+
+
+@subroutine
+def _copy(out: Field, x: Field) -> None:
+    for k in range(len(x)):
+        out[k] = x[k]
 
 
 @subroutine

@@ -19,7 +19,7 @@ from ..stokes.solving import solve
 
 _LEAST_RTOL = 1e-12
 _COARSE_THROAT = 4.0  # voxels; a slit this wide conducts an eighth too much
-_BYTES_PER_VOXEL, _BYTES_PER_UNKNOWN = 14, 200
+_BYTES_PER_VOXEL, _BYTES_PER_UNKNOWN = 14, 185
 
 
 @dataclass(frozen=True, eq=False)
