@@ -71,6 +71,13 @@ def test_the_pressure_agrees_with_a_direct_solve(ends):
     np.testing.assert_allclose(flow.pressure, exact.pressure - level * pore, atol=1e-5)
 
 
+@pytest.mark.parametrize("place", range(10))
+def test_the_error_holds_for_long_voxels(place):
+    pore = np.ones((2, 20, 2), bool)
+    pore[0, place, 0] = False
+    assert compare(pore, 1e-4, axis=0, spacing=(5, 5, 1))[0].permeability > 0
+
+
 def pinhole():
     pore = np.ones((100, 100), bool)
     pore[50] = np.arange(100) == 30
