@@ -11,6 +11,7 @@ __all__ = [
     "Faces",
     "Image",
     "Jacobi",
+    "LevelSet",
     "Mass",
     "Multigrid",
     "Neumann",
@@ -28,9 +29,10 @@ __all__ = [
     "solve",
 ]
 
-_FRONT_DOORS = ("amg", "lfa", "mpi", "plot", "rates", "transport")
+_FRONT_DOORS = ("amg", "jax", "lfa", "mpi", "plot", "rates", "torch", "transport")
 _HOMES = {
     "files.image": ("Image", "read"),
+    "problem.bodies": ("LevelSet",),
     "problem.conditions": ("Dirichlet", "Neumann", "Periodic", "Robin"),
     "problem.medium": ("Faces",),
     "problem.poisson": ("Poisson",),
@@ -44,6 +46,8 @@ _HOMES = {
 if TYPE_CHECKING:
     from . import amg, lfa, mpi, plot, rates, transport  # noqa: F401
     from .files.image import Image, read
+    from . import amg, jax, lfa, mpi, plot, rates, torch, transport  # noqa: F401
+    from .problem.bodies import LevelSet
     from .problem.conditions import Dirichlet, Neumann, Periodic, Robin
     from .problem.medium import Faces
     from .problem.poisson import Poisson

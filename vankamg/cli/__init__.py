@@ -25,6 +25,7 @@ _IN_FLAGS = {
     "balance=True": "--balance",
     "centering='cell'": "--centering cell",
     "Raise maxiter": "Raise --maxiter",
+    "sides='wall'": "--sides wall",
     "rtol or atol": "--rtol",
     " The last iterate is in the error's .solution.": " Nothing was written.",
 }
@@ -67,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    from . import conductivity, demo, lfa, rates, solve
+    from . import conductivity, demo, lfa, permeability, rates, solve
 
     parser = argparse.ArgumentParser(
         prog="vankamg",
@@ -77,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"vankamg {vm.__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (solve, conductivity, demo, lfa, rates):
+    for command in (solve, conductivity, permeability, demo, lfa, rates):
         command.add_parser(subparsers)
     return parser
 
