@@ -44,7 +44,6 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from . import amg, lfa, mpi, plot, rates, transport  # noqa: F401
     from .files.image import Image, read
     from . import amg, jax, lfa, mpi, plot, rates, torch, transport  # noqa: F401
     from .problem.bodies import LevelSet

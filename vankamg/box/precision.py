@@ -40,16 +40,7 @@ def refined_cycles(
 ) -> Iterator[Step]:
     """The guess, then the result of each cycle. The residual counts in multiples of `unit`."""
     coarser, refine = single.require_coarser(), single.streamed(recipes.refine)
-
-    def true_residual(expected: float) -> tuple[Field, float, float]:
-        """The residual, its norm, and a unit that keeps it well inside the range of singles."""
-        unit, out = power_of_two(expected), work.spare(single, None)
-        narrow = double.streamed(recipes.narrow_residual, u is not None)
-        norm = math.sqrt(narrow.run(rhs=rhs, guess=u, converted=out, scale=1 / unit)[0])
-        is_out_of_range = 0 < norm < math.inf and not 1e-4 < norm / unit < 1e8
-        return true_residual(norm) if is_out_of_range else (out, norm, unit)
-
-    residual, norm, unit = true_residual(1.0)
+    residual, norm, unit = _true_residual(double, rhs, u, work.spare(single, None), 1.0)
     at_floor, peak = False, math.nan
     while True:
         yield Step(u, norm, correction=peak)
@@ -67,8 +58,19 @@ def refined_cycles(
                 break
             yield Step(u, norm, False, peak)
         expected = max(norm, drift)
-        residual, norm, unit = true_residual(expected)
+        residual, norm, unit = _true_residual(double, rhs, u, residual, expected)
         at_floor = at_floor or norm > 4 * expected
+
+
+def _true_residual(
+    level: BoxLevel, rhs: Field, u: Field | None, out: Field, expected: float
+) -> tuple[Field, float, float]:
+    """The residual, its norm, and a unit that keeps it well inside the range of singles."""
+    unit, narrow = power_of_two(expected), level.streamed(recipes.narrow_residual, u is not None)
+    norm = math.sqrt(narrow.run(rhs=rhs, guess=u, converted=out, scale=1 / unit)[0])
+    if 0 < norm < math.inf and not 1e-4 < norm / unit < 1e8:
+        return _true_residual(level, rhs, u, out, norm)
+    return out, norm, unit
 
 
 def _rounding_from(level: BoxLevel, coarse: Field) -> float:
