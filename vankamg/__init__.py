@@ -44,8 +44,8 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from .files.image import Image, read
     from . import amg, jax, lfa, mpi, plot, rates, torch, transport  # noqa: F401
+    from .files.image import Image, read
     from .problem.bodies import LevelSet
     from .problem.conditions import Dirichlet, Neumann, Periodic, Robin
     from .problem.medium import Faces

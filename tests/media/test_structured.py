@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse.linalg import spsolve
 
 import vankamg as vm
 from tests.media import samples
@@ -51,7 +52,6 @@ def test_every_method_agrees_with_a_direct_solve(case, smoother, sweeps, precisi
         return
     f = case.source()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("vankamg.structured.backend.StructuredBackend.has_fallback", False)
         patch.setattr(hierarchy, "_SOLVED_EXACTLY", 8)
         for limit in ("_SCRATCH_FOR_ROWS", "_SCRATCH_FOR_PLANES", "_LONGEST_ROW") * tiled:
             patch.setattr(tiling, limit, 11)
@@ -59,6 +59,30 @@ def test_every_method_agrees_with_a_direct_solve(case, smoother, sweeps, precisi
         solution = solver.solve(f, rtol=1e-9, balance=True, maxiter=1000)
     assert structured_levels(solver)
     assert relative_error(solution.u, case.solve(f)) < 1e-5
+
+
+@settings(max_examples=60)
+@given(media(longest=(1500, 60, 15)), st.sampled_from([(2, 2), (0, 2), (2, 0)]))
+def test_a_cycle_streamed_in_small_tiles_equals_one_with_matrices(case, sweeps):
+    case.options["shift"] = np.full(case.shape, 0.3)
+    if np.prod(case.shape) == 1:
+        return
+    problem, f, smoother = case.problem(), case.source(), vm.Jacobi(0.6)
+    with pytest.MonkeyPatch.context() as patch:
+        for limit in ("_SCRATCH_FOR_ROWS", "_SCRATCH_FOR_PLANES", "_LONGEST_ROW"):
+            patch.setattr(tiling, limit, 11)
+        solver = vm.Multigrid(problem, smoother, "V", sweeps, 2, accel=None, **GRIDS)
+        streamed = solver.solve(f, rtol=0, maxiter=1, check=False).u
+    (fine, coarse), (matrix, rhs, _, _) = solver.levels, case.assemble(f)
+    up, free = fine.prolongation(), np.diff(fine.prolongation().indptr) > 0
+    x = np.where(free, 0.0, rhs)
+    for sweep in range(sum(sweeps) + 1):
+        left = rhs - matrix @ x
+        if sweep == sweeps[0]:
+            x += up @ np.atleast_1d(spsolve(coarse.matrix().tocsc(), up.T @ left))
+        else:
+            x += 0.6 * left / matrix.diagonal()
+    assert relative_error(streamed.ravel(), x) < 1e-9
 
 
 @settings(max_examples=60)

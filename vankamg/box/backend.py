@@ -25,7 +25,7 @@ from .grid import BoxGrid
 from .hierarchy import build_hierarchy
 from .level import BoxLevel
 from .method import choose_method
-from .precision import condition_number, refined_cycles
+from .precision import condition_number, least_eigenvalue, refined_cycles
 
 _LARGE = 10**6  # unknowns; below this, memory is no concern
 
@@ -72,6 +72,9 @@ class BoxBackend(Backend[BoxLevel]):
         finest = self.operator if method.accel == "direct" else self.hierarchy(method)
         coarse = coarse_problems(finest, self.pack(sources.f), sources.walls, self._posed)
         return full_multigrid(finest, Workspace(), [rhs, *(side / unit for side in coarse)])
+
+    def least_eigenvalue(self) -> float:
+        return least_eigenvalue(self.operator.grid) if self.operator.coarser is None else 0.0
 
     def predicted_factor(self) -> float:
         from .prediction import predict_factor

@@ -72,8 +72,11 @@ class BoxGrid(Grid):
             for side in (LOW, HIGH):
                 on_wall[layer(axis, side)] |= line[side] < 1
         points = np.flatnonzero(on_wall)
-        indices = np.unravel_index(points, on_wall.shape)
-        return points, np.prod(list(map(np.take, widths, indices)), axis=0)
+        volumes, step = np.ones(len(points)), 1
+        for line in reversed(widths):
+            volumes *= line[points // step % len(line)]
+            step *= len(line)
+        return points, volumes
 
     def block(self, layout: Layout) -> Block:
         lines = [

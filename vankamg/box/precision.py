@@ -16,7 +16,7 @@ from .level import BoxLevel
 _WORTH_COMPILING = 400_000  # unknowns
 # Rounding a correction leaves a residual of 1e-7 times the condition number, as a share of the one
 # that it corrects. That is noise, which the next cycle removes, but too much of it costs cycles.
-_WORST_CONDITION = 1e6
+_WORST_CONDITION = 1e8
 _EPSILON = float(np.finfo(np.float32).eps)
 # The true residual is formed again once rounding may make up this share of the running one.
 _TRUSTED = 0.03
@@ -29,37 +29,47 @@ def suits_single_precision(grid: BoxGrid) -> bool:
 
 
 def condition_number(grid: BoxGrid) -> float:
+    return _greatest_eigenvalue(grid) / least_eigenvalue(grid)
+
+
+def least_eigenvalue(grid: BoxGrid) -> float:
     least = grid.shift + sum(map(_least_eigenvalue, grid.axes))
     if not least:  # the constant is dropped, so the next mode counts
-        least = min(axis.k * (math.pi / axis.length) ** 2 for axis in grid.axes if axis.size > 1)
-    return _greatest_eigenvalue(grid) / least
+        lines = [axis for axis in grid.axes if axis.size > 1]
+        least = min((axis.k * (math.pi / axis.length) ** 2 for axis in lines), default=0.0)
+    return least
 
 
 def refined_cycles(
     single: BoxLevel, double: BoxLevel, work: Workspace, rhs: Field, u: Field | None, target: float
 ) -> Iterator[Step]:
     """The guess, then the result of each cycle. The residual counts in multiples of `unit`."""
-    coarser, refine = single.require_coarser(), single.streamed(recipes.refine)
+    coarser = single.require_coarser()
     residual, norm, unit = _true_residual(double, rhs, u, work.spare(single, None), 1.0)
-    at_floor, peak = False, math.nan
+    at_floor, peak, rate = False, math.nan, 1.0
     while True:
         yield Step(u, norm, correction=peak)
         coarse_rhs, drift = single.descend(work, residual, None).coarse_rhs, 0.0
         while True:
             coarse = correction(coarser, work, coarse_rhs, single.method.cycle)
-            peak = unit * coarser.peak(coarse)
-            drift += unit * _rounding_from(single, coarse)
+            peak, previous = unit * coarser.peak(coarse), norm
+            drift += unit * _rounding_from(single, coarse, norm / unit)
+            # The running residual is skipped where the true one is likely to be wanted anyway.
+            doubtful = max(target, drift / _TRUSTED if drift > target / 4 else 0.0)
+            goes_on, norm = not at_floor and 1.3 * rate * norm > doubtful, rate * norm
             adds, u = u is not None, work.field(double, "u") if u is None else u
             left, restricted = work.spare(single, residual), single.restricted(work)
             ports = {"rhs": residual, "coarse": coarse, "out": left, "coarse_rhs": restricted}
-            norm = unit * math.sqrt(refine.run(adds, converted=u, unit=unit, **ports)[0])
-            residual, coarse_rhs = left, single.to_coarser(restricted)
-            if at_floor or not norm > target or drift > max(_TRUSTED * norm, target / 4):
+            sums = single.streamed(recipes.refine, goes_on).run(
+                adds, converted=u, unit=unit, **ports
+            )
+            if not goes_on or not (norm := unit * math.sqrt(sums[0])) > doubtful:
                 break
+            residual, coarse_rhs, rate = left, single.to_coarser(restricted), norm / previous
             yield Step(u, norm, False, peak)
         expected = max(norm, drift)
         residual, norm, unit = _true_residual(double, rhs, u, residual, expected)
-        at_floor = at_floor or norm > 4 * expected
+        at_floor, rate = at_floor or norm > 4 * expected, min(norm / previous, 1.0)
 
 
 def _true_residual(
@@ -73,12 +83,15 @@ def _true_residual(
     return out, norm, unit
 
 
-def _rounding_from(level: BoxLevel, coarse: Field) -> float:
-    """About how far a turn with this correction leaves its residual from the true one."""
+def _rounding_from(level: BoxLevel, coarse: Field, norm: float) -> float:
+    """About how far a turn on a residual of this norm leaves the next one from the truth.
+
+    The operator takes differences first, so it rounds fluxes, which the energy x . r bounds.
+    """
     stride = 61  # a sample is enough, and a prime avoids the grid's lines
     squares = level.total(float(np.square(coarse[::stride], dtype=np.float64).sum()))
     size = math.sqrt(stride * squares * level.size / level.require_coarser().size)
-    return _EPSILON * level.grid.operator.centre * size
+    return _EPSILON * (norm + math.sqrt(level.grid.operator.centre * size * norm))
 
 
 def _least_eigenvalue(axis: BoxAxis) -> float:

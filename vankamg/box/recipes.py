@@ -30,15 +30,16 @@ def turn(level: BoxPipeline, has_guess: bool) -> None:
     level.restrict_residual(level.residual(rhs, x))
 
 
-def refine(level: BoxPipeline) -> None:
+def refine(level: BoxPipeline, goes_on: bool) -> None:
     """A turn on the residual equation in single precision: x goes onto u, in double."""
     rhs = level.load("rhs")
     x = _corrected_and_smoothed(level, rhs, has_guess=False)
     level.convert(x, "unit")
-    left = level.residual(rhs, x)
-    level.store(left)
-    level.norm(left)
-    level.restrict_residual(left)
+    if goes_on:
+        left = level.residual(rhs, x)
+        level.store(left)
+        level.norm(left)
+        level.restrict_residual(left)
 
 
 def narrow_residual(level: BoxPipeline, has_guess: bool) -> None:

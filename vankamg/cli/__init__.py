@@ -25,6 +25,7 @@ _IN_FLAGS = {
     "balance=True": "--balance",
     "centering='cell'": "--centering cell",
     "Raise maxiter": "Raise --maxiter",
+    "raise maxiter": "raise --maxiter",
     "sides='wall'": "--sides wall",
     "rtol or atol": "--rtol",
     " The last iterate is in the error's .solution.": " Nothing was written.",

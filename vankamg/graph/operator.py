@@ -113,7 +113,7 @@ def _rank_links(chunk: Chunk) -> Field:
             diagonal[i] += weights[k]
             diagonal[earlier[k]] += weights[k]
     for i in range(len(sink)):
-        first, last = np.int64(starts[i]), np.int64(starts[i + 1]) - 1
+        first, last = int(starts[i]), int(starts[i + 1]) - 1
         for k in range(first + 1, last):
             j, weight, place = earlier[k], weights[k], k
             while place > first and weights[place - 1] < weight:
@@ -131,7 +131,7 @@ def _fill_rows(chunk: Chunk, earlier: np.ndarray, weights: np.ndarray) -> tuple[
     later, before = np.empty(len(chunk.weights), np.int64), np.empty(len(chunk.weights), np.int64)
     left = np.empty(len(chunk.weights))
     for i in range(len(earlier)):
-        first, last = np.int64(chunk.starts[i]), np.int64(chunk.starts[i + 1]) - 1
+        first, last = int(chunk.starts[i]), int(chunk.starts[i + 1]) - 1
         for slot in range(slots):
             is_used, k = first + slot < last, min(first + slot, last)
             earlier[i, slot] = chunk.earlier[k] if is_used else unused_link(i, slot)

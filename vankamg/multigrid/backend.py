@@ -88,6 +88,10 @@ class Backend(ABC, Generic[LevelKind]):
     def residual(self, rhs: Field, u: Field) -> Field:
         return self.operator.residual(rhs, u, np.empty(u.size))
 
+    def least_eigenvalue(self) -> float:
+        """Roughly, if the solves are direct; or else zero. A residual over it bounds the error."""
+        return 0.0
+
     def precondition(self, residual: Field) -> Field:
         """One cycle from zero, as a new field."""
         return cycle(self.operator, Workspace(), residual, None, self.method.cycle)

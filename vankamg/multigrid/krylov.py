@@ -44,8 +44,9 @@ def conjugate_gradients(search: Search, target: float) -> Iterator[Step]:
         slope, energy, correction = search.next_direction()
         length = slope / energy if energy > 0 else 0.0
         # The recurrence is skipped where the true residual is likely to be wanted anyway.
-        doubtful = max(target, search.trusted_gain * last_true)
-        goes_on = bool(length) and not at_floor and rate * norm > doubtful
+        doubtful = search.trusted_gain * last_true
+        doubtful = doubtful if doubtful > 10 * target else target
+        goes_on = bool(length) and not at_floor and 1.3 * rate * norm > doubtful
         previous, norm = norm, search.advance(length, goes_on)
         verified = not norm > doubtful
         if verified:

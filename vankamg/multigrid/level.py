@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     SweepMatrices = tuple[list[csr_matrix], list[csr_matrix]]
 
 # A second visit doubles all the work below, so W and F cycles make one only where the levels
-# have shrunk this much since the last. That keeps their work within about twice a V cycle's.
+# have shrunk this much. That keeps their work within a few times a V cycle's.
 SHRINKAGE_PER_REVISIT = 2.9
 
 

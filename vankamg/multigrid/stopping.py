@@ -24,6 +24,7 @@ _log = logging.getLogger("vankamg.solver")
 _EPSILON = float(np.finfo(np.float64).eps)
 _PATIENCE = 8  # steps without progress before giving up
 _BLOW_UP = 1e12
+_NEGLIGIBLE = 1e-11  # an error that is not worth a second direct solve to estimate better
 _TRIAL, _LEAST_GAIN = 12, 2e-3  # at this pace, eight digits take 36 steps
 
 
@@ -59,6 +60,7 @@ class Monitor:
         self._verified: list[float] = []
         self._error: float | None = None
         self._floor = math.inf
+        self._unverified_peak, self._was_verified = 0.0, True  # since the last true residual
 
     @property
     def steps(self) -> int:
@@ -91,6 +93,10 @@ class Monitor:
     def record(self, step: Step) -> None:
         self.norms.append(step.norm)
         self._corrections.append(step.correction)
+        self._unverified_peak = max(
+            step.correction, 0.0 if self._was_verified else self._unverified_peak
+        )
+        self._was_verified = step.verified
         self._error = None
         if _log.isEnabledFor(logging.DEBUG):
             facts = {"step": self.steps, "residual": step.norm * self.unit}
@@ -103,6 +109,11 @@ class Monitor:
             if u is None or not 0 < self.norms[-1] < math.inf:
                 return math.inf if self.norms[-1] else 0.0
             backend = self._backend
+            if least := backend.least_eigenvalue():
+                bound = self._relative(self.norms[-1] / least / math.sqrt(backend.operator.size), u)
+                if bound < _NEGLIGIBLE:
+                    self._error = bound
+                    return bound
             change = backend.precondition(backend.residual(self._rhs, u))
             backend.null_space.project(change)
             # A cycle that leaves a share of the error behind finds only the rest of it.
@@ -134,7 +145,10 @@ class Monitor:
         if max(rates) > min(0.7, 4 * min(rates)):
             return None
         rate = math.prod(rates) ** (1 / len(rates))
-        return self._relative(step.correction * rate / (1 - rate), step.u)
+        error = step.correction * rate / (1 - rate)
+        # A recurrence cannot see the error that its own rounding has left.
+        rounding = 30 * float(np.finfo(self._backend.method.dtype).eps) * self._unverified_peak
+        return self._relative(error, step.u) if error > rounding else None
 
     def _is_at_floor(self, step: Step) -> bool:
         """Whether the residual has stopped falling at what rounding u's last bit would leave."""

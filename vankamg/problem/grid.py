@@ -22,7 +22,7 @@ BELOW, ABOVE = slice(-1), slice(1, None)  # of n + 1 faces, those below and abov
 Values = float | np.ndarray
 Result = TypeVar("Result")
 
-_CELLS_PER_BLOCK = 100_000
+_CELLS_PER_BLOCK = 250_000  # fewer would fit the cache better, but threads would wait for Python
 # The points of a vertex grid on a pole are all one point. Spacing them this share of their cell's
 # radius apart ties them together, and keeps the grid's structure.
 _POLE_RADIUS = 1e-4

@@ -14,6 +14,7 @@ from .bodies import Bodies
 from .grid import ABOVE, BELOW, HIGH, LOW, Grid, Values, layer
 from .wall_data import WallData
 
+_LARGE = 100_000  # cells; such an array is copied and checked on all threads
 _FACES = "coefficient's faces of axis {}"
 
 
@@ -105,8 +106,19 @@ def read_medium(
 
 
 def _non_negative(
-    value: Any, name: str, shape: tuple[int, ...], grid: Grid, matters: np.ndarray | None
+    value: np.ndarray, name: str, shape: tuple[int, ...], grid: Grid, matters: np.ndarray | None
 ) -> Values:
+    if shape == grid.local_shape and np.shape(value) == shape and value.size > _LARGE:
+        copy = np.empty(shape)
+
+        def is_valid(planes: slice) -> bool:
+            copy[planes] = value[planes]
+            if matters is not None:
+                np.copyto(copy[planes], 0.0, where=~matters[planes])
+            return bool(0 <= copy[planes].min() <= copy[planes].max() < np.inf)
+
+        if all(grid.each_block(is_valid)):
+            return copy
     values = checks.number_or_array(value, name, shape, broadcast=True)
     if isinstance(values, np.ndarray) and matters is not None:
         np.copyto(values, 0.0, where=~matters)
@@ -185,6 +197,10 @@ def _without_dead_cells(
     """A cell that neither conducts nor has a shift is solid."""
     if any(isinstance(values, float) and values > 0 for values in (*k, shift)):
         return active
+    first = k[0]
+    if isinstance(first, np.ndarray) and not on_faces and not grid.slabs.is_distributed:
+        if all(grid.each_block(lambda planes: first[planes].min() > 0)):
+            return active
     alive = np.zeros(grid.local_shape, bool) | (shift > 0)
     for axis, values in enumerate(k):
         if isinstance(values, np.ndarray) and on_faces:

@@ -17,7 +17,9 @@ def evaluate_walls(grid: Grid, pairs: Sequence[tuple[Condition, Condition]]) -> 
     data: WallData = {}
     for axis, pair in enumerate(pairs):
         for side in (LOW, HIGH):
-            values = _evaluate(grid, wall_value(pair[side]), "value", axis, side)
+            if type(value := wall_value(pair[side])) is float and not value:
+                continue
+            values = _evaluate(grid, value, "value", axis, side)
             if np.any(values):
                 data[axis, side] = values
     if any((0, side) in data for side in grid.poles):

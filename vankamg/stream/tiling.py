@@ -12,7 +12,7 @@ from .program import ROW_GUARD, TILE
 
 # Numbers of scratch per thread. One row at a time should stay in the L2 cache. Whole planes
 # cannot, short of tiles that are mostly halo, so those are sized for a share of the L3 cache.
-_SCRATCH_FOR_ROWS = 100_000
+_SCRATCH_FOR_ROWS = 130_000
 _SCRATCH_FOR_PLANES = 1_400_000
 _LONGEST_ROW = 640
 
@@ -33,7 +33,7 @@ class Needs(NamedTuple):
 
 def cut_tiles(needs: Needs, threads: int) -> np.ndarray:
     """TILE records. Only the cuts between planes depend on `threads`, and those change no bits."""
-    block, reach, slots = needs.block, needs.reach, needs.slots + needs.in_place
+    block, reach, slots = needs.block, needs.reach, needs.slots + needs.in_place // 2
     rows, columns = block.axes[1].size, block.axes[2].size
     if rows == 1:
         column_runs, row_runs = _runs(0, columns, max(_SCRATCH_FOR_ROWS // slots, 512)), [(0, 1)]

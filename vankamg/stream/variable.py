@@ -9,7 +9,7 @@ The weights are read in place. With the sink and the links N of each cell, and t
     LEAVES   out = base + weight (x + (2d other + N x) / D)    see `structured/smoothing.py`
     PATCHES  out = base + weight M x, for a stored stencil M
 
-A wall is a link of zero. All that divide by D give zero where D is zero: in solids and padding.
+A wall is a link of zero. All but the last give zero where D is zero: in solids and padding.
 """
 
 from typing import Any
@@ -133,7 +133,7 @@ def _links_loop(
                 result += omega * (
                     x + (spread(work, leaves) * load(work, other + k) + inflow) / diagonal
                 )
-            store(work, out + k, result if kind == APPLY else where_positive(diagonal, result))
+            store(work, out + k, where_positive(diagonal, result))
             previous, x = x, following
 
 

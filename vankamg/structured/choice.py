@@ -12,11 +12,11 @@ from ..smoothers import Jacobi, RedBlack, Vanka
 from .backend import StructuredBackend
 from .coarsening import Survey
 from .hierarchy import coarsens_well, first_tier
-from .smoothing import smoothing_for
+from .smoothing import smoothing_for, smoothing_of
 
 _WORTH_COMPILING = 20_000  # cells
 _SHORTEST_ROW = 10  # shorter ones leave most of each vector empty
-_LEAST_FREE = 0.3  # share of the cells
+_LEAST_FREE = 0.5  # share of the cells; a step costs the graph twice as much per node
 
 
 def medium_backend(equations: Discretisation, request: Request) -> Backend:
@@ -123,9 +123,6 @@ def _suits_single_precision(survey: Survey, method: Method) -> bool:
 def _bytes_per_cell(equations: Discretisation, method: Method) -> float:
     """f, k and u; then weights and fields on the finest level, and on those below."""
     ndim, width = equations.grid.ndim, 4 if method.precision == "single" else 8
-    kind = method.smoother and smoothing_for(method.smoother)
-    assert kind is not None
-    assert method.smoother is not None
-    extra = kind(method.smoother, method.sweeps, False).extra_fields(ndim)
+    extra = smoothing_of(method).extra_fields(ndim)
     finest = width * (max(ndim, 2) + 1 + extra + 6)
     return 24 + finest + (width * (ndim + 4) + 8 * (ndim + 1)) / (2**ndim - 1)

@@ -7,8 +7,8 @@
     +---+---+---+---+        +-------+-------+
 
 That fails where a block joins two bodies which the medium separates. So each block gets a quality,
-in the manner of Cheeger's bound: the links across its weakest dotted cut, over all the links of
-the lighter half. A uniform medium has 1 / (2 d).
+in the manner of Cheeger's bound: the links across its weakest dotted cut, over the diagonal of the
+lighter half. A uniform medium has 1 / (2 d). A sink that both halves have counts as a link.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ import numpy as np
 
 from ..problem.grid import BELOW, Grid, layer
 from ..problem.lattice import Couplings, Lattice
-from ..runtime.jit import inlined, kernel
+from ..runtime.jit import inlined, lean_kernel
 from ..runtime.slabs import Redistribution
 from ..runtime.threads import map_tasks
 from ..stream.bands import Band, Entries, prolongation_band, restriction_band
@@ -31,8 +31,8 @@ _POOR, _BROKEN = 0.03, 2e-4  # qualities
 _STIFF = 10  # times the diagonal of the weaker cells
 
 # The rows of `_sum_blocks`'s sums. For each half of a block along axis 0 and then 1: the links
-# below it, and all its links. Then the links along the row, and the sinks.
-_BELOW, _HALF, _ALONG, _SINK = 0, 4, 8, 9
+# below it, its diagonal, and its sinks. Then the links along the row, and the block's sinks.
+_BELOW, _HALF, _HELD, _ALONG, _SINK = 0, 4, 8, 12, 13
 _LEAST, _MOST, _MISSING = range(3)  # and of its ranges
 
 Array = np.ndarray
@@ -97,7 +97,7 @@ class Coarsening:
             np.add.reduceat(line, np.arange(0, len(line), step))
             for line, step in zip(widths, steps, strict=True)
         ]
-        for axis in np.flatnonzero(halved):
+        for axis in np.flatnonzero(halved).tolist():
             near, far = (line + np.roll(line, 1) for line in (widths[axis], wider[axis]))
             is_alone = axes[axis].size == 1  # round a periodic axis, its link would be to itself
             sums[axis] *= made.along(made.local(near[::2] / far * (not is_alone), axis), axis)
@@ -152,7 +152,7 @@ class Coarsening:
             arrays = (
                 tuple(map(_as_volume, each)) for each in ([*faces, sink], [*outputs, ours[-1]])
             )
-            return _sum_blocks(next(arrays), next(arrays), shifts, grid.ndim, stiff)
+            return _survey_of(next(arrays), next(arrays), shifts, grid.ndim, stiff)
 
         return map_tasks(sum_block, len(blocks), grid.slabs.count * grid.plane_size)
 
@@ -218,21 +218,34 @@ def _as_volume(array: Array) -> Array:
     return array.reshape(_in_three(array.shape, 1))
 
 
-@kernel
-def _sum_blocks(
-    fine: tuple[Array, ...], coarse: tuple[Array, ...], shifts: Array, ndim: int, stiff: float
-) -> Array:
-    """From three arrays of links and the sinks to those of the blocks. Returns a `Survey`.
+def _survey_of(fine: tuple[Array, ...], coarse: tuple[Array, ...], *options: Any) -> Array:
+    """From three arrays of links and the sinks to those of the blocks, and their `Survey`."""
+    length, facts = fine[3].shape[2], np.zeros(len(Survey._fields))
+    sums, ranges = np.empty((_SINK + 1, length)), np.zeros((5, length))
+    ranges[_LEAST] = np.inf
+    _sum_blocks(fine, coarse, (sums, ranges, facts), *options)
+    facts[[0, 1, 4]] = ranges[_LEAST].min(), ranges[_MOST].max(), ranges[_MISSING].sum()
+    return facts
 
-    It first adds up the (at most four) fine rows under a coarse one, in loops that vectorise.
-    """
+
+@lean_kernel
+def _sum_blocks(
+    fine: tuple[Array, ...],
+    coarse: tuple[Array, ...],
+    work: Any,
+    shifts: Array,
+    ndim: int,
+    stiff: float,
+) -> None:
+    """It first adds up the (at most four) fine rows under a coarse one, in loops that vectorise."""
     planes, rows, length = fine[3].shape
-    facts, sums, ranges = np.zeros(10), np.empty((10, length)), np.zeros((5, length))
-    ranges[_LEAST].fill(np.inf)
-    zeros, linked = ranges[3], ranges[4]
+    sums, ranges, facts = work
+    zeros, diagonals = ranges[3], ranges[4]
     for plane in range(coarse[3].shape[0]):
         for row in range(coarse[3].shape[1]):
-            sums.fill(0.0)
+            for line in range(len(sums)):
+                for k in range(length):
+                    sums[line, k] = 0.0
             first_i, first_j = plane << shifts[0], row << shifts[1]
             last_i, last_j = first_i + shifts[0], first_j + shifts[1]
             is_thin = last_i == planes or last_j == rows
@@ -243,15 +256,18 @@ def _sum_blocks(
                     back, front = (fine[1][i, j], fine[1][i, j + 1]) if ndim > 1 else (zeros, zeros)
                     left, right, sink = fine[2][i, j], fine[2][i, j, 1:], fine[3][i, j]
                     for k in range(length):
-                        linked[k] = down[k] + up[k] + back[k] + front[k] + left[k] + right[k]
-                    _note_ranges(down, back, left, linked, sink, ranges)
+                        diagonals[k] = down[k] + up[k] + back[k] + front[k] + left[k] + right[k]
+                    _add(diagonals, sink)
+                    _note_ranges(down, back, left, diagonals, ranges, 3 - ndim)
                     _add(sums[_BELOW + i - first_i], down)
                     _add(sums[_BELOW + 2 + j - first_j], back)
-                    _add(sums[_HALF + i - first_i], linked)
-                    _add(sums[_HALF + 2 + j - first_j], linked)
+                    _add(sums[_HALF + i - first_i], diagonals)
+                    _add(sums[_HALF + 2 + j - first_j], diagonals)
                     _add(sums[_ALONG], left)
                     for k in range(length):
                         if sink[k] > 0:
+                            sums[_HELD + i - first_i, k] += sink[k]
+                            sums[_HELD + 2 + j - first_j, k] += sink[k]
                             link = max(down[k], up[k], back[k], front[k], left[k], right[k])
                             sums[_SINK, k] += _widened(sink[k], link) if k < paired else sink[k]
             for column in range(coarse[3].shape[2]):
@@ -263,22 +279,24 @@ def _sum_blocks(
                 coarse[2][plane, row, column] = sums[_ALONG, k]
                 coarse[3][plane, row, column] = _pair(sums[_SINK], k, last)
                 _judge(sums, k, last, stiff, facts)
-    facts[0], facts[1] = ranges[_LEAST].min(), ranges[_MOST].max()
-    facts[4] = ranges[_MISSING].sum() - (3 - ndim) * fine[3].size
-    return facts
 
 
 @inlined
 def _judge(sums: Array, k: int, last: int, stiff: float, facts: Array) -> None:
     """Count the block in columns `k` to `last` into a `Survey`."""
-    near = sums[_HALF, k] + sums[_HALF + 1, k]
-    far = sums[_HALF, last] + sums[_HALF + 1, last] if last > k else 0.0
-    facts[2] += near + far
+    is_pair = last > k
+    near, far = sums[_HALF, k] + sums[_HALF + 1, k], sums[_HALF, last] + sums[_HALF + 1, last]
+    held_near, held_far = (
+        sums[_HELD, k] + sums[_HELD + 1, k],
+        sums[_HELD, last] + sums[_HELD + 1, last],
+    )
+    facts[2] += near + far * is_pair
     facts[3] += _pair(sums[_SINK], k, last)
     facts[5] += near + far > 0
-    cut, lighter = sums[_ALONG, last], min(near, far)
+    cut, lighter = sums[_ALONG, last] + min(held_near, held_far), min(near, far) * is_pair
     for half in (0, 2):
-        across = _pair(sums[_BELOW + half + 1], k, last)
+        held = min(_pair(sums[_HELD + half], k, last), _pair(sums[_HELD + half + 1], k, last))
+        across = _pair(sums[_BELOW + half + 1], k, last) + held
         weight = min(_pair(sums[_HALF + half], k, last), _pair(sums[_HALF + half + 1], k, last))
         if across < _POOR * weight and (lighter == 0 or across / weight < cut / lighter):
             cut, lighter = across, weight
@@ -301,13 +319,13 @@ def _pair(values: Array, first: int, last: int) -> float:
 
 @inlined
 def _note_ranges(
-    down: Array, back: Array, left: Array, linked: Array, sink: Array, ranges: Array
+    down: Array, back: Array, left: Array, diagonals: Array, ranges: Array, absent: int
 ) -> None:
     least, most, missing = ranges[_LEAST], ranges[_MOST], ranges[_MISSING]
-    for k in range(len(linked)):
-        missing[k] += (down[k] == 0) + (back[k] == 0) + (left[k] == 0)
-    for k in range(len(linked)):
-        diagonal = linked[k] + sink[k]
+    for k in range(len(diagonals)):
+        missing[k] += (down[k] == 0) + (back[k] == 0) + (left[k] == 0) - absent
+    for k in range(len(diagonals)):
+        diagonal = diagonals[k]
         least[k] = min(least[k], diagonal if diagonal > 0 else np.inf)
         most[k] = max(most[k], diagonal)
 

@@ -12,7 +12,7 @@ from ..runtime.vectors import power_of_two
 from ..smoothers import Jacobi
 from .coarsening import Coarsening, sample_of
 from .level import StructuredLevel
-from .smoothing import JacobiSmoothing, Smoothing, smoothing_for
+from .smoothing import JacobiSmoothing, Smoothing, smoothing_of
 from .weights import Weights
 
 _SOLVED_EXACTLY = 400  # cells
@@ -28,13 +28,8 @@ class Tier(NamedTuple):
 
 
 def first_tier(lattice: Lattice, method: Method) -> Tier:
-    kind = method.smoother and smoothing_for(method.smoother)
-    assert kind is not None
-    assert method.smoother is not None
-    smoothing = kind(method.smoother, method.sweeps, method.chebyshev)
-    return _tier(
-        lattice, [np.ones(size) for size in lattice.grid.shape], smoothing, method.dtype, None
-    )
+    widths = [np.ones(size) for size in lattice.grid.shape]
+    return _tier(lattice, widths, smoothing_of(method), method.dtype, None)
 
 
 def build_hierarchy(first: Tier, method: Method) -> StructuredLevel:
@@ -71,7 +66,8 @@ def coarsens_well(tier: Tier, share: float = 1.0) -> bool:
     if share < _NEGLIGIBLE:
         return not survey.split_blocks and not survey.poor_blocks
     is_rare = (
-        survey.split_blocks <= 0.1 * survey.blocks and survey.poor_blocks <= 0.02 * survey.blocks
+        survey.split_blocks <= 0.015 * tier.lattice.grid.ndim * survey.blocks
+        and survey.poor_blocks <= 0.02 * survey.blocks
     )
     return is_rare and survey.stiff_blocks <= (20 + 1e-3 * survey.blocks) * (share == 1)
 

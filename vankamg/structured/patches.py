@@ -58,7 +58,7 @@ def invert_elements(weights: Weights) -> None:
 def element_terms(weights: Weights) -> list[tuple]:
     """M's entries, as `stream.program.TERM` records."""
     plane, field, row = weights.steps
-    terms = []
+    terms: list[tuple] = []
     for number, offset in enumerate(_offsets(weights), weights.first_extra):
         terms.append((offset, 0.0, number * field))
         if any(offset):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from ..multigrid.method import chebyshev_weights
+from ..multigrid.method import Method, chebyshev_weights
 from ..smoothers import Jacobi, RedBlack, Smoother, Vanka, describe
 from ..stream.pipeline import Stage
 from ..stream.program import CENTRES, JACOBI, LEAVES, PATCHES, SCALE
@@ -18,8 +18,9 @@ class Smoothing(ABC):
     """The sweeps of one level.
 
     M A never exceeds 2 on a diagonally dominant matrix. So an `omega` below 1 is safe in any
-    medium, and so are Chebyshev weights for a `spectrum` whose ends add up to 2 or more. Its low
-    end is near that of the high frequencies on Poisson's equation.
+    medium, and so are Chebyshev weights for a `spectrum` whose ends add up to 2 or more. Those
+    here took the fewest steps on smooth media, drops and solids, in 2D and 3D; 0.1 either way
+    hardly matters.
     """
 
     omega: float
@@ -72,7 +73,7 @@ class Smoothing(ABC):
 
 
 class JacobiSmoothing(Smoothing):
-    omega, spectrum, own_sweeps, radius = 0.8, (0.25, 2.0), 3, 1
+    omega, spectrum, own_sweeps, radius = 0.8, (0.5, 1.75), 3, 1
 
     def _sweep(
         self,
@@ -114,7 +115,7 @@ class VertexSmoothing(Smoothing):
     `c = (r + N r / D) / s`, and the sum of the stars' solutions is `c + (2 d r + N c) / D`.
     """
 
-    omega, spectrum, own_sweeps, radius = 0.9, (0.35, 1.75), 2, 3
+    omega, spectrum, own_sweeps, radius = 0.9, (0.55, 1.55), 2, 3
 
     def extra_fields(self, ndim: int) -> int:
         return 1
@@ -140,7 +141,7 @@ class VertexSmoothing(Smoothing):
 class ElementSmoothing(Smoothing):
     """The inverses of all the elements round a cell add up to a stencil of 3^d points."""
 
-    omega, spectrum, own_sweeps = 0.9, (0.45, 1.55), 2
+    omega, spectrum, own_sweeps = 0.9, (0.55, 1.55), 2
 
     def extra_fields(self, ndim: int) -> int:
         return (3**ndim + 1) // 2
@@ -159,6 +160,13 @@ class ElementSmoothing(Smoothing):
         stage = level.stage(PATCHES, level.residual(rhs, x), x, weight=weight)
         stage.terms = patches.element_terms(level.weights)
         return stage
+
+
+def smoothing_of(method: Method) -> Smoothing:
+    assert method.smoother is not None
+    kind = smoothing_for(method.smoother)
+    assert kind is not None
+    return kind(method.smoother, method.sweeps, method.chebyshev)
 
 
 def smoothing_for(smoother: Smoother) -> type[Smoothing] | None:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..problem.grid import BELOW, Grid, layer
+from ..problem.grid import Grid
 from ..problem.lattice import Couplings
+from ..runtime.jit import lean_kernel
 from ..runtime.simd import LINE_BYTES
 from ..runtime.slabs import Exchange
 from ..runtime.vectors import aligned_zeros
@@ -56,12 +57,12 @@ class Weights:
             (PLANE_LINK, ROW_LINK, COLUMN_LINK), self.layout.places, strict=True
         ):
             if axis is not None and field < self.first_extra:
-                parts[field] = couplings.links[axis][layer(axis, BELOW)]
-        with np.errstate(over="ignore", under="ignore"):  # the survey then rules out singles
-            for field, values in parts.items():
-                np.multiply(
-                    values, 1 / self.scale, out=self._interior(field)[planes], casting="unsafe"
-                )
+                parts[field] = couplings.links[axis]
+        corner = np.add(self.margins, self.layout.arrange([planes.start, 0, 0], 0))
+        sizes = tuple(self.layout.arrange(couplings.sink.shape, 1))
+        for field, values in parts.items():
+            values = values.reshape(self.layout.arrange(values.shape, 1))
+            _copy_scaled(values, 1 / self.scale, sizes, self.array, field, corner)
 
     def fill_margins(self) -> None:
         """Copy in the weights from round periodic axes, and from other ranks."""
@@ -79,12 +80,19 @@ class Weights:
         planes = Exchange(slabs, wanted)(self.array[margin : margin + slabs.count])
         self.array[margin + outside - slabs.first] = planes[order]
 
-    def _interior(self, field: int) -> np.ndarray:
-        """A view with the grid's own axes."""
-        plane, row, column = (
-            margin if axis is None else slice(margin, margin + size)
-            for margin, size, axis in zip(
-                self.margins, self._sizes, self.layout.places, strict=True
-            )
-        )
-        return self.array[plane, field, row, column]
+
+@lean_kernel
+def _copy_scaled(
+    values: np.ndarray,
+    factor: float,
+    sizes: tuple[int, ...],
+    array: np.ndarray,
+    field: int,
+    corner: np.ndarray,
+) -> None:
+    for plane in range(sizes[0]):
+        for row in range(sizes[1]):
+            source = values[plane, row]
+            target = array[corner[0] + plane, field, corner[1] + row, corner[2] :]
+            for column in range(sizes[2]):
+                target[column] = factor * source[column]
