@@ -128,6 +128,7 @@ def test_an_impossible_tolerance_stagnates_early(rng, accel, bc):
     with pytest.raises(vm.ConvergenceError, match="stagnation") as failure:
         vm.solve(rng.standard_normal((50, 50)), rtol=1e-30, accel=accel, bc=bc, balance=True)
     assert failure.value.solution.iterations < 40
+    assert failure.value.solution.residuals[-1] < 1e-10
     assert not failure.value.solution.converged
 
 

@@ -60,8 +60,9 @@ def test_an_impossible_tolerance_stagnates_early(rng):
     [
         ((255,) * 3, {}, True),
         ((256,) * 3, {"bc": "periodic"}, True),
-        ((4095,) * 2, {}, False),
-        ((4095,) * 2, {"shift": 0.01}, True),
+        ((4095,) * 2, {}, True),
+        ((20_000,) * 2, {}, False),
+        ((20_000,) * 2, {"shift": 0.01}, True),
         ((99,) * 3, {"bc": "neumann", "shift": 1e-9}, False),
         ((99,) * 3, {"bc": vm.Robin(1e-8)}, False),
         ((99,) * 3, {"bc": vm.Robin(1e8)}, False),

@@ -1,6 +1,7 @@
 """The solver as a guest in other people's programs."""
 
 import _thread
+import gc
 import logging
 import os
 import pickle
@@ -134,6 +135,7 @@ def test_memory_is_flat_over_a_thousand_solves():
         for _ in range(10):
             for _ in range(100):
                 solver.solve(f)
+            gc.collect()  # which empties the interpreter's pools of spare tuples
             used.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()

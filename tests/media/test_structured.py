@@ -140,7 +140,7 @@ def test_smooth_media_of_any_size_take_little_work(rng, shape, bc, centering):
     problem = vm.Poisson(shape, centering=centering, bc=bc, coefficient=k)
     solver = vm.Multigrid(problem)
     solution = solver.solve(f, balance=True)
-    assert structured_levels(solver) >= 3
+    assert structured_levels(solver) >= 3 or len(shape) == 1
     assert work_of(solver, solution) <= (320 if len(shape) == 1 else 125)
 
 

@@ -118,7 +118,7 @@ class BoxBackend(Backend[BoxLevel]):
         given = 8 * (1 + copies) + 12 * grid.ndim * on_walls
         coarsest = self._coarsest_bytes() / grid.size
         if method.accel == "direct" or method.levels == 1:
-            return given + 16 + coarsest
+            return given + coarsest
         width, below = 4 if method.precision == "single" else 8, grid.sizes_below() / grid.size
         fields: float = 48 if method.accel == "cg" else 24 if method.sweeps[0] else 16
         fields += width * below * (2 + (method.sweeps[0] > 0 or method.cycle != "V"))

@@ -68,7 +68,8 @@ def coarsen(fine: Graph, keys: np.ndarray, blocks: Blocks) -> tuple[Coarsening, 
         np.add(ours, (ours != LONE) * np.int32(parts[index].start), out=groups[fine.parts[index]])
 
     fine.each_chunk(number)
-    far = fine.far_values(groups + np.int64(made.first) if made.first else groups)
+    # Ranks exchange raw bytes, so all must widen their numbers or none.
+    far = fine.far_values(groups.astype(np.int64) + made.first if team.size > 1 else groups)
     chunks = fine.each_chunk(
         lambda index: _contract(fine.chunks[index], found[index][0], parts[index], made, far[index])
     )

@@ -71,7 +71,9 @@ class Backend(ABC, Generic[LevelKind]):
         """The guess, then each iterate of the method. `target` says when to verify residuals."""
         level, kind = self.operator, self.method.cycle
         if self.method.accel == "cg":
-            return conjugate_gradients(PlainSearch(level, work, rhs, u, kind), target)
+            return conjugate_gradients(
+                PlainSearch(level, work, rhs, u, kind, self.null_space), target
+            )
         if level.coarser is None:
             return direct_solves(level, work, rhs, u)
         return plain_cycles(level, work, rhs, u, kind)
@@ -91,6 +93,11 @@ class Backend(ABC, Generic[LevelKind]):
     def least_eigenvalue(self) -> float:
         """Roughly, if the solves are direct; or else zero. A residual over it bounds the error."""
         return 0.0
+
+    @property
+    def rounding(self) -> float:
+        """The share of a correction that a recurrence may lose unseen."""
+        return 30 * float(np.finfo(self.method.dtype).eps)
 
     def precondition(self, residual: Field) -> Field:
         """One cycle from zero, as a new field."""

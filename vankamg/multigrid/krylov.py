@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ..runtime.vectors import Field, combine, shifted
 from .cycles import Step, cycle
 from .level import Level, Workspace
+from .null_space import NullSpace
 
 
 class Direction(NamedTuple):
@@ -50,8 +51,9 @@ def conjugate_gradients(search: Search, target: float) -> Iterator[Step]:
         previous, norm = norm, search.advance(length, goes_on)
         verified = not norm > doubtful
         if verified:
-            recurrence, norm = norm, search.true_residual()
-            at_floor |= norm > 4 * recurrence and (recurrence <= target or norm > 1e-3 * last_true)
+            recurrence, norm = norm if goes_on else rate * previous, search.true_residual()
+            is_stuck = recurrence <= target or norm > 1e-3 * last_true or norm > 1e3 * recurrence
+            at_floor |= is_stuck and norm > 4 * recurrence
             last_true = norm
         rate = min(norm / previous, 1.0) if previous else 1.0
         yield Step(search.u, norm, verified, correction)
@@ -60,7 +62,16 @@ def conjugate_gradients(search: Search, target: float) -> Iterator[Step]:
 class PlainSearch(Search):
     """For any level, one vector operation at a time."""
 
-    def __init__(self, level: Level, work: Workspace, rhs: Field, u: Field | None, kind: str):
+    def __init__(
+        self,
+        level: Level,
+        work: Workspace,
+        rhs: Field,
+        u: Field | None,
+        kind: str,
+        null_space: NullSpace | None = None,
+    ) -> None:
+        self._null_space, self._is_fresh = null_space, False
         self._level, self._work, self._rhs, self.u, self._kind = level, work, rhs, u, kind
         self._residual, self._direction, self._image = (
             work.field(level, name) for name in ("residual", "direction", "image")
@@ -70,10 +81,14 @@ class PlainSearch(Search):
     def true_residual(self) -> float:
         if self.u is None:
             return self._level.norm(shifted(self._residual, self._rhs))
+        self._is_fresh = True
         return self._level.norm(self._level.residual(self._rhs, self.u, self._residual))
 
     def next_direction(self) -> Direction:
         level, direction = self._level, self._direction
+        if self._is_fresh and self._null_space is not None:
+            # Rounding leaves a net source, which CG would chase along the constants for ever.
+            self._residual, self._is_fresh = self._null_space.balanced(self._residual, None), False
         z = cycle(level, self._work, self._residual, None, self._kind)
         if self._energy > 0:
             combine(direction, 1.0, z, -level.dot(z, self._image) / self._energy, direction)

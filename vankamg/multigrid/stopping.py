@@ -75,7 +75,8 @@ class Monitor:
         # The first cycle may raise the residual while it lowers the error, so it is no baseline.
         if step.verified and len(self.norms) > 1:
             self._verified.append(step.norm)
-            if _has_stalled(self._verified, 0.99) and not self._error_is_falling():
+            gain = 0.5 if self.at_floor else 0.99  # CG can polish the last bits for long
+            if _has_stalled(self._verified, gain) and not self._error_is_falling():
                 pairs = itertools.pairwise(self._verified[-_PATIENCE:])
                 is_rising = all(1.001 * old < new for old, new in pairs)
                 return "divergence" if is_rising else "stagnation"
@@ -147,7 +148,7 @@ class Monitor:
         rate = math.prod(rates) ** (1 / len(rates))
         error = step.correction * rate / (1 - rate)
         # A recurrence cannot see the error that its own rounding has left.
-        rounding = 30 * float(np.finfo(self._backend.method.dtype).eps) * self._unverified_peak
+        rounding = self._backend.rounding * self._unverified_peak
         return self._relative(error, step.u) if error > rounding else None
 
     def _is_at_floor(self, step: Step) -> bool:

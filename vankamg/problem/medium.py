@@ -198,9 +198,13 @@ def _without_dead_cells(
     if any(isinstance(values, float) and values > 0 for values in (*k, shift)):
         return active
     first = k[0]
-    if isinstance(first, np.ndarray) and not on_faces and not grid.slabs.is_distributed:
-        if all(grid.each_block(lambda planes: first[planes].min() > 0)):
-            return active
+    is_local = not on_faces and not grid.slabs.is_distributed
+    if (
+        is_local
+        and isinstance(first, np.ndarray)
+        and all(grid.each_block(lambda planes: first[planes].min() > 0))
+    ):
+        return active
     alive = np.zeros(grid.local_shape, bool) | (shift > 0)
     for axis, values in enumerate(k):
         if isinstance(values, np.ndarray) and on_faces:

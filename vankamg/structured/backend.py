@@ -1,6 +1,7 @@
 """The back end for media that mostly fill their grid."""
 
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -31,7 +32,8 @@ class StructuredBackend(Backend[StructuredLevel]):
             method = replace(method, cycle="V")  # the same cycle, by its plainer name
         super().__init__(equations, method)
         self._hierarchies[method] = self.operator = finest
-        self.null_space = self._null_space(first.coarsening.survey)
+        self._survey = first.coarsening.survey
+        self.null_space = self._null_space(self._survey)
 
     def pack(self, array: np.ndarray) -> Field:
         grid, free = self.equations.grid, self.equations.free
@@ -53,6 +55,12 @@ class StructuredBackend(Backend[StructuredLevel]):
     def residual(self, rhs: Field, u: Field) -> Field:
         residual_into(self.equations, rhs, u, out := np.empty(u.size), 1.0)
         return out
+
+    @property
+    def rounding(self) -> float:
+        """Weak links amplify what strong ones round."""
+        least, greatest = self._survey.least_diagonal, self._survey.greatest_diagonal
+        return super().rounding * max(1.0, math.sqrt(greatest / least) / 100 if least else 0.0)
 
     def precondition(self, residual: Field) -> Field:
         level = self.finest

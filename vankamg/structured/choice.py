@@ -16,6 +16,7 @@ from .smoothing import smoothing_for, smoothing_of
 
 _WORTH_COMPILING = 20_000  # cells
 _SHORTEST_ROW = 10  # shorter ones leave most of each vector empty
+_MOST_STRETCH = 3  # beyond it, the strong axis differs from place to place
 _LEAST_FREE = 0.5  # share of the cells; a step costs the graph twice as much per node
 
 
@@ -74,7 +75,9 @@ def _may_pay(equations: Discretisation, request: Request) -> bool:
     grid, free = equations.grid, equations.free
     if request.accel is None or request.cycle in ("W", "F") or grid.size < _WORTH_COMPILING:
         return False
-    if grid.shape[-1] < _SHORTEST_ROW or (grid.ndim == 1 and grid.slabs.is_distributed):
+    if grid.shape[-1] < _SHORTEST_ROW or grid.ndim == 1:  # on a line, graphs are as fast
+        return False
+    if any(max(axis.steps) > _MOST_STRETCH * min(axis.steps) for axis in grid.axes if axis.steps):
         return False
     return free is None or grid.team.total(np.count_nonzero(free)) >= _LEAST_FREE * grid.size
 
