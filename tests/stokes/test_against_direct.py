@@ -28,7 +28,10 @@ def compare(pore, rtol, **options):
         assert np.abs(flow.velocity(component) - u).max() <= 5 * rtol**0.5 * peak
     length = pore.shape[axis] * np.broadcast_to(options["spacing"], pore.ndim)[axis]
     planes = np.moveaxis(flow.velocity(axis), axis, 0).reshape(pore.shape[axis] + 1, -1)
-    np.testing.assert_allclose(planes.mean(axis=1) * length, flow.permeability, rtol=1e-10)
+    np.testing.assert_allclose(planes.mean(axis=1) * length, flow.permeability, rtol=rtol / 10)
+    steps = np.broadcast_to(options["spacing"], pore.ndim)
+    leak = sum(np.diff(flow.velocity(each), axis=each) / step for each, step in enumerate(steps))
+    assert np.abs(leak).max() <= rtol * peak / steps.min() / 10
     return flow, exact
 
 

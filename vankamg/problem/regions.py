@@ -1,6 +1,7 @@
 """The connected regions of a lattice's free cells."""
 
 import math
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +60,33 @@ def find_regions(lattice: Lattice) -> Regions:
     }
     grid.each_block(lambda planes: _renumber(labels[planes].reshape(-1), numbers[planes.start]))
     return Regions(labels, np.bincount(merged, held, count) > 0)
+
+
+def winding_bodies(seams: np.ndarray, count: int) -> np.ndarray:
+    """For each region, the number from one of its body if that winds round an axis, else zero.
+
+    A seam leads from one region to another in the next period. A body winds if a search meets
+    one of its regions in two different periods.
+    """
+    links = defaultdict(list)
+    for below, above in np.unique(seams, axis=0).tolist():
+        links[below].append((above, 1))
+        links[above].append((below, -1))
+    bodies, found = np.zeros(count, np.int32), 0
+    periods: dict[int, int] = {}
+    for start in links:
+        if start in periods:
+            continue
+        periods[start], members, winds = 0, [start], False
+        for region in members:
+            for other, step in links[region]:
+                if other not in periods:
+                    periods[other] = periods[region] + step
+                    members.append(other)
+                winds |= periods[other] != periods[region] + step
+        found += winds
+        bodies[members] = found * winds
+    return bodies
 
 
 @lean_kernel

@@ -1,11 +1,13 @@
 """The velocity and pressure as arrays over the image, made when they are asked for."""
 
+import functools
 import math
 
 import numpy as np
 
 from ..runtime.vectors import Field, dot
 from .pores import Pores
+from .projection import solenoidal
 from .sample import Sample
 from .solving import Answer
 
@@ -19,10 +21,7 @@ class Fields:
     def velocity(self, axis: int) -> np.ndarray:
         sample, array = self.sample, np.zeros(self.sample.grid.local_shape)
         if answer := self._answer:
-            places, u = answer.places[axis], answer.fields[axis]
-            if axis == sample.axis:
-                u = self._balanced(u, sample.layers_of(places), answer.power)
-            array.put(places, self._unit * u)
+            array.put(answer.places[axis], self._velocities[axis])
         return sample.on_faces(array, axis)
 
     def pressure(self) -> np.ndarray:
@@ -52,12 +51,15 @@ class Fields:
         voxel = max(step for axis, step in enumerate(sample.spacing) if axis != sample.axis)
         return math.sqrt(10 * squares / answer.power) / voxel
 
-    def _balanced(self, u: Field, layers: np.ndarray, power: float) -> Field:
-        """With the same flux through every plane: that of the power, which has twice the digits."""
-        sample, speed = self.sample, np.abs(u)
-        count = sample.grid.shape[sample.axis]
-        lack = power * sample.spacing[sample.axis] - self._sums(layers, u, count)
-        return u + speed * (lack / self._sums(layers, speed, count))[layers]
+    @functools.cached_property
+    def _velocities(self) -> list[Field]:
+        """Scaled as a whole to the flux that the power gives, which has twice the digits."""
+        sample, answer = self.sample, self._answer
+        assert answer is not None
+        velocities = solenoidal(sample, self._pores.connected, answer)
+        shares = sample.shares()[sample.layers_of(answer.places[sample.axis])]
+        spent = sample.grid.team.total(dot(shares, velocities[sample.axis])) / sample.length
+        return [self._unit * (answer.power / spent if spent > 0 else 1.0) * u for u in velocities]
 
     def _sums(self, labels: np.ndarray, values: Field | None, count: int) -> np.ndarray:
         return self.sample.grid.team.total(np.bincount(labels, values, count))

@@ -1,11 +1,9 @@
 """Which pores carry the flow."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from ..problem.grid import HIGH, LOW, layer
-from ..problem.regions import NO_REGION, find_regions
+from ..problem.regions import NO_REGION, find_regions, winding_bodies
 from .lattices import Contacts
 from .sample import Sample
 
@@ -42,32 +40,5 @@ class Pores:
             self.connected, self.flooded = in_cells(enters & leaves), in_cells(enters & ~leaves)
         else:
             seams = np.stack([outlet, inlet], axis=1)[(inlet != NO_REGION) & (outlet != NO_REGION)]
-            self.bodies = in_cells(_winding_bodies(np.unique(seams, axis=0), len(regions)))
+            self.bodies = in_cells(winding_bodies(seams, len(regions)))
             self.connected = self.bodies > 0
-
-
-def _winding_bodies(seams: np.ndarray, count: int) -> np.ndarray:
-    """For each region, the number from one of its body if that winds round the axis, else zero.
-
-    A seam leads from one region to another in the next period. A body winds if a search meets
-    one of its regions in two different periods.
-    """
-    links = defaultdict(list)
-    for below, above in seams.tolist():
-        links[below].append((above, 1))
-        links[above].append((below, -1))
-    bodies, found = np.zeros(count, np.int32), 0
-    periods: dict[int, int] = {}
-    for start in links:
-        if start in periods:
-            continue
-        periods[start], members, winds = 0, [start], False
-        for region in members:
-            for other, step in links[region]:
-                if other not in periods:
-                    periods[other] = periods[region] + step
-                    members.append(other)
-                winds |= periods[other] != periods[region] + step
-        found += winds
-        bodies[members] = found * winds
-    return bodies

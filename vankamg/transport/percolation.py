@@ -1,14 +1,13 @@
 """Which cells lie on a path across an image, and whether any path goes round a periodic one."""
 
 import functools
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from ..problem.discretisation import Discretisation
 from ..problem.grid import HIGH, LOW, layer
-from ..problem.regions import NO_REGION, find_regions
+from ..problem.regions import NO_REGION, find_regions, winding_bodies
 from .sample import average
 
 
@@ -38,11 +37,7 @@ class Crossing:
 
 
 def winds_round(periodic: Discretisation, cut: Discretisation, axis: int) -> bool:
-    """Whether a closed path gains a period along an axis. `cut` has walls at that axis's seam.
-
-    Each link across the seam puts one region a period after another. No path winds if every
-    region can be given a period that all these links agree with.
-    """
+    """Whether a closed path gains a period along an axis. `cut` has walls at that axis's seam."""
     grid, labels = cut.grid, find_regions(cut).labels
 
     def whole_layer(values: np.ndarray, side: int) -> np.ndarray:
@@ -50,19 +45,5 @@ def winds_round(periodic: Discretisation, cut: Discretisation, axis: int) -> boo
         return np.concatenate(grid.team.gather(ours.ravel()))
 
     is_linked = whole_layer(periodic.conductances(grid.all_planes, axis) > 0, LOW)
-    pairs = np.array([whole_layer(labels, side)[is_linked] for side in (HIGH, LOW)])
-    links = defaultdict(list)
-    for before, after in np.unique(pairs, axis=1).T.tolist():
-        links[before].append((after, 1))
-        links[after].append((before, -1))
-    periods: dict[int, int] = {}
-    for start in links:
-        waiting = [] if start in periods else [(start, 0)]
-        while waiting:
-            region, period = waiting.pop()
-            if region not in periods:
-                periods[region] = period
-                waiting += [(other, period + step) for other, step in links[region]]
-            elif periods[region] != period:
-                return True
-    return False
+    seams = np.stack([whole_layer(labels, side)[is_linked] for side in (HIGH, LOW)], axis=1)
+    return bool(winding_bodies(seams, seams.max(initial=0) + 1).any())
