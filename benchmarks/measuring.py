@@ -37,7 +37,7 @@ class Case(NamedTuple):
         return vm.solve(self.f, **self.options, **method)
 
     def check(self, *answers):
-        """The true residuals, by the NumPy operator, which shares no code with the kernels."""
+        """The true residuals, by the problem's own operator, which no back end streams."""
         problem = self.problem()
         operator, b = problem.aslinearoperator(), problem.rhs(self.f)
         for u in answers:

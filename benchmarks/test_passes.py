@@ -1,35 +1,50 @@
-"""The streamed passes of a box, beside the memory's bandwidth."""
+"""The passes of a box's default solve, timed as it runs them, beside the memory's bandwidth."""
 
+import time
+from collections import defaultdict
+
+import numpy as np
 import pytest
 
-import vankamg as vm
-from benchmarks.measuring import label, race, random_source, shrunk, typed
+from benchmarks.measuring import best_of, box, random_source, timed, typed
 from vankamg.runtime.vectors import combine
+from vankamg.stream.level import StreamedLevel
 
 
 @pytest.mark.parametrize("shape", [(255,) * 3, (4095,) * 2], ids=typed)
-def test_share_of_memory_bandwidth(report, shape):
-    """The bytes that a pass must move, per second, over those of a threaded `a = b + c`."""
-    shape = shrunk(shape)
-    level = vm.Multigrid(vm.Poisson(shape)).levels[0]
-    rhs, u, out = (random_source(level.size) for _ in range(3))
-    coarse = random_source(level.coarser.size)
-    share = coarse.size / rhs.size
-    kernels = {  # with the fields that each moves
-        "triad": (lambda: combine(out, 1.0, rhs, 1.0, u), 3),
-        "operator": (lambda: level.apply(u, out), 2),
-        "residual": (lambda: level.residual(rhs, u, out), 3),
-        "descend": (lambda: level.descend(rhs, None), 1 + share),
-        "ascend": (lambda: level.ascend(rhs, None, coarse), 2 + share),
-        "turn": (lambda: level.turn(rhs, u, coarse), 3 + 2 * share),
-    }
-    runs = race(8, **{name: run for name, (run, _) in kernels.items()})
-    rates = {
-        name: fields * rhs.nbytes / runs[name].seconds for name, (_, fields) in kernels.items()
-    }
-    triad = rates.pop("triad")
-    shares = {name: f"{rate / triad:.0%}" for name, rate in rates.items()}
-    report.row(
-        "Share of memory bandwidth",
-        {"Grid": label(shape), "Triad, GB/s": f"{triad / 1e9:.0f}", **shares},
-    )
+def test_share_of_memory_bandwidth(report, monkeypatch, shape):
+    """The bytes of the fields that a pass is given, per second, over those of `a = b + c`."""
+    case, calls, streamed = box(shape), defaultdict(list), StreamedLevel.streamed
+    out, left, right = (random_source(case.f.size) for _ in range(3))
+    triad = 3 * out.nbytes / best_of(8, lambda: combine(out, 1.0, left, 1.0, right)).seconds
+
+    class Timed:
+        def __init__(self, level, recipe, *options):
+            self.inner = streamed(level, recipe, *options)
+            self.name = recipe.__name__ if level.size == case.f.size else None
+
+        def run(self, *adds, **ports):
+            start = time.perf_counter()
+            sums = self.inner.run(*adds, **ports)
+            seconds = time.perf_counter() - start
+            moved = sum(port.nbytes for port in ports.values() if isinstance(port, np.ndarray))
+            calls[self.name].append((seconds, moved + any(adds) * out.nbytes))
+            return sums
+
+    def profiled():
+        calls.clear()
+        return timed(case.solve).seconds, dict(calls)
+
+    monkeypatch.setattr(StreamedLevel, "streamed", lambda *arguments: Timed(*arguments))
+    whole, passes = min((profiled() for _ in range(5)), key=lambda run: run[0])
+    for name, runs in passes.items():
+        seconds, moved = np.sum(runs, axis=0)
+        row = {
+            "Grid": case.name,
+            "Pass": name or "all coarser levels",
+            "Calls": len(runs),
+            "Share of the time": f"{seconds / whole:.0%}",
+            "Share of the bandwidth": f"{moved / seconds / triad:.0%}" if name else "",
+            "Triad, GB/s": f"{triad / 1e9:.0f}",
+        }
+        report.row("Passes of the default solve", row)

@@ -66,7 +66,7 @@ def test_coarse_throats_get_a_warning(command, slit):
     [
         ("-o flow.npy", 2, "holds one array"),
         ("-o flow.vti --axis all", 2, "Give one --axis"),
-        ("--conductivity 0=0 1=2", 2, "a flow needs a mask"),
+        ("--conductivity 0=0 1=2", 2, "unrecognized arguments"),
         ("--threshold 1", 2, "--sides wall"),
         ("--maxiter 1 --rtol 1e-12 --sides wall -o flow.vti", 3, "Raise --maxiter"),
     ],

@@ -28,6 +28,8 @@ _IN_FLAGS = {
     "raise maxiter": "raise --maxiter",
     "sides='wall'": "--sides wall",
     "rtol or atol": "--rtol",
+    "; rtol=": "; --rtol ",
+    "pass accel='cg'": "pass --sweeps 2 2, which runs inside CG",
     " The last iterate is in the error's .solution.": " Nothing was written.",
 }
 

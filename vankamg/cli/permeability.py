@@ -58,7 +58,7 @@ def add_parser(subparsers: Any) -> None:
         default="pressure",
         help="hold a pressure at each end, or join them and apply a force (default: pressure)",
     )
-    phases.add_options(parser)
+    phases.add_pore_options(parser)
     reading_options.add_options(parser)
     solving = grid_options.add_solving(parser, maxiter=200)
     solving.conflict_handler = "resolve"  # the tolerance means something else here

@@ -13,6 +13,7 @@ from .inputs import Inputs
 from .ranks import Ranks
 
 _MOST_LABELS_SHOWN = 12
+_WITH_COEFFICIENTS = ", or --conductivity LABEL=K ..., or --as-coefficient"
 
 
 class Conductors(NamedTuple):
@@ -34,13 +35,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "what conducts",
         "By default the white of a mask does, and fractional values are conductivities.",
     )
-    choice = group.add_mutually_exclusive_group()
-    choice.add_argument(
-        "--phase", type=float, nargs="+", action="extend", metavar="LABEL", help="these labels"
-    )
-    choice.add_argument(
-        "--threshold", type=float, metavar="T", help="values of T or less, as pores are dark"
-    )
+    choice = _add_mask_options(group)
     choice.add_argument(
         "--conductivity",
         type=_label_and_value,
@@ -52,9 +47,26 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     choice.add_argument(
         "--as-coefficient", action="store_true", help="the values are the conductivities"
     )
+
+
+def add_pore_options(parser: argparse.ArgumentParser) -> None:
+    _add_mask_options(parser.add_argument_group("what is pore", "By default, a mask's white."))
+    parser.set_defaults(conductivity=None, as_coefficient=None)
+
+
+def _add_mask_options(group: Any) -> Any:
+    """Returns the choices that exclude one another."""
+    choice = group.add_mutually_exclusive_group()
+    choice.add_argument(
+        "--phase", type=float, nargs="+", action="extend", metavar="LABEL", help="these labels"
+    )
+    choice.add_argument(
+        "--threshold", type=float, metavar="T", help="values of T or less, as pores are dark"
+    )
     group.add_argument(
         "--invert", action="store_true", help="the other side of the mask, phase or threshold"
     )
+    return choice
 
 
 def conductors(args: argparse.Namespace, inputs: Inputs, ranks: Ranks) -> tuple[np.ndarray, str]:
@@ -84,7 +96,8 @@ def read(args: argparse.Namespace, image: np.ndarray, inputs: Inputs, ranks: Ran
             return Conductors(
                 image, "a conductivity for each label", labels.table(args.conductivity)
             )
-        chosen = labels.chosen(args.phase)
+        others = "" if args.as_coefficient is None else _WITH_COEFFICIENTS
+        chosen = labels.chosen(args.phase, others)
         mask, words = np.isin(image, chosen), f"label {_listed(chosen)}"
     return Conductors(~mask, f"all but {words}") if args.invert else Conductors(mask, words)
 
@@ -104,12 +117,12 @@ class _Labels:
     def holds(self) -> str:
         return f"{self.source} holds the values {_listed(self.present)}"
 
-    def chosen(self, phases: list[float] | None) -> list[float]:
+    def chosen(self, phases: list[float] | None, other_flags: str) -> list[float]:
         if phases is None:
             if self.white is None:
                 raise ValueError(
                     f"{self.holds}, so it is not a mask. Say what conducts, with --phase LABEL, "
-                    "--threshold T, --conductivity LABEL=K ... or --as-coefficient."
+                    f"or --threshold T{other_flags}."
                 )
             return [self.white]
         chosen = [self._stored(label) for label in phases]
