@@ -125,6 +125,7 @@ def test_real_data_gives_the_reference_values(real_data, image, axis, walls, qua
     assert found == pytest.approx(float(published), abs=last_digit / 2, rel=1e-7)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("axis", [0, 1, 2])
 @pytest.mark.parametrize(
     "image",

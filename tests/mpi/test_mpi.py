@@ -25,7 +25,9 @@ def run_on_ranks(ranks, *arguments):
     return done.stdout
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+@pytest.mark.parametrize(
+    "ranks", [2, 3, *(pytest.param(n, marks=pytest.mark.thorough) for n in (1, 4))]
+)
 def test_ranks_agree_with_one_process_and_fail_together(ranks):
     assert run_on_ranks(ranks, "-m", "tests.mpi.scenarios").count("done") == 5
 

@@ -5,67 +5,69 @@ from .pipeline import BoxPipeline
 from .transfers import cubic
 
 
-def descend(level: BoxPipeline, has_guess: bool, measure: bool) -> None:
-    rhs = level.load("rhs")
-    x = level.load("guess") if has_guess else None
+def descend(pipeline: BoxPipeline, has_guess: bool, measure: bool) -> None:
+    rhs = pipeline.load("rhs")
+    x = pipeline.load("guess") if has_guess else None
     if measure:
-        level.norm(level.residual(rhs, x))
-    for sweep in level.pre:
-        x = level.smooth(rhs, x, sweep)
-    if x and level.pre:
-        level.store(x)
-    level.restrict_residual(level.residual(rhs, x))
+        pipeline.norm(pipeline.residual(rhs, x))
+    for sweep in pipeline.pre:
+        x = pipeline.smooth(rhs, x, sweep)
+    if x and pipeline.pre:
+        pipeline.store(x)
+    pipeline.restrict_residual(pipeline.residual(rhs, x))
 
 
-def ascend(level: BoxPipeline, has_guess: bool) -> None:
-    level.store(level.sharpen(_corrected_and_smoothed(level, level.load("rhs"), has_guess)))
+def ascend(pipeline: BoxPipeline, has_guess: bool) -> None:
+    pipeline.store(
+        pipeline.sharpen(_corrected_and_smoothed(pipeline, pipeline.load("rhs"), has_guess))
+    )
 
 
-def turn(level: BoxPipeline, has_guess: bool) -> None:
+def turn(pipeline: BoxPipeline, has_guess: bool) -> None:
     """With no pre-sweeps, the way up runs straight into the next way down."""
-    rhs = level.load("rhs")
-    x = _corrected_and_smoothed(level, rhs, has_guess)
-    level.store(x)
-    level.norm(level.residual(rhs, x))
-    level.restrict_residual(level.residual(rhs, x))
+    rhs = pipeline.load("rhs")
+    x = _corrected_and_smoothed(pipeline, rhs, has_guess)
+    pipeline.store(x)
+    pipeline.norm(pipeline.residual(rhs, x))
+    pipeline.restrict_residual(pipeline.residual(rhs, x))
 
 
-def refine(level: BoxPipeline, goes_on: bool) -> None:
+def refine(pipeline: BoxPipeline, goes_on: bool) -> None:
     """A turn on the residual equation in single precision: x goes onto u, in double."""
-    rhs = level.load("rhs")
-    x = _corrected_and_smoothed(level, rhs, has_guess=False)
-    level.convert(x, "unit")
+    rhs = pipeline.load("rhs")
+    x = _corrected_and_smoothed(pipeline, rhs, has_guess=False)
+    pipeline.convert(x, "unit")
     if goes_on:
-        left = level.residual(rhs, x)
-        level.store(left)
-        level.norm(left)
-        level.restrict_residual(left)
+        left = pipeline.residual(rhs, x)
+        pipeline.store(left)
+        pipeline.norm(left)
+        pipeline.restrict_residual(left)
 
 
-def narrow_residual(level: BoxPipeline, has_guess: bool) -> None:
-    left = level.residual(level.load("rhs"), level.load("guess") if has_guess else None)
-    level.norm(left)
-    level.convert(left, "scale")
+def narrow_residual(pipeline: BoxPipeline, has_guess: bool) -> None:
+    left = pipeline.residual(pipeline.load("rhs"), pipeline.load("guess") if has_guess else None)
+    pipeline.norm(left)
+    pipeline.convert(left, "scale")
 
 
-def _corrected_and_smoothed(level: BoxPipeline, rhs: Stage, has_guess: bool) -> Stage:
-    x = level.add_correction(level.load("guess") if has_guess else None)
-    for sweep in level.post:
-        x = level.smooth(rhs, x, sweep)
+def _corrected_and_smoothed(pipeline: BoxPipeline, rhs: Stage, has_guess: bool) -> Stage:
+    x = pipeline.add_correction(pipeline.load("guess") if has_guess else None)
+    for sweep in pipeline.post:
+        x = pipeline.smooth(rhs, x, sweep)
     return x
 
 
-def apply(level: BoxPipeline) -> None:
-    level.store(level.apply(level.load("guess")))
+def apply(pipeline: BoxPipeline) -> None:
+    pipeline.store(pipeline.apply(pipeline.load("guess")))
 
 
-def residual(level: BoxPipeline) -> None:
-    level.store(level.residual(level.load("rhs"), level.load("guess")))
+def residual(pipeline: BoxPipeline) -> None:
+    pipeline.store(pipeline.residual(pipeline.load("rhs"), pipeline.load("guess")))
 
 
-def interpolate(level: BoxPipeline) -> None:
-    level.store(level.add_correction(None, cubic))
+def interpolate(pipeline: BoxPipeline) -> None:
+    pipeline.store(pipeline.add_correction(None, cubic))
 
 
-def average(level: BoxPipeline) -> None:
-    level.average(level.load("rhs"))
+def average(pipeline: BoxPipeline) -> None:
+    pipeline.average(pipeline.load("rhs"))

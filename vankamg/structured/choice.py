@@ -116,7 +116,7 @@ def _choose_method(request: Request) -> Method:
 
 
 def _suits_single_precision(survey: Survey, method: Method) -> bool:
-    """Differences across links keep the weak ones, so singles bear a contrast of 1e9 at the cost
+    """Differences across links keep the weak ones, so singles bear a contrast of 1e10 at the cost
     of a few steps. A patch's inverse holds both of its scales in one number, and bears less."""
     bearable = 1e6 if isinstance(method.smoother, Vanka) else 1e10
     is_weakly_held = 0 < survey.sinks < 1e-9 * survey.diagonals

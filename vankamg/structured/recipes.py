@@ -5,56 +5,58 @@ from .pipeline import MediumPipeline
 from .smoothing import Smoothing
 
 
-def descend(level: MediumPipeline, smoothing: Smoothing, has_guess: bool) -> None:
-    _way_down(level, smoothing, level.load("rhs"), level.load("guess") if has_guess else None)
+def descend(pipeline: MediumPipeline, smoothing: Smoothing, has_guess: bool) -> None:
+    _way_down(
+        pipeline, smoothing, pipeline.load("rhs"), pipeline.load("guess") if has_guess else None
+    )
 
 
-def ascend(level: MediumPipeline, smoothing: Smoothing, has_guess: bool) -> None:
-    _way_up(level, smoothing, level.load("rhs"), has_guess)
+def ascend(pipeline: MediumPipeline, smoothing: Smoothing, has_guess: bool) -> None:
+    _way_up(pipeline, smoothing, pipeline.load("rhs"), has_guess)
 
 
-def search(level: MediumPipeline, smoothing: Smoothing, has_direction: bool) -> None:
+def search(pipeline: MediumPipeline, smoothing: Smoothing, has_direction: bool) -> None:
     """The way up gives z, and CG's products follow while z is in the cache."""
-    rhs = level.load("rhs")
-    z = _way_up(level, smoothing, rhs, smoothing.sweeps[0] > 0)
-    image = level.apply(z)
-    level.peak(z)
-    level.dot(z, rhs)
-    level.dot(z, image)
+    rhs = pipeline.load("rhs")
+    z = _way_up(pipeline, smoothing, rhs, smoothing.sweeps[0] > 0)
+    image = pipeline.apply(z)
+    pipeline.peak(z)
+    pipeline.dot(z, rhs)
+    pipeline.dot(z, image)
     if has_direction:
-        level.dot(level.load("direction"), image)
+        pipeline.dot(pipeline.load("direction"), image)
 
 
 def advance(
-    level: MediumPipeline, smoothing: Smoothing, has_direction: bool, goes_on: bool
+    pipeline: MediumPipeline, smoothing: Smoothing, has_direction: bool, goes_on: bool
 ) -> None:
     """CG's updates run straight into the next way down, unless the residual is formed afresh."""
-    direction = level.load("z")
+    direction = pipeline.load("z")
     if has_direction:
-        direction = level.load("direction", "share", direction)
-    level.store(direction, "next_direction")
-    level.convert(direction, "u_length")
+        direction = pipeline.load("direction", "share", direction)
+    pipeline.store(direction, "next_direction")
+    pipeline.convert(direction, "u_length")
     if goes_on:
-        rhs = level.residual(level.load("rhs"), direction, "length")
-        level.store(rhs, "next_rhs")
-        level.norm(rhs)
-        _way_down(level, smoothing, rhs, None)
+        rhs = pipeline.residual(pipeline.load("rhs"), direction, "length")
+        pipeline.store(rhs, "next_rhs")
+        pipeline.norm(rhs)
+        _way_down(pipeline, smoothing, rhs, None)
 
 
-def apply(level: MediumPipeline) -> None:
-    level.store(level.apply(level.load("guess")))
+def apply(pipeline: MediumPipeline) -> None:
+    pipeline.store(pipeline.apply(pipeline.load("guess")))
 
 
-def _way_down(level: MediumPipeline, smoothing: Smoothing, rhs: Stage, x: Stage | None) -> None:
-    x = smoothing.before(level, rhs, x)
+def _way_down(pipeline: MediumPipeline, smoothing: Smoothing, rhs: Stage, x: Stage | None) -> None:
+    x = smoothing.before(pipeline, rhs, x)
     if x and smoothing.sweeps[0]:
-        level.store(x)
-    level.restrict_residual(level.residual(rhs, x))
+        pipeline.store(x)
+    pipeline.restrict_residual(pipeline.residual(rhs, x))
 
 
-def _way_up(level: MediumPipeline, smoothing: Smoothing, rhs: Stage, has_guess: bool) -> Stage:
+def _way_up(pipeline: MediumPipeline, smoothing: Smoothing, rhs: Stage, has_guess: bool) -> Stage:
     x = smoothing.after(
-        level, rhs, level.add_correction(level.load("guess") if has_guess else None)
+        pipeline, rhs, pipeline.add_correction(pipeline.load("guess") if has_guess else None)
     )
-    level.store(x)
+    pipeline.store(x)
     return x
