@@ -69,6 +69,17 @@ def test_fmg_is_within_twice_the_discretisation_error(shape, centering, kind, op
     assert np.abs(quick - exact).max() < 2 * np.abs(converged - exact).max()
 
 
+@pytest.mark.parametrize("is_rough", [False, True])
+@pytest.mark.parametrize("bc", ["dirichlet", "periodic", vm.Robin(0.1)])
+@pytest.mark.parametrize("shape", [(255, 255), (300, 141), (50, 47, 64)])
+def test_fmg_knows_its_error(rng, shape, bc, is_rough):
+    solver = vm.Multigrid(vm.Poisson(shape, bc=bc))
+    f = rng.standard_normal(shape) if is_rough else np.sin(np.indices(shape).sum(axis=0) / 30)
+    exact, quick = solver.solve(f, rtol=1e-11, balance=True).u, solver.fmg(f, balance=True)
+    error = np.abs(quick.u - exact).max() / np.abs(exact).max()
+    assert 0.1 < quick.error / error < 10
+
+
 @settings(max_examples=150)
 @given(boxes(longest=(3000, 300, 50)), st.booleans())
 def test_at_most_ten_steps_with_any_walls(case, smooth):

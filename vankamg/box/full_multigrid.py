@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..multigrid.cycles import Step, plain_cycles
+from ..multigrid.cycles import Step, correction, plain_cycles
 from ..multigrid.level import Workspace
 from ..problem.wall_data import WallData, whole_walls
 from ..runtime.vectors import Field
@@ -35,9 +35,22 @@ def full_multigrid(
     gain = 10 if is_finest and level.method.sharpen else 100
     rate = level.relaxation.smoothing_factor ** sum(level.method.sweeps)
     count = math.ceil(math.log(gain) / -math.log(min(max(rate, 0.09), 0.9)))
-    return list(
-        itertools.islice(plain_cycles(level, work, rhs, guess, level.method.cycle), count + 1)
+    *steps, last = itertools.islice(
+        plain_cycles(level, work, rhs, guess, level.method.cycle), count + 1
     )
+    if is_finest and last.u is not None and not last.is_partial:
+        last = last._replace(error=_error_left(level, work, rhs, last.u))
+    return [*steps, last]
+
+
+def _error_left(level: BoxLevel, work: Workspace, rhs: Field, u: Field) -> float:
+    """Cheaper than another cycle: the coarse levels find the smooth error, from the residual that
+    the last turn restricted, and the rough error is about the residual over the diagonal.
+    """
+    coarser, restricted = level.require_coarser(), level.to_coarser(level.restricted(work))
+    smooth = coarser.peak(correction(coarser, work, restricted, level.method.cycle))
+    left = level.residual(rhs, u, work.spare(level, u))
+    return smooth + level.peak(left) / level.grid.operator.centre
 
 
 def coarse_problems(

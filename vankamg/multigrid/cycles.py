@@ -16,6 +16,7 @@ class Step(NamedTuple):
     verified: bool = True  # the norm is of the true residual, not of a recurrence
     correction: float = math.nan  # the peak of a cycle's estimate of the previous iterate's error
     is_partial: bool = False  # pre-sweeps took a part of that error before it was estimated
+    error: float = math.nan  # max|u - exact|, roughly, if the step has found it out
 
 
 def cycle(level: Level, work: Workspace, rhs: Field, guess: Field | None, kind: str) -> Field:

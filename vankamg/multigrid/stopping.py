@@ -99,6 +99,8 @@ class Monitor:
         )
         self._was_verified = step.verified
         self._error = None
+        if step.u is not None and step.error > 0:
+            self._error = self._relative(step.error, step.u)
         if _log.isEnabledFor(logging.DEBUG):
             facts = {"step": self.steps, "residual": step.norm * self.unit}
             extra = {**facts, "target": self.target * self.unit}
