@@ -38,19 +38,18 @@ def full_multigrid(
     *steps, last = itertools.islice(
         plain_cycles(level, work, rhs, guess, level.method.cycle), count + 1
     )
-    if is_finest and last.u is not None and not last.is_partial:
-        last = last._replace(error=_error_left(level, work, rhs, last.u))
+    if is_finest and not last.is_partial:
+        last = last._replace(error=_error_left(level, work, last.norm))
     return [*steps, last]
 
 
-def _error_left(level: BoxLevel, work: Workspace, rhs: Field, u: Field) -> float:
+def _error_left(level: BoxLevel, work: Workspace, norm: float) -> float:
     """Cheaper than another cycle: the coarse levels find the smooth error, from the residual that
-    the last turn restricted, and the rough error is about the residual over the diagonal.
+    the last turn restricted, and the rough error is a few residuals over the diagonal.
     """
     coarser, restricted = level.require_coarser(), level.to_coarser(level.restricted(work))
     smooth = coarser.peak(correction(coarser, work, restricted, level.method.cycle))
-    left = level.residual(rhs, u, work.spare(level, u))
-    return smooth + level.peak(left) / level.grid.operator.centre
+    return smooth + 4 * norm / math.sqrt(level.size) / level.grid.operator.centre
 
 
 def coarse_problems(
