@@ -1,1 +1,1 @@
-"""Cycles, conjugate gradients and stopping, in plain Python over the verbs of a level."""
+"""`Multigrid` and its solves: checked input, one back end, and a `Solution`."""
