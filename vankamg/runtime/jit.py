@@ -82,8 +82,9 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 
 def _writable_type(value: Any) -> Any:
-    if type(value) is tuple:
-        return numba.types.BaseTuple.from_types(list(map(_writable_type, value)))
+    if isinstance(value, tuple):
+        named = None if type(value) is tuple else type(value)
+        return numba.types.BaseTuple.from_types(list(map(_writable_type, value)), named)
     kind = numba.typeof(value)
     return kind.copy(readonly=False) if isinstance(kind, numba.types.Array) else kind
 
