@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
         solution = vm.Multigrid(problem).solve(f, rtol=args.rtol, maxiter=args.maxiter)
     seconds = time.perf_counter() - start
 
-    outputs.add("u", solution, problem.shape, geometry_of(problem, ranks))
+    outputs.add("u", solution, problem.shape, geometry_of(problem))
     report = {
         "shape": problem.shape,
         "spacing": problem.spacing,

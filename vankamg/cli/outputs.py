@@ -27,7 +27,8 @@ from ..files.writing import (
     write_header,
     write_slab,
 )
-from ..problem.poisson import Poisson
+from ..problem.grid import ABOVE, BELOW, layer
+from ..problem.poisson import Poisson, discretisation_of
 from ..solver.solution import Solution
 from . import slices
 from .ranks import Ranks
@@ -171,11 +172,16 @@ def _scratch_folder(beside: Path) -> Iterator[Path]:
         yield Path(folder)
 
 
-def geometry_of(problem: Poisson, ranks: Ranks) -> Geometry:
-    if problem.centering == "cell":
-        return Geometry(problem.spacing, (0.0,) * problem.ndim, on_cells=True)
-    corners = ranks.share([float(x.min(initial=math.inf)) for x in problem.coordinates])
-    return Geometry(problem.spacing, tuple(min(corners)), on_cells=False)
+def geometry_of(problem: Poisson) -> Geometry:
+    axes, on_cells = discretisation_of(problem).grid.axes, problem.centering == "cell"
+    lines = tuple(axis.edges if on_cells else axis.coordinates for axis in axes)
+    spacing, origin = tuple(axis.spacing for axis in axes), tuple(float(x[0]) for x in lines)
+    return Geometry(spacing, origin, on_cells, lines if any(axis.steps for axis in axes) else None)
+
+
+def in_cells(faces: np.ndarray, axis: int) -> np.ndarray:
+    """The mean of each cell's two faces across an axis."""
+    return (faces[layer(axis, BELOW)] + faces[layer(axis, ABOVE)]) / 2
 
 
 def convergence(solution: Solution) -> dict[str, Any]:

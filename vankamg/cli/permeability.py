@@ -10,10 +10,9 @@ import vankamg as vm
 
 from ..files.geometry import Fields
 from ..files.stored import Source
-from ..problem.grid import ABOVE, BELOW, layer
 from . import grid_options, image_options, phases, reading_options, slices
 from .inputs import Inputs, naming_files
-from .outputs import Outputs, grid_lines, print_json, print_lines
+from .outputs import Outputs, grid_lines, in_cells, print_json, print_lines
 from .progress import solver_progress
 from .ranks import Ranks
 from .walls import AXIS_NAMES
@@ -96,7 +95,7 @@ def run(args: argparse.Namespace) -> int:
             )
         seconds = time.perf_counter() - start
         if args.output or args.plot:
-            velocity = tuple(_in_voxels(flow.velocity(each), each) for each in range(pore.ndim))
+            velocity = tuple(in_cells(flow.velocity(each), each) for each in range(pore.ndim))
         if args.output:
             fields: Fields = {"velocity": velocity, "pressure": flow.pressure, "solid": ~pore}
             outputs.write(fields, shape, geometry)
@@ -126,10 +125,6 @@ def run(args: argparse.Namespace) -> int:
     }
     (print_json if args.json else _print)(report)
     return 0
-
-
-def _in_voxels(faces: np.ndarray, axis: int) -> np.ndarray:
-    return (faces[layer(axis, BELOW)] + faces[layer(axis, ABOVE)]) / 2
 
 
 def _print(report: dict[str, Any]) -> None:

@@ -9,12 +9,10 @@ import numpy as np
 
 import vankamg as vm
 
-from ..files.geometry import Geometry
 from ..files.reading import InputFile
 from ..files.spacing import Spacing
 from ..files.stored import Hints, Source, format_shape
 from ..problem.geometry import GEOMETRIES
-from ..problem.poisson import discretisation_of
 from ..rates import SMOOTHERS
 from . import grid_options, reading_options
 from .grid_options import (
@@ -26,7 +24,7 @@ from .grid_options import (
     whole,
 )
 from .inputs import Inputs, naming_files
-from .outputs import Outputs, convergence, print_json, print_lines
+from .outputs import Outputs, convergence, geometry_of, print_json, print_lines
 from .progress import solver_progress
 from .ranks import Ranks
 from .walls import WallRule, conditions
@@ -154,7 +152,7 @@ def run(args: argparse.Namespace) -> int:
             problem = vm.Poisson(inputs.shape, **keywords)
         else:
             problem = vm.mpi.Poisson(inputs.shape, comm=ranks.comm, **keywords)
-        geometry = _geometry(problem)
+        geometry = geometry_of(problem)
         outputs.check(inputs.shape, geometry)
         if args.plot and geometry.positions is not None:
             raise ValueError("--plot draws even grids only. Write a .vtr or .npz file with -o.")
@@ -188,13 +186,6 @@ def _mention_unused(spacing: Spacing, source: Source) -> None:
             f"it records a spacing of {spacing}, but solve uses 1. To use the file's, pass "
             f"--spacing {' '.join(f'{step:.12g}' for step in spacing.steps)}"
         )
-
-
-def _geometry(problem: vm.Poisson) -> Geometry:
-    axes, on_cells = discretisation_of(problem).grid.axes, problem.centering == "cell"
-    lines = tuple(axis.edges if on_cells else axis.coordinates for axis in axes)
-    spacing, origin = tuple(axis.spacing for axis in axes), tuple(float(x[0]) for x in lines)
-    return Geometry(spacing, origin, on_cells, lines if any(axis.steps for axis in axes) else None)
 
 
 def _widths(entry: float | Source, decimal: str | None) -> float | np.ndarray:

@@ -6,9 +6,9 @@ import functools
 import numpy as np
 
 from ..files.geometry import Field
-from ..problem.grid import ABOVE, BELOW, HIGH, LOW, layer
+from ..problem.grid import HIGH, LOW, layer
 from ..transport import Transport
-from .outputs import Outputs
+from .outputs import Outputs, in_cells
 from .slices import Panel
 from .specimen import Specimen
 
@@ -61,7 +61,7 @@ class Views:
             ):
                 if is_ours and rows.stop > rows.start:
                     faces[layer(axis, side)] = faces[layer(axis, inner)]
-        return (faces[layer(axis, BELOW)] + faces[layer(axis, ABOVE)]) / 2
+        return in_cells(faces, axis)
 
     def _draw(self, name: str, result: Transport, speed: np.ndarray) -> None:
         outputs, shape, geometry = self._outputs, self._specimen.shape, self._specimen.geometry
