@@ -12,7 +12,7 @@ from .walls import adjust_robin_points
 Places = tuple[int, ...]  # out, base, below, here, above; then the row pitch and the count
 
 
-@subroutine
+@inlined
 def constant_plane(
     program: Program, runs: Array, work: Array, tile: Any, stage: Any, sheet: Sheet
 ) -> None:

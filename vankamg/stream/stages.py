@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..runtime.jit import subroutine
+from ..runtime.jit import inlined, subroutine
 from .program import CONVERT, DOT, FINE, PEAK, Ports, Program
 from .rings import Sheet, clipped, row_at
 from .rows import Array, add_scaled, convert, copy, copy_past_cache, dot, peak
@@ -31,14 +31,14 @@ def _wrapped(index: int, size: int) -> int:
     return index if 0 <= index < size else index % size  # a division is slow, and seldom needed
 
 
-@subroutine
+@inlined
 def find_plane(program: Program, ports: Ports, port: int, grid: int, plane: int) -> Any:
     """The array that holds a plane, our own or the halo, and the plane's place in it."""
     place = program.planes[grid, plane - program.axes[grid, 0].first_listed]
     return ports.inputs[2 * port + (place < 0)], ~place if place < 0 else place
 
 
-@subroutine
+@inlined
 def load_plane(
     program: Program, ports: Ports, work: Array, tile: Any, stage: Any, sheet: Sheet
 ) -> None:
@@ -68,7 +68,7 @@ def keep_colour(axes: Array, work: Array, tile: Any, stage: Any, sheet: Sheet) -
             column += run
 
 
-@subroutine
+@inlined
 def store_plane(
     program: Program, ports: Ports, work: Array, tile: Any, stage: Any, plane: int
 ) -> None:
@@ -92,7 +92,7 @@ def store_plane(
         start, to = start + tile.pitch, to + axes[2].size
 
 
-@subroutine
+@inlined
 def sum_over_plane(program: Program, work: Array, tile: Any, stage: Any, plane: int) -> float:
     """For NORM, DOT and PEAK. Points on a wall count less in a norm."""
     axes, left, count = program.axes[FINE], tile.first[2], tile.stop[2] - tile.first[2]

@@ -33,7 +33,7 @@ from .rows import Array
 SINK, COLUMN_LINK, PLANE_LINK, ROW_LINK = range(4)
 
 
-@subroutine
+@inlined
 def variable_plane(
     program: Program,
     coefficients: Array,
