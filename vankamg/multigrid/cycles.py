@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..runtime.vectors import Field, combine
+from ..runtime.vectors import Field, combine, shifted
 from .level import Level, Workspace
+
+_MOST_LENGTH = 10  # of a Krylov step, in cycles
 
 
 class Step(NamedTuple):
@@ -30,9 +32,26 @@ def cycle(level: Level, work: Workspace, rhs: Field, guess: Field | None, kind: 
 def correction(level: Level, work: Workspace, rhs: Field, kind: str) -> Field:
     """Solve a coarse level roughly: one visit in a V cycle, two in the others."""
     first = cycle(level, work, rhs, None, kind)
+    if level.takes_krylov_steps:
+        return _two_krylov_steps(level, work, rhs, shifted(work.field(level, "first"), first), kind)
     if kind == "V" or level.coarser is None or not level.worth_revisiting:
         return first
     return cycle(level, work, rhs, first, "V" if kind == "F" else kind)
+
+
+def _two_krylov_steps(level: Level, work: Workspace, rhs: Field, first: Field, kind: str) -> Field:
+    """Notay's K cycle: the blend of least energy of two cycles, the second on what the first left."""
+    image = level.apply(first, work.field(level, "image"))
+    energy, slope = level.dot(first, image), level.dot(first, rhs)
+    # A cycle is never this far off, unless its rhs is the rounding left on a floating region.
+    if not 0 < slope < _MOST_LENGTH * energy:
+        return first
+    left = combine(work.field(level, "left"), 1.0, rhs, -slope / energy, image)
+    second = cycle(level, work, left, None, kind)
+    overlap, new_slope = level.dot(second, image), level.dot(second, left)
+    new_energy = level.dot(second, level.apply(second, image)) - overlap * (overlap / energy)
+    length = new_slope / new_energy if abs(new_slope) < _MOST_LENGTH * new_energy else 0.0
+    return combine(first, (slope - length * overlap) / energy, first, length, second)
 
 
 def plain_cycles(

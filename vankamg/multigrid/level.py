@@ -64,6 +64,7 @@ class Level(ABC):
 
     coarser: Level | None = None
     worth_revisiting = True  # whether W and F cycles come here twice
+    takes_krylov_steps = False  # whether every cycle does, and blends the two visits at best
 
     def __init__(self, slabs: Slabs, plane_size: int = 1, precision: type = np.float64) -> None:
         self.slabs, self.precision = slabs, precision

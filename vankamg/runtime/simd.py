@@ -13,6 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .jit import inlined
+
 LINE_BYTES = 64
 
 _INDEX = ir.IntType(32)
@@ -129,6 +131,10 @@ def _larger(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
 
+def _smaller(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), left, right)
+
+
 @intrinsic
 def larger_magnitude(_typing: Any, peaks: Any, vector: Any) -> Any:
     """max(peaks, |vector|), lane by lane."""
@@ -140,14 +146,30 @@ def larger_magnitude(_typing: Any, peaks: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def larger(_typing: Any, left: Any, right: Any) -> Any:
+    return _operation(left, left, left, emit=_larger)
+
+
+@intrinsic
+def smaller(_typing: Any, left: Any, right: Any) -> Any:
+    return _operation(left, left, left, emit=_smaller)
+
+
+def _if_positive(builder: Any, test: Any, value: Any, otherwise: Any = None) -> Any:
+    zero = ir.Constant(value.type, None)
+    return builder.select(builder.fcmp_ordered(">", test, zero), value, otherwise or zero)
+
+
+@intrinsic
+def if_positive(_typing: Any, test: Any, vector: Any, otherwise: Any) -> Any:
+    """`vector` in the lanes where `test` is above zero, and `otherwise` in the others."""
+    return _operation(test, test, test, test, emit=_if_positive)
+
+
+@intrinsic
 def where_positive(_typing: Any, test: Any, vector: Any) -> Any:
-    """`vector` in the lanes where `test` is above zero, and zero in the others."""
-
-    def emit(builder: Any, tested: Any, value: Any) -> Any:
-        zero = ir.Constant(value.type, None)
-        return builder.select(builder.fcmp_ordered(">", tested, zero), value, zero)
-
-    return _operation(test, test, test, emit=emit)
+    """`if_positive`, with zero in the other lanes."""
+    return _operation(test, test, test, emit=_if_positive)
 
 
 @intrinsic
@@ -155,14 +177,49 @@ def first_lanes(_typing: Any, vector: Any, count: Any) -> Any:
     """The first `count` lanes of a vector, and zero in the others."""
 
     def emit(builder: Any, value: Any, limit: Any) -> Any:
-        numbers = ir.Constant(ir.VectorType(_INDEX, vector.lanes), list(range(vector.lanes)))
-        limits = builder.insert_element(numbers, builder.trunc(limit, _INDEX), _INDEX(0))
+        numbers = ir.Constant(ir.VectorType(limit.type, vector.lanes), list(range(vector.lanes)))
+        limits = builder.insert_element(numbers, limit, _INDEX(0))
         kept = builder.icmp_signed(
             "<", numbers, _shuffle(builder, limits, limits, [0] * vector.lanes)
         )
         return builder.select(kept, value, ir.Constant(value.type, None))
 
     return _operation(vector, vector, types.intp, emit=emit)
+
+
+@intrinsic
+def _with_lane(_typing: Any, vector: Any, lane: Any, number: Any) -> Any:
+    def emit(builder: Any, value: Any, index: Any, element: Any) -> Any:
+        return builder.insert_element(value, element, index)
+
+    return _operation(vector, vector, types.intp, vector.dtype, emit=emit)
+
+
+@intrinsic
+def _lane(_typing: Any, vector: Any, lane: Any) -> Any:
+    return _operation(vector.dtype, vector, types.intp, emit=ir.IRBuilder.extract_element)
+
+
+@inlined
+def load_first(array: Any, position: int, count: int) -> Any:
+    """`first_lanes` of a `load`, which is safe at the end of a flat array."""
+    if count >= lanes(array):
+        return load(array, position)
+    vector = spread(array, 0.0)
+    if count > 0 and position + lanes(array) <= len(array):
+        return first_lanes(load(array, position), count)
+    while (count := count - 1) >= 0:
+        vector = _with_lane(vector, count, array[position + count])
+    return vector
+
+
+@inlined
+def store_first(array: Any, position: int, vector: Any, count: int) -> None:
+    if count >= lanes(array):
+        store(array, position, vector)
+    else:
+        for lane in range(count):
+            array[position + lane] = _lane(vector, lane)
 
 
 def _reduction(join: Callable[..., Any]) -> Any:
@@ -181,6 +238,7 @@ def _reduction(join: Callable[..., Any]) -> Any:
 
 lane_sum = _reduction(lambda builder, left, right: builder.fadd(left, right))
 lane_max = _reduction(_larger)
+lane_min = _reduction(_smaller)
 
 
 def _shuffler(source: Callable[[int, int], int]) -> Any:
@@ -200,6 +258,7 @@ def _shuffler(source: Callable[[int, int], int]) -> Any:
 left_neighbours = _shuffler(lambda lane, count: count + lane - 1)  # of (previous, this)
 right_neighbours = _shuffler(lambda lane, _: lane + 1)  # of (this, next)
 even_lanes = _shuffler(lambda lane, _: 2 * lane)
+odd_lanes = _shuffler(lambda lane, _: 2 * lane + 1)
 each_lane_twice = _shuffler(lambda lane, _: lane // 2)  # of the first half
 
 

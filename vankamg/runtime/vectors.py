@@ -1,4 +1,4 @@
-"""Threaded arithmetic on flat float64 fields, with the same bits for any thread count."""
+"""Threaded arithmetic on flat fields of one precision, with the same bits for any thread count."""
 
 import math
 
@@ -12,7 +12,6 @@ Field = np.ndarray
 
 # Sums are taken over pieces of this fixed length, then added in order.
 _PIECE = 8192
-_LANES = LINE_BYTES // 8
 
 
 def dot(left: Field, right: Field) -> float:
@@ -52,7 +51,7 @@ def aligned_zeros(size: int, dtype: type) -> Field:
 def combine(out: Field, a: float, x: Field, b: float, y: Field, constant: float = 0.0) -> Field:
     """out = a x + b y + constant. `out` may be `x` or `y`."""
     arguments = (out, float(a), read_only(x), float(b), read_only(y), float(constant))
-    run_split(_combine, -(-out.size // _LANES), *arguments, work=out.size // 4)
+    run_split(_combine, -(-out.nbytes // LINE_BYTES), *arguments, work=out.size // 4)
     return out
 
 
@@ -66,9 +65,9 @@ def _piece_products(left: Field, right: Field, sums: Field, start: int, stop: in
     for piece in range(start, stop):
         here = piece * _PIECE
         count = min(_PIECE, left.size - here)
-        whole = count - count % _LANES
+        whole = count - count % lanes(left)
         partial = spread(left, 0.0)
-        for k in range(0, whole, _LANES):
+        for k in range(0, whole, lanes(left)):
             partial += load(left, here + k) * load(right, here + k)
         sums[piece] = lane_sum(partial)
         for k in range(whole, count):
@@ -98,12 +97,13 @@ def _scale(field: Field, factor: float, out: Field) -> None:
 def _combine(
     out: Field, a: float, x: Field, b: float, y: Field, constant: float, start: int, stop: int
 ) -> None:
-    whole = min(stop, out.size // _LANES) * _LANES
-    for k in range(start * _LANES, whole, _LANES):
+    width = lanes(out)
+    whole = min(stop, out.size // width) * width
+    for k in range(start * width, whole, width):
         store(
             out,
             k,
             spread(out, a) * load(x, k) + (spread(out, b) * load(y, k) + spread(out, constant)),
         )
-    for k in range(whole, min(stop * _LANES, out.size)):
+    for k in range(whole, min(stop * width, out.size)):
         out[k] = a * x[k] + (b * y[k] + constant)

@@ -59,17 +59,15 @@ def _star_loop(work: Array, places: Places, w: Array, rows: bool) -> None:
     out, base, below, here, above, pitch, count = places
     width, row_sum, along = lanes(work), spread(work, w[0]), spread(work, w[1])
     across_rows, across_planes = spread(work, w[2]), spread(work, w[4])
-    previous, x = load(work, here - width), load(work, here)
     for k in range(0, count, width):
-        following = load(work, here + k + width)
+        x = load(work, here + k)
         total = row_sum * x
-        total += along * ((left_neighbours(previous, x) - x) + (right_neighbours(x, following) - x))
+        total += along * ((load(work, here + k - 1) - x) + (load(work, here + k + 1) - x))
         total += across_planes * ((load(work, below + k) - x) + (load(work, above + k) - x))
         if rows:
             up, down = load(work, here + k - pitch), load(work, here + k + pitch)
             total += across_rows * ((up - x) + (down - x))
         store(work, out + k, total + load(work, base + k) if base >= 0 else total)
-        previous, x = x, following
 
 
 @subroutine

@@ -15,15 +15,7 @@ A wall is a link of zero. All but the last give zero where D is zero: in solids 
 from typing import Any
 
 from ..runtime.jit import inlined, subroutine
-from ..runtime.simd import (
-    lanes,
-    left_neighbours,
-    load,
-    right_neighbours,
-    spread,
-    store,
-    where_positive,
-)
+from ..runtime.simd import lanes, load, spread, store, where_positive
 from .program import APPLY, CENTRES, FINE, JACOBI, PATCHES, SCALE, Ports, Program
 from .rings import Sheet, row_at
 from .rows import Array
@@ -100,17 +92,16 @@ def _links_loop(
     row_step = c.shape[3]
     field = c.shape[2] * row_step
     plane_step = c.shape[1] * field
-    previous, x = load(work, here - width), load(work, here)
     for row in range(count):
         for k in range(row * pitch, (row + 1) * pitch, width):
             at = stored + k + row * (row_step - pitch)
-            following, sink = load(work, here + k + width), load(c, at + SINK * field)
+            x, sink = load(work, here + k), load(c, at + SINK * field)
             # For A x, the neighbours count from the cell's own value; for N x, from zero.
             own = x if kind < SCALE else zero
             link, next_link = _pair(c, at + COLUMN_LINK * field, 1)
             diagonal = sink + link + next_link
-            inflow = link * (left_neighbours(previous, x) - own)
-            inflow += next_link * (right_neighbours(x, following) - own)
+            inflow = link * (load(work, here + k - 1) - own)
+            inflow += next_link * (load(work, here + k + 1) - own)
             link, next_link = _pair(c, at + PLANE_LINK * field, plane_step)
             diagonal += link + next_link
             inflow += link * (load(work, below + k) - own)
@@ -134,7 +125,6 @@ def _links_loop(
                     x + (spread(work, leaves) * load(work, other + k) + inflow) / diagonal
                 )
             store(work, out + k, where_positive(diagonal, result))
-            previous, x = x, following
 
 
 @inlined

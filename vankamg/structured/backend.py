@@ -17,7 +17,6 @@ from ..multigrid.null_space import NullSpace, Runs
 from ..problem.discretisation import Discretisation
 from ..problem.regions import find_regions
 from ..runtime.vectors import Field, power_of_two
-from .coarsening import Survey
 from .hierarchy import Tier, build_hierarchy, first_tier
 from .level import StructuredLevel
 from .search import FusedSearch, residual_into
@@ -33,7 +32,7 @@ class StructuredBackend(Backend[StructuredLevel]):
         super().__init__(equations, method)
         self._hierarchies[method] = self.operator = finest
         self._survey = first.coarsening.survey
-        self.null_space = self._null_space(self._survey)
+        self.null_space = self._null_space(first.coarsening.has_all_links)
 
     def pack(self, array: np.ndarray) -> Field:
         grid, free = self.equations.grid, self.equations.free
@@ -83,13 +82,10 @@ class StructuredBackend(Backend[StructuredLevel]):
     def _build(self, method: Method) -> StructuredLevel:
         return build_hierarchy(first_tier(self.equations, method), method)
 
-    def _null_space(self, survey: Survey) -> NullSpace:
+    def _null_space(self, has_all_links: bool) -> NullSpace:
         equations, grid = self.equations, self.equations.grid
-        at_walls = sum(
-            grid.size // axis.size for axis in grid.axes if axis.size == 1 or not axis.periodic
-        )
-        if survey.missing_links == at_walls and equations.free is None:
-            runs = Runs.of_whole(self.finest.local_size, floats=not survey.sinks)
+        if has_all_links and equations.free is None:
+            runs = Runs.of_whole(self.finest.local_size, floats=not self._survey.sinks)
         else:
             labels, held = find_regions(equations)
             runs = Runs.of_labels(labels.reshape(-1), ~held)

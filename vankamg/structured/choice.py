@@ -10,9 +10,9 @@ from ..multigrid.method import Method, Request
 from ..problem.discretisation import Discretisation
 from ..smoothers import Jacobi, RedBlack, Vanka
 from .backend import StructuredBackend
-from .coarsening import Survey
 from .hierarchy import coarsens_well, first_tier
 from .smoothing import smoothing_for, smoothing_of
+from .survey import Survey
 
 _WORTH_COMPILING = 20_000  # cells
 _SHORTEST_ROW = 10  # shorter ones leave most of each vector empty
@@ -22,16 +22,13 @@ _LEAST_FREE = 0.5  # share of the cells; a step costs the graph twice as much pe
 
 def medium_backend(equations: Discretisation, request: Request) -> Backend:
     """`coarse_operator="rediscretized"` asks for grids, and "galerkin" for graphs."""
-    if request.accel == "direct" or request.sharpen:
-        raise ValueError(
-            "accel='direct' and sharpen=True are for boxes, so leave them out for a medium. "
-            "levels=1 solves a medium directly."
-        )
+    if request.accel == "direct":
+        raise ValueError("accel='direct' is for boxes; levels=1 solves a medium directly.")
     obstacle = _obstacle(equations, request)
     insists = request.coarse_operator == "rediscretized"
     if insists and obstacle:
         raise ValueError(f"coarse_operator='rediscretized' {obstacle}; use 'auto' or 'galerkin'.")
-    insists |= bool(request.chebyshev) or request.precision == "single"
+    insists |= bool(request.chebyshev or request.sharpen) or request.precision == "single"
     if (
         obstacle
         or request.coarse_operator == "galerkin"
@@ -110,7 +107,7 @@ def _choose_method(request: Request) -> Method:
         "rediscretized",
         accel,
         chebyshev,
-        False,
+        is_tuned and accel == "cg" if request.sharpen is None else request.sharpen,
         precision,
     )
 

@@ -13,10 +13,12 @@ from ..smoothers import Jacobi
 from .coarsening import Coarsening, sample_of
 from .level import StructuredLevel
 from .smoothing import JacobiSmoothing, Smoothing, smoothing_of
+from .transfers import by_constants, by_slopes
 from .weights import Weights
 
 _SOLVED_EXACTLY = 400  # cells
 _NEGLIGIBLE = 0.03  # share of the finest level
+_CHEAP = 0.07  # likewise; the first level below it is solved well, since smooth error needs that
 _GRAPH = Method(None, "W", (1, 1), None, "galerkin", "cg")
 
 
@@ -46,10 +48,15 @@ def build_hierarchy(first: Tier, method: Method) -> StructuredLevel:
         tiers.append(tier)
     graphs = GraphHierarchy(lattice, _GRAPH, method.levels and method.levels - len(tiers))
     level: Level = graphs.levels(method.cycle, _GRAPH.sweeps)
+    small = (tier for tier in tiers if tier.lattice.grid.size < _CHEAP * first.lattice.grid.size)
+    accelerated = next(small, None) if method.sharpen else None
     for tier in reversed(tiers):
         tier.weights.fill_margins()
         tier.smoothing.prepare(tier.weights)
-        level = StructuredLevel(*tier, level, graphs.cells if tier is tiers[-1] else None)
+        is_smooth = tier.coarsening.has_all_links and not tier.coarsening.survey.jumps
+        interpolation = by_slopes if method.sharpen and is_smooth else by_constants
+        cells = graphs.cells if tier is tiers[-1] else None
+        level = StructuredLevel(*tier, interpolation, level, cells, tier is accelerated)
     assert isinstance(level, StructuredLevel)
     return level
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ from . import recipes
 from .coarsening import Coarsening
 from .pipeline import MediumPipeline
 from .smoothing import Smoothing
+from .transfers import Interpolation, by_constants
 from .weights import Weights
 
 if TYPE_CHECKING:
@@ -35,8 +37,10 @@ class StructuredLevel(StreamedLevel):
         weights: Weights,
         smoothing: Smoothing,
         coarsening: Coarsening,
+        interpolation: Interpolation,
         coarser: Level,
         cells: Cells | None,
+        takes_krylov_steps: bool,
     ) -> None:
         super().__init__(lattice.grid.slabs, lattice.grid.plane_size, weights.precision)
         self._lattice, self._weights, self._coarsening, self._cells = (
@@ -47,6 +51,7 @@ class StructuredLevel(StreamedLevel):
         )
         self.smoothing, self.scale, self.shape = smoothing, weights.scale, lattice.grid.shape
         self.coarser, self.to_coarser = coarser, coarsening.to_coarser
+        self._interpolation, self.takes_krylov_steps = interpolation, takes_krylov_steps
 
     def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
         out, restricted = self.smoothed(work, guess), self.restricted(work)
@@ -86,19 +91,29 @@ class StructuredLevel(StreamedLevel):
         return self._lattice.matrix()
 
     def prolongation(self) -> csr_matrix:
-        from scipy.sparse import csr_matrix
+        return self._transfer(self._interpolation)
 
-        free, parents = self._lattice.free, self._coarsening.parents()
-        is_used = self._coarsening.coarse.free.ravel()[parents] & (
-            True if free is None else free.ravel()
-        )
-        rows, width = np.flatnonzero(is_used), self._coarsening.coarse.grid.size
-        return csr_matrix((np.ones(len(rows)), (rows, parents[rows])), (self.size, width))
+    def restriction(self) -> csr_matrix:
+        return self._transfer(by_constants).T.tocsr()
 
     def __repr__(self) -> str:
-        return (
-            f"structured {'x'.join(map(str, self.shape))}, {self.smoothing}{self.slabs.describe()}"
+        parts = [f"structured {'x'.join(map(str, self.shape))}", str(self.smoothing)]
+        parts += ["prolonged with slopes"] * (self._interpolation is not by_constants)
+        parts += ["two Krylov steps"] * self.takes_krylov_steps
+        return ", ".join(parts) + self.slabs.describe()
+
+    def _transfer(self, interpolation: Interpolation) -> csr_matrix:
+        """From the coarse level's free cells to ours."""
+        from scipy import sparse
+
+        lines = (axis.matrix(interpolation) for axis in self._coarsening.pairings)
+        rows, columns = (
+            sparse.diags(np.ones(grid.size) if free is None else 1.0 * free.ravel())
+            for grid, free in (
+                (each.grid, each.free) for each in (self._lattice, self._coarsening.coarse)
+            )
         )
+        return sparse.csr_matrix(rows @ functools.reduce(sparse.kron, lines) @ columns)
 
     def _pipeline(self) -> MediumPipeline:
-        return MediumPipeline(self._weights, self._coarsening)
+        return MediumPipeline(self._weights, self._coarsening, self._interpolation)

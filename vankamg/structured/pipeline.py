@@ -2,20 +2,25 @@
 
 from typing import Any
 
-from ..stream.bands import NO_BAND
+from ..stream.bands import NO_BAND, Band
 from ..stream.pipeline import POINTWISE, Pipeline, Stage
 from ..stream.program import APPLY, SCALE
 from .coarsening import Coarsening
+from .transfers import Interpolation, by_slopes
 from .weights import Weights, block_of
 
 
 class MediumPipeline(Pipeline):
     """None stands for a field of zeros. `stream/variable.py` says what each kind of stage does."""
 
-    def __init__(self, weights: Weights, coarsening: Coarsening) -> None:
+    def __init__(self, weights: Weights, coarsening: Coarsening, interpolation: Interpolation) -> None:
         coarse = block_of(coarsening.coarse.grid, weights.layout)
         super().__init__(weights.block, coarse, weights.coefficients)
-        self.weights, self._coarsening = weights, coarsening
+        self.weights, self._coarsening, self._interpolation = weights, coarsening, interpolation
+
+    @property
+    def has_slopes(self) -> bool:
+        return self._interpolation is by_slopes
 
     def stage(
         self,
@@ -45,8 +50,12 @@ class MediumPipeline(Pipeline):
         return self.stage(SCALE, x, x, weight=0.0)
 
     def add_correction(self, base: Stage | None) -> Stage:
-        layout, bands = self.weights.layout, self._coarsening.prolongations
-        return self.prolong(lambda reach: layout.arrange(bands(reach), NO_BAND), base)
+        def bands(reach: int) -> list[Band]:
+            axes = self._coarsening.pairings
+            found = [axis.prolongation(self._interpolation, reach) for axis in axes]
+            return self.weights.layout.arrange(found, NO_BAND)
+
+        return self.prolong(bands, base)
 
     def restrict_residual(self, residual: Stage) -> None:
         self.restrict(self.weights.layout.arrange(self._coarsening.restrictions, NO_BAND), residual)

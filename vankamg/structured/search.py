@@ -40,7 +40,8 @@ class FusedSearch(Search):
 
     def true_residual(self) -> float:
         self._residual, self._descent = self._work.spare(self._level, None, "residual"), None
-        self._unit, expected = power_of_two(self._norm), self._norm
+        expected = self._norm or 1.0
+        self._unit = power_of_two(expected)
         self._norm = residual_into(
             self._equations, self._rhs, self.u, self._residual, 1 / self._unit
         )

@@ -25,6 +25,7 @@ class Smoothing(ABC):
 
     omega: float
     spectrum: tuple[float, float]
+    wide_spectrum: tuple[float, float]  # for prolongation with slopes, which leaves less to undo
     own_sweeps: int  # each way, with Chebyshev weights
     radius = 2  # of one sweep, with its residual
 
@@ -43,16 +44,16 @@ class Smoothing(ABC):
     def prepare(self, weights: Weights) -> None:  # noqa: B027
         """Fill the extra fields."""
 
-    def before(self, level: MediumPipeline, rhs: Stage, x: Stage | None) -> Stage | None:
-        for weight in self._weights(self.sweeps[0]):
-            x = self._sweep(level, rhs, x, weight, (0, 1))
+    def before(self, pipeline: MediumPipeline, rhs: Stage, x: Stage | None) -> Stage | None:
+        for weight in self._weights(pipeline, self.sweeps[0]):
+            x = self._sweep(pipeline, rhs, x, weight, (0, 1))
         return x
 
-    def after(self, level: MediumPipeline, rhs: Stage, x: Stage) -> Stage:
-        for weight in self._weights(self.sweeps[1]):
-            x = self._sweep(level, rhs, x, weight, (1, 0))
+    def after(self, pipeline: MediumPipeline, rhs: Stage, x: Stage) -> Stage:
+        for weight in self._weights(pipeline, self.sweeps[1]):
+            x = self._sweep(pipeline, rhs, x, weight, (1, 0))
         # Prolongation spills into solid cells, which only some stages clear.
-        return x if x.kind in (JACOBI, SCALE, LEAVES) else level.without_solids(x)
+        return x if x.kind in (JACOBI, SCALE, LEAVES) else pipeline.without_solids(x)
 
     def __str__(self) -> str:
         smoother = describe(self._smoother, None if self._chebyshev else self.omega)
@@ -61,49 +62,52 @@ class Smoothing(ABC):
     @abstractmethod
     def _sweep(
         self,
-        level: MediumPipeline,
+        pipeline: MediumPipeline,
         rhs: Stage,
         x: Stage | None,
         weight: float,
         colours: Sequence[int],
     ) -> Stage: ...
 
-    def _weights(self, count: int) -> list[float]:
-        return chebyshev_weights(*self.spectrum, count) if self._chebyshev else [self.omega] * count
+    def _weights(self, pipeline: MediumPipeline, count: int) -> list[float]:
+        spectrum = self.wide_spectrum if pipeline.has_slopes else self.spectrum
+        return chebyshev_weights(*spectrum, count) if self._chebyshev else [self.omega] * count
 
 
 class JacobiSmoothing(Smoothing):
     omega, spectrum, own_sweeps, radius = 0.8, (0.5, 1.75), 3, 1
+    wide_spectrum = (0.38, 2.0)
 
     def _sweep(
         self,
-        level: MediumPipeline,
+        pipeline: MediumPipeline,
         rhs: Stage,
         x: Stage | None,
         weight: float,
         colours: Sequence[int],
     ) -> Stage:
         return (
-            level.stage(JACOBI, x, rhs, weight=weight)
+            pipeline.stage(JACOBI, x, rhs, weight=weight)
             if x
-            else level.stage(SCALE, rhs, weight=weight)
+            else pipeline.stage(SCALE, rhs, weight=weight)
         )
 
 
 class RedBlackSmoothing(Smoothing):
     omega, own_sweeps = 1.0, 2
+    spectrum = wide_spectrum = (1.0, 1.0)  # it takes no Chebyshev weights
 
     def _sweep(
         self,
-        level: MediumPipeline,
+        pipeline: MediumPipeline,
         rhs: Stage,
         x: Stage | None,
         weight: float,
         colours: Sequence[int],
     ) -> Stage:
         for colour in colours:
-            residual = level.residual(rhs, x, colour=colour)
-            x = level.stage(SCALE, residual, x, weight=weight, colour=-1 if x else colour)
+            residual = pipeline.residual(rhs, x, colour=colour)
+            x = pipeline.stage(SCALE, residual, x, weight=weight, colour=-1 if x else colour)
         assert x is not None
         return x
 
@@ -116,6 +120,7 @@ class VertexSmoothing(Smoothing):
     """
 
     omega, spectrum, own_sweeps, radius = 0.9, (0.55, 1.55), 2, 3
+    wide_spectrum = spectrum
 
     def extra_fields(self, ndim: int) -> int:
         return 1
@@ -125,15 +130,15 @@ class VertexSmoothing(Smoothing):
 
     def _sweep(
         self,
-        level: MediumPipeline,
+        pipeline: MediumPipeline,
         rhs: Stage,
         x: Stage | None,
         weight: float,
         colours: Sequence[int],
     ) -> Stage:
-        residual, leaves = level.residual(rhs, x), 2 * level.weights.grid.ndim
-        centres = level.stage(CENTRES, level.stage(SCALE, residual, weight=1.0), residual)
-        return level.stage(
+        residual, leaves = pipeline.residual(rhs, x), 2 * pipeline.weights.grid.ndim
+        centres = pipeline.stage(CENTRES, pipeline.stage(SCALE, residual, weight=1.0), residual)
+        return pipeline.stage(
             LEAVES, centres, x, residual, weight=weight / (leaves + 1), centre=leaves
         )
 
@@ -142,6 +147,7 @@ class ElementSmoothing(Smoothing):
     """The inverses of all the elements round a cell add up to a stencil of 3^d points."""
 
     omega, spectrum, own_sweeps = 0.9, (0.55, 1.55), 2
+    wide_spectrum = spectrum
 
     def extra_fields(self, ndim: int) -> int:
         return (3**ndim + 1) // 2
@@ -151,14 +157,14 @@ class ElementSmoothing(Smoothing):
 
     def _sweep(
         self,
-        level: MediumPipeline,
+        pipeline: MediumPipeline,
         rhs: Stage,
         x: Stage | None,
         weight: float,
         colours: Sequence[int],
     ) -> Stage:
-        stage = level.stage(PATCHES, level.residual(rhs, x), x, weight=weight)
-        stage.terms = patches.element_terms(level.weights)
+        stage = pipeline.stage(PATCHES, pipeline.residual(rhs, x), x, weight=weight)
+        stage.terms = patches.element_terms(pipeline.weights)
         return stage
 
 

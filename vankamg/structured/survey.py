@@ -1,0 +1,280 @@
+"""Summing a lattice's links over blocks, and judging whether the blocks suit the medium.
+
+A block fails where it joins two bodies which the medium separates. So each of its cuts gets a
+quality, in the manner of Cheeger's bound: the links across it, over the diagonal of the lighter
+half. A uniform medium has 1 / (2 d). A sink that both halves have counts as a link.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..problem.lattice import Couplings
+from ..runtime.jit import inlined, lean_kernel
+from ..runtime.simd import (
+    LINE_BYTES,
+    even_lanes,
+    first_lanes,
+    if_positive,
+    lane_max,
+    lane_min,
+    larger,
+    load,
+    load_first,
+    odd_lanes,
+    smaller,
+    spread,
+    store,
+    store_first,
+    where_positive,
+)
+
+Array = np.ndarray
+
+_POOR, _BROKEN = 0.03, 2e-4  # qualities
+_JUMP = 5.0  # between a cell's two links along an axis
+
+_LANES = LINE_BYTES // 8
+# The scratch has two vectors of columns for each of these, in each of a block's four rows.
+_DOWN, _BACK, _LEFT, _DIAGONAL, _SINK, _WIDE_SINK = range(0, 48 * _LANES, 8 * _LANES)
+_ROW = 2 * _LANES
+# Each lane keeps its own tally of each entry of the survey.
+_LEAST, _MOST, _LINKS, _JUMPS, _DIAGONALS, _SINKS = range(0, 6 * _LANES, _LANES)
+_BLOCKS, _SPLIT, _POORS, _STIFF, _BROKENS = range(6 * _LANES, 11 * _LANES, _LANES)
+
+
+class Survey(NamedTuple):
+    """What coarsening learnt about a level."""
+
+    least_diagonal: float  # above zero
+    greatest_diagonal: float
+    links: float  # how many are above zero
+    jumps: float  # cells at which the coefficient is far from smooth
+    diagonals: float  # their sum
+    sinks: float
+    blocks: float  # with any link
+    split_blocks: float  # with no link across a cut, as where solids meet at a corner
+    poor_blocks: float  # with too weak a one
+    stiff_blocks: float  # those of them whose halves both conduct far better than the rest
+    broken_blocks: float  # those that CG and the error's estimate would be almost blind to
+
+    @classmethod
+    def of_parts(cls, parts: Array) -> "Survey":
+        """From one row per part of the level."""
+        least, greatest = parts[:, 0].min(initial=np.inf), parts[:, 1].max(initial=0.0)
+        return cls(least, greatest, *parts[:, 2:].sum(axis=0))
+
+
+def sum_blocks(
+    fine: Couplings, coarse: Array, halved: Sequence[bool], ends_held: Sequence[bool], stiff: float
+) -> Survey:
+    """Fill `coarse` with the links below each block along each axis, and then with its sinks.
+
+    `ends_held` says which axes end in a wall with a sink.
+    Halves with a diagonal above `stiff` conduct far better than the rest.
+    """
+    absent = 3 - len(halved)
+    # An axis that the grid lacks gets the sink as a stand-in, whose values mean nothing.
+    inputs, outputs = (
+        tuple(array.reshape(-1) for array in [sink] * absent + [*links, sink])
+        for *links, sink in ([*fine.links, fine.sink], coarse)
+    )
+    shape, shifts = (1,) * absent + fine.sink.shape, (0,) * absent + tuple(map(int, halved))
+    # A cell that is left over beside a wall stays as far from it, so its sink is not widened.
+    lines = zip(fine.sink.shape, halved, ends_held, strict=True)
+    widened = (1,) * absent + tuple(size - size % 2 * (pairs and held) for size, pairs, held in lines)
+    tallies = np.zeros((len(Survey._fields), _LANES))
+    tallies[0] = np.inf
+    scratch = np.empty(_WIDE_SINK + 4 * _ROW)
+    _sum_blocks(inputs, outputs, (shape, shifts, widened), absent, stiff, scratch, tallies.ravel())
+    return Survey.of_parts(tallies.T)
+
+
+@lean_kernel
+def _sum_blocks(
+    fine: tuple[Array, ...],
+    coarse: tuple[Array, ...],
+    axes: tuple[tuple[int, ...], ...],
+    absent: int,
+    stiff: float,
+    scratch: Array,
+    tallies: Array,
+) -> None:
+    """A vector of blocks at a time: it reads their (at most four) rows, then adds those up."""
+    shape, shifts, widened = axes
+    (planes, rows, columns), pairs = shape, shifts[2] > 0
+    out, blocks_in_row = 0, columns + shifts[2] >> shifts[2]
+    for plane in range(0, planes, 1 + shifts[0]):
+        for row in range(0, rows, 1 + shifts[1]):
+            depth, height = min(1 + shifts[0], planes - plane), min(1 + shifts[1], rows - row)
+            wide = widened[2] * (plane < widened[0] and row < widened[1])
+            for k in range(0, len(scratch), _LANES):
+                store(scratch, k, spread(scratch, 0.0))
+            for block in range(0, blocks_in_row, _LANES):
+                margin = spread(scratch, 1.0)
+                for i in range(depth):
+                    for j in range(height):
+                        for k in range(0, _LANES << shifts[2], _LANES):
+                            cell = (plane + i, row + j, (block << shifts[2]) + k)
+                            places = (cell, wide, (2 * i + j) * _ROW + k)
+                            found = _read_cells(fine, shape, absent, places, scratch, tallies)
+                            margin = smaller(margin, found)
+                _add_up(scratch, pairs, coarse, out + block, blocks_in_row - block)
+                if lane_min(margin) > 0:
+                    tallies[_BLOCKS] += _LANES
+                else:
+                    _judge(scratch, pairs, stiff, tallies)
+            out += blocks_in_row
+
+
+@inlined
+def _read_cells(
+    fine: tuple[Array, ...],
+    shape: tuple[int, ...],
+    absent: int,
+    places: Any,
+    scratch: Array,
+    tallies: Array,
+) -> Any:
+    """A vector of cells in one row. Returns how far their weakest links are above poor.
+
+    `places` has the first cell, the column where sinks stop being widened, and where they go.
+    """
+    ((plane, row, column), wide, place), (_, rows, columns) = places, shape
+    at, count = (plane * rows + row) * columns + column, columns - column
+    down, up = _faces(fine[0], at, rows * columns, count * (absent < 1))
+    back, front = _faces(fine[1], at + plane * columns, columns, count * (absent < 2))
+    left, right = _faces(fine[2], at + plane * rows + row, 1, count)
+    sink = wide_sink = load_first(fine[3], at, count)
+    diagonal, one = down + up + (back + front) + (left + right) + sink, spread(scratch, 1.0)
+    if lane_max(sink) > 0:
+        link = larger(larger(larger(down, up), larger(back, front)), larger(left, right))
+        _tally(tallies, _SINKS, sink)
+        wide_sink += first_lanes(_widened(scratch, sink, link) - sink, wide - column)
+    store(scratch, place + _DOWN, down)
+    store(scratch, place + _BACK, back)
+    store(scratch, place + _LEFT, left)
+    store(scratch, place + _DIAGONAL, diagonal)
+    store(scratch, place + _SINK, sink)
+    store(scratch, place + _WIDE_SINK, wide_sink)
+
+    least = load(tallies, _LEAST)
+    store(tallies, _LEAST, if_positive(diagonal, smaller(diagonal, least), least))
+    store(tallies, _MOST, larger(diagonal, load(tallies, _MOST)))
+    links = where_positive(down, one) + where_positive(back, one) + where_positive(left, one)
+    _tally(tallies, _LINKS, links)
+    jumps = larger(_jump(scratch, down, up), _jump(scratch, back, front))
+    _count(tallies, _JUMPS, larger(jumps, _jump(scratch, left, right)))
+    _tally(tallies, _DIAGONALS, diagonal)
+    weakest = smaller(left, right)
+    weakest = smaller(weakest, smaller(back, front)) if absent < 2 else weakest
+    weakest = smaller(weakest, smaller(down, up)) if absent < 1 else weakest
+    return weakest - spread(scratch, _POOR) * diagonal
+
+
+@inlined
+def _faces(links: Array, at: int, step: int, count: int) -> Any:
+    return load_first(links, at, count), load_first(links, at + step, count)
+
+
+@inlined
+def _jump(like: Array, link: Any, next_link: Any) -> Any:
+    """Above zero where two links differ greatly, and neither is missing."""
+    weak, strong = smaller(link, next_link), larger(link, next_link)
+    return smaller(weak, strong - spread(like, _JUMP) * weak)
+
+
+@inlined
+def _widened(like: Array, sink: Any, link: Any) -> Any:
+    """A sink as a block's centre sees it: through half a link more.
+
+    That halves a Dirichlet wall's, and leaves a small shift alone. A large shift would be cut too
+    far, so half is the limit.
+    """
+    share = (link + link) / (link + link + sink)
+    return where_positive(sink, sink * larger(share, spread(like, 0.5)))
+
+
+@inlined
+def _add_up(scratch: Array, pairs: bool, coarse: tuple[Array, ...], at: int, count: int) -> None:
+    # A stand-in for a missing axis is the sink's array, so the sink goes last.
+    store_first(coarse[0], at, _in_rows(scratch, pairs, _DOWN, 0, 1), count)
+    store_first(coarse[1], at, _in_rows(scratch, pairs, _BACK, 0, 2), count)
+    store_first(coarse[2], at, _in_columns(scratch, pairs, _LEFT)[0], count)
+    near, far = _in_columns(scratch, pairs, _WIDE_SINK)
+    store_first(coarse[3], at, near + far, count)
+
+
+@inlined
+def _judge(scratch: Array, pairs: bool, stiff: float, tallies: Array) -> None:
+    near, far = _in_columns(scratch, pairs, _DIAGONAL)
+    held_near, held_far = _in_columns(scratch, pairs, _SINK)
+    _count(tallies, _BLOCKS, near + far)
+
+    along = _in_columns(scratch, pairs, _LEFT)[1] + smaller(held_near, held_far)
+    cuts = (
+        (along, smaller(near, far)),
+        _cut_between_rows(scratch, pairs, _DOWN, 1, 2),
+        _cut_between_rows(scratch, pairs, _BACK, 2, 1),
+    )
+    # Each of these is above zero in the blocks that have the flaw.
+    flawed = split = stiff_halves = broken = spread(scratch, 0.0)
+    for cut, lighter in cuts:
+        shortfall = spread(scratch, _POOR) * lighter - cut
+        flawed = larger(flawed, shortfall)
+        split = larger(split, lighter - where_positive(cut, lighter))
+        stiff_halves = larger(stiff_halves, smaller(shortfall, lighter - spread(scratch, stiff)))
+        broken = larger(broken, smaller(cut, spread(scratch, _BROKEN) * lighter - cut))
+    _count(tallies, _SPLIT, split)
+    _count(tallies, _POORS, flawed - where_positive(split, flawed))
+    _count(tallies, _STIFF, stiff_halves)
+    _count(tallies, _BROKENS, broken)
+
+
+@inlined
+def _cut_between_rows(scratch: Array, pairs: bool, links: int, beside: int, across: int) -> Any:
+    """The cut's strength, and its lighter half. Rows 0 and `beside` face `across` and row 3."""
+    held = _lesser_half(scratch, pairs, _SINK, beside, across)
+    lighter = _lesser_half(scratch, pairs, _DIAGONAL, beside, across)
+    return _in_rows(scratch, pairs, links, across, 3) + held, lighter
+
+
+@inlined
+def _lesser_half(scratch: Array, pairs: bool, field: int, beside: int, across: int) -> Any:
+    low = _in_rows(scratch, pairs, field, 0, beside)
+    return smaller(low, _in_rows(scratch, pairs, field, across, 3))
+
+
+@inlined
+def _in_rows(scratch: Array, pairs: bool, field: int, row: int, other: int) -> Any:
+    """The sum over two of each block's rows."""
+    near, far = _split(scratch, pairs, field + row * _ROW, field + other * _ROW)
+    return near + far
+
+
+@inlined
+def _in_columns(scratch: Array, pairs: bool, field: int) -> Any:
+    """The sums over each block's first column, and over its second."""
+    near, far = _split(scratch, pairs, field, field + _ROW)
+    next_near, next_far = _split(scratch, pairs, field + 2 * _ROW, field + 3 * _ROW)
+    return near + next_near, far + next_far
+
+
+@inlined
+def _split(scratch: Array, pairs: bool, at: int, other: int) -> Any:
+    first = load(scratch, at) + load(scratch, other)
+    if not pairs:
+        return first, spread(scratch, 0.0)
+    second = load(scratch, at + _LANES) + load(scratch, other + _LANES)
+    return even_lanes(first, second), odd_lanes(first, second)
+
+
+@inlined
+def _tally(tallies: Array, entry: int, amounts: Any) -> None:
+    store(tallies, entry, load(tallies, entry) + amounts)
+
+
+@inlined
+def _count(tallies: Array, entry: int, test: Any) -> None:
+    _tally(tallies, entry, where_positive(test, spread(tallies, 1.0)))
