@@ -172,19 +172,24 @@ def where_positive(_typing: Any, test: Any, vector: Any) -> Any:
     return _operation(test, test, test, emit=_if_positive)
 
 
+def _splice(builder: Any, value: Any, count: Any, rest: Any = None) -> Any:
+    width = value.type.count
+    numbers = ir.Constant(ir.VectorType(_INDEX, width), list(range(width)))
+    counts = builder.insert_element(numbers, builder.trunc(count, _INDEX), _INDEX(0))
+    kept = builder.icmp_signed("<", numbers, _shuffle(builder, counts, counts, [0] * width))
+    return builder.select(kept, value, rest or ir.Constant(value.type, None))
+
+
+@intrinsic
+def spliced(_typing: Any, vector: Any, count: Any, rest: Any) -> Any:
+    """The first `count` lanes of a vector, and the others from `rest`."""
+    return _operation(vector, vector, types.intp, vector, emit=_splice)
+
+
 @intrinsic
 def first_lanes(_typing: Any, vector: Any, count: Any) -> Any:
-    """The first `count` lanes of a vector, and zero in the others."""
-
-    def emit(builder: Any, value: Any, limit: Any) -> Any:
-        numbers = ir.Constant(ir.VectorType(limit.type, vector.lanes), list(range(vector.lanes)))
-        limits = builder.insert_element(numbers, limit, _INDEX(0))
-        kept = builder.icmp_signed(
-            "<", numbers, _shuffle(builder, limits, limits, [0] * vector.lanes)
-        )
-        return builder.select(kept, value, ir.Constant(value.type, None))
-
-    return _operation(vector, vector, types.intp, emit=emit)
+    """`spliced`, with zero in the other lanes."""
+    return _operation(vector, vector, types.intp, emit=_splice)
 
 
 @intrinsic

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from .jit import lean_kernel, read_only
-from .simd import LINE_BYTES, lane_max, lane_sum, lanes, larger_magnitude, load, spread, store
+from .jit import kernel, lean_kernel, read_only
+from .simd import LINE_BYTES, lane_max, lane_sum, lanes, larger_magnitude, load, load_first, spread, store
 from .threads import run_split
 
 Field = np.ndarray
 
 # Sums are taken over pieces of this fixed length, then added in order.
 _PIECE = 8192
+_SHORT_PIECE = 512  # which stays in the nearest cache
 
 
 def dot(left: Field, right: Field) -> float:
@@ -28,12 +29,11 @@ def peak(field: Field) -> float:
     return max(peaks.tolist(), default=0.0)
 
 
-def narrow(field: Field, factor: float, out: Field) -> float:
-    """out = factor * field, in either precision, on this thread. Returns field's squared norm."""
-    _scale(read_only(field), float(factor), out)
-    sums = np.empty(-(-field.size // _PIECE))
-    _piece_products(read_only(field), read_only(field), sums, 0, sums.size)
-    return sum(sums.tolist(), 0.0)
+def narrow(field: Field, less: Field | None, factor: float, out: Field) -> float:
+    """out = factor (field - less), in either precision, on this thread. Returns the squared norm
+    of the difference."""
+    other, weight = (field, 0.0) if less is None else (less, 1.0)
+    return _narrow(read_only(field), weight, read_only(other), float(factor), out)
 
 
 def power_of_two(number: float) -> float:
@@ -87,10 +87,20 @@ def _piece_peaks(field: Field, peaks: Field, start: int, stop: int) -> None:
             peaks[piece] = max(peaks[piece], abs(field[k]))
 
 
-@lean_kernel
-def _scale(field: Field, factor: float, out: Field) -> None:
-    for k in range(len(out)):
-        out[k] = factor * field[k]
+@kernel
+def _narrow(field: Field, weight: float, less: Field, factor: float, out: Field) -> float:
+    piece, squares = np.empty(_SHORT_PIECE), spread(field, 0.0)
+    for first in range(0, len(out), len(piece)):
+        count = min(len(piece), len(out) - first)
+        for k in range(0, count, lanes(field)):
+            left = load_first(field, first + k, count - k)
+            left = left - spread(field, weight) * load_first(less, first + k, count - k)
+            squares += left * left
+            store(piece, k, left)
+        rounded = out[first : first + count]
+        for k in range(count):
+            rounded[k] = factor * piece[k]
+    return lane_sum(squares)
 
 
 @lean_kernel

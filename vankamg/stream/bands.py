@@ -70,8 +70,8 @@ class Restriction(Band):
 
     def first_coarse(self, fine: np.ndarray) -> np.ndarray:
         """The first coarse point that is made at or after each fine point."""
-        inside = np.clip(-((self.middle - fine) >> self.shift), 0, self.coarse_size)
-        return np.where(fine <= 0, 0, np.where(fine >= self.fine_size, self.coarse_size, inside))
+        inside = np.minimum(np.maximum(-((self.middle - fine) >> self.shift), 0), self.coarse_size)
+        return np.where(fine >= self.fine_size, self.coarse_size, inside) * (fine > 0)
 
     def split(self, fine: Slabs) -> Slabs:
         """Each rank restricts into the coarse planes that lie among its fine ones."""

@@ -2,16 +2,20 @@
 
 import numpy as np
 
-from ..runtime.jit import subroutine
+from ..runtime.jit import inlined, subroutine
 from ..runtime.simd import (
     first_lanes,
     lane_max,
     lane_sum,
     lanes,
+    larger,
     larger_magnitude,
     load,
+    load_first,
+    spliced,
     spread,
     store,
+    store_first,
     store_past_cache,
 )
 
@@ -62,13 +66,12 @@ def add_scaled(work: Array, out: int, base: int, factor: float, count: int) -> N
         store(work, out + k, load(work, base + k) + spread(work, factor) * load(work, out + k))
 
 
-@subroutine
+@inlined
 def copy(target: Array, to: int, source: Array, start: int, count: int) -> None:
     """Copy exactly `count` numbers between different arrays."""
     width = lanes(source)
     if count < width:
-        for k in range(count):
-            target[to + k] = source[start + k]
+        store_first(target, to, load_first(source, start, count), count)
         return
     for k in range(0, count - width, width):
         store(target, to + k, load(source, start + k))
@@ -76,15 +79,24 @@ def copy(target: Array, to: int, source: Array, start: int, count: int) -> None:
 
 
 @subroutine
-def copy_past_cache(target: Array, to: int, source: Array, start: int, count: int) -> None:
-    """`copy` that does not first read the target's cache lines, except at the ragged ends."""
+def copy_past_cache(
+    target: Array, to: int, source: Array, start: int, count: int, rows: int, pitch: int
+) -> None:
+    """Lay rows of at least a vector end to end, without first reading the target's cache lines."""
     width = lanes(source)
-    head = min(count, -(np.int64(target.ctypes.data) // target.itemsize + to) % width)
-    tail = count - (count - head) % width
-    for k in range(head, tail, width):
-        store_past_cache(target, to + k, load(source, start + k))
-    copy(target, to, source, start, head)
-    copy(target, to + tail, source, start + tail, count - tail)
+    k = -(np.int64(target.ctypes.data) // target.itemsize + to) % width
+    store_first(target, to, load(source, start), k)
+    for row in range(rows):
+        while k + width <= count:
+            store_past_cache(target, to + k, load(source, start + k))
+            k += width
+        left, tail = count - k, load(source, start + k)
+        if row == rows - 1:
+            store_first(target, to + k, tail, left)
+        else:
+            line = spliced(tail, left, load(source, start + pitch - left))
+            store_past_cache(target, to + k, line)
+        to, start, k = to + count, start + pitch, width - left
 
 
 @subroutine
@@ -102,25 +114,27 @@ def convert(
 
 
 @subroutine
-def dot(work: Array, left: int, right: int, count: int) -> float:
-    """Of exactly `count` numbers, as is `peak`."""
+def dot(work: Array, left: int, right: int, count: int, rows: int, pitch: int) -> float:
+    """Over rows of exactly `count` numbers, as is `peak`."""
     width = lanes(work)
     whole = count - count % width
-    partial = spread(work, 0.0)
-    for k in range(0, whole, width):
-        partial += load(work, left + k) * load(work, right + k)
-    if whole < count:
-        partial += first_lanes(load(work, left + whole), count - whole) * load(work, right + whole)
-    return lane_sum(partial)
+    partial = ragged = spread(work, 0.0)
+    for _ in range(rows):
+        in_row = spread(work, 0.0)
+        for k in range(0, whole, width):
+            in_row += load(work, left + k) * load(work, right + k)
+        ragged += load(work, left + whole) * load(work, right + whole)
+        partial, left, right = partial + in_row, left + pitch, right + pitch
+    return lane_sum(partial + first_lanes(ragged, count - whole))
 
 
 @subroutine
-def peak(work: Array, start: int, count: int) -> float:
+def peak(work: Array, start: int, count: int, rows: int, pitch: int) -> float:
     width = lanes(work)
     whole = count - count % width
-    peaks = larger_magnitude(
-        spread(work, 0.0), first_lanes(load(work, start + whole), count - whole)
-    )
-    for k in range(start, start + whole, width):
-        peaks = larger_magnitude(peaks, load(work, k))
-    return lane_max(peaks)
+    peaks = ragged = spread(work, 0.0)
+    for _ in range(rows):
+        for k in range(start, start + whole, width):
+            peaks = larger_magnitude(peaks, load(work, k))
+        ragged, start = larger_magnitude(ragged, load(work, start + whole)), start + pitch
+    return lane_max(larger(peaks, first_lanes(ragged, count - whole)))

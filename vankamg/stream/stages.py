@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..runtime.jit import inlined, subroutine
+from ..runtime.simd import lanes
 from .program import CONVERT, DOT, FINE, PEAK, Ports, Program
 from .rings import Sheet, clipped, row_at
 from .rows import Array, add_scaled, convert, copy, copy_past_cache, dot, peak
@@ -12,17 +13,18 @@ OUTGROWS_CACHE = 3_000_000  # numbers in a field
 
 
 @subroutine
-def read_row(
-    work: Array, out: int, field: Array, axes: Array, plane: int, row: int, first: int, count: int
+def read_rows(
+    work: Array, out: int, pitch: int, field: Array, axes: Array, sheet: Sheet, first: int, count: int
 ) -> None:
-    """Copy columns of a field's row, wrapping round periodic axes and stopping at walls."""
-    size = axes[2].size
-    start = (plane * axes[1].size + _wrapped(row, axes[1].size)) * size
+    """Copy columns of a field's rows, wrapping round periodic axes and stopping at walls."""
+    rows, size = axes[1].size, axes[2].size
     column, stop = clipped(axes[2], first, first + count)
     while column < stop:
         wrapped = _wrapped(column, size)
-        run = min(stop - column, size - wrapped)
-        copy(work, out + column - first, field, start + wrapped, run)
+        run, to = min(stop - column, size - wrapped), out + column - first
+        for row in range(sheet.first, sheet.stop):
+            copy(work, to, field, (sheet.plane * rows + _wrapped(row, rows)) * size + wrapped, run)
+            to += pitch
         column += run
 
 
@@ -45,12 +47,10 @@ def load_plane(
     plane, first, stop = sheet
     field, place = find_plane(program, ports, stage.port, FINE, plane)
     out, axes = row_at(tile, stage, plane, first), program.axes[FINE]
-    for row in range(first, stop):
-        at = out + (row - first) * tile.pitch
-        read_row(work, at, field, axes, place, row, tile.origin[2], tile.columns)
-        if stage.base >= 0:
-            base = row_at(tile, program.stages[stage.base], plane, row)
-            add_scaled(work, at, base, ports.factors[stage.factor], tile.pitch)
+    read_rows(work, out, tile.pitch, field, axes, Sheet(place, first, stop), tile.origin[2], tile.columns)
+    if stage.base >= 0:
+        base = row_at(tile, program.stages[stage.base], plane, first)
+        add_scaled(work, out, base, ports.factors[stage.factor], (stop - first) * tile.pitch)
 
 
 @subroutine
@@ -78,6 +78,10 @@ def store_plane(
     start = row_at(tile, program.stages[stage.source], plane, tile.first[1]) + left - tile.origin[2]
     to = ((plane - axes[0].first_stored) * axes[1].size + tile.first[1]) * axes[2].size + left
     rows = tile.stop[1] - tile.first[1]
+    is_large = stage.kind != CONVERT and field.size > OUTGROWS_CACHE and count >= lanes(work)
+    if is_large and count == axes[2].size:
+        copy_past_cache(field, to, work, start, count, rows, tile.pitch)
+        return
     if count == tile.pitch == axes[2].size:
         rows, count = 1, rows * count
     for _ in range(rows):
@@ -85,8 +89,8 @@ def store_plane(
             convert(
                 ports.converted, to, work, start, count, ports.factors[stage.factor], ports.adds
             )
-        elif field.size > OUTGROWS_CACHE:
-            copy_past_cache(field, to, work, start, count)
+        elif is_large:
+            copy_past_cache(field, to, work, start, count, 1, tile.pitch)
         else:
             copy(field, to, work, start, count)
         start, to = start + tile.pitch, to + axes[2].size
@@ -99,20 +103,19 @@ def sum_over_plane(program: Program, work: Array, tile: Any, stage: Any, plane: 
     partner = program.stages[stage.base if stage.kind == DOT else stage.source]
     start = row_at(tile, program.stages[stage.source], plane, tile.first[1]) + left - tile.origin[2]
     apart = row_at(tile, partner, plane, tile.first[1]) + left - tile.origin[2] - start
+    rows, pitch = tile.stop[1] - tile.first[1], tile.pitch
+    if stage.kind == PEAK:
+        return peak(work, start, count, rows, pitch)
     first_weight = end_value(axes[2], left, axes[2].end_weights, 1.0)
     last_weight = (
         end_value(axes[2], left + count - 1, axes[2].end_weights, 1.0) if count > 1 else 1.0
     )
-    total = 0.0
-    for row in range(tile.first[1], tile.stop[1]):
-        if stage.kind == PEAK:
-            total = max(total, peak(work, start, count))
-        else:
-            products, end = dot(work, start, start + apart, count), start + count - 1
-            products -= (1 - first_weight) * work[start] * work[start + apart]
-            products -= (1 - last_weight) * work[end] * work[end + apart]
-            total += products * end_value(axes[1], row, axes[1].end_weights, 1.0)
-        start += tile.pitch
-    return (
-        total if stage.kind == PEAK else total * end_value(axes[0], plane, axes[0].end_weights, 1.0)
-    )
+    is_even = first_weight == last_weight == axes[1].end_weights[0] == axes[1].end_weights[1] == 1
+    total, together = 0.0, rows if is_even else 1
+    for row in range(tile.first[1], tile.stop[1], together):
+        products, end = dot(work, start, start + apart, count, together, pitch), start + count - 1
+        products -= (1 - first_weight) * work[start] * work[start + apart]
+        products -= (1 - last_weight) * work[end] * work[end + apart]
+        total += products * end_value(axes[1], row, axes[1].end_weights, 1.0)
+        start += pitch
+    return total * end_value(axes[0], plane, axes[0].end_weights, 1.0)

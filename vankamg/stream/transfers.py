@@ -8,7 +8,7 @@ from .bands import BLOCK_PITCH, weights_at
 from .program import COARSE, DOWN, FINE, UP, Ports, Program
 from .rings import Sheet, clipped, row_at, work_plane, work_row
 from .rows import Array, add_run, copy, weighted_sum
-from .stages import find_plane, read_row
+from .stages import find_plane, read_rows
 
 
 @inlined
@@ -30,7 +30,7 @@ def prolong_plane(
         field, place = find_plane(program, ports, stage.port, COARSE, coarse_plane)
         ring, short = work_plane(tile, stage, coarse_plane % planes.taps), work_row(tile, 0)
         for row in range(*clipped(axes[1], top, bottom)):
-            read_row(work, short, field, axes, place, row, left, right - left)
+            read_rows(work, short, 0, field, axes, Sheet(place, row, row + 1), left, right - left)
             out = ring + (row - top) * pitch
             _resample(program, work, out, short, pitch, columns, tile.origin[2], True)
 

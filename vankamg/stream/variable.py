@@ -96,28 +96,26 @@ def _links_loop(
         for k in range(row * pitch, (row + 1) * pitch, width):
             at = stored + k + row * (row_step - pitch)
             x, sink = load(work, here + k), load(c, at + SINK * field)
+            result = load(work, base + k) if base >= 0 else zero
             # For A x, the neighbours count from the cell's own value; for N x, from zero.
             own = x if kind < SCALE else zero
-            link, next_link = _pair(c, at + COLUMN_LINK * field, 1)
-            diagonal = sink + link + next_link
-            inflow = link * (load(work, here + k - 1) - own)
-            inflow += next_link * (load(work, here + k + 1) - own)
-            link, next_link = _pair(c, at + PLANE_LINK * field, plane_step)
-            diagonal += link + next_link
-            inflow += link * (load(work, below + k) - own)
-            inflow += next_link * (load(work, above + k) - own)
+            sides = (here + k - 1, here + k + 1)
+            diagonal, inflow = _across(work, sides, own, c, at + COLUMN_LINK * field, 1)
+            sides = (below + k, above + k)
+            links, flow = _across(work, sides, own, c, at + PLANE_LINK * field, plane_step)
+            diagonal, inflow = diagonal + (sink + links), inflow + flow
+            rest = result - sink * x if kind == JACOBI else zero - sink * own
             if rows:
-                link, next_link = _pair(c, at + ROW_LINK * field, row_step)
-                diagonal += link + next_link
-                inflow += link * (load(work, here + k - pitch) - own)
-                inflow += next_link * (load(work, here + k + pitch) - own)
-            result = load(work, base + k) if base >= 0 else zero
+                sides = (here + k - pitch, here + k + pitch)
+                links, flow = _across(work, sides, own, c, at + ROW_LINK * field, row_step)
+                diagonal, rest = diagonal + links, rest + flow
+            inflow += rest
             if kind == APPLY:
-                result += omega * (sink * x - inflow)
+                result = result - omega * inflow
             elif kind == JACOBI:
-                result = x + omega * ((result + (inflow - sink * x)) / diagonal)
+                result = x + omega / diagonal * inflow
             elif kind == SCALE:
-                result += omega * (x / diagonal)
+                result += omega / diagonal * x
             elif kind == CENTRES:
                 result = (result + inflow) * load(c, at + plane_step - field)
             else:
@@ -128,8 +126,11 @@ def _links_loop(
 
 
 @inlined
-def _pair(c: Array, at: int, step: int) -> Any:
-    return load(c, at), load(c, at + step)
+def _across(work: Array, sides: Any, own: Any, c: Array, at: int, step: int) -> Any:
+    """A cell's two links along an axis added up, and what flows in through them."""
+    link, next_link = load(c, at), load(c, at + step)
+    inflow = link * (load(work, sides[0]) - own) + next_link * (load(work, sides[1]) - own)
+    return link + next_link, inflow
 
 
 @subroutine

@@ -19,9 +19,9 @@ from ..problem.grid import BELOW, HIGH, Grid, in_planes, layer
 from ..problem.lattice import Couplings, Lattice
 from ..runtime.slabs import Redistribution
 from ..runtime.threads import map_tasks
-from .lattice import StoredLattice
+from .lattice import Span, StoredLattice
 from .survey import Survey, sum_blocks
-from .transfers import Pairing
+from .transfers import Pairing, band_down
 
 _STRONG = 0.35  # an axis waits while its links are below this share of the strongest's
 _SAMPLE = 8000  # cells that judge the axes
@@ -44,16 +44,16 @@ class Coarsening:
     def __init__(
         self,
         fine: Lattice,
-        widths: Sequence[Array],
+        spans: Sequence[Span],
         sample: Sample,
         visit: Callable[[slice, Couplings], None],
     ) -> None:
         grid, self._sample = fine.grid, sample
         self.pairings = [
-            Pairing(line, 1 + is_halved, axis)
-            for line, is_halved, axis in zip(widths, sample.halved, grid.axes, strict=True)
+            Pairing(axis.size, 1 + is_halved, *span, axis.walls)
+            for span, is_halved, axis in zip(spans, sample.halved, grid.axes, strict=True)
         ]
-        self.restrictions = [pairing.restriction() for pairing in self.pairings]
+        self.restrictions = list(map(band_down, self.pairings))
         axes = (
             replace(axis, size=pairing.coarse_size)
             for axis, pairing in zip(grid.axes, self.pairings, strict=True)
@@ -67,7 +67,7 @@ class Coarsening:
         self.survey = Survey.of_parts(np.concatenate(grid.team.gather(parts)))
         self.has_all_links = self.survey.links == _count_links(grid)
         *links, sink = (self.to_coarser(part.ravel()).reshape(coarse.local_shape) for part in sums)
-        wider = [pairing.coarse_widths for pairing in self.pairings]
+        wider = [Span(axis.step * axis.width, axis.length) for axis in self.pairings]
         self.coarse = StoredLattice(coarse, links, sink, wider)
 
     def _sum_lattice(

@@ -11,6 +11,7 @@ from ..problem.lattice import Lattice
 from ..runtime.vectors import power_of_two
 from ..smoothers import Jacobi
 from .coarsening import Coarsening, sample_of
+from .lattice import Span
 from .level import StructuredLevel
 from .smoothing import JacobiSmoothing, Smoothing, smoothing_of
 from .transfers import by_constants, by_slopes
@@ -30,8 +31,8 @@ class Tier(NamedTuple):
 
 
 def first_tier(lattice: Lattice, method: Method) -> Tier:
-    widths = [np.ones(size) for size in lattice.grid.shape]
-    return _tier(lattice, widths, smoothing_of(method), method.dtype, None)
+    spans = [Span(1, size) for size in lattice.grid.shape]
+    return _tier(lattice, spans, smoothing_of(method), method.dtype, None)
 
 
 def build_hierarchy(first: Tier, method: Method) -> StructuredLevel:
@@ -42,7 +43,7 @@ def build_hierarchy(first: Tier, method: Method) -> StructuredLevel:
         lattice = tiers[-1].coarsening.coarse
         if lattice.grid.size <= _SOLVED_EXACTLY or len(tiers) + 1 == method.levels:
             break
-        tier = _tier(lattice, lattice.widths, smoothing, method.dtype, first.weights.scale)
+        tier = _tier(lattice, lattice.spans, smoothing, method.dtype, first.weights.scale)
         if not coarsens_well(tier, lattice.grid.size / first.lattice.grid.size):
             break
         tiers.append(tier)
@@ -81,7 +82,7 @@ def coarsens_well(tier: Tier, share: float = 1.0) -> bool:
 
 def _tier(
     lattice: Lattice,
-    widths: list[np.ndarray],
+    spans: list[Span],
     smoothing: Smoothing,
     precision: type,
     scale: float | None,
@@ -91,4 +92,4 @@ def _tier(
     if scale is None:
         scale = power_of_two(sample.strong_diagonal) if precision is np.float32 else 1.0
     weights = Weights(grid, precision, scale, smoothing.halo, smoothing.extra_fields(grid.ndim))
-    return Tier(lattice, weights, smoothing, Coarsening(lattice, widths, sample, weights.fill))
+    return Tier(lattice, weights, smoothing, Coarsening(lattice, spans, sample, weights.fill))

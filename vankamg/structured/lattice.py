@@ -1,6 +1,7 @@
 """A coarse level's system, kept in float64 arrays."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,14 +9,20 @@ from ..problem.grid import Grid, Neighbours
 from ..problem.lattice import Couplings, Lattice
 
 
+class Span(NamedTuple):
+    """Along an axis, how many of the finest cells a whole cell of a level spans, and all do."""
+
+    width: int
+    length: int
+
+
 class StoredLattice(Lattice):
-    """`links` holds each cell's link to the one before it along each axis. `widths` counts, per
-    axis, the finest cells that each of ours spans."""
+    """`links` holds each cell's link to the one before it along each axis."""
 
     def __init__(
-        self, grid: Grid, links: list[np.ndarray], sink: np.ndarray, widths: list[np.ndarray]
+        self, grid: Grid, links: list[np.ndarray], sink: np.ndarray, spans: list[Span]
     ) -> None:
-        self.grid, self.widths, self._sink = grid, widths, sink
+        self.grid, self.spans, self._sink = grid, spans, sink
         self._links = [Neighbours(grid, link) for link in links]
 
     @functools.cached_property

@@ -6,7 +6,7 @@ from ..stream.bands import NO_BAND, Band
 from ..stream.pipeline import POINTWISE, Pipeline, Stage
 from ..stream.program import APPLY, SCALE
 from .coarsening import Coarsening
-from .transfers import Interpolation, by_slopes
+from .transfers import Interpolation, band_up, by_slopes
 from .weights import Weights, block_of
 
 
@@ -52,7 +52,7 @@ class MediumPipeline(Pipeline):
     def add_correction(self, base: Stage | None) -> Stage:
         def bands(reach: int) -> list[Band]:
             axes = self._coarsening.pairings
-            found = [axis.prolongation(self._interpolation, reach) for axis in axes]
+            found = [band_up(axis, self._interpolation, reach) for axis in axes]
             return self.weights.layout.arrange(found, NO_BAND)
 
         return self.prolong(bands, base)

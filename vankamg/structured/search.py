@@ -111,12 +111,10 @@ def residual_into(
     potential = None if u is None else Neighbours(grid, u.reshape(grid.local_shape))
 
     def in_block(planes: slice) -> float:
-        left = b[planes]
-        if potential is not None:
-            left = equations.outflow(potential, planes)
-            np.subtract(b[planes], left, out=left)
-            if equations.medium.fixed is not None:
-                np.copyto(left, 0.0, where=equations.medium.fixed[planes])
-        return narrow(left.reshape(-1), factor, result[planes].reshape(-1))
+        outflow = None if potential is None else equations.outflow(potential, planes).reshape(-1)
+        sources = b[planes].reshape(-1)
+        if outflow is not None and equations.medium.fixed is not None:
+            np.copyto(outflow, sources, where=equations.medium.fixed[planes].reshape(-1))
+        return narrow(sources, outflow, factor, result[planes].reshape(-1))
 
     return math.sqrt(grid.team.total(sum(grid.each_block(in_block), 0.0)))

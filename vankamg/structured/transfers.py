@@ -1,11 +1,13 @@
 """Restriction and prolongation along one axis of a medium, as tables."""
 
+import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..problem.grid import Axis
+from ..problem.grid import LOW, Wall
 from ..stream.bands import Band, Entries, Restriction, prolongation_band, restriction_band
 
 # A fine cell's slope leans this far towards the nearer coarse neighbour. At 1 it would interpolate
@@ -13,36 +15,38 @@ from ..stream.bands import Band, Entries, Restriction, prolongation_band, restri
 _NEARER = 0.78
 
 
+@dataclass(frozen=True)
 class Pairing:
-    """Cells go in pairs, or stay single if `step` is 1. Widths count the finest level's cells."""
+    """Cells go in pairs, or stay single if `step` is 1. Widths count the finest level's cells:
+    all but the last have `width`, and together they have `length`."""
 
-    def __init__(self, widths: np.ndarray, step: int, axis: Axis) -> None:
-        self.widths, self.step, self.size = widths, step, len(widths)
-        self.coarse_widths = np.add.reduceat(widths, np.arange(0, self.size, step))
-        self.coarse_size, self.periodic = len(self.coarse_widths), axis.periodic
-        self.walls = axis.walls
+    size: int
+    step: int
+    width: int
+    length: int
+    walls: tuple[Wall, Wall]
+
+    @property
+    def periodic(self) -> bool:
+        return self.walls[LOW].kind == "periodic"
+
+    @property
+    def coarse_size(self) -> int:
+        return -(-self.size // self.step)
+
+    def widths(self, cells: np.ndarray) -> np.ndarray:
+        return np.minimum(self.length - cells % self.size * self.width, self.width)
+
+    def coarse_widths(self, cells: np.ndarray) -> np.ndarray:
+        width = self.step * self.width
+        return np.minimum(self.length - cells % self.coarse_size * width, width)
 
     def link_shares(self) -> np.ndarray:
         """For the link below each coarse cell: the fine distance across it, over the coarse."""
-        near, far = (line + np.roll(line, 1) for line in (self.widths, self.coarse_widths))
+        coarse = np.arange(self.coarse_size)
+        near = self.widths(self.step * coarse - 1) + self.widths(self.step * coarse)
         is_alone = self.coarse_size == 1  # round a periodic axis, its link would be to itself
-        return near[:: self.step] / far * (not is_alone)
-
-    def restriction(self) -> Restriction:
-        """Each coarse cell takes the sum of its fine ones."""
-
-        def rows(targets: np.ndarray) -> Entries:
-            first, stop = targets[0] * self.step, (targets[-1] + 1) * self.step
-            sources = np.arange(first, min(stop, self.size))
-            return Entries(sources // self.step, sources, np.ones(len(sources)))
-
-        return restriction_band(rows, self.size, self.coarse_size, self.step - 1)
-
-    def prolongation(self, interpolation: "Interpolation", reach: int) -> Band:
-        beyond = (reach + 2) * self.periodic
-        return prolongation_band(
-            lambda cells: interpolation(self, cells), self.size, self.step - 1, beyond
-        )
+        return near / (self.coarse_widths(coarse - 1) + self.coarse_widths(coarse)) * (not is_alone)
 
     def matrix(self, interpolation: "Interpolation") -> Any:
         from scipy.sparse import csr_matrix
@@ -52,6 +56,24 @@ class Pairing:
 
 
 Interpolation = Callable[[Pairing, np.ndarray], Entries]
+
+
+# The tables depend on a few numbers alone, so a new solver for each time step finds them here.
+@functools.lru_cache(maxsize=64)
+def band_down(axis: Pairing) -> Restriction:
+    """Each coarse cell takes the sum of its fine ones."""
+
+    def rows(targets: np.ndarray) -> Entries:
+        sources = np.arange(targets[0] * axis.step, min((targets[-1] + 1) * axis.step, axis.size))
+        return Entries(sources // axis.step, sources, np.ones(len(sources)))
+
+    return restriction_band(rows, axis.size, axis.coarse_size, axis.step - 1)
+
+
+@functools.lru_cache(maxsize=64)
+def band_up(axis: Pairing, interpolation: Interpolation, reach: int) -> Band:
+    rows = functools.partial(interpolation, axis)
+    return prolongation_band(rows, axis.size, axis.step - 1, (reach + 2) * axis.periodic)
 
 
 def by_constants(axis: Pairing, cells: np.ndarray) -> Entries:
@@ -64,14 +86,15 @@ def by_slopes(axis: Pairing, cells: np.ndarray) -> Entries:
     """Far more exact, but only in a smooth medium: across a jump it would tilt a good conductor."""
     if axis.step == 1 or axis.coarse_size == 1:
         return by_constants(axis, cells)
-    parents, wide = by_constants(axis, cells).sources, axis.coarse_widths
-    own, is_upper = wide[parents % len(wide)], cells % axis.size % 2 == 1
-    offsets = (is_upper - 0.5) * (own - axis.widths[cells % axis.size])  # from the parent's centre
+    parents, is_upper = by_constants(axis, cells).sources, cells % axis.size % 2 == 1
+    own = axis.coarse_widths(parents)
+    offsets = (is_upper - 0.5) * (own - axis.widths(cells))  # from the parent's centre
     weights = np.zeros((3, len(cells)))
-    for side, wall, end in zip((-1, 1), axis.walls, (0, len(wide) - 1), strict=True):
+    for side, wall, end in zip((-1, 1), axis.walls, (0, axis.coarse_size - 1), strict=True):
         share = np.where(is_upper == (side > 0), _NEARER, 1 - _NEARER)
-        pull = side * share * offsets * 2 / (own + wide[(parents + side) % len(wide)])
         is_mirrored = (parents == end) & (not axis.periodic)
+        beyond = np.where(is_mirrored, own, axis.coarse_widths(parents + side))
+        pull = side * share * offsets * 2 / (own + beyond)
         weights[1 + side] = pull * ~is_mirrored
         weights[1] -= pull * np.where(is_mirrored, 2 * wall.has_value, 1)
     weights[1] += 1
