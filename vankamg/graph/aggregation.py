@@ -4,7 +4,8 @@ import numpy as np
 
 from ..problem.grid import Grid
 from ..problem.regions import root
-from ..runtime.jit import kernel, subroutine
+from ..runtime.jit import kernel, lean_kernel, subroutine
+from ..runtime.threads import run_split
 from .graph import Chunk
 
 LONE = -1  # a node with no links, which the smoother solves exactly
@@ -26,7 +27,9 @@ class Blocks:
         sizes, bits = (
             np.array([*values[1:], 0, 0][:2]) for values in (self._grid.shape, self._bits)
         )
-        return _pack(places, self._grid.slabs.first, np.maximum(sizes, 1), bits)
+        keys, first = np.empty(len(places), np.int64), self._grid.slabs.first
+        run_split(_pack, len(keys), places, first, np.maximum(sizes, 1), bits, keys)
+        return keys
 
     def mask(self) -> int:
         """The bits that are the same throughout a block."""
@@ -63,14 +66,24 @@ def count_moves(
     return moves
 
 
-@kernel
-def _pack(places: np.ndarray, first_plane: int, sizes: np.ndarray, bits: np.ndarray) -> np.ndarray:
-    keys = np.empty(len(places), np.int64)
-    for node in range(len(places)):
-        rest, column = divmod(places[node], sizes[1])
-        plane, row = divmod(rest, sizes[0])
-        keys[node] = (((plane + first_plane) << bits[0] | row) << bits[1]) | column
-    return keys
+@lean_kernel
+def _pack(
+    places: np.ndarray,
+    first_plane: int,
+    sizes: np.ndarray,
+    bits: np.ndarray,
+    keys: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    row_end = offset = 0
+    for node in range(start, stop):
+        if places[node] >= row_end:  # divisions are slow, so each row has just these
+            line = places[node] // sizes[1]
+            plane, row = divmod(line, sizes[0])
+            row_end = (line + 1) * sizes[1]
+            offset = (((plane + first_plane) << bits[0] | row) << bits[1]) - line * sizes[1]
+        keys[node] = places[node] + offset
 
 
 @kernel

@@ -43,5 +43,5 @@ def _choose_method(request: Request) -> Method:
             "precision. Leave out chebyshev, sharpen and precision."
         )
     accel = "cg" if request.accel == "auto" else request.accel
-    cycle, sweeps = request.cycle or "W", request.sweeps or (1, 1)
+    cycle, sweeps = request.cycle or "W", request.sweeps or (2, 2)
     return Method(request.smoother, cycle, sweeps, request.levels, "galerkin", accel)

@@ -1,15 +1,17 @@
 """The free cells of a lattice, as the nodes of the finest graph."""
 
+from typing import Any
+
 import numpy as np
 
 from ..problem.grid import HIGH, LOW, Neighbours, Values, layer
 from ..problem.lattice import Lattice
-from ..runtime.jit import lean_kernel, read_only
+from ..runtime.jit import inlined, lean_kernel, read_only
 from ..runtime.memory import require_memory
 from ..runtime.slabs import Slabs
 from ..runtime.threads import map_tasks, run_split
 from ..runtime.vectors import Field
-from .graph import Chunk, Graph, Links, Node, unused_link
+from .graph import COMMONEST_WIDTH, Chunk, Graph, Links, Node, unused_link
 
 _BYTES_PER_NODE = 220
 _MOST_CHUNKS, _LEAST_PLANES, _LEAST_NODES = 16, 16, 12_000
@@ -36,7 +38,7 @@ class Cells:
         grid, count, cuts = self.grid, len(self.places), self._cuts()
         numbers = Neighbours(grid, self.numbers())
         firsts = Neighbours(grid, np.full(grid.slabs.count, self._first))
-        width = 1 if grid.ndim == 1 else 3  # one link per axis, in the commonest width
+        width = 1 if grid.ndim == 1 else COMMONEST_WIDTH
         rows = np.empty((count, width), Node), np.empty((count, width))
 
         def build(index: int) -> Chunk:
@@ -56,8 +58,14 @@ class Cells:
         if whole.size and not any(whole.strides):
             return np.full(len(self.places), float(whole.flat[0]))
         flat = whole.reshape(-1)
-        chosen = flat if flat.size == len(self.places) else flat.take(self.places)
-        return np.require(chosen, np.float64, ["C", "A"])
+        if flat.size > len(self.places):
+            every, flat = flat, np.empty(len(self.places), flat.dtype)
+
+            def take(start: int, stop: int) -> None:
+                every.take(self.places[start:stop], out=flat[start:stop], mode="clip")
+
+            run_split(take, flat.size)
+        return np.require(flat, np.float64, ["C", "A"])
 
     def scatter(self, field: Field, dtype: type = np.float64) -> np.ndarray:
         """The array of a field, with zeros in the other cells. It may share the field's memory."""
@@ -79,6 +87,13 @@ class Cells:
         even = 2 * np.rint((middles + odd) / 2).astype(np.int64) - odd
         return sorted({0, planes, *even.clip(0, planes).tolist()})
 
+    def _places_in(self, planes: slice) -> np.ndarray:
+        return self.places[slice(*self._nodes_in(planes))]
+
+    def _nodes_in(self, planes: slice) -> np.ndarray:
+        """The first, and the one after the last."""
+        return self.places.searchsorted(np.multiply((planes.start, planes.stop), self.grid.plane_size))
+
     def _chunk(
         self,
         lattice: Lattice,
@@ -88,9 +103,7 @@ class Cells:
         rows: tuple[np.ndarray, ...],
     ) -> Chunk:
         grid = self.grid
-        first, stop = np.searchsorted(
-            self.places, np.multiply((planes.start, planes.stop), grid.plane_size)
-        )
+        first, stop = self._nodes_in(planes)
         earlier, weights, width = rows[0][first:stop], rows[1][first:stop], rows[0].shape[1]
         sink, outer = np.empty(stop - first), []
         steps = np.array([np.prod(grid.shape[axis + 1 :], dtype=int) for axis in range(grid.ndim)])
@@ -115,7 +128,8 @@ class Cells:
             ours = numbers.array.reshape(-1)[planes.start * grid.plane_size :]
             start = (block.start - planes.start) * grid.plane_size
             faces = tuple(link.reshape(-1) for link in (*links, *links, *links)[:3])
-            _link_cells(ours, start, first, steps, faces, sinks.reshape(-1), earlier, weights, sink)
+            cells = self._places_in(block) - block.start * grid.plane_size
+            _link_cells(ours, start, first, cells, steps, (*faces, sinks.ravel()), earlier, weights, sink)
         starts = np.arange(0, weights.size + 1, width, dtype=Node)
         return Chunk(starts, earlier.ravel(), weights.ravel(), sink, Links.joined(outer))
 
@@ -125,29 +139,37 @@ def _link_cells(
     numbers: np.ndarray,
     start: int,
     first: int,
+    cells: np.ndarray,
     steps: np.ndarray,
-    links: tuple[Field, ...],
-    sinks: Field,
+    couplings: tuple[Field, ...],
     earlier: np.ndarray,
     weights: np.ndarray,
     sink: Field,
 ) -> None:
-    """Fill the rows of a block's nodes, which start at cell `start` of a chunk's `numbers`."""
-    ndim, width = len(steps), earlier.shape[1]
-    row_length = steps[ndim - 2] if ndim > 1 else len(sinks)
-    for row in range(len(sinks) // row_length):
-        # Each line across an axis has one face more than it has cells.
-        extra = (0, row * row_length // steps[0] * steps[min(1, ndim - 1)], row)
-        for cell in range(row * row_length, (row + 1) * row_length):
-            node = numbers[start + cell] - 1 - first
-            if numbers[start + cell] == 0:
-                continue
-            sink[node], earlier[node, 0], weights[node, 0] = sinks[cell], unused_link(node, 0), 0.0
-            for axis in range(ndim):
-                weight, slot = links[axis][cell + extra[axis]], width - ndim + axis
-                other = numbers[max(start + cell - steps[axis], 0)] - 1 - first
-                other = other if weight > 0 else unused_link(node, slot)
-                earlier[node, slot], weights[node, slot] = other, weight
+    """Fill the rows of a block's free `cells`. The block is at `start` in a chunk's `numbers`."""
+    ndim, last = len(steps), earlier.shape[1] - 1
+    row_length = steps[ndim - 2] if ndim > 1 else len(couplings[3])
+    row = row_end = more_rows = 0
+    for cell in cells:
+        if cell >= row_end:  # each line across an axis has one face more than it has cells
+            row = cell // row_length
+            row_end, more_rows = (row + 1) * row_length, cell // steps[0] * steps[min(1, ndim - 1)]
+        node, place = numbers[start + cell] - 1 - first, (numbers, start + cell, first)
+        sink[node], earlier[node, 0], weights[node, 0] = couplings[3][cell], unused_link(node, 0), 0.0
+        _link(place, steps[0], couplings[0][cell], earlier, weights, node, last + 1 - ndim)
+        if ndim > 1:
+            _link(place, steps[1], couplings[1][cell + more_rows], earlier, weights, node, last + 2 - ndim)
+        if ndim > 2:
+            _link(place, 1, couplings[2][cell + row], earlier, weights, node, last)
+
+
+@inlined
+def _link(
+    place: Any, step: int, weight: float, earlier: np.ndarray, weights: np.ndarray, node: int, slot: int
+) -> None:
+    numbers, cell, first = place
+    other = numbers[max(cell - step, 0)] - 1 - first
+    earlier[node, slot], weights[node, slot] = other if weight > 0 else unused_link(node, slot), weight
 
 
 @lean_kernel

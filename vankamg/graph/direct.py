@@ -8,6 +8,7 @@ import numpy as np
 
 from ..multigrid.direct import PinnedLU
 from ..runtime.jit import kernel, read_only
+from ..runtime.simd import lane_sum, lanes, load_first, spread
 from ..runtime.slabs import OnOneRank
 from ..runtime.vectors import Field
 from .graph import Links
@@ -100,7 +101,8 @@ def _substitute(shares: np.ndarray, inverse: Field, ends: np.ndarray, rhs: Field
             later[k] += row[k] * value
     for i in range(len(x) - 1, -1, -1):
         row, later, value = shares[i, i + 1 : ends[i]], x[i + 1 : ends[i]], x[i] * inverse[i]
-        for k in range(len(row)):
-            value += row[k] * later[k]
-        x[i] = value
+        total = spread(x, 0.0)
+        for k in range(0, len(row), lanes(x)):
+            total += load_first(row, k, len(row) - k) * load_first(later, k, len(row) - k)
+        x[i] = value + lane_sum(total)
     return x

@@ -1,12 +1,14 @@
 """Gauss-Seidel within each chunk: forward before the coarse correction, backward after it."""
 
+from typing import Any
+
 import numpy as np
 
 from ..runtime.jit import Undispatched, inlined, lean_kernel
 from ..runtime.simd import multiply_add
 from ..runtime.vectors import Field
-from .graph import ONE
-from .operator import Operator, Rows, chunk_rows, loose_links
+from .graph import COMMONEST_WIDTH, ONE
+from .operator import Operator, Rows, Slots, chunk_rows, loose_links
 
 # Across loose links the sweep is Jacobi. This share of each is added to the diagonal, or a
 # strongly linked pair would swap values for ever.
@@ -38,30 +40,26 @@ def _forward(
     rows: Rows, inverse: Field, rhs: Field, x: Field, residual: Field, start: int, stop: int
 ) -> None:
     for chunk in range(start, stop):
-        part, earlier, weights = chunk_rows(rows, chunk)
-        fields, slots = (inverse[part], x[part], residual[part]), earlier.shape[1] - 1
-        if slots == 2:
-            _forward_rows(earlier, weights, 2, rhs[part], fields)
+        part, links, width = chunk_rows(rows, chunk)
+        fields = (inverse[part], rhs[part], x[part], residual[part])
+        if width == COMMONEST_WIDTH:
+            _forward_rows(links, COMMONEST_WIDTH, fields)
         else:
-            _forward_rows(earlier, weights, slots, rhs[part], fields)
+            _forward_rows(links, width, fields)
 
 
 @inlined
-def _forward_rows(
-    earlier: np.ndarray, weights: np.ndarray, slots: int, rhs: Field, fields: tuple[Field, ...]
-) -> None:
+def _forward_rows(links: Slots, width: int, fields: tuple[Field, ...]) -> None:
     """Each row is solved with its earlier neighbours, so only the later ones leave a residual."""
-    inverse, x, residual = fields
-    value = x[0] = 0.0  # the first node's unused links read it
+    (inverse, rhs, x, residual), weights, step = fields, links[1], np.uint64(width)
+    value, before = 0.0, np.uint64(0)
+    x[0] = 0.0  # the first node's unused links read it
     for i in range(np.uint64(len(x))):
-        total = rhs[i]
-        for slot in range(slots):
-            total += weights[i, slot] * x[earlier[i, slot]]
-        value = x[i] = multiply_add(weights[i, slots] * inverse[i], value, total * inverse[i])
-        residual[i - ONE if i else i] = weights[i, slots] * value
-        for slot in range(slots):
-            residual[earlier[i, slot]] += weights[i, slot] * value
-    residual[len(x) - 1] = 0.0
+        chain, total = weights[i * step + step - ONE], _gather(links, i * step, width, x, rhs[i])
+        value = x[i] = multiply_add(chain * inverse[i], value, total * inverse[i])
+        residual[before], before = chain * value, i
+        _scatter(links, i * step, width, value, residual)
+    residual[before] = 0.0
 
 
 @lean_kernel
@@ -69,34 +67,53 @@ def _backward(
     rows: Rows, inverse: Field, rhs: Field, x: Field, far: Field, out: Field, start: int, stop: int
 ) -> None:
     for chunk in range(start, stop):
-        part, earlier, weights = chunk_rows(rows, chunk)
-        fields, slots = (inverse[part], x[part], out[part]), earlier.shape[1] - 1
+        part, links, width = chunk_rows(rows, chunk)
         pull, sources = out[part], rhs[part]
         for i in range(len(pull)):
             pull[i] = sources[i]
         _add_loose_links(rows, chunk, x, far, out)
-        if slots == 2:
-            _backward_rows(earlier, weights, 2, fields)
+        if width == COMMONEST_WIDTH:
+            _backward_rows(links, COMMONEST_WIDTH, (inverse[part], x[part], pull))
         else:
-            _backward_rows(earlier, weights, slots, fields)
+            _backward_rows(links, width, (inverse[part], x[part], pull))
 
 
 @inlined
-def _backward_rows(
-    earlier: np.ndarray, weights: np.ndarray, slots: int, fields: tuple[Field, ...]
-) -> None:
+def _backward_rows(links: Slots, width: int, fields: tuple[Field, ...]) -> None:
     """Until its turn, a node's `out` is its source plus what its later neighbours have sent."""
-    inverse, x, out = fields
-    value = chain = 0.0
-    for step in range(len(x)):
-        i = np.uint64(len(x) - 1 - step)
-        total = out[i] + weights[i, slots] * x[i - ONE if i else i]
-        for slot in range(slots):
-            total += weights[i, slot] * x[earlier[i, slot]]
-        value = out[i] = multiply_add(chain * inverse[i], value, total * inverse[i])
-        chain = weights[i, slots]
-        for slot in range(slots):
-            out[earlier[i, slot]] += weights[i, slot] * value
+    (inverse, x, out), weights, step = fields, links[1], np.uint64(width)
+    value = next_chain = 0.0
+    i = np.uint64(len(x))
+    while i:
+        i -= ONE
+        chain, share = weights[i * step + step - ONE], inverse[i]
+        total = _gather(links, i * step, width, x, chain * x[i - ONE if i else i]) + out[i]
+        value = out[i] = multiply_add(next_chain * share, value, total * share)
+        next_chain = chain
+        _scatter(links, i * step, width, value, out)
+
+
+@inlined
+def _gather(links: Slots, first: Any, width: int, x: Field, total: float) -> float:
+    """Add what a row's earlier neighbours send, other than the one just before it."""
+    earlier, weights = links
+    if width == COMMONEST_WIDTH:
+        total += weights[first] * x[earlier[first]]
+        return total + weights[first + ONE] * x[earlier[first + ONE]]
+    for k in range(first, first + np.uint64(width - 1)):
+        total += weights[k] * x[earlier[k]]
+    return total
+
+
+@inlined
+def _scatter(links: Slots, first: Any, width: int, value: float, out: Field) -> None:
+    earlier, weights = links
+    if width == COMMONEST_WIDTH:
+        out[earlier[first]] += weights[first] * value
+        out[earlier[first + ONE]] += weights[first + ONE] * value
+        return
+    for k in range(first, first + np.uint64(width - 1)):
+        out[earlier[k]] += weights[k] * value
 
 
 @lean_kernel

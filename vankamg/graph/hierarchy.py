@@ -19,7 +19,7 @@ from .operator import Operator
 
 _SOLVED_EXACTLY = 300  # nodes of a coarse level
 _FIRST_SHRINKAGE = 1.9  # the first revisit pays for itself sooner than the others
-_GAIN = 1.5  # prolongation by constants makes the coarse level too stiff
+_GAIN = 1.6  # prolongation by constants makes the coarse level too stiff
 
 
 class GraphHierarchy:
@@ -33,11 +33,13 @@ class GraphHierarchy:
         self._coarsenings: list[Coarsening] = []
         # A small medium is solved outright, unless the caller wants to see a smoother at work.
         enough = DENSE_LIMIT if method.smoother is None and most_levels is None else 1
+        # W cycles come very often to a large medium's last levels, where calls outweigh the work.
+        few = min(max(_SOLVED_EXACTLY, graph.size // 1000), DENSE_LIMIT)
         while graph.size > enough and len(self._operators) + 1 != most_levels:
             coarsening, coarse, keys = coarsen(graph, keys, blocks)
             self._coarsenings.append(coarsening)
             self._operators.append(Operator(graph))
-            graph, enough = coarse, _SOLVED_EXACTLY if most_levels is None else 1
+            graph, enough = coarse, few if most_levels is None else 1
         self._smoothers = [
             GaussSeidel(operator)
             if depth or method.smoother is None
@@ -61,8 +63,9 @@ class GraphHierarchy:
                 # would diverge and W cycles lose their sign. A second visit brings it back to 1.
                 bound = bound if cycle == "V" or not level.worth_revisiting else 1.0
                 gain = min(_GAIN, 1.9 / bound)
+                own = (min(sweeps[0], 1), min(sweeps[1], 1)) if depth else sweeps
                 transition = Transition(
-                    self._smoothers[depth], sweeps, self._coarsenings[depth], gain, level
+                    self._smoothers[depth], own, self._coarsenings[depth], gain, level
                 )
                 bound *= gain
             on_cells = None if depth else (self._lattice, self.cells)

@@ -13,16 +13,19 @@ import numpy as np
 from ..runtime.jit import Undispatched, inlined, kernel, lean_kernel
 from ..runtime.threads import run_split
 from ..runtime.vectors import Field
-from .graph import ONE, Chunk, FarEnds, Graph, Links, Node, unused_link
+from .graph import COMMONEST_WIDTH, ONE, Chunk, FarEnds, Graph, Links, Node, unused_link
 
 # Sweeps treat loose links by Jacobi, so rows are as wide as it takes to keep those this weak.
 _LOOSE_SHARE = 0.04
 _WIDEST = 12
 
+Slots = tuple[np.ndarray, np.ndarray]  # a chunk's `earlier` and `weights`
+
 
 class Rows(NamedTuple):
     cuts: np.ndarray  # each chunk's first node, and the end
-    earlier: np.ndarray  # by node and slot, counting from the chunk's first node
+    width: int
+    earlier: np.ndarray  # by node and then slot, counting from the chunk's first node
     weights: np.ndarray
     sink: Field
     loose_cuts: np.ndarray
@@ -47,9 +50,8 @@ class Operator:
         self.far = FarEnds(graph.slabs, self._columns)
         loose_cuts = np.cumsum([0, *(len(links.rows) for links in loose)])
         ends = self.far.indices.astype(Node)
-        self.rows = Rows(
-            cuts, earlier, weights, self.sink, loose_cuts, nodes.astype(Node), ends, loose_weights
-        )
+        inner = (cuts, earlier.shape[1], earlier.ravel(), weights.ravel(), self.sink)
+        self.rows = Rows(*inner, loose_cuts, nodes.astype(Node), ends, loose_weights)
 
     def each_chunk(self, loop: Undispatched, *arguments: Any) -> None:
         """`loop(rows, *arguments, start, stop)` on ranges of the chunks, side by side."""
@@ -72,10 +74,10 @@ class Operator:
 
     def links(self) -> Links:
         """Every link of this process's nodes, from both ends, with columns in local numbering."""
-        cuts, earlier, weights, _, _, nodes, _, loose_weights = self.rows
-        later, slots = np.nonzero(weights)
-        columns = earlier[later, slots] + cuts[np.searchsorted(cuts, later, "right") - 1]
-        inner = Links(later, columns, weights[later, slots])
+        cuts, width, earlier, weights, _, _, nodes, _, loose_weights = self.rows
+        later = (used := np.flatnonzero(weights)) // width
+        columns = earlier[used] + cuts[np.searchsorted(cuts, later, "right") - 1]
+        inner = Links(later, columns, weights[used])
         loose = Links(nodes.astype(np.int64), self._columns - self.slabs.first, loose_weights)
         return Links.joined([inner, Links(columns, later, inner.weights), loose])
 
@@ -87,6 +89,7 @@ def _even_rows(graph: Graph, loose: list[Links]) -> tuple[np.ndarray, np.ndarray
     )
     beyond = np.cumsum(shares[::-1])[::-1]
     width = 1 + min(int(np.count_nonzero(beyond > _LOOSE_SHARE * graph.slabs.count)), _WIDEST)
+    width = max(width, COMMONEST_WIDTH) if width > 1 else 1
     earlier, weights = (
         np.empty((graph.slabs.count, width), Node),
         np.empty((graph.slabs.count, width)),
@@ -144,9 +147,10 @@ def _fill_rows(chunk: Chunk, earlier: np.ndarray, weights: np.ndarray) -> tuple[
 
 
 @inlined
-def chunk_rows(rows: Rows, chunk: int) -> tuple[slice, np.ndarray, np.ndarray]:
+def chunk_rows(rows: Rows, chunk: int) -> tuple[slice, Slots, int]:
     part = slice(rows.cuts[chunk], rows.cuts[chunk + 1])
-    return part, rows.earlier[part], rows.weights[part]
+    slots = slice(part.start * rows.width, part.stop * rows.width)
+    return part, (rows.earlier[slots], rows.weights[slots]), rows.width
 
 
 @inlined
@@ -160,13 +164,12 @@ def _apply(
 ) -> None:
     """out = A x, or rhs - A x."""
     for chunk in range(start, stop):
-        part, earlier, weights = chunk_rows(rows, chunk)
+        part, links, width = chunk_rows(rows, chunk)
         ours, result = x[part], out[part]
-        # Three slots are the commonest, and a constant unrolls the loop over them.
-        if earlier.shape[1] == 3:
-            _apply_rows(earlier, weights, 2, rows.sink[part], ours, result)
+        if width == COMMONEST_WIDTH:
+            _apply_rows(links, COMMONEST_WIDTH, rows.sink[part], ours, result)
         else:
-            _apply_rows(earlier, weights, earlier.shape[1] - 1, rows.sink[part], ours, result)
+            _apply_rows(links, width, rows.sink[part], ours, result)
         for k in loose_links(rows, chunk):
             node = rows.loose_nodes[k]
             out[node] += rows.loose_weights[k] * (x[node] - far[rows.loose_ends[k]])
@@ -177,34 +180,43 @@ def _apply(
 
 
 @inlined
-def _apply_rows(
-    earlier: np.ndarray, weights: np.ndarray, slots: int, sink: Field, x: Field, out: Field
-) -> None:
+def _apply_rows(links: Slots, width: int, sink: Field, x: Field, out: Field) -> None:
     """From differences across links, since a summed diagonal would lose the weak ones."""
     previous = pending = out[0] = 0.0
+    step, before = np.uint64(width), np.uint64(0)
     for i in range(np.uint64(len(x))):
-        own = x[i]
-        flow = weights[i, slots] * (own - previous)
-        out[i - ONE if i else i] = pending - flow
+        own, first = x[i], i * step
+        flow = links[1][first + step - ONE] * (own - previous)
+        out[before], before = pending - flow, i
         pending, previous = sink[i] * own + flow, own
-        for slot in range(slots):
-            j = earlier[i, slot]
-            flow = weights[i, slot] * (own - x[j])
-            out[j] -= flow
-            pending += flow
-    out[len(x) - 1] = pending
+        if width == COMMONEST_WIDTH:
+            pending += _send(links, first, own, x, out) + _send(links, first + ONE, own, x, out)
+        else:
+            for k in range(first, first + step - ONE):
+                pending += _send(links, k, own, x, out)
+    out[before] = pending
+
+
+@inlined
+def _send(links: Slots, slot: Any, own: float, x: Field, out: Field) -> float:
+    """The flow along a link, which is also taken from its earlier node's `out`."""
+    node = links[0][slot]
+    flow = links[1][slot] * (own - x[node])
+    out[node] -= flow
+    return flow
 
 
 @lean_kernel
 def _diagonal(rows: Rows, loose_share: float, out: Field, start: int, stop: int) -> None:
     for chunk in range(start, stop):
-        part, earlier, weights = chunk_rows(rows, chunk)
-        diagonal, sink = out[part], rows.sink[part]
+        part, (earlier, weights), width = chunk_rows(rows, chunk)
+        diagonal, sink, k = out[part], rows.sink[part], np.uint64(0)
         for i in range(len(sink)):
             diagonal[i] = sink[i]
-            for slot in range(earlier.shape[1]):
-                diagonal[i] += weights[i, slot]
-                diagonal[earlier[i, slot]] += weights[i, slot]
+            for _ in range(width):
+                diagonal[i] += weights[k]
+                diagonal[earlier[k]] += weights[k]
+                k += ONE
         for k in loose_links(rows, chunk):
             out[rows.loose_nodes[k]] += loose_share * rows.loose_weights[k]
 

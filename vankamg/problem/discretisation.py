@@ -84,7 +84,9 @@ class Discretisation(Lattice):
         if line.periodic and line.size == 1:
             return np.zeros(shape)  # a cell's link to itself carries nothing
         scale = self.shape_factors(planes, axis)
-        if cells is None:
+        if isinstance(k, float) and scale.size == 1 and self._active is not None:
+            faces = harmonic_means(self._active.around(planes, axis), axis, k * scale.item())
+        elif cells is None:
             k = on_faces(k, planes, axis)
             faces = np.multiply(k * scale, self.open_faces(planes, axis), out=np.empty(shape))
         elif line.steps or self._cuts:

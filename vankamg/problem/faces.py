@@ -15,7 +15,7 @@ Array = np.ndarray
 
 
 def harmonic_means(around: Sequence[Array], axis: int, factor: float) -> Array:
-    """`factor` times the harmonic mean of the two cells at each face."""
+    """`factor` times the harmonic mean of the two cells at each face. A mask counts as 0 and 1."""
     shape = list(around[1].shape)
     shape[axis] += 1
     faces = np.empty(shape)
@@ -35,7 +35,8 @@ def _flat(array: Array, axis: int) -> Array:
 
 
 def _lines(array: Array, axis: int) -> Array:
-    return read_only(_flat(np.ascontiguousarray(array, np.float64), axis))
+    kind = np.uint8 if array.dtype == bool else np.float64
+    return read_only(_flat(np.ascontiguousarray(array.view(kind) if kind is np.uint8 else array, kind), axis))
 
 
 @lean_kernel
@@ -52,7 +53,8 @@ def _harmonic_means(low: Array, k: Array, high: Array, factor: float, faces: Arr
 def _in_series(below: Array, above: Array, factor: float, out: Array) -> None:
     for face in range(len(out)):
         # In this order nothing overflows, and the two cells can be swapped.
-        weak, strong = min(below[face], above[face]), max(below[face], above[face])
+        pair = float(below[face]), float(above[face])
+        weak, strong = min(pair), max(pair)
         out[face] = factor * weak * (strong / (weak + strong)) if weak > 0 else 0.0
 
 
