@@ -5,8 +5,9 @@ import numpy as np
 from ..problem.grid import Grid
 from ..problem.regions import root
 from ..runtime.jit import kernel, lean_kernel, subroutine
+from ..runtime.simd import select
 from ..runtime.threads import run_split
-from .graph import Chunk
+from .graph import ONE, Chunk, Node
 
 LONE = -1  # a node with no links, which the smoother solves exactly
 
@@ -99,54 +100,54 @@ def aggregate(
     that should be free.
     """
     starts, earlier, weights, sink, outer = chunk
-    count = len(sink)
-    strongest, partner = np.zeros(count), np.empty(count, np.int32)
+    count = np.uint64(len(sink))
+    strongest, partner = np.zeros(count), np.empty(count, Node)
+    # A medium is too random to branch on, so this loop only chooses, and lists the links in blocks.
+    inside, owners, listed = np.empty(len(weights) + 1, Node), np.empty(len(weights) + 1, Node), 0
     for i in range(count):
-        partner[i] = i
-        for k in range(starts[i], starts[i + 1]):
+        best, chosen, k = 0.0, Node(i), np.uint64(starts[i])
+        while k < starts[i + ONE]:
             j, weight = earlier[k], weights[k]
-            if weight > strongest[i]:
-                strongest[i], partner[i] = weight, j
-            if weight > strongest[j]:
-                strongest[j], partner[j] = weight, i
+            best, chosen = max(best, weight), select(weight > best, j, chosen)
+            partner[j] = select(weight > strongest[j], Node(i), partner[j])
+            strongest[j] = max(strongest[j], weight)
+            inside[np.uint64(listed)], owners[np.uint64(listed)] = k, i
+            listed += ((keys[i] ^ keys[j]) & mask == 0) & (weight > 0)
+            k += ONE
+        strongest[i], partner[i] = best, chosen
     tie = strongest.copy()
     for k in range(len(outer.rows)):
         tie[outer.rows[k]] = max(tie[outer.rows[k]], outer.weights[k])
-    linked, held = tie > 0, _STRONG * sink > tie
+    linked, held = np.empty(count, np.bool_), np.empty(count, np.bool_)
+    parent, joined, sizes = np.empty(count, Node), np.zeros(count, np.bool_), np.ones(count, Node)
     for i in range(count):
-        tie[i] = max(tie[i], sink[i])
+        linked[i], held[i] = tie[i] > 0, _STRONG * sink[i] > tie[i]
+        tie[i], parent[i] = max(tie[i], sink[i]), i
 
-    parent, joined = np.empty(count, np.int32), np.zeros(count, np.bool_)
-    sizes = np.ones(count, np.int32)
-    for i in range(count):
-        parent[i] = ours = i
-        for k in range(starts[i], starts[i + 1]):
-            j = earlier[k]
-            if ((keys[i] ^ keys[j]) & mask == 0) & (weights[k] > 0):
-                theirs = root(parent, np.int64(j))
-                both = max(tie[ours], tie[theirs])
-                strong = weights[k] + min(sink[i], sink[j]) > _STRONG * both
-                if theirs == ours or not (strong or (held[i] and held[j])):
-                    continue
-                size = sizes[ours] + sizes[theirs]
-                if size <= longest_chain or _links_into(chunk, parent, i, theirs, weights[k]) > 1:
-                    sizes[theirs] = size
-                    parent[ours], tie[theirs], ours = theirs, both, theirs
-                    joined[i] = joined[j] = True
+    for link in range(np.uint64(listed)):
+        i, j, weight = owners[link], earlier[inside[link]], weights[inside[link]]
+        ours, theirs = root(parent, i), root(parent, j)
+        both = max(tie[ours], tie[theirs])
+        strong = weight + min(sink[i], sink[j]) > _STRONG * both
+        if theirs == ours or not (strong or (held[i] and held[j])):
+            continue
+        size = sizes[ours] + sizes[theirs]
+        if size <= longest_chain or _links_into(chunk, parent, i, theirs, weight) > 1:
+            parent[ours], tie[theirs], sizes[theirs] = theirs, both, size
+            joined[i] = joined[j] = True
     for i in range(count):
         if not joined[i]:
             j = partner[i]
             if strongest[i] + min(sink[i], sink[j]) >= _STRONG * tie[i] or (held[i] and held[j]):
-                parent[root(parent, np.int64(i))] = root(parent, np.int64(j))
+                parent[root(parent, Node(i))] = root(parent, j)
 
     groups, group_keys, found = np.empty(count, np.int32), np.empty(count, np.int64), 0
     for i in range(count):
-        groups[i] = LONE
-        if parent[i] == i and linked[i]:
-            groups[i], group_keys[found] = found, keys[i]
-            found += 1
+        is_root = (parent[i] == i) & linked[i]
+        groups[i], group_keys[found] = select(is_root, found, LONE), keys[i]
+        found += is_root
     for i in range(count):
-        groups[i] = groups[root(parent, np.int64(i))]
+        groups[i] = groups[root(parent, Node(i))]
     return groups, group_keys[:found].copy()
 
 
@@ -156,5 +157,5 @@ def _links_into(chunk: Chunk, parent: np.ndarray, node: int, group: int, weight:
     count = 0
     for k in range(chunk.starts[node], chunk.starts[node + 1]):
         if chunk.weights[k] > _STRONG * weight:
-            count += root(parent, np.int64(chunk.earlier[k])) == group
+            count += root(parent, chunk.earlier[k]) == group
     return count

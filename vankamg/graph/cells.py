@@ -10,7 +10,7 @@ from ..runtime.jit import inlined, lean_kernel, read_only
 from ..runtime.memory import require_memory
 from ..runtime.slabs import Slabs
 from ..runtime.threads import map_tasks, run_split
-from ..runtime.vectors import Field
+from ..runtime.vectors import Field, take
 from .graph import COMMONEST_WIDTH, Chunk, Graph, Links, Node, unused_link
 
 _BYTES_PER_NODE = 220
@@ -58,14 +58,8 @@ class Cells:
         if whole.size and not any(whole.strides):
             return np.full(len(self.places), float(whole.flat[0]))
         flat = whole.reshape(-1)
-        if flat.size > len(self.places):
-            every, flat = flat, np.empty(len(self.places), flat.dtype)
-
-            def take(start: int, stop: int) -> None:
-                every.take(self.places[start:stop], out=flat[start:stop], mode="clip")
-
-            run_split(take, flat.size)
-        return np.require(flat, np.float64, ["C", "A"])
+        chosen = flat if flat.size == len(self.places) else take(flat, self.places)
+        return np.require(chosen, np.float64, ["C", "A"])
 
     def scatter(self, field: Field, dtype: type = np.float64) -> np.ndarray:
         """The array of a field, with zeros in the other cells. It may share the field's memory."""

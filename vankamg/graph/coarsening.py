@@ -9,7 +9,7 @@ import numpy as np
 from ..runtime.jit import Undispatched, kernel, lean_kernel
 from ..runtime.slabs import Redistribution, Slabs
 from ..runtime.threads import map_tasks, run_split
-from ..runtime.vectors import Field
+from ..runtime.vectors import Field, take
 from .aggregation import LONE, Blocks, aggregate, count_moves
 from .graph import Chunk, Graph, Links, Node, runs
 
@@ -37,7 +37,7 @@ class Coarsening:
 
     def spread(self, values: np.ndarray, lone: int) -> np.ndarray:
         """For each fine node, its aggregate's value, or `lone`."""
-        return np.append(self._to_finer(values), lone).take(self._groups)
+        return take(np.append(self._to_finer(values), lone), self._groups)
 
     def _each_chunk(self, loop: Undispatched, *arguments: Any) -> None:
         chunks, groups = self._cuts.shape[1] - 1, self._groups

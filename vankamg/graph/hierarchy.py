@@ -19,7 +19,9 @@ from .operator import Operator
 
 _SOLVED_EXACTLY = 300  # nodes of a coarse level
 _FIRST_SHRINKAGE = 1.9  # the first revisit pays for itself sooner than the others
-_GAIN = 1.6  # prolongation by constants makes the coarse level too stiff
+# Prolongation by constants makes the coarse level too stiff, by up to a factor of two. The more
+# sweeps round off its steps, the more of that can be made up.
+_GAIN, _GAIN_WITH_TWO_SWEEPS = 1.5, 1.75
 
 
 class GraphHierarchy:
@@ -50,7 +52,7 @@ class GraphHierarchy:
         self._exact = ExactSolver(self._operators[-1])
 
     def levels(self, cycle: str, sweeps: tuple[int, int]) -> GraphLevel:
-        """The finest, linked to the rest."""
+        """The finest, linked to the rest. On aggregates, more than one sweep would not pay."""
         revisited, affordable = [False], self._operators[0].size / _FIRST_SHRINKAGE
         for operator in self._operators[1:]:
             revisited.append(operator.size <= affordable)
@@ -62,8 +64,8 @@ class GraphHierarchy:
                 # `bound` is on a level's cycle times A. It must stay below 2, or plain cycles
                 # would diverge and W cycles lose their sign. A second visit brings it back to 1.
                 bound = bound if cycle == "V" or not level.worth_revisiting else 1.0
-                gain = min(_GAIN, 1.9 / bound)
                 own = (min(sweeps[0], 1), min(sweeps[1], 1)) if depth else sweeps
+                gain = min(_GAIN_WITH_TWO_SWEEPS if min(sweeps) > 1 else _GAIN, 1.9 / bound)
                 transition = Transition(
                     self._smoothers[depth], own, self._coarsenings[depth], gain, level
                 )

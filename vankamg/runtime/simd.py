@@ -111,6 +111,13 @@ def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def select(_typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen if condition else otherwise` for numbers, without a branch."""
+    kind = types.unliteral(chosen)
+    return _operation(kind, types.boolean, kind, kind, emit=ir.IRBuilder.select)
+
+
+@intrinsic
 def publish(_typing: Any) -> Any:
     """Make all stores so far visible to other threads."""
     return _operation(types.void, emit=lambda builder: builder.fence("seq_cst"))

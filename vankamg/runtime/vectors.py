@@ -36,6 +36,17 @@ def narrow(field: Field, less: Field | None, factor: float, out: Field) -> float
     return _narrow(read_only(field), weight, read_only(other), float(factor), out)
 
 
+def take(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """`values.take(places)` on all threads. A place of -1 is the last."""
+    taken = np.empty(len(places), values.dtype)
+
+    def take_some(start: int, stop: int) -> None:
+        values.take(places[start:stop], out=taken[start:stop], mode="wrap")
+
+    run_split(take_some, len(places))
+    return taken
+
+
 def power_of_two(number: float) -> float:
     """The greatest that is no more than a positive number. Scaling by it rounds nothing."""
     return math.ldexp(0.5, math.frexp(number)[1])
