@@ -86,7 +86,9 @@ class Cells:
 
     def _nodes_in(self, planes: slice) -> np.ndarray:
         """The first, and the one after the last."""
-        return self.places.searchsorted(np.multiply((planes.start, planes.stop), self.grid.plane_size))
+        return self.places.searchsorted(
+            np.multiply((planes.start, planes.stop), self.grid.plane_size)
+        )
 
     def _chunk(
         self,
@@ -123,7 +125,9 @@ class Cells:
             start = (block.start - planes.start) * grid.plane_size
             faces = tuple(link.reshape(-1) for link in (*links, *links, *links)[:3])
             cells = self._places_in(block) - block.start * grid.plane_size
-            _link_cells(ours, start, first, cells, steps, (*faces, sinks.ravel()), earlier, weights, sink)
+            _link_cells(
+                ours, start, first, cells, steps, (*faces, sinks.ravel()), earlier, weights, sink
+            )
         starts = np.arange(0, weights.size + 1, width, dtype=Node)
         return Chunk(starts, earlier.ravel(), weights.ravel(), sink, Links.joined(outer))
 
@@ -149,21 +153,42 @@ def _link_cells(
             row = cell // row_length
             row_end, more_rows = (row + 1) * row_length, cell // steps[0] * steps[min(1, ndim - 1)]
         node, place = numbers[start + cell] - 1 - first, (numbers, start + cell, first)
-        sink[node], earlier[node, 0], weights[node, 0] = couplings[3][cell], unused_link(node, 0), 0.0
+        sink[node], earlier[node, 0], weights[node, 0] = (
+            couplings[3][cell],
+            unused_link(node, 0),
+            0.0,
+        )
         _link(place, steps[0], couplings[0][cell], earlier, weights, node, last + 1 - ndim)
         if ndim > 1:
-            _link(place, steps[1], couplings[1][cell + more_rows], earlier, weights, node, last + 2 - ndim)
+            _link(
+                place,
+                steps[1],
+                couplings[1][cell + more_rows],
+                earlier,
+                weights,
+                node,
+                last + 2 - ndim,
+            )
         if ndim > 2:
             _link(place, 1, couplings[2][cell + row], earlier, weights, node, last)
 
 
 @inlined
 def _link(
-    place: Any, step: int, weight: float, earlier: np.ndarray, weights: np.ndarray, node: int, slot: int
+    place: Any,
+    step: int,
+    weight: float,
+    earlier: np.ndarray,
+    weights: np.ndarray,
+    node: int,
+    slot: int,
 ) -> None:
     numbers, cell, first = place
     other = numbers[max(cell - step, 0)] - 1 - first
-    earlier[node, slot], weights[node, slot] = other if weight > 0 else unused_link(node, slot), weight
+    earlier[node, slot], weights[node, slot] = (
+        other if weight > 0 else unused_link(node, slot),
+        weight,
+    )
 
 
 @lean_kernel

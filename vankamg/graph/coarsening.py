@@ -1,5 +1,6 @@
 """The Galerkin graph of the aggregates, on fewer chunks and ranks as it shrinks."""
 
+import copy
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -27,17 +28,34 @@ class Coarsening:
         self.to_coarser, self._to_finer = Redistribution(made, held), Redistribution(held, made)
 
     def restrict(self, residual: Field, out: Field) -> Field:
-        self._each_chunk(_RESTRICT, residual, out)
+        self._each_chunk(_RESTRICT[residual.dtype.type], residual, out)
         return self.to_coarser(out)
 
     def prolong(self, x: Field, gain: float, correction: Field) -> Field:
         """x += gain P correction."""
-        self._each_chunk(_PROLONG, x, gain, self._to_finer(correction))
+        self._each_chunk(_PROLONG[x.dtype.type], x, gain, self._to_finer(correction))
         return x
 
     def spread(self, values: np.ndarray, lone: int) -> np.ndarray:
         """For each fine node, its aggregate's value, or `lone`."""
         return take(np.append(self._to_finer(values), lone), self._groups)
+
+    def from_places(self, places: np.ndarray, size: int) -> "Coarsening":
+        """For fine fields of a given size, in which the nodes lie at `places`."""
+        moved = copy.copy(self)
+        if size > len(places):
+            moved._groups, moved._cuts = np.full(size, LONE, np.int32), self._cuts.copy()
+            moved._groups[places] = self._groups
+            moved._cuts[0] = np.append(places, size)[self._cuts[0]]
+        return moved
+
+    def matrix(self, coarse_size: int) -> Any:
+        """P."""
+        from scipy.sparse import csr_matrix
+
+        groups = self.spread(np.arange(coarse_size), LONE)
+        rows = np.flatnonzero(groups != LONE)
+        return csr_matrix((np.ones(len(rows)), (rows, groups[rows])), (len(groups), coarse_size))
 
     def _each_chunk(self, loop: Undispatched, *arguments: Any) -> None:
         chunks, groups = self._cuts.shape[1] - 1, self._groups
@@ -92,7 +110,9 @@ def coarsen(fine: Graph, keys: np.ndarray, blocks: Blocks) -> tuple[Coarsening, 
 
 def _contract(chunk: Chunk, groups: np.ndarray, part: slice, made: Slabs, far: np.ndarray) -> Chunk:
     sink = np.empty(part.stop - part.start)
-    _RESTRICT.call(groups, np.array([[0, len(groups)], [0, len(sink)]]), chunk.sink, sink, 0, 1)
+    _RESTRICT[np.float64].call(
+        groups, np.array([[0, len(groups)], [0, len(sink)]]), chunk.sink, sink, 0, 1
+    )
     outer = Links(
         groups[chunk.outer.rows].astype(np.int64), far.astype(np.int64), chunk.outer.weights
     )
@@ -216,4 +236,8 @@ def _prolong(
             x[i] += gain * coarse[np.uint32(groups[i])]
 
 
-_RESTRICT, _PROLONG = Undispatched(_restrict), Undispatched(_prolong)
+# By the precision of the fine field.
+_RESTRICT, _PROLONG = (
+    {kind: Undispatched(loop) for kind in (np.float32, np.float64)}
+    for loop in (_restrict, _prolong)
+)

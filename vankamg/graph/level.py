@@ -5,13 +5,10 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from ..multigrid.level import Descent, Level, Workspace
 from ..problem.lattice import Lattice
 from ..runtime.vectors import Field, combine
 from .additive import Additive
-from .aggregation import LONE
 from .cells import Cells
 from .coarsening import Coarsening
 from .direct import ExactSolver, laplacian
@@ -45,12 +42,12 @@ class GraphLevel(Level):
         super().__init__(operator.slabs)
         self._operator, self._on_cells, self.worth_revisiting = operator, on_cells, worth_revisiting
         if isinstance(below, Transition):
-            self._transition, self.coarser = below, below.coarser
+            self.transition, self.coarser = below, below.coarser
         else:
             self._exact = below
 
     def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
-        smoother, sweeps, coarsening, _, _ = self._transition
+        smoother, sweeps, coarsening, _, _ = self.transition
         x, residual, defect = guess, rhs, work.field(self, "defect")
         if guess is not None:
             residual = self.residual(rhs, guess, defect)
@@ -63,7 +60,7 @@ class GraphLevel(Level):
         return Descent(guess, math.nan, x, coarsening.restrict(residual, restricted))
 
     def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
-        smoother, sweeps, coarsening, gain, _ = self._transition
+        smoother, sweeps, coarsening, gain, _ = self.transition
         if smoothed is None:
             smoothed = work.spare(self, None)
             smoothed.fill(0.0)
@@ -88,17 +85,13 @@ class GraphLevel(Level):
         return laplacian(self._operator.links(), self._operator.sink)
 
     def prolongation(self) -> csr_matrix:
-        from scipy.sparse import csr_matrix
-
-        width = self.require_coarser().size
-        groups = self._transition.coarsening.spread(np.arange(width), LONE)
-        rows, size = np.flatnonzero(groups != LONE), self.size
-        columns = groups[rows]
+        width, coarsening = self.require_coarser().size, self.transition.coarsening
         if self._on_cells:
-            rows, size = self._on_cells[1].places[rows], self._on_cells[1].grid.size
-        return csr_matrix((np.ones(len(rows)), (rows, columns)), (size, width))
+            cells = self._on_cells[1]
+            coarsening = coarsening.from_places(cells.places, cells.grid.size)
+        return coarsening.matrix(width)
 
     def __repr__(self) -> str:
         nodes = "cells" if self._on_cells else "aggregates"
-        smoother = self._transition.smoother if self.coarser else "solved exactly"
+        smoother = self.transition.smoother if self.coarser else "solved exactly"
         return f"graph of {self.size:,} {nodes}, {smoother}{self.slabs.describe()}"

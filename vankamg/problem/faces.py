@@ -36,7 +36,9 @@ def _flat(array: Array, axis: int) -> Array:
 
 def _lines(array: Array, axis: int) -> Array:
     kind = np.uint8 if array.dtype == bool else np.float64
-    return read_only(_flat(np.ascontiguousarray(array.view(kind) if kind is np.uint8 else array, kind), axis))
+    return read_only(
+        _flat(np.ascontiguousarray(array.view(kind) if kind is np.uint8 else array, kind), axis)
+    )
 
 
 @lean_kernel

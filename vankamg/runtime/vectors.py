@@ -5,7 +5,17 @@ import math
 import numpy as np
 
 from .jit import kernel, lean_kernel, read_only
-from .simd import LINE_BYTES, lane_max, lane_sum, lanes, larger_magnitude, load, load_first, spread, store
+from .simd import (
+    LINE_BYTES,
+    lane_max,
+    lane_sum,
+    lanes,
+    larger_magnitude,
+    load,
+    load_first,
+    spread,
+    store,
+)
 from .threads import run_split
 
 Field = np.ndarray

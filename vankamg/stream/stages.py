@@ -14,7 +14,14 @@ OUTGROWS_CACHE = 3_000_000  # numbers in a field
 
 @subroutine
 def read_rows(
-    work: Array, out: int, pitch: int, field: Array, axes: Array, sheet: Sheet, first: int, count: int
+    work: Array,
+    out: int,
+    pitch: int,
+    field: Array,
+    axes: Array,
+    sheet: Sheet,
+    first: int,
+    count: int,
 ) -> None:
     """Copy columns of a field's rows, wrapping round periodic axes and stopping at walls."""
     rows, size = axes[1].size, axes[2].size
@@ -47,7 +54,9 @@ def load_plane(
     plane, first, stop = sheet
     field, place = find_plane(program, ports, stage.port, FINE, plane)
     out, axes = row_at(tile, stage, plane, first), program.axes[FINE]
-    read_rows(work, out, tile.pitch, field, axes, Sheet(place, first, stop), tile.origin[2], tile.columns)
+    read_rows(
+        work, out, tile.pitch, field, axes, Sheet(place, first, stop), tile.origin[2], tile.columns
+    )
     if stage.base >= 0:
         base = row_at(tile, program.stages[stage.base], plane, first)
         add_scaled(work, out, base, ports.factors[stage.factor], (stop - first) * tile.pitch)

@@ -130,7 +130,10 @@ def sample_of(lattice: Lattice) -> Sample:
 def _count_links(grid: Grid) -> int:
     """That a medium has if none is missing."""
     ends = (axis.size == 1 or not axis.periodic for axis in grid.axes)
-    return sum(grid.size - grid.size // size * has_ends for size, has_ends in zip(grid.shape, ends, strict=True))
+    return sum(
+        grid.size - grid.size // size * has_ends
+        for size, has_ends in zip(grid.shape, ends, strict=True)
+    )
 
 
 def _plane_above(lattice: Lattice) -> list[Array]:

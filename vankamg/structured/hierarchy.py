@@ -1,9 +1,8 @@
 """How long a medium stays on grids, before the graph takes over."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from ..graph.cells import Cells
 from ..graph.hierarchy import GraphHierarchy
 from ..multigrid.level import Level
 from ..multigrid.method import Method
@@ -11,23 +10,18 @@ from ..problem.lattice import Lattice
 from ..runtime.vectors import power_of_two
 from ..smoothers import Jacobi
 from .coarsening import Coarsening, sample_of
+from .handover import AggregatedLevel
 from .lattice import Span
-from .level import StructuredLevel
+from .level import StructuredLevel, Tier
 from .smoothing import JacobiSmoothing, Smoothing, smoothing_of
 from .transfers import by_constants, by_slopes
 from .weights import Weights
 
 _SOLVED_EXACTLY = 400  # cells
+_WORTH_VECTORS = 10_000  # cells
 _NEGLIGIBLE = 0.03  # share of the finest level
 _CHEAP = 0.07  # likewise; the first level below it is solved well, since smooth error needs that
 _GRAPH = Method(None, "W", (1, 1), None, "galerkin", "cg")
-
-
-class Tier(NamedTuple):
-    lattice: Lattice
-    weights: Weights
-    smoothing: Smoothing
-    coarsening: Coarsening
 
 
 def first_tier(lattice: Lattice, method: Method) -> Tier:
@@ -37,29 +31,38 @@ def first_tier(lattice: Lattice, method: Method) -> Tier:
 
 def build_hierarchy(first: Tier, method: Method) -> StructuredLevel:
     """Below the finest level, all are smoothed by Jacobi with Chebyshev weights."""
-    tiers = [first]
+    tiers, misfit = [first], None
     smoothing = JacobiSmoothing(Jacobi(), (JacobiSmoothing.own_sweeps,) * 2, chebyshev=True)
-    while True:
+    while misfit is None:
         lattice = tiers[-1].coarsening.coarse
         if lattice.grid.size <= _SOLVED_EXACTLY or len(tiers) + 1 == method.levels:
             break
         tier = _tier(lattice, lattice.spans, smoothing, method.dtype, first.weights.scale)
-        if not coarsens_well(tier, lattice.grid.size / first.lattice.grid.size):
-            break
-        tiers.append(tier)
-    graphs = GraphHierarchy(lattice, _GRAPH, method.levels and method.levels - len(tiers))
-    level: Level = graphs.levels(method.cycle, _GRAPH.sweeps)
+        if coarsens_well(tier, lattice.grid.size / first.lattice.grid.size):
+            tiers.append(tier)
+        else:
+            misfit = tier
+    level, cells = _graph_levels(lattice, misfit, method, len(tiers))
     small = (tier for tier in tiers if tier.lattice.grid.size < _CHEAP * first.lattice.grid.size)
     accelerated = next(small, None) if method.sharpen else None
     for tier in reversed(tiers):
-        tier.weights.fill_margins()
-        tier.smoothing.prepare(tier.weights)
         is_smooth = tier.coarsening.has_all_links and not tier.coarsening.survey.jumps
         interpolation = by_slopes if method.sharpen and is_smooth else by_constants
-        cells = graphs.cells if tier is tiers[-1] else None
-        level = StructuredLevel(*tier, interpolation, level, cells, tier is accelerated)
+        level, cells = StructuredLevel(tier, interpolation, level, cells, tier is accelerated), None
     assert isinstance(level, StructuredLevel)
     return level
+
+
+def _graph_levels(
+    lattice: Lattice, tier: Tier | None, method: Method, depth: int
+) -> tuple[Level, Cells | None]:
+    """The first of them, and its nodes unless its fields are still a grid's."""
+    graphs = GraphHierarchy(lattice, _GRAPH, method.levels and method.levels - depth)
+    if tier is not None and lattice.grid.size >= _WORTH_VECTORS:
+        graph = graphs.levels(method.cycle, tier.smoothing.sweeps)
+        if graph.coarser is not None:
+            return AggregatedLevel(tier, graph, graphs.cells), None
+    return graphs.levels(method.cycle, _GRAPH.sweeps), graphs.cells
 
 
 def coarsens_well(tier: Tier, share: float = 1.0) -> bool:

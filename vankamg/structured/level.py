@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,13 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
 
+class Tier(NamedTuple):
+    lattice: Lattice
+    weights: Weights
+    smoothing: Smoothing
+    coarsening: Coarsening
+
+
 class StructuredLevel(StreamedLevel):
     """Its fields have an entry for every cell, which is zero unless the cell is free. Its operator
     is the lattice's over `scale`. If the next level is a graph, `cells` are that graph's nodes."""
@@ -33,25 +40,20 @@ class StructuredLevel(StreamedLevel):
 
     def __init__(
         self,
-        lattice: Lattice,
-        weights: Weights,
-        smoothing: Smoothing,
-        coarsening: Coarsening,
+        tier: Tier,
         interpolation: Interpolation,
         coarser: Level,
         cells: Cells | None,
-        takes_krylov_steps: bool,
+        takes_krylov_steps: bool = False,
     ) -> None:
-        super().__init__(lattice.grid.slabs, lattice.grid.plane_size, weights.precision)
-        self._lattice, self._weights, self._coarsening, self._cells = (
-            lattice,
-            weights,
-            coarsening,
-            cells,
-        )
-        self.smoothing, self.scale, self.shape = smoothing, weights.scale, lattice.grid.shape
-        self.coarser, self.to_coarser = coarser, coarsening.to_coarser
-        self._interpolation, self.takes_krylov_steps = interpolation, takes_krylov_steps
+        self._lattice, self._weights, self.smoothing, self._coarsening = tier
+        grid, self._cells, self._interpolation = tier.lattice.grid, cells, interpolation
+        super().__init__(grid.slabs, grid.plane_size, tier.weights.precision)
+        self.scale, self.shape = tier.weights.scale, grid.shape
+        self.coarser, self.to_coarser = coarser, tier.coarsening.to_coarser
+        self.takes_krylov_steps = takes_krylov_steps
+        tier.weights.fill_margins()
+        tier.smoothing.prepare(tier.weights)
 
     def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
         out, restricted = self.smoothed(work, guess), self.restricted(work)

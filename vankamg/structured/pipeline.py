@@ -13,7 +13,9 @@ from .weights import Weights, block_of
 class MediumPipeline(Pipeline):
     """None stands for a field of zeros. `stream/variable.py` says what each kind of stage does."""
 
-    def __init__(self, weights: Weights, coarsening: Coarsening, interpolation: Interpolation) -> None:
+    def __init__(
+        self, weights: Weights, coarsening: Coarsening, interpolation: Interpolation
+    ) -> None:
         coarse = block_of(coarsening.coarse.grid, weights.layout)
         super().__init__(weights.block, coarse, weights.coefficients)
         self.weights, self._coarsening, self._interpolation = weights, coarsening, interpolation

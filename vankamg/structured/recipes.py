@@ -43,6 +43,19 @@ def advance(
         _way_down(pipeline, smoothing, rhs, None)
 
 
+def pre_smooth(pipeline: MediumPipeline, smoothing: Smoothing, has_guess: bool) -> None:
+    """This and the next leave the transfers to the graph."""
+    rhs = pipeline.load("rhs")
+    x = smoothing.before(pipeline, rhs, pipeline.load("guess") if has_guess else None)
+    assert x is not None
+    pipeline.store(x)
+    pipeline.store(pipeline.residual(rhs, x), "left")
+
+
+def post_smooth(pipeline: MediumPipeline, smoothing: Smoothing) -> None:
+    pipeline.store(smoothing.after(pipeline, pipeline.load("rhs"), pipeline.load("guess")))
+
+
 def apply(pipeline: MediumPipeline) -> None:
     pipeline.store(pipeline.apply(pipeline.load("guess")))
 

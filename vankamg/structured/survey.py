@@ -83,7 +83,9 @@ def sum_blocks(
     shape, shifts = (1,) * absent + fine.sink.shape, (0,) * absent + tuple(map(int, halved))
     # A cell that is left over beside a wall stays as far from it, so its sink is not widened.
     lines = zip(fine.sink.shape, halved, ends_held, strict=True)
-    widened = (1,) * absent + tuple(size - size % 2 * (pairs and held) for size, pairs, held in lines)
+    widened = (1,) * absent + tuple(
+        size - size % 2 * (pairs and held) for size, pairs, held in lines
+    )
     tallies = np.zeros((len(Survey._fields), _LANES))
     tallies[0] = np.inf
     scratch = np.empty(_WIDE_SINK + 4 * _ROW)

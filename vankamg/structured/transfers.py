@@ -52,7 +52,9 @@ class Pairing:
         from scipy.sparse import csr_matrix
 
         cells, parents, weights = interpolation(self, np.arange(self.size))
-        return csr_matrix((weights, (cells, parents % self.coarse_size)), (self.size, self.coarse_size))
+        return csr_matrix(
+            (weights, (cells, parents % self.coarse_size)), (self.size, self.coarse_size)
+        )
 
 
 Interpolation = Callable[[Pairing, np.ndarray], Entries]
