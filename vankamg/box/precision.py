@@ -45,7 +45,9 @@ def refined_cycles(
 ) -> Iterator[Step]:
     """The guess, then the result of each cycle. The residual counts in multiples of `unit`."""
     coarser = single.require_coarser()
-    residual, norm, unit = _true_residual(double, rhs, u, work.spare(single, None), 1.0)
+    # One array for both, since NumPy asks for huge pages only for large ones.
+    residual, left = work.field(single, "residuals", 2 * single.local_size).reshape(2, -1)
+    residual, norm, unit = _true_residual(double, rhs, u, residual, 1.0)
     at_floor, peak, rate = False, math.nan, 1.0
     while True:
         yield Step(u, norm, correction=peak)
@@ -58,14 +60,15 @@ def refined_cycles(
             doubtful = max(target, drift / _TRUSTED if drift > target / 4 else 0.0)
             goes_on, norm = not at_floor and 1.3 * rate * norm > doubtful, rate * norm
             adds, u = u is not None, work.field(double, "u") if u is None else u
-            left, restricted = work.spare(single, residual), single.restricted(work)
+            restricted = single.restricted(work)
             ports = {"rhs": residual, "coarse": coarse, "out": left, "coarse_rhs": restricted}
             sums = single.streamed(recipes.refine, goes_on).run(
                 adds, converted=u, unit=unit, **ports
             )
             if not goes_on or not (norm := unit * math.sqrt(sums[0])) > doubtful:
                 break
-            residual, coarse_rhs, rate = left, single.to_coarser(restricted), norm / previous
+            residual, left = left, residual
+            coarse_rhs, rate = single.to_coarser(restricted), norm / previous
             yield Step(u, norm, False, peak)
         expected = max(norm, drift)
         residual, norm, unit = _true_residual(double, rhs, u, residual, expected)
@@ -105,4 +108,6 @@ def _least_eigenvalue(axis: BoxAxis) -> float:
 
 
 def _greatest_eigenvalue(grid: BoxGrid) -> float:
-    return 2 * grid.operator.centre + sum(max(axis.wall_diagonals) for axis in grid.axes)
+    lines = (axis.stencils[0] for axis in grid.axes)
+    centre = grid.shift + sum(float(line[len(line) // 2]) for line in lines)
+    return 2 * centre + sum(max(axis.wall_diagonals) for axis in grid.axes)

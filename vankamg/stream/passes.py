@@ -80,7 +80,7 @@ class Pass:
             fine, down, reach, ghosts, slots, in_place, spare_rows, lanes, alignment
         )
         self._tiles: dict[int, tuple[np.ndarray, int, int]] = {}
-        self._work = fine.slabs.count * fine.axes[1].size * fine.axes[2].size * len(stages) // 10
+        self._work = fine.slabs.count * fine.axes[1].size * fine.axes[2].size * len(stages) // 6
 
     def run(self, adds: bool = False, **given: Any) -> list[float]:
         """Takes the fields and factors that the pipeline names, and returns its sums."""
