@@ -223,7 +223,7 @@ def spoiled(value):
             r"fixed_values is NaN",
         ),
         ({"shift": spoiled(1), "smoother": vm.Mass()}, ValueError, "constant stencil"),
-        ({"shift": spoiled(1), "sharpen": True}, ValueError, "sharpen"),
+        ({"shift": spoiled(1), "sharpen": True, "levels": 1}, ValueError, "sharpen"),
     ],
 )
 def test_bad_media_are_named_and_located(options, error, message):

@@ -61,9 +61,11 @@ def test_every_method_agrees_with_a_direct_solve(case, smoother, sweeps, precisi
     assert relative_error(solution.u, case.solve(f)) < 1e-5
 
 
-@settings(max_examples=60)
-@given(media(longest=(1500, 60, 15)), st.sampled_from([(2, 2), (0, 2), (2, 0)]))
-def test_a_cycle_streamed_in_small_tiles_equals_one_with_matrices(case, sweeps):
+@settings(max_examples=100)
+@given(media(longest=(1500, 60, 15)), st.sampled_from([(2, 2), (0, 2), (2, 0)]), st.booleans())
+def test_a_cycle_streamed_in_small_tiles_equals_one_with_matrices(case, sweeps, with_slopes):
+    if with_slopes:
+        case.options.clear()
     case.options["shift"] = np.full(case.shape, 0.3)
     if np.prod(case.shape) == 1:
         return
@@ -71,7 +73,9 @@ def test_a_cycle_streamed_in_small_tiles_equals_one_with_matrices(case, sweeps):
     with pytest.MonkeyPatch.context() as patch:
         for limit in ("_SCRATCH_FOR_ROWS", "_SCRATCH_FOR_PLANES", "_LONGEST_ROW"):
             patch.setattr(tiling, limit, 11)
-        solver = vm.Multigrid(problem, smoother, "V", sweeps, 2, accel=None, **GRIDS)
+        solver = vm.Multigrid(
+            problem, smoother, "V", sweeps, 2, accel=None, sharpen=with_slopes, **GRIDS
+        )
         streamed = solver.solve(f, rtol=0, maxiter=1, check=False).u
     (fine, coarse), (matrix, rhs, _, _) = solver.levels, case.assemble(f)
     up, free = fine.prolongation(), np.diff(fine.prolongation().indptr) > 0
@@ -79,7 +83,7 @@ def test_a_cycle_streamed_in_small_tiles_equals_one_with_matrices(case, sweeps):
     for sweep in range(sum(sweeps) + 1):
         left = rhs - matrix @ x
         if sweep == sweeps[0]:
-            x += up @ np.atleast_1d(spsolve(coarse.matrix().tocsc(), up.T @ left))
+            x += up @ np.atleast_1d(spsolve(coarse.matrix().tocsc(), fine.restriction() @ left))
         else:
             x += 0.6 * left / matrix.diagonal()
     assert relative_error(streamed.ravel(), x) < 1e-9
@@ -142,6 +146,66 @@ def test_smooth_media_of_any_size_take_little_work(rng, shape, bc, centering):
     solution = solver.solve(f, balance=True)
     assert structured_levels(solver) >= 3 or len(shape) == 1
     assert work_of(solver, solution) <= (320 if len(shape) == 1 else 125)
+
+
+@pytest.mark.usefixtures("no_fallback")
+@pytest.mark.parametrize("bc", ["dirichlet", "periodic", ["dirichlet", "neumann"]])
+@pytest.mark.parametrize("shape", [(384, 256), (301, 275)])
+def test_sharpening_saves_steps_in_a_smooth_medium(rng, shape, bc):
+    x, y = np.meshgrid(*(np.arange(n) * 2 * np.pi / n for n in shape), indexing="ij")
+    problem = vm.Poisson(shape, centering="cell", bc=bc, coefficient=5 ** np.sin(x + 2 * np.cos(y)))
+    f, solver = rng.standard_normal(shape), vm.Multigrid(problem)
+    assert "slopes" in str(solver.levels[0])
+    assert sum(level.takes_krylov_steps for level in solver.levels) == 1
+    sharp, plain = (
+        each.solve(f, balance=True) for each in (solver, vm.Multigrid(problem, sharpen=False))
+    )
+    assert sharp.iterations <= 6 < plain.iterations
+    assert relative_error(sharp.u, plain.u) < 1e-6
+
+
+@pytest.mark.parametrize("shape", [(40, 37), (11, 12, 13)])
+def test_slopes_prolong_a_linear_field_exactly(shape):
+    problem = vm.Poisson(shape, centering="cell", coefficient=np.ones(shape))
+    prolongation = vm.Multigrid(problem, **GRIDS).levels[0].prolongation()
+    fine = [np.arange(n) + 0.5 for n in shape]
+    coarse = [np.array([line[i : i + 2].mean() for i in range(0, len(line), 2)]) for line in fine]
+    expected, given = (
+        sum((axis + 1) * x for axis, x in enumerate(np.meshgrid(*lines, indexing="ij")))
+        for lines in (fine, coarse)
+    )
+    inside = (slice(2, -2),) * len(shape)
+    assert (prolongation @ given.ravel()).reshape(shape)[inside] == pytest.approx(expected[inside])
+
+
+@pytest.mark.parametrize("flaw", ["jump", "solid"])
+@pytest.mark.parametrize("place", [(0, 0), (70, 31), (148, 149)])
+def test_one_jump_or_solid_rules_slopes_out(flaw, place):
+    k = np.ones((150, 151))
+    k[place[0] : place[0] + 2, place[1] : place[1] + 2] = 100 * (flaw == "jump")
+    assert "slopes" not in str(vm.Multigrid(vm.Poisson(k.shape, coefficient=k)).levels[0])
+
+
+@pytest.mark.usefixtures("no_fallback")
+@pytest.mark.parametrize("has_solids", [False, True])
+def test_a_grid_over_aggregates_cycles_as_its_matrices_do(rng, has_solids):
+    index = np.indices((64, 60, 56))
+    k = np.where(((index - 1) % 8 < 2).any(axis=0), 1.0, 1e3)
+    active = (index[1] < 50) | (index[2] > 9) | (not has_solids)
+    problem = vm.Poisson(k.shape, coefficient=k, active=active)
+    solver, f = vm.Multigrid(problem, precision="double"), rng.standard_normal(k.shape)
+    level, coarser = solver.levels[1:3]
+    assert str(level).startswith("aggregated grid")
+    matrix, up = level.matrix(), level.prolongation()
+    assert abs(up.T @ matrix @ up - coarser.matrix()).max() < 1e-9
+    rhs = rng.standard_normal(level.size) * (np.diff(up.indptr) > 0)
+    descent = level.descend(Workspace(), rhs, None)
+    assert relative_error(descent.coarse_rhs, up.T @ (rhs - matrix @ descent.smoothed)) < 1e-10
+    expected = vm.solve(f, coefficient=k, active=active, coarse_operator="galerkin").u
+    for each in (solver, vm.Multigrid(problem)):
+        solution = each.solve(f)
+        assert solution.iterations <= 16
+        assert relative_error(solution.u, expected) < 1e-6
 
 
 @pytest.mark.usefixtures("no_fallback")

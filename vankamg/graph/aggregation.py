@@ -7,7 +7,7 @@ from ..problem.regions import root
 from ..runtime.jit import kernel, lean_kernel, subroutine
 from ..runtime.simd import select
 from ..runtime.threads import run_split
-from .graph import ONE, Chunk, Node
+from .graph import ONE, ZERO, Chunk, Node
 
 LONE = -1  # a node with no links, which the smoother solves exactly
 
@@ -105,7 +105,7 @@ def aggregate(
     # A medium is too random to branch on, so this loop only chooses, and lists the links in blocks.
     inside, owners, listed = np.empty(len(weights) + 1, Node), np.empty(len(weights) + 1, Node), 0
     for i in range(count):
-        best, chosen, k = 0.0, Node(i), np.uint64(starts[i])
+        best, chosen, k = 0.0, Node(i), starts[i] + ZERO
         while k < starts[i + ONE]:
             j, weight = earlier[k], weights[k]
             best, chosen = max(best, weight), select(weight > best, j, chosen)

@@ -1,5 +1,7 @@
 """The back end for any medium: every level is a weighted graph."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..multigrid.backend import Backend
@@ -11,11 +13,19 @@ from .additive import check_supported
 from .hierarchy import GraphHierarchy
 from .level import GraphLevel
 
+# Cells to an aggregate. Larger ones leave the smoother so much to do that a second sweep each way
+# saves a quarter of the steps.
+_LARGE_AGGREGATES = 5
+
 
 class GraphBackend(Backend[GraphLevel]):
     def __init__(self, equations: Discretisation, request: Request) -> None:
-        super().__init__(equations, _choose_method(request))
-        self._graphs = GraphHierarchy(equations, self.method, request.levels)
+        method = _choose_method(request)
+        self._graphs = GraphHierarchy(equations, method, request.levels)
+        is_ours = request.smoother is None and request.sweeps is None and method.accel == "cg"
+        if is_ours and self._graphs.first_shrinkage > _LARGE_AGGREGATES:
+            method = replace(method, sweeps=(2, 2))
+        super().__init__(equations, method)
         self.operator, cells, volumes = self.finest, self._graphs.cells, equations.volumes
         runs = Runs.of_labels(*self._graphs.regions())
         shares = (
@@ -43,5 +53,5 @@ def _choose_method(request: Request) -> Method:
             "precision. Leave out chebyshev, sharpen and precision."
         )
     accel = "cg" if request.accel == "auto" else request.accel
-    cycle, sweeps = request.cycle or "W", request.sweeps or (2, 2)
+    cycle, sweeps = request.cycle or "W", request.sweeps or (1, 1)
     return Method(request.smoother, cycle, sweeps, request.levels, "galerkin", accel)

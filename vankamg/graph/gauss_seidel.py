@@ -7,7 +7,7 @@ import numpy as np
 from ..runtime.jit import Undispatched, inlined, lean_kernel
 from ..runtime.simd import multiply_add
 from ..runtime.vectors import Field
-from .graph import COMMONEST_WIDTH, ONE
+from .graph import COMMONEST_WIDTH, ONE, ZERO
 from .operator import Operator, Rows, Slots, chunk_rows, loose_links
 
 # Across loose links the sweep is Jacobi. This share of each is added to the diagonal, or a
@@ -52,7 +52,7 @@ def _forward(
 def _forward_rows(links: Slots, width: int, fields: tuple[Field, ...]) -> None:
     """Each row is solved with its earlier neighbours, so only the later ones leave a residual."""
     (inverse, rhs, x, residual), weights, step = fields, links[1], np.uint64(width)
-    value, before = 0.0, np.uint64(0)
+    value, before = 0.0, ZERO
     x[0] = 0.0  # the first node's unused links read it
     for i in range(np.uint64(len(x))):
         chain, total = weights[i * step + step - ONE], _gather(links, i * step, width, x, rhs[i])

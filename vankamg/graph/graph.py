@@ -18,6 +18,7 @@ from ..runtime.vectors import Field
 
 Result = TypeVar("Result")
 Node = np.uint32  # unsigned, so that Numba need not check for negative indices
+ZERO: Any = np.uint64(0)
 ONE: Any = np.uint64(1)  # a plain 1 would make a sum signed again
 # A cell's row has a link per axis. Loops over rows of this width are written out, for speed.
 COMMONEST_WIDTH = 3

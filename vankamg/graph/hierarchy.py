@@ -51,6 +51,11 @@ class GraphHierarchy:
         self._operators.append(Operator(graph))
         self._exact = ExactSolver(self._operators[-1])
 
+    @property
+    def first_shrinkage(self) -> float:
+        sizes = [max(operator.size, 1) for operator in self._operators[:2]]
+        return sizes[0] / sizes[-1]
+
     def levels(self, cycle: str, sweeps: tuple[int, int]) -> GraphLevel:
         """The finest, linked to the rest. On aggregates, more than one sweep would not pay."""
         revisited, affordable = [False], self._operators[0].size / _FIRST_SHRINKAGE

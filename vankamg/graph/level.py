@@ -93,5 +93,7 @@ class GraphLevel(Level):
 
     def __repr__(self) -> str:
         nodes = "cells" if self._on_cells else "aggregates"
-        smoother = self.transition.smoother if self.coarser else "solved exactly"
+        smoother = "solved exactly"
+        if self.coarser:
+            smoother = f"{self.transition.smoother}, {self.transition.sweeps} sweeps"
         return f"graph of {self.size:,} {nodes}, {smoother}{self.slabs.describe()}"

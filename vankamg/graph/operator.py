@@ -13,7 +13,7 @@ import numpy as np
 from ..runtime.jit import Undispatched, inlined, kernel, lean_kernel
 from ..runtime.threads import run_split
 from ..runtime.vectors import Field
-from .graph import COMMONEST_WIDTH, ONE, Chunk, FarEnds, Graph, Links, Node, unused_link
+from .graph import COMMONEST_WIDTH, ONE, ZERO, Chunk, FarEnds, Graph, Links, Node, unused_link
 
 # Sweeps treat loose links by Jacobi, so rows are as wide as it takes to keep those this weak.
 _LOOSE_SHARE = 0.04
@@ -183,7 +183,7 @@ def _apply(
 def _apply_rows(links: Slots, width: int, sink: Field, x: Field, out: Field) -> None:
     """From differences across links, since a summed diagonal would lose the weak ones."""
     previous = pending = out[0] = 0.0
-    step, before = np.uint64(width), np.uint64(0)
+    step, before = np.uint64(width), ZERO
     for i in range(np.uint64(len(x))):
         own, first = x[i], i * step
         flow = links[1][first + step - ONE] * (own - previous)
@@ -210,7 +210,7 @@ def _send(links: Slots, slot: Any, own: float, x: Field, out: Field) -> float:
 def _diagonal(rows: Rows, loose_share: float, out: Field, start: int, stop: int) -> None:
     for chunk in range(start, stop):
         part, (earlier, weights), width = chunk_rows(rows, chunk)
-        diagonal, sink, k = out[part], rows.sink[part], np.uint64(0)
+        diagonal, sink, k = out[part], rows.sink[part], ZERO
         for i in range(len(sink)):
             diagonal[i] = sink[i]
             for _ in range(width):

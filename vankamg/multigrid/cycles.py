@@ -40,7 +40,7 @@ def correction(level: Level, work: Workspace, rhs: Field, kind: str) -> Field:
 
 
 def _two_krylov_steps(level: Level, work: Workspace, rhs: Field, first: Field, kind: str) -> Field:
-    """Notay's K cycle: the blend of least energy of two cycles, the second on what the first left."""
+    """Notay's K cycle: the best blend of two cycles, the second on what the first has left."""
     image = level.apply(first, work.field(level, "image"))
     energy, slope = level.dot(first, image), level.dot(first, rhs)
     # A cycle is never this far off, unless its rhs is the rounding left on a floating region.

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..runtime.jit import inlined, lean_kernel, subroutine
+from ..runtime.jit import inlined, lean_kernel
 from ..runtime.simd import lanes, publish, spread, store
 from .constant import constant_plane
 from .program import CONVERT, FINE, LOAD, PROLONG, RESTRICT, STORE, Ports, Program

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 class AggregatedLevel(StructuredLevel):
     """It stands in for `graph`, which is the same lattice on `cells`."""
 
+    _NAME = "aggregated grid"
+
     def __init__(self, tier: Tier, graph: GraphLevel, cells: Cells) -> None:
         _, _, coarsening, self._gain, coarser = graph.transition
         super().__init__(tier, by_constants, coarser, None)

@@ -37,6 +37,7 @@ class StructuredLevel(StreamedLevel):
 
     # Its coarse operators are softer than Galerkin's, which a second visit could turn indefinite.
     worth_revisiting = False
+    _NAME = "structured"
 
     def __init__(
         self,
@@ -99,7 +100,7 @@ class StructuredLevel(StreamedLevel):
         return self._transfer(by_constants).T.tocsr()
 
     def __repr__(self) -> str:
-        parts = [f"structured {'x'.join(map(str, self.shape))}", str(self.smoothing)]
+        parts = [f"{self._NAME} {'x'.join(map(str, self.shape))}", str(self.smoothing)]
         parts += ["prolonged with slopes"] * (self._interpolation is not by_constants)
         parts += ["two Krylov steps"] * self.takes_krylov_steps
         return ", ".join(parts) + self.slabs.describe()
