@@ -128,6 +128,10 @@ def structured():
         (40, 40, 40), comm=comm, shift=np.ones((40,) * 3)[vm.mpi.local_rows(40, comm)]
     )
     assert "structured 20x20x20" in str(vm.Multigrid(problem))
+    index = np.indices((250, 200))
+    cells = np.where(((index - 1) % 8 < 2).any(axis=0), 1.0, 1e3) * (index.sum(axis=0) > 30)
+    assert "aggregated grid" in str(vm.Multigrid(vm.Poisson(cells.shape, coefficient=cells)))
+    compare(cells.shape, 3, coefficient=cells, bc=["periodic", "dirichlet"])
 
 
 def transport():

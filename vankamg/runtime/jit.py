@@ -56,6 +56,11 @@ def inlined(function: Function) -> Function:
     return subroutine(function, forceinline=True)
 
 
+def pasted(function: Function) -> Function:
+    """For a large function with one caller: Numba compiles it there, and not also on its own."""
+    return cast(Function, numba.njit(**_OPTIONS, inline="always")(function))
+
+
 class Undispatched:
     """Calls a kernel without working out its arguments' types, which takes microseconds.
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..runtime.jit import inlined, subroutine
+from ..runtime.jit import inlined, pasted, subroutine
 from ..runtime.simd import lanes, left_neighbours, load, right_neighbours, spread, store
 from .program import FINE, STAR, Program
 from .rings import Sheet, row_at
@@ -12,7 +12,7 @@ from .walls import adjust_robin_points
 Places = tuple[int, ...]  # out, base, below, here, above; then the row pitch and the count
 
 
-@inlined
+@pasted
 def constant_plane(
     program: Program, runs: Array, work: Array, tile: Any, stage: Any, sheet: Sheet
 ) -> None:

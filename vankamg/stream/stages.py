@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..runtime.jit import inlined, subroutine
+from ..runtime.jit import inlined, pasted, subroutine
 from ..runtime.simd import lanes
 from .program import CONVERT, DOT, FINE, PEAK, Ports, Program
 from .rings import Sheet, clipped, row_at
@@ -47,7 +47,7 @@ def find_plane(program: Program, ports: Ports, port: int, grid: int, plane: int)
     return ports.inputs[2 * port + (place < 0)], ~place if place < 0 else place
 
 
-@inlined
+@pasted
 def load_plane(
     program: Program, ports: Ports, work: Array, tile: Any, stage: Any, sheet: Sheet
 ) -> None:
@@ -77,7 +77,7 @@ def keep_colour(axes: Array, work: Array, tile: Any, stage: Any, sheet: Sheet) -
             column += run
 
 
-@inlined
+@pasted
 def store_plane(
     program: Program, ports: Ports, work: Array, tile: Any, stage: Any, plane: int
 ) -> None:
@@ -105,7 +105,7 @@ def store_plane(
         start, to = start + tile.pitch, to + axes[2].size
 
 
-@inlined
+@pasted
 def sum_over_plane(program: Program, work: Array, tile: Any, stage: Any, plane: int) -> float:
     """For NORM, DOT and PEAK. Points on a wall count less in a norm."""
     axes, left, count = program.axes[FINE], tile.first[2], tile.stop[2] - tile.first[2]

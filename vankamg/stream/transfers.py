@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..runtime.jit import inlined, subroutine
+from ..runtime.jit import inlined, pasted, subroutine
 from ..runtime.simd import each_lane_twice, even_lanes, lanes, load, spread, store
 from .bands import BLOCK_PITCH, weights_at
 from .program import COARSE, DOWN, FINE, UP, Ports, Program
@@ -11,7 +11,7 @@ from .rows import Array, add_run, copy, weighted_sum
 from .stages import find_plane, read_rows
 
 
-@inlined
+@pasted
 def prolong_plane(
     program: Program, ports: Ports, runs: Array, work: Array, tile: Any, stage: Any, sheet: Sheet
 ) -> None:
@@ -57,7 +57,7 @@ def prolong_plane(
         weighted_sum(work, out + (row - first) * pitch, pitch, runs, used)
 
 
-@inlined
+@pasted
 def restrict_plane(
     program: Program, coarse: Array, runs: Array, work: Array, tile: Any, stage: Any, plane: int
 ) -> None:

@@ -14,7 +14,7 @@ A wall is a link of zero. All but the last give zero where D is zero: in solids 
 
 from typing import Any
 
-from ..runtime.jit import inlined, subroutine
+from ..runtime.jit import inlined, pasted, subroutine
 from ..runtime.simd import lanes, load, spread, store, where_positive
 from .program import APPLY, CENTRES, FINE, JACOBI, PATCHES, SCALE, Ports, Program
 from .rings import Sheet, row_at
@@ -25,7 +25,7 @@ from .rows import Array
 SINK, COLUMN_LINK, PLANE_LINK, ROW_LINK = range(4)
 
 
-@inlined
+@pasted
 def variable_plane(
     program: Program,
     coefficients: Array,
@@ -70,7 +70,7 @@ def variable_plane(
         _specialised(work, coefficients, places, stage, weight, False)
 
 
-@inlined
+@pasted
 def _specialised(work: Array, c: Array, places: Any, stage: Any, weight: float, rows: bool) -> None:
     """The kind is a constant in each call, so each gets a loop without the terms that it lacks."""
     if stage.kind == JACOBI:

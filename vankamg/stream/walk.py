@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..runtime.jit import inlined, lean_kernel
+from ..runtime.jit import lean_kernel, pasted
 from ..runtime.simd import lanes, publish, spread, store
 from .constant import constant_plane
 from .program import CONVERT, FINE, LOAD, PROLONG, RESTRICT, STORE, Ports, Program
@@ -62,7 +62,7 @@ def walk_tile(
     publish()
 
 
-@inlined
+@pasted
 def _send_away(
     program: Program, ports: Ports, runs: Array, work: Array, tile: Any, stage: Any, plane: int
 ) -> None:

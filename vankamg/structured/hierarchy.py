@@ -75,7 +75,14 @@ def coarsens_well(tier: Tier, share: float = 1.0) -> bool:
     if survey.broken_blocks or tier.coarsening.coarse.grid.size == tier.lattice.grid.size:
         return False
     if share < _NEGLIGIBLE:
-        return not survey.split_blocks and not survey.poor_blocks
+        # The thin cells that are left over at the end of an odd axis make blocks poor, harmlessly.
+        shape = tier.coarsening.coarse.grid.shape
+        at_ends = sum(
+            survey.blocks / size
+            for size, axis in zip(shape, tier.coarsening.pairings, strict=True)
+            if axis.has_thin_end
+        )
+        return not survey.split_blocks and not survey.stiff_blocks and survey.poor_blocks <= at_ends
     is_rare = (
         survey.split_blocks <= 0.015 * tier.lattice.grid.ndim * survey.blocks
         and survey.poor_blocks <= 0.02 * survey.blocks

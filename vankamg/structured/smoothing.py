@@ -25,7 +25,7 @@ class Smoothing(ABC):
 
     omega: float
     spectrum: tuple[float, float]
-    wide_spectrum: tuple[float, float]  # for prolongation with slopes, which leaves less to undo
+    spectrum_with_slopes: tuple[float, float] | None = None  # if they call for another
     own_sweeps: int  # each way, with Chebyshev weights
     radius = 2  # of one sweep, with its residual
 
@@ -70,13 +70,15 @@ class Smoothing(ABC):
     ) -> Stage: ...
 
     def _weights(self, pipeline: MediumPipeline, count: int) -> list[float]:
-        spectrum = self.wide_spectrum if pipeline.has_slopes else self.spectrum
-        return chebyshev_weights(*spectrum, count) if self._chebyshev else [self.omega] * count
+        if not self._chebyshev:
+            return [self.omega] * count
+        special = self.spectrum_with_slopes if pipeline.has_slopes else None
+        return chebyshev_weights(*(special or self.spectrum), count)
 
 
 class JacobiSmoothing(Smoothing):
     omega, spectrum, own_sweeps, radius = 0.8, (0.5, 1.75), 3, 1
-    wide_spectrum = (0.38, 2.0)
+    spectrum_with_slopes = (0.38, 2.0)
 
     def _sweep(
         self,
@@ -95,7 +97,6 @@ class JacobiSmoothing(Smoothing):
 
 class RedBlackSmoothing(Smoothing):
     omega, own_sweeps = 1.0, 2
-    spectrum = wide_spectrum = (1.0, 1.0)  # it takes no Chebyshev weights
 
     def _sweep(
         self,
@@ -120,7 +121,6 @@ class VertexSmoothing(Smoothing):
     """
 
     omega, spectrum, own_sweeps, radius = 0.9, (0.55, 1.55), 2, 3
-    wide_spectrum = spectrum
 
     def extra_fields(self, ndim: int) -> int:
         return 1
@@ -147,7 +147,6 @@ class ElementSmoothing(Smoothing):
     """The inverses of all the elements round a cell add up to a stencil of 3^d points."""
 
     omega, spectrum, own_sweeps = 0.9, (0.55, 1.55), 2
-    wide_spectrum = spectrum
 
     def extra_fields(self, ndim: int) -> int:
         return (3**ndim + 1) // 2

@@ -34,6 +34,10 @@ class Pairing:
     def coarse_size(self) -> int:
         return -(-self.size // self.step)
 
+    @property
+    def has_thin_end(self) -> bool:
+        return 0 < self.length % self.width <= self.width / 2
+
     def widths(self, cells: np.ndarray) -> np.ndarray:
         return np.minimum(self.length - cells % self.size * self.width, self.width)
 
