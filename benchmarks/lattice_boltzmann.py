@@ -2,7 +2,7 @@
 
 It runs D3Q19 with two relaxation times and halfway bounce-back, in single precision and on all
 threads. Its ends must be periodic, so the image is mirrored; its sides are walls.
-Its sparse kernel, on a list of the pores, is about three times as fast on rock as its ready-made solver.
+It runs on a list of the pores, which is three times as fast on rock as its ready-made solver.
 """
 
 import time

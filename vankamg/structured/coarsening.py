@@ -50,7 +50,7 @@ class Coarsening:
     ) -> None:
         grid, self._sample = fine.grid, sample
         self.pairings = [
-            Pairing(axis.size, 1 + is_halved, *span, axis.walls)
+            Pairing(axis.size, 1 + is_halved, span, axis.walls)
             for span, is_halved, axis in zip(spans, sample.halved, grid.axes, strict=True)
         ]
         self.restrictions = list(map(band_down, self.pairings))
@@ -67,7 +67,7 @@ class Coarsening:
         self.survey = Survey.of_parts(np.concatenate(grid.team.gather(parts)))
         self.has_all_links = self.survey.links == _count_links(grid)
         *links, sink = (self.to_coarser(part.ravel()).reshape(coarse.local_shape) for part in sums)
-        wider = [Span(axis.step * axis.width, axis.length) for axis in self.pairings]
+        wider = [pairing.coarse_span for pairing in self.pairings]
         self.coarse = StoredLattice(coarse, links, sink, wider)
 
     def _sum_lattice(

@@ -20,7 +20,8 @@ from .weights import Weights
 _SOLVED_EXACTLY = 400  # cells
 _WORTH_VECTORS = 10_000  # cells
 _NEGLIGIBLE = 0.03  # share of the finest level
-_CHEAP = 0.07  # likewise; the first level below it is solved well, since smooth error needs that
+# V cycles solve the deep levels too roughly, so the first below this share takes two Krylov steps.
+_CHEAP = 0.07
 _GRAPH = Method(None, "W", (1, 1), None, "galerkin", "cg")
 
 
@@ -32,11 +33,13 @@ def first_tier(lattice: Lattice, method: Method) -> Tier:
 def build_hierarchy(first: Tier, method: Method) -> StructuredLevel:
     """Below the finest level, all are smoothed by Jacobi with Chebyshev weights."""
     tiers, misfit = [first], None
-    smoothing = JacobiSmoothing(Jacobi(), (JacobiSmoothing.own_sweeps,) * 2, chebyshev=True)
     while misfit is None:
         lattice = tiers[-1].coarsening.coarse
         if lattice.grid.size <= _SOLVED_EXACTLY or len(tiers) + 1 == method.levels:
             break
+        # Thin cells smooth more slowly along their long sides.
+        sweeps = JacobiSmoothing.own_sweeps + any(span.has_thin_end for span in lattice.spans)
+        smoothing = JacobiSmoothing(Jacobi(), (sweeps, sweeps), chebyshev=True)
         tier = _tier(lattice, lattice.spans, smoothing, method.dtype, first.weights.scale)
         if coarsens_well(tier, lattice.grid.size / first.lattice.grid.size):
             tiers.append(tier)
@@ -75,14 +78,10 @@ def coarsens_well(tier: Tier, share: float = 1.0) -> bool:
     if survey.broken_blocks or tier.coarsening.coarse.grid.size == tier.lattice.grid.size:
         return False
     if share < _NEGLIGIBLE:
-        # The thin cells that are left over at the end of an odd axis make blocks poor, harmlessly.
-        shape = tier.coarsening.coarse.grid.shape
-        at_ends = sum(
-            survey.blocks / size
-            for size, axis in zip(shape, tier.coarsening.pairings, strict=True)
-            if axis.has_thin_end
-        )
-        return not survey.split_blocks and not survey.stiff_blocks and survey.poor_blocks <= at_ends
+        # Thin cells at the end of an axis make their blocks poor, but harmlessly.
+        thin = (axis for axis in tier.coarsening.pairings if axis.span.has_thin_end)
+        at_ends = sum(survey.blocks / axis.coarse_size for axis in thin)
+        return not (survey.split_blocks or survey.stiff_blocks) and survey.poor_blocks <= at_ends
     is_rare = (
         survey.split_blocks <= 0.015 * tier.lattice.grid.ndim * survey.blocks
         and survey.poor_blocks <= 0.02 * survey.blocks

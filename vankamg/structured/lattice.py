@@ -15,6 +15,14 @@ class Span(NamedTuple):
     width: int
     length: int
 
+    @property
+    def has_thin_end(self) -> bool:
+        """Whether odd sizes have left the last cell at most half as wide as the others."""
+        return 0 < self.length % self.width <= self.width / 2
+
+    def widths(self, cells: np.ndarray) -> np.ndarray:
+        return np.minimum(self.length - cells * self.width, self.width)
+
 
 class StoredLattice(Lattice):
     """`links` holds each cell's link to the one before it along each axis."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..problem.grid import LOW, Wall
 from ..stream.bands import Band, Entries, Restriction, prolongation_band, restriction_band
+from .lattice import Span
 
 # A fine cell's slope leans this far towards the nearer coarse neighbour. At 1 it would interpolate
 # linearly, which blurs the correction; at a half it would keep each block's mean, but be rough.
@@ -17,13 +18,11 @@ _NEARER = 0.78
 
 @dataclass(frozen=True)
 class Pairing:
-    """Cells go in pairs, or stay single if `step` is 1. Widths count the finest level's cells:
-    all but the last have `width`, and together they have `length`."""
+    """Cells go in pairs, or stay single if `step` is 1."""
 
     size: int
     step: int
-    width: int
-    length: int
+    span: Span
     walls: tuple[Wall, Wall]
 
     @property
@@ -35,15 +34,14 @@ class Pairing:
         return -(-self.size // self.step)
 
     @property
-    def has_thin_end(self) -> bool:
-        return 0 < self.length % self.width <= self.width / 2
+    def coarse_span(self) -> Span:
+        return self.span._replace(width=self.step * self.span.width)
 
     def widths(self, cells: np.ndarray) -> np.ndarray:
-        return np.minimum(self.length - cells % self.size * self.width, self.width)
+        return self.span.widths(cells % self.size)
 
     def coarse_widths(self, cells: np.ndarray) -> np.ndarray:
-        width = self.step * self.width
-        return np.minimum(self.length - cells % self.coarse_size * width, width)
+        return self.coarse_span.widths(cells % self.coarse_size)
 
     def link_shares(self) -> np.ndarray:
         """For the link below each coarse cell: the fine distance across it, over the coarse."""
