@@ -187,6 +187,13 @@ def test_one_jump_or_solid_rules_slopes_out(flaw, place):
 
 
 @pytest.mark.usefixtures("no_fallback")
+@pytest.mark.parametrize("alpha", [1e2, 1e5, 1e9])
+def test_slopes_do_not_disturb_the_points_on_a_stiff_wall(alpha):
+    k, bc = samples.log_normal((235, 376), 3), ["dirichlet", (vm.Robin(alpha, 0.5), vm.Neumann())]
+    assert vm.solve(np.ones(k.shape), coefficient=k, bc=bc).iterations <= 12
+
+
+@pytest.mark.usefixtures("no_fallback")
 @pytest.mark.parametrize("has_solids", [False, True])
 def test_a_grid_over_aggregates_cycles_as_its_matrices_do(rng, has_solids):
     index = np.indices((64, 60, 56))

@@ -179,3 +179,14 @@ def test_a_list_of_two_images_is_a_volume_with_a_warning(rng):
     with pytest.warns(UserWarning, match="pass a tuple"):
         found = vm.transport.effective([kx, ky]).coefficient
     assert found == vm.transport.effective(np.array([kx, ky])).coefficient
+
+
+@pytest.mark.parametrize("rtol", [1e-10, 1e-12])
+def test_cg_does_not_chase_the_constant_of_a_floating_foam(rtol):
+    index = np.indices((42, 47, 63))
+    k, f = np.where(((index - 1) % 8 < 2).any(axis=0), 1.0, 6e5), 1.0 * (index[0] < 14)
+    problem = vm.Poisson(k.shape, spacing=(3, 3, 1), bc="neumann", coefficient=k)
+    on_graphs = vm.Multigrid(problem, coarse_operator="galerkin").solve(f, rtol=rtol, balance=True)
+    on_grids = vm.Multigrid(problem, coarse_operator="rediscretized").solve(f, balance=True)
+    assert on_graphs.iterations <= 45
+    assert relative_error(on_graphs.u, on_grids.u) < 1e-8

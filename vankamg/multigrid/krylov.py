@@ -10,6 +10,8 @@ from .cycles import Step, cycle
 from .level import Level, Workspace
 from .null_space import NullSpace
 
+_REBALANCED = 1e-3  # each time that the residual has fallen this far, so its rounding matters more
+
 
 class Direction(NamedTuple):
     slope: float  # p . r
@@ -71,7 +73,7 @@ class PlainSearch(Search):
         kind: str,
         null_space: NullSpace | None = None,
     ) -> None:
-        self._null_space, self._is_fresh = null_space, False
+        self._null_space, self._is_balanced, self._greatest = null_space, True, 0.0
         self._level, self._work, self._rhs, self.u, self._kind = level, work, rhs, u, kind
         self._residual, self._direction, self._image = (
             work.field(level, name) for name in ("residual", "direction", "image")
@@ -79,16 +81,20 @@ class PlainSearch(Search):
         self._energy = 0.0
 
     def true_residual(self) -> float:
+        self._is_balanced = self.u is None
         if self.u is None:
-            return self._level.norm(shifted(self._residual, self._rhs))
-        self._is_fresh = True
-        return self._level.norm(self._level.residual(self._rhs, self.u, self._residual))
+            shifted(self._residual, self._rhs)
+        else:
+            self._level.residual(self._rhs, self.u, self._residual)
+        self._greatest = self._level.norm(self._residual)
+        return self._greatest
 
     def next_direction(self) -> Direction:
         level, direction = self._level, self._direction
-        if self._is_fresh and self._null_space is not None:
+        if not self._is_balanced and self._null_space is not None:
             # Rounding leaves a net source, which CG would chase along the constants for ever.
-            self._residual, self._is_fresh = self._null_space.balanced(self._residual, None), False
+            self._residual = self._null_space.balanced(self._residual, None)
+            self._is_balanced = True
         z = cycle(level, self._work, self._residual, None, self._kind)
         if self._energy > 0:
             combine(direction, 1.0, z, -level.dot(z, self._image) / self._energy, direction)
@@ -105,4 +111,8 @@ class PlainSearch(Search):
             combine(self.u, 1.0, self.u, length, direction)
         if not goes_on:
             return math.nan
-        return self._level.norm(combine(residual, 1.0, residual, -length, self._image))
+        norm = self._level.norm(combine(residual, 1.0, residual, -length, self._image))
+        self._greatest = max(self._greatest, norm)
+        if norm < _REBALANCED * self._greatest:
+            self._is_balanced, self._greatest = False, norm
+        return norm

@@ -33,7 +33,7 @@ from ..runtime.simd import (
 Array = np.ndarray
 
 _POOR, _BROKEN = 0.03, 2e-4  # qualities
-_JUMP = 5.0  # between a cell's two links along an axis
+_JUMP = 5.0  # between a cell's two links along an axis, or from all its links to its sink
 
 _LANES = LINE_BYTES // 8
 # The scratch has two vectors of columns for each of these, in each of a block's four rows.
@@ -50,7 +50,7 @@ class Survey(NamedTuple):
     least_diagonal: float  # above zero
     greatest_diagonal: float
     links: float  # how many are above zero
-    jumps: float  # cells at which the coefficient is far from smooth
+    jumps: float  # cells at which the medium is far from smooth
     diagonals: float  # their sum
     sinks: float
     blocks: float  # with any link
@@ -153,6 +153,7 @@ def _read_cells(
     if lane_max(sink) > 0:
         link = larger(larger(larger(down, up), larger(back, front)), larger(left, right))
         _tally(tallies, _SINKS, sink)
+        _count(tallies, _JUMPS, sink - spread(scratch, _JUMP) * (diagonal - sink))
         wide_sink += first_lanes(_widened(scratch, sink, link) - sink, wide - column)
     store(scratch, place + _DOWN, down)
     store(scratch, place + _BACK, back)
