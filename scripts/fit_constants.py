@@ -1,4 +1,4 @@
-"""Fit the constants of the box solver that have no derivation, and show those in use.
+"""Fit the constants of the solver that have no derivation, and show those in use.
 
     python scripts/fit_constants.py
 
@@ -11,9 +11,13 @@ import itertools
 from unittest import mock
 
 import numpy as np
+from scipy import ndimage
 
 import vankamg as vm
 from vankamg.box import hierarchy, prediction, relaxation, transfers
+from vankamg.graph import hierarchy as graphs
+from vankamg.structured import smoothing
+from vankamg.structured import transfers as slopes
 
 CELLS = {"centering": "cell", "bc": "neumann"}
 # Grids that halve exactly about points and about cells, and then some that do not.
@@ -48,6 +52,21 @@ def prediction_error():
     return np.sqrt(np.mean(np.square(errors)))
 
 
+def noise(shape, width):
+    field = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(shape), width)
+    return field / field.std()
+
+
+def step_factor(media, **method):
+    """What a step of CG leaves of the residual, in the geometric mean."""
+    logs = []
+    for shape, medium in media:
+        f = np.random.default_rng(1).standard_normal(shape)
+        norms = vm.solve(f, balance=True, **medium, **method).residuals
+        logs.append(np.log(norms[-1] / norms[0]) / (len(norms) - 1))
+    return np.exp(np.mean(logs))
+
+
 def fit(module, name, candidates, loss, index=None):
     """Print the row of a constant, or of one entry of a tuple."""
     whole = getattr(module, name)
@@ -56,6 +75,7 @@ def fit(module, name, candidates, loss, index=None):
         setting = value if index is None else (*whole[:index], value, *whole[index + 1 :])
         with mock.patch.object(module, name, setting):
             hierarchy.recent_hierarchies.cache_clear()  # they hold the last value's weights
+            slopes.band_up.cache_clear()
             return loss()
 
     label, in_use = (name, whole) if index is None else (f"{name}[{index}]", whole[index])
@@ -74,6 +94,16 @@ def main():
     more_sweeps = [{"sweeps": (0, count)} for count in (3, 4, 8)]
     fit(relaxation, "WIDENING", np.linspace(0, 0.28, 8), lambda: mean_factor(SMALL, more_sweeps))
     fit(prediction, "DRIFT_LENGTH", range(1, 16, 2), prediction_error)
+
+    shapes = [(64, 64, 64), (57, 61, 50), (400, 400), (333, 290)]
+    smooth = [(shape, {"coefficient": np.exp(noise(shape, 8))}) for shape in shapes]
+    loss = functools.partial(step_factor, smooth)
+    fit(slopes, "NEARER", np.linspace(0.5, 1, 11), loss)
+    fit(smoothing.JacobiSmoothing, "spectrum_with_slopes", np.linspace(0.25, 0.55, 7), loss, 0)
+    porous = [(shape, {"active": noise(shape, 3) > 0.5}) for shape in shapes]
+    for name, sweeps in (("GAIN", (1, 1)), ("GAIN_WITH_TWO_SWEEPS", (2, 2))):
+        loss = functools.partial(step_factor, porous, sweeps=sweeps)
+        fit(graphs, name, np.linspace(1.2, 1.9, 8), loss)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """The matrix-free back end for media, against independently assembled systems."""
 
+import gc
 import itertools
+import weakref
 
 import numpy as np
 import pytest
@@ -53,6 +55,7 @@ def test_every_method_agrees_with_a_direct_solve(case, smoother, sweeps, precisi
     f = case.source()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(hierarchy, "_SOLVED_EXACTLY", 8)
+        patch.setattr("vankamg.structured.level.recent_plans", {})
         for limit in ("_SCRATCH_FOR_ROWS", "_SCRATCH_FOR_PLANES", "_LONGEST_ROW") * tiled:
             patch.setattr(tiling, limit, 11)
         solver = vm.Multigrid(case.problem(), smoother, sweeps=sweeps, precision=precision, **GRIDS)
@@ -71,6 +74,7 @@ def test_a_cycle_streamed_in_small_tiles_equals_one_with_matrices(case, sweeps, 
         return
     problem, f, smoother = case.problem(), case.source(), vm.Jacobi(0.6)
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vankamg.structured.level.recent_plans", {})
         for limit in ("_SCRATCH_FOR_ROWS", "_SCRATCH_FOR_PLANES", "_LONGEST_ROW"):
             patch.setattr(tiling, limit, 11)
         solver = vm.Multigrid(
@@ -277,6 +281,20 @@ def test_verdicts_hold_at_any_contrast(seed, warm):
     assert error <= 1e-5
     if max(error, solution.error) > 100 * ROUNDING:
         assert error / 10 <= solution.error <= 10 * max(error, ROUNDING)
+
+
+def test_solvers_that_share_plans_keep_their_own_media(rng):
+    f, first = rng.standard_normal((150, 160)), samples.log_normal((150, 160), 10)
+    cases = [(first, "dirichlet"), (3 / first, "dirichlet"), (first, ["periodic", "dirichlet"])]
+    solvers = [vm.Multigrid(vm.Poisson(f.shape, coefficient=k, bc=bc)) for k, bc in cases]
+    for solver in solvers * 2:
+        solution = solver.solve(f)
+        assert solution.iterations <= 8
+        assert np.linalg.norm(solver.problem.residual(solution.u, f)) <= 1e-8 * np.linalg.norm(f)
+    weights = weakref.ref(solvers[0].levels[0]._weights.array)
+    del solvers, solver, solution
+    gc.collect()
+    assert weights() is None
 
 
 @pytest.mark.parametrize("scale", [1e-170, 1e-30, 1e30, 1e170])

@@ -8,9 +8,8 @@ import numpy as np
 
 from ..multigrid.direct import PinnedLU
 from ..runtime.jit import kernel, read_only
-from ..runtime.simd import lane_sum, lanes, load_first, spread
 from ..runtime.slabs import OnOneRank
-from ..runtime.vectors import Field
+from ..runtime.vectors import Field, serial_dot
 from .graph import Links
 from .operator import Operator
 
@@ -100,9 +99,5 @@ def _substitute(shares: np.ndarray, inverse: Field, ends: np.ndarray, rhs: Field
         for k in range(len(row)):
             later[k] += row[k] * value
     for i in range(len(x) - 1, -1, -1):
-        row, later, value = shares[i, i + 1 : ends[i]], x[i + 1 : ends[i]], x[i] * inverse[i]
-        total = spread(x, 0.0)
-        for k in range(0, len(row), lanes(x)):
-            total += load_first(row, k, len(row) - k) * load_first(later, k, len(row) - k)
-        x[i] = value + lane_sum(total)
+        x[i] = x[i] * inverse[i] + serial_dot(shares[i, i + 1 : ends[i]], x[i + 1 :])
     return x

@@ -21,7 +21,7 @@ _SOLVED_EXACTLY = 300  # nodes of a coarse level
 _FIRST_SHRINKAGE = 1.9  # the first revisit pays for itself sooner than the others
 # Prolongation by constants makes the coarse level too stiff, by up to a factor of two. The more
 # sweeps round off its steps, the more of that can be made up.
-_GAIN, _GAIN_WITH_TWO_SWEEPS = 1.5, 1.75
+GAIN, GAIN_WITH_TWO_SWEEPS = 1.5, 1.75
 
 
 class GraphHierarchy:
@@ -70,7 +70,7 @@ class GraphHierarchy:
                 # would diverge and W cycles lose their sign. A second visit brings it back to 1.
                 bound = bound if cycle == "V" or not level.worth_revisiting else 1.0
                 own = (min(sweeps[0], 1), min(sweeps[1], 1)) if depth else sweeps
-                gain = min(_GAIN_WITH_TWO_SWEEPS if min(sweeps) > 1 else _GAIN, 1.9 / bound)
+                gain = min(GAIN_WITH_TWO_SWEEPS if min(sweeps) > 1 else GAIN, 1.9 / bound)
                 transition = Transition(
                     self._smoothers[depth], own, self._coarsenings[depth], gain, level
                 )

@@ -5,10 +5,9 @@ from typing import Protocol
 import numpy as np
 
 from ..runtime.jit import kernel, subroutine
-from ..runtime.simd import lane_sum, lanes, load, spread
 from ..runtime.slabs import Team
 from ..runtime.threads import run_split
-from ..runtime.vectors import Field, dot
+from ..runtime.vectors import Field, dot, serial_dot
 
 # Vectors are taken in pieces that stay in the cache. Sums over pieces are added in order, so the
 # bits do not depend on the thread count.
@@ -97,11 +96,11 @@ def _products(
     old = np.empty(_PIECE)
     for piece in range(start, stop):
         part = slice(piece * _PIECE, (piece + 1) * _PIECE)
-        sums[piece, 0] = _dot(dual[part], residual[part])
-        sums[piece, 1] = _dot(dual[part], image[part])
+        sums[piece, 0] = serial_dot(dual[part], residual[part])
+        sums[piece, 1] = serial_dot(dual[part], image[part])
         for slot in range(sums.shape[1] - 2):
             _copy(old, history[slot, 1][part])
-            sums[piece, 2 + slot] = _dot(dual[part], old)
+            sums[piece, 2 + slot] = serial_dot(dual[part], old)
 
 
 @kernel
@@ -142,14 +141,3 @@ def _copy(out: Field, x: Field) -> None:
 def _add(out: Field, factor: float, x: Field) -> None:
     for k in range(len(out)):
         out[k] += factor * x[k]
-
-
-@subroutine
-def _dot(left: Field, right: Field) -> float:
-    whole, partial = len(left) - len(left) % lanes(left), spread(left, 0.0)
-    for k in range(0, whole, lanes(left)):
-        partial += load(left, k) * load(right, k)
-    total = lane_sum(partial)
-    for k in range(whole, len(left)):
-        total += left[k] * right[k]
-    return total

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import kernel, lean_kernel, read_only
+from .jit import kernel, lean_kernel, read_only, subroutine
 from .simd import (
     LINE_BYTES,
     lane_max,
@@ -81,18 +81,23 @@ def shifted(out: Field, x: Field, constant: float = 0.0) -> Field:
     return combine(out, 1.0, x, 0.0, x, constant)
 
 
+@subroutine
+def serial_dot(left: Field, right: Field) -> float:
+    """For kernels. `right` may be the longer."""
+    whole, partial = len(left) - len(left) % lanes(left), spread(left, 0.0)
+    for k in range(0, whole, lanes(left)):
+        partial += load(left, k) * load(right, k)
+    total = lane_sum(partial)
+    for k in range(whole, len(left)):
+        total += left[k] * right[k]
+    return total
+
+
 @lean_kernel
 def _piece_products(left: Field, right: Field, sums: Field, start: int, stop: int) -> None:
     for piece in range(start, stop):
-        here = piece * _PIECE
-        count = min(_PIECE, left.size - here)
-        whole = count - count % lanes(left)
-        partial = spread(left, 0.0)
-        for k in range(0, whole, lanes(left)):
-            partial += load(left, here + k) * load(right, here + k)
-        sums[piece] = lane_sum(partial)
-        for k in range(whole, count):
-            sums[piece] += left[here + k] * right[here + k]
+        part = slice(piece * _PIECE, (piece + 1) * _PIECE)
+        sums[piece] = serial_dot(left[part], right[part])
 
 
 @lean_kernel

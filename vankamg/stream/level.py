@@ -26,10 +26,13 @@ class StreamedLevel(Level):
         """The pass that a recipe describes. It is planned on first use."""
         key = (recipe, *arguments)
         if key not in self._passes:
-            pipeline = self._pipeline()
-            recipe(pipeline, *arguments)
-            self._passes[key] = Pass(pipeline, self.precision)
+            self._passes[key] = self._plan(recipe, arguments)
         return self._passes[key]
+
+    def _plan(self, recipe: Callable[..., Any], arguments: tuple) -> Pass:
+        pipeline = self._pipeline()
+        recipe(pipeline, *arguments)
+        return Pass(pipeline, self.precision)
 
     def restricted(self, work: Workspace) -> Field:
         """The buffer that a pass restricts into."""

@@ -1,5 +1,6 @@
 """A pipeline made ready to run on all cores."""
 
+import copy
 import threading
 from typing import Any
 
@@ -81,6 +82,12 @@ class Pass:
         )
         self._tiles: dict[int, tuple[np.ndarray, int, int]] = {}
         self._work = fine.slabs.count * fine.axes[1].size * fine.axes[2].size * len(stages) // 6
+
+    def reading(self, coefficients: np.ndarray) -> "Pass":
+        """The same pass over other stored coefficients, which must be laid out alike."""
+        other = copy.copy(self)
+        other._plan = (*self._plan[:2], coefficients)
+        return other
 
     def run(self, adds: bool = False, **given: Any) -> list[float]:
         """Takes the fields and factors that the pipeline names, and returns its sums."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..multigrid.level import Descent, Level, Workspace
 from ..problem.lattice import Lattice
 from ..runtime.vectors import Field
 from ..stream.level import StreamedLevel
+from ..stream.passes import Pass
 from . import recipes
 from .coarsening import Coarsening
 from .pipeline import MediumPipeline
@@ -22,6 +24,9 @@ from .weights import Weights
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
+
+_MOST_KEPT, _LONGEST_KEPT = 100, 8192  # plans, and cells along an axis: some MB in all
+recent_plans: dict[tuple, Pass] = {}
 
 
 class Tier(NamedTuple):
@@ -117,6 +122,17 @@ class StructuredLevel(StreamedLevel):
             )
         )
         return sparse.csr_matrix(rows @ functools.reduce(sparse.kron, lines) @ columns)
+
+    def _plan(self, recipe: Callable[..., Any], arguments: tuple) -> Pass:
+        """A plan does not depend on the medium's values, so each time step's solver shares it."""
+        if self.slabs.is_distributed or max(self.shape) > _LONGEST_KEPT:
+            return super()._plan(recipe, arguments)
+        layout = (*self._coarsening.pairings, self._interpolation, self.smoothing, self.precision)
+        if (plan := recent_plans.get(key := (recipe, arguments, layout))) is None:
+            if len(recent_plans) >= _MOST_KEPT:
+                recent_plans.clear()
+            plan = recent_plans[key] = super()._plan(recipe, arguments).reading(np.empty(0))
+        return plan.reading(self._weights.array)
 
     def _pipeline(self) -> MediumPipeline:
         return MediumPipeline(self._weights, self._coarsening, self._interpolation)

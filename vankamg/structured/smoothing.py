@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 from ..multigrid.method import Method, chebyshev_weights
 from ..smoothers import Jacobi, RedBlack, Smoother, Vanka, describe
@@ -14,6 +16,7 @@ from .pipeline import MediumPipeline
 from .weights import Weights
 
 
+@dataclass(frozen=True)
 class Smoothing(ABC):
     """The sweeps of one level.
 
@@ -23,15 +26,19 @@ class Smoothing(ABC):
     hardly matters.
     """
 
-    omega: float
-    spectrum: tuple[float, float]
-    spectrum_with_slopes: tuple[float, float] | None = None  # if they call for another
-    own_sweeps: int  # each way, with Chebyshev weights
-    radius = 2  # of one sweep, with its residual
+    smoother: Smoother
+    sweeps: tuple[int, int]
+    chebyshev: bool
 
-    def __init__(self, smoother: Smoother, sweeps: tuple[int, int], chebyshev: bool) -> None:
-        self._smoother, self._chebyshev, self.sweeps = smoother, chebyshev, sweeps
-        self.omega = smoother.omega or self.omega
+    own_omega: ClassVar[float]
+    spectrum: ClassVar[tuple[float, float]]
+    spectrum_with_slopes: ClassVar[tuple[float, float] | None] = None  # if they call for another
+    own_sweeps: ClassVar[int]  # each way, with Chebyshev weights
+    radius: ClassVar[int] = 2  # of one sweep, with its residual
+
+    @property
+    def omega(self) -> float:
+        return self.smoother.omega or self.own_omega
 
     @property
     def halo(self) -> int:
@@ -56,7 +63,7 @@ class Smoothing(ABC):
         return x if x.kind in (JACOBI, SCALE, LEAVES) else pipeline.without_solids(x)
 
     def __str__(self) -> str:
-        smoother = describe(self._smoother, None if self._chebyshev else self.omega)
+        smoother = describe(self.smoother, None if self.chebyshev else self.omega)
         return f"{smoother}, {self.sweeps} sweeps"
 
     @abstractmethod
@@ -70,14 +77,14 @@ class Smoothing(ABC):
     ) -> Stage: ...
 
     def _weights(self, pipeline: MediumPipeline, count: int) -> list[float]:
-        if not self._chebyshev:
+        if not self.chebyshev:
             return [self.omega] * count
         special = self.spectrum_with_slopes if pipeline.has_slopes else None
         return chebyshev_weights(*(special or self.spectrum), count)
 
 
 class JacobiSmoothing(Smoothing):
-    omega, spectrum, own_sweeps, radius = 0.8, (0.5, 1.75), 3, 1
+    own_omega, spectrum, own_sweeps, radius = 0.8, (0.5, 1.75), 3, 1
     spectrum_with_slopes = (0.38, 2.0)
 
     def _sweep(
@@ -96,7 +103,7 @@ class JacobiSmoothing(Smoothing):
 
 
 class RedBlackSmoothing(Smoothing):
-    omega, own_sweeps = 1.0, 2
+    own_omega, own_sweeps = 1.0, 2
 
     def _sweep(
         self,
@@ -120,7 +127,7 @@ class VertexSmoothing(Smoothing):
     `c = (r + N r / D) / s`, and the sum of the stars' solutions is `c + (2 d r + N c) / D`.
     """
 
-    omega, spectrum, own_sweeps, radius = 0.9, (0.55, 1.55), 2, 3
+    own_omega, spectrum, own_sweeps, radius = 0.9, (0.55, 1.55), 2, 3
 
     def extra_fields(self, ndim: int) -> int:
         return 1
@@ -146,7 +153,7 @@ class VertexSmoothing(Smoothing):
 class ElementSmoothing(Smoothing):
     """The inverses of all the elements round a cell add up to a stencil of 3^d points."""
 
-    omega, spectrum, own_sweeps = 0.9, (0.55, 1.55), 2
+    own_omega, spectrum, own_sweeps = 0.9, (0.55, 1.55), 2
 
     def extra_fields(self, ndim: int) -> int:
         return (3**ndim + 1) // 2

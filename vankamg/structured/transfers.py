@@ -13,7 +13,7 @@ from .lattice import Span
 
 # A fine cell's slope leans this far towards the nearer coarse neighbour. At 1 it would interpolate
 # linearly, which blurs the correction; at a half it would keep each block's mean, but be rough.
-_NEARER = 0.78
+NEARER = 0.75
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def by_slopes(axis: Pairing, cells: np.ndarray) -> Entries:
     offsets = (is_upper - 0.5) * (own - axis.widths(cells))  # from the parent's centre
     weights = np.zeros((3, len(cells)))
     for side, wall, end in zip((-1, 1), axis.walls, (0, axis.coarse_size - 1), strict=True):
-        share = np.where(is_upper == (side > 0), _NEARER, 1 - _NEARER)
+        share = np.where(is_upper == (side > 0), NEARER, 1 - NEARER)
         is_mirrored = (parents == end) & (not axis.periodic)
         beyond = np.where(is_mirrored, own, axis.coarse_widths(parents + side))
         pull = side * share * offsets * 2 / (own + beyond)
