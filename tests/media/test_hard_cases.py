@@ -234,3 +234,11 @@ def test_bad_media_are_named_and_located(options, error, message):
 def test_a_nan_source_in_a_pore_is_located():
     with pytest.raises(ValueError, match=r"f is NaN at index \(3, 0\)"):
         vm.solve(spoiled(np.nan), active=np.indices((4, 5))[0] != 2)
+
+
+def test_a_mask_whose_true_bytes_are_255_is_like_any_other(rng):
+    """Pillow's bilevel images come as such."""
+    active = rng.random((40, 50)) < 0.8
+    raw = (255 * active.astype(np.uint8)).view(bool)
+    plain, odd = (vm.Poisson(active.shape, active=mask).matrix() for mask in (active, raw))
+    assert abs(plain - odd).max() == 0

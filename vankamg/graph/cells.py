@@ -8,6 +8,7 @@ from ..problem.grid import HIGH, LOW, Neighbours, Values, layer
 from ..problem.lattice import Lattice
 from ..runtime.jit import inlined, lean_kernel, read_only
 from ..runtime.memory import require_memory
+from ..runtime.simd import select
 from ..runtime.slabs import Slabs
 from ..runtime.threads import map_tasks, run_split
 from ..runtime.vectors import Field, take
@@ -81,9 +82,6 @@ class Cells:
         even = 2 * np.rint((middles + odd) / 2).astype(np.int64) - odd
         return sorted({0, planes, *even.clip(0, planes).tolist()})
 
-    def _places_in(self, planes: slice) -> np.ndarray:
-        return self.places[slice(*self._nodes_in(planes))]
-
     def _nodes_in(self, planes: slice) -> np.ndarray:
         """The first, and the one after the last."""
         return self.places.searchsorted(
@@ -124,7 +122,7 @@ class Cells:
             ours = numbers.array.reshape(-1)[planes.start * grid.plane_size :]
             start = (block.start - planes.start) * grid.plane_size
             faces = tuple(link.reshape(-1) for link in (*links, *links, *links)[:3])
-            cells = self._places_in(block) - block.start * grid.plane_size
+            cells = self.places[slice(*self._nodes_in(block))] - block.start * grid.plane_size
             _link_cells(
                 ours, start, first, cells, steps, (*faces, sinks.ravel()), earlier, weights, sink
             )
@@ -145,50 +143,29 @@ def _link_cells(
     sink: Field,
 ) -> None:
     """Fill the rows of a block's free `cells`. The block is at `start` in a chunk's `numbers`."""
-    ndim, last = len(steps), earlier.shape[1] - 1
+    ndim, width = len(steps), earlier.shape[1]
     row_length = steps[ndim - 2] if ndim > 1 else len(couplings[3])
     row = row_end = more_rows = 0
     for cell in cells:
         if cell >= row_end:  # each line across an axis has one face more than it has cells
             row = cell // row_length
             row_end, more_rows = (row + 1) * row_length, cell // steps[0] * steps[min(1, ndim - 1)]
-        node, place = numbers[start + cell] - 1 - first, (numbers, start + cell, first)
-        sink[node], earlier[node, 0], weights[node, 0] = (
-            couplings[3][cell],
-            unused_link(node, 0),
-            0.0,
-        )
-        _link(place, steps[0], couplings[0][cell], earlier, weights, node, last + 1 - ndim)
+        node = numbers[start + cell] - 1 - first
+        place, slots = (numbers, start + cell, first, node), (earlier[node], weights[node])
+        sink[node] = couplings[3][cell]
+        _link(place, 0, 0.0, slots, 0)
+        _link(place, steps[0], couplings[0][cell], slots, width - ndim)
         if ndim > 1:
-            _link(
-                place,
-                steps[1],
-                couplings[1][cell + more_rows],
-                earlier,
-                weights,
-                node,
-                last + 2 - ndim,
-            )
+            _link(place, steps[1], couplings[1][cell + more_rows], slots, width - ndim + 1)
         if ndim > 2:
-            _link(place, 1, couplings[2][cell + row], earlier, weights, node, last)
+            _link(place, 1, couplings[2][cell + row], slots, width - 1)
 
 
 @inlined
-def _link(
-    place: Any,
-    step: int,
-    weight: float,
-    earlier: np.ndarray,
-    weights: np.ndarray,
-    node: int,
-    slot: int,
-) -> None:
-    numbers, cell, first = place
+def _link(place: Any, step: int, weight: float, slots: Any, slot: int) -> None:
+    (numbers, cell, first, node), (earlier, weights) = place, slots
     other = numbers[max(cell - step, 0)] - 1 - first
-    earlier[node, slot], weights[node, slot] = (
-        other if weight > 0 else unused_link(node, slot),
-        weight,
-    )
+    earlier[slot], weights[slot] = select(weight > 0, other, unused_link(node, slot)), weight
 
 
 @lean_kernel

@@ -35,10 +35,8 @@ def _flat(array: Array, axis: int) -> Array:
 
 
 def _lines(array: Array, axis: int) -> Array:
-    kind = np.uint8 if array.dtype == bool else np.float64
-    return read_only(
-        _flat(np.ascontiguousarray(array.view(kind) if kind is np.uint8 else array, kind), axis)
-    )
+    kind = bool if array.dtype == bool else np.float64
+    return read_only(_flat(np.ascontiguousarray(array, kind), axis))
 
 
 @lean_kernel
@@ -55,7 +53,7 @@ def _harmonic_means(low: Array, k: Array, high: Array, factor: float, faces: Arr
 def _in_series(below: Array, above: Array, factor: float, out: Array) -> None:
     for face in range(len(out)):
         # In this order nothing overflows, and the two cells can be swapped.
-        pair = float(below[face]), float(above[face])
+        pair = 1.0 * below[face], 1.0 * above[face]
         weak, strong = min(pair), max(pair)
         out[face] = factor * weak * (strong / (weak + strong)) if weak > 0 else 0.0
 

@@ -46,7 +46,7 @@ class Multigrid:
         coarse_operator: "galerkin" or "rediscretized".
         accel: "cg", None for plain cycles, or "direct" to solve a box without cycles.
         chebyshev: Whether each sweep has a weight of its own, in place of omega.
-        sharpen: Whether a box undoes the blur that the transfers give to coarse corrections.
+        sharpen: Whether coarse corrections are made more exact than plain transfers leave them.
         precision: "single" or "double", for the cycles. Answers are checked in double either way.
     """
 

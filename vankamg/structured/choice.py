@@ -99,6 +99,7 @@ def _choose_method(request: Request) -> Method:
     if precision == "single" and accel != "cg":
         raise ValueError("On a medium, precision='single' needs accel='cg'; leave out one of them.")
     cycle = request.cycle or "W"
+    sharpen = is_tuned and accel == "cg" if request.sharpen is None else request.sharpen
     return Method(
         smoother,
         cycle,
@@ -107,7 +108,7 @@ def _choose_method(request: Request) -> Method:
         "rediscretized",
         accel,
         chebyshev,
-        is_tuned and accel == "cg" if request.sharpen is None else request.sharpen,
+        sharpen,
         precision,
     )
 
