@@ -242,3 +242,20 @@ def test_a_mask_whose_true_bytes_are_255_is_like_any_other(rng):
     raw = (255 * active.astype(np.uint8)).view(bool)
     plain, odd = (vm.Poisson(active.shape, active=mask).matrix() for mask in (active, raw))
     assert abs(plain - odd).max() == 0
+
+
+def test_wide_pores_get_two_sweeps_and_fewer_steps(rng):
+    active = samples.smooth_noise((72,) * 3) > 0.2
+    problem, f = vm.Poisson(active.shape, active=active), rng.standard_normal(active.shape)
+    solver = vm.Multigrid(problem)
+    twice, again, once = (
+        each.solve(f, balance=True)
+        for each in (
+            solver,
+            vm.Multigrid(problem, **solver.options),
+            vm.Multigrid(problem, sweeps=(1, 1)),
+        )
+    )
+    assert solver.options["sweeps"] == (2, 2)
+    assert np.array_equal(again.u, twice.u)
+    assert twice.iterations <= 0.85 * once.iterations

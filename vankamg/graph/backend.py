@@ -1,5 +1,6 @@
 """The back end for any medium: every level is a weighted graph."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from .level import GraphLevel
 # Cells to an aggregate. Larger ones leave the smoother so much to do that a second sweep each way
 # saves a quarter of the steps.
 _LARGE_AGGREGATES = 5
+_LARGE_GRAPH = 100_000  # cells; in a smaller one, the cuts between ranks would sway the choice
 
 
 class GraphBackend(Backend[GraphLevel]):
@@ -23,7 +25,8 @@ class GraphBackend(Backend[GraphLevel]):
         method = _choose_method(request)
         self._graphs = GraphHierarchy(equations, method, request.levels)
         is_ours = request.smoother is None and request.sweeps is None and method.accel == "cg"
-        if is_ours and self._graphs.first_shrinkage > _LARGE_AGGREGATES:
+        nodes, aggregates = (*self._graphs.sizes, math.inf)[:2]
+        if is_ours and nodes > max(_LARGE_AGGREGATES * aggregates, _LARGE_GRAPH):
             method = replace(method, sweeps=(2, 2))
         super().__init__(equations, method)
         self.operator, cells, volumes = self.finest, self._graphs.cells, equations.volumes

@@ -52,9 +52,8 @@ class GraphHierarchy:
         self._exact = ExactSolver(self._operators[-1])
 
     @property
-    def first_shrinkage(self) -> float:
-        sizes = [max(operator.size, 1) for operator in self._operators[:2]]
-        return sizes[0] / sizes[-1]
+    def sizes(self) -> list[int]:
+        return [operator.size for operator in self._operators]
 
     def levels(self, cycle: str, sweeps: tuple[int, int]) -> GraphLevel:
         """The finest, linked to the rest. On aggregates, more than one sweep would not pay."""
