@@ -11,12 +11,12 @@ import pytest
 import vankamg as vm
 from benchmarks import hypre, media
 from benchmarks.measuring import (
+    best_of,
     bytes_per_unknown,
     fastest,
     first_use_seconds,
     over_the_default,
     race,
-    timed,
 )
 
 OVER_HYPRE = {
@@ -44,9 +44,12 @@ def test_beside_hypre(report, system_file, name):
     build, target = OVER_HYPRE[name]
     case = build()
     rival, trial = hypre.medium_rival(case, system_file)
-    first = timed(case.solve)
-    ours, theirs = race(2 if trial.seconds < 2 else 1, ours=case.solve, hypre=rival).values()
-    ours, theirs = fastest([first, ours]), fastest([trial, theirs])
+    # Each runs twice in a row, since a virtual machine is slow to hand back memory that lay idle.
+    turns = {"ours": case.solve, "hypre": rival}
+    turns = {name: functools.partial(best_of, 2, action) for name, action in turns.items()}
+    case.solve()
+    ours, theirs = race(2 if trial.seconds < 5 else 1, **turns).values()
+    theirs = fastest([trial, theirs])
     case.check(ours.result.u)
     unknowns = np.count_nonzero(case.options.get("active", np.ones(case.f.shape)))
     speed, nanoseconds = theirs.seconds / ours.seconds, 1e9 / unknowns

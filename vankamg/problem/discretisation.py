@@ -151,9 +151,10 @@ class Discretisation(Lattice):
         b = np.zeros(f.shape)
 
         def weigh(planes: slice) -> None:
-            np.multiply(f[planes], in_planes(volumes, planes), out=b[planes])
+            if f[planes].any():  # no sources leave the pages untouched
+                np.multiply(f[planes], in_planes(volumes, planes), out=b[planes])
 
-        if any(f.strides) or f.flat[:1].any():  # no sources at all leave the pages untouched
+        if any(f.strides) or f.flat[:1].any():
             self.grid.each_block(weigh)
         for cells, inflow in self.wall_sources(sources.walls):
             b[cells] += inflow
