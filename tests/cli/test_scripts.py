@@ -20,6 +20,7 @@ esac
 """
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the scripts need a POSIX shell")
+SIDE_BY_SIDE = "-n auto --maxprocesses 4 --dist worksteal"
 
 
 @pytest.fixture
@@ -45,9 +46,12 @@ def calls(clone, script, *arguments, pip_exit=0):
 
 def test_each_script_installs_once_and_passes_on_its_arguments(clone):
     assert calls(clone, "run") == ["venv", "pip .[plot,images]", "elsewhere: vankamg demo"]
-    assert calls(clone, "test") == ["pip .[dev]", "my clone: python -m pytest"]
+    assert calls(clone, "test") == ["pip .[dev]", f"my clone: python -m pytest {SIDE_BY_SIDE}"]
     assert calls(clone, "run", "solve", "f.npy") == ["elsewhere: vankamg solve f.npy"]
-    assert calls(clone, "test", "-k", "walls") == ["my clone: python -m pytest -k walls"]
+    assert calls(clone, "test", "-k", "walls") == [
+        f"my clone: python -m pytest {SIDE_BY_SIDE} -k walls"
+    ]
+    assert calls(clone, "test", "benchmarks") == ["my clone: python -m pytest benchmarks"]
 
 
 def test_the_install_is_repeated_after_a_failure_a_change_or_a_move(clone):
