@@ -73,6 +73,7 @@ class BoxBackend(Backend[BoxLevel]):
         coarse = coarse_problems(finest, self.pack(sources.f), sources.walls, self._posed)
         return full_multigrid(finest, Workspace(), [rhs, *(side / unit for side in coarse)])
 
+    @functools.cached_property
     def least_eigenvalue(self) -> float:
         return least_eigenvalue(self.operator.grid) if self.operator.coarser is None else 0.0
 

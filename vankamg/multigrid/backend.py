@@ -90,6 +90,7 @@ class Backend(ABC, Generic[LevelKind]):
     def residual(self, rhs: Field, u: Field) -> Field:
         return self.operator.residual(rhs, u, np.empty(u.size))
 
+    @functools.cached_property
     def least_eigenvalue(self) -> float:
         """Roughly, if the solves are direct; or else zero. A residual over it bounds the error."""
         return 0.0

@@ -112,7 +112,7 @@ class Monitor:
             if u is None or not 0 < self.norms[-1] < math.inf:
                 return math.inf if self.norms[-1] else 0.0
             backend = self._backend
-            if least := backend.least_eigenvalue():
+            if least := backend.least_eigenvalue:
                 bound = self._relative(self.norms[-1] / least / math.sqrt(backend.operator.size), u)
                 if bound < _NEGLIGIBLE:
                     self._error = bound

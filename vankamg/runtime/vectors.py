@@ -26,6 +26,8 @@ _SHORT_PIECE = 512  # which stays in the nearest cache
 
 
 def dot(left: Field, right: Field) -> float:
+    if left.size <= _PIECE:
+        return _one_product(read_only(left), read_only(right))
     sums = np.empty(-(-left.size // _PIECE))
     arguments = (read_only(left), read_only(right), sums)
     run_split(_piece_products, sums.size, *arguments, work=left.size // 4)
@@ -91,6 +93,11 @@ def serial_dot(left: Field, right: Field) -> float:
     for k in range(whole, len(left)):
         total += left[k] * right[k]
     return total
+
+
+@lean_kernel
+def _one_product(left: Field, right: Field) -> float:
+    return serial_dot(left, right)
 
 
 @lean_kernel
