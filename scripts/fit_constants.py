@@ -18,6 +18,7 @@ from vankamg.box import hierarchy, prediction, relaxation, transfers
 from vankamg.graph import hierarchy as graphs
 from vankamg.structured import smoothing
 from vankamg.structured import transfers as slopes
+from vankamg.structured.level import recent_plans
 
 CELLS = {"centering": "cell", "bc": "neumann"}
 # Grids that halve exactly about points and about cells, and then some that do not.
@@ -76,6 +77,7 @@ def fit(module, name, candidates, loss, index=None):
         with mock.patch.object(module, name, setting):
             hierarchy.recent_hierarchies.cache_clear()  # they hold the last value's weights
             slopes.band_up.cache_clear()
+            recent_plans.clear()
             return loss()
 
     label, in_use = (name, whole) if index is None else (f"{name}[{index}]", whole[index])
