@@ -1,9 +1,8 @@
 """A kernel takes its types from its first call, so these need a new process."""
 
-import subprocess
-import sys
-
 import pytest
+
+from tests.host.programs import run
 
 SCRIPT = """
 import numpy as np, vankamg as vm
@@ -15,4 +14,4 @@ assert vm.solve(f, u0=f, {}).converged
 
 @pytest.mark.parametrize("options", ["", "coefficient=2 * f, precision='double'"])
 def test_the_first_array_of_a_process_may_be_read_only(options):
-    subprocess.run([sys.executable, "-c", SCRIPT.format(options)], check=True)
+    run(SCRIPT.format(options))

@@ -46,7 +46,7 @@ def evenly_blurred(fine: BoxAxis, coarse: BoxAxis, points: np.ndarray) -> Entrie
 
 def cubic(fine: BoxAxis, coarse: BoxAxis, points: np.ndarray) -> Entries:
     """For solutions, whose wall values are not zero: it extrapolates from real points."""
-    return _non_zero(points, *lagrange(coarse, fine, points))
+    return Entries.non_zero(points, *lagrange(coarse, fine, points))
 
 
 def lagrange(source: BoxAxis, target: BoxAxis, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -131,12 +131,7 @@ def _with_ghosts(
     if not coarse.periodic:
         neighbours, signs = coarse.reflect(neighbours)
         weights = weights * signs
-    return _non_zero(points, neighbours, weights)
-
-
-def _non_zero(points: np.ndarray, neighbours: np.ndarray, weights: np.ndarray) -> Entries:
-    used = weights != 0
-    return Entries(np.broadcast_to(points, used.shape)[used], neighbours[used], weights[used])
+    return Entries.non_zero(points, neighbours, weights)
 
 
 def _widths(axis: BoxAxis, points: np.ndarray) -> np.ndarray:

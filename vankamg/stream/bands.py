@@ -24,6 +24,12 @@ class Entries(NamedTuple):
     sources: np.ndarray
     weights: np.ndarray
 
+    @classmethod
+    def non_zero(cls, targets: np.ndarray, sources: np.ndarray, weights: np.ndarray) -> Entries:
+        """From `sources` and `weights` by tap and target."""
+        used = weights != 0
+        return cls(np.broadcast_to(targets, used.shape)[used], sources[used], weights[used])
+
 
 Rows = Callable[[np.ndarray], Entries]  # the entries for some consecutive targets
 

@@ -11,7 +11,6 @@ from ..runtime.simd import (
     larger,
     larger_magnitude,
     load,
-    load_first,
     spliced,
     spread,
     store,
@@ -71,7 +70,8 @@ def copy(target: Array, to: int, source: Array, start: int, count: int) -> None:
     """Copy exactly `count` numbers between different arrays."""
     width = lanes(source)
     if count < width:
-        store_first(target, to, load_first(source, start, count), count)
+        for k in range(count):
+            target[to + k] = source[start + k]
         return
     for k in range(0, count - width, width):
         store(target, to + k, load(source, start + k))

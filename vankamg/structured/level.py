@@ -116,10 +116,8 @@ class StructuredLevel(StreamedLevel):
 
         lines = (axis.matrix(interpolation) for axis in self._coarsening.pairings)
         rows, columns = (
-            sparse.diags(np.ones(grid.size) if free is None else 1.0 * free.ravel())
-            for grid, free in (
-                (each.grid, each.free) for each in (self._lattice, self._coarsening.coarse)
-            )
+            sparse.diags(np.ones(each.grid.size) if each.free is None else 1.0 * each.free.ravel())
+            for each in (self._lattice, self._coarsening.coarse)
         )
         return sparse.csr_matrix(rows @ functools.reduce(sparse.kron, lines) @ columns)
 

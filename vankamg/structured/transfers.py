@@ -102,5 +102,4 @@ def by_slopes(axis: Pairing, cells: np.ndarray) -> Entries:
         weights[1 + side] = pull * ~is_mirrored
         weights[1] -= pull * np.where(is_mirrored, 2 * wall.has_value, 1)
     weights[1] += 1
-    sources, used = parents + np.array([[-1], [0], [1]]), weights != 0
-    return Entries(np.broadcast_to(cells, used.shape)[used], sources[used], weights[used])
+    return Entries.non_zero(cells, parents + np.array([[-1], [0], [1]]), weights)
