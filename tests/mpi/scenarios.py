@@ -112,6 +112,17 @@ def media():
     compare(shape, 3, {"levels": 2}, active=porous(shape), bc="neumann")
 
 
+def octets():
+    """Slabs of odd thickness, whose blocks are not those of one process."""
+    for shape, bc in zip([(61, 50, 47), (5, 170, 171)] * 2, walls((1, 1, 1)), strict=True):
+        active = smooth_noise(shape, 3) > 0.1
+        fixed = active & (rng.random(shape) < 0.002 * (bc == "neumann"))
+        compare(shape, 3, active=active, fixed=fixed, fixed_values=1.0, bc=bc, centering="cell")
+        rows = vm.mpi.local_rows(shape, comm)
+        problem = vm.mpi.Poisson(shape, comm=comm, active=active[rows], bc=bc, centering="cell")
+        assert "octets" in str(vm.Multigrid(problem)) or shape[0] < 4 * comm.size
+
+
 def structured():
     """Slabs of odd thickness, and halos that span several ranks."""
     smoothers = [None, vm.RedBlack(), vm.Vanka("vertex"), vm.Vanka("element")]
@@ -203,7 +214,7 @@ def errors():
 
 
 if __name__ == "__main__":
-    for scenario in (boxes, media, structured, transport, errors):
+    for scenario in (boxes, media, octets, structured, transport, errors):
         if scenario.__name__ in sys.argv[1:] or not sys.argv[1:]:
             scenario()
             if comm.rank == 0:

@@ -29,7 +29,7 @@ def run_on_ranks(ranks, *arguments):
     "ranks", [2, 3, *(pytest.param(n, marks=pytest.mark.thorough) for n in (1, 4))]
 )
 def test_ranks_agree_with_one_process_and_fail_together(ranks):
-    assert run_on_ranks(ranks, "-m", "tests.mpi.scenarios").count("done") == 5
+    assert run_on_ranks(ranks, "-m", "tests.mpi.scenarios").count("done") == 6
 
 
 @pytest.mark.parametrize("failure", ["ImportError", "RuntimeError"])

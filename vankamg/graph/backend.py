@@ -1,6 +1,5 @@
 """The back end for any medium: every level is a weighted graph."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -25,8 +24,11 @@ class GraphBackend(Backend[GraphLevel]):
         method = _choose_method(request)
         self._graphs = GraphHierarchy(equations, method, request.levels)
         is_ours = request.smoother is None and request.sweeps is None and method.accel == "cg"
-        nodes, aggregates = (*self._graphs.sizes, math.inf)[:2]
-        if is_ours and nodes > max(_LARGE_AGGREGATES * aggregates, _LARGE_GRAPH):
+        if (
+            is_ours
+            and self._graphs.shrinkage > _LARGE_AGGREGATES
+            and self._graphs.size > _LARGE_GRAPH
+        ):
             method = replace(method, sweeps=(2, 2))
         super().__init__(equations, method)
         self.operator, cells, volumes = self.finest, self._graphs.cells, equations.volumes
@@ -36,7 +38,7 @@ class GraphBackend(Backend[GraphLevel]):
             if runs.count_of_regions and not equations.has_whole_cells
             else 1.0
         )
-        self.null_space = NullSpace(equations.grid, runs, shares, cells.places)
+        self.null_space = NullSpace(equations.grid, runs, shares, cells.places.take)
 
     def pack(self, array: np.ndarray) -> Field:
         return self._graphs.cells.gather(array)

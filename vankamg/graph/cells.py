@@ -74,10 +74,7 @@ class Cells:
     def _cuts(self) -> list[int]:
         """Planes that part chunks of about equal size. They are even, so that no block is split."""
         count, planes, odd = len(self.places), self.grid.slabs.count, self.grid.slabs.first % 2
-        most = min(
-            _MOST_CHUNKS, max(planes // _LEAST_PLANES, min(planes // 4, 2)), count // _LEAST_NODES
-        )
-        chunks = 1 << max(most, 1).bit_length() - 1
+        chunks = count_of_chunks(planes, count)
         middles = self.places[np.arange(1, chunks) * count // chunks] / self.grid.plane_size
         even = 2 * np.rint((middles + odd) / 2).astype(np.int64) - odd
         return sorted({0, planes, *even.clip(0, planes).tolist()})
@@ -128,6 +125,12 @@ class Cells:
             )
         starts = np.arange(0, weights.size + 1, width, dtype=Node)
         return Chunk(starts, earlier.ravel(), weights.ravel(), sink, Links.joined(outer))
+
+
+def count_of_chunks(planes: int, cells: int) -> int:
+    """A power of two, so that threads can share them evenly."""
+    thick = max(planes // _LEAST_PLANES, min(planes // 4, 2))
+    return 1 << max(min(_MOST_CHUNKS, thick, cells // _LEAST_NODES), 1).bit_length() - 1
 
 
 @lean_kernel

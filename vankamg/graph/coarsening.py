@@ -116,7 +116,7 @@ def _contract(chunk: Chunk, groups: np.ndarray, part: slice, made: Slabs, far: n
     outer = Links(
         groups[chunk.outer.rows].astype(np.int64), far.astype(np.int64), chunk.outer.weights
     )
-    return _chunk_of(sink, Links(*_crossing_links(chunk, groups)), outer, made.first + part.start)
+    return chunk_of(sink, Links(*_crossing_links(chunk, groups)), outer, made.first + part.start)
 
 
 def _regroup(chunks: Sequence[Chunk], slabs: Slabs, stalled: bool) -> list[Chunk]:
@@ -138,12 +138,12 @@ def _regroup(chunks: Sequence[Chunk], slabs: Slabs, stalled: bool) -> list[Chunk
             )
             outer.append(chunk.outer._replace(rows=chunk.outer.rows + (part.start - start)))
         sink = np.concatenate([chunk.sink for chunk in chunks[members]])
-        return _chunk_of(sink, Links.joined(inner), Links.joined(outer), slabs.first + start)
+        return chunk_of(sink, Links.joined(inner), Links.joined(outer), slabs.first + start)
 
     return map_tasks(join, -(-len(chunks) // size), 10 * slabs.count)
 
 
-def _chunk_of(sink: Field, inner: Links, outer: Links, first: int) -> Chunk:
+def chunk_of(sink: Field, inner: Links, outer: Links, first: int) -> Chunk:
     """Add up repeated links, and take in the outer ones that now end inside."""
     local = outer._replace(columns=outer.columns - first)
     inside = (local.columns >= 0) & (local.columns < len(sink))

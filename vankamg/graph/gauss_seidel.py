@@ -12,12 +12,12 @@ from .operator import Operator, Rows, Slots, chunk_rows, loose_links
 
 # Across loose links the sweep is Jacobi. This share of each is added to the diagonal, or a
 # strongly linked pair would swap values for ever.
-_DAMPING = 0.25
+DAMPING = 0.25
 
 
 class GaussSeidel:
     def __init__(self, operator: Operator) -> None:
-        self._operator, diagonal = operator, operator.diagonal(1 + _DAMPING)
+        self._operator, diagonal = operator, operator.diagonal(1 + DAMPING)
         self._inverse = np.divide(1.0, diagonal, out=diagonal, where=diagonal > 0)
 
     def start(self, rhs: Field, x: Field, residual: Field) -> None:
@@ -126,7 +126,7 @@ def _add_loose(rows: Rows, x: Field, far: Field, out: Field, start: int, stop: i
 def _add_loose_links(rows: Rows, chunk: int, x: Field, far: Field, out: Field) -> None:
     for k in loose_links(rows, chunk):
         node = rows.loose_nodes[k]
-        out[node] += rows.loose_weights[k] * (far[rows.loose_ends[k]] + _DAMPING * x[node])
+        out[node] += rows.loose_weights[k] * (far[rows.loose_ends[k]] + DAMPING * x[node])
 
 
 _FORWARD, _BACKWARD, _ADD_LOOSE = map(Undispatched, (_forward, _backward, _add_loose))

@@ -1,10 +1,12 @@
 """The multigrid cycles."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ..runtime.vectors import Field, combine, shifted
+import numpy as np
+
+from ..runtime.vectors import Field, combine, power_of_two, shifted
 from .level import Level, Workspace
 
 _MOST_LENGTH = 10  # of a Krylov step, in cycles
@@ -19,6 +21,7 @@ class Step(NamedTuple):
     correction: float = math.nan  # the peak of a cycle's estimate of the previous iterate's error
     is_partial: bool = False  # pre-sweeps took a part of that error before it was estimated
     error: float = math.nan  # max|u - exact|, roughly, if the step has found it out
+    look_ahead: Callable[[], float] | None = None  # the next step's `correction`, by its own cycle
 
 
 def cycle(level: Level, work: Workspace, rhs: Field, guess: Field | None, kind: str) -> Field:
@@ -27,6 +30,13 @@ def cycle(level: Level, work: Workspace, rhs: Field, guess: Field | None, kind: 
     descent = level.descend(work, rhs, guess)
     coarse = correction(level.coarser, work, descent.coarse_rhs, kind)
     return level.ascend(work, rhs, descent.smoothed, coarse)
+
+
+def single_cycle(level: Level, scale: float, rhs: Field, kind: str) -> Field:
+    """A cycle from zero between float64 fields, on a level of any precision with A / scale."""
+    unit = power_of_two(level.peak(rhs) or 1.0)
+    change = cycle(level, Workspace(), (rhs / unit).astype(level.precision), None, kind)
+    return np.multiply(change, unit / scale, dtype=np.float64)
 
 
 def correction(level: Level, work: Workspace, rhs: Field, kind: str) -> Field:

@@ -1,16 +1,18 @@
 """Conjugate gradients, preconditioned by a cycle."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..runtime.vectors import Field, combine, shifted
+from ..runtime.vectors import Field, combine, power_of_two, shifted
 from .cycles import Step, cycle
 from .level import Level, Workspace
 from .null_space import NullSpace
 
 _REBALANCED = 1e-3  # each time that the residual has fallen this far, so its rounding matters more
+_NEAR_EXACT = 1e-3  # the share of the error that a step leaves
 
 
 class Direction(NamedTuple):
@@ -42,9 +44,10 @@ def conjugate_gradients(search: Search, target: float) -> Iterator[Step]:
     """The guess, then each iterate. It is the flexible form, so the cycle need not be symmetric."""
     norm = last_true = search.true_residual()
     yield Step(search.u, norm)
-    at_floor, rate = False, 1.0
+    at_floor, rate, upcoming = False, 1.0, functools.cache(search.next_direction)
     while True:
-        slope, energy, correction = search.next_direction()
+        slope, energy, correction = upcoming()
+        upcoming.cache_clear()
         length = slope / energy if energy > 0 else 0.0
         # The recurrence is skipped where the true residual is likely to be wanted anyway.
         doubtful = search.trusted_gain * last_true
@@ -58,7 +61,49 @@ def conjugate_gradients(search: Search, target: float) -> Iterator[Step]:
             at_floor |= is_stuck and norm > 4 * recurrence
             last_true = norm
         rate = min(norm / previous, 1.0) if previous else 1.0
-        yield Step(search.u, norm, verified, correction)
+        yield Step(search.u, norm, verified, correction, look_ahead=lambda: upcoming().correction)
+
+
+class SingleSearch(Search):
+    """For passes in single precision, on `A / scale`. u and true residuals stay in double.
+
+    The residual counts in multiples of a unit that keeps it well inside the range of singles.
+    A direction's energy follows from products that the way up already has (as in Chronopoulos and
+    Gear's CG), so the direction itself is first formed where it is used, on the next way down.
+    """
+
+    trusted_gain = 1e-4
+
+    def __init__(self, u: Field | None, scale: float) -> None:
+        self.u, self._scale = u, scale
+        self._norm = self._unit = 1.0
+        self._energy = self._share = self._error = 0.0
+
+    def true_residual(self) -> float:
+        expected = self._norm or 1.0
+        self._unit = power_of_two(expected)
+        self._norm = self._form_residual(1 / self._unit)
+        if 0 < self._norm < math.inf and not 1e-6 < self._norm / expected < 1e6:
+            return self.true_residual()
+        return self._norm
+
+    @abstractmethod
+    def _form_residual(self, factor: float) -> float:
+        """Keep `factor (rhs - A u)`, and return the norm of `rhs - A u`."""
+
+    def _conjugate(
+        self, peak: float, slope: float, energy: float, overlap: float = 0.0
+    ) -> Direction:
+        """`z + share p`, from the peak of z, `z . r`, `z . A z` and `p . A z`."""
+        # After a near-exact step, z is the rounding of its length, and conjugacy would cancel it.
+        last, self._error = self._error, self._unit * math.sqrt(abs(slope))
+        goes_on = self._energy > 0 and self._error > _NEAR_EXACT * last
+        self._share = -overlap / self._energy if goes_on else 0.0
+        self._energy = energy + self._share * overlap
+        return Direction(slope, self._energy, self._in_u(peak))
+
+    def _in_u(self, amount: float) -> float:
+        return amount * self._unit / self._scale
 
 
 class PlainSearch(Search):

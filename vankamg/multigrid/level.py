@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # A second visit doubles all the work below, so W and F cycles make one only where the levels
 # have shrunk this much. That keeps their work within a few times a V cycle's.
 SHRINKAGE_PER_REVISIT = 2.9
+_WORTH_ALIGNING = 20_000  # unknowns
 
 
 class Workspace:
@@ -31,8 +32,9 @@ class Workspace:
         """By default it has the level's size and precision. It starts as anything."""
         field = self._fields.get((level, name))
         if field is None:
-            field = np.empty(level.local_size if size < 0 else size, dtype or level.precision)
-            self._fields[level, name] = field
+            size = level.local_size if size < 0 else size
+            make = vectors.aligned if size > _WORTH_ALIGNING else np.empty
+            field = self._fields[level, name] = make(size, dtype or level.precision)
         return field
 
     def spare(self, level: Level, in_use: Field | None, name: str = "iterate") -> Field:

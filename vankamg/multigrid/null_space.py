@@ -55,12 +55,16 @@ class Allowance(NamedTuple):
 class NullSpace:
     """A constant on each floating region.
 
-    `volumes` is a number or a field, and `cells` gives the flat index of each unknown in this
-    process's part of the grid, if those differ.
+    `volumes` is a number or a field. `cells` turns positions in a field into flat indices in this
+    process's part of the grid.
     """
 
     def __init__(
-        self, grid: Grid, runs: Runs, volumes: Values = 1.0, cells: np.ndarray | None = None
+        self,
+        grid: Grid,
+        runs: Runs,
+        volumes: Values = 1.0,
+        cells: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> None:
         self._grid, self._runs, self._volumes, self._cells = grid, runs, volumes, cells
         self.dimension = runs.count_of_regions
@@ -121,7 +125,7 @@ class NullSpace:
         where = ""
         if cells < grid.size:
             starts = self._runs.starts[self._runs.regions == region][:1]
-            ours = starts if self._cells is None else self._cells[starts]
+            ours = self._cells(starts)
             offset = grid.slabs.first * grid.plane_size
             first = -grid.team.largest(-min(ours + offset, default=grid.size))
             where = f" from index {tuple(map(int, np.unravel_index(first, grid.shape)))}"

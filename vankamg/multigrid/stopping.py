@@ -134,6 +134,9 @@ class Monitor:
             extrapolated = self._extrapolated_error(step)
             if extrapolated is not None and extrapolated <= allowed / 3:
                 self._error = extrapolated
+            elif step.look_ahead and step.u is not None and 0 < step.norm < 0.7 * self.norms[-2]:
+                # If the estimate is too large, its cycle is then not lost.
+                self._error = self._relative(step.look_ahead() / (1 - self._rate()), step.u)
             return self.error(step.u) <= allowed
         self.at_floor = self._is_at_floor(step)
         return self.at_floor and 100 * rtol >= _EPSILON and self.error(step.u) <= 100 * rtol

@@ -50,6 +50,15 @@ class Discretisation(Lattice):
         """Whether one stencil serves at every point."""
         return self.medium.is_uniform and self.grid.is_regular
 
+    def even_links(self) -> list[float] | None:
+        """Per axis, the conductance between any two free cells, if it is the same for all."""
+        if not self.has_whole_cells or not all(isinstance(k, float) for k in self.medium.k):
+            return None
+        return [
+            float(k) * each.item()
+            for k, each in zip(self.medium.k, self._area_per_distance, strict=True)
+        ]
+
     def areas(self, axis: int) -> np.ndarray:
         """Of the whole faces across an axis, in the units of `volumes` per length."""
         return self.grid.areas(axis)
@@ -128,6 +137,21 @@ class Discretisation(Lattice):
         if self.free is not None:
             sink *= self.free[planes]
         return Couplings(links, sink)
+
+    def ties(self) -> Iterator[tuple[tuple[np.ndarray, ...], np.ndarray]]:
+        """Free cells that walls or fixed cells hold, and how strongly. A cell may come again."""
+        grid = self.grid
+        if self._fixed is not None:
+            for planes in grid.blocks(grid.all_planes):
+                sink = self.couplings(planes).sink - self.sinks(planes)
+                first, *others = cells = np.nonzero(sink > 0)
+                yield (first + planes.start, *others), sink[cells]
+            return
+        for axis, side in grid.walls():
+            conductance = np.expand_dims(self._wall_laws[axis, side][0], axis)
+            index = list(cells := np.nonzero(conductance))
+            index[axis] = index[axis] + side % grid.local_shape[axis]
+            yield tuple(index), conductance[cells]
 
     def outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
         """The left-hand side of the balance above, in every cell of a run of planes."""

@@ -21,9 +21,9 @@ _INDEX = ir.IntType(32)
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype, self.lanes = dtype, 8 * LINE_BYTES // dtype.bitwidth
-        super().__init__(name=f"Vector({dtype})")
+    def __init__(self, dtype: Any, lanes: int = 0) -> None:
+        self.dtype, self.lanes = dtype, lanes or 8 * LINE_BYTES // dtype.bitwidth
+        super().__init__(name=f"Vector({dtype}, {self.lanes})")
 
 
 @register_model(Vector)
@@ -33,7 +33,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def _operation(result: Any, *arguments: Any, emit: Callable[..., Any]) -> Any:
+def operation(result: Any, *arguments: Any, emit: Callable[..., Any]) -> Any:
     """The typed form of `emit(builder, *values)`; an array's value is its first address."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> Any:
@@ -49,13 +49,15 @@ def _operation(result: Any, *arguments: Any, emit: Callable[..., Any]) -> Any:
     return result(*arguments), generate
 
 
-def _line(array: Any) -> Any:
-    element = ir.DoubleType() if array.dtype == types.float64 else ir.FloatType()
-    return ir.VectorType(element, Vector(array.dtype).lanes)
+def llvm_type(vector: Vector) -> Any:
+    element = ir.DoubleType() if vector.dtype == types.float64 else ir.FloatType()
+    return ir.VectorType(element, vector.lanes)
 
 
 def _address(builder: Any, array: Any, start: Any, position: Any) -> Any:
-    return builder.bitcast(builder.gep(start, [position]), _line(array).as_pointer())
+    return builder.bitcast(
+        builder.gep(start, [position]), llvm_type(Vector(array.dtype)).as_pointer()
+    )
 
 
 def _shuffle(builder: Any, left: Any, right: Any, chosen: Iterable[int]) -> Any:
@@ -67,7 +69,7 @@ def _shuffle(builder: Any, left: Any, right: Any, chosen: Iterable[int]) -> Any:
 def lanes(_typing: Any, array: Any) -> Any:
     """How many of an array's numbers fill a vector. It is a constant to the compiler."""
     count = ir.IntType(64)(Vector(array.dtype).lanes)
-    return _operation(types.int64, array, emit=lambda *_: count)
+    return operation(types.int64, array, emit=lambda *_: count)
 
 
 @intrinsic
@@ -75,7 +77,7 @@ def load(_typing: Any, array: Any, position: Any) -> Any:
     def emit(builder: Any, start: Any, at: Any) -> Any:
         return builder.load(_address(builder, array, start, at), align=4)
 
-    return _operation(Vector(array.dtype), array, types.intp, emit=emit)
+    return operation(Vector(array.dtype), array, types.intp, emit=emit)
 
 
 @intrinsic
@@ -83,7 +85,7 @@ def store(_typing: Any, array: Any, position: Any, vector: Any) -> Any:
     def emit(builder: Any, start: Any, at: Any, value: Any) -> Any:
         return builder.store(value, _address(builder, array, start, at), align=4)
 
-    return _operation(types.void, array, types.intp, Vector(array.dtype), emit=emit)
+    return operation(types.void, array, types.intp, Vector(array.dtype), emit=emit)
 
 
 @intrinsic
@@ -94,7 +96,7 @@ def store_past_cache(_typing: Any, array: Any, position: Any, vector: Any) -> An
         instruction = builder.store(value, _address(builder, array, start, at), align=LINE_BYTES)
         instruction.set_metadata("nontemporal", builder.module.add_metadata([_INDEX(1)]))
 
-    return _operation(types.void, array, types.intp, Vector(array.dtype), emit=emit)
+    return operation(types.void, array, types.intp, Vector(array.dtype), emit=emit)
 
 
 @intrinsic
@@ -107,31 +109,39 @@ def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
             builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], kind), values
         )
 
-    return _operation(*[types.float64] * 4, emit=emit)
+    return operation(*[types.float64] * 4, emit=emit)
 
 
 @intrinsic
 def select(_typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
     """`chosen if condition else otherwise` for numbers, without a branch."""
     kind = types.unliteral(chosen)
-    return _operation(kind, types.boolean, kind, kind, emit=ir.IRBuilder.select)
+    return operation(kind, types.boolean, kind, kind, emit=ir.IRBuilder.select)
 
 
 @intrinsic
 def publish(_typing: Any) -> Any:
     """Make all stores so far visible to other threads."""
-    return _operation(types.void, emit=lambda builder: builder.fence("seq_cst"))
+    return operation(types.void, emit=lambda builder: builder.fence("seq_cst"))
 
 
-@intrinsic
-def spread(_typing: Any, array: Any, number: Any) -> Any:
-    """The same number in every lane, in the precision of an array."""
+def spreader(count: int = 0) -> Any:
+    """An operation that puts a number in each of so many lanes, in the precision of an array."""
 
-    def emit(builder: Any, _start: Any, value: Any) -> Any:
-        single = builder.insert_element(ir.Constant(_line(array), ir.Undefined), value, _INDEX(0))
-        return _shuffle(builder, single, single, [0] * single.type.count)
+    def spread(_typing: Any, array: Any, number: Any) -> Any:
+        result = Vector(array.dtype, count)
 
-    return _operation(Vector(array.dtype), array, array.dtype, emit=emit)
+        def emit(builder: Any, _start: Any, value: Any) -> Any:
+            empty = ir.Constant(llvm_type(result), ir.Undefined)
+            single = builder.insert_element(empty, value, _INDEX(0))
+            return _shuffle(builder, single, single, [0] * result.lanes)
+
+        return operation(result, array, array.dtype, emit=emit)
+
+    return intrinsic(spread)
+
+
+spread = spreader()
 
 
 def _larger(builder: Any, left: Any, right: Any) -> Any:
@@ -149,17 +159,17 @@ def larger_magnitude(_typing: Any, peaks: Any, vector: Any) -> Any:
     def emit(builder: Any, old: Any, value: Any) -> Any:
         return _larger(builder, _larger(builder, value, builder.fneg(value)), old)
 
-    return _operation(peaks, peaks, peaks, emit=emit)
+    return operation(peaks, peaks, peaks, emit=emit)
 
 
 @intrinsic
 def larger(_typing: Any, left: Any, right: Any) -> Any:
-    return _operation(left, left, left, emit=_larger)
+    return operation(left, left, left, emit=_larger)
 
 
 @intrinsic
 def smaller(_typing: Any, left: Any, right: Any) -> Any:
-    return _operation(left, left, left, emit=_smaller)
+    return operation(left, left, left, emit=_smaller)
 
 
 def _if_positive(builder: Any, test: Any, value: Any, otherwise: Any = None) -> Any:
@@ -170,13 +180,13 @@ def _if_positive(builder: Any, test: Any, value: Any, otherwise: Any = None) -> 
 @intrinsic
 def if_positive(_typing: Any, test: Any, vector: Any, otherwise: Any) -> Any:
     """`vector` in the lanes where `test` is above zero, and `otherwise` in the others."""
-    return _operation(test, test, test, test, emit=_if_positive)
+    return operation(test, test, test, test, emit=_if_positive)
 
 
 @intrinsic
 def where_positive(_typing: Any, test: Any, vector: Any) -> Any:
     """`if_positive`, with zero in the other lanes."""
-    return _operation(test, test, test, emit=_if_positive)
+    return operation(test, test, test, emit=_if_positive)
 
 
 def _splice(builder: Any, value: Any, count: Any, rest: Any = None) -> Any:
@@ -190,13 +200,13 @@ def _splice(builder: Any, value: Any, count: Any, rest: Any = None) -> Any:
 @intrinsic
 def spliced(_typing: Any, vector: Any, count: Any, rest: Any) -> Any:
     """The first `count` lanes of a vector, and the others from `rest`."""
-    return _operation(vector, vector, types.intp, vector, emit=_splice)
+    return operation(vector, vector, types.intp, vector, emit=_splice)
 
 
 @intrinsic
 def first_lanes(_typing: Any, vector: Any, count: Any) -> Any:
     """`spliced`, with zero in the other lanes."""
-    return _operation(vector, vector, types.intp, emit=_splice)
+    return operation(vector, vector, types.intp, emit=_splice)
 
 
 @intrinsic
@@ -204,12 +214,12 @@ def _with_lane(_typing: Any, vector: Any, lane: Any, number: Any) -> Any:
     def emit(builder: Any, value: Any, index: Any, element: Any) -> Any:
         return builder.insert_element(value, element, index)
 
-    return _operation(vector, vector, types.intp, vector.dtype, emit=emit)
+    return operation(vector, vector, types.intp, vector.dtype, emit=emit)
 
 
 @intrinsic
 def _lane(_typing: Any, vector: Any, lane: Any) -> Any:
-    return _operation(vector.dtype, vector, types.intp, emit=ir.IRBuilder.extract_element)
+    return operation(vector.dtype, vector, types.intp, emit=ir.IRBuilder.extract_element)
 
 
 @inlined
@@ -243,7 +253,7 @@ def _reduction(join: Callable[..., Any]) -> Any:
                 value = join(builder, value, _shuffle(builder, value, value, partners))
             return builder.extract_element(value, _INDEX(0))
 
-        return _operation(vector.dtype, vector, emit=emit)
+        return operation(vector.dtype, vector, emit=emit)
 
     return intrinsic(reduce)
 
@@ -253,7 +263,7 @@ lane_max = _reduction(_larger)
 lane_min = _reduction(_smaller)
 
 
-def _shuffler(source: Callable[[int, int], int]) -> Any:
+def shuffler(source: Callable[[int, int], int]) -> Any:
     """An operation whose lanes are `source(lane, count)` of two vectors laid end to end."""
 
     def shuffle(_typing: Any, left: Any, right: Any) -> Any:
@@ -262,16 +272,16 @@ def _shuffler(source: Callable[[int, int], int]) -> Any:
                 builder, first, second, (source(lane, left.lanes) for lane in range(left.lanes))
             )
 
-        return _operation(left, left, left, emit=emit)
+        return operation(left, left, left, emit=emit)
 
     return intrinsic(shuffle)
 
 
-left_neighbours = _shuffler(lambda lane, count: count + lane - 1)  # of (previous, this)
-right_neighbours = _shuffler(lambda lane, _: lane + 1)  # of (this, next)
-even_lanes = _shuffler(lambda lane, _: 2 * lane)
-odd_lanes = _shuffler(lambda lane, _: 2 * lane + 1)
-each_lane_twice = _shuffler(lambda lane, _: lane // 2)  # of the first half
+left_neighbours = shuffler(lambda lane, count: count + lane - 1)  # of (previous, this)
+right_neighbours = shuffler(lambda lane, _: lane + 1)  # of (this, next)
+even_lanes = shuffler(lambda lane, _: 2 * lane)
+odd_lanes = shuffler(lambda lane, _: 2 * lane + 1)
+each_lane_twice = shuffler(lambda lane, _: lane // 2)  # of the first half
 
 
 def _define_arithmetic(symbol: Callable[..., Any], instruction: str) -> None:

@@ -9,14 +9,14 @@ import numpy as np
 
 from ..graph.backend import GraphBackend
 from ..multigrid.backend import Backend
-from ..multigrid.cycles import Step, cycle
+from ..multigrid.cycles import Step, single_cycle
 from ..multigrid.krylov import conjugate_gradients
 from ..multigrid.level import Workspace
 from ..multigrid.method import Method, Request
 from ..multigrid.null_space import NullSpace, Runs
 from ..problem.discretisation import Discretisation
 from ..problem.regions import find_regions
-from ..runtime.vectors import Field, power_of_two
+from ..runtime.vectors import Field
 from .hierarchy import Tier, build_hierarchy, first_tier
 from .level import StructuredLevel
 from .search import FusedSearch, residual_into
@@ -62,12 +62,7 @@ class StructuredBackend(Backend[StructuredLevel]):
         return super().rounding * max(1.0, math.sqrt(greatest / least) / 100 if least else 0.0)
 
     def precondition(self, residual: Field) -> Field:
-        level = self.finest
-        unit = power_of_two(level.peak(residual) or 1.0)
-        change = cycle(
-            level, Workspace(), (residual / unit).astype(level.precision), None, self.method.cycle
-        )
-        return np.multiply(change, unit / level.scale, dtype=np.float64)
+        return single_cycle(self.finest, self.finest.scale, residual, self.method.cycle)
 
     @functools.cached_property
     def fallback(self) -> Backend:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..graph.backend import GraphBackend
 from ..multigrid.backend import Backend, require_grid_memory
 from ..multigrid.method import Method, Request
+from ..octets.choice import unstructured_backend
 from ..problem.discretisation import Discretisation
 from ..smoothers import Jacobi, RedBlack, Vanka
 from .backend import StructuredBackend
@@ -34,14 +34,14 @@ def medium_backend(equations: Discretisation, request: Request) -> Backend:
         or request.coarse_operator == "galerkin"
         or not (insists or _may_pay(equations, request))
     ):
-        return GraphBackend(equations, request)
+        return unstructured_backend(equations, request)
 
     method = _choose_method(request)
     require_grid_memory(equations.grid, _bytes_per_cell(equations, method))
     first = first_tier(equations, method)
     if not (insists or coarsens_well(first)):
         del first
-        return GraphBackend(equations, request)
+        return unstructured_backend(equations, request)
     is_safe = _suits_single_precision(first.coarsening.survey, method)
     if method.precision == "single" and not is_safe:
         if request.precision == "single":

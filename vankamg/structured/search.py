@@ -5,24 +5,16 @@ import math
 import numpy as np
 
 from ..multigrid.cycles import correction
-from ..multigrid.krylov import Direction, Search
+from ..multigrid.krylov import Direction, SingleSearch
 from ..multigrid.level import Descent, Workspace
 from ..problem.discretisation import Discretisation
 from ..problem.grid import Neighbours
-from ..runtime.vectors import Field, narrow, power_of_two
+from ..runtime.vectors import Field, narrow
 from . import recipes
 from .level import StructuredLevel
 
 
-class FusedSearch(Search):
-    """The residual counts in multiples of a unit that keeps it well inside the range of singles.
-
-    A direction's energy follows from products that the way up already has (as in Chronopoulos and
-    Gear's CG), so the direction itself is first formed where it is used, on the next way down.
-    """
-
-    trusted_gain = 1e-4
-
+class FusedSearch(SingleSearch):
     def __init__(
         self,
         equations: Discretisation,
@@ -32,40 +24,29 @@ class FusedSearch(Search):
         u: Field | None,
         kind: str,
     ) -> None:
+        super().__init__(u, level.scale)
         self._equations, self._level, self._work, self._kind = equations, level, work, kind
-        self._rhs, self.u, self._norm = rhs, u, 1.0
+        self._rhs = rhs
         self._direction: Field | None = None
         self._descent: Descent | None = None
-        self._energy = self._share = 0.0
 
-    def true_residual(self) -> float:
+    def _form_residual(self, factor: float) -> float:
         self._residual, self._descent = self._work.spare(self._level, None, "residual"), None
-        expected = self._norm or 1.0
-        self._unit = power_of_two(expected)
-        self._norm = residual_into(
-            self._equations, self._rhs, self.u, self._residual, 1 / self._unit
-        )
-        if 0 < self._norm < math.inf and not 1e-6 < self._norm / expected < 1e6:
-            return self.true_residual()
-        return self._norm
+        return residual_into(self._equations, self._rhs, self.u, self._residual, factor)
 
     def next_direction(self) -> Direction:
         level, work, direction = self._level, self._work, self._direction
         descent = self._descent or level.descend(work, self._residual, None)
         coarse = correction(level.require_coarser(), work, descent.coarse_rhs, self._kind)
         self._z = work.spare(level, descent.smoothed)
-        peak, slope, energy, *overlap = level.streamed(
-            recipes.search, level.smoothing, direction is not None
-        ).run(
+        sums = level.streamed(recipes.search, level.smoothing, direction is not None).run(
             rhs=self._residual,
             guess=descent.smoothed,
             coarse=level.on_coarse_grid(coarse),
             direction=direction,
             out=self._z,
         )
-        self._share = -overlap[0] / self._energy if overlap and self._energy > 0 else 0.0
-        self._energy = energy + self._share * sum(overlap)
-        return Direction(slope, self._energy, peak * self._unit / level.scale)
+        return self._conjugate(*sums)
 
     def advance(self, length: float, goes_on: bool) -> float:
         level, work, old = self._level, self._work, self._direction
@@ -88,7 +69,7 @@ class FusedSearch(Search):
             share=self._share,
             next_direction=self._direction,
             converted=self.u,
-            u_length=length * self._unit / level.scale,
+            u_length=self._in_u(length),
             rhs=self._residual,
             length=length,
             next_rhs=residual,
