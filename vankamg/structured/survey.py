@@ -29,6 +29,7 @@ from ..runtime.simd import (
     store_first,
     where_positive,
 )
+from ..runtime.vectors import aligned_zeros
 
 Array = np.ndarray
 
@@ -36,9 +37,10 @@ _POOR, _BROKEN = 0.03, 2e-4  # qualities
 _JUMP = 5.0  # between a cell's two links along an axis, or from all its links to its sink
 
 _LANES = LINE_BYTES // 8
-# The scratch has two vectors of columns for each of these, in each of a block's four rows.
-_DOWN, _BACK, _LEFT, _DIAGONAL, _SINK, _WIDE_SINK = range(0, 48 * _LANES, 8 * _LANES)
-_ROW = 2 * _LANES
+_STRETCH = 32 * _LANES  # columns that are read at a time, row by row, as prefetching likes
+_ROW = _STRETCH + 2 * _LANES  # so that rows do not evict each other
+# The scratch has a stretch for each of these, in each of a block's four rows; and one of margins.
+_DOWN, _BACK, _LEFT, _DIAGONAL, _SINK, _WIDE_SINK, _MARGIN = range(0, 28 * _ROW, 4 * _ROW)
 # Each lane keeps its own tally of each entry of the survey.
 _LEAST, _MOST, _LINKS, _JUMPS, _DIAGONALS, _SINKS = range(0, 6 * _LANES, _LANES)
 _BLOCKS, _SPLIT, _POORS, _STIFF, _BROKENS = range(6 * _LANES, 11 * _LANES, _LANES)
@@ -88,7 +90,7 @@ def sum_blocks(
     )
     tallies = np.zeros((len(Survey._fields), _LANES))
     tallies[0] = np.inf
-    scratch = np.empty(_WIDE_SINK + 4 * _ROW)
+    scratch = aligned_zeros(_MARGIN + _ROW, np.float64)
     _sum_blocks(inputs, outputs, (shape, shifts, widened), absent, stiff, scratch, tallies.ravel())
     return Survey.of_parts(tallies.T)
 
@@ -103,30 +105,37 @@ def _sum_blocks(
     scratch: Array,
     tallies: Array,
 ) -> None:
-    """A vector of blocks at a time: it reads their (at most four) rows, then adds those up."""
+    """A stretch of blocks at a time: it reads their (at most four) rows, then adds those up."""
     shape, shifts, widened = axes
     (planes, rows, columns), pairs = shape, shifts[2] > 0
-    out, blocks_in_row = 0, columns + shifts[2] >> shifts[2]
+    out, blocks_in_row, step = 0, columns + shifts[2] >> shifts[2], _LANES << shifts[2]
+    last_depth = last_height = 0
     for plane in range(0, planes, 1 + shifts[0]):
         for row in range(0, rows, 1 + shifts[1]):
             depth, height = min(1 + shifts[0], planes - plane), min(1 + shifts[1], rows - row)
             wide = widened[2] * (plane < widened[0] and row < widened[1])
-            for k in range(0, len(scratch), _LANES):
-                store(scratch, k, spread(scratch, 0.0))
-            for block in range(0, blocks_in_row, _LANES):
-                margin = spread(scratch, 1.0)
-                for i in range(depth):
-                    for j in range(height):
-                        for k in range(0, _LANES << shifts[2], _LANES):
-                            cell = (plane + i, row + j, (block << shifts[2]) + k)
-                            places = (cell, wide, (2 * i + j) * _ROW + k)
-                            found = _read_cells(fine, shape, absent, places, scratch, tallies)
-                            margin = smaller(margin, found)
-                _add_up(scratch, pairs, coarse, out + block, blocks_in_row - block)
-                if lane_min(margin) > 0:
-                    tallies[_BLOCKS] += _LANES
-                else:
-                    _judge(scratch, pairs, stiff, tallies)
+            if depth < last_depth or height < last_height:
+                for k in range(0, _MARGIN, _LANES):
+                    store(scratch, k, spread(scratch, 0.0))
+            last_depth, last_height = depth, height
+            for first in range(0, columns, _STRETCH):
+                length = min(_STRETCH, columns - first + -(columns - first) % step)
+                for k in range(0, length, _LANES):
+                    store(scratch, _MARGIN + k, spread(scratch, 1.0))
+                for line in range(depth * height):
+                    i, j = divmod(line, height)
+                    for k in range(0, length, _LANES):
+                        places = ((plane + i, row + j, first + k), wide, (2 * i + j) * _ROW + k)
+                        margin = _read_cells(fine, shape, absent, places, scratch, tallies)
+                        store(scratch, _MARGIN + k, smaller(margin, load(scratch, _MARGIN + k)))
+                for k in range(0, length, step):
+                    block, ours = first + k >> shifts[2], scratch[k:]
+                    _add_up(ours, pairs, coarse, out + block, blocks_in_row - block)
+                    margin = smaller(load(ours, _MARGIN), load(ours, _MARGIN + step - _LANES))
+                    if lane_min(margin) > 0:
+                        tallies[_BLOCKS] += _LANES
+                    else:
+                        _judge(ours, pairs, stiff, tallies)
             out += blocks_in_row
 
 
