@@ -80,7 +80,7 @@ class Diagonalisation:
 def _transform(field: Field, matrices: Sequence[np.ndarray]) -> Field:
     """Each product moves its axis to the end, so they come back in order."""
     for matrix in matrices:
-        field = field.reshape(len(matrix), -1).T @ matrix
+        field = field.reshape(len(matrix), -1).T.dot(matrix)
     return field.ravel()
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.jit import Undispatched, kernel, lean_kernel
+from ..runtime.jit import Undispatched, by_precision, kernel, lean_kernel
 from ..runtime.slabs import Redistribution, Slabs
 from ..runtime.threads import map_tasks, run_split
 from ..runtime.vectors import Field, take
@@ -236,8 +236,4 @@ def _prolong(
             x[i] += gain * coarse[np.uint32(groups[i])]
 
 
-# By the precision of the fine field.
-_RESTRICT, _PROLONG = (
-    {kind: Undispatched(loop) for kind in (np.float32, np.float64)}
-    for loop in (_restrict, _prolong)
-)
+_RESTRICT, _PROLONG = map(by_precision, (_restrict, _prolong))  # that of the fine field

@@ -79,6 +79,11 @@ class Undispatched:
         return self.call(*arguments)
 
 
+def by_precision(dispatcher: Any) -> dict[type, Undispatched]:
+    """For a kernel whose fields may be singles or doubles."""
+    return {kind: Undispatched(dispatcher) for kind in (np.float32, np.float64)}
+
+
 def read_only(array: np.ndarray) -> np.ndarray:
     """A view that cannot be written. Numba would compile again for each kind it meets."""
     view = array.view()

@@ -45,14 +45,16 @@ class Team:
     def largest(self, value: Any) -> Any:
         return value if self.size == 1 else max(self.gather(value))
 
-    @contextlib.contextmanager
-    def guard(self) -> Iterator[dict[str, Any]]:
+    def guard(self) -> contextlib.AbstractContextManager[dict[str, Any]]:
         """For a front door: check input `together`, and note what all ranks must `agree` on."""
+        return contextlib.nullcontext({}) if self.size == 1 else self._guard()
+
+    @contextlib.contextmanager
+    def _guard(self) -> Iterator[dict[str, Any]]:
         shared: dict[str, Any] = {}
         with self.together():
             yield shared
-        if self.size > 1:
-            self.agree(**shared)
+        self.agree(**shared)
 
     def agree(self, **options: Any) -> None:
         """Raise unless every rank was given the same options."""

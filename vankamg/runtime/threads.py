@@ -1,10 +1,12 @@
 """The thread count, and a small pool that runs GIL-free kernels side by side."""
 
+import functools
 import math
 import operator
 import os
 import queue
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -16,6 +18,7 @@ Result = TypeVar("Result")
 
 # Waking a thread costs about as much as this many cheap loop iterations.
 _WORTH_A_THREAD = 40_000
+_MOMENT = 0.01  # seconds for which loops share one answer of `get_threads`, which is slow
 
 _chosen: int | None = None
 _core_sharers = _quota_sharers = 1
@@ -24,6 +27,7 @@ _core_sharers = _quota_sharers = 1
 def set_threads(count: int | None) -> None:
     """Use `count` threads from now on; None restores the default. Results do not change."""
     global _chosen
+    _threads_at.cache_clear()
     if count is not None:
         if isinstance(count, bool) or not hasattr(count, "__index__"):
             raise TypeError(f"count must be a whole number of threads or None, not {count!r}.")
@@ -68,7 +72,14 @@ def share_cores(on_our_cores: int, on_machine: int) -> None:
 
 def threads_for(work: int) -> int:
     """How many threads a loop of `work` cheap iterations can keep busy."""
-    return 1 if work < 2 * _WORTH_A_THREAD else min(get_threads(), work // _WORTH_A_THREAD)
+    if work < 2 * _WORTH_A_THREAD:
+        return 1
+    return min(_chosen or _threads_at(time.monotonic() // _MOMENT), work // _WORTH_A_THREAD)
+
+
+@functools.lru_cache(maxsize=1)
+def _threads_at(_moment: float) -> int:
+    return get_threads()
 
 
 def run_split(kernel: Callable[..., Any], count: int, *arguments: Any, work: int = 0) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .jit import kernel, lean_kernel, read_only, subroutine
+from .jit import by_precision, kernel, lean_kernel, read_only, subroutine
 from .simd import (
     LINE_BYTES,
     lane_max,
@@ -27,18 +27,18 @@ _SHORT_PIECE = 512  # which stays in the nearest cache
 
 
 def dot(left: Field, right: Field) -> float:
+    assert left.dtype == right.dtype
     if left.size <= _PIECE:
-        return _one_product(read_only(left), read_only(right))
-    sums = np.empty(-(-left.size // _PIECE))
-    arguments = (read_only(left), read_only(right), sums)
-    run_split(_piece_products, sums.size, *arguments, work=left.size // 4)
+        return _ONE_PRODUCT[left.dtype.type].call(left, right)
+    sums, loop = np.empty(-(-left.size // _PIECE)), _PIECE_PRODUCTS[left.dtype.type]
+    run_split(loop.call, sums.size, left, right, sums, work=left.size // 4)
     return sum(sums.tolist(), 0.0)
 
 
 def peak(field: Field) -> float:
     """The greatest magnitude, in either precision."""
-    peaks = np.empty(-(-field.size // _PIECE))
-    run_split(_piece_peaks, peaks.size, read_only(field), peaks, work=field.size // 8)
+    peaks, loop = np.empty(-(-field.size // _PIECE)), _PIECE_PEAKS[field.dtype.type]
+    run_split(loop.call, peaks.size, field, peaks, work=field.size // 8)
     return max(peaks.tolist(), default=0.0)
 
 
@@ -155,3 +155,8 @@ def _combine(
         )
     for k in range(whole, min(stop * width, out.size)):
         out[k] = a * x[k] + (b * y[k] + constant)
+
+
+_ONE_PRODUCT, _PIECE_PRODUCTS, _PIECE_PEAKS = map(
+    by_precision, (_one_product, _piece_products, _piece_peaks)
+)

@@ -123,13 +123,13 @@ class Solve:
     def _array_of(self, u: Field) -> np.ndarray:
         backend, sources = self._backend, self._sources
         backend.null_space.project(u)
-        with np.errstate(over="ignore"):
-            if self.unit != 1:
+        if self.unit != 1:
+            with np.errstate(over="ignore"):
                 u *= self.unit
-            array, fixed = backend.unpack(u), backend.equations.medium.fixed
-            if fixed is not None:
-                np.copyto(array, sources.fixed_values, where=fixed)
-            return array
+        array, fixed = backend.unpack(u), backend.equations.medium.fixed
+        if fixed is not None:
+            np.copyto(array, sources.fixed_values, where=fixed)
+        return array
 
     def _safe_unit(self, rhs: Field, size: float) -> float:
         equations = self._backend.equations

@@ -49,6 +49,8 @@ class Pass:
         self._inputs = [(stage.port, halos[stage.kind == PROLONG]) for stage in ports.inputs]
         self._outputs = [stage.port for stage in ports.outputs]
         self._factors = [stage.factor for stage in ports.factors]
+        fields = (self._nothing,) * MOST_FIELDS
+        self._unused = (2 * fields, fields, (0.0,) * MOST_FIELDS)  # the ports, before a run
         self._is_peak = [stage.kind == PEAK for stage in ports.sums]
 
         places = np.zeros((2, max(len(halo.places) for halo in halos)), np.int64)
@@ -91,29 +93,28 @@ class Pass:
 
     def run(self, adds: bool = False, **given: Any) -> list[float]:
         """Takes the fields and factors that the pipeline names, and returns its sums."""
-        nothing, slabs = self._nothing, self._needs.block.slabs
-        inputs = [part for name, halo in self._inputs for part in halo.around(given[name])]
-        outputs = [given[name] for name in self._outputs]
-        factors = [float(given[name]) for name in self._factors]
+        slabs, (program, _, coefficients) = self._needs.block.slabs, self._plan
+        inputs, outputs, factors = map(list, self._unused)
+        for place, (name, halo) in enumerate(self._inputs):
+            inputs[2 * place : 2 * place + 2] = halo.around(given[name])
+        for place, name in enumerate(self._outputs):
+            outputs[place] = given[name]
+        for place, name in enumerate(self._factors):
+            factors[place] = float(given[name])
         threads = threads_for(self._work)
         tiles, scratch, sheets = self._tiles.get(threads) or self._cut(threads)
         sums = np.empty((len(self._is_peak), slabs.count, sheets))
-        ports = Ports(
-            (*inputs, *[nothing] * (2 * MOST_FIELDS - len(inputs))),
-            (*outputs, *[nothing] * (MOST_FIELDS - len(outputs))),
-            given.get("converted", self._nothing_converted),
-            adds,
-            (*factors, *[0.0] * (MOST_FIELDS - len(factors))),
-            sums,
-        )
-        kernel = _KERNELS[self._precision, self._plan[2] is not None]
-        runs = len(self._plan[0].terms) + 16
+        converted = given.get("converted", self._nothing_converted)
+        ports = Ports(tuple(inputs), tuple(outputs), converted, adds, tuple(factors), sums)
+        kernel, runs = _KERNELS[self._precision, coefficients is not None], len(program.terms) + 16
 
         def walk(index: int) -> None:
             work = _scratch.of_at_least(scratch, self._precision, runs)
             kernel.call(*self._plan, tiles, index, ports, *work)
 
         run_tasks(walk, len(tiles), min(threads, len(tiles)))
+        if not self._is_peak:
+            return []
         team = slabs.team
         return [
             team.largest(float(parts.max(initial=0))) if is_peak else team.total(_total(parts))
