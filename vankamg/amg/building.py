@@ -16,8 +16,8 @@ from .grid import find_miniature, grid_patches, stencil_matrix
 from .inputs import Patches, Recipe, Shape
 from .operators import Operator, StoredRows, are_few, compact
 from .relaxation import Relaxation
-from .repeats import fresh_rows, fresh_rows_of_vanka, patches_reaching
-from .scaling import symmetry_of, unit_scales
+from .repeats import fresh_rows, fresh_rows_of_vanka, memberships, patches_reaching
+from .scaling import probe, symmetry_of, unit_scales
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +34,8 @@ def build_relaxations(A: sp.csr_array, recipe: Recipe) -> tuple[Relaxation, Rela
     else:
         scales, fresh = unit_scales(A), fresh_rows(A)
         operator = compact(A, fresh)
-        symmetry = symmetry_of(A, operator, scales)
+        noise = probe(A.shape[0])
+        symmetry = symmetry_of(A, operator, scales, noise)
         symmetric, hermitian = symmetry != "none", symmetry == "hermitian"
         if shape is None:
             M, fourier_omega = _on_graph(A, fresh, recipe, scales, symmetric), None
@@ -44,7 +45,9 @@ def build_relaxations(A: sp.csr_array, recipe: Recipe) -> tuple[Relaxation, Rela
         if shape and symmetric and (transposed := _transposed(smoother)):
             # M A is then not self-adjoint, as Lanczos needs, but the cycle as a whole is.
             backward, hermitian = [_on_grid(A, transposed, shape, symmetric)[0]], False
-        omega = omega or choose_omega(operator, M, scales, hermitian, fourier_omega, _unit(recipe))
+        omega = omega or choose_omega(
+            operator, M, scales, noise, hermitian, fourier_omega, _unit(recipe)
+        )
     (pre, post), size, label = recipe.sweeps, A.shape[0], type(smoother).__name__
     before = Relaxation(forward * pre, omega, size, label)
     _log.debug("built %r", before)
@@ -119,7 +122,7 @@ def _grid_matrix(
 
 
 def _shares(A: sp.csr_array, patches: Patches) -> np.ndarray:
-    return 1 / np.bincount(patches[1], minlength=A.shape[0])
+    return 1 / memberships(patches, A.shape[0])
 
 
 def _vanka(A: sp.csr_array, patches: Patches, share: np.ndarray, symmetric: bool) -> sp.csr_array:

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from .operators import Operator, product_with
-from .scaling import probe
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -23,6 +22,7 @@ def choose_omega(
     A: Operator,
     M: Operator,
     scales: np.ndarray,
+    noise: np.ndarray,
     hermitian: bool,
     preferred: float | None,
     unit: float,
@@ -33,9 +33,9 @@ def choose_omega(
     """
     times_a = functools.partial(product_with, A)
     times_m = functools.partial(product_with, M, weight=unit)
-    noise = probe(len(scales)).astype(A.dtype, copy=False)
+    noise = noise.astype(A.dtype, copy=False)
     scales = scales.astype(noise.real.dtype, copy=False)
-    values = _lanczos(times_a, times_m, noise / scales) if hermitian else None
+    values = _lanczos(A, M, unit, noise / scales) if hermitian else None
     if values is None:
         # The norm, since the eigenvalues of an upwind matrix say nothing of a single sweep.
         norm = _arnoldi_norm(lambda v: times_m(times_a(scales * v)) / scales, noise)
@@ -46,10 +46,13 @@ def choose_omega(
     return unit * float(min(2 / (max(least, _LEAST_TO_DAMP) + most), _SAFE_REACH / most))
 
 
-def _lanczos(times_a: Product, times_m: Product, start: np.ndarray) -> np.ndarray | None:
-    """Ritz values of M A in ascending order; None if M or A shows itself indefinite."""
-    current, smoothed = start, times_m(start)
-    previous = np.zeros_like(start)
+def _lanczos(A: Operator, M: Operator, unit: float, start: np.ndarray) -> np.ndarray | None:
+    """Ritz values of `unit M A` in ascending order; None if M or A shows itself indefinite.
+
+    The vectors are left at their own norms, which saves passes over them.
+    """
+    current, smoothed = start, product_with(M, start, unit)
+    previous, last_norm = np.zeros_like(start), 1.0
     square = _dot(current, smoothed)
     sign = np.sign(square)  # a negative definite matrix is as good as a positive one
     diagonal, couplings = [], []
@@ -60,14 +63,13 @@ def _lanczos(times_a: Product, times_m: Product, start: np.ndarray) -> np.ndarra
         if sign * square <= floor:
             break
         couplings.append(norm := float(np.sqrt(sign * square)))
-        current /= norm
-        smoothed /= norm
-        product = times_a(smoothed)
-        diagonal.append(float(sign) * _dot(smoothed, product))
-        product -= diagonal[-1] * current
-        previous *= norm
-        product -= previous
-        previous, current, smoothed = current, product, times_m(product)
+        previous *= -norm / last_norm
+        A.add_product(1 / norm, smoothed, previous)
+        diagonal.append(float(sign) * _dot(smoothed, previous) / norm)
+        previous -= np.multiply(current, diagonal[-1] / norm, out=smoothed)
+        previous, current, last_norm = current, previous, norm
+        smoothed.fill(0)
+        M.add_product(unit, current, smoothed)
         square, floor = _dot(current, smoothed), 100 * np.finfo(start.dtype).eps * diagonal[0] ** 2
     if not diagonal:
         return None

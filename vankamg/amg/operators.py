@@ -5,11 +5,11 @@ import scipy.sparse as sp
 
 from ..patches import add_product
 from ..runtime.jit import lean_kernel, read_only
+from ..runtime.simd import lanes, load, spliced, spread, store
 from ..runtime.threads import run_split
-from .repeats import fresh_rows
+from .repeats import earlier_equals, fresh_rows
 
-# Runs are cut to this length, which stays in the first-level cache between passes.
-_LONGEST_RUN = 1024
+_LONGEST_RUN = 1024  # so that threads can share them evenly
 # Below this mean length, runs are slower than plain rows.
 _SHORTEST_MEAN_RUN = 3
 
@@ -44,9 +44,19 @@ class SharedRows:
         self.work = len(kinds) * len(weights) // (len(indptr) - 1) // 16
 
     def add_product(self, weight: float, r: np.ndarray, x: np.ndarray) -> None:
-        """`x += weight * M r`."""
-        inputs = map(read_only, (self.runs, self.kinds, *self.stencils, r))
-        run_split(_add_runs, len(self.kinds), *inputs, float(weight), x, work=self.work)
+        """`x += weight * M r`, for contiguous vectors of one type."""
+        assert r.dtype == x.dtype
+        runs, (indptr, offsets, weights), out = self.runs, self.stencils, x.view(x.real.dtype)
+        terms = [(weights, r)]
+        if weights.dtype.kind == "c":
+            terms = [(weights.real.copy(), r), (weights.imag.copy(), 1j * r)]
+        if x.dtype.kind == "c":  # as twice as many real numbers
+            runs, offsets = 2 * runs, 2 * offsets
+        for part, vector in terms:
+            inputs = map(
+                read_only, (runs, self.kinds, indptr, offsets, part, vector.view(out.dtype))
+            )
+            run_split(_add_runs, len(self.kinds), *inputs, float(weight), out, work=self.work)
 
 
 Operator = StoredRows | SharedRows
@@ -64,9 +74,10 @@ def compact(matrix: sp.csr_array, fresh: np.ndarray | None = None) -> Operator:
     if not are_few(fresh):
         return StoredRows(matrix)
     first_rows = np.flatnonzero(fresh)
+    first_rows, kinds = np.unique(earlier_equals(matrix, first_rows), return_inverse=True)
     stencils = matrix[first_rows]
     offsets = stencils.indices - np.repeat(first_rows, np.diff(stencils.indptr))
-    return SharedRows(np.cumsum(fresh) - 1, stencils.indptr, offsets, stencils.data)
+    return SharedRows(kinds[np.cumsum(fresh) - 1], stencils.indptr, offsets, stencils.data)
 
 
 def are_few(fresh: np.ndarray) -> bool:
@@ -86,24 +97,26 @@ def _add_runs(
     start: int,
     stop: int,
 ) -> None:
+    width, zero = lanes(x), spread(x, 0.0)
     for run in range(start, stop):
-        row, target = runs[run], x[runs[run] : runs[run + 1]]
-        entry, last = indptr[kinds[run]], indptr[kinds[run] + 1]
-        if len(target) == 1:
-            total = 0.0
-            for each in range(entry, last):
-                total += weights[each] * r[np.uint64(row + offsets[each])]
-            target[0] += weight * total
+        first, end = runs[run], runs[run + 1]
+        entries = (np.uint64(indptr[kinds[run]]), np.uint64(indptr[kinds[run] + 1]))
+        if end - first < width:
+            for row in range(first, end):
+                total = other_half = 0.0  # in turns, so that no sum waits for the last
+                for entry in range(*entries):
+                    term = weights[entry] * r[np.uint64(row + offsets[entry])]
+                    total, other_half = other_half, total + term
+                x[row] += weight * (total + other_half)
             continue
-        # Four entries to a pass, so that x is loaded and stored less often.
-        while entry + 4 <= last:
-            a, b = r[row + offsets[entry] :], r[row + offsets[entry + 1] :]
-            c, d = r[row + offsets[entry + 2] :], r[row + offsets[entry + 3] :]
-            wa, wb, wc, wd = weights[entry : entry + 4]
-            for i in range(len(target)):
-                target[i] += weight * (wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i])
-            entry += 4
-        for each in range(entry, last):
-            a, wa = r[row + offsets[each] :], weights[each]
-            for i in range(len(target)):
-                target[i] += weight * (wa * a[i])
+        # Two vectors at a time. Those that would pass the end step back, and skip what is done.
+        for row in range(first, end, 2 * width):
+            one, other = min(row, end - width), min(row + width, end - width)
+            ones = others = zero
+            for entry in range(*entries):
+                share, offset = spread(x, weights[entry]), offsets[entry]
+                ones += share * load(r, one + offset)
+                others += share * load(r, other + offset)
+            ones, others = spread(x, weight) * ones, spread(x, weight) * others
+            store(x, one, load(x, one) + spliced(zero, row - one, ones))
+            store(x, other, load(x, other) + spliced(zero, row + width - other, others))

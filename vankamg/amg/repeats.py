@@ -19,11 +19,25 @@ def fresh_rows(matrix: sp.csr_array) -> np.ndarray:
     return fresh
 
 
+def earlier_equals(matrix: sp.csr_array, rows: np.ndarray) -> np.ndarray:
+    """For each of some rows, itself or an earlier one with the same stencil, as on a grid's lines."""
+    found, table = np.empty_like(rows), np.full(1 << (2 * len(rows)).bit_length(), -1)
+    _look_up(*map(read_only, (matrix.indptr, matrix.indices, matrix.data)), rows, table, found)
+    return found
+
+
 def fresh_rows_of_vanka(changed: np.ndarray, patches: Patches) -> np.ndarray:
     """`changed` marks the fresh rows of A, and where the number of an unknown's patches changes."""
     fresh = np.zeros(len(changed), bool)
     _mark_fresh_patches(*patches, changed, fresh)
     return fresh
+
+
+def memberships(patches: Patches, size: int) -> np.ndarray:
+    """How many patches hold each unknown. `np.bincount` would first widen all the members."""
+    counts = np.zeros(size, np.int32)
+    _count(patches[1], counts)
+    return counts
 
 
 def patches_reaching(rows: np.ndarray, patches: Patches) -> Patches:
@@ -53,6 +67,32 @@ def _mark_fresh_rows(
 
 
 @lean_kernel
+def _look_up(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    rows: np.ndarray,
+    table: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """A row that meets another stencil in its slot of the hash `table` takes the slot over."""
+    for number, row in enumerate(rows):
+        first, length, key = indptr[row], indptr[row + 1] - indptr[row], 0
+        for entry in range(first, first + length):
+            digits = np.float64(data[entry].real).view(np.int64) >> 20
+            key = 1_000_003 * key + (indices[entry] - row) + digits
+        slot = key & len(table) - 1
+        other = table[slot]
+        is_same = other >= 0 and indptr[other + 1] - indptr[other] == length
+        for k in range(length * is_same):
+            ours, theirs = first + k, indptr[other] + k
+            is_same &= (indices[ours] - row == indices[theirs] - other) & (
+                data[ours] == data[theirs]
+            )
+        found[number] = table[slot] = other if is_same else row
+
+
+@lean_kernel
 def _mark_fresh_patches(
     starts: np.ndarray, members: np.ndarray, changed: np.ndarray, fresh: np.ndarray
 ) -> None:
@@ -67,6 +107,12 @@ def _mark_fresh_patches(
         if differs:
             for entry in range(first, last):
                 fresh[members[entry]] = True
+
+
+@lean_kernel
+def _count(members: np.ndarray, counts: np.ndarray) -> None:
+    for member in members:
+        counts[np.uint32(member)] += 1
 
 
 @lean_kernel

@@ -23,9 +23,11 @@ def probe(size: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(-1, 1, size)
 
 
-def symmetry_of(A: sp.csr_array, operator: Operator, scales: np.ndarray) -> Symmetry:
+def symmetry_of(
+    A: sp.csr_array, operator: Operator, scales: np.ndarray, noise: np.ndarray
+) -> Symmetry:
     """Judged loosely, since Galerkin products are symmetric only to rounding."""
-    vector = (scales * probe(A.shape[0])).astype(np.result_type(A.dtype, np.float64), copy=False)
+    vector = (scales * noise).astype(np.result_type(A.dtype, np.float64), copy=False)
     product, transposed = scales * product_with(operator, vector), scales * (A.T @ vector)
     tolerance = np.sqrt(np.finfo(A.dtype).eps) * np.abs(product).max()
     if np.abs(product - transposed.conj()).max() <= tolerance:
