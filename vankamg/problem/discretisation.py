@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .faces import add_outflow, harmonic_means
+from .faces import add_outflow, harmonic_means, outflow_through_cells
 from .grid import ABOVE, BELOW, LOW, Grid, Neighbours, Values, in_planes, layer, on_faces, quotient
 from .lattice import Couplings, Lattice
 from .medium import Medium
@@ -110,8 +110,7 @@ class Discretisation(Lattice):
                 faces *= scale
         for wall in self.grid.walls(planes):
             if wall[0] == axis:
-                conductance = self._wall_laws[wall][0]
-                faces[layer(*wall)] = conductance[planes] if axis else conductance
+                faces[layer(*wall)] = self._wall_conductance(wall, planes)
         return faces
 
     def sinks(self, planes: slice) -> Values:
@@ -155,6 +154,8 @@ class Discretisation(Lattice):
 
     def outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
         """The left-hand side of the balance above, in every cell of a run of planes."""
+        if self.has_whole_cells and None not in self._k:
+            return self._outflow_through_cells(u, planes)
         out = np.multiply(self.sinks(planes), u.array[planes], order="C", dtype=np.float64)
         for axis in range(self.grid.ndim):
             add_outflow(self.conductances(planes, axis), u.around(planes, axis), axis, out)
@@ -220,6 +221,26 @@ class Discretisation(Lattice):
             area = area * medium.bodies.faces[axis][beside]
         k = medium.k[axis]
         return area, self.grid.scales(axis)[beside], k if isinstance(k, float) else k[beside]
+
+    def _outflow_through_cells(self, u: Neighbours, planes: slice) -> np.ndarray:
+        """The commonest medium, on which a solve would spend a tenth of its time storing faces."""
+        k = [cells.around(planes, 0) for cells in self._k if cells is not None]
+        factors, shift = [each.item() for each in self._area_per_distance], self.medium.shift
+        periodic, uniform = [axis.periodic for axis in self.grid.axes], isinstance(shift, float)
+        out = outflow_through_cells(
+            k, u.around(planes, 0), factors, periodic, shift if uniform else 0.0
+        )
+        if not uniform:
+            out += self.sinks(planes) * u.array[planes]
+        for wall in self.grid.walls(planes):
+            if self.grid.axes[wall[0]].walls[wall[1]].holds:
+                out[layer(*wall)] += (
+                    self._wall_conductance(wall, planes) * u.array[planes][layer(*wall)]
+                )
+        return out
+
+    def _wall_conductance(self, wall: tuple[int, int], planes: slice) -> np.ndarray:
+        return self._wall_laws[wall][0][planes] if wall[0] else self._wall_laws[wall][0]
 
     def _outflow_everywhere(self, u: np.ndarray) -> np.ndarray:
         neighbours, out = Neighbours(self.grid, u), np.empty(u.shape)
