@@ -42,12 +42,12 @@ class GraphLevel(Level):
         super().__init__(operator.slabs)
         self._operator, self._on_cells, self.worth_revisiting = operator, on_cells, worth_revisiting
         if isinstance(below, Transition):
-            self.transition, self.coarser = below, below.coarser
+            self._transition, self.coarser = below, below.coarser
         else:
             self._exact = below
 
     def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
-        smoother, sweeps, coarsening, _, _ = self.transition
+        smoother, sweeps, coarsening, _, _ = self._transition
         x, residual, defect = guess, rhs, work.field(self, "defect")
         if guess is not None:
             residual = self.residual(rhs, guess, defect)
@@ -60,7 +60,7 @@ class GraphLevel(Level):
         return Descent(guess, math.nan, x, coarsening.restrict(residual, restricted))
 
     def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
-        smoother, sweeps, coarsening, gain, _ = self.transition
+        smoother, sweeps, coarsening, gain, _ = self._transition
         if smoothed is None:
             smoothed = work.spare(self, None)
             smoothed.fill(0.0)
@@ -85,7 +85,7 @@ class GraphLevel(Level):
         return laplacian(self._operator.links(), self._operator.sink)
 
     def prolongation(self) -> csr_matrix:
-        width, coarsening = self.require_coarser().size, self.transition.coarsening
+        width, coarsening = self.require_coarser().size, self._transition.coarsening
         if self._on_cells:
             cells = self._on_cells[1]
             coarsening = coarsening.from_places(cells.places, cells.grid.size)
@@ -95,5 +95,5 @@ class GraphLevel(Level):
         nodes = "cells" if self._on_cells else "aggregates"
         smoother = "solved exactly"
         if self.coarser:
-            smoother = f"{self.transition.smoother}, {self.transition.sweeps} sweeps"
+            smoother = f"{self._transition.smoother}, {self._transition.sweeps} sweeps"
         return f"graph of {self.size:,} {nodes}, {smoother}{self.slabs.describe()}"

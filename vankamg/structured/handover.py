@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..graph.aggregation import Blocks
 from ..graph.cells import Cells
-from ..graph.level import GraphLevel
+from ..graph.coarsening import coarsen
+from ..graph.hierarchy import AggregateHierarchy
 from ..multigrid.level import Descent, Workspace
 from ..runtime.vectors import Field
 from . import recipes
@@ -24,12 +26,16 @@ if TYPE_CHECKING:
 
 
 class AggregatedLevel(StructuredLevel):
-    """It stands in for `graph`, which is the same lattice on `cells`."""
+    """It builds the graphs below it. `most_levels` counts it too."""
 
     _NAME = "aggregated grid"
 
-    def __init__(self, tier: Tier, graph: GraphLevel, cells: Cells) -> None:
-        _, _, coarsening, self._gain, coarser = graph.transition
+    def __init__(self, tier: Tier, cycle: str, most_levels: int | None) -> None:
+        cells, blocks = Cells(tier.lattice), Blocks(tier.lattice.grid)
+        graph = cells.graph(tier.lattice)
+        coarsening, coarse, keys = coarsen(graph, blocks.keys(cells.places), blocks)
+        below = AggregateHierarchy(coarse, keys, blocks, graph.size, most_levels)
+        self._gain, coarser = below.levels(cycle, tier.smoothing.sweeps)
         super().__init__(tier, by_constants, coarser, None)
         self._aggregates = coarsening.from_places(cells.places, self.local_size)
 

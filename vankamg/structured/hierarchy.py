@@ -60,11 +60,10 @@ def _graph_levels(
     lattice: Lattice, tier: Tier | None, method: Method, depth: int
 ) -> tuple[Level, Cells | None]:
     """The first of them, and its nodes unless its fields are still a grid's."""
-    graphs = GraphHierarchy(lattice, _GRAPH, method.levels and method.levels - depth)
-    if tier is not None and lattice.grid.size >= _WORTH_VECTORS:
-        graph = graphs.levels(method.cycle, tier.smoothing.sweeps)
-        if graph.coarser is not None:
-            return AggregatedLevel(tier, graph, graphs.cells), None
+    most_levels = method.levels and method.levels - depth
+    if tier is not None and lattice.grid.size >= _WORTH_VECTORS and most_levels != 1:
+        return AggregatedLevel(tier, method.cycle, most_levels), None
+    graphs = GraphHierarchy(lattice, _GRAPH, most_levels)
     return graphs.levels(method.cycle, _GRAPH.sweeps), graphs.cells
 
 
