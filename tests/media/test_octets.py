@@ -160,9 +160,18 @@ def test_a_source_in_a_closed_pore_is_refused_with_its_place():
         {"shift": 1e-9},
         {"bc": vm.Robin(1e-9)},
         {"centering": "vertex"},
+        {"fixed": vm.LevelSet(lambda x, y, z: np.hypot(x - 30, y - 30) - 5.3 + 0 * z)},
         {"active": np.random.default_rng(0).random(ROCK.shape) < 0.35},
     ],
-    ids=["weighted", "anisotropic", "tiny shift", "tiny alpha", "half cells", "speckled"],
+    ids=[
+        "weighted",
+        "anisotropic",
+        "tiny shift",
+        "tiny alpha",
+        "half cells",
+        "cut links",
+        "speckled",
+    ],
 )
 def test_other_images_stay_on_graphs(options):
     solver = vm.Multigrid(vm.Poisson(ROCK.shape, **{"active": ROCK, **FLOW, **options}))

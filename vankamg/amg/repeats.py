@@ -20,9 +20,10 @@ def fresh_rows(matrix: sp.csr_array) -> np.ndarray:
 
 
 def earlier_equals(matrix: sp.csr_array, rows: np.ndarray) -> np.ndarray:
-    """For each of some rows, itself or an earlier one with the same stencil, as on a grid's lines."""
+    """For each of some rows, itself or an earlier one with the same stencil."""
     found, table = np.empty_like(rows), np.full(1 << (2 * len(rows)).bit_length(), -1)
-    _look_up(*map(read_only, (matrix.indptr, matrix.indices, matrix.data)), rows, table, found)
+    indptr, indices, data = map(read_only, (matrix.indptr, matrix.indices, matrix.data))
+    _look_up(indptr, indices, data, rows, table, found)
     return found
 
 

@@ -28,7 +28,6 @@ from .method import choose_method
 from .precision import condition_number, least_eigenvalue, refined_cycles
 
 _LARGE = 10**6  # unknowns; below this, memory is no concern
-_SHARES_BUFFERS = 2**21  # unknowns, whose buffers take some tens of MB
 
 
 class BoxBackend(Backend[BoxLevel]):
@@ -46,8 +45,6 @@ class BoxBackend(Backend[BoxLevel]):
         self.null_space = _BoxNullSpace(self._grid)
         levels = 1 if self.method.accel == "direct" else self.method.levels
         self.operator = self.hierarchy(replace(self.method, precision="double", levels=levels))
-        if request == Request() and not grid.slabs.is_distributed and grid.size <= _SHARES_BUFFERS:
-            self._idle = _recent_workspaces(self.operator)
 
     def pack(self, array: np.ndarray) -> Field:
         return self._grid.as_field(array)
@@ -141,17 +138,11 @@ class BoxBackend(Backend[BoxLevel]):
         return direct_bytes(grid.axes)
 
 
-@functools.lru_cache(maxsize=1)
-def _recent_workspaces(_operator: BoxLevel) -> list[Workspace]:
-    """The next solver of the same box gets these, since fresh pages cost a tenth of a solve."""
-    return []
-
-
 class _Unkept(Workspace):
     """Its buffers are freed as soon as a cycle has done with them."""
 
     def field(self, level: Level, name: str, size: int = -1, dtype: type | None = None) -> Field:
-        return Workspace().field(level, name, size, dtype)
+        return np.empty(level.local_size if size < 0 else size, dtype or level.precision)
 
 
 class _BoxNullSpace(NullSpace):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..runtime import vectors
+from ..runtime import buffers, vectors
 from ..runtime.slabs import Slabs
 from ..runtime.vectors import Field
 
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 # A second visit doubles all the work below, so W and F cycles make one only where the levels
 # have shrunk this much. That keeps their work within a few times a V cycle's.
 SHRINKAGE_PER_REVISIT = 2.9
-_WORTH_ALIGNING = 20_000  # unknowns
 
 
 class Workspace:
@@ -33,8 +32,7 @@ class Workspace:
         field = self._fields.get((level, name))
         if field is None:
             size = level.local_size if size < 0 else size
-            make = vectors.aligned if size > _WORTH_ALIGNING else np.empty
-            field = self._fields[level, name] = make(size, dtype or level.precision)
+            field = self._fields[level, name] = buffers.empty(size, dtype or level.precision)
         return field
 
     def spare(self, level: Level, in_use: Field | None, name: str = "iterate") -> Field:

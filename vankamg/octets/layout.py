@@ -15,11 +15,12 @@ import numpy as np
 from ..graph.aggregation import LONE
 from ..graph.cells import count_of_chunks
 from ..problem.grid import Grid
+from ..runtime import buffers
 from ..runtime.jit import lean_kernel, read_only
 from ..runtime.simd import select
 from ..runtime.slabs import Slabs
 from ..runtime.threads import map_tasks, run_split
-from ..runtime.vectors import Field, aligned_zeros
+from ..runtime.vectors import Field
 from .masks import BITS, LOW_LAYER, MIRRORED, PIECE_OF, PIECES, STEPS, Masks
 from .simd import LANES
 
@@ -99,13 +100,13 @@ class Octets:
         return self._corners[lanes // LANES] + self._offsets[lanes % LANES]
 
     def gather(self, array: np.ndarray) -> Field:
-        field = aligned_zeros(self.lanes.count, np.float64)
+        field = buffers.zeros(self.lanes.count, np.float64)
         flat = np.require(array, np.float64, ["C", "A"]).reshape(-1)
         self._each_octet(_gather, read_only(flat), field)
         return field
 
     def scatter(self, field: Field) -> np.ndarray:
-        array = np.zeros(self.grid.local_shape)
+        array = buffers.zeros(self.grid.local_shape)
         self._each_octet(_scatter, array.reshape(-1), read_only(field))
         return array
 

@@ -11,7 +11,8 @@ from ..graph.aggregation import LONE
 from ..graph.gauss_seidel import DAMPING
 from ..multigrid.level import Descent, Level, Workspace
 from ..multigrid.method import Method
-from ..runtime.vectors import Field, aligned_zeros, combine, power_of_two
+from ..runtime import buffers
+from ..runtime.vectors import Field, combine, power_of_two
 from . import passes
 from .coarsening import Pieces
 from .operator import Operator
@@ -35,7 +36,7 @@ class OctetLevel(Level):
         self.scale = power_of_two(max(operator.weights)) if method.dtype is np.float32 else 1.0
         self._gain, self.coarser = pieces.hierarchy.levels(method.cycle, method.sweeps)
         self._stencil = operator.stencil(self.precision, self.scale)
-        self._inverse = aligned_zeros(self.local_size, self.precision)
+        self._inverse = buffers.zeros(self.local_size, self.precision)
         loose = operator.edges.loose_diagonal() * ((1 + DAMPING) / self.scale)
         operator.each_chunk(
             passes.invert_diagonal, self._stencil, loose.astype(self.precision), self._inverse

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..problem.discretisation import Discretisation
+from ..runtime import buffers
 from ..runtime.jit import read_only
 from ..runtime.slabs import Slabs
-from ..runtime.vectors import Field, aligned_zeros
+from ..runtime.vectors import Field
 from . import passes
 from .edges import Edges
 from .layout import Octets
@@ -32,7 +33,7 @@ class Operator:
 
     def stencil(self, precision: type, scale: float) -> Stencil:
         """The operator over `scale`, without its loose links."""
-        octets, ones = self.octets, aligned_zeros(BITS.size, precision)
+        octets, ones = self.octets, buffers.zeros(BITS.size, precision)
         ones += BITS.ravel()
         x, y, z, shift = (precision(value / scale) for value in (*self.weights, self.shift))
         ties = (self.edges.ties / scale).astype(precision)

@@ -7,7 +7,8 @@ import numpy as np
 from ..multigrid.cycles import correction
 from ..multigrid.krylov import Direction, SingleSearch
 from ..multigrid.level import Descent, Workspace
-from ..runtime.vectors import Field, aligned_zeros, combine
+from ..runtime import buffers
+from ..runtime.vectors import Field, combine
 from .level import OctetLevel
 from .passes import Update
 
@@ -39,7 +40,7 @@ class OctetSearch(SingleSearch):
     def advance(self, length: float, goes_on: bool) -> float:
         level, ends = self._level, self._ends.reshape(-1)
         if self.u is None:
-            self.u = aligned_zeros(level.local_size, np.float64)
+            self.u = buffers.zeros(level.local_size, np.float64)
         combine(ends, self._share, ends, 1.0, self._z_ends.reshape(-1))
         inflow = self._edges.inflow(self._ends, -1.0, 1 / level.scale)
         update = Update(self._direction, self._share, self.u, self._in_u(length), length, inflow)

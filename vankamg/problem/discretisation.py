@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime import buffers
 from .faces import add_outflow, harmonic_means, outflow_through_cells
 from .grid import ABOVE, BELOW, LOW, Grid, Neighbours, Values, in_planes, layer, on_faces, quotient
 from .lattice import Couplings, Lattice
@@ -52,7 +53,7 @@ class Discretisation(Lattice):
 
     def even_links(self) -> list[float] | None:
         """Per axis, the conductance between any two free cells, if it is the same for all."""
-        if not self.has_whole_cells or not all(isinstance(k, float) for k in self.medium.k):
+        if not self._has_equal_faces or not all(isinstance(k, float) for k in self.medium.k):
             return None
         return [
             float(k) * each.item()
@@ -97,7 +98,7 @@ class Discretisation(Lattice):
             faces = harmonic_means(self._active.around(planes, axis), axis, k * scale.item())
         elif cells is None:
             k = on_faces(k, planes, axis)
-            faces = np.multiply(k * scale, self.open_faces(planes, axis), out=np.empty(shape))
+            faces = np.multiply(k * scale, self.open_faces(planes, axis), out=buffers.empty(shape))
         elif line.steps or self._cuts:
             below, above, share = self.in_series(planes, axis)
             faces = quotient(above, share * above + (1 - share) * below) * below * scale
@@ -124,7 +125,8 @@ class Discretisation(Lattice):
 
     def couplings(self, planes: slice) -> Couplings:
         links = [self.conductances(planes, axis) for axis in range(self.grid.ndim)]
-        sink = np.full((planes.stop - planes.start, *self.grid.shape[1:]), self.sinks(planes))
+        sink = buffers.empty((planes.stop - planes.start, *self.grid.shape[1:]))
+        sink[...] = self.sinks(planes)
         for axis, side in self.grid.walls(planes):
             sink[layer(axis, side)] += links[axis][layer(axis, side)]
             links[axis][layer(axis, side)] = 0.0
@@ -154,9 +156,10 @@ class Discretisation(Lattice):
 
     def outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
         """The left-hand side of the balance above, in every cell of a run of planes."""
-        if self.has_whole_cells and None not in self._k:
+        if self._has_equal_faces and None not in self._k:
             return self._outflow_through_cells(u, planes)
-        out = np.multiply(self.sinks(planes), u.array[planes], order="C", dtype=np.float64)
+        out = buffers.empty(u.array[planes].shape)
+        np.multiply(self.sinks(planes), u.array[planes], out=out, dtype=np.float64)
         for axis in range(self.grid.ndim):
             add_outflow(self.conductances(planes, axis), u.around(planes, axis), axis, out)
         return out
@@ -226,11 +229,10 @@ class Discretisation(Lattice):
         """The commonest medium, on which a solve would spend a tenth of its time storing faces."""
         k = [cells.around(planes, 0) for cells in self._k if cells is not None]
         factors, shift = [each.item() for each in self._area_per_distance], self.medium.shift
-        periodic, uniform = [axis.periodic for axis in self.grid.axes], isinstance(shift, float)
-        out = outflow_through_cells(
-            k, u.around(planes, 0), factors, periodic, shift if uniform else 0.0
-        )
-        if not uniform:
+        periodic = [axis.periodic for axis in self.grid.axes]
+        uniform = shift if isinstance(shift, float) else 0.0
+        out = outflow_through_cells(k, u.around(planes, 0), factors, periodic, uniform)
+        if not isinstance(shift, float):
             out += self.sinks(planes) * u.array[planes]
         for wall in self.grid.walls(planes):
             if self.grid.axes[wall[0]].walls[wall[1]].holds:
@@ -250,6 +252,11 @@ class Discretisation(Lattice):
 
         self.grid.each_block(fill)
         return out
+
+    @property
+    def _has_equal_faces(self) -> bool:
+        """Whether all faces across an axis have one shape factor. A fixed body cuts links short."""
+        return self.has_whole_cells and self.medium.bodies is None
 
     @functools.cached_property
     def _area_per_distance(self) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..runtime import buffers
 from ..runtime.jit import inlined, kernel, lean_kernel, read_only, subroutine
 
 Array = np.ndarray
@@ -18,7 +19,7 @@ def harmonic_means(around: Sequence[Array], axis: int, factor: float) -> Array:
     """`factor` times the harmonic mean of the two cells at each face. A mask counts as 0 and 1."""
     shape = list(around[1].shape)
     shape[axis] += 1
-    faces = np.empty(shape)
+    faces = buffers.empty(shape)
     low, k, high = (_lines(part, axis) for part in around)
     _harmonic_means(low, k, high, 2 * factor, _flat(faces, axis))
     return faces
@@ -41,7 +42,7 @@ def outflow_through_cells(
 
     Here u and each axis's k are `around` along axis 0, and walls conduct nothing.
     """
-    ndim, out = len(k), np.empty(u[1].shape)
+    ndim, out = len(k), buffers.empty(u[1].shape)
     # The grid is seen in 3D. A missing axis has one cell, so nothing flows along it.
     axes = {1: (0, 0, 0), 2: (0, 0, 1), 3: (0, 1, 2)}[ndim]
     rows, columns = (1, 1, *out.shape[1:])[-2:]

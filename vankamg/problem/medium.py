@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..runtime import buffers
 from . import checks
 from .bodies import Bodies
 from .grid import ABOVE, BELOW, HIGH, LOW, Grid, Values, layer
@@ -109,7 +110,7 @@ def _non_negative(
     value: np.ndarray, name: str, shape: tuple[int, ...], grid: Grid, matters: np.ndarray | None
 ) -> Values:
     if shape == grid.local_shape and np.shape(value) == shape and value.size > _LARGE:
-        copy = np.empty(shape)
+        copy = buffers.empty(shape)
 
         def is_valid(planes: slice) -> bool:
             copy[planes] = value[planes]

@@ -1,7 +1,6 @@
 """Threaded arithmetic on flat fields of one precision, with the same bits for any thread count."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -63,17 +62,6 @@ def take(values: np.ndarray, places: np.ndarray) -> np.ndarray:
 def power_of_two(number: float) -> float:
     """The greatest that is no more than a positive number. Scaling by it rounds nothing."""
     return math.ldexp(0.5, math.frexp(number)[1])
-
-
-def aligned(size: int, dtype: type, make: Callable[[int, type], Field] = np.empty) -> Field:
-    """A field that starts on a cache line."""
-    itemsize = np.dtype(dtype).itemsize
-    block = make(size + LINE_BYTES // itemsize, dtype)
-    return block[-block.ctypes.data % LINE_BYTES // itemsize :][:size]
-
-
-def aligned_zeros(size: int, dtype: type) -> Field:
-    return aligned(size, dtype, np.zeros)
 
 
 def combine(out: Field, a: float, x: Field, b: float, y: Field, constant: float = 0.0) -> Field:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime import buffers
 from ..runtime.jit import Undispatched
 from ..runtime.simd import LINE_BYTES
 from ..runtime.threads import run_tasks, threads_for
-from ..runtime.vectors import Field, aligned_zeros
+from ..runtime.vectors import Field
 from .bands import NO_BAND
 from .encoding import PortNumbers, encode_axes, encode_bands, encode_ghosts, encode_stages
 from .halos import Halo
@@ -50,7 +51,7 @@ class Pass:
         self._outputs = [stage.port for stage in ports.outputs]
         self._factors = [stage.factor for stage in ports.factors]
         fields = (self._nothing,) * MOST_FIELDS
-        self._unused = (2 * fields, fields, (0.0,) * MOST_FIELDS)  # the ports, before a run
+        self._unused: Any = (2 * fields, fields, (0.0,) * MOST_FIELDS)  # the ports, before a run
         self._is_peak = [stage.kind == PEAK for stage in ports.sums]
 
         places = np.zeros((2, max(len(halo.places) for halo in halos)), np.int64)
@@ -140,7 +141,7 @@ class _Scratch(threading.local):
     def of_at_least(self, size: int, precision: type, runs: int) -> tuple[np.ndarray, np.ndarray]:
         needed = size * (8 if precision is np.float64 else 4)
         if self.work.size < needed:
-            self.work = aligned_zeros(needed + -needed % 8, np.uint8)
+            self.work = buffers.zeros(needed + -needed % 8, np.uint8)
         if self.runs.size < runs:
             self.runs = np.empty(runs, RUN)
         return self.work.view(precision), self.runs

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..problem.grid import BELOW, HIGH, Grid, in_planes, layer
 from ..problem.lattice import Couplings, Lattice
+from ..runtime import buffers
 from ..runtime.slabs import Redistribution
 from ..runtime.threads import map_tasks
 from .lattice import Span, StoredLattice
@@ -62,7 +63,7 @@ class Coarsening:
         coarse = replace(made, slabs=made.slabs.for_coarse_level(made.plane_size))
         self.to_coarser = Redistribution(made.slabs, coarse.slabs, made.plane_size)
 
-        sums = np.empty((grid.ndim + 1, *made.local_shape))
+        sums = buffers.empty((grid.ndim + 1, *made.local_shape))
         parts = np.reshape(self._sum_lattice(fine, made, sums, visit), (-1, len(Survey._fields)))
         self.survey = Survey.of_parts(np.concatenate(grid.team.gather(parts)))
         self.has_all_links = self.survey.links == _count_links(grid)

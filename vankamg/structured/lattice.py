@@ -7,6 +7,7 @@ import numpy as np
 
 from ..problem.grid import Grid, Neighbours
 from ..problem.lattice import Couplings, Lattice
+from ..runtime import buffers
 
 
 class Span(NamedTuple):
@@ -38,7 +39,9 @@ class StoredLattice(Lattice):
         return self.couplings(self.grid.all_planes).diagonal() > 0
 
     def couplings(self, planes: slice) -> Couplings:
-        links = [
-            np.concatenate(link.around(planes, a)[1:], a) for a, link in enumerate(self._links)
-        ]
-        return Couplings(links, self._sink[planes].copy())
+        sink, links = buffers.empty(self._sink[planes].shape), []
+        sink[...] = self._sink[planes]
+        for axis, below in enumerate(self._links):
+            faces = buffers.empty([size + (a == axis) for a, size in enumerate(sink.shape)])
+            links.append(np.concatenate(below.around(planes, axis)[1:], axis, out=faces))
+        return Couplings(links, sink)

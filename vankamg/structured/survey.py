@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..problem.lattice import Couplings
+from ..runtime import buffers
 from ..runtime.jit import inlined, lean_kernel
 from ..runtime.simd import (
     LINE_BYTES,
@@ -29,7 +30,6 @@ from ..runtime.simd import (
     store_first,
     where_positive,
 )
-from ..runtime.vectors import aligned_zeros
 
 Array = np.ndarray
 
@@ -90,7 +90,7 @@ def sum_blocks(
     )
     tallies = np.zeros((len(Survey._fields), _LANES))
     tallies[0] = np.inf
-    scratch = aligned_zeros(_MARGIN + _ROW, np.float64)
+    scratch = buffers.zeros(_MARGIN + _ROW, np.float64)
     _sum_blocks(inputs, outputs, (shape, shifts, widened), absent, stiff, scratch, tallies.ravel())
     return Survey.of_parts(tallies.T)
 

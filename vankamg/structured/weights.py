@@ -4,10 +4,10 @@ import numpy as np
 
 from ..problem.grid import Grid
 from ..problem.lattice import Couplings
+from ..runtime import buffers
 from ..runtime.jit import lean_kernel
 from ..runtime.simd import LINE_BYTES
 from ..runtime.slabs import Exchange
-from ..runtime.vectors import aligned_zeros
 from ..stream.layout import Layout
 from ..stream.pipeline import Block, Coefficients, Line
 from ..stream.variable import COLUMN_LINK, PLANE_LINK, ROW_LINK, SINK
@@ -39,7 +39,7 @@ class Weights:
         self.has_rows, self.first_extra = rows.size > 1, ROW_LINK + (rows.size > 1)
         height, width = height + 2 * self.has_rows, width + (not self.has_rows)
         shape = (depth + 1, self.first_extra + extra, height, width + -width % lanes)
-        self.array = aligned_zeros(int(np.prod(shape)), precision).reshape(shape)
+        self.array = buffers.zeros(shape, precision)
 
     @property
     def coefficients(self) -> Coefficients:
