@@ -52,6 +52,8 @@ def images(draw):
         "coefficient": draw(st.sampled_from([1.0, 300.0, (1.0, 1.2, 1.1)])),
     }
     if draw(st.booleans()):
+        options["coefficient"] = 2.5 * active
+    if draw(st.booleans()):
         options["fixed"] = active & (rng.random(shape) < 0.05)
         options["fixed"][0, 0, 0], options["fixed_values"] = False, rng.standard_normal(shape)
     spacing = draw(st.sampled_from([(1.0, 1.0, 1.0), (0.25, 0.2, 0.22)]))

@@ -37,10 +37,13 @@ def _allows_octets(request: Request) -> bool:
 
 def _in_octets(equations: Discretisation) -> Operator | None:
     """None unless the medium is a large 3D mask, of one material, whose pores fill their blocks."""
-    grid, shift, weights = equations.grid, equations.medium.shift, equations.even_links()
-    if grid.ndim != 3 or min(grid.shape) < 3 or equations.free is None or weights is None:
+    grid, shift = equations.grid, equations.medium.shift
+    if grid.ndim != 3 or min(grid.shape) < 3 or equations.free is None:
         return None
-    if not isinstance(shift, float) or not 0 < max(weights) <= _MOST_ANISOTROPY * min(weights):
+    if grid.size < _WORTH_COMPILING or not isinstance(shift, float):
+        return None
+    weights = equations.even_links()
+    if weights is None or max(weights) > _MOST_ANISOTROPY * min(weights):
         return None
     weakest, strongest = max(weights) / _WIDEST_RANGE, max(weights) * _WIDEST_RANGE
     if shift and not weakest <= shift <= strongest:

@@ -16,7 +16,7 @@ from ..graph.aggregation import LONE
 from ..graph.cells import count_of_chunks
 from ..problem.grid import Grid
 from ..runtime import buffers
-from ..runtime.jit import lean_kernel, read_only
+from ..runtime.jit import Undispatched, lean_kernel
 from ..runtime.simd import select
 from ..runtime.slabs import Slabs
 from ..runtime.threads import map_tasks, run_split
@@ -101,18 +101,17 @@ class Octets:
 
     def gather(self, array: np.ndarray) -> Field:
         field = buffers.zeros(self.lanes.count, np.float64)
-        flat = np.require(array, np.float64, ["C", "A"]).reshape(-1)
-        self._each_octet(_gather, read_only(flat), field)
+        self._copy(np.require(array, np.float64, ["C", "A"]), field, gathers=True)
         return field
 
     def scatter(self, field: Field) -> np.ndarray:
         array = buffers.zeros(self.grid.local_shape)
-        self._each_octet(_scatter, array.reshape(-1), read_only(field))
+        self._copy(array, field, gathers=False)
         return array
 
-    def _each_octet(self, loop: Callable[..., None], flat: np.ndarray, field: Field) -> None:
-        arguments = (self.groups, self._corners, self._offsets, flat, field)
-        run_split(loop, len(self.rows), *arguments, work=field.size)
+    def _copy(self, array: np.ndarray, field: Field, gathers: bool) -> None:
+        arguments = ((self.groups, self._corners, self._offsets), array.reshape(-1), field, gathers)
+        run_split(_COPY_CELLS.call, len(self.rows), *arguments, work=field.size)
 
     def _fill(self, chunk: int) -> int:
         planes = slice(*self.planes[chunk : chunk + 2] + 1)
@@ -182,32 +181,22 @@ def _link(
 
 
 @lean_kernel
-def _gather(
-    groups: np.ndarray,
-    corners: np.ndarray,
-    offsets: np.ndarray,
+def _copy_cells(
+    cells: tuple[np.ndarray, ...],
     flat: np.ndarray,
     field: Field,
+    gathers: bool,
     start: int,
     stop: int,
 ) -> None:
-    for octet in range(start, stop):
-        for lane in range(LANES):
-            if groups[LANES * octet + lane] != LONE:
-                field[LANES * octet + lane] = flat[corners[octet] + offsets[lane]]
+    groups, corners, offsets = cells
+    for lane in range(np.uint64(LANES * start), np.uint64(LANES * stop)):
+        if groups[lane] != LONE:
+            place = np.uint64(corners[lane // np.uint64(LANES)] + offsets[lane % np.uint64(LANES)])
+            if gathers:
+                field[lane] = flat[place]
+            else:
+                flat[place] = field[lane]
 
 
-@lean_kernel
-def _scatter(
-    groups: np.ndarray,
-    corners: np.ndarray,
-    offsets: np.ndarray,
-    flat: np.ndarray,
-    field: Field,
-    start: int,
-    stop: int,
-) -> None:
-    for octet in range(start, stop):
-        for lane in range(LANES):
-            if groups[LANES * octet + lane] != LONE:
-                flat[corners[octet] + offsets[lane]] = field[LANES * octet + lane]
+_COPY_CELLS = Undispatched(_copy_cells)

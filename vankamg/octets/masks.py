@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime.jit import lean_kernel, read_only
+from ..problem.grid import layer
 from ..runtime.threads import run_split
 
 STEPS = (4, 2, 1)  # from a cell's bit to its neighbour's, along each axis
@@ -29,7 +29,6 @@ def _pieces() -> np.ndarray:
 
 PIECES = _pieces()
 PIECE_OF = BITS[PIECES].argmax(axis=1).astype(np.int32)  # by mask and cell
-COUNT_OF_PIECES = np.count_nonzero(PIECES, axis=1).astype(np.uint8)
 
 
 class Masks:
@@ -40,29 +39,20 @@ class Masks:
 
     def __init__(self, free: np.ndarray) -> None:
         self.array = np.zeros([(size + 1) // 2 + 2 for size in free.shape], np.uint8)
-        counts = np.empty((3, len(self.array) - 2), np.int64)
-        image = read_only(np.ascontiguousarray(free))
-        run_split(_mask_blocks, counts.shape[1], image, self.array, counts, work=free.size // 4)
-        self.cells, self.octets, self.pieces = counts
+        planes = len(self.array) - 2
+        histograms = np.empty((planes, 256), np.int64)
 
+        def fill(start: int, stop: int) -> None:
+            masks = free[2 * start : 2 * stop].astype(np.uint8)
+            for axis, step in enumerate(STEPS):
+                low, high = (masks[layer(axis, slice(first, None, 2))] for first in (0, 1))
+                masks = low.copy()
+                masks[layer(axis, slice(high.shape[axis]))] |= high * np.uint8(1 << step)
+            self.array[1 + start : 1 + stop, 1:-1, 1:-1] = masks
+            for plane, ours in enumerate(masks, start):
+                histograms[plane] = np.bincount(ours.ravel(), minlength=256)
 
-@lean_kernel
-def _mask_blocks(
-    free: np.ndarray, masks: np.ndarray, counts: np.ndarray, start: int, stop: int
-) -> None:
-    pairs = free.shape[2] // 2
-    for plane in range(start, stop):
-        for i in range(2 * plane, min(2 * plane + 2, len(free))):
-            for j in range(free.shape[1]):
-                line, out = free[i, j], masks[plane + 1, j // 2 + 1, 1:]
-                first = np.uint8(1 << 4 * (i % 2) + 2 * (j % 2))
-                for k in range(np.uint64(pairs)):
-                    out[k] |= first * (line[k + k] + 2 * line[k + k + np.uint64(1)])
-                if free.shape[2] % 2:
-                    out[pairs] |= first * line[-1]
-        cells = octets = pieces = 0
-        for line in masks[plane + 1]:
-            for mask in line:
-                cells, octets = cells + CELLS[mask], octets + (mask > 0)
-                pieces += COUNT_OF_PIECES[mask]
-        counts[0, plane], counts[1, plane], counts[2, plane] = cells, octets, pieces
+        run_split(fill, planes, work=free.size // 4)
+        self.cells, self.octets, self.pieces = (
+            histograms @ table for table in (CELLS, CELLS > 0, np.count_nonzero(PIECES, axis=1))
+        )

@@ -4,7 +4,9 @@ Each stage of a pass trails the one before it by the chunk's lag, so it finds it
 finished and still in the cache. Sums are kept per chunk.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from ..graph.graph import ONE, ZERO
 from ..runtime.jit import inlined, lean_kernel
@@ -12,7 +14,7 @@ from ..runtime.simd import lane_max, lane_sum, larger_magnitude, where_positive
 from ..runtime.vectors import Field
 from .masks import PIECES
 from .simd import doubles, eight, get, put
-from .stencil import Stencil, defect, outflow, relax_black_first, relax_red_first, row_of
+from .stencil import Stencil, as_vectors, defect, outflow, relaxed, with_neighbours
 
 _STRIP = 1024  # octets that a stage takes in one turn
 
@@ -42,49 +44,45 @@ def way_down(
     stop: int,
 ) -> None:
     """The update, if it has a direction. Any sweeps then make x from zero, and restrict."""
-    direction, u, updates = update.direction, update.u, len(update.direction) > 0
+    rows, cuts, lags, _, shift, ties, ones = stencil
+    direction, share, u, u_length, length, inflow = update
+    weights, updates = as_vectors(stencil.weights, x), len(direction) > 0
     for chunk in range(start, stop):
-        lag, total = stencil.lags[chunk], eight(u, 0.0)
-        for lead in range(
-            stencil.cuts[chunk], stencil.cuts[chunk + 1] + (sweeps + 1) * lag, _STRIP
-        ):
-            first, end = _strip(stencil, chunk, lead)
-            for octet in range(first, end):
+        bounds, lag, total = (cuts[chunk], cuts[chunk + 1]), lags[chunk], eight(u, 0.0)
+        for lead in range(bounds[0], bounds[1] + (sweeps + 1) * lag, _STRIP):
+            for octet in _forward(bounds, lead):
                 if updates:
-                    new = get(x, octet) + eight(x, update.share) * get(direction, octet)
+                    new = get(x, octet) + eight(x, share) * get(direction, octet)
                     put(direction, octet, new)
-                    put(u, octet, get(u, octet) + eight(u, update.u_length) * doubles(new))
+                    put(u, octet, get(u, octet) + eight(u, u_length) * doubles(new))
                 put(x, octet, eight(x, 0.0))
             if not sweeps:
                 continue
             if updates:
-                total += doubles(_follow(stencil, update, rhs, *_strip(stencil, chunk, lead - lag)))
+                in_strip = eight(x, 0.0)
+                for octet in _forward(bounds, lead - lag):
+                    row = rows[np.uint64(octet)]
+                    sinks = eight(x, shift) + get(ties, row.edge)
+                    image = outflow(row, weights, ones, sinks, direction, octet)
+                    left = get(rhs, octet) - eight(x, length) * (image - get(inflow, row.edge))
+                    put(rhs, octet, left)
+                    in_strip += left * left
+                total += doubles(in_strip)
             for sweep in range(sweeps):
-                first, end = _strip(stencil, chunk, lead - (sweep + 1) * lag)
-                for octet in range(first, end):
-                    relax_red_first(stencil, octet, inverse, get(rhs, octet), x)
-            first, end = _strip(stencil, chunk, lead - (sweeps + 1) * lag)
-            for octet in range(first, end):
-                left = defect(stencil, octet, inverse, get(rhs, octet), x)
-                row, piece = row_of(stencil, octet), ZERO
+                for octet in _forward(bounds, lead - (sweep + 1) * lag):
+                    source = with_neighbours(get(rhs, octet), rows[np.uint64(octet)], weights, x)
+                    put(
+                        x, octet, relaxed(weights, get(inverse, octet), source, get(x, octet), True)
+                    )
+            for octet in _forward(bounds, lead - (sweeps + 1) * lag):
+                row, piece = rows[np.uint64(octet)], ZERO
+                source = with_neighbours(get(rhs, octet), row, weights, x)
+                left = defect(weights, get(inverse, octet), source, get(x, octet))
                 while PIECES[row.free, piece]:
-                    cells = PIECES[row.free, piece]
-                    coarse_rhs[row.aggregate + piece] = lane_sum(get(stencil.ones, cells) * left)
+                    cells = get(ones, PIECES[row.free, piece])
+                    coarse_rhs[row.aggregate + piece] = lane_sum(cells * left)
                     piece += ONE
         squares[chunk] = lane_sum(total)
-
-
-@inlined
-def _follow(stencil: Stencil, update: Update, rhs: Field, first: int, end: int) -> Any:
-    """Update a strip of the residual, and return its squares."""
-    squares = eight(rhs, 0.0)
-    for octet in range(first, end):
-        inflow = get(update.inflow, row_of(stencil, octet).edge)
-        image = outflow(stencil, octet, update.direction) - inflow
-        left = get(rhs, octet) - eight(rhs, update.length) * image
-        put(rhs, octet, left)
-        squares += left * left
-    return squares
 
 
 @lean_kernel
@@ -104,30 +102,32 @@ def way_up(
 ) -> None:
     """Correct and sweep. Given a direction p, `sums` gets the peak of x, `x . rhs`, and, without
     the loose links, `x . A x` and `p . A x`."""
+    rows, cuts, lags, _, shift, ties, ones = stencil
+    weights = as_vectors(stencil.weights, x)
     for chunk in range(start, stop):
-        lag, peak = stencil.lags[chunk], eight(x, 0.0)
+        bounds, lag, peak = (cuts[chunk], cuts[chunk + 1]), lags[chunk], eight(x, 0.0)
         slope = energy = overlap = eight(sums, 0.0)
-        last = stencil.cuts[chunk] - _STRIP - (sweeps + 1) * lag
-        for lead in range(stencil.cuts[chunk + 1] - _STRIP, last, -_STRIP):
-            first, end = _strip(stencil, chunk, lead)
-            for octet in range(end - 1, first - 1, -1):
-                row, own, piece = row_of(stencil, octet), get(x, octet), ZERO
+        for lead in range(bounds[1], bounds[0] - (sweeps + 1) * lag, -_STRIP):
+            for octet in _backward(bounds, lead):
+                row, own, piece = rows[np.uint64(octet)], get(x, octet), ZERO
                 while PIECES[row.free, piece]:
-                    cells = PIECES[row.free, piece]
-                    own += get(stencil.ones, cells) * eight(x, gain * coarse[row.aggregate + piece])
+                    cells = get(ones, PIECES[row.free, piece])
+                    own += cells * eight(x, gain * coarse[row.aggregate + piece])
                     piece += ONE
                 put(x, octet, own)
             for sweep in range(sweeps):
-                first, end = _strip(stencil, chunk, lead + (sweep + 1) * lag)
-                for octet in range(end - 1, first - 1, -1):
-                    source = get(rhs, octet) + get(inflow, row_of(stencil, octet).edge)
-                    relax_black_first(stencil, octet, inverse, source, x)
+                for octet in _backward(bounds, lead + (sweep + 1) * lag):
+                    row, own = rows[np.uint64(octet)], get(x, octet)
+                    source = with_neighbours(
+                        get(rhs, octet) + get(inflow, row.edge), row, weights, x
+                    )
+                    put(x, octet, relaxed(weights, get(inverse, octet), source, own, False))
             if not len(direction):
                 continue
-            first, end = _strip(stencil, chunk, lead + (sweeps + 1) * lag)
             slopes = energies = overlaps = eight(x, 0.0)
-            for octet in range(end - 1, first - 1, -1):
-                own, image = get(x, octet), outflow(stencil, octet, x)
+            for octet in _backward(bounds, lead + (sweeps + 1) * lag):
+                row, own = rows[np.uint64(octet)], get(x, octet)
+                image = outflow(row, weights, ones, eight(x, shift) + get(ties, row.edge), x, octet)
                 peak = larger_magnitude(peak, own)
                 slopes += own * get(rhs, octet)
                 energies += own * image
@@ -139,8 +139,15 @@ def way_up(
 
 
 @inlined
-def _strip(stencil: Stencil, chunk: int, first: int) -> tuple[int, int]:
-    return max(first, stencil.cuts[chunk]), min(first + _STRIP, stencil.cuts[chunk + 1])
+def _forward(bounds: tuple[int, int], first: int) -> range:
+    """What a chunk has of the strip from an octet on."""
+    return range(max(first, bounds[0]), min(first + _STRIP, bounds[1]))
+
+
+@inlined
+def _backward(bounds: tuple[int, int], end: int) -> range:
+    """And of the strip before one, from its end."""
+    return range(min(end, bounds[1]) - 1, max(end - _STRIP, bounds[0]) - 1, -1)
 
 
 @lean_kernel
@@ -156,13 +163,16 @@ def residual(
     stop: int,
 ) -> None:
     """out = factor (rhs - A u), worked out in double precision. An empty rhs or u is zero."""
+    rows, cuts, _, _, shift, ties, ones = stencil
+    weights = as_vectors(stencil.weights, u)
     for chunk in range(start, stop):
         total = eight(u, 0.0)
-        for octet in range(stencil.cuts[chunk], stencil.cuts[chunk + 1]):
-            row, left = row_of(stencil, octet), get(rhs, octet) if len(rhs) else eight(u, 0.0)
+        for octet in range(cuts[chunk], cuts[chunk + 1]):
+            row, left = rows[np.uint64(octet)], get(rhs, octet) if len(rhs) else eight(u, 0.0)
             if len(u):
-                left = left - (outflow(stencil, octet, u) - get(inflow, row.edge))
-            left = where_positive(get(stencil.ones, row.free), left)
+                image = outflow(row, weights, ones, eight(u, shift) + get(ties, row.edge), u, octet)
+                left = left - (image - get(inflow, row.edge))
+            left = where_positive(get(ones, row.free), left)
             put(out, octet, eight(u, factor) * left)
             total += left * left
         squares[chunk] = lane_sum(total)
@@ -173,7 +183,7 @@ def invert_diagonal(stencil: Stencil, loose: Field, out: Field, start: int, stop
     """`loose` is a short field to add. A cell with no diagonal gets zero."""
     ones = stencil.ones
     for octet in range(stencil.cuts[start], stencil.cuts[stop]):
-        row = row_of(stencil, octet)
+        row = stencil.rows[octet]
         total = eight(out, stencil.shift) * get(ones, row.free)
         total += get(stencil.ties, row.edge) + get(loose, row.edge)
         for axis in range(3):

@@ -10,7 +10,9 @@ import numpy as np
 from ..runtime.jit import inlined
 from ..runtime.simd import where_positive
 from ..runtime.vectors import Field
-from .simd import across_0, across_1, across_2, eight, get, put, red_and_black
+from .simd import across_0, across_1, across_2, eight, get, red_and_black
+
+Weights = tuple[Any, Any, Any]  # a vector for each axis
 
 
 class Stencil(NamedTuple):
@@ -26,44 +28,41 @@ class Stencil(NamedTuple):
 
 
 @inlined
-def row_of(stencil: Stencil, octet: int) -> Any:
-    return stencil.rows[np.uint64(octet)]
-
-
-@inlined
-def outflow(stencil: Stencil, octet: int, x: Field) -> Any:
+def outflow(row: Any, weights: Weights, ones: Field, sinks: Any, x: Field, octet: int) -> Any:
     """A x without the loose links. It takes differences, since x may be large and nearly level."""
-    row, own, weights = row_of(stencil, octet), get(x, octet), stencil.weights
-    total = (eight(x, stencil.shift) + get(stencil.ties, row.edge)) * own
-    beyond_0, beyond_1, beyond_2 = _beyond(row, x)
-    total += eight(x, weights[0]) * _drops(stencil, row, 0, own, across_0(own, own), beyond_0)
-    total += eight(x, weights[1]) * _drops(stencil, row, 1, own, across_1(own, own), beyond_1)
-    return total + eight(x, weights[2]) * _drops(stencil, row, 2, own, across_2(own, own), beyond_2)
+    own = get(x, octet)
+    partners, beyond = _partners(own), _beyond(row, x)
+    drops = (
+        get(ones, row.inner[0]) * (own - partners[0]) + get(ones, row.outer[0]) * (own - beyond[0]),
+        get(ones, row.inner[1]) * (own - partners[1]) + get(ones, row.outer[1]) * (own - beyond[1]),
+        get(ones, row.inner[2]) * (own - partners[2]) + get(ones, row.outer[2]) * (own - beyond[2]),
+    )
+    return _plus(sinks * own, weights, drops)
 
 
 @inlined
-def relax_red_first(stencil: Stencil, octet: int, inverse: Field, source: Any, x: Field) -> None:
+def relaxed(weights: Weights, inverse: Any, source: Any, own: Any, red_first: bool) -> Any:
     """Gauss-Seidel on an octet. Neighbours differ in colour, so four cells go at once."""
-    own, share = get(x, octet), get(inverse, octet)
-    source = _plus(stencil, x, source, _beyond(row_of(stencil, octet), x))
-    own = red_and_black(share * _plus(stencil, x, source, _partners(own)), own)
-    put(x, octet, share * _plus(stencil, x, source, _partners(own)))
+    new = inverse * _plus(source, weights, _partners(own))
+    own = red_and_black(new, own) if red_first else red_and_black(own, new)
+    return inverse * _plus(source, weights, _partners(own))
 
 
 @inlined
-def relax_black_first(stencil: Stencil, octet: int, inverse: Field, source: Any, x: Field) -> None:
-    own, share = get(x, octet), get(inverse, octet)
-    source = _plus(stencil, x, source, _beyond(row_of(stencil, octet), x))
-    own = red_and_black(own, share * _plus(stencil, x, source, _partners(own)))
-    put(x, octet, share * _plus(stencil, x, source, _partners(own)))
-
-
-@inlined
-def defect(stencil: Stencil, octet: int, inverse: Field, source: Any, x: Field) -> Any:
+def defect(weights: Weights, inverse: Any, source: Any, own: Any) -> Any:
     """What sweeps from zero have left of the source, where x is too small to need differences."""
-    own, share = get(x, octet), get(inverse, octet)
-    source = _plus(stencil, x, source, _beyond(row_of(stencil, octet), x))
-    return where_positive(share, _plus(stencil, x, source, _partners(own)) - own / share)
+    return where_positive(inverse, _plus(source, weights, _partners(own)) - own / inverse)
+
+
+@inlined
+def with_neighbours(source: Any, row: Any, weights: Weights, x: Field) -> Any:
+    """A source, and what the other octets send. Solid cells hold zero, so they send nothing."""
+    return _plus(source, weights, _beyond(row, x))
+
+
+@inlined
+def as_vectors(weights: tuple[Any, Any, Any], like: Field) -> Weights:
+    return eight(like, weights[0]), eight(like, weights[1]), eight(like, weights[2])
 
 
 @inlined
@@ -83,14 +82,5 @@ def _partners(own: Any) -> Any:
 
 
 @inlined
-def _plus(stencil: Stencil, x: Field, total: Any, neighbours: Any) -> Any:
-    """Solid cells hold zero, so they send nothing."""
-    total += eight(x, stencil.weights[0]) * neighbours[0]
-    total += eight(x, stencil.weights[1]) * neighbours[1]
-    return total + eight(x, stencil.weights[2]) * neighbours[2]
-
-
-@inlined
-def _drops(stencil: Stencil, row: Any, axis: int, own: Any, partner: Any, beyond: Any) -> Any:
-    inner, outer = get(stencil.ones, row.inner[axis]), get(stencil.ones, row.outer[axis])
-    return inner * (own - partner) + outer * (own - beyond)
+def _plus(total: Any, weights: Weights, terms: Any) -> Any:
+    return total + weights[0] * terms[0] + weights[1] * terms[1] + weights[2] * terms[2]

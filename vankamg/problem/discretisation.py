@@ -53,12 +53,13 @@ class Discretisation(Lattice):
 
     def even_links(self) -> list[float] | None:
         """Per axis, the conductance between any two free cells, if it is the same for all."""
-        if not self._has_equal_faces or not all(isinstance(k, float) for k in self.medium.k):
+        if not self._has_equal_faces or self.medium.on_faces:
             return None
-        return [
-            float(k) * each.item()
-            for k, each in zip(self.medium.k, self._area_per_distance, strict=True)
-        ]
+        values = {id(k): k for k in self.medium.k}
+        values = {key: self._only_value(k) for key, k in values.items()}
+        factors = zip(self.medium.k, self._area_per_distance, strict=True)
+        links = [float(values[id(k)]) * factor.item() for k, factor in factors]
+        return links if all(links) else None
 
     def areas(self, axis: int) -> np.ndarray:
         """Of the whole faces across an axis, in the units of `volumes` per length."""
@@ -252,6 +253,17 @@ class Discretisation(Lattice):
 
         self.grid.each_block(fill)
         return out
+
+    def _only_value(self, k: Values) -> float:
+        """Of k outside the solids, or zero if it has several."""
+        if isinstance(k, float):
+            return k
+        team, active = self.grid.team, self.medium.active
+        greatest = team.largest(float(k.max(initial=0.0)))
+        others = (k.size if active is None else np.count_nonzero(active)) - np.count_nonzero(
+            k == greatest
+        )
+        return 0.0 if team.largest(abs(others)) else greatest
 
     @property
     def _has_equal_faces(self) -> bool:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..runtime import buffers
-from ..runtime.jit import inlined, kernel, lean_kernel, read_only, subroutine
+from ..runtime.jit import inlined, lean_kernel, read_only, subroutine
 
 Array = np.ndarray
 
@@ -52,8 +52,9 @@ def outflow_through_cells(
 
     scales, wraps = tuple(2 * factors[a] for a in axes), tuple(periodic[a] for a in axes)
     cells = (*map(solid, k[0]), solid(k[axes[1]][1]), solid(k[axes[2]][1]))
+    flows = np.zeros((rows + 3, columns + 1))
     _outflow_through_cells(
-        cells, tuple(map(solid, u)), scales, wraps, shift, out.reshape(cells[1].shape)
+        cells, tuple(map(solid, u)), scales, wraps, shift, flows, out.reshape(cells[1].shape)
     )
     return out
 
@@ -112,18 +113,18 @@ def _leaving(down: Array, up: Array, below: Array, u: Array, above: Array, out: 
         out[cell] += down[cell] * (u[cell] - below[cell]) + up[cell] * (u[cell] - above[cell])
 
 
-@kernel
+@lean_kernel
 def _outflow_through_cells(
     k: tuple[Array, ...],
     u: tuple[Array, ...],
     factors: tuple[float, ...],
     wraps: tuple[bool, ...],
     shift: float,
+    flows: Array,
     out: Array,
 ) -> None:
     """What leaves one plane or row enters the next. At a wall, a cell is its own neighbour."""
     planes, rows, columns = out.shape
-    flows = np.zeros((rows + 3, columns + 1))
     across_rows, along, unused = flows[rows], flows[rows + 1], flows[rows + 2, 1:]
     last_row, last = (rows - 1) * wraps[1], (columns - 1) * wraps[2]
     for plane in range(planes):

@@ -7,7 +7,8 @@ time here: where one is missing, the public way gives the same results.
 
 import contextlib
 import functools
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
@@ -30,7 +31,10 @@ def kernel(function: Function, **options: Any) -> Function:
     """Compile a function that Python calls. It may allocate, and is cached on disk."""
     if numba.config.DISABLE_JIT:
         return cast(Function, functools.wraps(function)(lambda *_, **__: _refuse_to_run()))
-    return cached_njit(function, **_OPTIONS, **options)
+    dispatcher = cached_njit(function, **_OPTIONS, **_if_known(no_cfunc_wrapper=True), **options)
+    with contextlib.suppress(AttributeError):
+        dispatcher.compile = _without_collections()(dispatcher.compile)
+    return dispatcher
 
 
 def lean_kernel(function: Function) -> Function:
@@ -89,6 +93,18 @@ def read_only(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.setflags(write=False)
     return view
+
+
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """The compiler makes so many objects that collecting garbage would take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _writable_type(value: Any) -> Any:
