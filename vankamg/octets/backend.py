@@ -1,6 +1,7 @@
 """The back end for 3D images of pores: octets on the finest level, and graphs below."""
 
 import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -47,6 +48,11 @@ class OctetBackend(Backend[OctetLevel]):
 
     def precondition(self, residual: Field) -> Field:
         return single_cycle(self.finest, self.finest.scale, residual, self.method.cycle)
+
+    @property
+    def rounding(self) -> float:
+        """A weakly held pore can amplify it without bound, so the error is never extrapolated."""
+        return math.inf
 
     @property
     def has_fallback(self) -> bool:
