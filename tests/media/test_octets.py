@@ -24,20 +24,20 @@ def in_octets(solver):
 
 
 @contextlib.contextmanager
-def on_small_images():
-    """In several chunks, of any fill, with weaker sinks, and with no help from graphs."""
+def on_small_images(falls_back=False):
+    """In several chunks, and of any fill."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("vankamg.octets.choice._WORTH_COMPILING", 1)
         patch.setattr("vankamg.octets.choice._LEAST_FILL", 1)
-        patch.setattr("vankamg.octets.choice._WIDEST_RANGE", 1e6)
         patch.setattr("vankamg.graph.cells._LEAST_NODES", 10)
         patch.setattr("vankamg.graph.cells._LEAST_PLANES", 3)
-        patch.setattr("vankamg.octets.backend.OctetBackend.has_fallback", False)
+        patch.setattr("vankamg.octets.backend.OctetBackend.has_fallback", falls_back)
         yield
 
 
 @st.composite
-def images(draw):
+def images(draw, shifts=(0.0, 0.0, 2e-4, 0.01, 40.0)):
+    """`shifts` are in units of a link."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     shape = tuple(int(size) for size in rng.integers(3, (16, 10, 10)))
     walls = [vm.Dirichlet(1.5), vm.Neumann(0.0), vm.Neumann(0.5), vm.Robin(0.2, 1.0)]
@@ -48,7 +48,6 @@ def images(draw):
     active[0, 0, :2] = True, False
     options = {
         "active": active,
-        "shift": draw(st.sampled_from([0.0, 0.0, 0.01, 40.0])),
         "coefficient": draw(st.sampled_from([1.0, 300.0, (1.0, 1.2, 1.1)])),
     }
     if draw(st.booleans()):
@@ -57,6 +56,8 @@ def images(draw):
         options["fixed"] = active & (rng.random(shape) < 0.05)
         options["fixed"][0, 0, 0], options["fixed_values"] = False, rng.standard_normal(shape)
     spacing = draw(st.sampled_from([(1.0, 1.0, 1.0), (0.25, 0.2, 0.22)]))
+    link = np.max(options["coefficient"]) / min(spacing) ** 2
+    options["shift"] = float(draw(st.sampled_from(shifts)) * link)
     return Case(shape, spacing, "cell", bc, options)
 
 
@@ -77,6 +78,19 @@ def test_it_agrees_with_a_direct_solve(case, sweeps, levels):
         solution = solver.solve(f, balance=True)
     assert in_octets(solver)
     assert solution.iterations <= 30
+    assert relative_error(solution.u, case.solve(f)) < 3e-6
+
+
+@settings(max_examples=100)
+@given(images(shifts=[1.3e-6]))
+def test_pores_held_too_weakly_for_singles_are_not_left_wrong(case):
+    """A shift stands in for a large pore that one cell holds."""
+    f = case.source()
+    with on_small_images(falls_back=True), pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vankamg.octets.choice._WIDEST_RANGE", 1e6)
+        solver = vm.Multigrid(case.problem(), levels=9, coarse_operator="galerkin")
+        solution = solver.solve(f)
+    assert in_octets(solver)
     assert relative_error(solution.u, case.solve(f)) < 3e-6
 
 

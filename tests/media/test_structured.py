@@ -254,6 +254,24 @@ def test_the_graph_takes_over_where_blocks_would_join_separate_bodies():
     )
 
 
+@pytest.mark.parametrize("corner", range(8, 16))
+@pytest.mark.parametrize("wall", ["film", "solid", "solid with a neck"])
+def test_a_walled_pocket_is_solved_wherever_it_lies_among_the_blocks(rng, corner, wall):
+    shape, outside = (40, 36, 38), slice(corner, corner + 8)
+    is_open, inside = np.ones(shape, bool), slice(corner + 2, corner + 6)
+    is_open[outside, outside, outside], is_open[inside, inside, inside] = False, True
+    is_open[corner : corner + 2, corner + 3, corner + 3] = "neck" in wall
+    medium = {"active": is_open, "shift": 1e-7}
+    if wall == "film":
+        medium = {"coefficient": np.where(is_open, 1.0, 1e-7)}
+    problem = vm.Poisson(shape, centering="cell", bc=[DROP, "neumann", "neumann"], **medium)
+    f = 1e-8 * rng.standard_normal(shape)
+    exact = vm.Multigrid(problem, coarse_operator="galerkin", precision="double").solve(
+        f, rtol=1e-13
+    )
+    assert relative_error(vm.Multigrid(problem).solve(f).u, exact.u) < 2e-6
+
+
 def test_a_solve_that_goes_badly_is_finished_on_graphs(rng, caplog):
     k, f = samples.speckle((150, 150), 1e5), rng.standard_normal((150, 150))
     solver, seen = vm.Multigrid(vm.Poisson(k.shape, coefficient=k), **GRIDS), []

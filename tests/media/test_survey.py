@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
 from vankamg.problem.lattice import Couplings
 from vankamg.structured.survey import sum_blocks
@@ -18,6 +20,34 @@ def in_blocks(array, halved, picked=None):
         array = halves[picked[1]] if picked and picked[0] == axis else sum(halves)
         array = np.moveaxis(array, 0, axis)
     return array
+
+
+def cuts_round_pieces(below, sink, diagonal, halved):
+    """For each block, the links, shared sink and lighter side of its worst one."""
+    cells, shape = np.arange(sink.size).reshape(sink.shape), in_blocks(sink, halved).shape
+    index = np.indices(sink.shape).reshape(sink.ndim, -1)
+    block = np.ravel_multi_index(index >> np.reshape(halved, (-1, 1)), shape)
+    inner = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+    for axis in np.flatnonzero(halved):
+        later = cells.ravel()[index[axis] % 2 == 1]
+        inner.append(
+            (later, later - cells.strides[axis] // cells.itemsize, below[axis].flat[later])
+        )
+    later, earlier, link = map(np.concatenate, zip(*inner, strict=True))
+    firm = link > 2e-3 * np.maximum(diagonal.flat[later], diagonal.flat[earlier])
+    graph = coo_matrix((link[firm], (later[firm], earlier[firm])), (sink.size,) * 2)
+    count, piece = connected_components(graph, directed=False)
+    owner = block[np.unique(piece, return_index=True)[1]]
+    crossing = link * (piece[later] != piece[earlier])
+    links = sum(np.bincount(piece[end], crossing, count) for end in (later, earlier))
+    held, lighter = (
+        np.minimum(own, np.bincount(owner, own)[owner] - own)
+        for own in (np.bincount(piece, array.ravel()) for array in (sink, diagonal))
+    )
+    quality = np.divide(links + held, lighter, out=np.full(count, np.inf), where=lighter > 0)
+    order = np.lexsort((quality, owner))
+    worst = order[np.unique(owner[order], return_index=True)[1]]
+    return tuple(part[worst].reshape(shape) for part in (links, held, lighter))
 
 
 @settings(max_examples=150)
@@ -50,15 +80,17 @@ def test_sums_and_flaws(axes, contrast, missing, seed):
     assert survey.links == sum(map(np.count_nonzero, below))
     assert survey.blocks == np.count_nonzero(in_blocks(diagonal, halved))
 
-    flaws = np.zeros((4, *sinks.shape), bool)
+    cuts = [cuts_round_pieces(below, fine.sink, diagonal, halved)]
     for axis in np.flatnonzero(halved):
         held, lighter = (
             np.minimum(*(in_blocks(array, halved, (axis, side)) for side in (0, 1)))
             for array in (fine.sink, diagonal)
         )
-        cut = in_blocks(below[axis], halved, (axis, 1)) + held
-        is_poor = cut < 0.03 * lighter
-        is_broken = (cut > 0) & (cut < 2e-4 * lighter)
-        flaws |= [is_poor & (cut == 0), is_poor, is_poor & (lighter > stiff), is_broken]
+        cuts.append((in_blocks(below[axis], halved, (axis, 1)), held, lighter))
+    flaws = np.zeros((4, *sinks.shape), bool)
+    for links, held, lighter in cuts:
+        cut = links + held
+        is_poor, is_broken = cut < 0.03 * lighter, (cut > 0) & (cut < 2e-4 * lighter)
+        flaws |= [is_poor & (links == 0), is_poor, is_poor & (lighter > stiff), is_broken]
     flaws[1] &= ~flaws[0]
     assert survey[-4:] == tuple(flaw.sum() for flaw in flaws)

@@ -100,6 +100,11 @@ class Backend(ABC, Generic[LevelKind]):
         """The share of a correction that a recurrence may lose unseen."""
         return 30 * float(np.finfo(self.method.dtype).eps)
 
+    @property
+    def blindness(self) -> float:
+        """How many times too low a cycle's estimate of the error may be."""
+        return 1.0
+
     def precondition(self, residual: Field) -> Field:
         """One cycle from zero, as a new field."""
         return cycle(self.operator, Workspace(), residual, None, self.method.cycle)

@@ -129,7 +129,7 @@ class Monitor:
             self._error = self._extrapolated_error(step)
             return True
         if step.norm <= self.target:
-            allowed = max(100 * rtol, 1e-6)
+            allowed = max(100 * rtol, 1e-6) / self._backend.blindness
             # A clear case needs no further cycle, which would cost a box a fifth of its time.
             extrapolated = self._extrapolated_error(step)
             if extrapolated is not None and extrapolated <= allowed / 3:

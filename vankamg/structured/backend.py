@@ -21,6 +21,8 @@ from .hierarchy import Tier, build_hierarchy, first_tier
 from .level import StructuredLevel
 from .search import FusedSearch, residual_into
 
+_SPLIT_BLINDNESS = 30.0
+
 
 class StructuredBackend(Backend[StructuredLevel]):
     def __init__(
@@ -60,6 +62,11 @@ class StructuredBackend(Backend[StructuredLevel]):
         """Weak links amplify what strong ones round."""
         least, greatest = self._survey.least_diagonal, self._survey.greatest_diagonal
         return super().rounding * max(1.0, math.sqrt(greatest / least) / 100 if least else 0.0)
+
+    @property
+    def blindness(self) -> float:
+        """A split block is a short cut through a wall, which hides the error behind it."""
+        return _SPLIT_BLINDNESS if self._survey.split_blocks else 1.0
 
     def precondition(self, residual: Field) -> Field:
         return single_cycle(self.finest, self.finest.scale, residual, self.method.cycle)

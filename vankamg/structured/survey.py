@@ -2,7 +2,8 @@
 
 A block fails where it joins two bodies which the medium separates. So each of its cuts gets a
 quality, in the manner of Cheeger's bound: the links across it, over the diagonal of the lighter
-half. A uniform medium has 1 / (2 d). A sink that both halves have counts as a link.
+side. A uniform medium has 1 / (2 d). A sink that both sides have counts as a link. The cuts are
+those that halve the block, and those round any piece of it that hardly any link ties to the rest.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..problem.lattice import Couplings
 from ..runtime import buffers
-from ..runtime.jit import inlined, lean_kernel
+from ..runtime.jit import inlined, lean_kernel, subroutine
 from ..runtime.simd import (
     LINE_BYTES,
     even_lanes,
@@ -34,6 +35,7 @@ from ..runtime.simd import (
 Array = np.ndarray
 
 _POOR, _BROKEN = 0.03, 2e-4  # qualities
+_FIRM = 2e-3  # a link that holds a piece together, over the greater diagonal at its ends
 _JUMP = 5.0  # between a cell's two links along an axis, or from all its links to its sink
 
 _LANES = LINE_BYTES // 8
@@ -41,6 +43,7 @@ _STRETCH = 32 * _LANES  # columns that are read at a time, row by row, as prefet
 _ROW = _STRETCH + 2 * _LANES  # so that rows do not evict each other
 # The scratch has a stretch for each of these, in each of a block's four rows; and one of margins.
 _DOWN, _BACK, _LEFT, _DIAGONAL, _SINK, _WIDE_SINK, _MARGIN = range(0, 28 * _ROW, 4 * _ROW)
+_PIECE_LINKS, _PIECE_HELD, _PIECE_LIGHTER = range(_MARGIN + _ROW, _MARGIN + 4 * _ROW, _ROW)
 # Each lane keeps its own tally of each entry of the survey.
 _LEAST, _MOST, _LINKS, _JUMPS, _DIAGONALS, _SINKS = range(0, 6 * _LANES, _LANES)
 _BLOCKS, _SPLIT, _POORS, _STIFF, _BROKENS = range(6 * _LANES, 11 * _LANES, _LANES)
@@ -56,9 +59,9 @@ class Survey(NamedTuple):
     diagonals: float  # their sum
     sinks: float
     blocks: float  # with any link
-    split_blocks: float  # with no link across a cut, as where solids meet at a corner
-    poor_blocks: float  # with too weak a one
-    stiff_blocks: float  # those of them whose halves both conduct far better than the rest
+    split_blocks: float  # with a poor cut that no link crosses, as where solids meet at a corner
+    poor_blocks: float  # with any other
+    stiff_blocks: float  # those of them whose sides both conduct far better than the rest
     broken_blocks: float  # those that CG and the error's estimate would be almost blind to
 
     @classmethod
@@ -90,7 +93,7 @@ def sum_blocks(
     )
     tallies = np.zeros((len(Survey._fields), _LANES))
     tallies[0] = np.inf
-    scratch = buffers.zeros(_MARGIN + _ROW, np.float64)
+    scratch = buffers.zeros(_PIECE_LIGHTER + _ROW, np.float64)
     _sum_blocks(inputs, outputs, (shape, shifts, widened), absent, stiff, scratch, tallies.ravel())
     return Survey.of_parts(tallies.T)
 
@@ -135,6 +138,7 @@ def _sum_blocks(
                     if lane_min(margin) > 0:
                         tallies[_BLOCKS] += _LANES
                     else:
+                        _cut_pieces(ours, (depth, height, 1 + pairs), blocks_in_row - block)
                         _judge(ours, pairs, stiff, tallies)
             out += blocks_in_row
 
@@ -224,32 +228,99 @@ def _judge(scratch: Array, pairs: bool, stiff: float, tallies: Array) -> None:
     held_near, held_far = _in_columns(scratch, pairs, _SINK)
     _count(tallies, _BLOCKS, near + far)
 
-    along = _in_columns(scratch, pairs, _LEFT)[1] + smaller(held_near, held_far)
     cuts = (
-        (along, smaller(near, far)),
+        (_in_columns(scratch, pairs, _LEFT)[1], smaller(held_near, held_far), smaller(near, far)),
         _cut_between_rows(scratch, pairs, _DOWN, 1, 2),
         _cut_between_rows(scratch, pairs, _BACK, 2, 1),
+        (load(scratch, _PIECE_LINKS), load(scratch, _PIECE_HELD), load(scratch, _PIECE_LIGHTER)),
     )
     # Each of these is above zero in the blocks that have the flaw.
-    flawed = split = stiff_halves = broken = spread(scratch, 0.0)
-    for cut, lighter in cuts:
+    flawed = split = stiff_sides = broken = spread(scratch, 0.0)
+    for links, held, lighter in cuts:
+        cut = links + held
         shortfall = spread(scratch, _POOR) * lighter - cut
         flawed = larger(flawed, shortfall)
-        split = larger(split, lighter - where_positive(cut, lighter))
-        stiff_halves = larger(stiff_halves, smaller(shortfall, lighter - spread(scratch, stiff)))
+        split = larger(split, shortfall - where_positive(links, shortfall))
+        stiff_sides = larger(stiff_sides, smaller(shortfall, lighter - spread(scratch, stiff)))
         broken = larger(broken, smaller(cut, spread(scratch, _BROKEN) * lighter - cut))
     _count(tallies, _SPLIT, split)
     _count(tallies, _POORS, flawed - where_positive(split, flawed))
-    _count(tallies, _STIFF, stiff_halves)
+    _count(tallies, _STIFF, stiff_sides)
     _count(tallies, _BROKENS, broken)
+
+
+@subroutine
+def _cut_pieces(scratch: Array, sizes: tuple[int, int, int], count: int) -> None:
+    """For a vector of blocks, the worst cut round a piece. Cell (i, j, k) is bit 4i + 2j + k.
+
+    No halving cut sees a pocket that has only a corner or an edge of each of its blocks.
+    """
+    cells = (1, 3)[sizes[2] - 1] * (1, 5)[sizes[1] - 1] * (1, 17)[sizes[0] - 1]
+    for lane in range(_LANES):
+        block, worst = scratch[lane * sizes[2] :], (1.0, 0.0, 0.0)
+        left = cells * (lane < count and min(block[_MARGIN], block[_MARGIN + sizes[2] - 1]) <= 0)
+        while left:
+            piece = _piece(block, cells, left & -left)
+            left &= ~piece
+            if piece != cells:
+                cut = _cut_round(block, cells, piece)
+                worst = (
+                    cut if (cut[0] + cut[1]) * worst[2] < (worst[0] + worst[1]) * cut[2] else worst
+                )
+        (
+            scratch[_PIECE_LINKS + lane],
+            scratch[_PIECE_HELD + lane],
+            scratch[_PIECE_LIGHTER + lane],
+        ) = worst
+
+
+@inlined
+def _piece(block: Array, cells: int, piece: int) -> int:
+    """All that firm links join to a cell."""
+    visited = 0
+    while visited != piece and piece != cells:
+        for cell in range(8):
+            if (piece & ~visited) >> cell & 1:
+                visited |= 1 << cell
+                for step in (1, 2, 4):
+                    other = cell ^ step
+                    if (cells & ~piece) >> other & 1:
+                        heavier = max(_of(block, _DIAGONAL, cell), _of(block, _DIAGONAL, other))
+                        piece |= (_link(block, cell, step) > _FIRM * heavier) << other
+    return piece
+
+
+@inlined
+def _cut_round(block: Array, cells: int, piece: int) -> tuple[float, float, float]:
+    links = held = held_beside = mass = mass_beside = 0.0
+    for cell in range(8):
+        if piece >> cell & 1:
+            held, mass = held + _of(block, _SINK, cell), mass + _of(block, _DIAGONAL, cell)
+            for step in (1, 2, 4):
+                links += _link(block, cell, step) * ((cells & ~piece) >> (cell ^ step) & 1)
+        elif cells >> cell & 1:
+            held_beside += _of(block, _SINK, cell)
+            mass_beside += _of(block, _DIAGONAL, cell)
+    return links, min(held, held_beside), min(mass, mass_beside)
+
+
+@inlined
+def _link(block: Array, cell: int, step: int) -> float:
+    """From a cell to the one whose bit differs by `step`."""
+    return _of(block, (_LEFT, _BACK, _DOWN)[step >> 1], cell | step)
+
+
+@inlined
+def _of(block: Array, field: int, cell: int) -> float:
+    return block[field + (cell >> 1) * _ROW + (cell & 1)]
 
 
 @inlined
 def _cut_between_rows(scratch: Array, pairs: bool, links: int, beside: int, across: int) -> Any:
-    """The cut's strength, and its lighter half. Rows 0 and `beside` face `across` and row 3."""
+    """Its links, shared sink and lighter half. Rows 0 and `beside` face `across` and row 3."""
     held = _lesser_half(scratch, pairs, _SINK, beside, across)
     lighter = _lesser_half(scratch, pairs, _DIAGONAL, beside, across)
-    return _in_rows(scratch, pairs, links, across, 3) + held, lighter
+    return _in_rows(scratch, pairs, links, across, 3), held, lighter
 
 
 @inlined
