@@ -100,7 +100,7 @@ class Backend(ABC, Generic[LevelKind]):
         """The share of a correction that a recurrence may lose unseen."""
         return 30 * float(np.finfo(self.method.dtype).eps)
 
-    @property
+    @functools.cached_property
     def blindness(self) -> float:
         """How many times too low a cycle's estimate of the error may be."""
         return 1.0

@@ -21,7 +21,7 @@ from .hierarchy import Tier, build_hierarchy, first_tier
 from .level import StructuredLevel
 from .search import FusedSearch, residual_into
 
-_SPLIT_BLINDNESS = 30.0
+_BLINDNESS = 30.0
 
 
 class StructuredBackend(Backend[StructuredLevel]):
@@ -63,10 +63,14 @@ class StructuredBackend(Backend[StructuredLevel]):
         least, greatest = self._survey.least_diagonal, self._survey.greatest_diagonal
         return super().rounding * max(1.0, math.sqrt(greatest / least) / 100 if least else 0.0)
 
-    @property
+    @functools.cached_property
     def blindness(self) -> float:
-        """A split block is a short cut through a wall, which hides the error behind it."""
-        return _SPLIT_BLINDNESS if self._survey.split_blocks else 1.0
+        """A flawed block is a short cut through a wall, which hides the error behind it."""
+        grids = (
+            level for level in self.finest.hierarchy()[1:] if isinstance(level, StructuredLevel)
+        )
+        is_flawed = self._survey.split_blocks or any(level.has_poor_blocks for level in grids)
+        return _BLINDNESS if is_flawed else 1.0
 
     def precondition(self, residual: Field) -> Field:
         return single_cycle(self.finest, self.finest.scale, residual, self.method.cycle)
