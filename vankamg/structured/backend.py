@@ -33,8 +33,8 @@ class StructuredBackend(Backend[StructuredLevel]):
             method = replace(method, cycle="V")  # the same cycle, by its plainer name
         super().__init__(equations, method)
         self._hierarchies[method] = self.operator = finest
-        self._survey = first.coarsening.survey
-        self.null_space = self._null_space(first.coarsening.has_all_links)
+        self._survey, self._has_all_links = first.coarsening.survey, first.coarsening.has_all_links
+        self.null_space = self._null_space()
 
     def pack(self, array: np.ndarray) -> Field:
         grid, free = self.equations.grid, self.equations.free
@@ -65,12 +65,10 @@ class StructuredBackend(Backend[StructuredLevel]):
 
     @functools.cached_property
     def blindness(self) -> float:
-        """A flawed block is a short cut through a wall, which hides the error behind it."""
-        grids = (
-            level for level in self.finest.hierarchy()[1:] if isinstance(level, StructuredLevel)
-        )
-        is_flawed = self._survey.split_blocks or any(level.has_poor_blocks for level in grids)
-        return _BLINDNESS if is_flawed else 1.0
+        """A flawed block may be a short cut through a wall, which hides the error behind it."""
+        grids = (level for level in self.finest.hierarchy() if isinstance(level, StructuredLevel))
+        has_walls = self._survey.jumps or not self._has_all_links
+        return _BLINDNESS if has_walls and any(grid.has_flawed_blocks for grid in grids) else 1.0
 
     def precondition(self, residual: Field) -> Field:
         return single_cycle(self.finest, self.finest.scale, residual, self.method.cycle)
@@ -88,9 +86,9 @@ class StructuredBackend(Backend[StructuredLevel]):
     def _build(self, method: Method) -> StructuredLevel:
         return build_hierarchy(first_tier(self.equations, method), method)
 
-    def _null_space(self, has_all_links: bool) -> NullSpace:
+    def _null_space(self) -> NullSpace:
         equations, grid = self.equations, self.equations.grid
-        if has_all_links and equations.free is None:
+        if self._has_all_links and equations.free is None:
             runs = Runs.of_whole(self.finest.local_size, floats=not self._survey.sinks)
         else:
             labels, held = find_regions(equations)

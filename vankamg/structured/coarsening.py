@@ -71,12 +71,6 @@ class Coarsening:
         wider = [pairing.coarse_span for pairing in self.pairings]
         self.coarse = StoredLattice(coarse, links, sink, wider)
 
-    @property
-    def has_poor_blocks(self) -> bool:
-        """Thin cells at the end of an axis make their blocks poor, but harmlessly."""
-        thin = (axis for axis in self.pairings if axis.span.has_thin_end)
-        return self.survey.poor_blocks > sum(self.survey.blocks / axis.coarse_size for axis in thin)
-
     def _sum_lattice(
         self, fine: Lattice, made: Grid, sums: Array, visit: Callable[[slice, Couplings], None]
     ) -> list[Survey]:

@@ -37,7 +37,7 @@ class AggregatedLevel(StructuredLevel):
         below = AggregateHierarchy(coarse, keys, blocks, graph.size, most_levels)
         self._gain, coarser = below.levels(cycle, tier.smoothing.sweeps)
         super().__init__(tier, by_constants, coarser, None)
-        self.has_poor_blocks = False  # it does not coarsen by them
+        self.has_flawed_blocks = False  # it does not coarsen by them
         self._aggregates = coarsening.from_places(cells.places, self.local_size)
 
     def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:

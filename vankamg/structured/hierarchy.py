@@ -79,7 +79,10 @@ def coarsens_well(tier: Tier, share: float = 1.0) -> bool:
     if survey.split_blocks and share < 1:  # a thin wall would hide what lies behind it
         return False
     if share < _NEGLIGIBLE:
-        return not (survey.stiff_blocks or tier.coarsening.has_poor_blocks)
+        # Thin cells at the end of an axis make their blocks poor, but harmlessly.
+        thin = (axis for axis in tier.coarsening.pairings if axis.span.has_thin_end)
+        at_ends = sum(survey.blocks / axis.coarse_size for axis in thin)
+        return not survey.stiff_blocks and survey.poor_blocks <= at_ends
     is_rare = (
         survey.split_blocks <= 0.015 * tier.lattice.grid.ndim * survey.blocks
         and survey.poor_blocks <= 0.02 * survey.blocks

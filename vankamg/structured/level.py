@@ -58,7 +58,8 @@ class StructuredLevel(StreamedLevel):
         self.scale, self.shape = tier.weights.scale, grid.shape
         self.coarser, self.to_coarser = coarser, tier.coarsening.to_coarser
         self.takes_krylov_steps = takes_krylov_steps
-        self.has_poor_blocks = tier.coarsening.has_poor_blocks
+        survey = tier.coarsening.survey
+        self.has_flawed_blocks = survey.poor_blocks + survey.split_blocks > 0
         tier.weights.fill_margins()
         tier.smoothing.prepare(tier.weights)
 
