@@ -61,13 +61,13 @@ def _star_loop(work: Array, places: Places, w: Array, rows: bool) -> None:
     across_rows, across_planes = spread(work, w[2]), spread(work, w[4])
     for k in range(0, count, width):
         x = load(work, here + k)
-        total = row_sum * x
+        total = row_sum * x + load(work, base + k) if base >= 0 else row_sum * x
         total += along * ((load(work, here + k - 1) - x) + (load(work, here + k + 1) - x))
         total += across_planes * ((load(work, below + k) - x) + (load(work, above + k) - x))
         if rows:
             up, down = load(work, here + k - pitch), load(work, here + k + pitch)
             total += across_rows * ((up - x) + (down - x))
-        store(work, out + k, total + load(work, base + k) if base >= 0 else total)
+        store(work, out + k, total)
 
 
 @subroutine
