@@ -192,3 +192,21 @@ def test_a_source_in_a_closed_pore_is_refused_with_its_place():
 def test_other_images_stay_on_graphs(options):
     solver = vm.Multigrid(vm.Poisson(ROCK.shape, **{"active": ROCK, **FLOW, **options}))
     assert str(solver.levels[0]).startswith("graph")
+
+
+@pytest.mark.parametrize(
+    ("free", "method", "first_level"),
+    [
+        (0.6, {}, "octets"),
+        (0.9, {}, "octets"),
+        (0.98, {}, "structured"),
+        (0.9, {"coarse_operator": "rediscretized"}, "structured"),
+        (0.9, {"smoother": vm.RedBlack()}, "structured"),
+    ],
+)
+def test_grids_keep_an_image_only_if_nearly_all_is_free_or_they_are_wanted(
+    free, method, first_level
+):
+    noise = smooth_noise((48, 48, 48), 4)
+    problem = vm.Poisson(noise.shape, active=noise < np.quantile(noise, free), **FLOW)
+    assert first_level in str(vm.Multigrid(problem, **method).levels[0])

@@ -1,9 +1,7 @@
-"""Whether a medium that is bound for graphs has its cells in octets."""
+"""Whether a medium can have its cells in octets."""
 
 import numpy as np
 
-from ..graph.backend import GraphBackend
-from ..multigrid.backend import Backend
 from ..multigrid.method import Method, Request
 from ..problem.discretisation import Discretisation
 from ..runtime.memory import require_memory
@@ -20,10 +18,10 @@ _BYTES_PER_OCTET = 700
 _SWEEPS = (2, 2)
 
 
-def unstructured_backend(equations: Discretisation, request: Request) -> Backend:
+def octet_backend(equations: Discretisation, request: Request) -> OctetBackend | None:
     operator = _in_octets(equations) if _allows_octets(request) else None
     if operator is None:
-        return GraphBackend(equations, request)
+        return None
     cycle, sweeps = request.cycle or "W", request.sweeps or _SWEEPS
     method = Method(None, cycle, sweeps, request.levels, "galerkin", "cg", precision="single")
     return OctetBackend(operator, method)

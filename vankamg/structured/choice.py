@@ -1,12 +1,13 @@
-"""Whether a medium starts on grids or on graphs, and in which precision."""
+"""Whether a medium starts on grids, octets or graphs, and in which precision."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from ..graph.backend import GraphBackend
 from ..multigrid.backend import Backend, require_grid_memory
 from ..multigrid.method import Method, Request
-from ..octets.choice import unstructured_backend
+from ..octets.choice import octet_backend
 from ..problem.discretisation import Discretisation
 from ..smoothers import Jacobi, RedBlack, Vanka
 from .backend import StructuredBackend
@@ -18,10 +19,11 @@ _WORTH_COMPILING = 20_000  # cells
 _SHORTEST_ROW = 10  # shorter ones leave most of each vector empty
 _MOST_STRETCH = 3  # beyond it, the strong axis differs from place to place
 _LEAST_FREE = 0.5  # share of the cells; a step costs the graph twice as much per node
+_NEARLY_ALL = 0.95  # with fewer free, octets are faster than grids
 
 
 def medium_backend(equations: Discretisation, request: Request) -> Backend:
-    """`coarse_operator="rediscretized"` asks for grids, and "galerkin" for graphs."""
+    """`coarse_operator="rediscretized"` asks for grids, and "galerkin" for octets or graphs."""
     if request.accel == "direct":
         raise ValueError("accel='direct' is for boxes; levels=1 solves a medium directly.")
     obstacle = _obstacle(equations, request)
@@ -34,14 +36,17 @@ def medium_backend(equations: Discretisation, request: Request) -> Backend:
         or request.coarse_operator == "galerkin"
         or not (insists or _may_pay(equations, request))
     ):
-        return unstructured_backend(equations, request)
+        return _unstructured_backend(equations, request)
+    is_porous = not insists and _share_free(equations) < _NEARLY_ALL
+    if is_porous and (octets := octet_backend(equations, request)):
+        return octets
 
     method = _choose_method(request)
     require_grid_memory(equations.grid, _bytes_per_cell(equations, method))
     first = first_tier(equations, method)
     if not (insists or coarsens_well(first)):
         del first
-        return unstructured_backend(equations, request)
+        return _unstructured_backend(equations, request)
     is_safe = _suits_single_precision(first.coarsening.survey, method)
     if method.precision == "single" and not is_safe:
         if request.precision == "single":
@@ -53,6 +58,10 @@ def medium_backend(equations: Discretisation, request: Request) -> Backend:
         require_grid_memory(equations.grid, _bytes_per_cell(equations, method))
         first = first_tier(equations, method)
     return StructuredBackend(equations, method, first, any_cycle=request.cycle is None)
+
+
+def _unstructured_backend(equations: Discretisation, request: Request) -> Backend:
+    return octet_backend(equations, request) or GraphBackend(equations, request)
 
 
 def _obstacle(equations: Discretisation, request: Request) -> str:
@@ -69,14 +78,19 @@ def _obstacle(equations: Discretisation, request: Request) -> str:
 
 def _may_pay(equations: Discretisation, request: Request) -> bool:
     """Plain cycles and explicit W or F cycles rest on the graph's Galerkin operators."""
-    grid, free = equations.grid, equations.free
+    grid = equations.grid
     if request.accel is None or request.cycle in ("W", "F") or grid.size < _WORTH_COMPILING:
         return False
     if grid.shape[-1] < _SHORTEST_ROW or grid.ndim == 1:  # on a line, graphs are as fast
         return False
     if any(max(axis.steps) > _MOST_STRETCH * min(axis.steps) for axis in grid.axes if axis.steps):
         return False
-    return free is None or grid.team.total(np.count_nonzero(free)) >= _LEAST_FREE * grid.size
+    return _share_free(equations) >= _LEAST_FREE
+
+
+def _share_free(equations: Discretisation) -> float:
+    grid, free = equations.grid, equations.free
+    return 1.0 if free is None else grid.team.total(np.count_nonzero(free)) / grid.size
 
 
 def _choose_method(request: Request) -> Method:
