@@ -199,6 +199,7 @@ def test_other_images_stay_on_graphs(options):
     [
         (0.6, {}, "octets"),
         (0.9, {}, "octets"),
+        (0.9, {"precision": "single"}, "octets"),
         (0.98, {}, "structured"),
         (0.9, {"coarse_operator": "rediscretized"}, "structured"),
         (0.9, {"smoother": vm.RedBlack()}, "structured"),
@@ -210,3 +211,17 @@ def test_grids_keep_an_image_only_if_nearly_all_is_free_or_they_are_wanted(
     noise = smooth_noise((48, 48, 48), 4)
     problem = vm.Poisson(noise.shape, active=noise < np.quantile(noise, free), **FLOW)
     assert first_level in str(vm.Multigrid(problem, **method).levels[0])
+
+
+@pytest.mark.parametrize("maxiter", [1, 100])
+@pytest.mark.parametrize("held_in", ["octets", "structured", "single precision"])
+def test_a_field_that_dies_away_is_no_floating_point_error(held_in, maxiter):
+    f = np.zeros((80, 76, 70))
+    f[0, 0, 0], half = 1.0, np.indices(f.shape)[2] < 25
+    medium = {"octets": {"active": half}, "structured": {"coefficient": 1.0 + half}}
+    problem = vm.Poisson(f.shape, centering="cell", shift=100.0, **medium.get(held_in, {}))
+    solver = vm.Multigrid(problem)
+    assert held_in in str(solver)
+    with np.errstate(all="raise"):
+        u = solver.solve(f, maxiter=maxiter, check=False).u
+    assert np.abs(problem.apply(u) - f).max() < (1e-2 if maxiter == 1 else 1e-8)

@@ -35,7 +35,8 @@ def cycle(level: Level, work: Workspace, rhs: Field, guess: Field | None, kind: 
 def single_cycle(level: Level, scale: float, rhs: Field, kind: str) -> Field:
     """A cycle from zero between float64 fields, on a level of any precision with A / scale."""
     unit = power_of_two(level.peak(rhs) or 1.0)
-    change = cycle(level, Workspace(), (rhs / unit).astype(level.precision), None, kind)
+    with np.errstate(under="ignore"):
+        change = cycle(level, Workspace(), (rhs / unit).astype(level.precision), None, kind)
     return np.multiply(change, unit / scale, dtype=np.float64)
 
 

@@ -57,7 +57,8 @@ class Solve:
         if u0 is not None and self._size:  # with no sources, zero is exact
             guess = backend.pack(u0) / self.unit
             backend.null_space.project(guess)
-        with backend.workspace() as work:
+        # A field that dies away underflows in singles, which does no harm.
+        with backend.workspace() as work, np.errstate(under="ignore"):
             steps = backend.steps(work, self.rhs, guess, monitor.target)
             step = next(steps)
             while (verdict := monitor.judge(step)) is None:

@@ -37,7 +37,7 @@ def medium_backend(equations: Discretisation, request: Request) -> Backend:
         or not (insists or _may_pay(equations, request))
     ):
         return _unstructured_backend(equations, request)
-    is_porous = not insists and _share_free(equations) < _NEARLY_ALL
+    is_porous = request.coarse_operator == "auto" and _share_free(equations) < _NEARLY_ALL
     if is_porous and (octets := octet_backend(equations, request)):
         return octets
 
