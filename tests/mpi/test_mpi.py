@@ -25,11 +25,20 @@ def run_on_ranks(ranks, *arguments):
     return done.stdout
 
 
+QUICK, SLOW = ["octets", "structured", "errors"], ["boxes", "media", "transport"]
+
+
 @pytest.mark.parametrize(
-    "ranks", [2, 3, *(pytest.param(n, marks=pytest.mark.thorough) for n in (1, 4))]
+    ("ranks", "scenarios"),
+    [
+        (2, QUICK),
+        pytest.param(2, SLOW, marks=pytest.mark.thorough),
+        *(pytest.param(ranks, QUICK + SLOW, marks=pytest.mark.thorough) for ranks in (1, 3, 4)),
+    ],
 )
-def test_ranks_agree_with_one_process_and_fail_together(ranks):
-    assert run_on_ranks(ranks, "-m", "tests.mpi.scenarios").count("done") == 6
+def test_ranks_agree_with_one_process_and_fail_together(ranks, scenarios):
+    output = run_on_ranks(ranks, "-m", "tests.mpi.scenarios", *scenarios)
+    assert output.count("done") == len(scenarios)
 
 
 @pytest.mark.parametrize("failure", ["ImportError", "RuntimeError"])
@@ -43,6 +52,7 @@ def test_without_mpi_the_error_says_what_to_install(tmp_path, failure):
     assert "pip install mpi4py mpich" in done.stderr.splitlines()[-1]
 
 
+@pytest.mark.thorough
 def test_the_example_and_the_manual_run_on_three_ranks():
     assert run_on_ranks(3, "examples/mpi_slabs.py").startswith("3 ranks")
     assert "tortuosity" in run_on_ranks(3, "-c", "\n".join(python_blocks(ROOT / "docs" / "mpi.md")))

@@ -68,6 +68,7 @@ def judge(case, f, method, warm):
 METHODS = [{}, {"levels": 9}, {"accel": None, "levels": 9}, {"smoother": vm.Vanka(), "accel": "cg"}]
 
 
+@pytest.mark.thorough
 @settings(max_examples=120)
 @given(st.integers(0, 2**32), st.sampled_from(METHODS), st.booleans())
 def test_verdicts_and_estimates_are_true(seed, method, warm):
