@@ -285,6 +285,7 @@ def test_a_solve_that_goes_badly_is_finished_on_graphs(rng, caplog):
     assert np.array_equal(solver.solve(f).u, solution.u)
 
 
+@pytest.mark.thorough
 @settings(max_examples=60)
 @given(st.integers(0, 2**32), st.booleans())
 def test_verdicts_hold_at_any_contrast(seed, warm):

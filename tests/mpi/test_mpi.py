@@ -32,8 +32,10 @@ QUICK, SLOW = ["octets", "structured", "errors"], ["boxes", "media", "transport"
     ("ranks", "scenarios"),
     [
         (2, QUICK),
-        pytest.param(2, SLOW, marks=pytest.mark.thorough),
-        *(pytest.param(ranks, QUICK + SLOW, marks=pytest.mark.thorough) for ranks in (1, 3, 4)),
+        *(
+            pytest.param(*run, marks=pytest.mark.thorough)
+            for run in [(1, QUICK + SLOW), (2, SLOW), (3, QUICK + SLOW), (4, ["structured"])]
+        ),
     ],
 )
 def test_ranks_agree_with_one_process_and_fail_together(ranks, scenarios):

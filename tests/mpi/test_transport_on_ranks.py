@@ -1,10 +1,12 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from tests.mpi.test_mpi import run_on_ranks
 from vankamg import cli
 
 
+@pytest.mark.thorough
 def test_measurements_agree_with_one_process_and_fail_together():
     assert run_on_ranks(3, "-m", "tests.mpi.transport").count("done") == 3
 
