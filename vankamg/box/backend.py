@@ -30,7 +30,7 @@ from .precision import condition_number, least_eigenvalue, refined_cycles
 _LARGE = 10**6  # unknowns; below this, memory is no concern
 
 
-class BoxBackend(Backend[BoxLevel]):
+class BoxBackend(Backend[BoxLevel, Discretisation]):
     """Its equations are per volume, so that the stencil is the same at every point."""
 
     def __init__(self, equations: Discretisation, request: Request) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..multigrid.cycles import Step, correction
 from ..multigrid.level import Workspace
+from ..multigrid.recurrence import Recurrence
 from ..runtime.vectors import Field, power_of_two
 from . import recipes
 from .axes import BoxAxis
@@ -48,31 +49,30 @@ def refined_cycles(
     # One array for both, since NumPy asks for huge pages only for large ones.
     residual, left = work.field(single, "residuals", 2 * single.local_size).reshape(2, -1)
     residual, norm, unit = _true_residual(double, rhs, u, residual, 1.0)
-    at_floor, peak, rate = False, math.nan, 1.0
+    running, peak = Recurrence(norm), math.nan
     while True:
         yield Step(u, norm, correction=peak)
         coarse_rhs, drift = single.descend(work, residual, None).coarse_rhs, 0.0
         while True:
             coarse = correction(coarser, work, coarse_rhs, single.method.cycle)
-            peak, previous = unit * coarser.peak(coarse), norm
+            peak = unit * coarser.peak(coarse)
             drift += unit * _rounding_from(single, coarse, norm / unit)
-            # The running residual is skipped where the true one is likely to be wanted anyway.
-            doubtful = max(target, drift / _TRUSTED if drift > target / 4 else 0.0)
-            goes_on, norm = not at_floor and 1.3 * rate * norm > doubtful, rate * norm
+            limit = max(target, drift / _TRUSTED if drift > target / 4 else 0.0)
+            goes_on, norm = running.is_worth_updating(limit), running.expected
             adds, u = u is not None, work.field(double, "u") if u is None else u
             restricted = single.restricted(work)
             ports = {"rhs": residual, "coarse": coarse, "out": left, "coarse_rhs": restricted}
             sums = single.streamed(recipes.refine, goes_on).run(
                 adds, converted=u, unit=unit, **ports
             )
-            if not goes_on or not (norm := unit * math.sqrt(sums[0])) > doubtful:
+            if not goes_on or not (norm := unit * math.sqrt(sums[0])) > limit:
                 break
-            residual, left = left, residual
-            coarse_rhs, rate = single.to_coarser(restricted), norm / previous
+            residual, left, coarse_rhs = left, residual, single.to_coarser(restricted)
+            running.follow(norm)
             yield Step(u, norm, False, peak)
         expected = max(norm, drift)
         residual, norm, unit = _true_residual(double, rhs, u, residual, expected)
-        at_floor, rate = at_floor or norm > 4 * expected, min(norm / previous, 1.0)
+        running.correct(norm, expected)
 
 
 def _true_residual(

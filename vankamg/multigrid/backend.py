@@ -12,19 +12,21 @@ import numpy as np
 
 from ..problem.discretisation import Discretisation
 from ..problem.grid import Grid
+from ..problem.lattice import Lattice
 from ..problem.sources import Sources
 from ..runtime.memory import require_memory
 from ..runtime.vectors import Field
-from .cycles import Step, cycle, direct_solves, plain_cycles
-from .krylov import PlainSearch, conjugate_gradients
+from .cycles import Step, direct_solves, plain_cycles, single_cycle
+from .krylov import PlainSearch, Search, conjugate_gradients
 from .level import Level, Workspace
 from .method import Method
 from .null_space import NullSpace
 
 LevelKind = TypeVar("LevelKind", bound=Level)
+LatticeKind = TypeVar("LatticeKind", bound=Lattice)
 
 
-class Backend(ABC, Generic[LevelKind]):
+class Backend(ABC, Generic[LevelKind, LatticeKind]):
     """A hierarchy for one problem, with its method, and the way between arrays and its fields.
 
     The fields that cross this interface are float64, whatever precision the cycles use.
@@ -33,7 +35,7 @@ class Backend(ABC, Generic[LevelKind]):
     null_space: NullSpace
     operator: LevelKind  # a finest level whose `norm` and `peak` apply to those fields
 
-    def __init__(self, equations: Discretisation, method: Method) -> None:
+    def __init__(self, equations: LatticeKind, method: Method) -> None:
         self.equations, self.method = equations, method
         self._hierarchies: dict[Method, LevelKind] = {}
         self._idle: list[Workspace] = []
@@ -63,7 +65,7 @@ class Backend(ABC, Generic[LevelKind]):
         """A right-hand side of `problem.matrix()`, as one of the finest level."""
         return self.pack(array)
 
-    def right_hand_side(self, sources: Sources) -> Field:
+    def right_hand_side(self: Backend[Any, Discretisation], sources: Sources) -> Field:
         """It may share memory with `sources.f`."""
         return self.pack_rows(self.equations.right_hand_side(sources))
 
@@ -71,12 +73,13 @@ class Backend(ABC, Generic[LevelKind]):
         """The guess, then each iterate of the method. `target` says when to verify residuals."""
         level, kind = self.operator, self.method.cycle
         if self.method.accel == "cg":
-            return conjugate_gradients(
-                PlainSearch(level, work, rhs, u, kind, self.null_space), target
-            )
+            return conjugate_gradients(self._search(work, rhs, u), target)
         if level.coarser is None:
             return direct_solves(level, work, rhs, u)
         return plain_cycles(level, work, rhs, u, kind)
+
+    def _search(self, work: Workspace, rhs: Field, u: Field | None) -> Search:
+        return PlainSearch(self.operator, work, rhs, u, self.method.cycle, self.null_space)
 
     @property
     def has_fallback(self) -> bool:
@@ -107,7 +110,7 @@ class Backend(ABC, Generic[LevelKind]):
 
     def precondition(self, residual: Field) -> Field:
         """One cycle from zero, as a new field."""
-        return cycle(self.operator, Workspace(), residual, None, self.method.cycle)
+        return single_cycle(self.operator, residual, self.method.cycle)
 
     def full_multigrid(self, rhs: Field, sources: Sources, unit: float) -> list[Step] | None:
         """The finest level's steps, if the coarse levels can pose the problem afresh."""

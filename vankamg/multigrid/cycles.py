@@ -32,12 +32,14 @@ def cycle(level: Level, work: Workspace, rhs: Field, guess: Field | None, kind: 
     return level.ascend(work, rhs, descent.smoothed, coarse)
 
 
-def single_cycle(level: Level, scale: float, rhs: Field, kind: str) -> Field:
-    """A cycle from zero between float64 fields, on a level of any precision with A / scale."""
+def single_cycle(level: Level, rhs: Field, kind: str) -> Field:
+    """A cycle from zero for `matrix()` itself, between float64 fields, whatever the precision."""
+    if level.precision is np.float64:
+        return cycle(level, Workspace(), rhs, None, kind)
     unit = power_of_two(level.peak(rhs) or 1.0)
     with np.errstate(under="ignore"):
         change = cycle(level, Workspace(), (rhs / unit).astype(level.precision), None, kind)
-    return np.multiply(change, unit / scale, dtype=np.float64)
+    return np.multiply(change, unit / level.scale, dtype=np.float64)
 
 
 def correction(level: Level, work: Workspace, rhs: Field, kind: str) -> Field:

@@ -10,6 +10,7 @@ from ..runtime.vectors import Field, combine, power_of_two, shifted
 from .cycles import Step, cycle
 from .level import Level, Workspace
 from .null_space import NullSpace
+from .recurrence import Recurrence
 
 _REBALANCED = 1e-3  # each time that the residual has fallen this far, so its rounding matters more
 _NEAR_EXACT = 1e-3  # the share of the error that a step leaves
@@ -42,25 +43,24 @@ class Search(ABC):
 
 def conjugate_gradients(search: Search, target: float) -> Iterator[Step]:
     """The guess, then each iterate. It is the flexible form, so the cycle need not be symmetric."""
-    norm = last_true = search.true_residual()
-    yield Step(search.u, norm)
-    at_floor, rate, upcoming = False, 1.0, functools.cache(search.next_direction)
+    running = Recurrence(last_true := search.true_residual())
+    yield Step(search.u, last_true)
+    upcoming = functools.cache(search.next_direction)
     while True:
         slope, energy, correction = upcoming()
         upcoming.cache_clear()
         length = slope / energy if energy > 0 else 0.0
-        # The recurrence is skipped where the true residual is likely to be wanted anyway.
-        doubtful = search.trusted_gain * last_true
-        doubtful = doubtful if doubtful > 10 * target else target
-        goes_on = bool(length) and not at_floor and 1.3 * rate * norm > doubtful
-        previous, norm = norm, search.advance(length, goes_on)
-        verified = not norm > doubtful
-        if verified:
-            recurrence, norm = norm if goes_on else rate * previous, search.true_residual()
-            is_stuck = recurrence <= target or norm > 1e-3 * last_true or norm > 1e3 * recurrence
-            at_floor |= is_stuck and norm > 4 * recurrence
-            last_true = norm
-        rate = min(norm / previous, 1.0) if previous else 1.0
+        limit = search.trusted_gain * last_true
+        limit = limit if limit > 10 * target else target
+        goes_on = bool(length) and running.is_worth_updating(limit)
+        norm = search.advance(length, goes_on)
+        if verified := not norm > limit:
+            expected, norm = norm if goes_on else running.expected, search.true_residual()
+            # Singles may fall short of a large gain, with no floor in sight.
+            is_stuck = expected <= target or norm > 1e-3 * last_true or norm > 1e3 * expected
+            running.correct(last_true := norm, expected if is_stuck else norm)
+        else:
+            running.follow(norm)
         yield Step(search.u, norm, verified, correction, look_ahead=lambda: upcoming().correction)
 
 

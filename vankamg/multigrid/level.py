@@ -58,11 +58,13 @@ class Descent(NamedTuple):
 class Level(ABC):
     """One grid of a hierarchy, with its smoother. It does not change after set-up.
 
-    Fields are flat arrays of this process's unknowns, and None is a field of zeros. What a verb
-    returns lives in the workspace, until the next cycle on that level.
+    Every verb is for the operator `matrix() / scale`, in the level's `precision`. Fields are flat
+    arrays of this process's unknowns, and None is a field of zeros. What a verb returns lives in
+    the workspace, until the next cycle on that level.
     """
 
     coarser: Level | None = None
+    scale = 1.0  # a power of two that keeps the operator well inside the range of singles
     worth_revisiting = True  # whether W and F cycles come here twice
     takes_krylov_steps = False  # whether every cycle does, and blends the two visits at best
 
@@ -79,9 +81,8 @@ class Level(ABC):
     def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
         """Add the prolongation of the coarse correction, and post-smooth."""
 
-    @abstractmethod
     def solve_exactly(self, rhs: Field) -> Field:
-        """On the coarsest level."""
+        raise AssertionError("Only the coarsest level has an exact solver.")
 
     @abstractmethod
     def apply(self, x: Field, out: Field) -> Field: ...

@@ -17,7 +17,7 @@ import numpy as np
 from ..runtime import buffers
 from .faces import add_outflow, harmonic_means, outflow_through_cells
 from .grid import ABOVE, BELOW, LOW, Grid, Neighbours, Values, in_planes, layer, on_faces, quotient
-from .lattice import Couplings, Lattice
+from .lattice import Couplings, Lattice, Material, Ties
 from .medium import Medium
 from .sources import Jumps, Sources
 from .wall_data import WallData, wall_shape
@@ -37,12 +37,10 @@ class Discretisation(Lattice):
 
     @functools.cached_property
     def volumes(self) -> np.ndarray:
-        """As an array that broadcasts to the grid."""
         return self.grid.volumes() if self._shares is None else self.grid.volumes() * self._shares
 
     @functools.cached_property
     def has_whole_cells(self) -> bool:
-        """Whether every volume, on every rank, is one."""
         is_even = all(axis.is_even for axis in self.grid.axes)
         return is_even and self.grid.is_regular and self._shares is None
 
@@ -51,15 +49,15 @@ class Discretisation(Lattice):
         """Whether one stencil serves at every point."""
         return self.medium.is_uniform and self.grid.is_regular
 
-    def even_links(self) -> list[float] | None:
-        """Per axis, the conductance between any two free cells, if it is the same for all."""
-        if not self._has_equal_faces or self.medium.on_faces:
+    def material(self) -> Material | None:
+        shift = self.medium.shift
+        if not self._has_equal_faces or self.medium.on_faces or not isinstance(shift, float):
             return None
         values = {id(k): k for k in self.medium.k}
         values = {key: self._only_value(k) for key, k in values.items()}
         factors = zip(self.medium.k, self._area_per_distance, strict=True)
         links = [float(values[id(k)]) * factor.item() for k, factor in factors]
-        return links if all(links) else None
+        return Material(links, shift) if all(links) else None
 
     def areas(self, axis: int) -> np.ndarray:
         """Of the whole faces across an axis, in the units of `volumes` per length."""
@@ -140,14 +138,10 @@ class Discretisation(Lattice):
             sink *= self.free[planes]
         return Couplings(links, sink)
 
-    def ties(self) -> Iterator[tuple[tuple[np.ndarray, ...], np.ndarray]]:
-        """Free cells that walls or fixed cells hold, and how strongly. A cell may come again."""
+    def ties(self) -> Ties:
         grid = self.grid
         if self._fixed is not None:
-            for planes in grid.blocks(grid.all_planes):
-                sink = self.couplings(planes).sink - self.sinks(planes)
-                first, *others = cells = np.nonzero(sink > 0)
-                yield (first + planes.start, *others), sink[cells]
+            yield from super().ties()
             return
         for axis, side in grid.walls():
             conductance = np.expand_dims(self._wall_laws[axis, side][0], axis)
@@ -225,6 +219,12 @@ class Discretisation(Lattice):
             area = area * medium.bodies.faces[axis][beside]
         k = medium.k[axis]
         return area, self.grid.scales(axis)[beside], k if isinstance(k, float) else k[beside]
+
+    def _free_outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
+        outflow = self.outflow(u, planes)
+        if self._fixed is not None:
+            np.copyto(outflow, 0.0, where=self._fixed.array[planes])
+        return outflow
 
     def _outflow_through_cells(self, u: Neighbours, planes: slice) -> np.ndarray:
         """The commonest medium, on which a solve would spend a tenth of its time storing faces."""

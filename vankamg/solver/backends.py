@@ -9,6 +9,6 @@ from ..problem.discretisation import Discretisation
 def choose_backend(equations: Discretisation, request: Request) -> Backend:
     if equations.is_box:
         return BoxBackend(equations, request)
-    from ..structured.choice import medium_backend  # late, so that boxes do not wait for it
+    from ..media.backend import MediumBackend  # late, so that boxes do not wait for it
 
-    return medium_backend(equations, request)
+    return MediumBackend(equations, request)

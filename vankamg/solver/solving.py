@@ -74,7 +74,9 @@ class Solve:
             u = None if step.u is None else work.release(step.u)
         if u is not None and not step.verified:
             monitor.norms[-1] = backend.operator.norm(backend.residual(self.rhs, u))
-        has_failed = verdict in ("stagnation", "divergence") and not monitor.error(u) < 1e-12
+        has_failed = (
+            verdict in ("stagnation", "divergence") and not monitor.estimator.error(u) < 1e-12
+        )
         if verdict is None or (has_failed and backend.has_fallback):
             return self._fall_back(u if monitor.norms[-1] < math.inf else None, callback, check)
         return self._conclude(u, verdict, check)
@@ -99,7 +101,7 @@ class Solve:
 
     def _conclude(self, u: Field | None, verdict: str, check: bool) -> Solution:
         backend, monitor, sources = self._backend, self._monitor, self._sources
-        error = monitor.error(u)
+        error = monitor.estimator.error(u)
         answer = self._array_of(np.zeros(self.rhs.size) if u is None else u)
         is_rounded = sources.precision is np.float32
         if is_rounded:

@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 
-from ..graph.hierarchy import GraphHierarchy
+from ..media.backend import MediumBackend
 from ..multigrid.cycles import cycle
 from ..multigrid.level import Workspace
-from ..multigrid.method import Method
+from ..multigrid.method import Request
 from ..problem.grid import Grid, Neighbours
 from ..problem.lattice import Lattice
 from ..runtime.vectors import Field, combine, dot, shifted
@@ -15,20 +15,20 @@ from .differences import Difference, Numbering
 from .lattices import Darcy, Viscous
 from .sample import Sample
 
-_METHOD = Method(None, "W", (1, 1), None, "galerkin", None)
+_REQUEST = Request(cycle="W", accel=None)
 
 
 class Block:
     """One scalar problem: its unknowns, its operator, and a cycle for it."""
 
     def __init__(self, lattice: Lattice) -> None:
-        graphs = GraphHierarchy(lattice, _METHOD, None)
-        self.cells, self.places = graphs.cells, graphs.cells.places
-        self.level, self._work = graphs.levels(_METHOD.cycle, _METHOD.sweeps), Workspace()
+        backend = MediumBackend(lattice, _REQUEST)
+        self.cells, self.places = backend.tier.cells, backend.tier.cells.places
+        self.level, self._work = backend.finest, Workspace()
 
     def cycle(self, rhs: Field) -> Field:
         """The result lasts until the next call."""
-        return cycle(self.level, self._work, rhs, None, _METHOD.cycle)
+        return cycle(self.level, self._work, rhs, None, "W")
 
 
 class StokesSystem:

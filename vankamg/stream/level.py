@@ -23,13 +23,13 @@ class StreamedLevel(Level):
         """An empty one, for a recipe to fill."""
 
     def streamed(self, recipe: Callable[..., Any], *arguments: Hashable) -> Pass:
-        """The pass that a recipe describes. It is planned on first use."""
+        """The pass that a recipe describes. It is prepared on first use."""
         key = (recipe, *arguments)
         if key not in self._passes:
-            self._passes[key] = self._plan(recipe, arguments)
+            self._passes[key] = self._prepare(recipe, arguments)
         return self._passes[key]
 
-    def _plan(self, recipe: Callable[..., Any], arguments: tuple) -> Pass:
+    def _prepare(self, recipe: Callable[..., Any], arguments: tuple) -> Pass:
         pipeline = self._pipeline()
         recipe(pipeline, *arguments)
         return Pass(pipeline, self.precision)

@@ -6,7 +6,7 @@ The weights are read in place. With the sink and the links N of each cell, and t
     JACOBI   out = x + weight (base - A x) / D
     SCALE    out = base + weight x / D
     CENTRES  out = (base + N x) / s                            the two halves of vertex Vanka;
-    LEAVES   out = base + weight (x + (2d other + N x) / D)    see `structured/smoothing.py`
+    LEAVES   out = base + weight (x + (2d other + N x) / D)    see `media/grids/smoothing.py`
     PATCHES  out = base + weight M x, for a stored stencil M
 
 A wall is a link of zero. All but the last give zero where D is zero: in solids and padding.

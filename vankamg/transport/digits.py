@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..multigrid.backend import Backend
+from ..multigrid.error import error_behind
 from ..runtime.vectors import Field
 from ..solver.solution import ConvergenceError, Solution
 from ..solver.solving import Solve
@@ -15,8 +16,8 @@ MOST_ROUNDS = 8
 
 
 def excess_power(backend: Backend, residual: Field, unit: float) -> float:
-    """What u dissipates above the true potential, as one cycle estimates it."""
-    return abs(backend.operator.dot(residual, backend.precondition(residual))) * unit**2
+    """What u dissipates above the true potential."""
+    return error_behind(backend, residual).energy * unit**2
 
 
 def wanted_gain(power: float, excess: float) -> float:

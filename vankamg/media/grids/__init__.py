@@ -1,0 +1,1 @@
+"""Levels that are still grids: faces in arrays, and no indices."""

@@ -1,0 +1,187 @@
+"""Inverting Vanka's patches, a row of them at a time, into a level's extra fields.
+
+Patches overhang walls and solids, so every cell is in equally many. The loops run over the flat
+array: what lies beyond a wall is reached only by links of zero. A pivot that is mere rounding
+belongs to a solid, or to a floating region inside the patch, and is dropped.
+"""
+
+import itertools
+
+import numpy as np
+
+from ...runtime.jit import inlined, kernel, lean_kernel
+from ...runtime.simd import lanes, load, spread, store, where_positive
+from ...runtime.threads import run_split
+from ...stream.variable import COLUMN_LINK, PLANE_LINK, ROW_LINK, SINK
+from .weights import Weights
+
+Array = np.ndarray
+_BATCH = 64  # elements that are inverted side by side
+
+
+def invert_stars(weights: Weights) -> None:
+    flat, rounding = weights.array.reshape(-1), 8 * float(np.finfo(weights.precision).eps)
+    count = len(weights.array) - 3
+    run_split(_invert_stars, count, flat, _axes(weights), weights.steps, rounding, work=flat.size)
+
+
+def invert_elements(weights: Weights) -> None:
+    plane, field, row = weights.steps
+    axes, offsets = _axes(weights), _offsets(weights)
+    corners = np.array([corner for corner in offsets if min(corner) >= 0])
+    # Where each entry of an element's inverse goes. M is symmetric, so half of it is kept.
+    fields = np.full((len(corners),) * 2, -1)
+    for (one, here), (other, there) in itertools.product(enumerate(corners), repeat=2):
+        if (offset := tuple(there - here)) in offsets:
+            fields[one, other] = (weights.first_extra + offsets.index(offset)) * field
+    # The link that joins two corners is stored with the later one.
+    links = np.full_like(fields, -1)
+    for one, other in itertools.permutations(range(len(corners)), 2):
+        for link, step in axes:
+            if (corners[one] - corners[other]) @ (plane, row, 1) == step:
+                links[one, other] = link
+    share = 1 / len(corners)
+    arguments = (
+        weights.array.reshape(-1),
+        axes,
+        weights.steps,
+        corners @ (plane, row, 1),
+        links,
+        fields,
+        share,
+    )
+    for parity in range(2):  # an element adds to two planes, so neighbours take turns
+        count = (len(weights.array) - 1 - parity) // 2
+        run_split(_invert_elements, count, *arguments, parity, work=weights.array.size)
+
+
+def element_terms(weights: Weights) -> list[tuple]:
+    """M's entries, as `stream.program.TERM` records."""
+    plane, field, row = weights.steps
+    terms: list[tuple] = []
+    for number, offset in enumerate(_offsets(weights), weights.first_extra):
+        terms.append((offset, 0.0, number * field))
+        if any(offset):
+            terms.append(
+                (np.negative(offset), 0.0, number * field - np.dot(offset, (plane, row, 1)))
+            )
+    return terms
+
+
+def _offsets(weights: Weights) -> list[tuple[int, ...]]:
+    """Half of the 3^d stencil. An axis of one cell is left out: its two elements are alike."""
+    steps = [(-1, 0, 1) if axis.size > 1 else (0,) for axis in weights.block.axes]
+    return [offset for offset in itertools.product(*steps) if offset >= (0, 0, 0)]
+
+
+def _axes(weights: Weights) -> Array:
+    """For each axis of more than one cell: where its links are, and the step along it."""
+    plane, field, row = weights.steps
+    axes = zip(
+        (PLANE_LINK, ROW_LINK, COLUMN_LINK), (plane, row, 1), weights.block.axes, strict=True
+    )
+    return np.array(
+        [(link * field, step) for link, step, axis in axes if axis.size > 1], np.int64
+    ).reshape(-1, 2)
+
+
+@inlined
+def _diagonals(flat: Array, axes: Array, at: int) -> Array:
+    total = load(flat, at + SINK)
+    for axis in range(len(axes)):
+        total += load(flat, at + axes[axis, 0]) + load(flat, at + axes[axis, 0] + axes[axis, 1])
+    return total
+
+
+@lean_kernel
+def _invert_stars(
+    flat: Array, axes: Array, steps: tuple[int, ...], rounding: float, start: int, stop: int
+) -> None:
+    plane, field, _ = steps
+    one = spread(flat, 1.0)
+    for first in range((start + 1) * plane, (stop + 1) * plane, plane):
+        for at in range(first, first + field, lanes(flat)):
+            pivot = load(flat, at + SINK)
+            for axis in range(len(axes)):
+                for side in range(2):
+                    link = load(flat, at + axes[axis, 0] + side * axes[axis, 1])
+                    leaf = _diagonals(flat, axes, at + (2 * side - 1) * axes[axis, 1])
+                    pivot += where_positive(link, link * (one - link / leaf))
+            is_real = pivot - spread(flat, rounding) * _diagonals(flat, axes, at)
+            store(flat, at + plane - field, where_positive(is_real, one / pivot))
+
+
+@kernel
+def _invert_elements(
+    flat: Array,
+    axes: Array,
+    steps: tuple[int, ...],
+    corners: Array,
+    links: Array,
+    fields: Array,
+    share: float,
+    parity: int,
+    start: int,
+    stop: int,
+) -> None:
+    """By Gauss-Jordan elimination in place, with the elements along the innermost axis."""
+    plane, field, _ = steps
+    overhang = corners[-1] % plane  # the elements round the first row and column start this early
+    size, rounding = len(corners), 8 * np.finfo(flat.dtype).eps
+    matrix, diagonal = np.empty((size, size, _BATCH)), np.empty((size, _BATCH))
+    inverse, multiple = np.empty(_BATCH), np.empty(_BATCH)
+    for index in range(start, stop):
+        begin = (2 * index + parity) * plane
+        for first in range(begin - overhang, begin + field - overhang, _BATCH):
+            count = min(_BATCH, begin + field - overhang - first)
+            matrix.fill(0.0)
+            for one in range(size):
+                at, own = first + corners[one], diagonal[one, :count]
+                own.fill(0.0)
+                outside = min(max(0, begin - first - corners[one] % plane), count)
+                _add(own[outside:], 1.0, flat[at + outside + SINK :])
+                for axis in range(len(axes)):
+                    _add(own[outside:], 1.0, flat[at + outside + axes[axis, 0] :])
+                    _add(own[outside:], 1.0, flat[at + outside + axes[axis, 0] + axes[axis, 1] :])
+                _add(matrix[one, one, :count], 1.0, own)
+                for other in range(size):
+                    if links[one, other] >= 0:
+                        _add(
+                            matrix[one, other, outside:count],
+                            -1.0,
+                            flat[at + outside + links[one, other] :],
+                        )
+                        _add(
+                            matrix[other, one, outside:count],
+                            -1.0,
+                            flat[at + outside + links[one, other] :],
+                        )
+            for pivot in range(size):
+                for k in range(_BATCH):
+                    value = matrix[pivot, pivot, k]
+                    inverse[k] = (
+                        1 / value if value > rounding * diagonal[pivot, k] and value > 0 else 0.0
+                    )
+                    matrix[pivot, pivot, k] = 1.0
+                for other in range(size):
+                    for k in range(_BATCH):
+                        matrix[pivot, other, k] *= inverse[k]
+                for one in range(size):
+                    if one != pivot:
+                        for k in range(_BATCH):
+                            multiple[k], matrix[one, pivot, k] = matrix[one, pivot, k], 0.0
+                        for other in range(size):
+                            target, source = matrix[one, other], matrix[pivot, other]
+                            for k in range(_BATCH):
+                                target[k] -= multiple[k] * source[k]
+            for one in range(size):
+                for other in range(size):
+                    if fields[one, other] >= 0:
+                        at = first + corners[one] + fields[one, other]
+                        _add(flat[at : at + count], share, matrix[one, other])
+
+
+@inlined
+def _add(out: Array, factor: float, values: Array) -> None:
+    for k in range(len(out)):
+        out[k] += factor * values[k]

@@ -1,0 +1,74 @@
+"""CG in single precision, fused with the cycle's passes. u and true residuals stay in double."""
+
+import math
+
+import numpy as np
+
+from ...multigrid.cycles import correction
+from ...multigrid.krylov import Direction, SingleSearch
+from ...multigrid.level import Descent, Workspace
+from ...runtime.vectors import Field
+from . import recipes
+from .level import BlockLevel
+
+
+class GridSearch(SingleSearch):
+    def __init__(
+        self, level: BlockLevel, work: Workspace, rhs: Field, u: Field | None, kind: str
+    ) -> None:
+        super().__init__(u, level.scale)
+        self._level, self._work, self._rhs, self._kind = level, work, rhs, kind
+        self._direction: Field | None = None
+        self._descent: Descent | None = None
+
+    def _form_residual(self, factor: float) -> float:
+        self._residual, self._descent = self._work.spare(self._level, None, "residual"), None
+        return self._level.tier.lattice.residual_into(self._rhs, self.u, self._residual, factor)
+
+    def next_direction(self) -> Direction:
+        level, work, direction = self._level, self._work, self._direction
+        descent = self._descent or level.descend(work, self._residual, None)
+        coarse = correction(level.require_coarser(), work, descent.coarse_rhs, self._kind)
+        self._z = work.spare(level, descent.smoothed)
+        sums = level.streamed(recipes.search, level.smoothing, direction is not None).run(
+            rhs=self._residual,
+            guess=descent.smoothed,
+            coarse=level.on_coarse_grid(coarse),
+            direction=direction,
+            out=self._z,
+        )
+        return self._conjugate(*sums)
+
+    def advance(self, length: float, goes_on: bool) -> float:
+        level, work, old = self._level, self._work, self._direction
+        adds, self.u = (
+            self.u is not None,
+            work.field(level, "u", dtype=np.float64) if self.u is None else self.u,
+        )
+        residual, self._direction = (
+            work.spare(level, self._residual, "residual"),
+            work.spare(level, old, "direction"),
+        )
+        smoothed, restricted = (
+            level.smoothed(work, self._z if level.smoothing.sweeps[0] else None),
+            level.restricted(work),
+        )
+        sums = level.streamed(recipes.advance, level.smoothing, old is not None, goes_on).run(
+            adds,
+            z=self._z,
+            direction=old,
+            share=self._share,
+            next_direction=self._direction,
+            converted=self.u,
+            u_length=self._in_u(length),
+            rhs=self._residual,
+            length=length,
+            next_rhs=residual,
+            out=smoothed,
+            coarse_rhs=restricted,
+        )
+        if not goes_on:
+            return math.nan
+        self._residual, self._norm = residual, self._unit * math.sqrt(sums[0])
+        self._descent = Descent(None, self._norm, smoothed, level.coarse_rhs(restricted))
+        return self._norm

@@ -1,0 +1,36 @@
+"""From a plan to its levels, and to the regions that float."""
+
+from ..multigrid.null_space import Runs
+from ..problem.regions import find_regions
+from .graphs.level import GraphLevel
+from .grids.level import AggregatedLevel, BlockLevel
+from .octets.level import OctetLevel
+from .plan import Plan
+from .tier import PlannedLevel
+
+
+def build_hierarchy(plan: Plan) -> PlannedLevel:
+    """The finest level, linked to the rest."""
+    level: PlannedLevel | None = None
+    for own in reversed(plan.levels):
+        on_grid = AggregatedLevel if own.coarsening == "aggregates" else BlockLevel
+        kinds = {"grid": on_grid, "octets": OctetLevel, "graph": GraphLevel}
+        level = kinds[own.layout](own, level)
+    assert level is not None
+    return level
+
+
+def floating_runs(plan: Plan) -> Runs:
+    """Aggregates are connected, so a region ends as a lone node or on the coarsest level."""
+    *tiers, last = (level.tier for level in plan.levels)
+    if plan.levels[0].layout == "grid":
+        first = tiers[0]
+        if first.coarsening.has_all_links and plan.lattice.free is None:
+            size = first.slabs.count * first.plane_size
+            return Runs.of_whole(size, floats=not first.coarsening.survey.sinks)
+        labels, held = find_regions(plan.lattice)
+        return Runs.of_labels(labels.reshape(-1), ~held)
+    regions = last.exact.regions()
+    for tier in reversed(tiers):
+        regions = tier.finer_regions(regions)
+    return Runs.of_labels(*regions)

@@ -1,0 +1,49 @@
+"""Every number that steers a medium's plan or its coarse spaces, with its reason."""
+
+from ..smoothers import Jacobi, RedBlack, Vanka
+
+# Which layout the finest level gets.
+GRID_CELLS = 20_000  # a smaller medium is not worth compiling the streamed passes for
+GRID_ROW = 10  # cells along the last axis; shorter rows leave most of each vector empty
+GRID_STRETCH = 3  # beyond it, the strong axis differs from place to place
+GRID_FREE = 0.5  # share of the cells; a step costs a graph twice as much per node
+OCTET_CELLS = 50_000  # free ones; fewer are not worth compiling for
+OCTET_FREE = 0.95  # with more free, grids are faster
+OCTET_FILL = 4  # cells to a piece; emptier vectors lose to a graph
+OCTET_ANISOTROPY = 2  # of the links; a piece must hold no weak one
+OCTET_SINKS = (
+    1e4  # range of a sink beside a link; under a weaker one, the level of u drowns singles
+)
+
+# What single precision bears on a grid.
+SINGLE_CONTRAST = 1e10  # of the diagonals; differences across links keep the weak ones
+SINGLE_PATCH_CONTRAST = 1e6  # a patch's inverse holds both of its scales in one number
+SINGLE_HOLD = 1e-9  # all the sinks over all the diagonals; below it, the level of u drowns singles
+
+# When a grid hands over to aggregates.
+SMALL_SHARE = 0.03  # of the finest level; there graphs cost so little that no flaw is borne
+WORTH_VECTORS = 10_000  # cells; a smaller level gains nothing from staying a grid
+
+# Where the levels end.
+EXACT_CELLS = 400  # of a grid
+EXACT_NODES = 300  # of a graph; a large medium's may have a thousandth of its cells
+DENSE_NODES = 1000  # the most for a dense elimination; a medium this small gets no cycle
+
+# Aggregates on a graph.
+STRONG_LINK = 0.45  # of a node's strongest; just under a half, so that a wall makes no exception
+STRONG_AXIS = 0.15  # an axis waits while it has less than this share of the busiest one's merges
+
+# Smoothing. M A never exceeds 2 on a diagonally dominant matrix, so any weight below 1 is safe.
+OMEGA = {Jacobi: 0.8, RedBlack: 1.0, Vanka: 0.9}
+TUNED_SWEEPS = {Jacobi: 3, RedBlack: 2, Vanka: 2}  # each way on a grid: the fastest by the clock
+OCTET_SWEEPS = 2
+LARGE_AGGREGATES = 5  # cells; they leave so much to smooth that a second sweep pays on a graph
+LARGE_GRAPH = 100_000  # cells; in a smaller one, the cuts between ranks would sway that choice
+
+# Cycles.
+KRYLOV_SHARE = 0.07  # of the finest grid; V cycles solve the levels from here on too roughly
+FIRST_SHRINKAGE = 1.9  # the first revisit pays for itself sooner than the others
+# Prolongation by constants makes a Galerkin level too stiff, by up to a factor of two. The more
+# sweeps round off its steps, the more of that can be made up.
+GAIN, GAIN_WITH_TWO_SWEEPS = 1.5, 1.75
+MOST_OVERSHOOT = 1.9  # of a cycle times A; at 2, plain cycles diverge and W cycles lose their sign

@@ -1,0 +1,104 @@
+"""What a plan is made of: each level's equations as they are held, and what to do with them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar, Generic, Literal, TypeVar
+
+import numpy as np
+
+from ..multigrid.level import Level
+from ..runtime.slabs import Slabs
+from ..runtime.vectors import Field
+from ..smoothers import Smoother, describe
+from . import thresholds
+
+Layout = Literal["grid", "octets", "graph"]
+CoarseningKind = Literal["blocks", "blocks with slopes", "aggregates"]
+Visits = Literal["once", "twice", "Krylov"]
+Regions = tuple[np.ndarray, np.ndarray]  # each node's connected region, and whether each floats
+
+
+class Tier(ABC):
+    """A level's operator, and its way to the next. Only the medium decides it.
+
+    The methods serve the finest level, whose fields are the problem's.
+    """
+
+    layout: ClassVar[Layout]
+    slabs: Slabs
+    plane_size = 1  # unknowns in each row of `slabs`
+
+    @property
+    def size(self) -> int:
+        return self.slabs.bounds[-1] * self.plane_size
+
+    @abstractmethod
+    def pack(self, array: np.ndarray) -> Field:
+        """The unknowns of an array. The field may share its memory."""
+
+    @abstractmethod
+    def unpack(self, field: Field) -> np.ndarray:
+        """The array of a field, with zeros in the other cells. It may share the field's memory."""
+
+    @abstractmethod
+    def places(self, unknowns: np.ndarray) -> np.ndarray:
+        """The flat indices of some entries' cells, in our part of the grid."""
+
+    @abstractmethod
+    def residual(self, rhs: Field, u: Field, out: Field) -> Field:
+        """rhs - A u, in double precision."""
+
+
+TierKind = TypeVar("TierKind", bound=Tier, covariant=True)
+
+
+@dataclass(frozen=True)
+class LevelPlan(Generic[TierKind]):
+    """One level. `smoother=None` is Gauss-Seidel, and `coarsening=None` an exact solve."""
+
+    tier: TierKind = field(repr=False, compare=False)
+    layout: Layout
+    size: int
+    precision: str
+    reason: str
+    coarsening: CoarseningKind | None = None
+    smoother: Smoother | None = None
+    sweeps: tuple[int, int] = (0, 0)
+    chebyshev: bool = False
+    gain: float = 1.0  # of the coarse correction
+    visits: Visits = "once"  # in each cycle of the level above, unless that is a V cycle
+
+    @property
+    def dtype(self) -> type:
+        return np.float32 if self.precision == "single" else np.float64
+
+    @property
+    def omega(self) -> float:
+        assert self.smoother is not None
+        return self.smoother.omega or thresholds.OMEGA[type(self.smoother)]
+
+    def __str__(self) -> str:
+        parts = [f"{self.tier} in {self.precision} precision"]
+        if self.coarsening is None:
+            parts += ["solved exactly"]
+        else:
+            smoother = self.smoother and describe(
+                self.smoother, None if self.chebyshev else self.omega
+            )
+            parts += [smoother or "Gauss-Seidel", f"{self.sweeps} sweeps"]
+            parts += ["two Krylov steps"] * (self.visits == "Krylov")
+            parts += [f"coarsened by {self.coarsening}"]
+        return f"{', '.join(parts)}{self.tier.slabs.describe()}: {self.reason}"
+
+
+class PlannedLevel(Level, Generic[TierKind]):
+    def __init__(self, plan: LevelPlan[TierKind], coarser: Level | None) -> None:
+        super().__init__(plan.tier.slabs, plan.tier.plane_size, plan.dtype)
+        self.plan, self.tier, self.coarser = plan, plan.tier, coarser
+        self.worth_revisiting = plan.visits == "twice"
+        self.takes_krylov_steps = plan.visits == "Krylov"
+
+    def __repr__(self) -> str:
+        return str(self.plan)

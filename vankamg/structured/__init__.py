@@ -1,1 +1,0 @@
-"""The matrix-free back end for media: faces in arrays, and no indices."""
