@@ -1,7 +1,6 @@
 """The back end for any lattice: it plans the levels, builds them, and drives their cycles."""
 
 import functools
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -50,22 +49,10 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
         return _FUSED[self.tier.layout](self.finest, work, rhs, u, self.method.cycle)
 
     @property
-    def rounding(self) -> float:
-        if self.tier.layout != "grid":
-            return math.inf if self.tier.layout == "octets" else super().rounding
-        survey = self.tier.coarsening.survey
-        least, greatest = survey.least_diagonal, survey.greatest_diagonal
-        return super().rounding * max(1.0, math.sqrt(greatest / least) / 100 if least else 0.0)
-
-    @functools.cached_property
-    def blindness(self) -> float:
-        """A flawed block may be a short cut through a wall, which hides the error behind it."""
-        blocks = [
-            each.tier.coarsening for each in self.plan.levels if "blocks" in f"{each.coarsening}"
-        ]
-        has_walls = blocks and (blocks[0].survey.jumps or not blocks[0].has_all_links)
-        is_flawed = any(each.survey.poor_blocks + each.survey.split_blocks for each in blocks)
-        return 30.0 if has_walls and is_flawed else 1.0
+    def may_extrapolate(self) -> bool:
+        """A weakly held body amplifies a recurrence's rounding, unseen until the next cycle."""
+        kinds = {level.coarsening for level in self.plan.levels[:-1]}
+        return self.method.precision == "double" or (self.plan.levels[0].coarsening == "blocks with slopes" and "aggregates" not in kinds)
 
     @property
     def has_fallback(self) -> bool:

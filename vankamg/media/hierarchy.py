@@ -1,5 +1,7 @@
 """From a plan to its levels, and to the regions that float."""
 
+import math
+
 from ..multigrid.null_space import Runs
 from ..problem.regions import find_regions
 from .graphs.level import GraphLevel
@@ -23,12 +25,11 @@ def build_hierarchy(plan: Plan) -> PlannedLevel:
 def floating_runs(plan: Plan) -> Runs:
     """Aggregates are connected, so a region ends as a lone node or on the coarsest level."""
     *tiers, last = (level.tier for level in plan.levels)
-    if plan.levels[0].layout == "grid":
-        first = tiers[0]
-        if first.coarsening.has_all_links and plan.lattice.free is None:
-            size = first.slabs.count * first.plane_size
-            return Runs.of_whole(size, floats=not first.coarsening.survey.sinks)
-        labels, held = find_regions(plan.lattice)
+    if plan.levels[0].coarsening not in ("aggregates", None):
+        survey, lattice = tiers[0].survey, plan.lattice
+        if survey.has_all_links and lattice.free is None:
+            return Runs.of_whole(math.prod(lattice.grid.local_shape), floats=not survey.sinks)
+        labels, held = find_regions(lattice)
         return Runs.of_labels(labels.reshape(-1), ~held)
     regions = last.exact.regions()
     for tier in reversed(tiers):

@@ -5,8 +5,7 @@ from ..smoothers import Jacobi, RedBlack, Vanka
 # Which layout the finest level gets.
 GRID_CELLS = 20_000  # a smaller medium is not worth compiling the streamed passes for
 GRID_ROW = 10  # cells along the last axis; shorter rows leave most of each vector empty
-GRID_STRETCH = 3  # beyond it, the strong axis differs from place to place
-GRID_FREE = 0.5  # share of the cells; a step costs a graph twice as much per node
+GRID_FREE = 0.3  # share of the cells; a graph costs three times as much per node
 OCTET_CELLS = 50_000  # free ones; fewer are not worth compiling for
 OCTET_FREE = 0.95  # with more free, grids are faster
 OCTET_FILL = 4  # cells to a piece; emptier vectors lose to a graph
@@ -20,9 +19,13 @@ SINGLE_CONTRAST = 1e10  # of the diagonals; differences across links keep the we
 SINGLE_PATCH_CONTRAST = 1e6  # a patch's inverse holds both of its scales in one number
 SINGLE_HOLD = 1e-9  # all the sinks over all the diagonals; below it, the level of u drowns singles
 
-# When a grid hands over to aggregates.
-SMALL_SHARE = 0.03  # of the finest level; there graphs cost so little that no flaw is borne
-WORTH_VECTORS = 10_000  # cells; a smaller level gains nothing from staying a grid
+# Blocks on a grid.
+FIRM = 0.04  # a link's share of a diagonal; a cycle then finds a fifth or more of any error
+JUMP = 5.0  # between a cell's two links along an axis, or from its links to its sink; no slopes
+PAIR = 3.4  # the longest pair, in cells of the shortest other axis; beyond it, errors stay rough
+GROUP = 2.0  # likewise, the longest group of three or more
+LONGEST_GROUP = 4  # cells; three sweeps leave the error smooth over no more
+EXTRAS = 0.03  # per block; with more, their lists cost what a graph would
 
 # Where the levels end.
 EXACT_CELLS = 400  # of a grid
@@ -47,3 +50,4 @@ FIRST_SHRINKAGE = 1.9  # the first revisit pays for itself sooner than the other
 # sweeps round off its steps, the more of that can be made up.
 GAIN, GAIN_WITH_TWO_SWEEPS = 1.5, 1.75
 MOST_OVERSHOOT = 1.9  # of a cycle times A; at 2, plain cycles diverge and W cycles lose their sign
+SH, GK, ALLK, GS, GMIN = 2.9, 9, False, 5, 0.002

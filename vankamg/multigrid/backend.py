@@ -99,14 +99,9 @@ class Backend(ABC, Generic[LevelKind, LatticeKind]):
         return 0.0
 
     @property
-    def rounding(self) -> float:
-        """The share of a correction that a recurrence may lose unseen."""
-        return 30 * float(np.finfo(self.method.dtype).eps)
-
-    @functools.cached_property
-    def blindness(self) -> float:
-        """How many times too low a cycle's estimate of the error may be."""
-        return 1.0
+    def may_extrapolate(self) -> bool:
+        """Whether steps that converge steadily tell the error, with no cycle on a true residual."""
+        return True
 
     def precondition(self, residual: Field) -> Field:
         """One cycle from zero, as a new field."""

@@ -71,7 +71,8 @@ class Estimator:
     def is_within(self, step: Step, allowed: float) -> bool:
         if self.is_clearly_within(step, allowed):
             return True
-        if step.look_ahead and step.u is not None and 0 < step.norm < 0.7 * self.norms[-2]:
+        is_falling = 0 < step.norm < 0.7 * [math.inf, *self.norms][-2]
+        if step.look_ahead and step.u is not None and is_falling:
             self._found(step.look_ahead(), step.u)  # if it is too large, its cycle is not lost
         return self.error(step.u) <= allowed
 
@@ -115,6 +116,8 @@ class Estimator:
         corrections, norms = self.corrections[-3:], self.norms[-3:]
         if step.u is None or step.is_partial or not all(each > 0 for each in corrections + norms):
             return None
+        if not self._backend.may_extrapolate:
+            return None
         pairs = [*itertools.pairwise(corrections), *itertools.pairwise(norms)]
         rates = [new / old for old, new in pairs]
         if max(rates) > min(0.7, 4 * min(rates)):
@@ -122,5 +125,5 @@ class Estimator:
         rate = math.prod(rates) ** (1 / len(rates))
         error = step.correction * rate / (1 - rate)
         # A recurrence cannot see the error that its own rounding has left.
-        rounding = self._backend.rounding * self._unverified_peak
+        rounding = 30 * float(np.finfo(self._backend.method.dtype).eps) * self._unverified_peak
         return self.relative(error, step.u) if error > rounding else None

@@ -44,8 +44,12 @@ class Search(ABC):
 def conjugate_gradients(search: Search, target: float) -> Iterator[Step]:
     """The guess, then each iterate. It is the flexible form, so the cycle need not be symmetric."""
     running = Recurrence(last_true := search.true_residual())
-    yield Step(search.u, last_true)
     upcoming = functools.cache(search.next_direction)
+
+    def look_ahead() -> float:
+        return upcoming().correction
+
+    yield Step(search.u, last_true, look_ahead=look_ahead)
     while True:
         slope, energy, correction = upcoming()
         upcoming.cache_clear()
@@ -61,7 +65,7 @@ def conjugate_gradients(search: Search, target: float) -> Iterator[Step]:
             running.correct(last_true := norm, expected if is_stuck else norm)
         else:
             running.follow(norm)
-        yield Step(search.u, norm, verified, correction, look_ahead=lambda: upcoming().correction)
+        yield Step(search.u, norm, verified, correction, look_ahead=look_ahead)
 
 
 class SingleSearch(Search):

@@ -6,6 +6,9 @@ the target when u is right. So a solve has converged when
 1. the residual is within atol; or
 2. it is within rtol |b|, and the estimated error is within max(100 rtol, 1e-6); or
 3. it has reached its rounding floor, and the estimated error is within 100 rtol.
+
+These are relative to u, so they would drop a small change on a large offset at every time step.
+From a guess, 2 and 3 also need the error within 1e-3 of the change, or down to rounding.
 """
 
 import itertools
@@ -15,15 +18,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.vectors import Field
+from ..runtime.vectors import Field, peak_between
 from .backend import Backend
 from .cycles import Step
-from .error import EPSILON, Estimator
+from .error import EPSILON, NEGLIGIBLE, Estimator
 
 _log = logging.getLogger("vankamg.solver")
 
 _PATIENCE = 8  # steps without progress before giving up
 _BLOW_UP = 1e12
+_OF_THE_CHANGE = 1e-3
 _TRIAL, _LEAST_GAIN = 12, 2e-3  # at this pace, eight digits take 36 steps
 
 
@@ -54,9 +58,10 @@ class Monitor:
         self.target = max(tolerance.rtol * size, tolerance.atol / unit)
         self.norms = self.estimator.norms
         self.earlier: list[float] = []  # the norms of steps that another back end took
+        self.guess: Field | None = None  # the caller's, which the change is measured from
         self.at_floor = False
         self._verified: list[float] = []
-        self._floor = math.inf
+        self._floor = self._least_error = math.inf
 
     @property
     def steps(self) -> int:
@@ -99,21 +104,34 @@ class Monitor:
         if step.norm * self.unit <= atol:
             estimator.is_clearly_within(step, math.inf)
             return True
-        if step.norm <= self.target:
-            return estimator.is_within(step, max(100 * rtol, 1e-6) / self._backend.blindness)
-        self.at_floor = self._is_at_floor(step)
-        return self.at_floor and 100 * rtol >= EPSILON and estimator.error(step.u) <= 100 * rtol
+        allowed = max(100 * rtol, 1e-6)
+        if step.norm > self.target:
+            self.at_floor, allowed = self._is_at_floor(step), 100 * rtol
+            if not self.at_floor or allowed < EPSILON:
+                return False
+        if self.guess is None or step.u is None:
+            return estimator.is_within(step, allowed)
+        change = self._backend.operator.largest(peak_between(step.u, self.guess))
+        if estimator.is_within(step, min(allowed, estimator.relative(_OF_THE_CHANGE * change, step.u))):
+            return True
+        error, least = estimator.error(step.u), self._least_error
+        self._least_error = min(error, least)
+        is_settled = error <= NEGLIGIBLE or error > least / 2
+        return error <= allowed and is_settled and step.norm <= 4 * self._floor_under(step.u)
 
     def _is_at_floor(self, step: Step) -> bool:
-        """Whether the residual has stopped falling at what rounding u's last bit would leave."""
-        if step.u is None or (len(self.norms) > 1 and step.norm < 0.5 * self.norms[-2]):
+        """Whether the residual has stopped falling, at its floor."""
+        if step.u is None or len(self.norms) == 1 or step.norm < 0.5 * self.norms[-2]:
             return False
         # The floor follows u, which hardly moves once the first steps are done.
-        if len(self.norms) > 1 and step.norm <= 100 * self._floor:
-            noise = np.random.default_rng(0).choice([-EPSILON, EPSILON], 8191)
-            shaken = self._backend.residual(0 * step.u, np.resize(noise, step.u.size) * step.u)
-            self._floor = self._backend.operator.norm(shaken)
-        return len(self.norms) > 1 and step.norm <= 4 * self._floor
+        if step.norm <= 100 * self._floor:
+            self._floor = self._floor_under(step.u)
+        return step.norm <= 4 * self._floor
+
+    def _floor_under(self, u: Field) -> float:
+        """The residual that rounding u's last bit would leave."""
+        noise = np.resize(np.random.default_rng(0).choice([-EPSILON, EPSILON], 8191), u.size)
+        return self._backend.operator.norm(self._backend.residual(0 * u, noise * u))
 
     def _error_is_falling(self) -> bool:
         """Beneath the floor that stiff rows set, the others may still improve."""

@@ -81,6 +81,22 @@ def load(_typing: Any, array: Any, position: Any) -> Any:
 
 
 @intrinsic
+def gather(_typing: Any, array: Any, position: Any, offsets: Any, first: Any) -> Any:
+    """Lane k is `array[position + offsets[first + k]]`."""
+    result = Vector(array.dtype)
+
+    def emit(builder: Any, start: Any, at: Any, table: Any, index: Any) -> Any:
+        vector, start = ir.Constant(llvm_type(result), ir.Undefined), builder.gep(start, [at])
+        for lane in range(result.lanes):
+            offset = builder.load(builder.gep(table, [builder.add(index, index.type(lane))]))
+            number = builder.load(builder.gep(start, [offset]))
+            vector = builder.insert_element(vector, number, _INDEX(lane))
+        return vector
+
+    return operation(result, array, types.intp, offsets, types.intp, emit=emit)
+
+
+@intrinsic
 def store(_typing: Any, array: Any, position: Any, vector: Any) -> Any:
     def emit(builder: Any, start: Any, at: Any, value: Any) -> Any:
         return builder.store(value, _address(builder, array, start, at), align=4)

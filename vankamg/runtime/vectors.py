@@ -41,6 +41,10 @@ def peak(field: Field) -> float:
     return max(peaks.tolist(), default=0.0)
 
 
+def peak_between(left: Field, right: Field) -> float:
+    return peak(combine(np.empty_like(left), 1.0, left, -1.0, right))
+
+
 def narrow(field: Field, less: Field | None, factor: float, out: Field) -> float:
     """out = factor (field - less), in either precision, on this thread. Returns the squared norm
     of the difference."""

@@ -90,7 +90,7 @@ class Multigrid:
                         "or use a smoother other than RedBlack, with no omega."
                     )
             shared |= request._asdict()
-        self._backend = choose_backend(equations, request)
+        self._backend, self._is_plain = choose_backend(equations, request), accel is None
         _log.info("set up %s", self)
 
     @property
@@ -121,7 +121,8 @@ class Multigrid:
 
         It has converged when `|b - A u| <= atol`; or `|b - A u| <= rtol |b|` and the error is
         within `max(100 rtol, 1e-6)`; or the residual is at its rounding floor and the error is
-        within `100 rtol`.
+        within `100 rtol`. From `u0`, unless `atol` is met, the error must also be within 1e-3 of
+        `max|u - u0|`, or down to rounding.
 
         Args:
             f: The sources, shaped like the grid, or one number for all cells.
@@ -143,7 +144,8 @@ class Multigrid:
                 grid.require_finite(u0, "u0", self._backend.equations.free)
             shared.update(tolerance._asdict(), balance=balance, check=check)
             shared.update(u0=u0 is not None, callback=callback is not None)
-        return Solve(self._backend, sources, tolerance, balance).iterate(u0, callback, check)
+        solve = Solve(self._backend, sources, tolerance, balance)
+        return solve.iterate(u0, callback, check, keeps_any_guess=self._is_plain)
 
     def fmg(
         self,

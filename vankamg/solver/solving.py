@@ -18,6 +18,8 @@ from .solution import ConvergenceError, Origin, Solution
 
 _log = logging.getLogger("vankamg.solver")
 
+_WILD_GUESS = 1e10  # times |b|; cancelling such a residual would cost more digits than it has
+
 
 class Solve:
     """`rhs` counts in multiples of `unit`, so that no square overflows or vanishes."""
@@ -52,15 +54,29 @@ class Solve:
         u0: np.ndarray | None = None,
         callback: Callable[[np.ndarray], Any] | None = None,
         check: bool = True,
+        keeps_any_guess: bool = False,
     ) -> Solution:
-        backend, monitor, guess = self._backend, self._monitor, None
-        if u0 is not None and self._size:  # with no sources, zero is exact
-            guess = backend.pack(u0) / self.unit
-            backend.null_space.project(guess)
+        if not self._size:  # with no sources, zero is exact
+            u0 = None
+        return self._iterate(u0, u0, callback, check, keeps_any_guess)
+
+    def _iterate(
+        self,
+        start: np.ndarray | None,
+        u0: np.ndarray | None,
+        callback: Callable[[np.ndarray], Any] | None,
+        check: bool,
+        keeps_start: bool,
+    ) -> Solution:
+        backend, monitor, has_steps = self._backend, self._monitor, self._tolerance.maxiter > 0
         # A field that dies away underflows in singles, which does no harm.
         with backend.workspace() as work, np.errstate(under="ignore"):
-            steps = backend.steps(work, self.rhs, guess, monitor.target)
+            steps = backend.steps(work, self.rhs, self._field_of(start), monitor.target)
             step = next(steps)
+            if has_steps and not (keeps_start or step.norm <= _WILD_GUESS * self._size):
+                steps, u0 = backend.steps(work, self.rhs, None, monitor.target), None
+                step = next(steps)
+            monitor.guess = self._field_of(u0) if has_steps else None
             while (verdict := monitor.judge(step)) is None:
                 if backend.has_fallback and monitor.is_slow():
                     break
@@ -78,7 +94,8 @@ class Solve:
             verdict in ("stagnation", "divergence") and not monitor.estimator.error(u) < 1e-12
         )
         if verdict is None or (has_failed and backend.has_fallback):
-            return self._fall_back(u if monitor.norms[-1] < math.inf else None, callback, check)
+            last = None if u is None or not monitor.norms[-1] < math.inf else self._array_of(u)
+            return self._on_fallback()._iterate(last, u0, callback, check, False)
         return self._conclude(u, verdict, check)
 
     def full_multigrid(self) -> Solution:
@@ -90,14 +107,18 @@ class Solve:
         has_fallen = steps[-1].norm <= max(steps[0].norm, 1e-8 * self._size)
         return self._conclude(steps[-1].u, "converged" if has_fallen else "divergence", True)
 
-    def _fall_back(
-        self, u: Field | None, callback: Callable[[np.ndarray], Any] | None, check: bool
-    ) -> Solution:
-        """Go on from u with the sturdier back end. The sources have passed their checks."""
+    def _on_fallback(self) -> "Solve":
+        """To go on with the sturdier back end. The sources have passed their checks."""
         earlier = np.multiply(self._monitor.norms[:-1], self.unit)
         _log.info("falling back on graphs after %d steps", len(earlier))
-        rest = Solve(self._backend.fallback, self._sources, self._tolerance, True, earlier)
-        return rest.iterate(None if u is None else self._array_of(u), callback, check)
+        return Solve(self._backend.fallback, self._sources, self._tolerance, True, earlier)
+
+    def _field_of(self, array: np.ndarray | None) -> Field | None:
+        if array is None:
+            return None
+        field = self._backend.pack(array) / self.unit
+        self._backend.null_space.project(field)
+        return field
 
     def _conclude(self, u: Field | None, verdict: str, check: bool) -> Solution:
         backend, monitor, sources = self._backend, self._monitor, self._sources

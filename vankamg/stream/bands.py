@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..runtime.slabs import Slabs
 BLOCK = 256  # points whose weights are stored together
 BLOCK_PITCH = BLOCK + 16  # with a vector to spare, so that a load may start at any of them
 MARGIN = 32  # vector loops read this far past the points that they need
+GRADED = -1  # as a shift
 _PIECE = 64 * BLOCK  # points tabulated at a time, so that a long axis needs little memory
 
 
@@ -32,14 +33,16 @@ class Entries(NamedTuple):
 
 
 Rows = Callable[[np.ndarray], Entries]  # the entries for some consecutive targets
+Bases = Callable[[np.ndarray], np.ndarray]  # `base(i)`, in place of a shift
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
     """`target[i] = sum_t weight(i, t) * source[base(i) + offset + t]`.
 
-    `base(i)` is `i >> shift` on the way up and `i << shift` on the way down. Targets count from
-    `origin` in blocks, and neighbouring blocks that are alike share one table.
+    `base(i)` is `i >> shift` on the way up and `i << shift` on the way down, unless the band is
+    GRADED and lists its `bases`. Targets count from `origin` in blocks, and neighbouring blocks
+    that are alike share one table.
     """
 
     shift: int
@@ -47,10 +50,18 @@ class Band:
     origin: int
     tables: np.ndarray  # by table, tap and place in the block
     blocks: np.ndarray  # the table of each block
+    bases: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64), kw_only=True)
 
     @property
     def taps(self) -> int:
         return self.tables.shape[1]
+
+    def sources(self, fine: range) -> range:
+        """The coarse points that a run of fine ones is interpolated from."""
+        ends = np.array([fine[0], fine[-1]])
+        is_graded = self.shift == GRADED
+        bases = self.bases.take(ends - self.origin, mode="clip") if is_graded else ends >> self.shift
+        return range(bases[0] + self.offset, bases[1] + self.offset + self.taps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,25 +95,44 @@ class Restriction(Band):
         return Slabs(fine.team, tuple(self.first_coarse(np.array(fine.bounds)).tolist()))
 
 
+class GradedRestriction(Restriction):
+    """Each coarse point has the fine ones from its base up to the next, and no others."""
+
+    @property
+    def reach(self) -> int:
+        return self.taps // 2
+
+    def first_coarse(self, fine: np.ndarray) -> np.ndarray:
+        firsts = np.append(self.bases[: self.coarse_size], self.fine_size)
+        return np.searchsorted((firsts[:-1] + firsts[1:] - 1) // 2, fine)
+
+
 NO_BAND = Restriction(
     0, 0, 0, np.ones((1, 1, BLOCK_PITCH)), np.zeros(1, np.int64), 1, 1
 )  # one point
 
 
-def prolongation_band(rows: Rows, size: int, shift: int, beyond: int) -> Band:
+def prolongation_band(rows: Rows, size: int, shift: int | Bases, beyond: int) -> Band:
     """For the `size` fine points, and `beyond` more past each end of a periodic axis."""
     real = range(-beyond, size + beyond)
     span = range(real.start - MARGIN, real.stop + MARGIN)
-    return Band(shift, *_tabulate(rows, lambda i: i >> shift, span, real))
+    if isinstance(shift, int):
+        return Band(shift, *_tabulate(rows, lambda i: i >> shift, span, real))
+    bases = shift(np.arange(span.start, span.stop).clip(real[0], real[-1]))
+    return Band(GRADED, *_tabulate(rows, shift, span, real), bases=bases)
 
 
-def restriction_band(rows: Rows, fine_size: int, size: int, shift: int) -> Restriction:
-    table = _tabulate(rows, lambda i: i << shift, range(size + MARGIN), range(size))
-    return Restriction(shift, *table, fine_size, size)
+def restriction_band(rows: Rows, fine_size: int, size: int, shift: int | Bases) -> Restriction:
+    span, real = range(size + MARGIN), range(size)
+    if isinstance(shift, int):
+        table = _tabulate(rows, lambda i: i << shift, span, real)
+        return Restriction(shift, *table, fine_size, size)
+    table, bases = _tabulate(rows, shift, span, real), shift(np.arange(len(span)).clip(0, size - 1))
+    return GradedRestriction(GRADED, *table, fine_size, size, bases=bases)
 
 
 def _tabulate(
-    rows: Rows, base: Callable[[np.ndarray], np.ndarray], span: range, real: range
+    rows: Rows, base: Bases, span: range, real: range
 ) -> tuple[int, int, np.ndarray, np.ndarray]:
     pieces, is_new = [], []
     for first in range(span.start, span.stop, _PIECE):
@@ -135,3 +165,10 @@ def weights_at(band: np.record, blocks: np.ndarray, target: int) -> int:
     """Where a target's first weight is in a program's tables. The others follow at BLOCK_PITCH."""
     place = target - band.origin
     return blocks[band.first_block + place // BLOCK] + place % BLOCK
+
+
+@subroutine
+def base_of(band: np.record, blocks: np.ndarray, target: int, up: bool) -> int:
+    if band.shift == GRADED:
+        return blocks[band.first_base + target - band.origin]
+    return target >> band.shift if up else target << band.shift

@@ -9,7 +9,7 @@ from .halos import Halo
 from .pipeline import Block, Line, Stage
 from .program import BAND, DOT, GHOST, LOAD, NORM, PEAK, PROLONG, RESTRICT, STAGE, STORE, TERM
 
-_DEFAULTS = {"cube": (0.0,) * 8, "weight": 0.0, "colour": -1} | dict.fromkeys(
+_DEFAULTS = {"cube": (0.0,) * 8, "weight": 0.0, "sink": 0, "colour": -1} | dict.fromkeys(
     ("robin", "damping", "blending", "centre"), 0.0
 )
 
@@ -82,8 +82,9 @@ def encode_bands(bands: Sequence[Band], precision: type) -> tuple[np.ndarray, ..
     """BAND records, and the blocks and tables that they point into."""
     records, blocks, first_block, start = [], [], 0, 0
     for band in bands:
-        records.append((band.shift, band.offset, band.taps, band.origin, first_block))
-        blocks.append(start + band.blocks * band.tables[0].size)
-        first_block, start = first_block + len(band.blocks), start + band.tables.size
+        first_base = first_block + len(band.blocks)
+        records.append((band.shift, band.offset, band.taps, band.origin, first_block, first_base))
+        blocks += [start + band.blocks * band.tables[0].size, band.bases]
+        first_block, start = first_base + len(band.bases), start + band.tables.size
     tables: np.ndarray = np.concatenate([band.tables.ravel() for band in bands], dtype=precision)
     return np.array(records, BAND).reshape(2, 3), np.concatenate(blocks), tables

@@ -41,12 +41,7 @@ class Pass:
         planes = planes if fine.slabs.count else range(0)
         halos = [Halo(fine, planes, self._nothing)] * 2
         if pipeline.bands_up:
-            first, last = (
-                (end >> up[0].shift) + up[0].offset for end in (planes.start, planes.stop - 1)
-            )
-            halos[1] = Halo(
-                coarse, range(first, last + up[0].taps) if planes else planes, self._nothing
-            )
+            halos[1] = Halo(coarse, up[0].sources(planes) if planes else planes, self._nothing)
         self._inputs = [(stage.port, halos[stage.kind == PROLONG]) for stage in ports.inputs]
         self._outputs = [stage.port for stage in ports.outputs]
         self._factors = [stage.factor for stage in ports.factors]
@@ -76,12 +71,11 @@ class Pass:
         )
 
         lanes = LINE_BYTES // self._nothing.itemsize
-        spare_rows = up[1].taps + 1 if up[1].shift else 0
         in_place = 0 if array is None else min(array.shape[1], 5) * (reach[0] + 1)
         # Prolongation fills pairs of columns, and stored coefficients are best read in whole lines.
         alignment = (2, 0) if array is None else (lanes, margins[2])
         self._needs = Needs(
-            fine, down, reach, ghosts, slots, in_place, spare_rows, lanes, alignment
+            fine, down, reach, ghosts, slots, in_place, up[1], lanes, alignment
         )
         self._tiles: dict[int, tuple[np.ndarray, int, int]] = {}
         self._work = fine.slabs.count * fine.axes[1].size * fine.axes[2].size * len(stages) // 6

@@ -31,6 +31,7 @@ STAGE = _record(
     ("terms", np.int64, 2),  # its range of TERM records; empty if `cube` serves
     ("cube", np.float64, 8),  # a mirror-symmetric 3^3 stencil, by |plane|, |row|, |column|
     ("weight", np.float64),
+    ("sink", np.int64),  # which stored field it takes for the sinks
     ("colour", np.int64),  # keep only points of this parity, or -1
     ("robin", np.float64),  # these four are explained in `walls.adjust_robin_points`
     ("damping", np.float64),
@@ -55,6 +56,7 @@ BAND = _record(  # see `bands.Band`
     ("taps", np.int64),
     ("origin", np.int64),
     ("first_block", np.int64),  # in `Program.blocks`
+    ("first_base", np.int64),  # likewise
 )
 TILE = _record(
     ("first", np.int64, 3),
@@ -78,7 +80,7 @@ class Program(NamedTuple):
     terms: np.ndarray  # TERM
     axes: np.ndarray  # AXIS, by FINE or COARSE and axis
     bands: np.ndarray  # BAND, by UP or DOWN and axis
-    blocks: np.ndarray  # where each block of each band is in `tables`
+    blocks: np.ndarray  # where each block of each band is in `tables`, and each band's bases
     tables: np.ndarray  # the weights of the bands
     planes: np.ndarray  # by FINE or COARSE: where a plane is in its field, or ~where in the halo
     coarse_starts: np.ndarray  # the first coarse plane restricted at each fine one

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bands import Restriction
+from .bands import Band, Restriction
 from .pipeline import Block
 from .program import ROW_GUARD, TILE
 
@@ -26,7 +26,7 @@ class Needs(NamedTuple):
     ghosts: Sequence[int]
     slots: int  # planes of scratch
     in_place: int  # planes of stored coefficients that are in use at a time
-    spare_rows: int  # that prolongation reads beyond half the rows
+    rows_up: Band
     lanes: int
     alignment: tuple[int, int]  # a tile's rows start at a multiple of the first, less the second
 
@@ -60,7 +60,7 @@ def _runs(first: int, stop: int, longest: int) -> list[tuple[int, int]]:
 
 
 def _tile(needs: Needs, runs: Sequence[tuple[int, int]], number: int) -> tuple:
-    block, restrictions, reach, ghosts, slots, _, spare_rows, lanes, (multiple, margin) = needs
+    block, restrictions, reach, ghosts, slots, _, rows_up, lanes, (multiple, margin) = needs
     first, stop = zip(*runs, strict=True)
     origin = [start - halo for start, halo in zip(first, reach, strict=True)]
     end = [last + halo for last, halo in zip(stop, reach, strict=True)]
@@ -71,8 +71,9 @@ def _tile(needs: Needs, runs: Sequence[tuple[int, int]], number: int) -> tuple:
     origin[2] -= (origin[2] + margin) % multiple
     rows, columns = end[1] - origin[1], end[2] - origin[2]
     pitch = columns + -columns % lanes
+    coarse_rows = rows // (2 if rows_up.shift == 1 else 1) + (rows_up.taps + 1) * bool(rows_up.shift)
     # An odd number of cache lines keeps the planes from evicting each other.
-    plane = (max(rows, rows // 2 + spare_rows) * pitch // lanes + 4 | 1) * lanes
+    plane = (max(rows, coarse_rows) * pitch // lanes + 4 | 1) * lanes
     start = 3 * (pitch + 2 * ROW_GUARD)
     coarse_runs = (
         band.first_coarse(np.array(run)) for band, run in zip(restrictions, runs, strict=True)

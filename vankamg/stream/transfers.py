@@ -3,8 +3,8 @@
 from typing import Any
 
 from ..runtime.jit import inlined, pasted, subroutine
-from ..runtime.simd import each_lane_twice, even_lanes, lanes, load, spread, store
-from .bands import BLOCK_PITCH, weights_at
+from ..runtime.simd import each_lane_twice, even_lanes, gather, lanes, load, spread, store
+from .bands import BLOCK_PITCH, GRADED, base_of, weights_at
 from .program import COARSE, DOWN, FINE, UP, Ports, Program
 from .rings import Sheet, clipped, row_at, work_plane, work_row
 from .rows import Array, add_run, copy, weighted_sum
@@ -18,14 +18,14 @@ def prolong_plane(
     """Along rows first, while there are fewest of them; then across planes; then across rows."""
     plane, first, stop = sheet
     planes, rows, columns = program.bands[UP, 0], program.bands[UP, 1], program.bands[UP, 2]
-    axes, tables, pitch = program.axes[COARSE], program.tables, tile.pitch
-    top, bottom = _sources(rows, first, stop)
-    left, right = _sources(columns, tile.origin[2], tile.origin[2] + tile.columns)
-    oldest, newest = _sources(planes, plane, plane + 1)
+    axes, blocks, tables, pitch = program.axes[COARSE], program.blocks, program.tables, tile.pitch
+    top, bottom = _sources(rows, blocks, first, stop)
+    left, right = _sources(columns, blocks, tile.origin[2], tile.origin[2] + tile.columns)
+    oldest, newest = _sources(planes, blocks, plane, plane + 1)
 
     # The work planes are a ring of coarse planes with long rows; most are there already.
     is_first = plane == clipped(program.axes[FINE, 0], tile.first[0] - stage.reach[0], plane)[0]
-    missing = oldest if is_first else _sources(planes, plane - 1, plane)[1]
+    missing = oldest if is_first else _sources(planes, blocks, plane - 1, plane)[1]
     for coarse_plane in range(*clipped(axes[0], missing, newest)):
         field, place = find_plane(program, ports, stage.port, COARSE, coarse_plane)
         ring, short = work_plane(tile, stage, coarse_plane % planes.taps), work_row(tile, 0)
@@ -34,7 +34,7 @@ def prolong_plane(
             out = ring + (row - top) * pitch
             _resample(program, work, out, short, pitch, columns, tile.origin[2], True)
 
-    used, weights = 0, weights_at(planes, program.blocks, plane)
+    used, weights = 0, weights_at(planes, blocks, plane)
     for tap in range(planes.taps):
         ring = work_plane(tile, stage, (oldest + tap) % planes.taps)
         used = add_run(runs, used, ring, tables[weights + tap * BLOCK_PITCH])
@@ -50,9 +50,10 @@ def prolong_plane(
         weighted_sum(work, blend, (bottom - top) * pitch, runs, used)
     for row in range(first, stop):
         used = add_run(runs, 0, base + (row - first) * pitch, with_base)
-        weights = weights_at(rows, program.blocks, row)
+        weights = weights_at(rows, blocks, row)
+        nearest = base_of(rows, blocks, row, True) + rows.offset - top
         for tap in range(rows.taps):
-            line = blend + ((row >> 1) + rows.offset + tap - top) * pitch
+            line = blend + (nearest + tap) * pitch
             used = add_run(runs, used, line, tables[weights + tap * BLOCK_PITCH])
         weighted_sum(work, out + (row - first) * pitch, pitch, runs, used)
 
@@ -63,24 +64,25 @@ def restrict_plane(
 ) -> None:
     """Make one coarse plane: across planes, across rows, and last along the few rows left."""
     planes, rows, columns = program.bands[DOWN, 0], program.bands[DOWN, 1], program.bands[DOWN, 2]
-    axes, tables, pitch = program.axes[COARSE], program.tables, tile.pitch
+    axes, blocks, tables, pitch = program.axes[COARSE], program.blocks, program.tables, tile.pitch
     source, reach = program.stages[stage.source], stage.ghosts[1]
     top, bottom = clipped(program.axes[FINE, 1], tile.first[1] - reach, tile.stop[1] + reach)
-    blend, used, weights = work_plane(tile, stage, 0), 0, weights_at(planes, program.blocks, plane)
+    blend, used, weights = work_plane(tile, stage, 0), 0, weights_at(planes, blocks, plane)
     for tap in range(planes.taps):
-        line = row_at(tile, source, (plane << planes.shift) + planes.offset + tap, top)
+        line = row_at(tile, source, base_of(planes, blocks, plane, False) + planes.offset + tap, top)
         used = add_run(runs, used, line, tables[weights + tap * BLOCK_PITCH])
     weighted_sum(work, blend, (bottom - top) * pitch, runs, used)
 
     left, count = tile.coarse_first[2], tile.coarse_stop[2] - tile.coarse_first[2]
-    first_tap = (left << columns.shift) + columns.offset - tile.origin[2]
+    first_tap = base_of(columns, blocks, left, False) + columns.offset - tile.origin[2]
     short = work_row(tile, 2)
     for row in range(tile.coarse_first[1], tile.coarse_stop[1]):
         long = blend + (row - top) * pitch
         if rows.shift:
-            long, used, weights = work_row(tile, 1), 0, weights_at(rows, program.blocks, row)
+            long, used, weights = work_row(tile, 1), 0, weights_at(rows, blocks, row)
+            nearest = base_of(rows, blocks, row, False) + rows.offset - top
             for tap in range(rows.taps):
-                line = blend + (2 * row + rows.offset + tap - top) * pitch
+                line = blend + (nearest + tap) * pitch
                 used = add_run(runs, used, line, tables[weights + tap * BLOCK_PITCH])
             weighted_sum(work, long, pitch, runs, used)
         padded = count + -count % lanes(work)
@@ -90,9 +92,10 @@ def restrict_plane(
 
 
 @subroutine
-def _sources(band: Any, first: int, stop: int) -> tuple[int, int]:
+def _sources(band: Any, blocks: Array, first: int, stop: int) -> tuple[int, int]:
     """The coarse points that a range of fine ones is interpolated from."""
-    return (first >> band.shift) + band.offset, ((stop - 1) >> band.shift) + band.offset + band.taps
+    low, high = base_of(band, blocks, first, True), base_of(band, blocks, stop - 1, True)
+    return low + band.offset, high + band.offset + band.taps
 
 
 @inlined
@@ -108,12 +111,14 @@ def _resample(
 ) -> None:
     """Apply a band along a row. `source` is at the first tap of point `first`."""
     width, shift, taps = lanes(work), band.shift, band.taps
-    blocks, tables = program.blocks, program.tables
+    blocks, tables, listed = program.blocks, program.tables, band.first_base + first - band.origin
     for k in range(0, count, width):
         result, weights = spread(work, 0.0), weights_at(band, blocks, first + k)
         for tap in range(taps):
             if not shift:
                 values = load(work, source + tap + k)
+            elif shift == GRADED:
+                values = gather(work, source + tap - blocks[listed], blocks, listed + k)
             elif up:
                 values = load(work, source + tap + k // 2)
                 values = each_lane_twice(values, values)

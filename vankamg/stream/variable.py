@@ -62,7 +62,7 @@ def variable_plane(
         return
     other = row_at(tile, program.stages[max(stage.other, 0)], plane, first)
     below, above = row_at(tile, source, plane - 1, first), row_at(tile, source, plane + 1, first)
-    places = (out, base, other, below, here, above, stored, tile.pitch, stop - first)
+    places = (out, base, other, below, here, above, stored, tile.pitch, stop - first, stage.sink)
     weight = stage.weight * ports.factors[stage.factor] if stage.factor >= 0 else stage.weight
     if axes[1].size > 1:
         _specialised(work, coefficients, places, stage, weight, True)
@@ -87,7 +87,7 @@ def _specialised(work: Array, c: Array, places: Any, stage: Any, weight: float, 
 def _links_loop(
     work: Array, c: Array, places: Any, weight: float, leaves: float, kind: int, rows: bool
 ) -> None:
-    out, base, other, below, here, above, stored, pitch, count = places
+    out, base, other, below, here, above, stored, pitch, count, sinks = places
     width, zero, omega = lanes(work), spread(work, 0.0), spread(work, weight)
     row_step = c.shape[3]
     field = c.shape[2] * row_step
@@ -95,7 +95,7 @@ def _links_loop(
     for row in range(count):
         for k in range(row * pitch, (row + 1) * pitch, width):
             at = stored + k + row * (row_step - pitch)
-            x, sink = load(work, here + k), load(c, at + SINK * field)
+            x, sink = load(work, here + k), load(c, at + sinks * field)
             result = load(work, base + k) if base >= 0 else zero
             # For A x, the neighbours count from the cell's own value; for N x, from zero.
             own = x if kind < SCALE else zero

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...problem.grid import HIGH, LOW, Neighbours, Values, layer
+from ...problem.grid import HIGH, LOW, Grid, Neighbours, Values, layer
 from ...problem.lattice import Lattice
 from ...runtime.jit import inlined, lean_kernel, read_only
 from ...runtime.memory import require_memory
@@ -23,15 +23,9 @@ class Cells:
 
     def __init__(self, lattice: Lattice) -> None:
         self.lattice, self.grid = lattice, (grid := lattice.grid)
-        size = grid.slabs.count * grid.plane_size
-        with grid.team.guard():
-            count = size if lattice.free is None else int(np.count_nonzero(lattice.free))
-            subject = f"A medium of {count:,} active cells"
-            require_memory(
-                _BYTES_PER_NODE * count + 16 * size, subject, "Crop it, or use vankamg.mpi."
-            )
-            if count >= 2**31 // grid.ndim:
-                raise ValueError(f"{subject} is too much for one process; use vankamg.mpi.")
+        free = lattice.free
+        count = grid.slabs.count * grid.plane_size if free is None else int(np.count_nonzero(free))
+        require_room(grid, count)
         self.places = np.arange(count) if lattice.free is None else np.flatnonzero(lattice.free)
         self._first = Slabs.of_counts(grid.team, count).first
 
@@ -124,6 +118,14 @@ class Cells:
             )
         starts = np.arange(0, weights.size + 1, width, dtype=Node)
         return Chunk(starts, earlier.ravel(), weights.ravel(), sink, Links.joined(outer))
+
+
+def require_room(grid: Grid, nodes: int) -> None:
+    with grid.team.guard():
+        subject, cells = f"A medium of {nodes:,} active cells", grid.slabs.count * grid.plane_size
+        require_memory(_BYTES_PER_NODE * nodes + 16 * cells, subject, "Crop it, or use vankamg.mpi.")
+        if nodes >= 2**31 // grid.ndim:
+            raise ValueError(f"{subject} is too much for one process; use vankamg.mpi.")
 
 
 def count_of_chunks(planes: int, cells: int) -> int:

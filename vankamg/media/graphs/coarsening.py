@@ -91,21 +91,29 @@ def coarsen(fine: Graph, keys: np.ndarray, blocks: Blocks) -> tuple[Coarsening, 
     chunks = fine.each_chunk(
         lambda index: _contract(fine.chunks[index], found[index][0], parts[index], made, far[index])
     )
+    cuts = np.array([[0, *(part.stop for part in each)] for each in (fine.parts, parts)])
+    coarse_keys = np.concatenate([keys[:0], *(group_keys for _, group_keys, _ in found)])
     # A level that hardly shrinks is held back by its cuts, so those go too.
-    stalled = made.bounds[-1] > 0.8 * fine.size
+    return settled(chunks, groups, cuts, made, coarse_keys, made.bounds[-1] > 0.8 * fine.size)
+
+
+def settled(
+    chunks: list[Chunk],
+    groups: np.ndarray,
+    cuts: np.ndarray,
+    made: Slabs,
+    keys: np.ndarray,
+    stalled: bool,
+) -> tuple[Coarsening, Graph, np.ndarray]:
+    """Move new chunks and their keys to as few ranks, and join them to as few, as they deserve."""
+    team = made.team
     held = made.merged(max(_WORTH_A_CHUNK, stalled * 2 * made.bounds[-1] / max(made.holders, 1)))
     if held != made:
         holder = np.searchsorted(held.bounds, made.first, "right") - 1
         parcels = team.swap([chunks if rank == holder else [] for rank in range(team.size)])
         chunks = list(itertools.chain.from_iterable(parcels))
-    cuts = np.array([[0, *(part.stop for part in each)] for each in (fine.parts, parts)])
     coarsening = Coarsening(groups, cuts, made, held)
-    coarse_keys = np.concatenate([keys[:0], *(group_keys for _, group_keys, _ in found)])
-    return (
-        coarsening,
-        Graph(team, _regroup(chunks, held, stalled)),
-        coarsening.to_coarser(coarse_keys),
-    )
+    return coarsening, Graph(team, _regroup(chunks, held, stalled)), coarsening.to_coarser(keys)
 
 
 def _contract(chunk: Chunk, groups: np.ndarray, part: slice, made: Slabs, far: np.ndarray) -> Chunk:

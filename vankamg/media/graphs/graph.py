@@ -34,7 +34,7 @@ class Links(NamedTuple):
         empty = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
         return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
-    def where(self, chosen: np.ndarray) -> Links:
+    def where(self, chosen: np.ndarray | slice) -> Links:
         return Links(self.rows[chosen], self.columns[chosen], self.weights[chosen])
 
 

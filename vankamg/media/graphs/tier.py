@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.slabs import Slabs
+from ...runtime.slabs import Slabs, Team
 from ...runtime.vectors import Field
 from ..tier import Regions, Tier
 from .aggregation import LONE, Blocks
@@ -50,10 +50,9 @@ class GraphTier(Tier):
         return ExactSolver(self.operator)
 
     def finer_regions(self, coarse: Regions) -> Regions:
-        team, labels, floats = self.slabs.team, self.coarsening.spread(coarse[0], LONE), coarse[1]
+        labels = self.coarsening.spread(coarse[0], LONE)
         lone = np.flatnonzero(labels == LONE)
-        labels[lone] = len(floats) + Slabs.of_counts(team, len(lone)).first + np.arange(len(lone))
-        return labels, np.concatenate([floats, *team.gather(self.operator.sink[lone] == 0)])
+        return spread_regions(self.slabs.team, (labels, coarse[1]), lone, self.operator.sink[lone] == 0)
 
     def pack(self, array: np.ndarray) -> Field:
         assert self.cells is not None
@@ -72,3 +71,10 @@ class GraphTier(Tier):
 
     def __str__(self) -> str:
         return f"graph of {self.size:,} {'cells' if self.cells else 'aggregates'}"
+
+
+def spread_regions(team: Team, regions: Regions, lone: np.ndarray, floats: np.ndarray) -> Regions:
+    """Give each of the nodes that have no aggregate a region of its own."""
+    labels, first = regions[0], len(regions[1]) + Slabs.of_counts(team, len(lone)).first
+    labels[lone] = first + np.arange(len(lone))
+    return labels, np.concatenate([regions[1], *team.gather(floats)])

@@ -1,153 +1,141 @@
-"""Geometric coarsening: blocks of two cells along each strong axis become one cell.
+"""Geometric coarsening: each block of cells becomes one cell.
 
     +---+---+---+---+        +-------+-------+       A coarse link is the sum of the fine links
-    |   :   a   :   |        |       |       |       that it covers, over twice the distance:
-    +...+...+...+...+   ->   |   (a + b) / 2 |       the same medium on a grid twice as wide.
+    |   :   a   :   |        |       |       |       that it covers, over the longer distance:
+    +...+...+...+...+   ->   |   (a + b) / 2 |       the same medium on a wider grid.
     |   :   b   :   |        |       |       |
     +---+---+---+---+        +-------+-------+
-
-`survey` judges whether such blocks suit the medium.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ...problem.grid import BELOW, HIGH, Grid, in_planes, layer
-from ...problem.lattice import Couplings, Lattice
-from ...runtime import buffers
-from ...runtime.slabs import Redistribution
-from ...runtime.threads import map_tasks
-from .lattice import Span, StoredLattice
-from .survey import Survey, sum_blocks
-from .transfers import Pairing, band_down
-
-_STRONG = 0.35  # an axis waits while its links are below this share of the strongest's
-_SAMPLE = 8000  # cells that judge the axes
-_STIFF = 10  # times the diagonal of the weaker cells
+from ...runtime.jit import inlined, lean_kernel, subroutine
+from ...runtime.simd import (
+    LINE_BYTES,
+    if_positive,
+    lane_max,
+    lanes,
+    larger,
+    load,
+    smaller,
+    spread,
+    store,
+    where_positive,
+)
+from ...runtime.threads import run_split
+from ..thresholds import JUMP
+from .grouping import Grouping
+from .survey import faces, local_starts
+from .weights import ABSENT, Frame, Weights
 
 Array = np.ndarray
 
-
-class Sample(NamedTuple):
-    """What a few planes tell about a level."""
-
-    halved: tuple[bool, ...]  # a point smoother leaves the error smooth only along strong axes
-    weak_diagonal: float
-    strong_diagonal: float
+_STRETCH, _REACH = range(2)
 
 
-class Coarsening:
-    """`visit(planes, couplings)` sees each block of the fine lattice while it is in the cache."""
+def sum_blocks(fine: Weights, groupings: Sequence[Grouping], coarse: Weights) -> None:
+    """Each rank fills the coarse planes that its own planes make."""
+    starts, tables = local_starts(fine, groupings), []
+    for axis, each in enumerate(groupings):
+        ours = [fine.grid.local(values, axis) for values in (each.stretches, each.reaches)]
+        tables.append(np.hstack([ours, np.zeros((2, LINE_BYTES))], dtype=fine.precision))
+    lengths = tuple(fine.frame_layout.arrange(tables, np.zeros((2, LINE_BYTES), fine.precision)))
 
-    def __init__(
-        self,
-        fine: Lattice,
-        spans: Sequence[Span],
-        sample: Sample,
-        visit: Callable[[slice, Couplings], None],
-    ) -> None:
-        grid, self._sample = fine.grid, sample
-        self.pairings = [
-            Pairing(axis.size, 1 + is_halved, span, axis.walls)
-            for span, is_halved, axis in zip(spans, sample.halved, grid.axes, strict=True)
-        ]
-        self.restrictions = list(map(band_down, self.pairings))
-        axes = (
-            replace(axis, size=pairing.coarse_size)
-            for axis, pairing in zip(grid.axes, self.pairings, strict=True)
+    def add_up(first: int, stop: int) -> None:
+        sums = np.empty((4, starts[2][-1] + LINE_BYTES), fine.precision)
+        _sum_blocks(fine.frame, coarse.frame, starts, lengths, sums, first, stop)
+
+    run_split(add_up, len(starts[0]) - 1, work=fine.grid.slabs.count * fine.grid.plane_size)
+
+
+@lean_kernel
+def _sum_blocks(
+    fine: Frame,
+    coarse: Frame,
+    starts: tuple[Array, ...],
+    lengths: tuple[Array, ...],
+    sums: Array,
+    first: int,
+    stop: int,
+) -> None:
+    """A row of blocks at a time: across its planes and rows by vectors, and then along it."""
+    (planes, rows, columns), (out, origin, steps, links, _) = starts, coarse
+    for i in range(first, stop):
+        for j in range(len(rows) - 1):
+            for plane in range(planes[i], planes[i + 1]):
+                for row in range(rows[j], rows[j + 1]):
+                    is_first = (plane == planes[i], row == rows[j])
+                    _add_row(fine, plane, row, columns[-1], is_first, lengths, sums)
+            at = origin + i * steps[0] + j * steps[1]
+            _add_columns(sums[3], columns, out[at:])
+            for axis in range(2):
+                if links[axis] != ABSENT:
+                    _add_columns(sums[axis], columns, out[at + links[axis] :])
+            along = out[at + links[2] :]
+            for k in range((len(columns) - 1) * (links[2] != ABSENT)):
+                along[k] = sums[2, np.uint64(columns[k])]
+
+
+@subroutine
+def _add_row(
+    frame: Frame, plane: int, row: int, count: int, is_first: Any, lengths: Any, sums: Array
+) -> None:
+    flat, at = frame.flat, frame.origin + plane * frame.steps[0] + row * frame.steps[1]
+    zero, starts_block = spread(flat, 0.0), is_first[0] and is_first[1]
+    for k in range(0, count, lanes(flat)):
+        links, sink = faces(frame, at + k), load(flat, at + k + frame.own_sink)
+        if lane_max(sink) > 0:
+            sink = _from_centre(flat, sink, links, _lengths(lengths, _REACH, plane, row, k))
+        stretch = _lengths(lengths, _STRETCH, plane, row, k)
+        parts = (
+            _stretched(frame, 0, at + k, links[0], stretch[0]) if is_first[0] else zero,
+            _stretched(frame, 1, at + k, links[1], stretch[1]) if is_first[1] else zero,
+            _stretched(frame, 2, at + k, links[2], stretch[2]),
+            sink,
         )
-        made = Grid(tuple(axes), self.restrictions[0].split(grid.slabs))
-        coarse = replace(made, slabs=made.slabs.for_coarse_level(made.plane_size))
-        self.to_coarser = Redistribution(made.slabs, coarse.slabs, made.plane_size)
-
-        sums = buffers.empty((grid.ndim + 1, *made.local_shape))
-        parts = np.reshape(self._sum_lattice(fine, made, sums, visit), (-1, len(Survey._fields)))
-        self.survey = Survey.of_parts(np.concatenate(grid.team.gather(parts)))
-        self.has_all_links = self.survey.links == _count_links(grid)
-        *links, sink = (self.to_coarser(part.ravel()).reshape(coarse.local_shape) for part in sums)
-        wider = [pairing.coarse_span for pairing in self.pairings]
-        self.coarse = StoredLattice(coarse, links, sink, wider)
-
-    def _sum_lattice(
-        self, fine: Lattice, made: Grid, sums: Array, visit: Callable[[slice, Couplings], None]
-    ) -> list[Survey]:
-        grid, halved, step = fine.grid, self._sample.halved, self.pairings[0].step
-        # A block that straddles two ranks belongs to the first, which borrows a plane.
-        lent, borrows = (
-            grid.slabs.first % step,
-            grid.slabs.stop % step and grid.slabs.stop < grid.shape[0],
-        )
-        borrowed = _plane_above(fine) if grid.slabs.is_distributed and step == 2 else None
-        if lent and grid.slabs.count:
-            visit(slice(0, 1), fine.couplings(slice(0, 1)))
-        blocks = grid.blocks(slice(lent, grid.slabs.count), multiple=step)
-        stiff = _STIFF * self._sample.weak_diagonal * 2.0 ** (sum(halved) - 1)
-        ends_held = [axis.walls[HIGH].holds for axis in grid.axes]
-        shares = {
-            axis: made.along(made.local(self.pairings[axis].link_shares(), axis), axis)
-            for axis in np.flatnonzero(halved).tolist()
-        }
-
-        def sum_block(index: int) -> Survey:
-            planes = blocks[index]
-            links, sink = couplings = fine.couplings(planes)
-            visit(planes, couplings)
-            if borrows and borrowed is not None and planes.stop == grid.slabs.count:
-                links[0] = links[0][:-1]
-                *links, sink = map(np.concatenate, zip([*links, sink], borrowed, strict=True))
-            first = (planes.start - lent) // step
-            ours = slice(first, first + -(-len(sink) // step))
-            survey = sum_blocks(Couplings(links, sink), sums[:, ours], halved, ends_held, stiff)
-            for axis, share in shares.items():
-                sums[axis, ours] *= in_planes(share, ours)
-            return survey
-
-        return map_tasks(sum_block, len(blocks), grid.slabs.count * grid.plane_size)
+        for field in range(4):
+            store(sums[field], k, parts[field] + (zero if starts_block else load(sums[field], k)))
 
 
-def sample_of(lattice: Lattice) -> Sample:
-    grid = lattice.grid
-    count, thickness = grid.slabs.count, max(1, _SAMPLE // grid.plane_size)
-    shares, diagonals = np.zeros(grid.ndim), [np.empty(0)]
-    for first in sorted({count // 3, 2 * count // 3}) if count else ():
-        couplings = lattice.couplings(slice(first, min(first + thickness, count)))
-        diagonal = couplings.diagonal()
-        diagonals.append(diagonal[diagonal > 0][:: 1 + diagonal.size // 1000])
-        diagonal[diagonal == 0] = 1.0
-        for axis, link in enumerate(couplings.links):
-            size = grid.shape[axis]
-            real = size / max(size - (not grid.axes[axis].periodic), 1)  # walls are no links
-            shares[axis] += real * (link[layer(axis, BELOW)] / diagonal).sum()
-    shares = grid.team.total(shares)
-    sizes = zip(grid.shape, shares, strict=True)
-    halved = tuple(bool(size > 1 and share >= _STRONG * shares.max()) for size, share in sizes)
-    ranked = np.sort(np.concatenate(grid.team.gather(np.concatenate(diagonals))))
-    return Sample(halved, *(ranked[[len(ranked) // 5, -1]] if ranked.size else (1.0, 1.0)))
+@inlined
+def _lengths(tables: Any, kind: int, plane: int, row: int, column: int) -> Any:
+    planes, rows, columns = tables[0][kind], tables[1][kind], tables[2][kind]
+    return spread(planes, planes[plane]), spread(rows, rows[row]), load(columns, column)
 
 
-def _count_links(grid: Grid) -> int:
-    """That a medium has if none is missing."""
-    ends = (axis.size == 1 or not axis.periodic for axis in grid.axes)
-    return sum(
-        grid.size - grid.size // size * has_ends
-        for size, has_ends in zip(grid.shape, ends, strict=True)
-    )
+@inlined
+def _stretched(frame: Frame, axis: int, at: int, links: Any, stretch: Any) -> Any:
+    """A link over the longer way. A film keeps its conductance, since the way round it is free."""
+    flat, (link, after), one = frame.flat, links, spread(frame.flat, 1.0)
+    beside = smaller(after, load(flat, at + frame.links[axis] - frame.steps[axis]))
+    share = if_positive(beside, smaller(spread(flat, JUMP) * link / beside, one), one)
+    return link / (one + stretch * share)
 
 
-def _plane_above(lattice: Lattice) -> list[Array]:
-    """The links and the sink of the next rank's first plane."""
-    grid = lattice.grid
-    shapes = [
-        [size + (a == axis) for a, size in enumerate((1, *grid.shape[1:]))]
-        for axis in range(grid.ndim + 1)
-    ]
-    parts = list(map(np.zeros, shapes))
-    if grid.slabs.count:
-        links, sink = lattice.couplings(slice(0, 1))
-        parts = [*links, sink]
-    return [
-        grid.beyond(np.broadcast_to(part, (grid.slabs.count, *part.shape)))[1][0] for part in parts
-    ]
+@inlined
+def _from_centre(like: Array, sink: Any, links: Any, reach: Any) -> Any:
+    """A tie to a wall or a fixed cell, as the block's centre sees it: through part of a link more.
+
+    It lies where a link is missing. No wall is stiffer than two links, so the rest is a shift.
+    """
+    zero = strongest = way = spread(like, 0.0)
+    for axis in range(3):
+        below, above = links[axis]
+        link = if_positive(smaller(below, above), zero, below + above)
+        inwards = larger(if_positive(above, reach[axis], zero - reach[axis]), zero)
+        strongest, way = larger(link, strongest), if_positive(link - strongest, inwards, way)
+    ratio = where_positive(strongest, smaller(sink / strongest, spread(like, 2.0)))
+    return sink / (spread(like, 1.0) + way * ratio)
+
+
+@subroutine
+def _add_columns(sums: Array, starts: Array, out: Array) -> None:
+    for k in range(len(starts) - 1):
+        first, count = np.uint64(starts[k]), starts[k + 1] - starts[k]
+        total = sums[first] + (sums[first + np.uint64(1)] if count > 1 else 0)
+        for column in range(2, count):
+            total += sums[starts[k] + column]
+        out[k] = total

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +14,14 @@ from ...multigrid.level import Descent, Level, Workspace
 from ...runtime.vectors import Field
 from ...stream.level import StreamedLevel
 from ...stream.passes import Pass
+from ..graphs.direct import laplacian
 from ..tier import LevelPlan, PlannedLevel
 from . import recipes
-from .pipeline import MediumPipeline
+from .extras import Couplers
+from .pipeline import BlockPipeline, MediumPipeline
 from .smoothing import smoothing_of
 from .tier import GridTier
-from .transfers import Interpolation, by_constants, by_slopes
+from .transfers import Interpolation, by_constants, by_slopes, matrix_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -27,51 +30,102 @@ _MOST_KEPT, _LONGEST_KEPT = 100, 8192  # passes, and cells along an axis: some M
 recent_passes: dict[tuple, Pass] = {}
 
 
-class BlockLevel(PlannedLevel[GridTier], StreamedLevel):
-    """Its coarse level has a cell for each block."""
+class GridLevel(PlannedLevel[GridTier], StreamedLevel):
+    """A pass runs on the cells of a field. Whatever it leaves of the transfers, `coarse_rhs` does
+    after it, and `prolonged` before."""
 
     def __init__(self, plan: LevelPlan[GridTier], coarser: Level | None) -> None:
         super().__init__(plan, coarser)
-        tier, self.smoothing = plan.tier, smoothing_of(plan)
-        self._interpolation = by_slopes if plan.coarsening == "blocks with slopes" else by_constants
+        tier, self.smoothing, self._cells = plan.tier, smoothing_of(plan), self.local_size
         self.scale, self.shape = tier.weights.scale, tier.lattice.grid.shape
-        self.to_coarser, self._cells = tier.coarsening.to_coarser, tier.coarse_cells
-        tier.weights.fill_margins()
+        self.size, self.local_size = tier.size, self._cells + len(tier.extras.sinks)
+        self._extras = Couplers(tier.extras, self._cells) if len(tier.extras.sinks) else None
         self.smoothing.prepare(tier.weights)
 
+    @abstractmethod
+    def port(self, work: Workspace) -> Field:
+        """Where a pass leaves the residual, or what it has restricted of it."""
+
+    @abstractmethod
+    def coarse_rhs(self, work: Workspace, rhs: Field, smoothed: Field) -> Field: ...
+
+    @abstractmethod
+    def prolonged(self, smoothed: Field, coarse: Field) -> Field:
+        """Add to `smoothed` what the pass cannot, and return what it is to prolong."""
+
     def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
-        out, restricted = self.smoothed(work, guess), self.restricted(work)
+        assert guess is None or not self._extras
+        out, cells = work.spare(self, guess), slice(self._cells)
         descend = self.streamed(recipes.descend, self.smoothing, guess is not None)
-        descend.run(rhs=rhs, guess=guess, out=out, coarse_rhs=restricted)
-        return Descent(guess, math.nan, out, self.coarse_rhs(restricted))
+        descend.run(rhs=rhs[cells], guess=guess, out=out, coarse_rhs=self.port(work))
+        out[self._cells :] = 0.0
+        return Descent(guess, math.nan, out, self.coarse_rhs(work, rhs, out))
 
     def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
-        out = work.spare(self, smoothed)
-        ascend = self.streamed(recipes.ascend, self.smoothing, smoothed is not None)
-        ascend.run(rhs=rhs, guess=smoothed, coarse=self.on_coarse_grid(coarse), out=out)
+        assert smoothed is not None
+        out, cells = work.spare(self, smoothed), slice(self._cells)
+        ports = {"rhs": rhs[cells], "guess": smoothed[cells], "out": out}
+        ascend, coarse = self.streamed(recipes.ascend, self.smoothing), self.prolonged(smoothed, coarse)
+        if not self._extras:
+            ascend.run(coarse=coarse, **ports)
+            return out
+        with self._extras.feeding(rhs, smoothed):
+            ascend.run(coarse=coarse, **ports)
+        out[self._cells :] = smoothed[self._cells :]
         return out
 
     def apply(self, x: Field, out: Field) -> Field:
-        self.streamed(recipes.apply).run(guess=x, out=out)
-        return out
-
-    def smoothed(self, work: Workspace, guess: Field | None) -> Field | None:
-        """Where the pre-sweeps leave their result."""
-        return work.spare(self, guess) if self.smoothing.sweeps[0] else guess
-
-    def coarse_rhs(self, restricted: Field) -> Field:
-        field = self.to_coarser(restricted)
-        if self._cells is None:
-            return field
-        return self._cells.gather(field.reshape(self._cells.grid.local_shape)) * self.scale
-
-    def on_coarse_grid(self, correction: Field) -> Field:
-        if self._cells is None:
-            return correction
-        return self._cells.scatter(correction, self.precision).ravel()
+        self.streamed(recipes.apply, self.tier.weights.own_sink).run(guess=x[: self._cells], out=out)
+        out[self._cells :] = 0.0
+        return self._extras.outflow.add(out, x) if self._extras else out
 
     def matrix(self) -> csr_matrix:
-        return self.tier.lattice.matrix()
+        matrix, (_, sinks, links) = self.tier.lattice.matrix(), self.tier.extras
+        if not self._extras:
+            return matrix
+        matrix.resize(self.size, self.size)
+        return matrix + self.scale * laplacian(links, np.append(np.zeros(self._cells), sinks))
+
+    def _prepare(self, recipe: Callable[..., Any], arguments: tuple) -> Pass:
+        """A pass does not depend on the medium's values, so each time step's solver shares it."""
+        if self.slabs.is_distributed or max(self.shape) > _LONGEST_KEPT:
+            return super()._prepare(recipe, arguments)
+        form = (*self.tier.groupings, self.plan.coarsening, self.smoothing, self.precision)
+        if (found := recent_passes.get(key := (recipe, arguments, form))) is None:
+            if len(recent_passes) >= _MOST_KEPT:
+                recent_passes.clear()
+            found = recent_passes[key] = super()._prepare(recipe, arguments).reading(np.empty(0))
+        return found.reading(self.tier.weights.array)
+
+
+class BlockLevel(GridLevel):
+    """The next level has a cell for each block. If it is the last, it is a graph of those."""
+
+    def __init__(self, plan: LevelPlan[GridTier], coarser: PlannedLevel) -> None:
+        super().__init__(plan, coarser)
+        self._interpolation = by_slopes if plan.coarsening == "blocks with slopes" else by_constants
+        self.to_coarser, self._moves = plan.tier.to_coarser, plan.tier.moves
+        self._last = coarser.tier if coarser.coarser is None else None
+        self._blocks = math.prod(plan.tier.coarse.grid.local_shape)
+
+    def port(self, work: Workspace) -> Field:
+        extras = len(self._moves.coarse.sinks) if self._moves else 0
+        return work.field(self, "restricted", self.to_coarser.source_size + extras)
+
+    def coarse_rhs(self, work: Workspace, rhs: Field, smoothed: Field) -> Field:
+        if self._moves:
+            self._moves.restrict(rhs, smoothed, self.port(work))
+        field = self.to_coarser(self.port(work))
+        if self._last is None:
+            return field
+        return self.scale * self._last.pack(field.reshape(self.tier.coarse.grid.local_shape))
+
+    def prolonged(self, smoothed: Field, coarse: Field) -> Field:
+        if self._last is not None:
+            return self._last.unpack(coarse).astype(self.precision).ravel()
+        if self._moves:
+            self._moves.prolong(smoothed, coarse)
+        return coarse[: self._blocks]
 
     def prolongation(self) -> csr_matrix:
         return self._transfer(self._interpolation)
@@ -83,49 +137,43 @@ class BlockLevel(PlannedLevel[GridTier], StreamedLevel):
         """From the coarse level's free cells to ours."""
         from scipy import sparse
 
-        lines = (axis.matrix(interpolation) for axis in self.tier.coarsening.pairings)
+        lines = (matrix_of(axis, interpolation) for axis in self.tier.groupings)
         rows, columns = (
-            sparse.diags(np.ones(each.grid.size) if each.free is None else 1.0 * each.free.ravel())
-            for each in (self.tier.lattice, self.tier.coarsening.coarse)
+            np.ones(each.grid.size) if each.free is None else 1.0 * each.free.ravel()
+            for each in (self.tier.lattice, self.tier.coarse)
         )
-        return sparse.csr_matrix(rows @ functools.reduce(sparse.kron, lines) @ columns)
+        if moves := self._moves:
+            rows[moves.nodes[moves.nodes < len(rows)]] = 0.0
+        product = sparse.diags(rows) @ functools.reduce(sparse.kron, lines) @ sparse.diags(columns)
+        if not moves:
+            return sparse.csr_matrix(product)
+        product.resize(shape := (self.size, self.require_coarser().size))
+        moved = (np.ones(len(moves.nodes)), (moves.nodes, moves.targets))
+        return sparse.csr_matrix(moved, shape) + product
 
-    def _prepare(self, recipe: Callable[..., Any], arguments: tuple) -> Pass:
-        """A pass does not depend on the medium's values, so each time step's solver shares it."""
-        if self.slabs.is_distributed or max(self.shape) > _LONGEST_KEPT:
-            return super()._prepare(recipe, arguments)
-        form = (*self.tier.coarsening.pairings, self._interpolation, self.smoothing, self.precision)
-        if (found := recent_passes.get(key := (recipe, arguments, form))) is None:
-            if len(recent_passes) >= _MOST_KEPT:
-                recent_passes.clear()
-            found = recent_passes[key] = super()._prepare(recipe, arguments).reading(np.empty(0))
-        return found.reading(self.tier.weights.array)
-
-    def _pipeline(self) -> MediumPipeline:
-        return MediumPipeline(self.tier.weights, self.tier.coarsening, self._interpolation)
+    def _pipeline(self) -> BlockPipeline:
+        tier = self.tier
+        return BlockPipeline(tier.weights, tier.coarse.grid, tier.groupings, self._interpolation)
 
 
-class AggregatedLevel(BlockLevel):
-    """Its coarse level is a graph of aggregates. Its own cells are still smoothed as a grid,
-    since three vectorised sweeps cost less than one over a graph."""
+class AggregatedLevel(GridLevel):
+    """The next level is a graph, with a node for each piece."""
 
-    def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
-        out, left = work.spare(self, guess), work.field(self, "defect")
-        pre_smooth = self.streamed(recipes.pre_smooth, self.smoothing, guess is not None)
-        pre_smooth.run(rhs=rhs, guess=guess, out=out, left=left)
-        aggregates = self.tier.aggregates
-        sums = work.field(self, "restricted", aggregates.restricted_size, np.float64)
-        return Descent(guess, math.nan, out, self.scale * aggregates.restrict(left, sums))
+    def port(self, work: Workspace) -> Field:
+        return work.field(self, "defect")
 
-    def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
-        assert smoothed is not None
-        guess = self.tier.aggregates.prolong(smoothed, self.plan.gain, coarse)
-        out = work.spare(self, smoothed)
-        self.streamed(recipes.post_smooth, self.smoothing).run(rhs=rhs, guess=guess, out=out)
-        return out
+    def coarse_rhs(self, work: Workspace, rhs: Field, smoothed: Field) -> Field:
+        left, aggregates = self.port(work), self.tier.aggregates
+        if self._extras:
+            left[self._cells :] = rhs[self._cells :]
+            self._extras.intake.add(left, smoothed)
+        return aggregates.restrict(left, work.field(self, "sums", aggregates.restricted_size, np.float64))
+
+    def prolonged(self, smoothed: Field, coarse: Field) -> Field:
+        return self.tier.aggregates.prolong(smoothed, self.plan.gain * self.scale, coarse)
 
     def prolongation(self) -> csr_matrix:
         return self.tier.aggregates.matrix(self.require_coarser().size)
 
-    def restriction(self) -> csr_matrix:
-        return self.prolongation().T.tocsr()
+    def _pipeline(self) -> MediumPipeline:
+        return MediumPipeline(self.tier.weights, self.tier.lattice.grid)

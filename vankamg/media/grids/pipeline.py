@@ -1,28 +1,29 @@
 """A medium's operator and transfers, as stages of a streamed pass."""
 
+from collections.abc import Sequence
 from typing import Any
 
+from ...problem.grid import Grid
 from ...stream.bands import NO_BAND, Band
 from ...stream.pipeline import POINTWISE, Pipeline, Stage
 from ...stream.program import APPLY, SCALE
-from .coarsening import Coarsening
-from .transfers import Interpolation, band_up, by_slopes
+from ...stream.variable import SINK
+from .grouping import Grouping
+from .transfers import Interpolation, band_down, band_up, by_slopes
 from .weights import Weights, block_of
 
 
 class MediumPipeline(Pipeline):
-    """None stands for a field of zeros. `stream/variable.py` says what each kind of stage does."""
+    """None stands for a field of zeros. `stream/variable.py` says what each kind of stage does.
 
-    def __init__(
-        self, weights: Weights, coarsening: Coarsening, interpolation: Interpolation
-    ) -> None:
-        coarse = block_of(coarsening.coarse.grid, weights.layout)
-        super().__init__(weights.block, coarse, weights.coefficients)
-        self.weights, self._coarsening, self._interpolation = weights, coarsening, interpolation
+    This one leaves both transfers to its level.
+    """
 
-    @property
-    def has_slopes(self) -> bool:
-        return self._interpolation is by_slopes
+    has_slopes = False
+
+    def __init__(self, weights: Weights, coarse: Grid) -> None:
+        super().__init__(weights.block, block_of(coarse, weights.layout), weights.coefficients)
+        self.weights = weights
 
     def stage(
         self,
@@ -37,8 +38,8 @@ class MediumPipeline(Pipeline):
         )
         return self.add(Stage(kind, source, base, other, radius=radius, options=options))
 
-    def apply(self, x: Stage) -> Stage:
-        return self.stage(APPLY, x, weight=1.0)
+    def apply(self, x: Stage, sink: int = SINK) -> Stage:
+        return self.stage(APPLY, x, weight=1.0, sink=sink)
 
     def residual(self, rhs: Stage, x: Stage | None, factor: str = "", colour: int = -1) -> Stage:
         """rhs - A x, or rhs - factor A x."""
@@ -48,16 +49,34 @@ class MediumPipeline(Pipeline):
         stage.factor = factor
         return stage
 
+    def zeros(self, like: Stage) -> Stage:
+        return self.stage(SCALE, like, weight=0.0)
+
     def without_solids(self, x: Stage) -> Stage:
         return self.stage(SCALE, x, x, weight=0.0)
 
-    def add_correction(self, base: Stage | None) -> Stage:
-        def bands(reach: int) -> list[Band]:
-            axes = self._coarsening.pairings
-            found = [band_up(axis, self._interpolation, reach) for axis in axes]
-            return self.weights.layout.arrange(found, NO_BAND)
-
-        return self.prolong(bands, base)
+    def add_correction(self, x: Stage) -> Stage:
+        return x
 
     def restrict_residual(self, residual: Stage) -> None:
-        self.restrict(self.weights.layout.arrange(self._coarsening.restrictions, NO_BAND), residual)
+        self.store(residual, "coarse_rhs")
+
+
+class BlockPipeline(MediumPipeline):
+    def __init__(
+        self, weights: Weights, coarse: Grid, axes: Sequence[Grouping], interpolation: Interpolation
+    ) -> None:
+        super().__init__(weights, coarse)
+        self._axes, self._interpolation = axes, interpolation
+        self.has_slopes = interpolation is by_slopes
+
+    def add_correction(self, x: Stage) -> Stage:
+        def bands(reach: int) -> list[Band]:
+            found = [band_up(axis, self._interpolation, reach) for axis in self._axes]
+            return self.weights.layout.arrange(found, NO_BAND)
+
+        return self.prolong(bands, x)
+
+    def restrict_residual(self, residual: Stage) -> None:
+        bands = [band_down(axis) for axis in self._axes]
+        self.restrict(self.weights.layout.arrange(bands, NO_BAND), residual)

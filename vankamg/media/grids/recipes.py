@@ -11,14 +11,14 @@ def descend(pipeline: MediumPipeline, smoothing: Smoothing, has_guess: bool) -> 
     )
 
 
-def ascend(pipeline: MediumPipeline, smoothing: Smoothing, has_guess: bool) -> None:
-    _way_up(pipeline, smoothing, pipeline.load("rhs"), has_guess)
+def ascend(pipeline: MediumPipeline, smoothing: Smoothing) -> None:
+    _way_up(pipeline, smoothing, pipeline.load("rhs"))
 
 
 def search(pipeline: MediumPipeline, smoothing: Smoothing, has_direction: bool) -> None:
     """The way up gives z, and CG's products follow while z is in the cache."""
     rhs = pipeline.load("rhs")
-    z = _way_up(pipeline, smoothing, rhs, smoothing.sweeps[0] > 0)
+    z = _way_up(pipeline, smoothing, rhs)
     image = pipeline.apply(z)
     pipeline.peak(z)
     pipeline.dot(z, rhs)
@@ -43,33 +43,17 @@ def advance(
         _way_down(pipeline, smoothing, rhs, None)
 
 
-def pre_smooth(pipeline: MediumPipeline, smoothing: Smoothing, has_guess: bool) -> None:
-    """This and the next leave the transfers to the graph."""
-    rhs = pipeline.load("rhs")
-    x = smoothing.before(pipeline, rhs, pipeline.load("guess") if has_guess else None)
-    assert x is not None
-    pipeline.store(x)
-    pipeline.store(pipeline.residual(rhs, x), "left")
-
-
-def post_smooth(pipeline: MediumPipeline, smoothing: Smoothing) -> None:
-    pipeline.store(smoothing.after(pipeline, pipeline.load("rhs"), pipeline.load("guess")))
-
-
-def apply(pipeline: MediumPipeline) -> None:
-    pipeline.store(pipeline.apply(pipeline.load("guess")))
+def apply(pipeline: MediumPipeline, sink: int) -> None:
+    pipeline.store(pipeline.apply(pipeline.load("guess"), sink))
 
 
 def _way_down(pipeline: MediumPipeline, smoothing: Smoothing, rhs: Stage, x: Stage | None) -> None:
     x = smoothing.before(pipeline, rhs, x)
-    if x and smoothing.sweeps[0]:
-        pipeline.store(x)
+    pipeline.store(x or pipeline.zeros(rhs))
     pipeline.restrict_residual(pipeline.residual(rhs, x))
 
 
-def _way_up(pipeline: MediumPipeline, smoothing: Smoothing, rhs: Stage, has_guess: bool) -> Stage:
-    x = smoothing.after(
-        pipeline, rhs, pipeline.add_correction(pipeline.load("guess") if has_guess else None)
-    )
+def _way_up(pipeline: MediumPipeline, smoothing: Smoothing, rhs: Stage) -> Stage:
+    x = smoothing.after(pipeline, rhs, pipeline.add_correction(pipeline.load("guess")))
     pipeline.store(x)
     return x

@@ -9,12 +9,12 @@ from ...multigrid.krylov import Direction, SingleSearch
 from ...multigrid.level import Descent, Workspace
 from ...runtime.vectors import Field
 from . import recipes
-from .level import BlockLevel
+from .level import GridLevel
 
 
 class GridSearch(SingleSearch):
     def __init__(
-        self, level: BlockLevel, work: Workspace, rhs: Field, u: Field | None, kind: str
+        self, level: GridLevel, work: Workspace, rhs: Field, u: Field | None, kind: str
     ) -> None:
         super().__init__(u, level.scale)
         self._level, self._work, self._rhs, self._kind = level, work, rhs, kind
@@ -29,11 +29,12 @@ class GridSearch(SingleSearch):
         level, work, direction = self._level, self._work, self._direction
         descent = self._descent or level.descend(work, self._residual, None)
         coarse = correction(level.require_coarser(), work, descent.coarse_rhs, self._kind)
+        assert descent.smoothed is not None
         self._z = work.spare(level, descent.smoothed)
         sums = level.streamed(recipes.search, level.smoothing, direction is not None).run(
             rhs=self._residual,
             guess=descent.smoothed,
-            coarse=level.on_coarse_grid(coarse),
+            coarse=level.prolonged(descent.smoothed, coarse),
             direction=direction,
             out=self._z,
         )
@@ -49,10 +50,7 @@ class GridSearch(SingleSearch):
             work.spare(level, self._residual, "residual"),
             work.spare(level, old, "direction"),
         )
-        smoothed, restricted = (
-            level.smoothed(work, self._z if level.smoothing.sweeps[0] else None),
-            level.restricted(work),
-        )
+        smoothed = work.spare(level, self._z)
         sums = level.streamed(recipes.advance, level.smoothing, old is not None, goes_on).run(
             adds,
             z=self._z,
@@ -65,10 +63,10 @@ class GridSearch(SingleSearch):
             length=length,
             next_rhs=residual,
             out=smoothed,
-            coarse_rhs=restricted,
+            coarse_rhs=level.port(work),
         )
         if not goes_on:
             return math.nan
         self._residual, self._norm = residual, self._unit * math.sqrt(sums[0])
-        self._descent = Descent(None, self._norm, smoothed, level.coarse_rhs(restricted))
+        self._descent = Descent(None, self._norm, smoothed, level.coarse_rhs(work, residual, smoothed))
         return self._norm

@@ -1,50 +1,80 @@
 """A level that is held as a grid."""
 
-import math
+from __future__ import annotations
+
+import contextlib
 
 import numpy as np
 
-from ...multigrid.backend import require_grid_memory
 from ...multigrid.method import Method
 from ...problem.grid import Grid
 from ...problem.lattice import Lattice
-from ...runtime.vectors import Field, power_of_two
-from ..graphs.aggregation import Blocks
-from ..graphs.cells import Cells
-from ..graphs.coarsening import coarsen
-from ..graphs.tier import Nodes
-from ..tier import Tier
-from .coarsening import Coarsening, sample_of
-from .lattice import Span
+from ...runtime.slabs import Redistribution
+from ...runtime.vectors import Field
+from ..graphs.aggregation import LONE
+from ..graphs.tier import Nodes, spread_regions
+from ..tier import Regions, Tier
+from .aggregates import aggregate
+from .coarsening import sum_blocks
+from .extras import NO_EXTRAS, Extras, Moves
+from .grouping import Grouping, coarse_grid
 from .smoothing import smoothing_of
+from .survey import survey_of
 from .weights import Weights
 
 
 class GridTier(Tier):
-    """Its fields have an entry for every cell, which is zero unless the cell is free. If the
-    next level is a graph of cells, `coarse_cells` are that graph's nodes."""
+    """Its fields have an entry for every cell, which is zero unless the cell is free, and then
+    one for each of its `extras`. It is cut into blocks first, and then coarsened by them."""
 
     layout = "grid"
-    coarse_cells: Cells | None = None
+    moves: Moves | None = None
 
-    def __init__(
-        self, lattice: Lattice, spans: list[Span], method: Method, scale: float | None
-    ) -> None:
-        self.lattice, grid, sample = lattice, lattice.grid, sample_of(lattice)
-        self.slabs, self.plane_size, smoothing = grid.slabs, grid.plane_size, smoothing_of(method)
-        if scale is None:
-            scale = power_of_two(sample.strong_diagonal) if method.precision == "single" else 1.0
-        extra = smoothing.extra_fields(grid.ndim)
-        self.weights = Weights(grid, method.dtype, scale, smoothing.halo, extra)
-        self.coarsening = Coarsening(lattice, spans, sample, self.weights.fill)
+    def __init__(self, lattice: Lattice, weights: Weights, extras: Extras = NO_EXTRAS) -> None:
+        self.lattice, self.weights, self.extras = lattice, weights, extras
+        self.slabs, self.plane_size = lattice.grid.slabs, lattice.grid.plane_size
 
-    def aggregate(self) -> tuple[Nodes, int]:
-        cells, blocks = Cells(self.lattice), Blocks(self.lattice.grid)
-        graph = cells.graph()
-        coarsening, coarse, keys = coarsen(graph, blocks.keys(cells.places), blocks)
-        self.aggregates = coarsening.from_places(cells.places, math.prod(cells.grid.local_shape))
-        self.free_cells = graph.size
-        return Nodes(coarse, keys, blocks), graph.size
+    @classmethod
+    def of(cls, lattice: Lattice, method: Method, scale: float) -> GridTier:
+        weights = _weights_for(lattice.grid, method, scale)
+        weights.copy_from(lattice)
+        return cls(lattice, weights)
+
+    @property
+    def size(self) -> int:
+        return self.lattice.grid.size + len(self.extras.sinks)
+
+    def cut_into(self, groupings: list[Grouping]) -> None:
+        self.groupings, self.survey = groupings, survey_of(self.weights, groupings)
+
+    def coarser_grid(self, grid: Grid, method: Method) -> GridTier:
+        """A cell for each block, on the ranks that `grid` names, to be smoothed by `method`."""
+        fine, made = self.weights, coarse_grid(self.lattice.grid, self.groupings)
+        if self.survey.extras or len(self.extras.sinks):
+            self.moves = Moves(fine, self.extras, self.groupings, self.survey.pieces)
+        weights = _weights_for(made, method, fine.scale, self.moves is not None)
+        with self.moves.left_out() if self.moves else contextlib.nullcontext():
+            sum_blocks(fine, self.groupings, weights)
+        if made.slabs != grid.slabs:
+            weights, summed = _weights_for(grid, method, fine.scale), weights
+            weights.take_from(summed)
+        if self.moves:
+            self.moves.coarse.hold(weights)
+        weights.fill_margins()
+        self.coarse, self.to_coarser = weights, Redistribution(made.slabs, grid.slabs, grid.plane_size)
+        self._forget_pieces()
+        return GridTier(weights, weights, self.moves.coarse if self.moves else NO_EXTRAS)
+
+    def aggregate(self) -> Nodes:
+        """A node for each piece. The blocks must be pairs."""
+        self.aggregates, nodes = aggregate(self.weights, self.extras, self.groupings, self.survey)
+        self._forget_pieces()
+        return nodes
+
+    def finer_regions(self, coarse: Regions) -> Regions:
+        labels, free = self.aggregates.spread(coarse[0], LONE), self.lattice.free
+        lone = np.flatnonzero(labels == LONE if free is None else (labels == LONE) & free.ravel())
+        return spread_regions(self.slabs.team, (labels, coarse[1]), lone, np.ones(len(lone), bool))
 
     def pack(self, array: np.ndarray) -> Field:
         grid, free = self.lattice.grid, self.lattice.free
@@ -65,11 +95,20 @@ class GridTier(Tier):
         return out
 
     def __str__(self) -> str:
-        return f"grid of {'x'.join(map(str, self.lattice.grid.shape))} cells"
+        extras = f" and {len(self.extras.sinks):,} extras" * bool(len(self.extras.sinks))
+        return f"grid of {'x'.join(map(str, self.lattice.grid.shape))} cells{extras}"
+
+    def _forget_pieces(self) -> None:
+        self.survey = self.survey._replace(pieces=np.empty(0), counts=np.empty(0))
 
 
-def require_room(grid: Grid, method: Method) -> None:
-    """f, k and u; then weights and fields on the finest level, and on those below."""
-    ndim, width = grid.ndim, np.dtype(method.dtype).itemsize
-    finest = width * (max(ndim, 2) + 1 + smoothing_of(method).extra_fields(ndim) + 6)
-    require_grid_memory(grid, 24 + finest + (width * (ndim + 4) + 8 * (ndim + 1)) / (2**ndim - 1))
+def bytes_per_cell(ndim: int, method: Method, coarse_cells: float) -> float:
+    """u; then weights and fields on the finest level, and on so many cells below each."""
+    fields = max(ndim, 2) + 1 + smoothing_of(method).extra_fields(ndim) + 6
+    return 8 + np.dtype(method.dtype).itemsize * (fields + (ndim + 5) * coarse_cells)
+
+
+def _weights_for(grid: Grid, method: Method, scale: float, has_extras: bool = False) -> Weights:
+    smoothing = smoothing_of(method)
+    extra = smoothing.extra_fields(grid.ndim) + has_extras
+    return Weights(grid, method.dtype, scale, smoothing.halo, extra)

@@ -1,16 +1,35 @@
 """A level's links and sinks, laid out for the streamed stages to read in place."""
 
-import numpy as np
+from __future__ import annotations
 
-from ...problem.grid import Grid
-from ...problem.lattice import Couplings
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from ...problem.grid import Grid, on_faces
+from ...problem.lattice import Couplings, Lattice
 from ...runtime import buffers
 from ...runtime.jit import lean_kernel
 from ...runtime.simd import LINE_BYTES
-from ...runtime.slabs import Exchange
+from ...runtime.slabs import Exchange, Redistribution
 from ...stream.layout import Layout
 from ...stream.pipeline import Block, Coefficients, Line
 from ...stream.variable import COLUMN_LINK, PLANE_LINK, ROW_LINK, SINK
+
+ABSENT = -1
+
+
+class Frame(NamedTuple):
+    """For set-up's kernels, which see every grid as planes, rows and columns: where in `flat` the
+    first cell's sink is, and from any cell's sink, its neighbours' and its other fields."""
+
+    flat: np.ndarray
+    origin: int
+    steps: tuple[int, ...]
+    links: tuple[int, ...]  # to the cell before; ABSENT along an axis of one cell
+    own_sink: int
 
 
 def block_of(grid: Grid, layout: Layout) -> Block:
@@ -19,9 +38,15 @@ def block_of(grid: Grid, layout: Layout) -> Block:
     )
 
 
-class Weights:
+class Weights(Lattice):
     """They are divided by `scale`, to suit singles. A pass may reach `halo` cells beyond a rank's
-    planes or round a periodic axis, and a smoother may keep `extra` fields of its own."""
+    planes or round a periodic axis, and there are `extra` fields for other uses.
+
+    Where a level has extras, the sweeps take the links to them for sinks, and the field `own_sink`
+    holds the sinks without those.
+    """
+
+    own_sink = SINK
 
     def __init__(self, grid: Grid, precision: type, scale: float, halo: int, extra: int) -> None:
         self.grid, self.precision, self.scale = grid, precision, scale
@@ -51,13 +76,66 @@ class Weights:
         _, fields, rows, pitch = self.array.shape
         return fields * rows * pitch, rows * pitch, pitch
 
-    def fill(self, planes: slice, couplings: Couplings) -> None:
+    @functools.cached_property
+    def free(self) -> np.ndarray:  # type: ignore[override]
+        return self.couplings(self.grid.all_planes).diagonal() + self.cells(SINK) > 0
+
+    @property
+    def frame_layout(self) -> Layout:
+        grid = self.grid
+        is_row = grid.ndim == 1 and not grid.slabs.is_distributed
+        return Layout((None, None, 0) if is_row else (0, *[None] * (3 - grid.ndim), *range(1, grid.ndim)))
+
+    @property
+    def frame(self) -> Frame:
+        field, arrange = self.steps[1], self.frame_layout.arrange
+        links = [ABSENT if each == ABSENT else each * field for each in self._link_fields]
+        origin = int(np.dot(self.margins, (self.steps[0], self.steps[2], 1)))
+        strides, offsets = tuple(arrange(self._strides, 0)), tuple(arrange(links, ABSENT))
+        return Frame(self.array.reshape(-1), origin, strides, offsets, self.own_sink * field)
+
+    def cells(self, field: int, faces: int | None = None) -> np.ndarray:
+        """A view of one field, shaped like the cells or like the `faces` across an axis."""
+        shape = self.grid.local_shape if faces is None else self.grid.face_shape(faces)
+        start = self.array.reshape(-1)[self.frame.origin + field * self.steps[1] :]
+        return as_strided(start, shape, np.multiply(self._strides, start.itemsize).tolist())
+
+    def links(self, axis: int) -> np.ndarray:
+        """A view of the `n + 1` faces across an axis."""
+        if self._link_fields[axis] == ABSENT:
+            return np.zeros(self.grid.face_shape(axis), self.precision)
+        return self.cells(self._link_fields[axis], axis)
+
+    def couplings(self, planes: slice) -> Couplings:
+        links = (on_faces(self.links(axis), planes, axis) for axis in range(self.grid.ndim))
+        parts = (*links, self.cells(self.own_sink)[planes])
+        *scaled, sink = (np.multiply(part, self.scale, dtype=np.float64, order="C") for part in parts)
+        return Couplings(scaled, sink)
+
+    def copy_from(self, lattice: Lattice) -> None:
+        self.grid.each_block(lambda planes: self._fill(planes, lattice.couplings(planes)))
+        self.fill_margins()
+
+    def take_from(self, other: Weights) -> None:
+        """The same level on other ranks."""
+        carry = Redistribution(other.grid.slabs, self.grid.slabs, self.steps[0])
+        ours, theirs = (each.array[each.margins[0] :][: each.grid.slabs.count] for each in (self, other))
+        ours[...] = carry(theirs).reshape(ours.shape)
+
+    @property
+    def _strides(self) -> list[int]:
+        steps = (self.steps[0], self.steps[2], 1)
+        return [steps[self.layout.places.index(axis)] for axis in range(self.grid.ndim)]
+
+    @property
+    def _link_fields(self) -> list[int]:
+        fields, places = (PLANE_LINK, ROW_LINK, COLUMN_LINK), self.layout.places
+        return [fields[places.index(a)] if n > 1 else ABSENT for a, n in enumerate(self.grid.shape)]
+
+    def _fill(self, planes: slice, couplings: Couplings) -> None:
         parts = {SINK: couplings.sink}
-        for field, axis in zip(
-            (PLANE_LINK, ROW_LINK, COLUMN_LINK), self.layout.places, strict=True
-        ):
-            if axis is not None and field < self.first_extra:
-                parts[field] = couplings.links[axis]
+        parts |= dict(zip(self._link_fields, couplings.links, strict=True))
+        parts.pop(ABSENT, None)
         corner = np.add(self.margins, self.layout.arrange([planes.start, 0, 0], 0))
         sizes = tuple(self.layout.arrange(couplings.sink.shape, 1))
         for field, values in parts.items():
@@ -90,9 +168,11 @@ def _copy_scaled(
     field: int,
     corner: np.ndarray,
 ) -> None:
+    least = np.finfo(array.dtype).tiny  # a link that underflowed would cut a region loose
     for plane in range(sizes[0]):
         for row in range(sizes[1]):
             source = values[plane, row]
             target = array[corner[0] + plane, field, corner[1] + row, corner[2] :]
             for column in range(sizes[2]):
-                target[column] = factor * source[column]
+                value = factor * source[column]
+                target[column] = max(value, least) if value > 0 else 0.0
