@@ -16,6 +16,8 @@ _log = logging.getLogger("vankamg.solver")
 _DEPTH = 4  # directions that GCR keeps
 _WINDOW = 4  # steps over which the rate of convergence is taken
 _LOOSEST = 1e-3  # the first few steps say too little about that rate to stop on
+_NEGLIGIBLE = 0.01  # of the energy: what may be left when the search for its unseen part ends
+_ROUNDING = 1e-20  # of the power: a leak with less energy may be only rounding
 
 
 class Answer(NamedTuple):
@@ -29,33 +31,35 @@ class Answer(NamedTuple):
 def solve(sample: Sample, pore: np.ndarray, rtol: float, maxiter: int) -> Answer:
     """The power is `b . x + x . r`, which is off by only `r K⁻¹ r`: about the residual's energy."""
     system, rtol = StokesSystem(sample, pore), min(rtol, _LOOSEST)
-    search, aspect = GCR(system, _DEPTH), max(sample.spacing)
-    energies, power, error = [search.energy], 0.0, math.inf
+    search = GCR(system, _DEPTH)
+    energies, power, unseen, error = [search.energy], 0.0, 0.0, math.inf
     while error > rtol and len(energies) <= maxiter:
         search.step()
         power = system.power(search.x)
-        seems_done = _error([*energies, search.energy], power, aspect) <= rtol
+        seems_done = _error([*energies, search.energy], unseen, power) <= rtol
         if seems_done or len(energies) == maxiter:
             if not search.is_verified:
                 search.restart()
             power += search.excess
+            if search.energy > _ROUNDING * abs(power):
+                unseen = system.unseen_energy(search.x, _NEGLIGIBLE * search.energy) / search.energy
         energies.append(search.energy)
-        error = _error(energies, power, aspect)
+        error = _error(energies, unseen, power)
         facts = {"step": len(energies) - 1, "residual": error, "target": rtol}
         _log.debug("step %(step)d: error %(residual).3e", facts, extra=facts)
     return Answer(system.places, system.split(search.x), power, np.sqrt(energies), error)
 
 
-def _error(energies: list[float], power: float, aspect: float) -> float:
+def _error(energies: list[float], unseen: float, power: float) -> float:
     """The energy understates the error by up to the least preconditioned eigenvalue.
 
-    Slow convergence betrays a small one: the norm of a Krylov method's residual falls by
-    `(√κ - 1) / (√κ + 1)` a step, and the greatest eigenvalue is about three. Long voxels make
-    small ones that a few steps may not show.
+    With the share that the pressure's cycle leaves `unseen` put back, that is about a quarter at
+    worst, whatever the image. Slow convergence would betray a smaller one: the norm of a Krylov
+    method's residual falls by `(√κ - 1) / (√κ + 1)` a step, and the greatest is about three.
     """
     recent = energies[-1 - _WINDOW :]
     if not power > 0:
         return math.inf
     rate = (recent[-1] / recent[0]) ** (0.5 / (len(recent) - 1)) if recent[0] else 0.0
     condition = ((1 + rate) / max(1 - rate, 0.01)) ** 2
-    return max(condition / 3, 4 * aspect) * recent[-1] / power
+    return max(condition / 3, 4 * (1 + unseen)) * recent[-1] / power

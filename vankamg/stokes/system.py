@@ -16,6 +16,7 @@ from .lattices import Darcy, Viscous
 from .sample import Sample
 
 _METHOD = Method(None, "W", (1, 1), None, "galerkin", None)
+_MOST_PROBES = 50  # a good cycle needs two or three
 
 
 class Block:
@@ -90,10 +91,45 @@ class StokesSystem:
             self._gradients[axis].add(force, pressure, -1.0)
             shifted(u, self._faces[axis].cycle(force))
 
+    def unseen_energy(self, x: Field, negligible: float) -> float:
+        """How much of the Darcy energy of a flow's leak one cycle misses.
+
+        Each step of conjugate gradients finds more of it, and they go on until what the cycle
+        sees of the rest is negligible. So the sum does not depend on how good the cycle is.
+        """
+        block, total = self._cells, self.team.total
+        leak, direction, image = np.zeros((3, len(block.places)))
+        for transpose, u in zip(self._transposes, self.split(x), strict=False):
+            transpose.add(leak, u)
+        shifted(direction, block.cycle(leak))
+        seen = left = total(dot(leak, direction))
+        found = 0.0
+        for _ in range(_MOST_PROBES):
+            stiffness = total(dot(direction, block.level.apply(direction, image)))
+            if not (left > negligible and stiffness > 0):
+                break
+            found += left**2 / stiffness
+            pressure = block.cycle(combine(leak, 1.0, leak, -left / stiffness, image))
+            combine(direction, 1.0, pressure, -total(dot(pressure, image)) / stiffness, direction)
+            left = total(dot(leak, direction))
+        return max(found + left - seen, 0.0)
+
 
 def _mobility(block: Block, grid: Grid) -> Neighbours:
-    """The flow under a unit force that no pressure opposes: each face's own permeability."""
-    flow = block.cycle(np.ones(len(block.places)))
+    """Each face's own permeability, for Darcy's law.
+
+    In a channel it is `w`, the flow under a unit force that no pressure opposes. But a wide
+    chamber drags `w` through a hole in its wall, which a real flow's pressure forbids. The hole
+    would seem to conduct in proportion to the chamber's width, and a leak from one chamber to the
+    next would hardly show in the energy. So the resistance is `1 / w + |grad w|² / (2 w²)`, which
+    is `2 A √w / √w`, the weight in Hardy's inequality. Near any solid it is about one over the
+    distance squared, whatever lies beyond.
+    """
     # A cycle may undershoot, but no face conducts less than one walled in on every side.
     least = 1 / sum(4 / line.spacing**2 for line in grid.axes)
-    return Neighbours(grid, block.cells.scatter(np.maximum(flow, least), np.float32))
+    flow = np.maximum(block.cycle(np.ones(len(block.places))), least, dtype=np.float64)
+    root = np.sqrt(flow)
+    # This is a sum of squared differences of the root, so a rough cycle cannot make it negative.
+    shear = 2 * root * block.level.apply(root, np.empty_like(root))
+    shear -= block.level.apply(flow, root)
+    return Neighbours(grid, block.cells.scatter(flow / (1 + np.maximum(shear, 0)), np.float32))
