@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -29,6 +30,40 @@ PORE = porous((20, 20, 20))
 def test_bad_input_is_named(pore, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         vm.transport.permeability(pore, **options)
+
+
+def follow(advice, pore, **names):
+    """The flow through what the error's text says to pass, in the form that ends in `advice`."""
+    with pytest.raises(TypeError, match="boolean array") as refusal:
+        vm.transport.permeability(pore)
+    assert ("LevelSet" in str(refusal.value)) == isinstance(pore, vm.LevelSet)
+    (code,) = re.findall(rf"pore=(\S+(?: indexing\S+)? {advice})", str(refusal.value))
+    return vm.transport.permeability(eval(code, {"np": np, **names})).permeability
+
+
+@pytest.mark.parametrize(
+    ("image", "advice"),
+    [
+        (PORE.astype(np.uint8), "> 0"),
+        (PORE * 0.5, "> 0"),
+        (np.where(PORE, 2, np.arange(20) % 2), "== label"),
+        (np.where(PORE, 30.0, 200.0) + np.arange(20), "< threshold"),
+    ],
+)
+def test_the_advice_for_numbers_works(image, advice):
+    found = follow(advice, image, image=image, label=2, threshold=100)
+    assert found == vm.transport.permeability(PORE).permeability
+
+
+@pytest.mark.parametrize("is_function", [False, True])
+def test_the_advice_for_a_level_set_works(is_function):
+    def slit(x, y):
+        return np.abs(y - 6) - 3
+
+    centres = [np.arange(4) + 0.5, np.arange(12) + 0.5]
+    body = vm.LevelSet(slit if is_function else slit(*np.meshgrid(*centres, indexing="ij")))
+    found = follow("<= 0", body, level_set=body, centres=centres)
+    assert found == pytest.approx((6**2 + 2) / 12 / 2, rel=1e-4)
 
 
 def test_too_few_steps_raise_with_the_last_iterate():

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..problem import checks
+from ..problem.bodies import LevelSet
 from ..runtime.memory import require_memory
 from ..runtime.slabs import Slabs, Team
 from ..solver.solution import ConvergenceError
@@ -144,10 +145,26 @@ def permeability(
 
 
 def _read_image(pore: Any) -> np.ndarray:
+    if isinstance(pore, LevelSet):
+        values, hint = "level_set.phi", ""
+        if callable(pore.phi):
+            values += "(*np.meshgrid(*centres, indexing='ij'))"
+            hint = " Here centres lists the voxels' coordinates along each axis."
+        raise TypeError(
+            "pore is a LevelSet, but flow is solved on whole voxels and needs a boolean array. "
+            f"Pass pore={values} <= 0 if its body is the fluid, or > 0 if it is the solid.{hint}"
+        )
     shape = checks.real_array(pore, "pore").shape
     if len(shape) not in (2, 3):
         raise ValueError(f"pore has shape {shape}; give an image of 2 or 3 dimensions.")
-    return checks.mask(pore, "pore", shape)
+    try:
+        return checks.mask(pore, "pore", shape)
+    except TypeError:  # whose advice is for arguments that take a LevelSet too
+        raise TypeError(
+            "pore must be a boolean array in which True is fluid, but it holds numbers. Pass "
+            "pore=image > 0 if the solid is 0, pore=image == label for one phase of several, or "
+            "pore=image < threshold for greys in which the pores are dark."
+        ) from None
 
 
 def _require_room(pore: np.ndarray, connected: int) -> None:
