@@ -24,6 +24,7 @@ def test_every_axis_is_reported_in_squared_voxels(command, slit):
     assert [each["permeability"] for each in results] == pytest.approx([SLIT, 0, SLIT], rel=1e-4)
     assert (report["permeability_unit"], along["millidarcy"]) == ("voxel^2", None)
     assert (along["throat_width"], across["throat_width"]) == (pytest.approx(8, abs=0.1), None)
+    assert (along["grid_error"], across["grid_error"]) == (pytest.approx(2 / 8**2, rel=0.03), 0)
 
 
 def test_a_unit_gives_square_metres_and_millidarcy(command, slit):
@@ -33,6 +34,7 @@ def test_a_unit_gives_square_metres_and_millidarcy(command, slit):
     *_, titles, row = command("permeability slit.npy --voxel-size 5um").out.splitlines()
     assert "k in m^2  millidarcy" in titles
     assert row.split()[1:3] == ["1.1e-10", "1.1146e+05"]
+    assert row[: titles.index("grid error") + len("grid error")].endswith(" +3.1%")
 
 
 @pytest.mark.filterwarnings("ignore:The flow's throats")

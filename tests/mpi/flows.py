@@ -17,6 +17,7 @@ def compare(pore, rows, **options):
     assert flow.permeability == pytest.approx(whole.permeability, rel=2e-10)
     assert (flow.porosity, flow.connected_porosity) == (whole.porosity, whole.connected_porosity)
     assert flow.throat_width == pytest.approx(whole.throat_width, rel=1e-4, nan_ok=True)
+    assert flow.grid_error == pytest.approx(whole.grid_error, rel=1e-4)
     assert flow.iterations <= whole.iterations + 4
     np.testing.assert_allclose(joined(flow.pressure), whole.pressure, atol=1e-3)
     for axis in range(pore.ndim):

@@ -71,6 +71,7 @@ def test_too_few_steps_raise_with_the_last_iterate():
         vm.transport.permeability(PORE, maxiter=2)
     assert failure.value.solution.iterations == 2
     assert failure.value.solution.error > 1e-4
+    assert np.isnan(failure.value.solution.grid_error)
 
 
 def test_too_little_memory_is_refused_before_any_level_is_built(monkeypatch):

@@ -18,6 +18,7 @@ from .ranks import Ranks
 from .walls import AXIS_NAMES
 
 _MILLIDARCY = 1e-15 / 1.01325  # square metres
+_FACTS = ("porosity", "connected_porosity", "throat_width", "grid_error", "iterations", "error")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -101,12 +102,11 @@ def run(args: argparse.Namespace) -> int:
             outputs.write(fields, shape, geometry)
         if args.plot and (cuts := outputs.cuts(np.sqrt(sum(u * u for u in velocity)), pore, shape)):
             outputs.add_panel(slices.Panel(f"speed, axis {axis}", cuts, geometry, flow.residuals))
-        names = ("porosity", "connected_porosity", "throat_width", "iterations", "error")
         return {
             "axis": axis,
             "permeability": flow.permeability,
             "millidarcy": flow.permeability / _MILLIDARCY if metres else None,
-            **{name: getattr(flow, name) for name in names},
+            **{name: getattr(flow, name) for name in _FACTS},
             "seconds": seconds,
         }
 
@@ -139,12 +139,12 @@ def _print(report: dict[str, Any]) -> None:
     title, has_unit = f"k in {report['permeability_unit']}", report["unit"] is not None
     print(
         f"\naxis{title:>14}{'  millidarcy' * has_unit}"
-        "  connected  throats in voxels  steps     error      time"
+        "  connected  throats in voxels  grid error  steps     error      time"
     )
     row = (
         "{axis:>4}{permeability:>14.5g}"
         + "{millidarcy:>12.5g}" * has_unit
-        + "{connected_porosity:>11.4g}{throat_width:>19.1f}"
+        + "{connected_porosity:>11.4g}{throat_width:>19.1f}{grid_error:>+12.1%}"
         + "{iterations:>7}{error:>10.1e}{seconds:>8.2f} s"
     )
     for result in report["results"]:

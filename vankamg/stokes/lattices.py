@@ -7,7 +7,7 @@ from ..problem.lattice import Couplings, Lattice
 from .sample import Sample
 
 # A face's kind is the number of pores beside it, unless it lies where no stress comes from.
-_BURIED, _OPEN, _OUTSIDE = 0, 2, 3
+BURIED, OPEN, OUTSIDE = 0, 2, 3
 
 
 class Viscous(Lattice):
@@ -18,10 +18,10 @@ class Viscous(Lattice):
     """
 
     def __init__(self, sample: Sample, pores: Neighbours, component: int) -> None:
-        self.grid, self._sample, self._component = sample.grid, sample, component
+        self.grid, self._sample, self.component = sample.grid, sample, component
         is_along = component == sample.axis
         shares = self.grid.along(self.grid.local(sample.shares(), sample.axis), sample.axis)
-        self._shares = shares if is_along else 1.0
+        self.shares = shares if is_along else 1.0
         kinds = np.empty(self.grid.local_shape, np.uint8)
 
         def count_pores(planes: slice) -> None:
@@ -35,27 +35,31 @@ class Viscous(Lattice):
             if end[0] == sample.axis and is_along:
                 kinds[layer(*end)] *= 2  # the image goes on as it ends
             elif end == (sample.axis, HIGH):
-                kinds[layer(*end)] = _OUTSIDE
-        self.free, self._kinds = kinds == _OPEN, Neighbours(self.grid, kinds)
+                kinds[layer(*end)] = OUTSIDE
+        self.free, self._kinds = kinds == OPEN, Neighbours(self.grid, kinds)
 
     def couplings(self, planes: slice) -> Couplings:
-        is_free = self._kinds.array[planes] == _OPEN
+        is_free = self._kinds.array[planes] == OPEN
         links, sink = [], np.zeros(is_free.shape)
         for axis, line in enumerate(self.grid.axes):
-            kinds = np.concatenate(self._kinds.around(planes, axis), axis)
-            is_across = axis != self._component
-            if axis == self._sample.axis or (is_across and self._sample.sides == "slip"):
-                for wall in self.grid.walls(planes):
-                    if wall[0] == axis:
-                        kinds[layer(*wall)] = _OUTSIDE
-            weight = (in_planes(self._shares, planes) if is_across else 1.0) / line.spacing**2
-            links.append(_links(kinds == _OPEN, self.grid, axis, weight))
-            drags = (kinds < _OPEN).view(np.uint8)
+            kinds, is_across = self.kinds_around(planes, axis), axis != self.component
+            weight = (in_planes(self.shares, planes) if is_across else 1.0) / line.spacing**2
+            links.append(_links(kinds == OPEN, self.grid, axis, weight))
+            drags = (kinds < OPEN).view(np.uint8)
             if is_across:
-                drags += kinds == _BURIED
+                drags += kinds == BURIED
             drag = drags[layer(axis, slice(-2))] + drags[layer(axis, slice(2, None))]
             sink += drag * is_free * weight
         return Couplings(links, sink)
+
+    def kinds_around(self, planes: slice, axis: int) -> np.ndarray:
+        """Of the faces in some planes, and in one more layer on each side along an axis."""
+        kinds = np.concatenate(self._kinds.around(planes, axis), axis)
+        if axis == self._sample.axis or (axis != self.component and self._sample.sides == "slip"):
+            for wall in self.grid.walls(planes):
+                if wall[0] == axis:
+                    kinds[layer(*wall)] = OUTSIDE
+        return kinds
 
 
 class Darcy(Lattice):

@@ -15,10 +15,12 @@ from ..runtime.slabs import Slabs, Team
 from ..solver.solution import ConvergenceError
 from ..stokes.fields import Fields
 from ..stokes.pores import Pores
+from ..stokes.resolution import grid_error
 from ..stokes.sample import Sample
 from ..stokes.solving import solve
 
 _LEAST_RTOL = 1e-12
+_COARSE_GRID = 0.1  # a grid error that earns a warning
 _COARSE_THROAT = 4.0  # voxels; a slit this wide conducts an eighth too much
 _BYTES_PER_VOXEL, _BYTES_PER_UNKNOWN = 14, 185
 
@@ -35,6 +37,8 @@ class Flow:
             which the narrow throats dominate. It is NaN where no path crosses.
         error: A cautious estimate of the permeability's relative error, on this grid.
         residuals: In the preconditioner's norm, at the start and then after each step.
+        grid_error: An estimate of how far the permeability lies above the limit of splitting
+            every voxel ever finer, as a share of that limit. It is NaN without convergence.
     """
 
     permeability: float
@@ -44,6 +48,7 @@ class Flow:
     error: float
     residuals: np.ndarray = field(repr=False)
     _fields: Fields = field(repr=False)
+    grid_error: float = math.nan
 
     @property
     def iterations(self) -> int:
@@ -121,13 +126,13 @@ def permeability(
     with team.guard():
         _require_room(pore, count := int(np.count_nonzero(pores.connected)))
     if not (connected := team.total(count) / voxels):
-        return Flow(
-            0.0, porosity, 0.0, math.nan, 0.0, np.zeros(1), Fields(sample, unit, pores, None)
-        )
+        at_rest = Fields(sample, unit, pores, None)
+        return Flow(0.0, porosity, 0.0, math.nan, 0.0, np.zeros(1), at_rest, 0.0)
     answer = solve(sample, pores.connected, rtol, maxiter)
     fields = Fields(sample, unit, pores, answer)
     value, width = answer.power * (sample.length * unit) ** 2 / voxels, fields.throat_width()
-    flow = Flow(value, porosity, connected, width, answer.error, answer.residuals, fields)
+    excess = grid_error(sample, pores.connected, answer) if answer.error <= rtol else math.nan
+    flow = Flow(value, porosity, connected, width, answer.error, answer.residuals, fields, excess)
     if not answer.error <= rtol:
         raise ConvergenceError(
             f"No convergence (iteration limit): after {maxiter} steps the permeability is "
@@ -136,10 +141,16 @@ def permeability(
             flow,  # type: ignore[arg-type]
             "iteration limit",
         )
-    if width < _COARSE_THROAT:
+    if excess > _COARSE_GRID:
+        cause = (
+            f"only about {width:.1f} voxels wide"
+            if width < _COARSE_THROAT
+            else f"about {width:.1f} voxels wide, but much of the drag is at the solid's edges"
+        )
         checks.warn(
-            f"The flow's throats are only about {width:.1f} voxels wide, so the permeability "
-            "depends on the grid by over a tenth. Use a finer scan if you need better."
+            f"The flow's throats are {cause}, so the grid makes the permeability roughly "
+            f"{excess:.0%} too high. Use a finer scan, or split each voxel in two along every "
+            "axis and halve the spacing, which removes about half of that or more."
         )
     return flow
 
