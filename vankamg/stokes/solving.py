@@ -53,8 +53,8 @@ def solve(sample: Sample, pore: np.ndarray, rtol: float, maxiter: int) -> Answer
 def _error(energies: list[float], unseen: float, power: float) -> float:
     """The energy understates the error by up to the least preconditioned eigenvalue.
 
-    With the share that the pressure's cycle leaves `unseen` put back, that is about a quarter at
-    worst, whatever the image. Slow convergence would betray a smaller one: the norm of a Krylov
+    With exact scalar solves that is about a quarter at worst, so the share that the pressure's
+    cycle leaves `unseen` is put back. Slow convergence betrays a smaller one: the norm of a Krylov
     method's residual falls by `(√κ - 1) / (√κ + 1)` a step, and the greatest is about three.
     """
     recent = energies[-1 - _WINDOW :]
