@@ -217,7 +217,7 @@ def test_nothing_is_unpickled(name):
 def test_what_is_not_a_grid_of_reals_is_refused(name, cause):
     np.save("complex.npy", VOLUME * 1j)
     scipy.io.savemat("complex.mat", {"z": VOLUME * 1j})
-    np.save("four.npy", VOLUME[None])
+    np.save("four.npy", np.stack([VOLUME] * 2))
     Path("hdf5.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400))
     Path("sheet.xlsx").write_bytes(b"PK")
     with pytest.raises(ValueError, match=f"Cannot read {name}: .*{cause}"):

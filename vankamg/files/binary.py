@@ -9,6 +9,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .stored import Box, Hints, Source, Stored, UnreadableError, format_shape
+from .text import is_line_end
+from .variables import choose_variable, with_grid
 
 Order = Literal["C", "F"]
 
@@ -20,20 +22,25 @@ def open_npy(source: Source, hints: Hints) -> Stored:
 
 
 def open_npz(source: Source, hints: Hints) -> Stored:
-    with zipfile.ZipFile(source.path) as archive:
-        names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
-        member = f"{source.choose(names)}.npy"
-        with archive.open(member) as file:
-            shape, _, dtype = _npy_header(file)
-
-    def read(box: Box) -> np.ndarray:
-        with zipfile.ZipFile(source.path) as archive, archive.open(member) as file:
+    def load(name: str) -> np.ndarray:
+        with zipfile.ZipFile(source.path) as archive, archive.open(f"{name}.npy") as file:
             array = npy.read_array(file, allow_pickle=False)
             if file.read(1):  # reaching the end is also what verifies the checksum
-                raise UnreadableError(f"{member} is longer than its header says; it is damaged.")
-        return array[box]
+                raise UnreadableError(f"{name} is longer than its header says; it is damaged.")
+        return array
 
-    return Stored(shape, dtype, read, math.prod(shape) * dtype.itemsize)
+    headers = {}
+    with zipfile.ZipFile(source.path) as archive:
+        for member in archive.namelist():
+            if member.endswith(".npy"):
+                with archive.open(member) as file:
+                    headers[member.removesuffix(".npy")] = _npy_header(file)
+    shapes = {name: shape for name, (shape, _, _) in headers.items()}
+    name = choose_variable(source, shapes)
+    shape, _, dtype = headers[name]
+    stored = Stored(shape, dtype, lambda box: load(name)[box], math.prod(shape) * dtype.itemsize)
+    plain = {other: shapes[other] for other in shapes if not headers[other][2].hasobject}
+    return with_grid(stored, name, plain, load, source)
 
 
 def open_raw(source: Source, hints: Hints) -> Stored:
@@ -89,13 +96,14 @@ def mapped(
     shape: tuple[int, ...],
     dtype: np.dtype,
     order: Order,
-    advice: str = "It is cut short or damaged.",
+    advice: str = "It is cut short, or its header is wrong.",
+    may_end_in_newline: bool = False,
 ) -> Stored:
     """Values that lie side by side in a file, of which only the part asked for is read."""
 
     def read(box: Box) -> np.ndarray:
         expected, found = math.prod(shape) * dtype.itemsize, path.stat().st_size - offset
-        if found != expected:
+        if found != expected and not (may_end_in_newline and is_line_end(path, found - expected)):
             raise UnreadableError(
                 f"{format_shape(shape)} values of type {dtype} take {expected:,} bytes, "
                 f"but it holds {max(found, 0):,}. {advice}"

@@ -10,7 +10,8 @@ from .text import is_number
 # On a tie the first wins, so a comma separates only where it cannot be a decimal mark.
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _MISSING = re.compile(r"(?i)n/?a|null|none|missing|#(n/a|div/0!|value!|ref!|num!|name\?|null!)")
-_COMMENT = re.compile(r"\s*(#+|%+|//|```)")
+_ESRI_KEYWORD = r"(ncols|nrows|[xy]llc(orner|enter)|cellsize|nodata_value)\s+\S+\s*$"
+_COMMENT = re.compile(rf"(?i)\s*(#+|%+|//|```|(?={_ESRI_KEYWORD}))")
 _NUMBER_WITH_NOTE = re.compile(r"(?i)[a-z]+ -?\d+[.,]\d+|-?\d+[.,]\d+ ?[a-z]+")
 _DATE = re.compile(r"\d+([-/.])\d+\1\d{4}|\d{4}-\d\d-\d\d")
 

@@ -1,25 +1,73 @@
 """The reader for HDF5 files, of which MATLAB's version 7.3 is one. h5py decodes them."""
 
 import math
+import posixpath
 from dataclasses import replace
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 
 from ..extras import import_extra
-from .spacing import in_one_unit
-from .stored import Box, Hints, Source, Stored, UnreadableError, without_leading_ones
+from .attributes import numbers_in, telling, with_attributes
+from .netcdf import open_netcdf
+from .stored import Box, Hints, Source, Stored, UnreadableError, spare_axes, whole_box
+
+_MOST_LINKS = 16
+_FIJI_SIZE, _DREAM3D_SIZE = "element_size_um", "_SPACING"
+_OF_A_DREAM3D_GRID = {_DREAM3D_SIZE, "_DIMENSIONS", "AttributeMatrixType", "ObjectId", "Importable"}
 
 
 def open_hdf5(source: Source, hints: Hints) -> Stored:
     with _opened(source) as file:
-        found = {name: item.shape for name, item in _contents(file).items() if _holds_numbers(item)}
-        name = source.choose_grid(found, otherwise=_unfollowed(file))
-        stored, attributes = without_leading_ones(_dataset(source, file[name])), file[name].attrs
-        # Fiji's and ilastik's convention, in the order of the array's axes.
-        steps = np.ravel(attributes.get("element_size_um", []))[-len(stored.shape) :].tolist()
-    has_steps = len(steps) == len(stored.shape) > 0
-    return replace(stored, spacing=in_one_unit(steps, ["um"] * len(steps)) if has_steps else None)
+        if "_NCProperties" in file.attrs:
+            return open_netcdf(source, hints)
+        contents = _contents(file)
+        if source.name and (target := _within(file, source.name)) is not None:
+            contents[source.name.strip("/")] = target
+        found = {name: item.shape for name, item in contents.items() if _holds_numbers(item)}
+        dataset = contents[source.choose_grid(found, otherwise=_unfollowed(file))]
+        groups = [file[str(path)] for path in PurePosixPath(dataset.name).parents]
+        notes = {
+            key: value for item in (*groups[::-1], dataset) for key, value in item.attrs.items()
+        }
+        stored = _with_voxel_size(_dataset(source, dataset), notes, groups, source)
+        if stored.spacing is None:
+            scales = [scale.name for axis in dataset.dims for scale in axis.values()]
+            beside = [
+                name
+                for name in found
+                if "/" + posixpath.dirname(name) in [group.name for group in groups]
+            ]
+            source.warn_of_unapplied(
+                [*scales, *telling(n for n in beside if contents[n] != dataset)]
+            )
+    return with_attributes(stored, notes, source)
+
+
+def _with_voxel_size(
+    stored: Stored, notes: dict[str, Any], groups: list[Any], source: Source
+) -> Stored:
+    """Takes what it uses out of `notes`."""
+    sizes = [_within(group, "_SIMPL_GEOMETRY/SPACING") for group in groups]
+    sizes = [size[()] for size in sizes if size is not None] or [notes.get(_DREAM3D_SIZE)]
+    if len(steps := numbers_in(sizes[0])) == 3 and len(stored.shape) == 4:
+        for key in _OF_A_DREAM3D_GRID:
+            notes.pop(key, None)
+        # DREAM.3D lists x first, and ends every shape with the count of components.
+        spacing = source.voxel_size(steps[::-1], [None] * 3)
+        return replace(stored, spacing=spacing, not_in_space={3: "component"})
+    # Fiji's and ilastik's convention, in the order of the array's axes.
+    steps, ndim = numbers_in(notes.get(_FIJI_SIZE)), len(stored.shape)
+    spare = spare_axes(stored, whole_box(stored.shape))
+    if not 0 < ndim - len(spare) <= len(steps):
+        return stored
+    del notes[_FIJI_SIZE]
+    if len(steps) >= ndim:
+        spare = {}
+    steps = steps[len(spare) - ndim :]
+    spacing = source.voxel_size(steps, ["um"] * len(steps))
+    return replace(stored, spacing=spacing, not_in_space=dict.fromkeys(spare, ""))
 
 
 def open_matlab_hdf5(source: Source, classes: dict[str, str]) -> Stored:
@@ -33,11 +81,12 @@ def open_matlab_hdf5(source: Source, classes: dict[str, str]) -> Stored:
         # A sparse array is a group, which has no shape.
         shapes = {n: getattr(file[n], "shape", (2,)) for n, k in kinds.items() if k in classes}
         name = source.choose_grid(shapes)
+        source.warn_of_unapplied(telling(shapes.keys() - {name}))
         if "MATLAB_sparse" in file[name].attrs:
             raise UnreadableError(f"{name} is sparse. Save full({name}), or save with '-v7'.")
         stored = _dataset(source, file[name])
     dtype = np.dtype(bool) if kinds[name] == "logical" else stored.dtype
-    whole = tuple(slice(0, size) for size in stored.shape)
+    whole = whole_box(stored.shape)
     is_vector = len(whole) == 2 and 1 in stored.shape  # MATLAB has no 1D arrays
 
     def read(box: Box) -> np.ndarray:
@@ -56,6 +105,17 @@ def _contents(file: Any) -> dict[str, Any]:
     contents: dict[str, Any] = {}
     file.visititems(contents.__setitem__)
     return contents
+
+
+def _within(group: Any, path: str, links: int = _MOST_LINKS) -> Any:
+    """What a path leads to through soft links, or None if it is missing or in another file."""
+    item = group.file if path.startswith("/") else group
+    for name in filter(None, path.split("/")):
+        link = item.get(name, getlink=True) if hasattr(item, "get") else None
+        if link is None or hasattr(link, "filename") or not links:
+            return None
+        item = _within(item, link.path, links - 1) if hasattr(link, "path") else item[name]
+    return item
 
 
 def _unfollowed(file: Any) -> str:

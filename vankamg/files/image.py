@@ -13,6 +13,7 @@ from .reading import InputFile
 from .stored import Hints, Source
 
 _FLAG = re.compile(r"--(shape|dtype|offset|crop|decimal|skip-\w+)((?: \d+\b(?!:))*)")
+_CROP = re.compile(r"--crop((?: \d*:\d*)+)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +22,14 @@ class Image:
 
     Attributes:
         array: The values, in 1D, 2D or 3D. A scan's axes are its slices, rows and columns.
+            Cells that the file marks as having no data are NaN.
         spacing: The voxel's size along each axis of `array`, or None if the file records none.
+            A stretched axis has an array, the widths of its cells.
         unit: The unit of `spacing`, such as "um", or None if the file records none.
     """
 
     array: np.ndarray
-    spacing: tuple[float, ...] | None = None
+    spacing: tuple[float | np.ndarray, ...] | None = None
     unit: str | None = None
 
 
@@ -83,9 +86,14 @@ def read(
         file.crop([crop] if isinstance(crop, slice) else crop)
         array = file.read()
     except ValueError as error:
-        error.args = (_FLAG.sub(_as_keyword, str(error)),)
+        message = _CROP.sub(lambda flag: f"crop=np.s_[{', '.join(flag[1].split())}]", str(error))
+        error.args = (_FLAG.sub(_as_keyword, message),)
         raise
-    return Image(np.require(array, array.dtype.newbyteorder("="), "W"), *file.spacing or ())
+    array = np.require(array, array.dtype.newbyteorder("="), "W")
+    if file.spacing is None:
+        return Image(array)
+    steps = tuple(file.widths.get(axis, step) for axis, step in enumerate(file.spacing.steps))
+    return Image(array, steps, file.spacing.unit)
 
 
 def _as_keyword(flag: re.Match[str]) -> str:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from .cells import MOST_CELLS
+from .lines import is_even
 
 
 def are_whole(texts: list[str]) -> bool:
@@ -14,13 +15,6 @@ def are_whole(texts: list[str]) -> bool:
 
 def counts_up(line: np.ndarray) -> bool:
     return line[0] in (0, 1) and bool((np.diff(line[:MOST_CELLS]) == 1).all())
-
-
-def is_even(line: np.ndarray, tolerance: float = 1e-3) -> bool:
-    """Whether values lie on a slope, to within a share of one step."""
-    error = np.linspace(line[0], line[-1], len(line))
-    error -= line
-    return bool(max(error.max(), -error.min()) * (len(line) - 1) < tolerance * np.ptp(line))
 
 
 @np.errstate(all="ignore")  # huge, infinite and missing values are in no order

@@ -12,6 +12,7 @@ import numpy as np
 from .binary import require_real
 from .hdf5 import open_matlab_hdf5
 from .stored import Box, Hints, Source, Stored
+from .variables import choose_variable, with_grid
 
 _CLASSES = {"double": "float64", "sparse": "float64", "single": "float32", "logical": "bool"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -25,7 +26,7 @@ _BLOCK_BYTES = 2**16
 def open_mat(source: Source, hints: Hints) -> Stored:
     stored = _open_any_version(source)
     ways = ("down the rows", "across the columns", "through the pages")[: len(stored.shape)]
-    return replace(stored, directions=ways if len(ways) > 1 else None)
+    return replace(stored, directions=ways if 1 < len(stored.shape) < 4 else None)
 
 
 def _open_any_version(source: Source) -> Stored:
@@ -38,18 +39,23 @@ def _open_any_version(source: Source) -> Stored:
             return open_matlab_hdf5(source, _CLASSES)
         listing = whosmat(file)
         numeric = {name: (shape, kind) for name, shape, kind in listing if kind in _CLASSES}
-        name = source.choose_grid({name: shape for name, (shape, _) in numeric.items()})
+        shapes = {name: shape for name, (shape, _) in numeric.items()}
+        name = choose_variable(source, shapes)
         shape, kind = numeric[name]
         dtype = np.dtype(_CLASSES[kind])
         nbytes = math.prod(shape) * dtype.itemsize
-        place = [entry[0] for entry in listing].index(name)
-        stored = _checked_size(file, place) if version == 1 else nbytes
+        stored = _checked_size(file, _place(listing, name)) if version == 1 else nbytes
     if len(shape) == 2 and 1 in shape:  # MATLAB has no 1D arrays
         shape = (math.prod(shape),)
 
-    def read(box: Box) -> np.ndarray:
+    def load(name: str) -> Any:
         with source.path.open("rb") as file:
-            array = loadmat(file, variable_names=[name])[name]
+            if version == 1:
+                _checked_size(file, _place(listing, name))
+            return loadmat(file, variable_names=[name])[name]
+
+    def read(box: Box) -> np.ndarray:
+        array = load(name)
         require_real(array.dtype)
         if issparse(array):
             array = _filled_in(array.tocsc().astype(dtype, copy=False))
@@ -57,7 +63,17 @@ def _open_any_version(source: Source) -> Stored:
 
     # Sparse, logical and narrowed values are copied to their type. Unpacking takes a little more.
     is_copied = stored != nbytes or kind == "logical"
-    return Stored(shape, dtype, read, 1.25 * (stored + is_copied * nbytes))
+    array = Stored(shape, dtype, read, 1.25 * (stored + is_copied * nbytes))
+    plain = {
+        name: shape
+        for name, shape, kind in listing
+        if kind in (*_CLASSES, "char") and kind != "sparse"
+    }
+    return with_grid(array, name, plain, load, source)
+
+
+def _place(listing: list[tuple[str, Any, str]], name: str) -> int:
+    return [entry[0] for entry in listing].index(name)
 
 
 def _filled_in(sparse: Any) -> np.ndarray:

@@ -1,6 +1,8 @@
 """The writer for VTK's XML files: .vti for even grids, and .vtr for stretched ones."""
 
 import base64
+import html
+import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -41,9 +43,10 @@ def write_vtk(path: Path, fields: Fields, geometry: Geometry) -> None:
         if is_scalar in shown
     )
     note = "" if geometry.axes == "xyz" else _REVERSED
+    unit = f" Unit={quoteattr(geometry.unit)}" if geometry.unit else ""  # which VTK passes over
     with path.open("wb") as file:
         file.write(_OPENING.format(note=note, kind=kind).encode())
-        file.write(f'{extent}"{grid * is_even}>\n<Piece Extent="{extent}">\n'.encode())
+        file.write(f'{extent}"{grid * is_even}>\n<Piece Extent="{extent}"{unit}>\n'.encode())
         file.write(f"<{place}{roles}>\n".encode())
         for name, field in fields.items():
             # VTK runs through x first, so x must be the last axis.
@@ -61,14 +64,21 @@ def write_vtk(path: Path, fields: Fields, geometry: Geometry) -> None:
         file.write(f"</Piece>\n</{kind}>\n</VTKFile>\n".encode())
 
 
-def axes_if_ours(opening: bytes) -> list[int] | None:
-    """VTK's axis for each of the array's, in a .vti file that `write_vtk` wrote."""
-    for note in ("", _REVERSED):
-        start = re.escape(_OPENING.format(note=note, kind="ImageData").encode())
-        if found := re.match(start + rb'[^"]*" Origin="([^"]*)"', opening):
-            ndim = 3 - found[1].split().count(b"0")  # a true origin is written as a float
+def axes_if_ours(opening: bytes, counts: Sequence[int]) -> list[int] | None:
+    """VTK's axis for each of the array's, in a file of `write_vtk` with these counts of points."""
+    for note, kind in itertools.product(("", _REVERSED), ("ImageData", "RectilinearGrid")):
+        start = re.escape(_OPENING.format(note=note, kind=kind).encode())
+        if found := re.match(start + rb'[^"]*"(?: Origin="([^"]*)")?', opening):
+            ndim = len(np.trim_zeros(np.subtract(counts, 1), "b")) or 1
+            if found[1]:
+                ndim = 3 - found[1].split().count(b"0")  # a true origin is written as a float
             return list(range(ndim))[:: -1 if note else 1]
     return None
+
+
+def unit_if_ours(opening: bytes) -> str | None:
+    found = re.search(rb"""<Piece Extent="[^"]*" Unit=(["'])(.*?)\1>""", opening)
+    return html.unescape(found[2].decode()) if found else None
 
 
 def _write_array(file: IO[bytes], name: str, parts: list[np.ndarray]) -> None:

@@ -7,15 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..runtime.memory import require_memory
-from .labels import is_even
+from .lines import is_even
 from .sheet import Sheet
-from .spacing import Spacing, in_one_unit
+from .spacing import Spacing, is_length
 from .stored import Source, UnreadableError, format_shape
 
 _UNIT = r"(?:[ _/]*[(\[ _/](?P<unit>[^\W\d]+)[)\]]?)?"
 _AXIS = re.compile(rf"(?i)(?:(?:pos|position|coord)[ _]?)?(?P<axis>[xyz]|points[:_][012]){_UNIT}")
 _OTHER_AXIS = re.compile(rf"(?i)(i|t|time|position|distance|depth){_UNIT}")
-_LENGTH_OR_TIME = re.compile(r"(?i).?m|microns?|ft|in|.?s")
+_OTHER_UNITS = re.compile(r"(?i).?m|.?s|deg(rees?)?|rad(ians?)?")
 _ROUNDING = 0.05  # of a step, since positions are often printed with few digits
 _WORK_BYTES = 20  # for each point, to sort its positions and place its value
 
@@ -52,7 +52,7 @@ def listed_field(sheet: Sheet, names: dict[int, str], source: Source) -> Field |
             )
         return None
     column = _value_column(sheet, names, list(levels), source)
-    spacing = _spacing(names, levels, source)
+    spacing = _spacing(names, sheet.units, levels, source)
     field = np.empty(len(table))
     field[places] = table[:, column]
     return field.reshape(shape), spacing
@@ -128,7 +128,10 @@ def _nearly_fill(table: np.ndarray, levels: dict[int, np.ndarray]) -> bool:
 
 
 def _spacing(
-    names: dict[int, str], levels: dict[int, np.ndarray], source: Source
+    names: dict[int, str],
+    sheet_units: dict[int, str],
+    levels: dict[int, np.ndarray],
+    source: Source,
 ) -> Spacing | None:
     for column, positions in levels.items():
         if not is_even(positions, _ROUNDING):
@@ -141,9 +144,10 @@ def _spacing(
             source.warn(f"{fault}, but are taken as if they were.")
             return None
     steps = [float(np.ptp(positions)) / (len(positions) - 1) for positions in levels.values()]
-    return in_one_unit(steps, [_unit(names[column]) for column in levels])
+    return source.voxel_size(steps, [sheet_units.get(c) or _unit(names[c]) for c in levels])
 
 
 def _unit(name: str) -> str | None:
     match = _AXIS.fullmatch(name) or _OTHER_AXIS.fullmatch(name)
-    return match["unit"] if match and _LENGTH_OR_TIME.fullmatch(match["unit"] or "") else None
+    unit = (match and match["unit"]) or ""
+    return unit if is_length(unit) or _OTHER_UNITS.fullmatch(unit) else None

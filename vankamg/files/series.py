@@ -5,11 +5,11 @@ import glob
 import itertools
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .spacing import Spacing
 from .stored import Box, Source, Stored, UnreadableError, format_shape, shape_of_box
 
 _SUFFIXES = (".tif", ".tiff", ".png")
@@ -46,16 +46,16 @@ def open_series(source: Source, open_slice: Callable[[Source], Stored]) -> Store
 
     def read(box: Box) -> np.ndarray:
         volume = np.empty(shape_of_box(box), first.dtype)
-        for plane, each in zip(volume, slices[box[0]], strict=True):
-            plane[...] = each.read(box[1:])
+        for index, each in enumerate(slices[box[0]]):
+            plane = each.read(box[1:])
+            if each.has_gaps:  # a slice of integers comes as floats if it has some
+                volume = volume.astype(np.result_type(volume, plane), copy=False)
+            volume[index] = plane
         return volume
 
-    spacing = first.spacing and Spacing(
-        (first.spacing.steps[-1], *first.spacing.steps), first.spacing.unit
-    )
-    if spacing:
-        source.warn_of_no_depth(spacing)
-    return Stored((len(slices), *first.shape), first.dtype, read, first.decoding_bytes, spacing)
+    # A slice that knows it is one records the distance to the next in its spacing.
+    has_gaps = any(each.has_gaps for each in slices)
+    return replace(first, shape=(len(slices), *first.shape), read=read, has_gaps=has_gaps)
 
 
 def _one_series(source: Source) -> list[Path]:

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..runtime.memory import require_memory
 from . import cells
+from .spacing import is_length
 from .stored import Hints, UnreadableError
 from .text import decimal_mark, is_number, parse_number, read_lines
 
@@ -24,6 +25,8 @@ _EMPTY = re.compile(r'[\s,;|"]*')
 _COMMON_FACTOR = re.compile(r"(?i)\s*(\d[.\d]*e[+-]?\d+)\s*\*[\s,;]*")  # as MATLAB shows
 _SHAPE_NOTE = re.compile(r"# shape: (\d+(?: x \d+)*)[\s,;]*")
 _QUOTED_ROW_NUMBER = re.compile(r'"\d+"[\s,;|]+[^"\s,;|]')  # as R writes
+_NOTE = re.compile(r'([A-Za-z][A-Za-z_ -]*?)[\s:=,;"]+((?:[+-]?[\d.]|nan$|(?<=[:=] )\w).*)')
+_WORDS = re.compile(r"[^\s,;]+")
 _SAMPLE_LINES = 20
 _NO_NUMBERS = "it holds no numbers. Give a table with a number in each cell."
 
@@ -42,6 +45,8 @@ class Sheet:
         first_line: The number of the rectangle's first line.
         header: The cells of the line above it that names its columns, if any.
         header_line: The number of that line.
+        units: The units of length that a line under the header gives its columns.
+        notes: What lines such as `cellsize 30` above the rectangle say.
         corner: How many cells of that line are no number, where the rest are, as in `x,0,1,2`.
         remark: The last comment above the rectangle, which may name its columns too.
         shape: What the `# shape:` comment of our own files says, or what wrapped lines fill.
@@ -92,6 +97,7 @@ class Sheet:
     def _find_first_row(self, sample: list[str], delimiter: str) -> None:
         self.delimiter, self.corner = delimiter, 0
         self.header: list[str] = []
+        self.units: dict[int, str] = {}
         rows = (cells.first_cells(text, delimiter) for text in sample[: -_SAMPLE_LINES - 1 : -1])
         widths = [sum(map(bool, row)) for row in rows if any(map(is_number, row))]
         if not widths:
@@ -100,7 +106,9 @@ class Sheet:
         for line, text in self._lines():
             row = cells.first_cells(text, delimiter)
             if _COMMON_FACTOR.fullmatch(text) or cells.is_heading(row, filled):
-                self.header, self.header_line, self.first_line = row, line, line + 1
+                self.first_line = line + 1
+                if not self._take_units(self.header, row):
+                    self.header, self.header_line = row, line
             elif any(row):
                 self._take_numeric_header(line, row)
                 break
@@ -111,6 +119,18 @@ class Sheet:
         if not widths:
             raise UnreadableError(_NO_NUMBERS)
         self.width = statistics.mode(widths)
+
+    def _take_units(self, names: list[str], row: list[str]) -> bool:
+        """Whether a line holds the units of the names above it, of which some are lengths."""
+        units = [cell.strip("()[] ") for cell in row]
+        lengths = {column: unit for column, unit in enumerate(units) if is_length(unit)}
+        is_under_names = len(row) > 1 and all(any(names[c : c + 1]) for c in lengths)
+        self.units = (
+            lengths
+            if is_under_names and sum(map(bool, names)) > 1 and len(names) <= len(row) + 1
+            else {}
+        )
+        return bool(self.units)
 
     def _take_numeric_header(self, line: int, row: list[str]) -> None:
         """A line of numbers is a header if it starts with a name or a gap, unlike the next."""
@@ -215,15 +235,25 @@ class Sheet:
     def _read_preamble(self) -> None:
         """What the lines above the rectangle say about it, also where they are to be skipped."""
         self.remark, self.shape = "", self._hints.shape if self._is_wrapped else None
+        self.notes: dict[str, str] = {}
         for line, text in read_lines(self._path):
             if line >= self.first_line:
                 break
+            if said := _NOTE.fullmatch(
+                (cells.comment(text) or text)[: cells.MOST_CELLS].strip(' \t,;"')
+            ):
+                self.notes[said[1].lower()] = said[2]
             if factor := _COMMON_FACTOR.fullmatch(text):
                 self.values *= float(factor[1])
             elif line == 1 and (note := _SHAPE_NOTE.fullmatch(text)):
                 self.shape = tuple(map(int, note[1].split(" x ")))
-            else:
-                self.remark = cells.comment(text) or self.remark
+            elif (remark := cells.comment(text)) and (
+                self.header
+                or not self._take_units(
+                    *(_WORDS.findall(x[: cells.PIECE_LENGTH]) for x in (self.remark, remark))
+                )
+            ):
+                self.remark = remark
 
 
 def _fault(cell: str, decimal: str) -> str:

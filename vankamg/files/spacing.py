@@ -5,13 +5,18 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "ft": 0.3048}
+_METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "pm": 1e-12}
+_METRES |= {"angstrom": 1e-10, "ft": 0.3048, "in": 0.0254, "yd": 0.9144, "mi": 1609.344}
 _SPELLINGS = {
     "um": r"microns?|micromet(er|re)s?|(\\u00b5|\N{MICRO SIGN}|\N{GREEK SMALL LETTER MU})m",
+    "angstrom": r"[a\xe5]ngstr[o\xf6]ms?|\xe5|\\u00c5|\\u212b",
     "ft": "feet|foot",
+    "in": "inch(es)?",
+    "yd": "yards?",
+    "mi": "miles?",
     **{
         f"{prefix[:1]}m": f"{prefix}met(er|re)s?"
-        for prefix in ("kilo", "", "centi", "milli", "nano")
+        for prefix in ("kilo", "", "centi", "milli", "nano", "pico")
     },
 }
 
@@ -41,7 +46,13 @@ def known_unit(unit: str) -> str:
     return symbol
 
 
+def is_length(unit: str) -> bool:
+    return _symbol(unit) in _METRES
+
+
 def _symbol(unit: str) -> str:
+    if unit.isupper() and unit.lower() in _METRES:  # as in X_MM
+        return unit.lower()
     return next((key for key, names in _SPELLINGS.items() if re.fullmatch(names, unit, re.I)), unit)
 
 

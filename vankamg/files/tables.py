@@ -7,13 +7,15 @@ flag that settles it.
 import itertools
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from . import cells, labels
+from .attributes import numbers_in, telling, with_attributes
 from .positions import listed_field
 from .sheet import Sheet
-from .spacing import Spacing
+from .spacing import Spacing, is_length
 from .stored import Hints, Source, Stored, UnreadableError, format_shape
 from .text import parse_number
 
@@ -22,6 +24,20 @@ _ROW_NUMBERS = {"index", "id", "row", "unnamed: 0"}
 
 def open_table(source: Source, hints: Hints) -> Stored:
     sheet = Sheet(source.path, hints)
+    stored, notes = _grid(sheet, source, hints), sheet.notes
+    # The lines above a table are free text, but for the keywords of ESRI's grids and COMSOL's unit.
+    size = notes.get("cellsize")
+    steps = numbers_in([notes.get("dy", size), notes.get("dx", size)])
+    if "ncols" in notes and len(steps) == len(stored.shape) == 2:
+        stored = replace(stored, spacing=source.voxel_size(steps, [None] * 2))
+        notes = {name: notes[name] for name in notes.keys() - {"cellsize", "dx", "dy"}}
+    if stored.spacing and is_length(unit := notes.get("length unit", "")):
+        units = [stored.spacing.unit or unit] * len(stored.spacing.steps)
+        stored = replace(stored, spacing=source.voxel_size(stored.spacing.steps, units))
+    return with_attributes(stored, {name: notes[name] for name in telling(notes)}, source)
+
+
+def _grid(sheet: Sheet, source: Source, hints: Hints) -> Stored:
     if sheet.shape is not None:
         sheet.require_numbers(range(sheet.width))
         if math.prod(sheet.shape) != sheet.values.size:
@@ -44,8 +60,11 @@ def open_table(source: Source, hints: Hints) -> Stored:
     if not is_all_values and not has_one_corner and (found := listed_field(sheet, names, source)):
         field, spacing = found
         if source.name is not None and field.shape[::-1] == hints.shape != field.shape:
-            return _stored(field.T)  # --shape gives the axes as a picture has them
-        return _stored(_folded(field[:, None], hints) if field.ndim == 1 else field, spacing)
+            return _stored(
+                field.T, spacing and Spacing(spacing.steps[::-1], spacing.unit)
+            )  # --shape gives the axes as a picture has them
+        grid = _folded(field[:, None], hints) if field.ndim == 1 else field
+        return _stored(grid, spacing if grid.ndim == field.ndim else None)
 
     if source.name is not None:
         choices = {name: c for c, name in names.items()}
@@ -53,7 +72,7 @@ def open_table(source: Source, hints: Hints) -> Stored:
         sheet.require_numbers([column])
         return _stored(_folded(sheet.values[:, column : column + 1], hints))
     if not is_all_values or sheet.corner:
-        columns = _past_the_corner(sheet, header, columns, hints)
+        columns = _past_the_corner(sheet, header, columns, source, hints)
     sheet.require_numbers(columns)
     return _stored(_folded(_without_numbering(sheet, header, columns, source, hints), hints))
 
@@ -140,7 +159,9 @@ def _first_column_is_labels(sheet: Sheet, header: list[str], columns: range) -> 
     return is_quoted or (not first and bool(second) and not sheet.corner)
 
 
-def _past_the_corner(sheet: Sheet, header: list[str], columns: range, hints: Hints) -> range:
+def _past_the_corner(
+    sheet: Sheet, header: list[str], columns: range, source: Source, hints: Hints
+) -> range:
     """A line such as `,0,1,2` or `x,0.0,0.5` labels the table, unless it has lost a value."""
     gaps = len(list(itertools.takewhile(lambda name: not name, header)))
     corner = max(sheet.corner, gaps)
@@ -154,6 +175,13 @@ def _past_the_corner(sheet: Sheet, header: list[str], columns: range, hints: Hin
         stands_out = labels.could_be_labels(top, rest, labels.are_whole(texts))
         stands_out &= labels.could_be_labels(side, rest.T, labels.are_whole(sheet.left))
         if is_numbered or stands_out or rest.shape == hints.shape:
+            gaps_between = np.abs(np.append(np.diff(top), np.diff(side)))
+            if np.isfinite(gaps_between).all() and not np.allclose(
+                gaps_between, gaps_between[:1], 0.05, 0
+            ):
+                source.warn_of_unapplied(
+                    ["labels in unequal steps"], " If they are positions, give --spacing."
+                )
             return columns[1:]
     found = f"has {header[columns.start]!r}" if header[columns.start] else "is empty"
     raise UnreadableError(

@@ -78,6 +78,15 @@ def require_line_end(path: Path) -> None:
             raise UnreadableError("it may be cut short. If it is whole, end its last line.")
 
 
+def is_line_end(path: Path, count: int) -> bool:
+    """Whether the last `count` bytes are only what an editor adds to a file."""
+    if count not in (1, 2):
+        return False
+    with path.open("rb") as file:
+        file.seek(-count, os.SEEK_END)
+        return file.read() in (b"\n", b"\r\n")
+
+
 def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):

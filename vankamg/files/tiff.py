@@ -4,6 +4,7 @@ import contextlib
 import logging
 import math
 import re
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,12 @@ import numpy as np
 
 from ..extras import import_extra
 from .pixels import grey, through_palette, warn_of_inversion
-from .spacing import Spacing, in_one_unit
 from .stored import Box, Hints, Source, Stored, UnreadableError, format_shape, shape_of_box
+from .tiff_notes import read_notes, with_notes
 
 _MIN_IS_WHITE, _PALETTE = 0, 3
 _BUILT_IN_COMPRESSIONS = {"NONE", "DEFLATE", "ADOBE_DEFLATE", "PACKBITS", "LZMA"}
-_PRINT_UNITS = {"inch", "inches", "in", "pixel", "pixels"}
+_LISTENING = threading.Lock()
 
 
 def open_tiff(source: Source, hints: Hints) -> Stored:
@@ -30,7 +31,7 @@ def open_tiff(source: Source, hints: Hints) -> Stored:
         # The first axis counts the parts, and is no axis of the grid where there is one part.
         shape = tuple(size for axis, size in enumerate(whole) if axis not in channels)
         shape = shape[len(parts) == 1 :]
-        spacing = _voxel_size(tiff, len(shape), source)
+        letters = "".join(code for code in axes if code not in colours)[len(parts) == 1 :]
         page = parts[0].keyframe
         has_palette = page.photometric == _PALETTE and dtype == np.uint8
         needed = math.prod(whole) * dtype.itemsize + _index_bytes(parts)
@@ -42,6 +43,7 @@ def open_tiff(source: Source, hints: Hints) -> Stored:
         by_page = is_plain and start is None and len(shape) == 3 and len(_pages(parts)) == shape[0]
         if by_page:
             needed = _index_bytes(parts) + _unpacking_bytes(page) + page.nbytes
+        notes = read_notes(tiff, page)
 
     def read(box: Box) -> np.ndarray:
         if is_inverted and not has_palette:
@@ -74,7 +76,9 @@ def open_tiff(source: Source, hints: Hints) -> Stored:
             pixels = grey(np.moveaxis(pixels, channels, last).reshape(*shape, -1))
         return pixels.reshape(shape)
 
-    return Stored(shape, dtype, read, needed if start is None else 0, spacing)
+    return with_notes(
+        Stored(shape, dtype, read, needed if start is None else 0), notes, letters, source
+    )
 
 
 def _start_of_plain_values(parts: list[Any]) -> int | None:
@@ -117,31 +121,6 @@ def _slices_are_called_channels(tiff: Any, axes: str) -> bool:
     return tiff.is_imagej and tiff.imagej_metadata.get("mode") not in ("composite", "color")
 
 
-def _voxel_size(tiff: Any, ndim: int, source: Source) -> Spacing | None:
-    """ImageJ's or OME's calibration. Resolution tags alone are a size in print, and no more."""
-    if tiff.is_ome:
-        tags = ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels")[0].attrib
-        depth, height, width = (float(tags.get(f"PhysicalSize{axis}", 0)) for axis in "ZYX")
-        units = [tags.get(f"PhysicalSize{axis}Unit", "um") for axis in "ZYX"]
-        usual_depth = width
-    elif tiff.is_imagej:
-        notes = tiff.imagej_metadata
-        if notes.get("unit") in _PRINT_UNITS or not {"unit", "spacing"} & set(notes):
-            return None
-        depth = abs(float(notes.get("spacing", 0)))
-        width, height = (1 / pixels if pixels else 0 for pixels in tiff.pages[0].resolution)
-        units = [notes.get(key, notes.get("unit")) for key in ("zunit", "yunit", "unit")]
-        usual_depth = 1.0 if "slices" in notes else width  # ImageJ leaves out a depth of 1
-    else:
-        return None
-    if not depth:
-        units[0] = units[-1]
-    spacing = in_one_unit([depth or usual_depth, height, width][-ndim:], units[-ndim:])
-    if spacing and ndim == 3 and not depth:
-        source.warn_of_no_depth(spacing)
-    return spacing
-
-
 def _shows_inverted(tiff: Any, pages: list[Any]) -> bool:
     notes = tiff.imagej_metadata or {}
     palettes = [page.colormap for page in pages if page.colormap is not None]
@@ -180,21 +159,21 @@ def _opened(path: Path) -> Iterator[Any]:
     """An open TIFF file. tifffile logs damage and goes on with what is left; here it is fatal."""
     damage = []
 
-    def note(record: logging.LogRecord) -> bool:
+    def note(record: logging.LogRecord) -> None:
         message = record.getMessage()
         if record.levelno >= logging.ERROR or re.search("corrupt|missing|failed|offset", message):
             damage.append(re.sub(r"<.*?> ", "", message))
-        return False
 
-    # A handler, because older versions log to a child of this logger.
-    logger, handler = logging.getLogger("tifffile"), logging.Handler(logging.WARNING)
-    handler.addFilter(note)
-    logger.addHandler(handler)
-    try:
+    # A handler would hear nothing in a program that has turned logging off.
+    ears = {"isEnabledFor": lambda level: level >= logging.WARNING, "handle": note}
+    with _LISTENING, contextlib.ExitStack() as stack:
+        for logger in map(logging.getLogger, ("tifffile", "tifffile.tifffile")):
+            for name, method in ears.items():
+                setattr(logger, name, method)
+                stack.callback(delattr, logger, name)
         # Left to itself, it takes all pages to be alike if a few of them are.
-        with import_extra("tifffile", "images").TiffFile(path, is_uniform=False) as tiff:
-            yield tiff
-    finally:
-        logger.removeHandler(handler)
+        yield stack.enter_context(
+            import_extra("tifffile", "images").TiffFile(path, is_uniform=False)
+        )
     if damage:
         raise UnreadableError(f"it is cut short or damaged ({damage[0]}).")

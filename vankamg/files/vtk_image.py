@@ -1,21 +1,31 @@
-"""The reader for VTK's even grids: .vti, and legacy STRUCTURED_POINTS. VTK decodes them."""
+"""The reader for VTK's grids: .vti, .vtr and legacy STRUCTURED_POINTS. VTK decodes them."""
 
 import contextlib
 import math
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..extras import import_extra
 from ..runtime.memory import require_memory
-from .paraview import axes_if_ours
-from .spacing import in_one_unit
-from .stored import Box, Hints, Source, Stored, UnreadableError, along_the_files_axes
+from .lines import line_of
+from .paraview import axes_if_ours, unit_if_ours
+from .stored import (
+    Box,
+    Hints,
+    Source,
+    Stored,
+    UnreadableError,
+    along_the_files_axes,
+    require_right_angles,
+)
 from .text import opening, require_line_end
 
 _ASCII = 1
+_BLANKING = ("vtkGhostType", "vtkValidPointMask")  # arrays that mark values as none
 
 
 class _Array(NamedTuple):
@@ -24,8 +34,9 @@ class _Array(NamedTuple):
     vtk_type: int
 
 
-def open_vti(source: Source, hints: Hints) -> Stored:
-    reader = _vtk("vtkIOXML").vtkXMLImageDataReader()
+def open_xml_vtk(source: Source, hints: Hints) -> Stored:
+    is_even, xml = source.path.suffix.lower() == ".vti", _vtk("vtkIOXML")
+    reader = xml.vtkXMLImageDataReader() if is_even else xml.vtkXMLRectilinearGridReader()
     _read_header(reader, source)
     keys, header = _vtk("vtkCommonDataModel").vtkDataObject, reader.GetOutputInformation(0)
     arrays = {}
@@ -45,7 +56,16 @@ def open_vti(source: Source, hints: Hints) -> Stored:
             reader.UpdateExtent(extent)
         return reader.GetOutput()
 
-    return _stored(source, _grid(reader), arrays, load)
+    if reader.GetNumberOfTimeSteps() > 1:
+        source.warn("it holds several times, of which the first is read.")
+    extent, steps, origin = _grid(reader)
+    if is_even:
+        require_right_angles(np.reshape(header.Get(keys.DIRECTION()) or np.eye(3), (3, 3)).T)
+        return _stored(source, (extent, steps, origin), arrays, load)
+    grid = load("", extent.ravel().tolist())  # the coordinates alone
+    lines = grid.GetXCoordinates(), grid.GetYCoordinates(), grid.GetZCoordinates()
+    nodes = [_vtk("util.numpy_support").vtk_to_numpy(line).copy() for line in lines]
+    return _stored(source, (extent, None, None), arrays, load, nodes)
 
 
 def open_legacy_vtk(source: Source, hints: Hints) -> Stored:
@@ -81,8 +101,9 @@ def _stored(
     grid: tuple[np.ndarray, Any, Any],
     arrays: dict[str, _Array],
     load: Callable[[str, list[int]], Any],
+    nodes: list[np.ndarray] | None = None,
 ) -> Stored:
-    """`load(name, extent)` gives an image that covers at least that extent."""
+    """`load(name, extent)` gives a grid that covers at least that extent. A .vtr has `nodes`."""
     support = _vtk("util.numpy_support")
     choices = {
         name if array.components == 1 else f"{name}_{letter}": (name, component)
@@ -92,13 +113,15 @@ def _stored(
     }
     name, component = choices[source.choose(choices)]
     (extent, steps, origin), (on_cells, components, vtk_type) = grid, arrays[name]
+    source.warn_of_unapplied([other for other in _BLANKING if other in arrays and other != name])
     dtype = np.dtype(support.get_numpy_array_type(vtk_type))
 
     def counts(extent: Any) -> list[int]:
         return np.maximum(np.ptp(np.reshape(extent, (3, 2)), axis=1) + 1 - on_cells, 1).tolist()
 
     # VTK's axis for each of the array's. A plane or a line is padded with axes of one point.
-    axes = axes_if_ours(opening(source.path)) or [a for a in (2, 1, 0) if np.ptp(extent[a])] or [0]
+    start, points = opening(source.path), (np.ptp(extent, axis=1) + 1).tolist()
+    axes = axes_if_ours(start, points) or [a for a in (2, 1, 0) if points[a] > 1] or [0]
 
     def read(box: Box) -> np.ndarray:
         wanted = extent.copy()
@@ -113,14 +136,15 @@ def _stored(
         values = values.transpose(*axes, *{0, 1, 2}.difference(axes))
         return values.reshape(values.shape[: len(axes)]).copy()
 
-    return Stored(
-        tuple(counts(extent)[axis] for axis in axes),
-        dtype,
-        read,
-        spacing=in_one_unit([abs(steps[axis]) for axis in axes], [None] * len(axes)),
-        directions=tuple(along_the_files_axes(3)[2 - axis] for axis in axes),
+    shape, unit = tuple(counts(extent)[axis] for axis in axes), unit_if_ours(start)
+    directions = tuple(along_the_files_axes(3)[2 - axis] for axis in axes)
+    stored = Stored(shape, dtype, read, directions=directions, copies=components + 1)
+    if nodes:
+        return replace(stored, lines=tuple(line_of(nodes[axis], on_cells, unit) for axis in axes))
+    return replace(
+        stored,
+        spacing=source.voxel_size([steps[axis] for axis in axes], [unit] * len(axes)),
         corner=tuple(origin[a] / (steps[a] or 1) + extent[a, 0] - (not on_cells) / 2 for a in axes),
-        copies=components + 1,
     )
 
 

@@ -13,6 +13,7 @@ from .atomic import check_destination, written_whole
 from .geometry import Fields, Geometry, axis_names, shape_of
 from .paraview import write_vtk
 from .stored import format_shape
+from .tiff_notes import OUR_VOXEL_SIZE
 
 SLAB_SUFFIXES = (".npy", ".raw")
 _MAT_BYTES = 2**31  # the most that MATLAB loads of one variable
@@ -60,7 +61,8 @@ def write_fields(path: Path, fields: Fields, geometry: Geometry) -> None:
 
     In .vti and .vtr, a vector is one array of three components, and booleans are bytes. In .npz
     and .mat, the vector `flux` becomes `flux_x`, `flux_y` and so on, beside the grid: `x`, `y` and
-    `z` place the values, `x_edges` and so on bound the cells, and `unit` is there if it is known.
+    `z` place the values, `x_edges` and so on bound the cells, `axes` has their letters in the
+    array's order, and `unit` is there if it is known.
     """
     first, *others = fields.values()
     is_single = isinstance(first, np.ndarray) and not others
@@ -69,7 +71,7 @@ def write_fields(path: Path, fields: Fields, geometry: Geometry) -> None:
         if holds_several(path):
             _SEVERAL[path.suffix.lower()](temporary, fields, geometry)
         else:
-            _ONE_ARRAY[path.suffix.lower()](temporary, np.asarray(first))
+            _ONE_ARRAY[path.suffix.lower()](temporary, np.asarray(first), geometry)
 
 
 def write_header(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> int:
@@ -87,16 +89,21 @@ def write_slab(path: Path, offset: int, first_row: int, slab: np.ndarray) -> Non
         file.write(np.ascontiguousarray(slab).ravel().data)
 
 
-def _write_binary(path: Path, field: np.ndarray) -> None:
+def _write_binary(path: Path, field: np.ndarray, geometry: Geometry) -> None:
     write_slab(path, write_header(path, field.shape, field.dtype), 0, field)
 
 
-def _write_tiff(path: Path, field: np.ndarray) -> None:
+def _write_tiff(path: Path, field: np.ndarray, geometry: Geometry) -> None:
+    steps = [abs(float(step)) for step in geometry.spacing[: field.ndim]]
+    size = {"steps": steps * (2 if field.ndim == 1 else 1), "unit": geometry.unit}
+    notes = {OUR_VOXEL_SIZE: size} if geometry.positions is None else {}
     # Left to guess, tifffile takes an axis of 3 or 4 for colours.
-    import_extra("tifffile", "images").imwrite(path, np.atleast_2d(field), photometric="minisblack")
+    import_extra("tifffile", "images").imwrite(
+        path, np.atleast_2d(field), photometric="minisblack", metadata=notes
+    )
 
 
-def _write_table(path: Path, field: np.ndarray) -> None:
+def _write_table(path: Path, field: np.ndarray, geometry: Geometry) -> None:
     """Planes follow one another, under a comment that lets the reader restore the shape."""
     rows = field.reshape(-1, field.shape[-1] if field.ndim > 1 else 1)
     with path.open("w", encoding="ascii") as file:
@@ -130,10 +137,10 @@ def _variables(fields: Fields, geometry: Geometry) -> dict[str, Any]:
         variables[letter] = (nodes[:-1] + nodes[1:]) / 2 if geometry.on_cells else nodes
         if geometry.on_cells:
             variables[f"{letter}_edges"] = nodes
-    return variables | ({"unit": geometry.unit} if geometry.unit else {})
+    return variables | {"axes": letters} | ({"unit": geometry.unit} if geometry.unit else {})
 
 
-_ONE_ARRAY: dict[str, Callable[[Path, np.ndarray], None]] = {
+_ONE_ARRAY: dict[str, Callable[[Path, np.ndarray, Geometry], None]] = {
     **dict.fromkeys(SLAB_SUFFIXES, _write_binary),
     **dict.fromkeys((".tif", ".tiff"), _write_tiff),
     ".csv": _write_table,
