@@ -22,7 +22,10 @@ def measure_tensor(
     specimen.read()
     with solver_progress("tensor"), specimen.naming_files():
         result = vm.transport.tensor(
-            **specimen.arguments(), rtol=args.rtol, maxiter=args.maxiter, comm=specimen.ranks.comm
+            **specimen.arguments(periodic=range(3)),
+            rtol=args.rtol,
+            maxiter=args.maxiter,
+            comm=specimen.ranks.comm,
         )
     return {
         "sides": "periodic",

@@ -42,11 +42,11 @@ def measure(args: argparse.Namespace, specimen: Specimen, outputs: Outputs) -> d
 
 def table(report: dict[str, Any]) -> list[str]:
     row = (
-        "{axis:>2} {name}{coefficient:>14.6g}{tortuosity:>14.6g}{connected_porosity:>11.6g}"
-        "{formation_factor:>11.6g}{iterations:>7}{relative_residual:>10.1e}{error:>10.1e}"
+        "{axis:>2} {name}{coefficient:>14.6g}{tortuosity:>14.6g}{connected_porosity:>13.6g}"
+        "{formation_factor:>13.6g}{iterations:>7}{relative_residual:>10.1e}{error:>10.1e}"
         "{seconds:>8.2f} s"
     )
-    figures = "axis   coefficient    tortuosity  connected  formation"
+    figures = "axis   coefficient    tortuosity    connected    formation"
     return [
         f"{figures}  steps  residual     error      time",
         *map(row.format_map, report["results"]),
@@ -57,9 +57,10 @@ def _drop(
     args: argparse.Namespace, specimen: Specimen, axis: int, box: tuple[slice, ...] | None = None
 ) -> Transport:
     options = {name: getattr(args, name) for name in ("walls", "sides", "rtol", "maxiter")}
+    periodic = {0, 1, 2} - {axis} if args.sides == "periodic" else ()
     with solver_progress(f"axis {axis}"), specimen.naming_files():
         return vm.transport.effective(
-            **specimen.arguments(box), axis=axis, **options, comm=specimen.ranks.comm
+            **specimen.arguments(box, periodic), axis=axis, **options, comm=specimen.ranks.comm
         )
 
 

@@ -24,9 +24,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--axes",
         type=str.lower,
         choices=["xyz", "zyx"],
-        default="xyz",
         help="the names of the array's axes, in order; with zyx, x runs along a picture's rows, "
-        "as in ImageJ, VTK and PuMA, and a .vti overlays the scan (default: xyz)",
+        "as in ImageJ, VTK and PuMA, and a .vti overlays the scan (default: xyz, "
+        "or zyx where --kx or --kz is a deck's PERMX or PERMZ)",
     )
     size = parser.add_mutually_exclusive_group()
     grid_options.add_spacing(size, default="the file's voxel size, or 1")
@@ -48,7 +48,7 @@ class Axes:
     """
 
     def __init__(self, args: argparse.Namespace, inputs: Inputs) -> None:
-        self.names = axis_names(args.axes, len(inputs.shape))
+        self.names = axis_names(args.axes or "xyz", len(inputs.shape))
         self.directions = dict(zip(self.names, inputs.directions, strict=True))
         self._source = inputs.source
 
@@ -67,14 +67,25 @@ class Axes:
         return ", ".join(f"{name} {way}" for name, way in self.directions.items())
 
 
-def voxel_size(args: argparse.Namespace, inputs: Inputs) -> Spacing:
+def voxel_size(args: argparse.Namespace, inputs: Inputs, may_stretch: bool = False) -> Spacing:
     """From --voxel-size or --spacing, or else from the file, or else 1 with no unit."""
+    file = inputs.recorded
     if args.voxel_size:
         flag, (steps, unit) = "--voxel-size", args.voxel_size
-    elif args.spacing or not inputs.recorded:
+    elif args.spacing or not (file and file.spacing):
         flag, steps, unit = "--spacing", args.spacing or (1.0,), None
     else:
-        return inputs.recorded[0]
+        if file.widths and not may_stretch:
+            raise ValueError(
+                f"{file.source} is stretched along axis {min(file.widths)}, but this needs voxels "
+                "of one size. Resample it, or give --voxel-size to take them as even."
+            )
+        if file.spacing.unit == "degrees":
+            file.source.warn(
+                "its cells are in degrees and narrow towards the poles, but count as flat. "
+                "Give their true sides with --voxel-size."
+            )
+        return file.spacing
     ndim = len(inputs.shape)
     grid_options.one_or_each(steps, flag, ndim)
     return Spacing(steps * (ndim // len(steps)), unit)

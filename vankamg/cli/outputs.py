@@ -55,7 +55,7 @@ class Outputs:
         self._ranks = ranks
         self._field: Path | None = args.output
         self._plot: Path | None = args.plot
-        self._axes: str = getattr(args, "axes", "xyz")
+        self._args = args
         self.holds_several = self._field is not None and holds_several(self._field)
         self._panels: list[slices.Panel] = []
         inputs = [
@@ -71,6 +71,11 @@ class Outputs:
                 slices.check_picture(self._plot, inputs)
                 if self._field and os.path.realpath(self._field) == os.path.realpath(self._plot):
                     raise ValueError(f"--output and --plot are both {self._plot}. Give two names.")
+
+    @property
+    def _axes(self) -> str:
+        """Known only once the input is open."""
+        return getattr(self._args, "axes", None) or "xyz"
 
     def check(self, shape: tuple[int, ...], geometry: Geometry, several: str | None = None) -> None:
         """Raise if the file cannot hold this grid, or the arrays that `several` describes."""

@@ -14,6 +14,7 @@ from .ranks import Ranks
 
 _MOST_LABELS_SHOWN = 12
 _WITH_COEFFICIENTS = ", or --conductivity LABEL=K ..., or --as-coefficient"
+NO_DATA = "; cells with no data are solid"
 
 
 class Conductors(NamedTuple):
@@ -76,6 +77,20 @@ def conductors(args: argparse.Namespace, inputs: Inputs, ranks: Ranks) -> tuple[
 
 
 def read(args: argparse.Namespace, image: np.ndarray, inputs: Inputs, ranks: Ranks) -> Conductors:
+    if (missing := inputs.missing) is None:
+        return _read(args, image, inputs, ranks)
+    if all(ranks.share(bool(missing.all()))):
+        raise ValueError(f"{args.image} has no data in any cell. Take another part with --crop.")
+    found, words, table = _read(args, image[~missing], inputs, ranks)
+    whole = np.zeros(image.shape, found.dtype)
+    if table is not None:  # they become a phase of their own
+        label = math.floor(min(0, *(np.min(key) for key in table))) - 1
+        whole[...], table, words = label, {**table, label: 0.0}, f"{words}, and {label} for none"
+    whole[~missing] = found
+    return Conductors(whole, words + NO_DATA, table)
+
+
+def _read(args: argparse.Namespace, image: np.ndarray, inputs: Inputs, ranks: Ranks) -> Conductors:
     has_fractions = image.dtype.kind == "f" and bool((image != np.rint(image)).any())
     has_fractions = any(ranks.share(has_fractions))
     if args.phase or args.threshold is not None or args.conductivity:

@@ -10,8 +10,9 @@ from .grid_options import per_axis, whole
 def add_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "reading files",
-        "Reads .npy, .npz, .mat, .tif, .png, .raw, .h5, .zarr, .nrrd, .mha, .vtk, .vti, Eclipse\n"
-        "keywords, text tables with any suffix, and a folder or quoted pattern of slices.\n"
+        "Reads .npy, .npz, .mat, .tif, .png, .raw, .h5, .nc, .zarr, .nrrd, .mha, .vtk, .vti,\n"
+        ".vtr, Eclipse keywords, text tables with any suffix, and a folder or quoted pattern\n"
+        "of slices. "
         "FILE:NAME picks one of several arrays, or a column of a table.",
     )
     group.add_argument(

@@ -132,7 +132,8 @@ def _paint(ax: Any, x: np.ndarray, y: np.ndarray, cut: np.ndarray, **style: Any)
 
 
 def _label(geometry: Geometry, name: str) -> str:
-    return f"{name} ({geometry.unit})" if geometry.unit else name
+    # A unit comes from the user's file, and dollars in it would start a formula.
+    return f"{name} ({geometry.unit})".replace("$", r"\$") if geometry.unit else name
 
 
 def _edges(geometry: Geometry, axis: int, size: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 import argparse
 import math
 import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ import numpy as np
 import vankamg as vm
 
 from ..files.reading import InputFile
-from ..files.spacing import Spacing
 from ..files.stored import Hints, Source, format_shape
 from ..problem.geometry import GEOMETRIES
 from ..rates import SMOOTHERS
 from . import grid_options, reading_options
+from .coordinates import Layout
 from .grid_options import (
     finite,
     number_or_file,
@@ -46,9 +47,13 @@ def add_parser(subparsers: Any) -> None:
             vankamg solve rhs.csv --spacing 0.01 --bc neumann --bc x-low=dirichlet:1 --plot u.png
             vankamg solve rhs.tif --centering cell --coefficient k.npz:kx --mask fluid.tif -o u.vti
             vankamg solve rhs.npy --geometry axisymmetric --spacing 0.1 dz.txt --bc x-low=neumann
+            vankamg solve winds.nc:vorticity --crop 0:1 : : --radius 6371e3 --scale -1 --balance
             """,
     )
     parser.add_argument("rhs", type=Source.parse, metavar="RHS", help="f: a 1D, 2D or 3D array")
+    parser.add_argument(
+        "--scale", type=finite, default=1.0, metavar="S", help="multiply f by this, such as -1"
+    )
     _add_grid(parser.add_argument_group("grid and walls"))
     _add_medium(parser.add_argument_group("medium"))
     reading_options.add_options(parser)
@@ -63,8 +68,9 @@ def _add_grid(group: Any) -> None:
         "--spacing",
         **per_axis(positive, files_after="rhs"),
         metavar="H",
-        help="the grid spacing, or one for each axis (default: 1). A file stretches its axis: it "
-        "lists the widths of the cells, or the gaps between the points and walls",
+        help="the grid spacing, or one for each axis (default: NetCDF's coordinates, or 1). "
+        "A file stretches its axis: it lists the widths of the cells, or the gaps between the "
+        "points and walls",
     )
     size.add_argument(
         "--extent", **per_axis(positive), metavar="L", help="or the lengths from wall to wall"
@@ -75,11 +81,14 @@ def _add_grid(group: Any) -> None:
     group.add_argument(
         "--geometry",
         choices=GEOMETRIES,
-        default="cartesian",
-        help="the axes are r and z; r, angle and z; or latitude and longitude, in radians",
+        help="the axes are r and z; r, angle and z; or latitude and longitude, in radians "
+        "(default: cartesian, unless the file's coordinates are latitude and longitude)",
     )
     group.add_argument(
-        "--centering", choices=["vertex", "cell"], default="vertex", help="default: vertex"
+        "--radius", type=positive, metavar="R", help="of the sphere of latlon (default: 1)"
+    )
+    group.add_argument(
+        "--centering", choices=["vertex", "cell"], help="default: vertex, unless the file has cells"
     )
     group.add_argument(
         "--bc",
@@ -141,9 +150,11 @@ def run(args: argparse.Namespace) -> int:
     outputs = Outputs(args, [args.rhs, *medium, *wall_values, *(args.spacing or ())], ranks)
     inputs = Inputs(args.rhs, args, ranks)
     inputs.require_room_to_solve(is_medium=any(isinstance(entry, Source) for entry in medium))
-    f, keywords = inputs.main(), _problem_keywords(args, inputs, ranks)
-    if args.spacing is None and args.extent is None and inputs.recorded:
-        _mention_unused(*inputs.recorded)
+    f = inputs.main()
+    keywords, layout = _problem_keywords(args, inputs, ranks)
+    # On a sphere of radius R, the equation times R squared is that on the unit sphere.
+    if (scale := args.scale * (args.radius or 1.0) ** 2) != 1:
+        f = f * scale
 
     start = time.perf_counter()
     origins = {**vars(args), "f": args.rhs, "active": args.mask, "bc": wall_values}
@@ -152,7 +163,7 @@ def run(args: argparse.Namespace) -> int:
             problem = vm.Poisson(inputs.shape, **keywords)
         else:
             problem = vm.mpi.Poisson(inputs.shape, comm=ranks.comm, **keywords)
-        geometry = geometry_of(problem)
+        geometry = layout.as_in_the_file(geometry_of(problem))
         outputs.check(inputs.shape, geometry)
         if args.plot and geometry.positions is not None:
             raise ValueError("--plot draws even grids only. Write a .vtr or .npz file with -o.")
@@ -169,6 +180,7 @@ def run(args: argparse.Namespace) -> int:
         "shape": inputs.shape,
         "spacing": [np.asarray(steps).tolist() for steps in problem.spacing],
         "geometry": problem.geometry,
+        **({"radius": args.radius or 1.0} if problem.geometry == "latlon" else {}),
         **convergence(solution),
         "minimum": min(ranks.share(float(solution.u.min(initial=math.inf)))),
         "maximum": max(ranks.share(float(solution.u.max(initial=-math.inf)))),
@@ -179,15 +191,6 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _mention_unused(spacing: Spacing, source: Source) -> None:
-    """Unlike a conductivity, u scales with the unit of length, so that is the user's choice."""
-    if set(spacing.steps) != {1.0}:
-        source.warn(
-            f"it records a spacing of {spacing}, but solve uses 1. To use the file's, pass "
-            f"--spacing {' '.join(f'{step:.12g}' for step in spacing.steps)}"
-        )
-
-
 def _widths(entry: float | Source, decimal: str | None) -> float | np.ndarray:
     if not isinstance(entry, Source):
         return entry
@@ -195,25 +198,46 @@ def _widths(entry: float | Source, decimal: str | None) -> float | np.ndarray:
     return np.atleast_1d(InputFile(entry, Hints(decimal=decimal)).read().squeeze())
 
 
-def _problem_keywords(args: argparse.Namespace, inputs: Inputs, ranks: Ranks) -> dict[str, Any]:
-    ndim = len(inputs.shape)
+def _problem_keywords(
+    args: argparse.Namespace, inputs: Inputs, ranks: Ranks
+) -> tuple[dict[str, Any], Layout]:
+    ndim, radius = len(inputs.shape), args.radius or 1.0
     with ranks.together():
         spacing = args.spacing and tuple(_widths(entry, args.decimal) for entry in args.spacing)
     spacing = one_or_each(spacing, "--spacing", ndim)
-    coefficients = tuple(map(inputs.field, args.coefficient))
-    return {
+    axes = range(ndim) if len(args.coefficient) == ndim else [None] * len(args.coefficient)
+    coefficients, shift = tuple(map(inputs.field, args.coefficient, axes)), inputs.field(args.shift)
+    active, fixed = inputs.mask(args.mask), inputs.mask(args.fixed)
+    fixed_values = inputs.with_gaps(args.fixed_values or 0.0)
+    layout = Layout(args, inputs.recorded, ndim)
+    if args.radius and layout.keywords["geometry"] != "latlon":
+        raise ValueError("--radius is that of a sphere. Pass --geometry latlon, or leave it out.")
+    keywords = {
         "spacing": (spacing,) * ndim if isinstance(spacing, np.ndarray) else spacing,
         "origin": one_or_each(args.origin, "--origin", ndim, default=0.0),
-        "geometry": args.geometry,
         "extent": one_or_each(args.extent, "--extent", ndim),
-        "centering": args.centering,
-        "bc": conditions(args.bc, ndim, inputs.wall),
+        "bc": conditions(layout.walls, inputs.with_gaps, radius),
         "coefficient": one_or_each(coefficients, "--coefficient", ndim),
-        "shift": inputs.field(args.shift),
-        "active": inputs.mask(args.mask),
-        "fixed": inputs.mask(args.fixed),
-        "fixed_values": inputs.field(args.fixed_values or 0.0),
+        "shift": shift * radius**2 if args.radius else shift,
+        "active": _with_data(active, fixed, inputs, ranks),
+        "fixed": fixed,
+        "fixed_values": fixed_values,
     }
+    return keywords | layout.keywords, layout
+
+
+def _with_data(active: Any, fixed: Any, inputs: Inputs, ranks: Ranks) -> np.ndarray | None:
+    """The active cells, less those in which a file has no data and u is not given."""
+    if inputs.missing is None:
+        return active
+    active = np.ones_like(inputs.missing) if active is None else active
+    lost = inputs.missing & active & (True if fixed is None else ~fixed)
+    if count := sum(ranks.share(int(lost.sum()))):
+        warnings.warn(
+            f"{count:,} cells have no data, and count as solid. To hold u there, give --fixed.",
+            stacklevel=1,
+        )
+    return active & ~lost
 
 
 def _print(report: dict[str, Any]) -> None:
@@ -222,6 +246,7 @@ def _print(report: dict[str, Any]) -> None:
         for steps in report["spacing"]
     )
     curved = f", {report['geometry']}" * (report["geometry"] != "cartesian")
+    curved += f", radius {report['radius']:g}" if "radius" in report else ""
     print_lines(
         {
             "grid": format_shape(report["shape"]) + curved,

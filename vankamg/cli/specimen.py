@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..files.spacing import Spacing
 from ..files.stored import Hints, Source
 from ..transport.phases import Key
 from . import image_options, phases
+from .factors import Multiplier, on_faces
 from .grid_options import number_or_file
 from .inputs import Inputs, naming_files
 from .ranks import Ranks
@@ -57,10 +59,14 @@ class Specimen:
     def __init__(self, args: argparse.Namespace, ranks: Ranks) -> None:
         self._args, self.ranks = args, ranks
         self._inputs = inputs = Inputs(args.image, args, ranks)
+        if args.axes is None and _follows_a_deck(args, inputs):
+            args.axes = "zyx"
         self.shape, self.axes = inputs.shape, image_options.Axes(args, inputs)
-        self._size = image_options.voxel_size(args, inputs)
+        self._size = image_options.voxel_size(args, inputs, may_stretch=True)
+        is_recorded = inputs.recorded and not (args.spacing or args.voxel_size)
+        self._layers = dict(inputs.recorded.widths) if inputs.recorded and is_recorded else {}
         with ranks.together():
-            self._layers = dict(self._read_layers(*entry) for entry in args.layers or ())
+            self._layers |= dict(self._read_layers(*entry) for entry in args.layers or ())
         self.geometry = inputs.geometry(self._size)
         if self._layers:
             edges = self.geometry.nodes(self.shape)
@@ -75,25 +81,58 @@ class Specimen:
         if along:
             self._check_anisotropy(along)
             args = argparse.Namespace(**{**vars(args), "as_coefficient": True})
+        is_labelled = args.phase or args.conductivity or args.threshold is not None
+        inputs.multipliers, had_size = None if is_labelled else {}, bool(inputs.recorded)
         self.values = inputs.main()
         self.conductors = image, self._words, table = phases.read(
             args, self.values, inputs, self.ranks
         )
         self.k: Any = image
-        if along:
-            parts = (
-                inputs.field(along[name]) if name in along else image for name in self.axes.names
+        self._on_faces: list[Multiplier] = []
+        if along or any((inputs.multipliers or {}).values()):
+            self._read_each_axis(along, image)
+        if inputs.recorded and not (had_size or args.spacing or args.voxel_size):
+            inputs.recorded.source.warn(
+                f"it records a spacing of {inputs.recorded.spacing}, but that of IMAGE counts, "
+                "which is 1. Give this file as IMAGE, or give --spacing."
             )
-            self.k = tuple(np.broadcast_to(np.asarray(k, float), image.shape) for k in parts)
-            self._words += "".join(f"; along {name}, {k}" for name, k in along.items())
         self._tables = {"conductivity": table, "interface_resistance": self._resistances(table)}
 
-    def arguments(self, box: tuple[slice, ...] | None = None) -> dict[str, Any]:
+    def arguments(
+        self, box: tuple[slice, ...] | None = None, periodic: Collection[int] = ()
+    ) -> dict[str, Any]:
         """For the library: all of this rank's slab, or a box of it."""
         box, steps = box or (slice(None),) * len(self.shape), self._size.steps
         spacing = [self._layers[a][box[a]] if a in self._layers else h for a, h in enumerate(steps)]
         k = tuple(part[box] for part in self.k) if isinstance(self.k, tuple) else self.k[box]
+        if self._on_faces:
+            k = on_faces(k, spacing, self._on_faces, box, periodic)
         return {"k": k, "spacing": tuple(spacing), **self._tables}
+
+    def _read_each_axis(self, along: dict[str, Any], image: np.ndarray) -> None:
+        args, inputs = self._args, self._inputs
+        parts = [
+            inputs.field(along[name], axis) if name in along else image
+            for axis, name in enumerate(self.axes.names)
+        ]
+        self._words += "".join(f"; along {name}, {k}" for name, k in along.items())
+        if inputs.missing is not None:
+            parts = [np.where(inputs.missing, 0, part) for part in parts]
+            self._words += phases.NO_DATA * (phases.NO_DATA not in self._words)
+        # Decks that repeat a factor share it.
+        factors = {each.name: each for deck in (inputs.multipliers or {}).values() for each in deck}
+        for name, factor in factors.items():
+            if factor.side and (args.mpi or args.upscale):
+                flag = "--mpi" if args.mpi else "--upscale"
+                args.image.warn_of_unapplied([name], f" Without {flag} it is applied.")
+                continue
+            self._words += f"; times {name}"
+            if factor.side:
+                self._on_faces.append(factor)
+            else:
+                for axis in factor.axes:
+                    parts[axis] = parts[axis] * factor.values[inputs.rows]
+        self.k = tuple(np.broadcast_to(np.asarray(k, float), image.shape) for k in parts)
 
     def naming_files(self) -> contextlib.AbstractContextManager[None]:
         args = self._args
@@ -145,13 +184,22 @@ class Specimen:
             )
         (metres,) = Spacing((1.0,), self._size.unit).in_metres() or (1.0,)
         # As in --conductivity, 1 names the white of a mask.
-        white = next(iter(table.keys() - dict(self._args.conductivity)), 1)
+        white = next(
+            (key for key in (255, 65535) if key in table.keys() - dict(self._args.conductivity)), 1
+        )
         found: dict[tuple[Key, Key], float] = {}
         for (one, other), value in given:
             pair = white if one == 1 else one, white if other == 1 else other
             if found.setdefault(pair, value / metres) != value / metres:
                 raise ValueError("--interface-resistance gives a pair twice. Give it once.")
         return found
+
+
+def _follows_a_deck(args: argparse.Namespace, inputs: Inputs) -> bool:
+    """Whether --kx or --kz is the keyword of that name, which means a deck's own x or z."""
+    names = {axis: getattr(getattr(args, f"k{axis}"), "name", None) or "" for axis in "xz"}
+    is_deck = inputs.directions == ("along K", "along J", "along I")
+    return is_deck and any(name.upper() == f"PERM{axis.upper()}" for axis, name in names.items())
 
 
 def _axis_and_layers(text: str) -> tuple[str, np.ndarray | Source]:

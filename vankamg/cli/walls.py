@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,8 @@ import vankamg as vm
 
 from ..files.stored import Source
 from .grid_options import number_or_file
+
+Place = tuple[int | None, str | None]  # an axis and a side; None stands for all
 
 AXIS_NAMES = {"x": 0, "y": 1, "z": 2, "0": 0, "1": 1, "2": 2}
 _SYNTAX = re.compile(
@@ -47,11 +49,11 @@ class WallRule:
         )
 
 
-def conditions(
-    rules: Sequence[WallRule], ndim: int, load: Callable[[float | Source, int], Any]
-) -> list[tuple[Any, Any]]:
-    """The (low, high) conditions of each axis. `load(value, axis)` reads a wall's data."""
-    by_place: dict[tuple[int | None, str | None], WallRule] = {}
+def rules_by_wall(
+    rules: Sequence[WallRule], ndim: int, usual: Mapping[Place, WallRule]
+) -> list[tuple[WallRule, WallRule]]:
+    """The (low, high) rules of each axis. A wall with none has its `usual` one, or is held at 0."""
+    by_place: dict[Place, WallRule] = {}
     for rule in rules:
         if rule.axis is not None and rule.axis >= ndim:
             raise ValueError(
@@ -63,14 +65,29 @@ def conditions(
                 "as in --bc x-low=dirichlet:1 --bc y=neumann"
             )
 
-    def condition(axis: int, side: str) -> Any:
+    def rule_at(axis: int, side: str) -> WallRule:
         narrowest_first = [(axis, side), (axis, None), (None, None)]
-        rule = next((by_place[p] for p in narrowest_first if p in by_place), WallRule("dirichlet"))
+        otherwise = usual.get((axis, side), WallRule("dirichlet"))
+        return next((by_place[p] for p in narrowest_first if p in by_place), otherwise)
+
+    return [(rule_at(axis, "low"), rule_at(axis, "high")) for axis in range(ndim)]
+
+
+def conditions(
+    walls: Sequence[tuple[WallRule, WallRule]],
+    load: Callable[[float | Source, int], Any],
+    length: float,
+) -> list[tuple[Any, ...]]:
+    """`load(value, axis)` reads a wall's data, and `length` is that of one unit of the grid."""
+
+    def condition(rule: WallRule, axis: int) -> Any:
         if rule.kind in ("periodic", "open"):
             return rule.kind
         value = load(rule.value, axis)
+        if rule.kind == "dirichlet":
+            return vm.Dirichlet(value)
         if rule.kind == "robin":
-            return vm.Robin(rule.alpha, value)
-        return vm.Dirichlet(value) if rule.kind == "dirichlet" else vm.Neumann(value)
+            return vm.Robin(rule.alpha * length, value * length)
+        return vm.Neumann(value * length)
 
-    return [(condition(axis, "low"), condition(axis, "high")) for axis in range(ndim)]
+    return [tuple(condition(rule, axis) for rule in pair) for axis, pair in enumerate(walls)]

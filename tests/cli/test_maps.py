@@ -1,0 +1,144 @@
+"""Maps: cells with no data, and coordinates that lay out the grid."""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import vankamg as vm
+
+GAPS = np.zeros((20, 30), bool)
+GAPS[:6, :10] = True
+LONGITUDES = np.arange(0, 360, 10.0)
+
+
+def geotiff(values, mark, *tags):
+    values = np.where(GAPS, mark, values).astype(values.dtype)
+    tifffile.imwrite(
+        "map.tif", values, metadata=None, extratags=[(42113, "s", 0, str(mark)), *tags]
+    )
+
+
+def netcdf(values, name="f.nc", **coordinates):
+    xr.DataArray(values, coordinates, list(coordinates), "f").to_netcdf(name, engine="scipy")
+
+
+def coefficient(command, line):
+    return command(f"conductivity {line} --axis 1 --json").report["results"][0]["coefficient"]
+
+
+def test_cells_with_no_data_are_solid_and_the_pixel_size_counts(command):
+    geotiff(np.full(GAPS.shape, 2.5, "f4"), 3.4e38)
+    assert coefficient(command, "map.tif") == pytest.approx(2.07278, rel=1e-5)
+    assert "cells with no data are solid" in command("conductivity map.tif").out
+    geotiff(np.full(GAPS.shape, 2.5, "f4"), 3.4e38, (33550, "d", 3, (10, 40, 0)))
+    expected = vm.transport.effective(2.5 * ~GAPS, 1, (40, 10)).coefficient
+    assert coefficient(command, "map.tif") == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "flags", ["--phase 7", "--threshold 9", "--threshold 3 --invert", "--conductivity 7=1"]
+)
+def test_no_data_is_no_phase(command, flags):
+    geotiff(np.full(GAPS.shape, 7, "u1"), 0)
+    assert 2.5 * coefficient(command, f"map.tif {flags}") == pytest.approx(2.07278, rel=1e-5)
+
+
+def test_solve_leaves_out_the_cells_with_no_data(command):
+    geotiff(np.full(GAPS.shape, 2.5), -9999)
+    assert "60 cells have no data" in command("solve map.tif -o u.npy").err
+    assert_allclose(np.load("u.npy"), vm.solve(2.5 * ~GAPS, active=~GAPS).u, rtol=1e-6)
+    np.save("coast.npy", GAPS)
+    assert command("solve map.tif --fixed coast.npy -o u.npy --json").report["converged"]
+    assert_allclose(np.load("u.npy"), vm.solve(2.5 * ~GAPS, fixed=GAPS).u, rtol=1e-6)
+
+
+LATITUDES = {
+    "with poles": np.linspace(-90, 90, 19),
+    "north first": np.linspace(90, -90, 19),
+    "in cells": np.arange(-85, 90, 10.0),
+    "Gaussian": np.degrees(np.arcsin(np.polynomial.legendre.leggauss(18)[0])),
+}
+
+
+@pytest.mark.parametrize("kind", LATITUDES)
+def test_a_spherical_harmonic_is_inverted_on_the_globe(command, kind):
+    lat, lon = np.meshgrid(np.radians(LATITUDES[kind]), np.radians(LONGITUDES), indexing="ij")
+    psi, radius = np.sin(lat) + np.cos(lat) * np.cos(lon), 6e6
+    vorticity = np.stack([0 * psi, -2 * psi / radius**2])
+    netcdf(vorticity, time=[0, 1], lat=LATITUDES[kind], lon=LONGITUDES)
+    advice = re.search("--crop .*", command("solve f.nc").err)[0].replace("0:1", "1:2")
+    line = f"solve f.nc {advice} --radius {radius} --scale -1 --balance -o u.npz --json"
+    assert command(line).report["geometry"] == "latlon"
+    with np.load("u.npz") as written:
+        lat = written["x"][:, None]  # the middle of a polar cap is not quite its Gaussian latitude
+        assert_allclose(written["u"], np.sin(lat) + np.cos(lat) * np.cos(lon), atol=0.015)
+        assert_allclose(np.degrees(written["x"]), LATITUDES[kind], atol=1.5)
+
+
+def test_a_radius_scales_the_shift_and_the_walls(command):
+    lat = np.linspace(0, 30, 31)
+    netcdf(np.zeros((31, 36)), lat=lat, lon=LONGITUDES)
+    assert (
+        command("solve f.nc --radius 5 --bc x-low=neumann:2 --bc x-high=robin:3 -o u.npy").code == 0
+    )
+    flux = 2 / np.cos(np.radians(30))
+    exact = flux / 3 + 2 * 5 * np.arctanh(np.sin(np.radians(30)))
+    assert_allclose(np.load("u.npy")[0], exact, rtol=1e-3)
+    netcdf(np.ones((19, 36)), lat=LATITUDES["with poles"], lon=LONGITUDES)
+    assert command("solve f.nc --radius 5 --shift 4 -o u.npy").code == 0
+    assert_allclose(np.load("u.npy"), 0.25, rtol=1e-6)
+
+
+def test_a_repeated_longitude_is_left_out_as_the_error_says(command):
+    netcdf(np.ones((19, 37)), lat=LATITUDES["with poles"], lon=np.arange(0, 361, 10))
+    assert "ending --crop with :-1" in command("solve f.nc --shift 1").err
+    assert command("solve f.nc --shift 1 --crop : :-1 --json").report["maximum"] == pytest.approx(1)
+
+
+def test_longitude_first_is_refused_or_taken_as_flat(command):
+    netcdf(np.ones((36, 19)), lon=LONGITUDES, lat=LATITUDES["with poles"])
+    assert "--geometry cartesian" in command("solve f.nc").err
+    assert command("solve f.nc --geometry cartesian --json").report["spacing"] == [10, 10]
+    assert "count as flat" in command("conductivity f.nc").err
+
+
+def test_coordinates_are_the_spacing_and_other_files_share_the_crop(command, rng):
+    f, x, y = rng.random((2, 4, 5)), np.array([0, 1, 3, 7.0]), 2 + np.arange(5) / 2
+    netcdf(f, time=[0, 1], x=x, y=y)
+    np.save("c.npy", f[0])
+    line = "solve f.nc --crop 1: : : --coefficient f.nc --shift c.npy --bc x=neumann -o u.npz"
+    assert command(f"{line} --json").report["converged"]
+    options = {"coefficient": f[1], "shift": f[0], "bc": ["neumann", "dirichlet"]}
+    with np.load("u.npz") as written:
+        assert_allclose(written["u"], vm.solve(f[1], spacing=(np.diff(x), 0.5), **options).u)
+        assert_allclose([*written["x"], *written["y"]], [*x, *y])
+
+
+def test_files_whose_axes_run_opposite_ways_are_pointed_out(command):
+    netcdf(np.ones((3, 4)), y=[0, 1, 2], x=np.arange(4))
+    netcdf(np.ones((3, 4)), "k.nc", y=[2, 1, 0], x=np.arange(4))
+    assert "matched cell by cell" in command("solve f.nc --coefficient k.nc").err
+
+
+def test_a_large_formation_factor_keeps_its_own_column(command):
+    np.save("k.npy", np.array([1.5, 1.23456e-7]))
+    head, row = command("conductivity k.npy").out.splitlines()[-2:]
+    formation = float(row.split()[head.split().index("formation") + 1])
+    assert formation == pytest.approx(1.5 * (1 / 1.5 + 1 / 1.23456e-7) / 2, rel=1e-5)
+
+
+@pytest.mark.skipif("VANKAMG_DATA" not in os.environ, reason="needs VANKAMG_DATA")
+def test_real_vorticity_gives_the_files_stream_function(command):
+    shutil.copy(Path(os.environ["VANKAMG_DATA"], "files", "Helmholtz_atmos.nc"), "a.nc")
+    line = "solve a.nc:vor --crop 0:1 : : --radius 6371200 --scale -1 --balance -o u.npy --json"
+    assert command(line).report["converged"]
+    psi = vm.read("a.nc:sf", crop=np.s_[:1, :, :]).array
+    error = np.load("u.npy") - psi
+    assert np.abs(error - error.mean()).max() < 0.002 * np.abs(psi).max()
