@@ -33,6 +33,12 @@ def hdf5(values=SCAN, name="a.h5", **attributes):
     return name
 
 
+def hdf5_in_a_group(**attributes):
+    with h5py.File(hdf5(), "a") as file:
+        file["scan"].attrs.update(attributes)
+    return "a.h5"
+
+
 def plain_zarr(values=SCAN, name="a.zarr", **attributes):
     array = zarr.open_array(name, mode="w", shape=values.shape, dtype=values.dtype)
     array[...] = values
@@ -152,6 +158,8 @@ NAMED = {
     "tRNS": lambda: png(transparency=5),
     "spacing, which": lambda: npz(spacing=[3, 1, 1]),
     "x, which": lambda: npz(x=np.arange(4)),
+    "scale_factor = 2": lambda: hdf5_in_a_group(scale_factor=2),
+    "scale factor = 2": lambda: text("Scale factor: 2\n2.5 1.5\n7.5 3.5\n"),
     "scale = 0.01": lambda: text("# scale: 0.01\n2.5 1.5\n7.5 3.5\n"),
     "unequal steps": lambda: text(",0.0,0.5,1.0\n0.0,5,1,7\n0.1,2,9,4\n0.2,8,3,6\n"),
     "no common unit": lambda: with_nrrd(spacings=[1, 1, 3], units=["mm", "mm", "furlong"]),
@@ -164,6 +172,15 @@ def test_what_is_not_applied_is_named(words):
     name = NAMED[words]()
     with pytest.warns(UserWarning, match=words):
         read(name)
+
+
+def test_variables_that_only_look_like_coordinates_change_nothing():
+    scipy.io.savemat("a.mat", {"k": PLANE, "x": 1j * np.arange(6), "y": np.arange(7)})
+    assert_array_equal(read("a.mat:k").array, PLANE)
+    np.savez("a.npz", x=SCAN, labels=SCAN)
+    with pytest.raises(ValueError, match=r"x, labels\. Name one"):
+        read("a.npz")
+    assert read(text("My title\nx m\n0 5\n2 7\n4 1\n")).array.tolist() == [5, 7, 1]
 
 
 def test_remarks_draw_no_warning():

@@ -91,9 +91,10 @@ class Specimen:
         self._on_faces: list[Multiplier] = []
         if along or any((inputs.multipliers or {}).values()):
             self._read_each_axis(along, image)
-        if inputs.recorded and not (had_size or args.spacing or args.voxel_size):
-            inputs.recorded.source.warn(
-                f"it records a spacing of {inputs.recorded.spacing}, but that of IMAGE counts, "
+        other = None if had_size or args.spacing or args.voxel_size else inputs.recorded
+        if other and other.spacing and (other.widths or np.ptp(other.spacing.steps)):
+            other.source.warn(
+                f"it records a spacing of {other.spacing}, but that of IMAGE counts, "
                 "which is 1. Give this file as IMAGE, or give --spacing."
             )
         self._tables = {"conductivity": table, "interface_resistance": self._resistances(table)}

@@ -25,11 +25,12 @@ _TELLING = re.compile(
     r"\w*(spacing|resolution|(voxel|pixel|cell|element)(size|width)|transform|calibration)\w*"
     r"|d[xyz]|(re)?scale\w*|slope|intercept|nodata\w*|missing\w*|fillvalue|compress"
 )
+_COORDINATE = re.compile(r"(?i)(^|/)([xyz]|lat(itude)?|lon(gitude)?)$")
 
 
 def with_attributes(stored: Stored, attributes: Mapping[str, Any], source: Source) -> Stored:
     """The values that the stored numbers stand for, with NaN where there are no data."""
-    scale, offset, no_data, low, high, unknown = 1.0, 0.0, [], -np.inf, np.inf, []
+    scale, offset, no_data, low, high, others = 1.0, 0.0, [], -np.inf, np.inf, {}
     raw_type = stored.dtype
     for name, value in attributes.items():
         key, numbers = _key(name), numbers_in(value)
@@ -45,11 +46,9 @@ def with_attributes(stored: Stored, attributes: Mapping[str, Any], source: Sourc
         elif key == "unsigned":
             if raw_type.kind == "i" and "true" in str(value).lower():
                 raw_type = np.dtype(raw_type.str.replace("i", "u"))
-        elif not _HARMLESS.fullmatch(key) and (
-            numbers or isinstance(value, dict) or _TELLING.fullmatch(key)
-        ):
-            unknown.append(f"{name} = {' '.join(f'{n:g}' for n in numbers[:6])}".rstrip(" ="))
-    source.warn_of_unapplied(unknown)
+        else:
+            others[name] = value
+    source.warn_of_unapplied(not_harmless(others))
     is_packed, has_range = (scale, offset) != (1, 0), np.isfinite([low, high]).any()
     if not (is_packed or no_data or has_range or raw_type != stored.dtype):
         return stored
@@ -76,6 +75,21 @@ def with_attributes(stored: Stored, attributes: Mapping[str, Any], source: Sourc
         has_gaps=stored.has_gaps or bool(no_data),
         copies=stored.copies + (1 if is_packed else 1 + -(-4 // raw_type.itemsize)),
     )
+
+
+def not_harmless(attributes: Mapping[str, Any]) -> list[str]:
+    """The notes to name, with the first of their numbers."""
+    return [
+        f"{name} = {' '.join(f'{number:g}' for number in numbers[:6])}".rstrip(" =")
+        for name, value in attributes.items()
+        if not _HARMLESS.fullmatch(_key(name))
+        and ((numbers := numbers_in(value)) or isinstance(value, dict) or telling([name]))
+    ]
+
+
+def telling_arrays(names: Iterable[str]) -> list[str]:
+    """Of the arrays beside the one that is read, those that may place or scale it."""
+    return [name for name in names if telling([name]) or _COORDINATE.search(name)]
 
 
 def telling(names: Iterable[str]) -> list[str]:

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..extras import import_extra
-from .attributes import numbers_in, telling, with_attributes
+from .attributes import not_harmless, numbers_in, telling_arrays, with_attributes
 from .netcdf import open_netcdf
 from .stored import Box, Hints, Source, Stored, UnreadableError, spare_axes, whole_box
 
 _MOST_LINKS = 16
 _FIJI_SIZE, _DREAM3D_SIZE = "element_size_um", "_SPACING"
 _OF_A_DREAM3D_GRID = {_DREAM3D_SIZE, "_DIMENSIONS", "AttributeMatrixType", "ObjectId", "Importable"}
+_OF_THE_GRID = {_FIJI_SIZE, *_OF_A_DREAM3D_GRID}
 
 
 def open_hdf5(source: Source, hints: Hints) -> Stored:
@@ -28,20 +29,17 @@ def open_hdf5(source: Source, hints: Hints) -> Stored:
         found = {name: item.shape for name, item in contents.items() if _holds_numbers(item)}
         dataset = contents[source.choose_grid(found, otherwise=_unfollowed(file))]
         groups = [file[str(path)] for path in PurePosixPath(dataset.name).parents]
-        notes = {
-            key: value for item in (*groups[::-1], dataset) for key, value in item.attrs.items()
-        }
+        notes = dict(dataset.attrs)
+        above = {key: value for group in groups[::-1] for key, value in group.attrs.items()}
+        notes |= {key: above.pop(key) for key in _OF_THE_GRID & above.keys() - notes.keys()}
         stored = _with_voxel_size(_dataset(source, dataset), notes, groups, source)
+        unapplied = not_harmless(above)
         if stored.spacing is None:
-            scales = [scale.name for axis in dataset.dims for scale in axis.values()]
-            beside = [
-                name
-                for name in found
-                if "/" + posixpath.dirname(name) in [group.name for group in groups]
-            ]
-            source.warn_of_unapplied(
-                [*scales, *telling(n for n in beside if contents[n] != dataset)]
-            )
+            places = {group.name.strip("/") for group in groups}
+            beside = [n for n in found if posixpath.dirname(n) in places and contents[n] != dataset]
+            scales = [scale.name.strip("/") for axis in dataset.dims for scale in axis.values()]
+            unapplied += dict.fromkeys([*scales, *telling_arrays(beside)])
+        source.warn_of_unapplied(unapplied)
     return with_attributes(stored, notes, source)
 
 
@@ -81,7 +79,7 @@ def open_matlab_hdf5(source: Source, classes: dict[str, str]) -> Stored:
         # A sparse array is a group, which has no shape.
         shapes = {n: getattr(file[n], "shape", (2,)) for n, k in kinds.items() if k in classes}
         name = source.choose_grid(shapes)
-        source.warn_of_unapplied(telling(shapes.keys() - {name}))
+        source.warn_of_unapplied(telling_arrays(other for other in shapes if other != name))
         if "MATLAB_sparse" in file[name].attrs:
             raise UnreadableError(f"{name} is sparse. Save full({name}), or save with '-v7'.")
         stored = _dataset(source, file[name])

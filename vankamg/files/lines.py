@@ -44,7 +44,8 @@ def line_of(
     nodes: ArrayLike, on_cells: bool, unit: str | None = None, name: str = ""
 ) -> Line | None:
     """From the edges of cells, or from points. None if they are in no order, or only one."""
-    nodes = np.ravel(nodes)
+    if (nodes := np.ravel(nodes)).dtype.kind not in "iuf":
+        return None
     # Through its digits, a single's 0.1 becomes a double's.
     nodes = (nodes.astype(str) if nodes.dtype == np.float32 else nodes).astype(float)
     if len(nodes) < 2 or not np.isfinite(nodes).all():

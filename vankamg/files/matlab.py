@@ -11,7 +11,7 @@ import numpy as np
 
 from .binary import require_real
 from .hdf5 import open_matlab_hdf5
-from .stored import Box, Hints, Source, Stored
+from .stored import Box, Hints, Source, Stored, UnreadableError
 from .variables import choose_variable, with_grid
 
 _CLASSES = {"double": "float64", "sparse": "float64", "single": "float32", "logical": "bool"} | {
@@ -69,7 +69,10 @@ def _open_any_version(source: Source) -> Stored:
         for name, shape, kind in listing
         if kind in (*_CLASSES, "char") and kind != "sparse"
     }
-    return with_grid(array, name, plain, load, source)
+    try:
+        return with_grid(array, name, plain, load, source)
+    except UnreadableError:  # x is complex, and so places nothing
+        return array
 
 
 def _place(listing: list[tuple[str, Any, str]], name: str) -> int:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..extras import import_extra
-from .attributes import telling, with_attributes
+from .attributes import telling, telling_arrays, with_attributes
 from .lines import GLOBE, Line, line_of
 from .spacing import is_length
 from .stored import Box, Hints, Source, Stored, UnreadableError
@@ -65,8 +65,9 @@ def open_labelled(
         placed = _with_coordinates(variable, above, source)
         notes = dict(variable.attrs)
         if not any(placed["lines"]):
-            notes |= {key: each.attrs[key] for each in above for key in telling(each.attrs)}
-            source.warn_of_unapplied(telling(key for key in above[0].variables if key != name))
+            beside = [key for key in above[0].data_vars if key != name]
+            general = [key for group in above for key in group.attrs]
+            source.warn_of_unapplied(telling_arrays(beside) + telling(general))
 
     def read(box: Box) -> np.ndarray:
         with _opened(store, options) as groups:

@@ -124,12 +124,11 @@ class Sheet:
         """Whether a line holds the units of the names above it, of which some are lengths."""
         units = [cell.strip("()[] ") for cell in row]
         lengths = {column: unit for column, unit in enumerate(units) if is_length(unit)}
-        is_under_names = len(row) > 1 and all(any(names[c : c + 1]) for c in lengths)
-        self.units = (
-            lengths
-            if is_under_names and sum(map(bool, names)) > 1 and len(names) <= len(row) + 1
-            else {}
+        is_under_names = 1 < sum(map(bool, names)) <= len(row) + 1 and all(
+            any(names[column : column + 1]) for column in lengths
         )
+        has_names = any(unit.lower() in ("x", "y", "z", "depth") for unit in units)
+        self.units = lengths if is_under_names and len(row) > 1 and not has_names else {}
         return bool(self.units)
 
     def _take_numeric_header(self, line: int, row: list[str]) -> None:
@@ -239,21 +238,19 @@ class Sheet:
         for line, text in read_lines(self._path):
             if line >= self.first_line:
                 break
-            if said := _NOTE.fullmatch(
-                (cells.comment(text) or text)[: cells.MOST_CELLS].strip(' \t,;"')
-            ):
+            remark = cells.comment(text)
+            if said := _NOTE.fullmatch((remark or text)[: cells.MOST_CELLS].strip(' \t,;"')):
                 self.notes[said[1].lower()] = said[2]
             if factor := _COMMON_FACTOR.fullmatch(text):
                 self.values *= float(factor[1])
             elif line == 1 and (note := _SHAPE_NOTE.fullmatch(text)):
                 self.shape = tuple(map(int, note[1].split(" x ")))
-            elif (remark := cells.comment(text)) and (
-                self.header
-                or not self._take_units(
-                    *(_WORDS.findall(x[: cells.PIECE_LENGTH]) for x in (self.remark, remark))
+            elif remark:
+                above, words = (
+                    _WORDS.findall(x[: cells.MOST_CELLS]) for x in (self.remark, remark)
                 )
-            ):
-                self.remark = remark
+                if self.header or not self._take_units(above, words):
+                    self.remark = remark
 
 
 def _fault(cell: str, decimal: str) -> str:

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from . import cells, labels
-from .attributes import numbers_in, telling, with_attributes
+from .attributes import not_harmless, numbers_in, telling, with_attributes
 from .positions import listed_field
 from .sheet import Sheet
 from .spacing import Spacing, is_length
@@ -34,7 +34,10 @@ def open_table(source: Source, hints: Hints) -> Stored:
     if stored.spacing and is_length(unit := notes.get("length unit", "")):
         units = [stored.spacing.unit or unit] * len(stored.spacing.steps)
         stored = replace(stored, spacing=source.voxel_size(stored.spacing.steps, units))
-    return with_attributes(stored, {name: notes[name] for name in telling(notes)}, source)
+    said = {name: notes[name] for name in telling(notes)}
+    no_data = {name: said.pop(name) for name in said.keys() & {"nodata_value"}}
+    source.warn_of_unapplied(not_harmless(said))
+    return with_attributes(stored, no_data, source)
 
 
 def _grid(sheet: Sheet, source: Source, hints: Hints) -> Stored:

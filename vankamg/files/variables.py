@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .attributes import telling
+from .attributes import telling_arrays
 from .lines import line_of
 from .stored import Source, Stored
 
@@ -18,8 +18,13 @@ _OF_THE_GRID = {"axes", "unit", *"xyz", "x_edges", "y_edges", "z_edges"}
 
 def choose_variable(source: Source, shapes: Shapes) -> str:
     fields = {name: shape for name, shape in shapes.items() if name not in _OF_THE_GRID}
-    has_field = any(math.prod(shape) > 1 for shape in fields.values())
-    return source.choose_grid(fields if source.name is None and has_field else shapes)
+    sizes = {n for shape in fields.values() if math.prod(shape) > 1 for n in shape}
+    others = {
+        name: shape
+        for name, shape in shapes.items()
+        if name in fields or math.prod(shape) - name.endswith("_edges") not in sizes
+    }
+    return source.choose_grid(shapes if source.name else others)
 
 
 def with_grid(
@@ -40,8 +45,7 @@ def with_grid(
         if tuple(map(sizes.get, order)) == stored.shape
     ]
     if not orders:
-        places = [key for key, size in sizes.items() if size > 1]
-        source.warn_of_unapplied([*places, *telling(key for key in shapes if key != name)])
+        source.warn_of_unapplied(telling_arrays(key for key in shapes if key != name))
         return stored
     letters = said if (said := text("axes")) in orders else orders[0]
     edged = [math.prod(shapes.get(f"{x}_edges", ())) == sizes[x] + 1 for x in letters]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..extras import import_extra
-from .attributes import telling, with_attributes
+from .attributes import telling, telling_arrays, with_attributes
 from .netcdf import open_labelled
 from .stored import Hints, Source, Stored, UnreadableError
 
@@ -37,7 +37,10 @@ def open_zarr(source: Source, hints: Hints) -> Stored:
     chunk_bytes = float(np.prod(array.chunks, dtype=float)) * array.dtype.itemsize
     stored = Stored(array.shape, array.dtype, array.__getitem__, chunk_bytes)
     if (placed := _in_its_pyramid(stored, folder, source)) is None:
-        source.warn_of_unapplied(telling({*arrays, *_notes(root)} - {name, *_notes(folder)}))
+        beside = [other for other in arrays if other != name]
+        source.warn_of_unapplied(
+            telling_arrays(beside) + telling(_notes(root).keys() - _notes(folder).keys())
+        )
     notes = _notes(folder)
     # zarr's fill value is only what was never written, but these are none that one would mean.
     if isinstance(fill := head.get("fill_value"), int | float) and not 0 <= fill < 1e30:
