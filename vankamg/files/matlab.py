@@ -1,5 +1,6 @@
 """The reader for MATLAB's .mat files. SciPy decodes them, up to version 7."""
 
+import inspect
 import io
 import math
 import struct
@@ -48,11 +49,14 @@ def _open_any_version(source: Source) -> Stored:
     if len(shape) == 2 and 1 in shape:  # MATLAB has no 1D arrays
         shape = (math.prod(shape),)
 
+    # SciPy 1.15 otherwise converts a sparse array before its indices can be checked.
+    as_stored = {"spmatrix": False} if "spmatrix" in inspect.signature(loadmat).parameters else {}
+
     def load(name: str) -> Any:
         with source.path.open("rb") as file:
             if version == 1:
                 _checked_size(file, _place(listing, name))
-            return loadmat(file, variable_names=[name])[name]
+            return loadmat(file, variable_names=[name], **as_stored)[name]
 
     def read(box: Box) -> np.ndarray:
         array = load(name)
