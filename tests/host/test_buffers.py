@@ -1,6 +1,7 @@
 """Large buffers serve again, but never while in use, and they go back to the system."""
 
 import gc
+import sys
 import time
 import weakref
 
@@ -60,6 +61,26 @@ def test_a_full_collection_frees_them_at_once():
     assert block() is None
 
 
+def test_lesser_collections_soon_leave_them_alone():
+    for generation in (0, 1, 0, 1):
+        block = block_of(buffers.empty(SIZE))
+        gc.collect(generation)
+    assert block() is not None
+    gc.collect()
+    assert block() is None
+
+
+def test_no_python_code_that_could_swallow_ctrl_c_runs_when_a_buffer_is_freed():
+    array, files = buffers.empty(SIZE), []
+    sys.setprofile(lambda frame, *_: files.append(frame.f_code.co_filename))
+    del array
+    on_release = set(files)
+    gc.collect()
+    sys.setprofile(None)
+    assert on_release <= {__file__}
+    assert buffers.__file__ not in files
+
+
 @pytest.mark.parametrize("medium", ["box", "smooth", "pores"])
 def test_what_an_old_buffer_holds_changes_no_bits(monkeypatch, rng, medium):
     shape = (81, 78, 75)
@@ -68,12 +89,13 @@ def test_what_an_old_buffer_holds_changes_no_bits(monkeypatch, rng, medium):
         "smooth": {"coefficient": log_normal(shape, 30)},
         "pores": {"active": smooth_noise(shape, 3) > 0.3},
     }[medium]
-    f, keep = rng.standard_normal(shape), buffers._spares.keep
+    f, take = rng.standard_normal(shape), buffers._spares.take
 
-    def spoil_and_keep(block):
-        block.fill(255)  # NaN in either precision
-        keep(block)
+    def take_spoiled(count):
+        if (block := take(count)) is not None:
+            block.fill(255)  # NaN in either precision
+        return block
 
-    monkeypatch.setattr(buffers._spares, "keep", spoil_and_keep)
+    monkeypatch.setattr(buffers._spares, "take", take_spoiled)
     first, *others = (vm.solve(f, balance=True, **options).u.copy() for _ in range(3))
     assert all(np.array_equal(first, other) for other in others)

@@ -1,7 +1,8 @@
-"""Ctrl-C during one long library call."""
+"""Ctrl-C during library calls and kernels."""
 
 import signal
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ import pytest
 from scipy.sparse.linalg import splu
 
 from tests.host.programs import run
-from vankamg.runtime.interrupts import interruptible
+from vankamg.runtime.interrupts import compiling, interruptible
+from vankamg.runtime.jit import Undispatched, kernel
 
 # Each would take minutes, so the program ends while it runs.
 CALLS = {
@@ -66,3 +68,49 @@ def test_factors_made_on_the_other_thread_are_right_and_get_freed():
         pages.append(int(Path("/proc/self/statm").read_text().split()[1]))
     # The allocator may hold a few; a leak would hold all twenty.
     assert 4096 * (pages[-1] - pages[9]) < 6 * 8 * factors.nnz
+
+
+@kernel
+def arrays_after_a_wait(flags) -> tuple[np.ndarray, ...]:
+    flags[0] = 1
+    while not flags.copy()[1]:  # a copy, or the compiler would read it only once
+        pass
+    return np.zeros(1), np.zeros(2), np.zeros(3)
+
+
+@pytest.mark.parametrize("call", [arrays_after_a_wait, Undispatched(arrays_after_a_wait).call])
+@pytest.mark.parametrize(
+    ("number", "error"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
+)
+def test_a_signal_in_a_kernel_that_returns_arrays_raises_its_handlers_error(call, number, error):
+    flags = np.zeros(2)
+
+    def handle(*_):
+        raise error
+
+    def interrupt():
+        while not flags[0]:
+            pass
+        signal.raise_signal(number)
+        flags[1] = 1
+
+    usual = signal.signal(number, handle)
+    threading.Thread(target=interrupt, daemon=True).start()
+    try:
+        with pytest.raises(error):
+            call(flags)
+    finally:
+        left = signal.signal(number, usual)
+    assert left is handle
+    assert [len(each) for each in call(flags)] == [1, 2, 3]
+
+
+def test_ctrl_c_in_one_of_the_compilers_finalisers_is_raised_afterwards():
+    class Interrupted:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    hook = sys.unraisablehook
+    with pytest.raises(KeyboardInterrupt), compiling():
+        Interrupted()
+    assert sys.unraisablehook is hook

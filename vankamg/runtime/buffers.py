@@ -5,8 +5,8 @@ That would take up to a fifth of the time of a program that makes a new solver a
 Like Python's own free lists, the spares also go at a full garbage collection.
 """
 
+import collections
 import functools
-import gc
 import math
 import os
 import queue
@@ -56,19 +56,31 @@ def _take(size: int, dtype: type, make: Callable[..., np.ndarray]) -> tuple[np.n
     # Through a memoryview, so that all views of the array keep the array itself alive.
     array: np.ndarray = np.frombuffer(block.data, dtype, size, -block.ctypes.data % LINE_BYTES)
     if count >= _WORTH_KEEPING:
-        weakref.finalize(array, _spares.keep, block).atexit = False
+        _spares.lend(block, array)
     return array, used is not None
 
 
+class _Shelf(dict[int, tuple["weakref.ref[np.ndarray]", np.ndarray]]):
+    """Blocks, oldest first, each with the array that uses it. It is spare once that has gone.
+
+    A shelf refers to itself, so only the garbage collector frees it.
+    """
+
+    def __init__(self) -> None:
+        self.itself = self
+
+
 class _Spares:
-    """It takes no lock, since the garbage collector may call `keep` in the middle of anything."""
+    """No Python code runs here when an array dies or garbage is collected, because Ctrl-C would be
+    lost in it. Nor is there a lock: whichever thread pops a block from the shelf has it."""
 
     def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
-        self._blocks: dict[int, tuple[float, np.ndarray]] = {}  # by identity, with when each is due
-        self._arrivals: queue.SimpleQueue[tuple[float, int]] = queue.SimpleQueue()
+        self._shelf: Callable[[], _Shelf | None] = lambda: None
+        self._next_shelf = _Shelf()
+        self._returns: queue.SimpleQueue[weakref.ref[np.ndarray]] = queue.SimpleQueue()
         self._is_watched = False
 
     def take(self, count: int) -> np.ndarray | None:
@@ -77,32 +89,44 @@ class _Spares:
             threading.Thread(target=self._expire, name="vankamg buffers", daemon=True).start()
             # glibc reuses blocks up to the largest size that it has seen freed, so show it one.
             np.empty(_MOST_FOR_MALLOC, np.uint8)
-        for key, (_, block) in reversed(self._blocks.copy().items()):
-            if block.size == count and self._blocks.pop(key, None) is not None:
+        shelf = self._current_shelf()
+        for key, (user, block) in reversed(shelf.copy().items()):
+            if block.size == count and user() is None and shelf.pop(key, None) is not None:
                 return block
         return None
 
-    def keep(self, block: np.ndarray) -> None:
-        kept = sum(other.size for _, other in self._blocks.copy().values())
-        if self._is_watched and kept + block.size <= _room():
-            due = time.monotonic() + KEPT_FOR
-            self._blocks[id(block)] = due, block
-            if self._on_collection not in gc.callbacks:
-                gc.callbacks.append(self._on_collection)
-            self._arrivals.put((due, id(block)))
+    def lend(self, block: np.ndarray, array: np.ndarray) -> None:
+        """Keep the block beyond its array, if there is room. Older blocks in use make way."""
+        shelf = self._current_shelf()
+        entries = shelf.copy()
+        in_use = {key: other.size for key, (user, other) in entries.items() if user() is not None}
+        excess = block.size + sum(other.size for _, other in entries.values()) - _room()
+        if excess > sum(in_use.values()):
+            return
+        for key, size in in_use.items():
+            if excess > 0:
+                shelf.pop(key, None)
+                excess -= size
+        user = weakref.ref(array, self._returns.put)
+        shelf[id(user)] = user, block
 
-    def _on_collection(self, phase: str, facts: dict[str, int]) -> None:
-        if phase == "stop" and facts["generation"] == 2:
-            self._blocks.clear()
+    def _current_shelf(self) -> _Shelf:
+        """The next shelf has outlived the collection that took this one. It is thus in an older
+        generation, and from the third on only a full collection takes it."""
+        if (shelf := self._shelf()) is None:
+            shelf, self._next_shelf = self._next_shelf, _Shelf()
+            self._shelf = weakref.ref(shelf)
+        return shelf
 
     def _expire(self) -> None:
+        due: collections.deque[tuple[float, object]] = collections.deque()
         while True:
-            due, key = self._arrivals.get()
-            time.sleep(max(due - time.monotonic(), 0.0))
-            if self._blocks.get(key, (None,))[0] == due:
-                self._blocks.pop(key, None)
-            if not self._blocks and self._on_collection in gc.callbacks:
-                gc.callbacks.remove(self._on_collection)
+            wait = max(due[0][0] - time.monotonic(), 0.0) if due else None
+            try:
+                user = self._returns.get(timeout=wait)
+                due.append((time.monotonic() + KEPT_FOR, user))
+            except queue.Empty:
+                (self._shelf() or {}).pop(id(due.popleft()[1]), None)
 
 
 @functools.cache

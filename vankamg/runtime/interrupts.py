@@ -1,4 +1,4 @@
-"""Answering Ctrl-C during a long library call, which Python would otherwise wait for."""
+"""Ctrl-C in library calls, which would otherwise delay it, disguise it or lose it."""
 
 import atexit
 import contextlib
@@ -8,14 +8,20 @@ import functools
 import gc
 import io
 import os
+import signal
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
 _INTERRUPTED = 130
 _POLL_SECONDS = 0.05  # on Windows, a signal does not end a wait
+# The signals whose handlers commonly raise: Ctrl-C, a scheduler's notice, and a time limit.
+_ENDING = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGALRM")]
+
+_compilations = 0  # that the main thread is inside
 
 
 def interruptible(function: Callable[..., Result], *arguments: Any) -> Result:
@@ -24,7 +30,7 @@ def interruptible(function: Callable[..., Result], *arguments: Any) -> Result:
     An abandoned call runs on, so it must write to nothing that is used again, and the SuperLU
     factors made so far are never freed. If it outlasts the program, the exit status is 130.
     """
-    if threading.current_thread() is not threading.main_thread():  # no other gets signals
+    if not _gets_signals():
         return function(*arguments)
     call = _Call(functools.partial(contextvars.copy_context().run, function, *arguments))
     call.start()
@@ -35,6 +41,66 @@ def interruptible(function: Callable[..., Result], *arguments: Any) -> Result:
     if call.errors:
         raise call.errors.pop()
     return call.result
+
+
+def uninterrupted(kernel: Callable[..., Result], /, *arguments: Any, **keywords: Any) -> Result:
+    """The kernel's result. The handlers of signals that came meanwhile run once it is whole.
+
+    Numba runs Python to wrap each returned array, so that is where a waiting signal is handled.
+    In a tuple it ignores the exception, and leaves a hole: a `SystemError`, or a crash.
+    """
+    if not _gets_signals():
+        return kernel(*arguments, **keywords)
+    usual = {number: handler for number in _ENDING if callable(handler := signal.getsignal(number))}
+    waiting: list[tuple[Any, Any]] = []
+    is_running = True
+
+    def hold(number: Any, frame: Any) -> None:
+        if is_running and not _compilations:
+            waiting.append((number, frame))
+        else:
+            usual[number](number, frame)
+
+    try:
+        for number in usual:
+            signal.signal(number, hold)
+        return kernel(*arguments, **keywords)
+    finally:
+        is_running = False
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+        for number, frame in waiting:
+            usual[number](number, frame)
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Compiling is slow, so Ctrl-C is not held back. If it falls in one of the compiler's many
+    finalisers and callbacks, Python can only print it and go on; then it is raised at the end."""
+    global _compilations
+    if not _gets_signals():
+        yield
+        return
+    usual, lost = sys.unraisablehook, []
+
+    def note(event: Any) -> None:
+        if issubclass(event.exc_type, KeyboardInterrupt):
+            lost.append(event.exc_type)
+        else:
+            usual(event)
+
+    outer = _compilations
+    try:
+        sys.unraisablehook, _compilations = note, outer + 1
+        yield
+    finally:
+        sys.unraisablehook, _compilations = usual, outer
+        if lost:
+            raise KeyboardInterrupt from None
+
+
+def _gets_signals() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 class _Call(threading.Thread):

@@ -14,6 +14,7 @@ from typing import Any, NoReturn, TypeVar, cast
 import numba
 import numpy as np
 
+from .interrupts import compiling, uninterrupted
 from .kernel_cache import cached_njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,6 +22,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Not "nnan" or "ninf": a NaN must stay visible. Not "reassoc": differences across faces keep
 # the weak links only if they are taken first.
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+# Return types, as annotated, that Numba hands over in one step, which Ctrl-C cannot spoil.
+_SINGLE_VALUES = (None, int, float, np.ndarray, "None", "int", "float", "np.ndarray")
 
 
 class JitDisabledError(RuntimeError, ValueError):
@@ -29,17 +32,34 @@ class JitDisabledError(RuntimeError, ValueError):
 
 def kernel(function: Function, **options: Any) -> Function:
     """Compile a function that Python calls. It may allocate, and is cached on disk."""
-    if numba.config.DISABLE_JIT:
-        return cast(Function, functools.wraps(function)(lambda *_, **__: _refuse_to_run()))
-    dispatcher = cached_njit(function, **_OPTIONS, **_if_known(no_cfunc_wrapper=True), **options)
-    with contextlib.suppress(AttributeError):
-        dispatcher.compile = _without_collections()(dispatcher.compile)
+    dispatcher, returned = _cached(function, **options), function.__annotations__.get("return", ())
+    if not numba.config.DISABLE_JIT and returned not in _SINGLE_VALUES:
+        dispatcher.__class__ = _Uninterrupted
     return dispatcher
 
 
 def lean_kernel(function: Function) -> Function:
     """Like `kernel`, without reference counts: cheaper calls, but it cannot allocate."""
-    return kernel(function, **_if_known(_nrt=False))
+    return _cached(function, **_if_known(_nrt=False))
+
+
+def _cached(function: Function, **options: Any) -> Any:
+    if numba.config.DISABLE_JIT:
+        return functools.wraps(function)(lambda *_, **__: _refuse_to_run())
+    dispatcher = cached_njit(function, **_OPTIONS, **_if_known(no_cfunc_wrapper=True), **options)
+    with contextlib.suppress(AttributeError):
+        dispatcher.compile = compiling()(_without_collections()(dispatcher.compile))
+    return dispatcher
+
+
+_Dispatcher: Any = object if numba.config.DISABLE_JIT else type(numba.njit(lambda: None))
+
+
+class _Uninterrupted(_Dispatcher):
+    """Still a dispatcher, so that other kernels can call it."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return uninterrupted(super().__call__, *arguments, **keywords)
 
 
 def subroutine(function: Function, *, forceinline: bool = False) -> Function:
@@ -80,6 +100,8 @@ class Undispatched:
         with contextlib.suppress(AttributeError):
             entry_point = self._dispatcher.compile(tuple(map(_writable_type, arguments)))
         self.call = entry_point if callable(entry_point) else self._dispatcher
+        if isinstance(self._dispatcher, _Uninterrupted):
+            self.call = functools.partial(uninterrupted, self.call)
         return self.call(*arguments)
 
 
