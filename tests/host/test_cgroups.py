@@ -1,6 +1,7 @@
 """Limits of control groups, on mock folders laid out as Linux does."""
 
 import math
+from types import SimpleNamespace
 
 import pytest
 
@@ -81,12 +82,14 @@ def lay_out(folder, membership, mounts, files):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_the_tightest_limits_of_our_group_and_its_ancestors_hold(tmp_path, layout):
+def test_the_tightest_limits_of_our_group_and_its_ancestors_hold(tmp_path, monkeypatch, layout):
     lay_out(tmp_path, *LAYOUTS[layout])
+    held = SimpleNamespace(rss=9e7, shared=4e7)  # 50 MB of our own, and some mapped files
+    monkeypatch.setattr("psutil.Process.memory_info", lambda _: held)
     assert vm.get_threads() == 3
-    require_memory(1.9e8, "A grid", "")
-    with pytest.raises(MemoryError, match="only 200 MB"):
-        require_memory(2.1e8, "A grid", "")
+    require_memory(1.4e8, "A grid", "")
+    with pytest.raises(MemoryError, match="only 150 MB"):
+        require_memory(1.6e8, "A grid", "")
 
 
 def test_ranks_on_cores_of_their_own_still_share_the_quota(tmp_path):

@@ -1,7 +1,8 @@
 """Refusing work that cannot fit in memory, before it starts."""
 
 import contextlib
-import os
+import gc
+import math
 
 from .cgroups import memory_quota
 
@@ -14,24 +15,42 @@ class TooLargeError(ValueError, MemoryError):
 
 
 def require_memory(needed: float, subject: str, advice: str) -> None:
-    """Raise if `subject` needs more bytes than this process could ever get."""
-    if needed > _ALWAYS_FITS and needed > (limit := memory_limit()):
+    """Raise if `subject` needs more bytes than this process can get, beyond what it holds."""
+    if needed <= _ALWAYS_FITS or needed <= _available():
+        return
+    gc.collect()  # which frees dropped solvers and spare buffers
+    if needed > (available := _available()):
         raise TooLargeError(
             f"{subject} needs about {format_bytes(needed)} of memory, but only "
-            f"{format_bytes(limit)} is available. {advice}"
+            f"{format_bytes(available)} is available. {advice}"
         )
 
 
 def memory_limit() -> float:
     """The machine's memory, or the control group's or process's limit if that is lower."""
-    limits = [memory_quota()]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with contextlib.suppress(ImportError):
+    import psutil  # late, so that small problems do not wait for it
+
+    return min(psutil.virtual_memory().total, memory_quota(), *_process_limits().values())
+
+
+def _available() -> float:
+    import psutil
+
+    held = psutil.Process().memory_info()
+    resident = held.rss - getattr(held, "shared", 0)  # the system can drop mapped files' pages
+    left = [limit - getattr(held, kind, 0) for kind, limit in _process_limits().items()]
+    return max(0.0, min(memory_limit() - resident, *left, math.inf))
+
+
+def _process_limits() -> dict[str, int]:
+    """Those of `ulimit -v` and `ulimit -d`, under psutil's names for what they count."""
+    limits = {}
+    with contextlib.suppress(ImportError):  # Windows has none
         import resource
 
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min(limit for limit in limits if limit > 0)
+        limits["vms"] = resource.getrlimit(resource.RLIMIT_AS)[0]
+        limits["data"] = resource.getrlimit(resource.RLIMIT_DATA)[0]
+    return {kind: limit for kind, limit in limits.items() if limit > 0}
 
 
 def format_bytes(count: float) -> str:
