@@ -5,9 +5,10 @@ import inspect
 import math
 import numbers
 import operator
+import os
 import sys
 import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,18 @@ Shape = tuple[int, ...]
 _PACKAGE = __name__.partition(".")[0]
 # The solution is linear in these arguments, and in the walls' values. The others make the operator.
 _LINEAR = ("f", "u", "u0", "fixed_values")
+_EVALUATE = (
+    "Pass its values at the points: function(*np.meshgrid(*problem.coordinates, indexing='ij')), "
+    "where problem is a vm.Poisson with the same grid and walls"
+)
+# By an attribute that gives the object away: images, solutions, sparse matrices, and so on.
+_WAYS_TO_NUMBERS = {
+    "array": "its .array",
+    "u": "its .u",
+    "toarray": "its .toarray()",
+    "__next__": "list(values)",
+    "__float__": "float(value)",
+}
 
 
 class NotAPairError(TypeError, ValueError):
@@ -100,6 +113,11 @@ def choice(value: Any, name: str, choices: Collection[str | None]) -> Any:
 
 
 def axis_index(axis: Any, ndim: int) -> int:
+    if axis is None or isinstance(axis, str) or is_sequence(axis):
+        raise TypeError(
+            f"axis must be one whole number from 0 to {ndim - 1}, not {axis!r}. For several axes, "
+            "make one call for each."
+        )
     if whole_number(axis, "axis", -ndim) >= ndim:
         raise ValueError(f"axis is {axis}, but the grid has {ndim} axes; use 0 to {ndim - 1}.")
     return int(axis) % ndim
@@ -139,7 +157,7 @@ def real_array(value: Any, name: str, shape: Shape | None = None) -> np.ndarray:
     if array.dtype.kind == "c":
         raise _complex_error(name)
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, but its type is {array.dtype}.")
+        raise TypeError(f"{name} must hold real numbers, but {_instead(value, array)}.")
     if shape is not None and array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}; give an array of shape {shape}.")
     return array if masked is None else np.where(masked, np.nan, array)
@@ -180,6 +198,11 @@ def call(function: Callable[..., Any], name: str, points: Sequence[np.ndarray]) 
 
 def mask(value: Any, name: str, shape: Shape) -> np.ndarray:
     array, masked = _array_and_mask(value, name)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(
+            f"{name} must be a boolean array, but {_instead(value, array)}. Then pass a "
+            f"comparison, such as {name}=values > 0."
+        )
     if array.dtype != bool:
         raise TypeError(
             f"{name} must be a boolean array, but its type is {array.dtype}. "
@@ -226,6 +249,28 @@ def finite(
         if np.isnan(found):
             found, wanted = "NaN", f"{wanted} (a masked entry counts as NaN; use .filled(value))"
         raise ValueError(f"{name} is {found}{place}; give {wanted}.")
+
+
+def _instead(value: Any, array: np.ndarray) -> str:
+    """What was given in place of numbers, and how to get numbers from it."""
+    if array.ndim:
+        odd = next((each for each in array.flat if not isinstance(each, numbers.Number)), 0)
+        if callable(odd):
+            return f"it holds a function. {_EVALUATE}"
+        if array.dtype == object and not isinstance(odd, numbers.Number | str):
+            return f"it holds {odd!r:.40}. Put a number in its place"
+        return f"its type is {array.dtype}. If it holds numbers, pass np.asarray(values, float)"
+    found = f"it is of type {type(value).__name__}"
+    if callable(value) and not hasattr(value, "shape"):
+        return f"it is a function. {_EVALUATE}"
+    if isinstance(value, str | os.PathLike):
+        return f"it is {value!r}. Pass a number or an array; for a file, vm.read(path).array"
+    if isinstance(value, Mapping):
+        return f"{found}. Pass one of its arrays, as values[name]"
+    for attribute, way in _WAYS_TO_NUMBERS.items():
+        if hasattr(value, attribute):
+            return f"{found}. Pass {way}"
+    return f"{found}. Pass a number or an array"
 
 
 def _array_and_mask(value: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:

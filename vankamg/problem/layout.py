@@ -24,8 +24,12 @@ def read_grid(
     origin: Any,
     geometry: Any,
 ) -> Grid:
+    curved = GEOMETRIES[checks.choice(geometry, "geometry", GEOMETRIES)]
+    is_open = walls[0][LOW].kind == "open"
+    if is_open and curved is not None:
+        raise not_open("geometry='cartesian'", " Keep 'neumann' at r = 0 and at a pole.")
     # An open wall's values are a whole step out, which is beyond the wall of a cell-centred grid.
-    overhang = centering == "cell" and walls[0][LOW].kind == "open"
+    overhang = centering == "cell" and is_open
     if extent is None:
         axes = _spaced(sizes, walls, 1.0 if spacing is None else spacing)
     elif spacing is None:
@@ -37,11 +41,17 @@ def read_grid(
             replace(axis, origin=low - overhang * axis.spacing / 2)
             for axis, low in zip(axes, _corner(origin, len(sizes)), strict=True)
         ]
-    curved = GEOMETRIES[checks.choice(geometry, "geometry", GEOMETRIES)]
     grid = Grid(tuple(axes), slabs, geometry=curved)
     if curved is not None:
         _require_fit(grid, curved)
     return grid
+
+
+def not_open(need: str, advice: str = "") -> ValueError:
+    return ValueError(
+        f"bc='open' needs {need}. Otherwise use 'dirichlet' walls, and move them far away with "
+        f"arrays of growing widths as the spacing.{advice}"
+    )
 
 
 def _spaced(sizes: tuple[int, ...], walls: Sequence[tuple[Wall, Wall]], spacing: Any) -> list[Axis]:
@@ -63,7 +73,12 @@ def _axis(size: int, spacing: Any, walls: tuple[Wall, Wall], index: int) -> Axis
     if not checks.is_sequence(spacing):
         return Axis(size, checks.lengths(spacing, name, 1)[0], walls)
     steps = checks.real_array(spacing, name).astype(np.float64)
+    is_even = bool(
+        steps.size and np.isfinite(steps).all() and np.ptp(steps) <= 1e-12 * steps.flat[0]
+    )
     count = Axis(size, 1.0, walls).half_steps // 2
+    if walls[LOW].kind == "open" and not (is_even and steps.shape == (count,)):
+        raise not_open("one spacing per axis, as a number")
     if steps.shape != (count,) or not count:
         what = "widths of its cells"
         if walls[LOW].gap != 1:
@@ -77,7 +92,7 @@ def _axis(size: int, spacing: Any, walls: tuple[Wall, Wall], index: int) -> Axis
             f"{name} is {steps[bad][0]} at index {bad.argmax()}; give widths above zero (from "
             "1e-70 to 1e70), such as np.diff of rising positions."
         )
-    if np.ptp(steps) <= 1e-12 * steps[0]:  # as from np.diff(np.linspace(...))
+    if is_even:  # as from np.diff(np.linspace(...))
         return Axis(size, float(steps.mean()), walls)
     return Axis(size, float(steps.mean()), walls, steps=tuple(steps.tolist()))
 

@@ -132,7 +132,12 @@ def _read_axis(axis: Any, k: Any, ndim: int) -> int:
     names = [str(name) for name in axis_names(k=k) or ()]
     if not {axis, *"xyz"} & set(names):
         names = list("xyz"[:ndim])
-    return names.index(checks.choice(axis, "axis", names))
+    if axis not in names:
+        raise ValueError(
+            f"axis is {axis!r}; use one of {', '.join(map(repr, names))}, or a number. For all of "
+            f"them, make one call for each: [effective(k, axis) for axis in range({ndim})]."
+        )
+    return names.index(axis)
 
 
 def _pose(sample: Sample, axis: int, walls: str, sides: str) -> Poisson:
