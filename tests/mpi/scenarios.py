@@ -213,8 +213,34 @@ def errors():
     assert vm.get_threads() * comm.size <= max(len(usable_cores()), comm.size)
 
 
+def lifetimes():
+    shape, ours = (9, 6), comm.Dup()
+    k, active = 1 + rng.random(shape), rng.random(shape) > 0.2
+    bc = ["neumann", vm.Dirichlet(lambda x, y: x)]
+    expected = vm.solve(k, bc=bc, coefficient=k, shift=2.0).u
+    for rows in [*splits(shape), slice(0, 0 if comm.rank else 9)]:
+        options = {"comm": ours, "rows": rows, "bc": bc, "active": active[rows]}
+        problem = vm.mpi.Poisson(shape, coefficient=k[rows], **options)
+        problem = problem.replace(shift=2.0).replace(active=None)
+        assert len(range(9)[problem.rows]) == len(range(9)[rows])
+        solver = vm.Multigrid(problem)
+        assert np.allclose(joined(solver.solve(k[rows]).u), expected)
+    assert problem.replace(shape=(8, 6), coefficient=1).rows == vm.mpi.local_rows(8, comm)
+    fails_everywhere(ValueError, "shift is", lambda: problem.replace(shift=-1.0 * (not comm.rank)))
+    for name in ("rows", "comm", "shift"):
+        with pytest.raises(AttributeError, match=f"replace.{name}"):
+            setattr(problem, name, None)
+    ours.Free()
+    fails_everywhere(TypeError, "been freed", problem.replace)
+    fails_everywhere(TypeError, "been freed", lambda: vm.mpi.local_rows(shape, ours))
+    if comm.size > 1:
+        fails_everywhere(ValueError, "been freed.* after the last", lambda: solver.solve(k[rows]))
+    moved = problem.replace(comm=comm, rows=rows)
+    assert np.allclose(joined(vm.Multigrid(moved).solve(k[rows]).u), expected)
+
+
 if __name__ == "__main__":
-    for scenario in (boxes, media, octets, structured, transport, errors):
+    for scenario in (boxes, media, octets, structured, transport, errors, lifetimes):
         if scenario.__name__ in sys.argv[1:] or not sys.argv[1:]:
             scenario()
             if comm.rank == 0:

@@ -25,7 +25,7 @@ def run_on_ranks(ranks, *arguments):
     return done.stdout
 
 
-QUICK, SLOW = ["octets", "structured", "errors"], ["boxes", "media", "transport"]
+QUICK, SLOW = ["octets", "structured", "errors", "lifetimes"], ["boxes", "media", "transport"]
 
 
 @pytest.mark.parametrize(

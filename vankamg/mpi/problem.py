@@ -4,14 +4,16 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ..problem import checks, poisson
 from ..runtime.slabs import Slabs, SplitShape
-from .team import MpiTeam, world
+from .team import MpiTeam, checked
 
 
 def local_rows(shape: int | Sequence[int], comm: Any = None) -> slice:
     """This rank's share of axis 0, in an even split. It is empty if there are too few rows."""
-    comm = world() if comm is None else comm
+    comm = checked(comm)
     rows, rank, ranks = checks.grid_shape(shape)[0], comm.Get_rank(), comm.Get_size()
     return slice(-(-rank * rows // ranks), -(-(rank + 1) * rows // ranks))
 
@@ -35,17 +37,35 @@ class Poisson(poisson.Poisson):
         rows: slice | range | None = None,
         **options: Any,
     ) -> None:
-        team = MpiTeam(comm)
-        with team.guard() as shared:
-            shared["shape"] = shape = checks.grid_shape(shape)
-            span = _span(local_rows(shape, comm) if rows is None else rows, shape[0])
-        self._slabs = Slabs(team, _bounds(team.gather(span), shape[0]))
-        super().__init__(SplitShape(self._slabs, shape), *args, **options)
+        self._comm = comm
+        super().__init__(_split(shape, comm, rows), *args, **options)
 
     @property
     def rows(self) -> slice:
         """This rank's slice of axis 0."""
-        return self._slabs.rows
+        return self._grid.slabs.rows
+
+    def replace(self, **arguments: Any) -> "Poisson":
+        """As `vankamg.Poisson.replace`. The rows stay, unless `comm` or their number changes."""
+        shape, comm = arguments.pop("shape", self.shape), arguments.pop("comm", self._comm)
+        is_alike = comm is self._comm and np.ravel(shape)[:1].tolist() == [self.shape[0]]
+        rows = arguments.pop("rows", self.rows if is_alike else None)
+        problem = super().replace(shape=_split(shape, comm, rows), **arguments)
+        problem._comm = comm
+        return problem
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("comm", "rows"):
+            raise self._unchangeable(name)
+        super().__setattr__(name, value)
+
+
+def _split(shape: Any, comm: Any, rows: Any) -> SplitShape:
+    team = MpiTeam(comm)
+    with team.guard() as shared:
+        shared["shape"] = shape = checks.grid_shape(shape)
+        span = _span(local_rows(shape, comm) if rows is None else rows, shape[0])
+    return SplitShape(Slabs(team, _bounds(team.gather(span), shape[0])), shape)
 
 
 def _span(rows: Any, size: int) -> range:

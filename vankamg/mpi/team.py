@@ -16,23 +16,44 @@ def world() -> Any:
     return _library().COMM_WORLD
 
 
+def checked(comm: Any) -> Any:
+    """The communicator, which is `MPI.COMM_WORLD` for None."""
+    mpi, comm = _library(), world() if comm is None else comm
+    if isinstance(comm, mpi.Comm) and comm == mpi.COMM_NULL:
+        raise TypeError(
+            "comm must be an mpi4py communicator that holds this rank, but it is MPI.COMM_NULL or "
+            "has been freed. Call comm.Free() only after its last use."
+        )
+    if not isinstance(comm, mpi.Intracomm):
+        raise TypeError(
+            f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {comm!r}."
+        )
+    return comm
+
+
 class MpiTeam(Team):
     _has_met_all_neighbours = False
 
     def __init__(self, comm: Any = None) -> None:
-        self._mpi = _library()
-        comm = world() if comm is None else comm
-        if not isinstance(comm, self._mpi.Intracomm) or comm == self._mpi.COMM_NULL:
-            raise TypeError(
-                f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {comm!r}."
-            )
+        self._mpi, comm = _library(), checked(comm)
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
-        self._comm = comm.Get_attr(_private_key())
-        if self._comm is None:
+        self._private = comm.Get_attr(_private_key())
+        if self._private is None:
             # Our own copy, so that our messages never meet the program's. One serves every problem.
-            self._comm = comm.Dup()
-            comm.Set_attr(_private_key(), self._comm)
+            self._private = comm.Dup()
+            comm.Set_attr(_private_key(), self._private)
             self._share_cores()
+
+    @property
+    def _comm(self) -> Any:
+        """It goes with the program's: freeing is collective, so a finaliser could not do it."""
+        if self._mpi.Is_finalized() or self._private == self._mpi.COMM_NULL:
+            raise ValueError(
+                "The communicator of this problem has been freed, so its ranks cannot talk. Call "
+                "comm.Free() or MPI.Finalize() only after the last use of the problem, its solvers "
+                "and their results."
+            )
+        return self._private
 
     def gather(self, value: Any) -> list[Any]:
         return self._comm.allgather(value)

@@ -21,13 +21,14 @@ from numpy.typing import ArrayLike
 from ..runtime.slabs import Exchange
 from . import checks
 from .grid import ABOVE, BELOW, Grid, Neighbours, layer
+from .kept import Compound
 
 _SHORTEST_LINK = 1e-4  # a surface nearer to a point than this share of a link is moved away
 _SMALLEST_CELL = 1e-9  # a cell with less of it open is solid
 
 
 @dataclass(frozen=True, eq=False)
-class LevelSet:
+class LevelSet(Compound):
     """A curved body, for `fixed` or `active`. It lies where `phi <= 0`.
 
     `phi` is an array at the points, or a function of the coordinates. It should be smooth across

@@ -7,26 +7,27 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import checks
+from .kept import Compound
 
 WallValue = ArrayLike | Callable[..., ArrayLike]
 
 
 @dataclass(frozen=True)
-class Dirichlet:
+class Dirichlet(Compound):
     """`u = value`: a number, an array shaped like the wall, or a function of the coordinates."""
 
     value: WallValue = 0.0
 
 
 @dataclass(frozen=True)
-class Neumann:
+class Neumann(Compound):
     """`k du/dn = flux` along the outward normal, so a positive flux flows in."""
 
     flux: WallValue = 0.0
 
 
 @dataclass(frozen=True)
-class Robin:
+class Robin(Compound):
     """`k du/dn + alpha u = value`. `alpha >= 0` may vary along the wall, as `value` may."""
 
     alpha: WallValue
@@ -40,12 +41,12 @@ class Robin:
 
 
 @dataclass(frozen=True)
-class Periodic:
+class Periodic(Compound):
     """The axis wraps round. It applies to both ends."""
 
 
 @dataclass(frozen=True)
-class Open:
+class Open(Compound):
     """Free space lies beyond. Users write "open"."""
 
 

@@ -24,10 +24,14 @@ def axis_names(**arguments: Any) -> Names | None:
     return _common_order(_labelled(arguments))
 
 
-def check_axis_names(names: Names | None, **arguments: Any) -> None:
-    """Warn if later arguments disagree with the problem's `axis_names`, or with each other."""
+def check_axis_names(names: Names | None, **arguments: Any) -> Names | None:
+    """Warn if later arguments disagree with the problem's `axis_names`, or with each other.
+
+    If any of them names its axes, the result is the order that counts.
+    """
     if found := _labelled(arguments):
-        _common_order([_Labelled("the problem", names), *found] if names else found)
+        return _common_order([_Labelled("the problem", names), *found] if names else found)
+    return None
 
 
 def _labelled(arguments: dict[str, Any]) -> list[_Labelled]:

@@ -13,13 +13,14 @@ from ..runtime import buffers
 from . import checks
 from .bodies import Bodies
 from .grid import ABOVE, BELOW, HIGH, LOW, Grid, Values, layer
+from .kept import Compound, Zeroed, shared
 from .wall_data import WallData
 
 _LARGE = 100_000  # cells; such an array is copied and checked on all threads
 _FACES = "coefficient's faces of axis {}"
 
 
-class Faces:
+class Faces(Compound):
     """Coefficients on the faces: one array per axis, with `n + 1` entries along that axis."""
 
     def __init__(self, *arrays: ArrayLike) -> None:
@@ -44,6 +45,7 @@ class Medium:
     k_shapes: list[checks.Shape]
     per_axis: bool
     shift_shape: checks.Shape
+    arguments: dict[str, Any]  # those of `read_medium`, for `kept.restored`; they share our arrays
 
     @property
     def is_uniform(self) -> bool:
@@ -77,14 +79,17 @@ def read_medium(
     fixed: Any,
     alphas: WallData,
     bodies: Bodies | None,
+    earlier: Medium | None = None,
 ) -> Medium:
-    shape = grid.local_shape
-    if active is not None:
-        active = checks.mask(active, "active", shape)
-    if fixed is not None:
-        fixed = checks.mask(fixed, "fixed", shape)
-        if bodies is not None and active is not None:
-            fixed &= active  # a level set cannot be trimmed cell by cell, so the solid wins
+    """It shares with `earlier` whichever arrays are the same."""
+    shape, masks = grid.local_shape, {"active": active, "fixed": fixed}
+    for name, mask in masks.items():
+        if mask is not None:
+            known = [earlier.arguments[name]] if earlier else []
+            masks[name] = shared(checks.mask(mask, name, shape), known)
+    active, fixed = masks.values()
+    if fixed is not None and bodies is not None and active is not None:
+        fixed = fixed & active  # a level set cannot be trimmed cell by cell, so the solid wins
     on_faces = isinstance(coefficient, Faces)
     parts, per_axis = _parts(grid, coefficient)
     if on_faces:
@@ -93,6 +98,12 @@ def read_medium(
         k = _cell_coefficients(grid, parts, per_axis, active)
     given = checks.real_array(shift, "shift")
     shift = _non_negative(given, "shift", shape, grid, active)
+    if earlier:
+        same = {id(new): shared(new, [old]) for new, old in zip(k, earlier.k, strict=False)}
+        k, shift = tuple(same.get(id(new), new) for new in k), shared(shift, [earlier.shift])
+    *each, kept_shift = _as_given([*parts, given], [*k[: len(parts)], shift], active is not None)
+    kept_k = Faces(*each) if on_faces else tuple(each) if per_axis else each[0]
+    arguments = {"coefficient": kept_k, "shift": kept_shift, **masks}
     active = _without_dead_cells(grid, k, on_faces, shift, active)
     if fixed is not None and active is not None and (clash := fixed & ~active).any():
         raise ValueError(
@@ -102,8 +113,31 @@ def read_medium(
         )
     k_shapes = [part.shape for part in parts]
     return Medium(
-        k, on_faces, shift, active, fixed, alphas, bodies, k_shapes, per_axis, given.shape
+        k,
+        on_faces,
+        shift,
+        active,
+        fixed,
+        alphas,
+        bodies,
+        k_shapes,
+        per_axis,
+        given.shape,
+        arguments,
     )
+
+
+def _as_given(given: list[np.ndarray], ours: list[Values], has_solids: bool) -> list[Any]:
+    """The caller's arrays, with no second copy of what ours hold."""
+
+    def kept(theirs: np.ndarray, own: Any) -> Any:
+        if theirs.shape != np.shape(own):
+            return theirs.copy()
+        return Zeroed.of(theirs, own) if has_solids and theirs.ndim else own
+
+    pairs = {(id(theirs), id(own)): (theirs, own) for theirs, own in zip(given, ours, strict=True)}
+    distinct = {key: kept(*pair) for key, pair in pairs.items()}
+    return [distinct[key] for key in zip(map(id, given), map(id, ours), strict=True)]
 
 
 def _non_negative(
@@ -214,5 +248,5 @@ def _without_dead_cells(
         elif axis == 0 or values is not k[axis - 1]:
             alive |= values > 0
     if active is not None:
-        return alive & active
+        return shared(alive & active, [active])
     return None if alive.all() and not grid.slabs.is_distributed else alive

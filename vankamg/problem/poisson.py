@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..runtime.memory import require_memory
 from ..runtime.slabs import Slabs, SplitShape
-from . import checks
+from . import checks, kept
 from .bodies import LevelSet, carve, read_level_set
 from .conditions import condition_pairs
 from .discretisation import Discretisation
-from .grid import LOW, Grid, Wall
-from .labels import axis_names, check_axis_names
-from .layout import read_grid
+from .grid import LOW, Grid, Values, Wall
+from .labels import Names, check_axis_names
+from .layout import not_open, read_grid
 from .linear_operator import symmetric_operator
 from .medium import Faces, Medium, read_medium
-from .sources import Sources, read_fixed_values, read_new_walls, read_source, result_type
+from .sources import Jumps, Sources, read_fixed_values, read_new_walls, read_source, result_type
 from .wall_data import agree_on_walls, evaluate_alphas, evaluate_walls
 
 if TYPE_CHECKING:
@@ -30,6 +31,11 @@ if TYPE_CHECKING:
     from .free_space import FreeSpace
 
 _LEAST_BYTES_PER_CELL = 8  # for u alone; each solver asks again for what it needs
+_LENGTHS = ("spacing", "extent")
+_FIELDS = ("coefficient", "shift", "active", "fixed", "fixed_values")
+_MAY_HOLD_FUNCTIONS = ("bc", "active", "fixed", "fixed_values")
+
+Problem = TypeVar("Problem", bound="Poisson")
 
 
 class Poisson:
@@ -70,24 +76,74 @@ class Poisson:
         origin: float | Sequence[float] = 0.0,
         geometry: str = "cartesian",
     ) -> None:
+        given = locals()
+        self._pose({name: given[name] for name in _ARGUMENTS})
+
+    def replace(self: Problem, **arguments: Any) -> Problem:
+        """A new problem with these arguments changed. The two share the arrays that are alike.
+
+        `spacing` takes the place of `extent`, and the other way round. A function that stays is
+        called again only at points that have changed.
+
+        >>> Poisson((3,), coefficient=2.0).replace(shift=1.0).matrix().diagonal()
+        array([5., 5., 5.])
+        """
+        for name in arguments.keys() - _ARGUMENTS:
+            raise TypeError(f"replace() has no keyword {name!r}; it takes {', '.join(_ARGUMENTS)}.")
+        others = {"shape": SplitShape(self._grid.slabs, self.shape)}
+        others |= {
+            name: kept.restored(old) for name, old in self._kept.items() if name not in arguments
+        }
+        if any(arguments.get(name) is not None for name in _LENGTHS):
+            others |= dict.fromkeys(_LENGTHS)
+        if arguments.get("fixed", ()) is None:
+            others["fixed_values"] = 0.0
+        problem = object.__new__(kind := type(self))
+        # A subclass keeps its attributes, but not what a cached property holds.
+        vars(problem).update(
+            {key: old for key, old in vars(self).items() if not hasattr(kind, key)}
+        )
+        problem._pose(others | arguments, self)
+        return problem
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _ARGUMENTS:
+            raise self._unchangeable(name)
+        super().__setattr__(name, value)
+
+    @staticmethod
+    def _unchangeable(name: str) -> AttributeError:
+        return AttributeError(
+            f"A problem's {name} cannot be changed. problem.replace({name}=...) returns a new "
+            "problem; pass that to a new Multigrid."
+        )
+
+    def _pose(self, given: dict[str, Any], earlier: Poisson | None = None) -> None:
+        shape, centering = given.pop("shape"), given["centering"]
+        if checks.is_sequence(given["bc"]):
+            given["bc"] = list(given["bc"])
+        given |= {name: kept.remembering(given[name]) for name in _MAY_HOLD_FUNCTIONS}
+        coefficient, shift, active, fixed = (given[name] for name in _FIELDS[:4])
         sizes = checks.grid_shape(shape)
         slabs = shape.slabs if isinstance(shape, SplitShape) else Slabs.whole(sizes[0])
         with slabs.team.guard() as shared:
             self._centering = checks.choice(centering, "centering", ("vertex", "cell"))
-            pairs = condition_pairs(bc, len(sizes))
+            pairs = condition_pairs(given["bc"], len(sizes))
             walls = [Wall.pair(pair, centering) for pair in pairs]
-            layout = {"spacing": spacing, "extent": extent, "origin": origin, "geometry": geometry}
+            layout = {name: given[name] for name in (*_LENGTHS, "origin", "geometry")}
             self._grid = grid = read_grid(sizes, slabs, walls, centering, **layout)
             require_memory(
                 _LEAST_BYTES_PER_CELL * math.prod(grid.local_shape),
                 f"A problem of shape {sizes}",
                 "Use a smaller grid, or spread it over more machines with vankamg.mpi.",
             )
-            arrays = {"coefficient": coefficient, "shift": shift, "active": active, "fixed": fixed}
-            self._axis_names = axis_names(**arrays, fixed_values=fixed_values, bc=bc)
+            fields = {name: given[name] for name in (*_FIELDS, "bc")}
+            names: Names | None = earlier._axis_names if earlier else None
+            self._axis_names: Names | None = check_axis_names(names, **fields) or names
             solid = read_level_set(grid, active, "active")
             held = read_level_set(grid, fixed, "fixed")
-            shared |= {"shape": sizes, "centering": centering, "geometry": geometry, "bc": walls}
+            shared |= {"shape": sizes, "centering": centering, "geometry": given["geometry"]}
+            shared["bc"] = walls
             shared["spacing"] = [axis.steps or axis.spacing for axis in grid.axes]
             shared["origin"] = [axis.origin for axis in grid.axes]
             shared["Whether active and fixed are level sets"] = solid is not None, held is not None
@@ -96,13 +152,26 @@ class Poisson:
             bodies, active, fixed = carve(grid, solid, held, active, fixed)
         with slabs.team.guard() as shared:
             alphas = evaluate_alphas(grid, pairs)
-            medium = read_medium(grid, coefficient, shift, active, fixed, alphas, bodies)
+            before = earlier._discretisation.medium if earlier else None
+            medium = read_medium(grid, coefficient, shift, active, fixed, alphas, bodies, before)
             self._walls = evaluate_walls(grid, pairs)
-            self._held = read_fixed_values(grid, medium, fixed_values)
+            values, jumps = read_fixed_values(grid, medium, given["fixed_values"])
             shared |= medium.outline()
         agree_on_walls(grid, self._walls)
-        self._discretisation = Discretisation(grid, medium)
+        self._held: tuple[Values, Jumps] = (
+            kept.shared(values, earlier._held if earlier else ()),
+            jumps,
+        )
+        self._discretisation: Discretisation = Discretisation(grid, medium)
         self._free_space = _free_space(grid, medium) if walls[0][LOW].kind == "open" else None
+        # The large arrays are kept in the copies that the equations use.
+        ours = {**medium.arguments, "fixed_values": self._held[0]}
+        self._kept: dict[str, Any] = {
+            name: ours[name]
+            if name in ours and not (isinstance(value, LevelSet) or callable(value))
+            else kept.copied(value)
+            for name, value in given.items()
+        }
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -195,6 +264,9 @@ class Poisson:
         return np.divide(rows, volumes, out=rows, where=True if free is None else free)
 
 
+_ARGUMENTS = tuple(inspect.signature(Poisson).parameters)
+
+
 def discretisation_of(problem: Poisson) -> Discretisation:
     """For the package's other rooms; users never need it."""
     return problem._discretisation
@@ -227,8 +299,6 @@ def _free_space(grid: Grid, medium: Medium) -> FreeSpace:
     k = medium.k[0]
     needs = {
         "a shape of 2 or 3 dimensions": grid.ndim > 1,
-        "geometry='cartesian'": grid.geometry is None,
-        "one spacing per axis": not any(axis.steps for axis in grid.axes),
         "one number above zero as the coefficient": isinstance(k, float)
         and k > 0
         and not medium.per_axis,
@@ -236,8 +306,5 @@ def _free_space(grid: Grid, medium: Medium) -> FreeSpace:
         "no active and no fixed": medium.free is None,
     }
     if unmet := [need for need, is_met in needs.items() if not is_met]:
-        raise ValueError(
-            f"bc='open' needs {unmet[0]}. Otherwise use 'dirichlet' walls, and move them far away "
-            "with arrays of growing widths as the spacing."
-        )
+        raise not_open(unmet[0])
     return FreeSpace(grid, float(k))
