@@ -90,7 +90,7 @@ class Poisson:
         """
         for name in arguments.keys() - _ARGUMENTS:
             raise TypeError(f"replace() has no keyword {name!r}; it takes {', '.join(_ARGUMENTS)}.")
-        others = {"shape": SplitShape(self._grid.slabs, self.shape)}
+        others: dict[str, Any] = {"shape": SplitShape(self._grid.slabs, self.shape)}
         others |= {
             name: kept.restored(old) for name, old in self._kept.items() if name not in arguments
         }

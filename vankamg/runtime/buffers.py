@@ -126,7 +126,7 @@ class _Spares:
                 user = self._returns.get(timeout=wait)
                 due.append((time.monotonic() + KEPT_FOR, user))
             except queue.Empty:
-                (self._shelf() or {}).pop(id(due.popleft()[1]), None)
+                self._current_shelf().pop(id(due.popleft()[1]), None)
 
 
 @functools.cache
