@@ -1,10 +1,11 @@
 """A solve that PyTorch can differentiate."""
 
 import functools
-from typing import Any
+from typing import Any, NoReturn
 
 from .extras import import_extra
-from .solver.differentiable import FlatSolve
+from .problem.units import holds_objects
+from .solver.differentiable import SUPPORTED, FlatSolve, unsupported_derivative
 
 __all__ = ["solve"]
 
@@ -12,38 +13,143 @@ __all__ = ["solve"]
 def solve(f: Any, **options: Any) -> Any:
     """The `u` of `vm.solve`, as a tensor on f's device that autograd can go back through.
 
-    `f`, `coefficient`, `shift` and `fixed_values` may require gradients. The solve runs on the
-    host, in float64. Only first derivatives in reverse mode are defined.
+    `f`, `coefficient`, `shift` and `fixed_values` may require gradients, and be mapped over by
+    `torch.func.vmap`. The solve runs on the host, in float64. It has first derivatives in reverse
+    mode; any other derivative raises.
     """
+    return import_extra("torch", "torch").compiler.disable(_solve)(f, options)
+
+
+def _solve(f: Any, options: dict[str, Any]) -> Any:
     torch = import_extra("torch", "torch")
-    arguments = {"f": torch.as_tensor(f), **options}
-    flat = FlatSolve(arguments)
-    return _function(torch).apply(flat, *flat.flatten(arguments))
+    arguments = {"f": _as_tensor(torch, f), **options}
+    solving, reading = _operations(torch)
+
+    def constant(value: Any, name: str) -> Any:
+        if not torch.is_tensor(value):
+            return value
+        return reading.apply(value if torch.is_grad_enabled() else value.detach(), name).array
+
+    try:
+        flat = FlatSolve(arguments, torch.is_tensor, constant)
+    except RuntimeError as error:
+        if "requires grad" in str(error):  # a function has handed such a tensor to NumPy
+            _refuse_variable("A function")
+        raise
+    return solving.apply(_Call(flat), *flat.variables(arguments))[0]
+
+
+def _as_tensor(torch: Any, f: Any) -> Any:
+    """`torch.as_tensor` would cut the tensors in a list from their graph."""
+    if holds_objects(f):
+        return torch.stack([_as_tensor(torch, part) for part in f])
+    return torch.as_tensor(f)
+
+
+class _Call:
+    """One call's solvers and solutions: several under `vmap`."""
+
+    def __init__(self, flat: FlatSolve) -> None:
+        self.flat = flat
+        self.solved: list[Any] = []
+
+
+class _Constant:
+    def __init__(self, array: Any) -> None:
+        self.array = array
+
+
+def _refuse_derivative(*_: Any) -> NoReturn:
+    raise unsupported_derivative(
+        "Use backward(), torch.func.grad or torch.func.jacrev, once, and no vectorize=True"
+    )
+
+
+def _refuse_variable(name: str) -> NoReturn:
+    raise TypeError(
+        f"{name} holds a tensor that needs a gradient or is mapped over. {SUPPORTED} as tensors, "
+        "and only those can be mapped. Pass tensor.detach() if it is a constant. To vary the "
+        "values on a wall, make the cells along it fixed, and pass them as fixed_values."
+    )
 
 
 @functools.cache
-def _function(torch: Any) -> Any:
-    def on_host(value: Any) -> Any:
-        if not torch.is_tensor(value):
-            return value
-        return value.to("cpu", torch.promote_types(value.dtype, torch.float32)).numpy(force=True)
+def _operations(torch: Any) -> tuple[Any, Any]:
+    """Only inside `forward` are tensors free of the wrappers of `torch.func`, and so readable."""
 
-    class Solve(torch.autograd.Function):
+    def on_host(tensor: Any) -> Any:
+        tensor = tensor.cpu()  # first, since some devices have no float64
+        return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)
+
+    def like(array: Any, dtype: Any, device: Any) -> Any:
+        """A copy, since the caller may change it in place before the backward pass."""
+        return torch.tensor(array, dtype=dtype, device="cpu").to(device)
+
+    class OneByOne(torch.autograd.Function):
+        jvp = staticmethod(_refuse_derivative)
+
+        @classmethod
+        def vmap(cls, batch: Any, axes: Any, *inputs: Any) -> tuple[Any, int]:
+            def member(index: int) -> Any:
+                pairs = zip(inputs, axes, strict=True)
+                return (x.select(axis, index) if isinstance(axis, int) else x for x, axis in pairs)
+
+            results = [cls.apply(*member(index)) for index in range(batch.batch_size)]
+            return tuple(map(torch.stack, zip(*results, strict=True))), 0
+
+    class Solve(OneByOne):
+        """Beside u it returns a ticket: its place in `call.solved`. As a tensor, the ticket follows
+        `vmap`. It also ties the gradients to the inputs, so that a second derivative reaches
+        `PullBack` and is refused; PyTorch would take a graph that is cut off for zero."""
+
         @staticmethod
-        def forward(context: Any, flat: FlatSolve, f: Any, *others: Any) -> Any:
-            solver, solution = flat.solve([on_host(each) for each in (f, *others)])
-            context.vjp = functools.partial(flat.vjp, solver, solution)
-            context.devices = [getattr(each, "device", None) for each in (f, *others)]
-            # A copy, since the caller may change it in place before the backward pass.
-            return torch.tensor(solution.u, dtype=torch.result_type(f, 1.0), device=f.device)
+        def forward(call: _Call, f: Any, *others: Any) -> tuple[Any, Any]:
+            call.solved.append(call.flat.solve([on_host(each) for each in (f, *others)]))
+            u = like(call.solved[-1][1].u, torch.result_type(f, 1.0), f.device)
+            return u, like(len(call.solved) - 1, torch.float64, "cpu")
 
         @staticmethod
-        @torch.autograd.function.once_differentiable
-        def backward(context: Any, g: Any) -> tuple[Any, ...]:
-            parts = context.vjp(on_host(g)), context.devices, context.needs_input_grad[1:]
-            return None, *(
-                torch.as_tensor(each, dtype=torch.float64, device=device) if is_needed else None
-                for each, device, is_needed in zip(*parts, strict=True)
-            )
+        def setup_context(context: Any, inputs: Any, outputs: Any) -> None:
+            context.call, *tensors = inputs
+            context.kinds = [(torch.result_type(each, 1.0), each.device) for each in tensors]
+            context.save_for_backward(outputs[1])
 
-    return Solve
+        @staticmethod
+        @torch.compiler.disable  # a compiled function may also hold the backward pass
+        def backward(context: Any, g: Any, _: Any) -> tuple[Any, ...]:
+            return None, *PullBack.apply(context.call, context.kinds, *context.saved_tensors, g)
+
+    class PullBack(OneByOne):
+        backward = staticmethod(_refuse_derivative)
+
+        @staticmethod
+        def forward(call: _Call, kinds: Any, ticket: Any, g: Any) -> tuple[Any, ...]:
+            try:
+                g = on_host(g)
+            except RuntimeError:  # the batches of `vectorize=True`, which know no custom rule
+                _refuse_derivative()
+            solver, solution = call.solved[int(ticket)]
+            gradients = call.flat.vjp(solver, solution, g)
+            return tuple(like(each, *kind) for each, kind in zip(gradients, kinds, strict=True))
+
+        @staticmethod
+        def setup_context(*_: Any) -> None:
+            """Nothing is needed for a refusal."""
+
+    class Read(torch.autograd.Function):
+        jvp = staticmethod(_refuse_derivative)
+
+        @staticmethod
+        def forward(tensor: Any, name: str) -> _Constant:
+            return _Constant(on_host(tensor))
+
+        @staticmethod
+        def setup_context(context: Any, inputs: Any, _: Any) -> None:
+            if context.needs_input_grad[0]:
+                _refuse_variable(inputs[1])
+
+        @staticmethod
+        def vmap(_batch: Any, _axes: Any, _tensor: Any, name: str) -> NoReturn:
+            _refuse_variable(name)
+
+    return Solve, Read

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
@@ -34,6 +35,8 @@ class Robin(Compound):
     value: WallValue = 0.0
 
     def __post_init__(self) -> None:
+        if hasattr(type(self.alpha), "__dlpack__") and not isinstance(self.alpha, np.ndarray):
+            return  # a tensor may not be readable yet; the problem checks it
         if getattr(self.alpha, "shape", ()) != () or checks.is_sequence(self.alpha):
             checks.real_array(self.alpha, "Robin's alpha")
         elif not callable(self.alpha):

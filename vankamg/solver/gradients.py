@@ -56,11 +56,11 @@ def vjp(problem: Poisson, backend: Backend, solution: Solution, g: Any) -> Gradi
         by_held = np.where(medium.fixed, g - outflow, 0.0)
     is_open = grid.axes[0].walls[LOW].kind == "open"
     return Gradient(
-        _summed_to(sources.f_shape, by_f),
+        summed_to(sources.f_shape, by_f),
         # Free space has faces beyond the grid too, but there u is simply proportional to 1 / k.
         -float(np.vdot(g, u) / medium.k[0]) if is_open else _by_k(equations, sources, u, adjoint),
-        _summed_to(medium.shift_shape, np.where(floats | is_open, np.nan, -by_f * u)),
-        _summed_to(np.shape(sources.fixed_values), by_held),
+        summed_to(medium.shift_shape, np.where(floats | is_open, np.nan, -by_f * u)),
+        summed_to(np.shape(sources.fixed_values), by_held),
     )
 
 
@@ -94,12 +94,12 @@ def _by_k(equations: Discretisation, sources: Sources, u: np.ndarray, adjoint: n
     medium = equations.medium
     parts = (coefficient_gradient(equations, sources, u, adjoint, axis) for axis in range(u.ndim))
     if not medium.per_axis:
-        return _summed_to(medium.k_shapes[0], sum(parts))
-    each = tuple(map(_summed_to, medium.k_shapes, parts))
+        return summed_to(medium.k_shapes[0], sum(parts))
+    each = tuple(map(summed_to, medium.k_shapes, parts))
     return Faces(*each) if medium.on_faces else each
 
 
-def _summed_to(shape: tuple[int, ...], gradient: Any) -> Any:
+def summed_to(shape: tuple[int, ...], gradient: Any) -> Any:
     """The transpose of broadcasting."""
     if not shape:
         return float(gradient.sum())

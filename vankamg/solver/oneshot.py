@@ -34,18 +34,16 @@ def solve(f: ArrayLike, **options: Any) -> Solution:
     """
     f = checks.without_units(f, "f")
     array = checks.real_array(f, "f")
-    solver, stopping = set_up(array.shape, options)
+    problem, method, stopping = sort_options(array.shape, options)
+    solver = Multigrid(Poisson(array.shape, **problem), **method)
     return solver.solve(array if isinstance(f, list) else f, **stopping)
 
 
-def set_up(shape: tuple[int, ...], options: dict[str, Any]) -> tuple[Multigrid, dict[str, Any]]:
-    """The solver for an f of this shape, and the options that are left for its `solve`."""
+def sort_options(shape: tuple[int, ...], options: dict[str, Any]) -> list[dict[str, Any]]:
+    """For an f of this shape, the keywords of `Poisson`, of `Multigrid` and of its `solve`."""
     for name in options:
         if name not in _KNOWN:
             raise TypeError(f"solve() has no keyword {name!r}; it takes {', '.join(_KNOWN)}.")
     if not 1 <= len(shape) <= 3 or 0 in shape:
         raise ValueError(f"f has shape {shape}; give a non-empty array of 1, 2 or 3 dimensions.")
-    problem, method, stopping = (
-        {name: options[name] for name in names if name in options} for names in _KEYWORDS
-    )
-    return Multigrid(Poisson(shape, **problem), **method), stopping
+    return [{name: options[name] for name in names if name in options} for names in _KEYWORDS]
