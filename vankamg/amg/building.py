@@ -10,7 +10,7 @@ from ..lfa.tuning import level_omega, smoother_stencil
 from ..patches import assemble
 from ..smoothers import Jacobi, RedBlack, Smoother, Stencil, Vanka
 from ..stencil import ConstantStencil
-from .damping import choose_omega
+from .damping import choose_omega, rough_spectrum
 from .graph import graph_patches
 from .grid import find_miniature, grid_patches, stencil_matrix
 from .inputs import Patches, Recipe, Shape
@@ -45,9 +45,11 @@ def build_relaxations(A: sp.csr_array, recipe: Recipe) -> tuple[Relaxation, Rela
         if shape and symmetric and (transposed := _transposed(smoother)):
             # M A is then not self-adjoint, as Lanczos needs, but the cycle as a whole is.
             backward, hermitian = [_on_grid(A, transposed, shape, symmetric)[0]], False
-        omega = omega or choose_omega(
-            operator, M, scales, noise, hermitian, fourier_omega, _unit(recipe)
-        )
+        if omega is None:
+            bounds = rough_spectrum(A, recipe.patches) if recipe.patches and hermitian else None
+            omega = choose_omega(
+                operator, M, scales, noise, hermitian, fourier_omega, _unit(recipe), bounds
+            )
     (pre, post), size, label = recipe.sweeps, A.shape[0], type(smoother).__name__
     before = Relaxation(forward * pre, omega, size, label)
     _log.debug("built %r", before)

@@ -4,15 +4,21 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sp
 
+from .inputs import Patches
 from .operators import Operator, product_with
 
 Product = Callable[[np.ndarray], np.ndarray]
 
-# Ten steps find the spectral radius rho to about 5%.
-_STEPS = 10
+# Ten steps find the spectral radius rho to about 5%, and from below.
+_STEPS, _SHORTFALL = 10, 1.05
 # The eigenvalues of M A from here up are the smoother's job; the coarse grid takes the rest.
 _LEAST_TO_DAMP = 0.75
+# Patches that do not overlap reach lower: down to that of Jacobi in 2D.
+_LEAST_WITHOUT_OVERLAP = 0.5
+# Patches to an unknown, on average. With more, `rough_spectrum` is costly and seldom applies.
+_MOST_OVERLAP = 3
 # Limits on omega * rho, for a positive spectrum and for any other. Beyond 2 a sweep diverges.
 _SAFE_REACH = 1.75
 _CAUTIOUS_REACH = 1.1
@@ -26,10 +32,12 @@ def choose_omega(
     hermitian: bool,
     preferred: float | None,
     unit: float,
+    bounds: tuple[float, float] | None = None,
 ) -> float:
     """`preferred` is the Fourier optimum, which knows neither the walls nor pyamg's coarsening.
 
     The limits above suit an M that is close to the inverse of A; `unit` times M is such a one.
+    `bounds` are those of `rough_spectrum`.
     """
     times_a = functools.partial(product_with, A)
     times_m = functools.partial(product_with, M, weight=unit)
@@ -43,7 +51,37 @@ def choose_omega(
     least, most = values[0], values[-1]
     if preferred is not None and preferred * most <= unit * _SAFE_REACH:
         return preferred
-    return unit * float(min(2 / (max(least, _LEAST_TO_DAMP) + most), _SAFE_REACH / most))
+    low, high = _LEAST_TO_DAMP, most
+    if bounds is not None:
+        low, high = bounds[0], np.clip(bounds[1], most, _SHORTFALL * most)
+    return unit * float(min(2 / (max(least, low) + high), _SAFE_REACH / most))
+
+
+def rough_spectrum(A: sp.csr_array, patches: Patches) -> tuple[float, float] | None:
+    """Where M A has the eigenvalues of rough errors, if the patches hold most of each row.
+
+    That is so for lines or planes along the strong axes. Let A = B - N, where B holds the patches,
+    so that M A = 1 - N / B. On a rough error B is at least the diagonal, and on any error at least
+    the diagonal less the patch's other entries. Gershgorin's sums then give both ends.
+    """
+    starts, members = patches
+    if np.diff(A.indptr)[members].sum() > _MOST_OVERLAP * A.nnz:
+        return None
+    shape = len(starts) - 1, A.shape[0]
+    sizes, incidence = abs(A), sp.csr_array((np.ones(len(members)), members, starts), shape=shape)
+    sums = (incidence @ sizes.T).sorted_indices()  # of each row, over each patch
+    inside = sums[np.repeat(np.arange(shape[0]), np.diff(starts)), members]
+    inside, diagonal = np.asarray(inside).ravel(), sizes.diagonal()[members]
+    outside, margin = np.ravel(sizes.sum(axis=1))[members] - inside, 2 * diagonal - inside
+    if not diagonal.all():
+        return None
+    low = 1 - float((outside / diagonal).max())
+    if low < (_LEAST_TO_DAMP if len(members) > shape[1] else _LEAST_WITHOUT_OVERLAP) - 1e-6:
+        return None
+    leaks = outside > 1e-6 * diagonal
+    if (margin[leaks] <= 0).any():
+        return low, np.inf
+    return low, 1 + float((outside[leaks] / margin[leaks]).max(initial=0.0))
 
 
 def _lanczos(A: Operator, M: Operator, unit: float, start: np.ndarray) -> np.ndarray | None:
