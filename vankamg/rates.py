@@ -3,9 +3,9 @@
 import itertools
 import math
 import time
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,8 @@ _TIMED_QUICKLY = {1: 16383, 2: 255, 3: 31}
 _TIMED_SWEEPS = ((1, 0), (1, 1), (2, 1), (2, 2), (0, 2), (0, 3), (0, 4))
 # Taking turns spreads a busy spell of the machine over all the smoothers.
 _ROUNDS = 3
+# Repeats that differ by more than this share would reorder smoothers of the same shape.
+_MOST_NOISE = 0.25
 
 
 class Case(NamedTuple):
@@ -63,7 +65,10 @@ class Rate:
 
 @dataclass(frozen=True)
 class Speed:
-    """A smoother's fastest V cycle, per unknown and per tenfold fall of the residual."""
+    """A smoother's fastest V cycle, per unknown and per tenfold fall of the residual.
+
+    `noise` is the share by which that cycle's slowest round took longer than its fastest.
+    """
 
     smoother: str
     ndim: int
@@ -73,6 +78,7 @@ class Speed:
     cycles: int
     ns_per_digit: float
     tuned: bool = False
+    noise: float = 0.0
 
 
 def cases(quick: bool = False, *, tuned: bool = False) -> list[Case]:
@@ -121,23 +127,40 @@ def rank(ndim: int, quick: bool = False, names: Iterable[str] = SMOOTHERS) -> li
     problem = Poisson(((_TIMED_QUICKLY if quick else _TIMED)[ndim],) * ndim)
     f = np.random.default_rng(0).standard_normal(problem.shape)
     tried = ((1, 1), (2, 2)) if quick else _TIMED_SWEEPS
-    speeds, names = [], list(names)
-    for _ in range(_ROUNDS):
-        speeds.append(_speed("default", Multigrid(problem, accel=None), f, tuned=True))
-        speeds += [_speed(name, Multigrid(problem, SMOOTHERS[name]), f, True) for name in names]
-        for name, sweeps in itertools.product(names, tried):
-            solver = Multigrid(problem, SMOOTHERS[name], "V", sweeps, accel=None)
-            speeds.append(_speed(name, solver, f, tuned=False))
+    names = list(names)
+    cycles: list[tuple[str, dict[str, Any], bool]] = [("default", {"accel": None}, True)]
+    cycles += [(name, {"smoother": SMOOTHERS[name]}, True) for name in names]
+    cycles += [
+        (name, {"smoother": SMOOTHERS[name], "cycle": "V", "sweeps": sweeps, "accel": None}, False)
+        for name, sweeps in itertools.product(names, tried)
+    ]
+    # By method, so that one cycle under two names gets one time.
+    rounds: dict[Hashable, list[Speed]] = {}
+    for _, (name, options, tuned) in itertools.product(range(_ROUNDS), cycles):
+        solver = Multigrid(problem, **options)
+        rounds.setdefault(tuple(solver.options.items()), []).append(_speed(name, solver, f, tuned))
     fastest: dict[str, Speed] = {}
-    for speed in sorted(speeds, key=_cost):
-        fastest.setdefault(speed.smoother, speed)
+    for speeds in sorted(rounds.values(), key=lambda speeds: min(map(_cost, speeds))):
+        best, *_, worst = sorted(map(_cost, speeds))
+        for speed in speeds:
+            pooled = replace(speed, ns_per_digit=best, noise=worst / best - 1)
+            fastest.setdefault(speed.smoother, pooled)
     return list(fastest.values())
 
 
 def verdict(speeds: Sequence[Speed]) -> str:
-    """How the paper's smoothers fare in the ranking of one dimension, in a sentence."""
-    fastest = min(speeds, key=_cost)
+    """How the paper's smoothers fare in the ranking of one dimension, or that it is too noisy."""
+    fastest, noisiest = min(speeds, key=_cost), max(speeds, key=lambda speed: speed.noise)
+    if noisiest.noise > _MOST_NOISE:
+        return (
+            f"In {fastest.ndim}D the timings are too noisy to rank: one round of "
+            f"{noisiest.smoother} took {1 + noisiest.noise:.2f} times as long as another. Run it "
+            "again when the machine is idle."
+        )
     sentence = f"In {fastest.ndim}D, {fastest.smoother} is fastest."
+    slowest_round = _cost(fastest) * (1 + fastest.noise)
+    if close := [s.smoother for s in speeds if s is not fastest and _cost(s) < slowest_round]:
+        sentence += f" Its lead over {', '.join(close)} is within the noise."
     papers = [speed for speed in speeds if speed.smoother in _OF_THE_PAPER]
     if not papers or fastest in papers:
         return sentence

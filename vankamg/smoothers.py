@@ -179,7 +179,7 @@ def _checked_offsets(points: Iterable, name: str, wanted: str) -> tuple[Offset, 
 
 
 def _checked_weights(weights: Any) -> ConstantStencil:
-    entries = _entries(weights)
+    entries = stencil_entries(weights, "weights")
     for offset, weight in entries.items():
         if not isinstance(weight, numbers.Real):
             raise TypeError(f"weights has {weight!r} at the offset {offset}; give real numbers.")
@@ -197,21 +197,22 @@ def _checked_weights(weights: Any) -> ConstantStencil:
     return stencil
 
 
-def _entries(weights: Any) -> dict[Offset, Any]:
+def stencil_entries(weights: Any, name: str) -> dict[Offset, Any]:
+    """By offset, from a mapping or a centred array. The weights themselves are not checked."""
     if isinstance(weights, Mapping):
-        offsets = _checked_offsets(weights, "weights", "whole-number offsets")
+        offsets = _checked_offsets(weights, name, "whole-number offsets")
         return dict(zip(offsets, weights.values(), strict=True))
     if unit := getattr(weights, "units", None):
-        raise TypeError(f"weights is given in {unit}; give plain numbers, as for unit spacing.")
+        raise TypeError(f"{name} is given in {unit}; give plain numbers, as for unit spacing.")
     array: np.ndarray = np.ma.array(weights, dtype=object).filled(math.nan)
     if not 1 <= array.ndim <= 3:
         raise ValueError(
-            f"weights has dimension {array.ndim}; give an array of 1, 2 or 3 dimensions, or a "
+            f"{name} has dimension {array.ndim}; give an array of 1, 2 or 3 dimensions, or a "
             "mapping of offset to weight."
         )
     if not all(side % 2 for side in array.shape):
         raise ValueError(
-            f"weights has shape {array.shape}, so it is not centred on a point. Give each axis "
+            f"{name} has shape {array.shape}, so it is not centred on a point. Give each axis "
             "an odd length, padding with zeros, or use a mapping of offset to weight."
         )
     steps = (range(-(side // 2), side // 2 + 1) for side in array.shape)

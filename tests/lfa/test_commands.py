@@ -3,6 +3,7 @@
 import csv
 import itertools
 import json
+from types import SimpleNamespace
 
 import pytest
 
@@ -38,6 +39,10 @@ def test_lfa_takes_a_patch_an_operator_and_a_diverging_omega(capsys, tmp_path):
         (["lfa", "--patch", "[(0,0"], "--patch"),
         (["lfa", "--patch", "[(0, 0)]", "--ndim", "3"], "dimension"),
         (["lfa", "--operator", "{0: -1}"], "not elliptic"),
+        (["lfa", "--stencil", "[1, 4"], "--stencil"),
+        (["lfa", "--stencil", "[1, 4]"], "odd length"),
+        (["lfa", "--stencil", "[1, 4, 1]", "--ndim", "2"], "dimension"),
+        (["lfa", "mass", "--stencil", "[1, 4, 1]"], "not allowed"),
         (["lfa", "--omega", "-1"], "omega"),
         (["lfa", "--ndim", "3", "--spacing", "1", "2"], "--spacing"),
         (["lfa", "--plot", "missing/lfa.png"], "no folder"),
@@ -100,3 +105,33 @@ def test_the_verdict_says_when_the_papers_smoothers_lose():
     assert rates.verdict(speeds(element=1.0, jacobi=2.0)) == "In 2D, element is fastest."
     lost = rates.verdict(speeds(optimal=1.0, mass=1.5, jacobi=2.0))
     assert "lose to optimal: the best of them, mass, takes 1.50 times" in lost
+
+
+@pytest.mark.parametrize(
+    ("arguments", "factor"),
+    [
+        (["--stencil", "[[0,1,0], [1,6,1], [0,1,0]]"], 9 / 41),
+        (["--stencil", "{-1: 1, 0: 4, 1: 1}", "--operator", "[-1, 2, -1]"], 1 / 17),
+        (["jacobi", "--operator", "[[-1,-1,-1], [-1,8,-1], [-1,-1,-1]]"], 1 / 3),
+    ],
+)
+def test_lfa_takes_stencils_as_mappings_or_arrays(arguments, factor, capsys):
+    assert main(["lfa", *arguments, "--sweeps", "1", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["smoothing_factor"] == pytest.approx(factor)
+
+
+@pytest.mark.parametrize("slowdown", [1, 6])
+def test_rates_says_when_a_busy_spell_spoils_the_ranking(slowdown, capsys, monkeypatch):
+    steps = itertools.chain([slowdown] * 4, itertools.repeat(1))  # of the first cycle's two solves
+    clock = SimpleNamespace(perf_counter=itertools.accumulate(steps).__next__)
+    monkeypatch.setattr(rates, "time", clock)
+    assert main([*SMALL, "optimal", "--only", "ranking", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert ("too noisy to rank" in report["verdicts"][0]) == (slowdown > 1)
+    assert max(row["noise"] for row in report["ranking"]) == pytest.approx(slowdown - 1)
+
+
+def test_the_verdict_names_those_within_the_noise():
+    costs = {"element": 1.0, "mass": 1.05, "jacobi": 2.0}
+    speeds = [rates.Speed(name, 2, 100, 1, 1, 8, cost, noise=0.1) for name, cost in costs.items()]
+    assert rates.verdict(speeds).endswith("Its lead over mass is within the noise.")

@@ -74,6 +74,34 @@ def test_no_weight_beats_the_two_grid_omega(smoother):
     assert best <= min(map(factor, np.linspace(0.5, 1.5, 21))) + 1e-3
 
 
+ADVECTION = [[0, -11, 0], [-11, 24, -1], [0, -1, 0]]
+
+
+@pytest.mark.parametrize("form", [list, np.array, lambda rows: np.float32(rows)])
+def test_an_operator_may_be_a_centred_array(form):
+    mapping = {(0, 0): 24, (-1, 0): -11, (0, -1): -11, (1, 0): -1, (0, 1): -1}
+    stencils = [
+        lfa.stencil(vm.Vanka(), 2, operator=A, exact=True) for A in (mapping, form(ADVECTION))
+    ]
+    assert stencils[0] == stencils[1]
+    assert lfa.smoothing_factor(vm.Vanka(), 1, operator=form([-1, 2, -1])) == pytest.approx(1 / 17)
+    assert lfa.symbol(form([0, 0, 1]), np.pi / 2) == pytest.approx(1j)
+
+
+@pytest.mark.filterwarnings("error")
+def test_rediscretising_a_nonsymmetric_operator_says_what_it_assumes():
+    smoother = vm.Vanka("element", omega=0.96)
+    with pytest.warns(UserWarning, match="central differences.*'galerkin'"):
+        factor = lfa.two_grid_factor(smoother, 2, (1, 1), "rediscretized", operator=ADVECTION)
+    assert factor == pytest.approx(0.218, abs=1e-3)
+    for question in (lfa.multigrid_factor, lfa.two_grid_omega, lfa.two_grid_eigenvalues):
+        with pytest.warns(UserWarning, match="central differences") as caught:
+            question(smoother, 1, (1, 1), "rediscretized", operator=[-3, 4, -1])
+        assert [each.filename for each in caught] == [__file__]
+    assert lfa.two_grid_factor(smoother, 2, (1, 1), "galerkin", operator=ADVECTION) < 1
+    assert lfa.two_grid_factor(smoother, 1, (1, 1), "rediscretized", operator=[-1, 2, -1]) < 1
+
+
 def test_a_diverging_omega_gives_a_factor_above_one():
     assert lfa.smoothing_factor(vm.Jacobi(1.5), 2) == pytest.approx(2)
     assert lfa.two_grid_factor(vm.Jacobi(1.5), 2, (1, 1)) == pytest.approx(4)
@@ -100,7 +128,12 @@ def test_a_diverging_omega_gives_a_factor_above_one():
         ({"coarse_operator": "auto"}, ValueError, "galerkin"),
         ({"centering": "face"}, ValueError, "centering"),
         ({"operator": {}}, ValueError, "empty"),
-        ({"operator": [-1, 2, -1]}, TypeError, "mapping"),
+        ({"operator": "laplacian"}, TypeError, "mapping"),
+        ({"operator": 2.0}, TypeError, "mapping"),
+        ({"operator": [-1, 1]}, ValueError, "operator has shape.*odd length"),
+        ({"operator": [[-1, 2, -1]]}, ValueError, "an array with 1 axes"),
+        ({"operator": [[-1], [2, 0], [-1]]}, TypeError, "real number"),
+        ({"operator": [-1, np.nan, -1]}, ValueError, "finite"),
         ({"operator": {(0, 0): 1}}, ValueError, "dimension"),
         ({"operator": {0: 1, 10**9: 0.1}}, ValueError, "within"),
         ({"operator": {0: 1}, "shift": 1}, ValueError, "alone"),

@@ -12,12 +12,14 @@ from ..files.atomic import written_whole
 from ..lfa.exact import bracketed
 from ..lfa.method import with_omega
 from ..rates import SMOOTHERS, split_sweeps
-from ..smoothers import Smoother
+from ..smoothers import Smoother, stencil_entries
 from . import grid_options, slices
 from .outputs import print_json
 
 _COARSE_OPERATORS = ("galerkin", "rediscretized")
 _PATCH, _OPERATOR = "[(0,0), (0,1), (1,0)]", "{-1: -1, 0: 2.5, 1: -1}"
+_WEIGHTS = "a mapping of offset to weight, or nested lists centred on the point"
+_STENCIL = "[[0,1,0], [1,6,1], [0,1,0]]"
 
 
 def add_parser(subparsers: Any) -> None:
@@ -32,6 +34,7 @@ def add_parser(subparsers: Any) -> None:
             vankamg lfa element --ndim 2
             vankamg lfa jacobi --ndim 3 --spacing 1 1 2 --omega 0.9 --json
             vankamg lfa --patch "{_PATCH}" --plot l-shape.png
+            vankamg lfa --stencil "{_STENCIL}"
             vankamg lfa vertex --operator "{_OPERATOR}"
             """,
     )
@@ -43,6 +46,7 @@ def add_parser(subparsers: Any) -> None:
         help="element and vertex are the Vanka patches (default: element)",
     )
     which.add_argument("--patch", metavar="OFFSETS", help="the offsets of any other Vanka patch")
+    which.add_argument("--stencil", metavar="WEIGHTS", help=f"M itself, as {_WEIGHTS}")
     parser.add_argument(
         "-d",
         "--ndim",
@@ -53,7 +57,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("--omega", type=float, help="default: the best for smoothing")
     grid_options.add_spacing(parser)
     parser.add_argument("--shift", type=float, default=0.0, metavar="C", help="add C u")
-    parser.add_argument("--operator", metavar="WEIGHTS", help="a mapping of offset to weight")
+    parser.add_argument("--operator", metavar="WEIGHTS", help=f"A, as {_WEIGHTS}")
     parser.add_argument(
         "--sweeps",
         **grid_options.per_axis(grid_options.whole(1)),
@@ -76,9 +80,18 @@ def run(args: argparse.Namespace) -> int:
         slices.check_picture(args.plot, ())
     smoother = SMOOTHERS[args.smoother or "element"]
     patch = _literal(args.patch, "--patch", list | tuple, _PATCH)
-    smoother = with_omega(smoother if patch is None else vm.Vanka(patch), args.omega)
-    operator = _literal(args.operator, "--operator", dict, _OPERATOR)
-    ndim = args.ndim or _implied_ndim(patch or operator, args.spacing)
+    weights = _literal(args.stencil, "--stencil", dict | list | tuple, _STENCIL)
+    operator = _literal(args.operator, "--operator", dict | list | tuple, _OPERATOR)
+    offsets = patch
+    if patch is not None:
+        smoother = vm.Vanka(patch)
+    elif weights is not None:
+        smoother = vm.Stencil(weights)
+        offsets = smoother.weights
+    elif operator is not None:
+        offsets = stencil_entries(operator, "--operator")
+    smoother = with_omega(smoother, args.omega)
+    ndim = args.ndim or _implied_ndim(offsets, args.spacing)
     spacing = grid_options.one_or_each(args.spacing, "--spacing", ndim, default=1.0)
     options = {"spacing": spacing, "shift": args.shift, "operator": operator}
     coarse_operators = [args.coarse_operator] if args.coarse_operator else _COARSE_OPERATORS
@@ -86,7 +99,7 @@ def run(args: argparse.Namespace) -> int:
     best = vm.lfa.optimal_omega(smoother, ndim, **options)
     stencil = vm.lfa.stencil(smoother, ndim, **options)
     report = {
-        "smoother": args.patch or args.smoother or "element",
+        "smoother": args.patch or args.stencil or args.smoother or "element",
         "ndim": ndim,
         "stencil": _stencil_text(smoother, ndim, options),
         "weights": [{"offset": list(at), "weight": weight} for at, weight in stencil.items()],

@@ -20,7 +20,7 @@ from .progress import status_line
 
 DISAGREEMENT = 1
 
-_FORMATS = {"predicted": ".4f", "measured": ".4f", "ns_per_digit": ".2f"}
+_FORMATS = {"predicted": ".4f", "measured": ".4f", "ns_per_digit": ".2f", "noise": ".0%"}
 
 
 def add_parser(subparsers: Any) -> None:
@@ -32,7 +32,8 @@ def add_parser(subparsers: Any) -> None:
             Run the solver with every smoother, in 1D, 2D and 3D, with 1 to 4 sweeps, as a two-grid
             method and in V and W cycles, and in the tuned cycle that it gets when named alone, on
             periodic and Dirichlet grids. Print each measured factor beside the Fourier
-            prediction, then rank the smoothers by time per digit.
+            prediction, then rank the smoothers by time per digit, or say that the timings are too
+            noisy for that.
             The exit code is 1 if any pair of factors differs by more than its tolerance.
             """,
         examples="""

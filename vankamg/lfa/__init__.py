@@ -1,7 +1,8 @@
 """Local Fourier analysis: convergence factors from stencils alone, without running a solver.
 
 Each function takes a smoother and the number of dimensions. The operator is the Laplacian with
-`spacing=` and `shift=`, or any elliptic `operator=`, a mapping of offset to weight.
+`spacing=` and `shift=`, or any elliptic `operator=`: a mapping of offset to weight, or an array
+with odd sides whose middle entry is the offset zero.
 """
 
 from .analysis import (

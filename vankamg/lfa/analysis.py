@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..problem import checks
 from ..runtime.memory import require_memory
 from ..smoothers import RedBlack, Smoother
-from ..stencil import Offset
+from ..stencil import ConstantStencil, Offset
 from . import multilevel
 from .exact import exact_stencil
 from .harmonics import VISITS, FourierLevel, harmonic_angles
@@ -139,6 +139,7 @@ def two_grid_factor(
     """
     fine = elliptic_operator(ndim, spacing, shift, operator)
     levels = hierarchy(smoother, fine, sweeps, coarse_operator, centering)
+    _state_assumption(fine, coarse_operator)
     return multilevel.cycle_factor(levels, "V")
 
 
@@ -165,6 +166,7 @@ def multigrid_factor(
     depth = min(checks.whole_number(levels, "levels", 2), multilevel.MOST_LEVELS[cycle])
     fine = elliptic_operator(ndim, spacing, shift, operator)
     models = hierarchy(smoother, fine, sweeps, coarse_operator, centering, depth)
+    _state_assumption(fine, coarse_operator)
     return multilevel.cycle_factor(models, cycle)
 
 
@@ -200,6 +202,7 @@ def two_grid_omega(
         peaks=1,
         halvings=10,
     )
+    _state_assumption(fine, coarse_operator)
     return float(best[0])
 
 
@@ -242,6 +245,7 @@ def two_grid_eigenvalues(
     """
     fine = elliptic_operator(ndim, spacing, shift, operator)
     levels = hierarchy(smoother, fine, sweeps, coarse_operator, centering)
+    _state_assumption(fine, coarse_operator)
     low = _low_angles(samples, ndim)
     matrices = multilevel.fourier_level(levels, tensor_grid([low] * ndim)).cycle_matrices("V")
     values = np.linalg.eigvals(matrices).astype(complex)
@@ -249,6 +253,17 @@ def two_grid_eigenvalues(
     left = np.diagonal(matrices, axis1=1, axis2=2)[:, 1:]
     np.put_along_axis(values[:, 1:], left.argsort(), np.sort(values[:, 1:]), axis=1)
     return _spread_out(values, low, ndim)
+
+
+def _state_assumption(operator: ConstantStencil, coarse_operator: str) -> None:
+    """One stencil cannot tell the diffusion that upwinding adds from the equation's own."""
+    if coarse_operator == "rediscretized" and not operator.is_symmetric:
+        checks.warn(
+            "operator is not symmetric, and is rediscretised as if its first derivatives were "
+            "central differences: its symmetric part scales with 1/h^2, and the rest with 1/h. "
+            "Upwinding on the coarse grid gives another factor, which can be far larger. "
+            "coarse_operator='galerkin' assumes nothing."
+        )
 
 
 def _low_angles(samples: int | None, ndim: int) -> np.ndarray:

@@ -8,14 +8,16 @@ from operator import index
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..problem import checks
+from ..smoothers import stencil_entries
 from ..stencil import FURTHEST_OFFSET, ConstantStencil, Offset
 from .harmonics import harmonic_angles, harmonic_symbol
 from .search import maximise
 
 Spacing = float | Sequence[float]
-Weights = Mapping[Any, Any]
+Weights = Mapping[Any, Any] | ArrayLike
 
 _INTERPOLATION = {"vertex": np.array([1, 2, 1]) / 2, "cell": np.array([1, 3, 3, 1]) / 4}
 
@@ -124,8 +126,11 @@ def _checked_spacing(spacing: Spacing, ndim: int) -> list[Fraction]:
     return steps
 
 
-def _checked_weights(operator: Weights, ndim: int) -> dict[Offset, Fraction]:
+def _checked_weights(operator: Any, ndim: int) -> dict[Offset, Fraction]:
     example = "a mapping of offset to weight, such as {(-1,): -1, (0,): 2, (1,): -1}"
+    example += ", or a centred array, such as [-1, 2, -1]"
+    if not hasattr(operator, "items") and (checks.is_sequence(operator) or np.ndim(operator)):
+        operator = stencil_entries(checks.without_units(operator, "operator"), "operator")
     try:
         entries = {
             tuple(map(index, offset if isinstance(offset, Iterable) else [offset])): weight
@@ -139,7 +144,7 @@ def _checked_weights(operator: Weights, ndim: int) -> dict[Offset, Fraction]:
         if len(offset) != ndim:
             raise ValueError(
                 f"operator has the offset {offset} of dimension {len(offset)}, but ndim is "
-                f"{ndim}. Give each offset one entry per axis."
+                f"{ndim}. Give each offset one entry per axis, or an array with {ndim} axes."
             )
         if max(map(abs, offset)) > FURTHEST_OFFSET:
             raise ValueError(
