@@ -24,6 +24,9 @@ jobs:
           cache: pip
           cache-dependency-path: pyproject.toml
       - run: .ci/run
+        env:
+          # PyPI's torch brings gigabytes of CUDA. pip prefers this index's "+cpu" of the same version.
+          PIP_EXTRA_INDEX_URL: https://download.pytorch.org/whl/cpu
 
   test:
     name: ${{ matrix.name }}
