@@ -4,35 +4,39 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
+from .kept import Compound
 
 WallValue = ArrayLike | Callable[..., ArrayLike]
 
 
 @dataclass(frozen=True)
-class Dirichlet:
+class Dirichlet(Compound):
     """`u = value`: a number, an array shaped like the wall, or a function of the coordinates."""
 
     value: WallValue = 0.0
 
 
 @dataclass(frozen=True)
-class Neumann:
+class Neumann(Compound):
     """`k du/dn = flux` along the outward normal, so a positive flux flows in."""
 
     flux: WallValue = 0.0
 
 
 @dataclass(frozen=True)
-class Robin:
+class Robin(Compound):
     """`k du/dn + alpha u = value`. `alpha >= 0` may vary along the wall, as `value` may."""
 
     alpha: WallValue
     value: WallValue = 0.0
 
     def __post_init__(self) -> None:
+        if hasattr(type(self.alpha), "__dlpack__") and not isinstance(self.alpha, np.ndarray):
+            return  # a tensor may not be readable yet; the problem checks it
         if getattr(self.alpha, "shape", ()) != () or checks.is_sequence(self.alpha):
             checks.real_array(self.alpha, "Robin's alpha")
         elif not callable(self.alpha):
@@ -40,12 +44,12 @@ class Robin:
 
 
 @dataclass(frozen=True)
-class Periodic:
+class Periodic(Compound):
     """The axis wraps round. It applies to both ends."""
 
 
 @dataclass(frozen=True)
-class Open:
+class Open(Compound):
     """Free space lies beyond. Users write "open"."""
 
 
