@@ -6,6 +6,7 @@ from ..multigrid.null_space import Runs
 from ..problem.regions import find_regions
 from .graphs.level import GraphLevel
 from .grids.level import AggregatedLevel, BlockLevel
+from .grids.tier import GridTier
 from .octets.level import OctetLevel
 from .plan import Plan
 from .tier import PlannedLevel
@@ -23,15 +24,22 @@ def build_hierarchy(plan: Plan) -> PlannedLevel:
 
 
 def floating_runs(plan: Plan) -> Runs:
-    """Aggregates are connected, so a region ends as a lone node or on the coarsest level."""
+    """Pieces and aggregates are connected, so a region ends as a lone node or on the last level."""
     *tiers, last = (level.tier for level in plan.levels)
-    if plan.levels[0].coarsening not in ("aggregates", None):
-        survey, lattice = tiers[0].survey, plan.lattice
-        if survey.has_all_links and lattice.free is None:
-            return Runs.of_whole(math.prod(lattice.grid.local_shape), floats=not survey.sinks)
-        labels, held = find_regions(lattice)
-        return Runs.of_labels(labels.reshape(-1), ~held)
-    regions = last.exact.regions()
-    for tier in reversed(tiers):
+    grids = [tier for tier in tiers if isinstance(tier, GridTier)]
+    regions, lattice = last.exact.regions(), plan.lattice
+    if not grids or plan.levels[0].coarsening == "aggregates":
+        for tier in reversed(tiers):
+            regions = tier.finer_regions(regions)
+        return Runs.of_labels(*regions)
+    if grids[0].survey.has_all_links and lattice.free is None:
+        return Runs.of_whole(math.prod(lattice.grid.local_shape), not grids[0].survey.sinks)
+    for tier in reversed(tiers[len(grids) :]):
         regions = tier.finer_regions(regions)
-    return Runs.of_labels(*regions)
+    # A region that fits in one block leaves that block's cell with no link and no sink.
+    made = [lattice.count_free(), *(grid.survey.blocks for grid in grids)]
+    left = [*(grid.survey.cells for grid in grids), last.size if last.cells else made[-1]]
+    if made == left and not regions[1].any():
+        return Runs.of_whole(0, False)
+    labels, held = find_regions(lattice)
+    return Runs.of_labels(labels.reshape(-1), ~held)

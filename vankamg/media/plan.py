@@ -5,6 +5,7 @@ Options choose smoothing and precision. Only the medium chooses the coarse space
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -126,7 +127,7 @@ def _on_grids(lattice: Lattice, method: Method, reason: str) -> Plan:
     require_grid_memory(lattice.grid, bytes_per_cell(lattice.grid.ndim, method, _cells_below(spacing)))
     scale = power_of_two(strongest or 1.0) if method.precision == "single" else 1.0
     tier = GridTier.of(lattice, method, scale)
-    tier.cut_into(spacing.groupings())
+    _cut(tier, spacing)
     if method.precision == "single" and not _suits_singles(tier.survey, method):
         del tier
         return _on_grids(lattice, replace(method, precision="double"), reason)
@@ -138,8 +139,7 @@ def _on_grids(lattice: Lattice, method: Method, reason: str) -> Plan:
         extras = survey.extras + len(tier.extras.sinks)
         can_be_listed = not (is_last or lattice.grid.slabs.is_distributed)
         if extras > thresholds.EXTRAS * survey.blocks * can_be_listed or coarse.grid.size == spacing.grid.size:
-            if (pairs := spacing.pairs()) != tier.groupings:
-                tier.cut_into(pairs)
+            tier.cut_into(spacing.pairs(), thresholds.FIRM_FOR_GRAPHS)
             levels += [_smoothed(tier, own, reason)]
             graphs = _graphs(tier.aggregate(), lattice.grid.size, own, depth)
             graphs[0] = replace(graphs[0], reason="blocks would join what the medium separates")
@@ -152,7 +152,13 @@ def _on_grids(lattice: Lattice, method: Method, reason: str) -> Plan:
             last = _exact(Nodes.of_cells(cells := Cells(tier.lattice)), cells, "it is the last")
             return Plan.of(lattice, method, [*levels, last])
         reason = "nearly every block is one piece" if extras else "every block is one piece"
-        tier.cut_into(spacing.groupings())
+        _cut(tier, spacing)
+
+
+def _cut(tier: GridTier, spacing: Spacing) -> None:
+    groupings = spacing.groupings()
+    blocks = math.prod(axis.coarse_size for axis in groupings)
+    tier.cut_into(groupings, thresholds.FIRM, thresholds.EXTRAS * blocks)
 
 
 def _graphs(nodes: Nodes, cells: int, method: Method, depth: int) -> list[LevelPlan]:

@@ -1,5 +1,6 @@
 """How often a cycle visits each level, and how far it scales each coarse correction up."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -25,27 +26,21 @@ def scheduled(levels: Sequence[LevelPlan], method: Method) -> tuple[LevelPlan, .
 
 def _visits(levels: Sequence[LevelPlan], method: Method) -> list[Visits]:
     """A level is visited twice if it has shrunk enough since the last that was."""
-    import os
     visits: list[Visits] = ["once"]
-    base = levels[0].size
-    is_smooth = levels[0].coarsening == "blocks with slopes"
-    first = True
-    for above, level in zip(levels, levels[1:]):
-        visit: Visits = "once"
+    is_smooth, size = levels[0].coarsening == "blocks with slopes", levels[0].size
+    for above, level in itertools.pairwise(levels):
+        is_first, shrinkage = size == levels[0].size, size / max(level.size, 1)
+        wants_krylov = method.sharpen and above.layout == "grid" and (is_first or level.layout == "grid")
+        if is_smooth and level.layout == "grid":
+            wants_krylov &= is_first and shrinkage > thresholds.SMOOTH_KRYLOV_SHRINKAGE
+        least = thresholds.FIRST_SHRINKAGE if is_first else SHRINKAGE_PER_REVISIT
         if level.coarsening is None:
-            pass
-        elif level.layout == "graph":
-            shrink = thresholds.FIRST_SHRINKAGE if first else thresholds.SH
-            if level.size * shrink <= base:
-                k = thresholds.GK > visits.count("Krylov") and (method.sharpen or thresholds.ALLK)
-                visit = "Krylov" if k else "once" if method.cycle == "V" else "twice"
-        elif method.sharpen:
-            if is_smooth:
-                if first and level.size < thresholds.KRYLOV_SHARE * base:
-                    visit = "Krylov"
-            elif level.size * thresholds.GS <= base and level.size > thresholds.GMIN * levels[0].size:
-                visit = "Krylov"
-        if visit != "once":
-            base, first = level.size, False
-        visits.append(visit)
+            visits.append("once")
+        elif wants_krylov and shrinkage >= thresholds.KRYLOV_SHRINKAGE:
+            visits.append("Krylov")
+        else:
+            # A coarse grid is softer than Galerkin's, which a second visit could turn indefinite.
+            is_due = level.layout == "graph" and method.cycle != "V" and shrinkage >= least
+            visits.append("twice" if is_due else "once")
+        size = size if visits[-1] == "once" else level.size
     return visits

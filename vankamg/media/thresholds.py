@@ -19,11 +19,13 @@ SINGLE_CONTRAST = 1e10  # of the diagonals; differences across links keep the we
 SINGLE_PATCH_CONTRAST = 1e6  # a patch's inverse holds both of its scales in one number
 SINGLE_HOLD = 1e-9  # all the sinks over all the diagonals; below it, the level of u drowns singles
 
-# Blocks on a grid.
-FIRM = 0.04  # a link's share of a diagonal; a cycle then finds a fifth or more of any error
-JUMP = 5.0  # between a cell's two links along an axis, or from its links to its sink; no slopes
-PAIR = 3.4  # the longest pair, in cells of the shortest other axis; beyond it, errors stay rough
-GROUP = 2.0  # likewise, the longest group of three or more
+# Blocks on a grid. Lengths are in cells of the shortest other axis.
+FIRM = 0.05  # a link's share of a diagonal; a uniform medium has a sixth or a quarter
+FIRM_FOR_GRAPHS = 0.1  # a graph pays for each piece alike, so there better pieces save steps
+JUMP = 5.0  # between a cell's two links along an axis, or from its links to its sink
+EVEN_GROUPS = 3.4, 0.0  # the longest pair and larger group; beyond them, errors stay rough
+STRETCHED_GROUPS = 4.2, 2.5  # there few cells are at the limit, and the levels shrink slowly
+STRETCH = 3  # of an axis's widest cell over its thinnest, from which a grid counts as stretched
 LONGEST_GROUP = 4  # cells; three sweeps leave the error smooth over no more
 EXTRAS = 0.03  # per block; with more, their lists cost what a graph would
 
@@ -34,6 +36,8 @@ DENSE_NODES = 1000  # the most for a dense elimination; a medium this small gets
 
 # Aggregates on a graph.
 STRONG_LINK = 0.45  # of a node's strongest; just under a half, so that a wall makes no exception
+MOST_HOPS = 3  # of lone nodes, one joining the next; a longer chain would hide its own slow modes
+HELD_BACK = 0.25  # share of the aggregates that cuts may keep apart, before chunks are joined
 STRONG_AXIS = 0.15  # an axis waits while it has less than this share of the busiest one's merges
 
 # Smoothing. M A never exceeds 2 on a diagonally dominant matrix, so any weight below 1 is safe.
@@ -44,10 +48,10 @@ LARGE_AGGREGATES = 5  # cells; they leave so much to smooth that a second sweep 
 LARGE_GRAPH = 100_000  # cells; in a smaller one, the cuts between ranks would sway that choice
 
 # Cycles.
-KRYLOV_SHARE = 0.07  # of the finest grid; V cycles solve the levels from here on too roughly
-FIRST_SHRINKAGE = 1.9  # the first revisit pays for itself sooner than the others
+KRYLOV_SHRINKAGE = 5  # between grids that take two Krylov steps; at 4, those cost more than they save
+SMOOTH_KRYLOV_SHRINKAGE = 14  # slopes leave only the deep levels too rough, so one small grid does
+FIRST_SHRINKAGE = 1.9  # a graph's first revisit pays for itself sooner than the others
 # Prolongation by constants makes a Galerkin level too stiff, by up to a factor of two. The more
 # sweeps round off its steps, the more of that can be made up.
 GAIN, GAIN_WITH_TWO_SWEEPS = 1.5, 1.75
 MOST_OVERSHOOT = 1.9  # of a cycle times A; at 2, plain cycles diverge and W cycles lose their sign
-SH, GK, ALLK, GS, GMIN = 2.9, 9, False, 5, 0.002

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.vectors import Field, combine, power_of_two, shifted
+from ..runtime.vectors import Field, combine, power_of_two
 from .level import Level, Workspace
 
 _MOST_LENGTH = 10  # of a Krylov step, in cycles
@@ -46,7 +46,7 @@ def correction(level: Level, work: Workspace, rhs: Field, kind: str) -> Field:
     """Solve a coarse level roughly: one visit in a V cycle, two in the others."""
     first = cycle(level, work, rhs, None, kind)
     if level.takes_krylov_steps:
-        return _two_krylov_steps(level, work, rhs, shifted(work.field(level, "first"), first), kind)
+        return _two_krylov_steps(level, work, rhs, work.set_aside(level, first, "first"), kind)
     if kind == "V" or level.coarser is None or not level.worth_revisiting:
         return first
     return cycle(level, work, rhs, first, "V" if kind == "F" else kind)

@@ -40,6 +40,13 @@ class Workspace:
         is_taken = in_use is not None and self._fields.get((level, name)) is in_use
         return self.field(level, f"next {name}" if is_taken else name)
 
+    def set_aside(self, level: Level, field: Field, name: str) -> Field:
+        """Trade a buffer for the one of that name, so that the next cycle does not write on it."""
+        for key in ((level, "iterate"), (level, "next iterate")):
+            if self._fields.get(key) is field:
+                self._fields[key], self._fields[level, name] = self.field(level, name), field
+        return field
+
     def release(self, field: Field) -> Field:
         """Forget a buffer, so that it can be returned without a copy."""
         self._fields = {key: own for key, own in self._fields.items() if own is not field}

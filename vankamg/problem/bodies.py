@@ -11,6 +11,7 @@ leaves each face and cell its open share (cut cells):
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,9 +19,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..runtime import buffers
+from ..runtime.jit import kernel
 from ..runtime.slabs import Exchange
 from . import checks
-from .grid import ABOVE, BELOW, Grid, Neighbours, layer
+from .grid import ABOVE, BELOW, Grid, Neighbours, layer, on_faces
 from .kept import Compound
 
 _SHORTEST_LINK = 1e-4  # a surface nearer to a point than this share of a link is moved away
@@ -76,9 +79,7 @@ def carve(
     if solid is None:
         faces = [np.ones(grid.face_shape(axis)) for axis in axes]
     else:
-        corners = _at_corners(grid, solid)
-        faces = [_open_shares(corners, [*axes[:axis], *axes[axis + 1 :]]) for axis in axes]
-        cells = _open_shares(corners, list(axes))
+        *faces, cells = _open_parts(grid, solid)
         active = cells > _SMALLEST_CELL
     if held is not None:
         phi, fixed = Neighbours(grid, held), held <= 0
@@ -107,49 +108,84 @@ def _cut_links(grid: Grid, phi: Neighbours, axis: int, factors: np.ndarray) -> C
     return Cuts(faces, np.where(above > 0, 1.0, -1.0), points(inside), points(surface))
 
 
-def _at_corners(grid: Grid, phi: np.ndarray) -> np.ndarray:
-    """By linear interpolation along each axis in turn, and extrapolation to the walls."""
-    for axis, line in enumerate(grid.axes):
-        numbers, (behind, ahead) = grid.face_numbers(axis), line.reaches
-        above = numbers if line.periodic else np.clip(numbers, 1, max(line.size - 1, 1))
-        pair = np.stack([above - 1, above]) % line.size
-        if line.periodic:
-            share = behind[numbers] / (behind + ahead)[numbers]
-        else:
-            start, end = line.coordinates[pair]
-            share = (line.edges[numbers] - start) / np.where(end > start, end - start, np.inf)
-        if axis == 0:
-            rows = np.unique(pair)
-            phi, pair = Exchange(grid.slabs, rows)(phi), np.searchsorted(rows, pair)
-        low, high = (phi.take(ends, axis) for ends in pair)
-        phi = low + grid.along(share, axis) * (high - low)
-    return phi
+def _at_faces(grid: Grid, phi: np.ndarray, axis: int) -> np.ndarray:
+    """By linear interpolation along an axis, and extrapolation to the walls."""
+    line = grid.axes[axis]
+    numbers, (behind, ahead) = grid.face_numbers(axis), line.reaches
+    above = numbers if line.periodic else np.clip(numbers, 1, max(line.size - 1, 1))
+    pair = np.stack([above - 1, above]) % line.size
+    if line.periodic:
+        share = behind[numbers] / (behind + ahead)[numbers]
+    else:
+        start, end = line.coordinates[pair]
+        share = (line.edges[numbers] - start) / np.where(end > start, end - start, np.inf)
+    if axis == 0 and grid.slabs.is_distributed:
+        rows = np.unique(pair)
+        phi, pair = Exchange(grid.slabs, rows)(phi), np.searchsorted(rows, pair)
+    low, high = (phi.take(ends, axis) for ends in pair)
+    high -= low
+    high *= grid.along(share, axis)
+    return np.add(high, low, out=high)
+
+
+def _open_parts(grid: Grid, solid: np.ndarray) -> list[np.ndarray]:
+    """The open share of the faces across each axis, and then of the cells."""
+    axes, between_planes = list(range(grid.ndim)), _at_faces(grid, solid, 0)
+    shapes = [*map(grid.face_shape, axes), grid.local_shape]
+    parts = list(map(buffers.empty, shapes))
+
+    def fill(planes: slice) -> None:
+        corners = on_faces(between_planes, planes, 0)
+        for axis in axes[1:]:
+            corners = _at_faces(grid, corners, axis)
+        for across, part in enumerate(parts):
+            shares = _open_shares(corners, [axis for axis in axes if axis != across])
+            part[planes.start : planes.start + len(shares)] = shares
+
+    parts[0][-1:] = 0.0  # the one face of a rank that has no planes
+    grid.each_block(fill)
+    return parts
 
 
 def _open_shares(corners: np.ndarray, axes: list[int]) -> np.ndarray:
     """Of each box between corners that spans these axes, the share in which phi > 0."""
-    values = [corners]  # bit i of a corner's number says which end of axes[i] it is at
+    some = every = corners > 0
+    offsets = np.zeros(1, np.int64)  # bit i of a corner's number says which end of axes[i] it is at
     for axis in axes:
-        values = [part[layer(axis, end)] for end in (BELOW, ABOVE) for part in values]
-    count = sum((part > 0).astype(np.int8) for part in values)
-    shares = np.array(count == len(values), np.float64)
-    is_cut = (count > 0) & (count < len(values))
-    if np.any(is_cut):
-        cut = np.stack([part[is_cut] for part in values])
+        some = some[layer(axis, BELOW)] | some[layer(axis, ABOVE)]
+        every = every[layer(axis, BELOW)] & every[layer(axis, ABOVE)]
+        offsets = np.append(offsets, offsets + math.prod(corners.shape[axis + 1 :]))
+    shares, cut = every.astype(np.float64), np.flatnonzero(some > every)
+    if cut.size:
         # Kuhn's simplices about every diagonal, so that a mirrored body has mirrored shares.
         paths = [
             np.bitwise_xor.accumulate([start, *(1 << bit for bit in order)])
-            for start in range(len(values) // 2)
+            for start in range(len(offsets) // 2)
             for order in itertools.permutations(range(len(axes)))
         ]
-        shares[is_cut] = np.mean([_positive_share(np.sort(cut[path], 0)) for path in paths], 0)
+        firsts = np.ravel_multi_index(np.unravel_index(cut, shares.shape), corners.shape)
+        shares.put(cut, _mean_shares(corners.ravel(), firsts, offsets[np.array(paths)]))
     return shares
 
 
-def _positive_share(values: np.ndarray) -> np.ndarray:
-    """Of simplices with these rising values at their corners, by de Boor's recurrence."""
-    if len(values) == 1:
-        return 1.0 * (values[0] > 0)
-    low, high = np.maximum(-values[0], 0), np.maximum(values[-1], 0)
-    mixed = high * _positive_share(values[1:]) + low * _positive_share(values[:-1])
-    return np.divide(mixed, high + low, out=np.zeros_like(mixed), where=high > 0)
+@kernel
+def _mean_shares(phi: np.ndarray, firsts: np.ndarray, simplices: np.ndarray) -> np.ndarray:
+    """For each box, the mean share of its simplices in which phi > 0, by de Boor's recurrence."""
+    means, count = np.zeros(len(firsts)), simplices.shape[1]
+    values, shares = np.empty(count), np.empty(count)
+    for box in range(len(firsts)):
+        for simplex in range(len(simplices)):
+            for i in range(count):
+                value = phi[firsts[box] + simplices[simplex, i]]
+                for j in range(i):  # in rising order, with no branch
+                    values[j], value = min(values[j], value), max(values[j], value)
+                values[i] = value
+            for i in range(count):
+                shares[i] = values[i] > 0
+            for span in range(1, count if shares[0] != shares[count - 1] else 0):
+                for i in range(count - span):
+                    low, high = max(-values[i], 0.0), max(values[i + span], 0.0)
+                    mixed = high * shares[i + 1] + low * shares[i]
+                    shares[i] = mixed / (high + low) if high > 0 else 0.0
+            means[box] += shares[0]
+    return means / len(simplices)

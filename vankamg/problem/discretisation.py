@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime import buffers
-from .faces import add_outflow, harmonic_means, outflow_through_cells
+from .faces import add_outflow, harmonic_means, outflow_through_cells, weighted_means
 from .grid import ABOVE, BELOW, LOW, Grid, Neighbours, Values, in_planes, layer, on_faces, quotient
 from .lattice import Couplings, Lattice, Material, Ties
 from .medium import Medium
@@ -74,11 +74,9 @@ class Discretisation(Lattice):
 
     def in_series(self, planes: slice, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """k in the cells below and above each face, and the share of the link in the one below."""
-        grid, cells = self.grid, self._k[axis]
+        cells = self._k[axis]
         assert cells is not None
-        (below, above), (behind, ahead) = cells.sides(planes, axis), grid.axes[axis].reaches
-        share = quotient(behind, behind + ahead)[grid.face_numbers(axis)]
-        share = on_faces(grid.along(share, axis), planes, axis)
+        (below, above), share = cells.sides(planes, axis), self._shares_below(planes, axis)
         if self._cuts and self._fixed is not None:  # a cut link lies in its free cell
             low, high = self._fixed.sides(planes, axis)
             share = np.where(low == high, share, high)
@@ -93,21 +91,22 @@ class Discretisation(Lattice):
         if line.periodic and line.size == 1:
             return np.zeros(shape)  # a cell's link to itself carries nothing
         scale = self.shape_factors(planes, axis)
-        if isinstance(k, float) and scale.size == 1 and self._active is not None:
-            faces = harmonic_means(self._active.around(planes, axis), axis, k * scale.item())
-        elif cells is None:
-            k = on_faces(k, planes, axis)
-            faces = np.multiply(k * scale, self.open_faces(planes, axis), out=buffers.empty(shape))
-        elif line.steps or self._cuts:
+        if cells is not None and self._cuts:
             below, above, share = self.in_series(planes, axis)
             faces = quotient(above, share * above + (1 - share) * below) * below * scale
-            if self._cuts:
-                faces *= self.open_faces(planes, axis)
-        else:
-            is_even = scale.size == 1
-            faces = harmonic_means(cells.around(planes, axis), axis, scale.item() if is_even else 1)
-            if not is_even:
+            faces *= self.open_faces(planes, axis)
+        elif cells is not None and line.steps:
+            shares = self._shares_below(planes, axis)
+            faces = weighted_means(cells.around(planes, axis), axis, shares)
+            faces *= scale
+        elif source := cells or (isinstance(k, float) and self._active):
+            factor = (1.0 if cells else float(k)) * (scale.item() if scale.size == 1 else 1.0)
+            faces = harmonic_means(source.around(planes, axis), axis, factor)
+            if scale.size > 1:
                 faces *= scale
+        else:
+            k = on_faces(k, planes, axis)
+            faces = np.multiply(k * scale, self.open_faces(planes, axis), out=buffers.empty(shape))
         for wall in self.grid.walls(planes):
             if wall[0] == axis:
                 faces[layer(*wall)] = self._wall_conductance(wall, planes)
@@ -241,6 +240,12 @@ class Discretisation(Lattice):
                     self._wall_conductance(wall, planes) * u.array[planes][layer(*wall)]
                 )
         return out
+
+    def _shares_below(self, planes: slice, axis: int) -> np.ndarray:
+        """Of each link's length, in the cell below its face. They broadcast."""
+        behind, ahead = self.grid.axes[axis].reaches
+        shares = quotient(behind, behind + ahead)[self.grid.face_numbers(axis)]
+        return on_faces(self.grid.along(shares, axis), planes, axis)
 
     def _wall_conductance(self, wall: tuple[int, int], planes: slice) -> np.ndarray:
         return self._wall_laws[wall][0][planes] if wall[0] else self._wall_laws[wall][0]

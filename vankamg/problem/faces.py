@@ -17,11 +17,15 @@ Array = np.ndarray
 
 def harmonic_means(around: Sequence[Array], axis: int, factor: float) -> Array:
     """`factor` times the harmonic mean of the two cells at each face. A mask counts as 0 and 1."""
-    shape = list(around[1].shape)
-    shape[axis] += 1
-    faces = buffers.empty(shape)
-    low, k, high = (_lines(part, axis) for part in around)
+    faces, (low, k, high) = _new_faces(around[1], axis), (_lines(part, axis) for part in around)
     _harmonic_means(low, k, high, 2 * factor, _flat(faces, axis))
+    return faces
+
+
+def weighted_means(around: Sequence[Array], axis: int, shares: Array) -> Array:
+    """Likewise, where each face's link has some share of its length in the cell below."""
+    faces, (low, k, high) = _new_faces(around[1], axis), (_lines(part, axis) for part in around)
+    _weighted_means(low, k, high, np.repeat(shares, low.shape[1]), _flat(faces, axis))
     return faces
 
 
@@ -59,6 +63,10 @@ def outflow_through_cells(
     return out
 
 
+def _new_faces(cells: Array, axis: int) -> Array:
+    return buffers.empty([size + (each == axis) for each, size in enumerate(cells.shape)])
+
+
 def _flat(array: Array, axis: int) -> Array:
     return array.reshape(math.prod(array.shape[:axis]), math.prod(array.shape[axis:]))
 
@@ -82,6 +90,23 @@ def _harmonic_means(low: Array, k: Array, high: Array, factor: float, faces: Arr
 def _in_series(below: Array, above: Array, factor: float, out: Array) -> None:
     for face in range(len(out)):
         out[face] = _link(1.0 * below[face], 1.0 * above[face], factor)
+
+
+@lean_kernel
+def _weighted_means(low: Array, k: Array, high: Array, shares: Array, faces: Array) -> None:
+    inner, count = low.shape[1], k.shape[1]
+    for line in range(len(k) if count else 0):
+        cells, out = k[line], faces[line]
+        _unevenly(low[line], cells, shares, out[:inner])
+        _unevenly(cells, cells[inner:], shares[inner:], out[inner:count])
+        _unevenly(cells[count - inner :], high[line], shares[count:], out[count:])
+
+
+@subroutine
+def _unevenly(below: Array, above: Array, shares: Array, out: Array) -> None:
+    for face in range(len(out)):
+        total = shares[face] * above[face] + (1 - shares[face]) * below[face]
+        out[face] = above[face] / total * below[face] if total > 0 else 0.0
 
 
 @inlined

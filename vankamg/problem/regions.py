@@ -93,14 +93,16 @@ def winding_bodies(seams: np.ndarray, count: int) -> np.ndarray:
 def _join(parent: np.ndarray, links: np.ndarray, inner: int, wraps: bool) -> None:
     """Along one axis, laid out as in `faces`. A parent always comes before its child."""
     count = links.shape[1] - inner
+    last = (-1, -1)
     for line in range(len(links)):
         for face in range(0 if wraps else inner, count):
-            if links[line, face] > 0:
-                cell = line * count + face
-                below = cell - inner + (count if face < inner else 0)
-                if parent[cell] != parent[below]:
-                    ours, theirs = root(parent, cell), root(parent, below)
-                    parent[max(ours, theirs)] = parent[cell] = min(ours, theirs)
+            cell = line * count + face
+            below = cell - inner + (count if face < inner else 0)
+            pair = (parent[np.uint64(cell)], parent[np.uint64(below)])
+            # Two runs of cells side by side meet many times, and need joining only once.
+            if links[line, face] > 0 and pair != last:
+                ours, theirs = root(parent, pair[0]), root(parent, pair[1])
+                parent[max(ours, theirs)], last = min(ours, theirs), (int(pair[0]), int(pair[1]))
 
 
 @inlined

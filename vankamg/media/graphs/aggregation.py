@@ -7,7 +7,7 @@ from ...problem.regions import root
 from ...runtime.jit import kernel, lean_kernel, subroutine
 from ...runtime.simd import select
 from ...runtime.threads import run_split
-from ..thresholds import STRONG_AXIS, STRONG_LINK
+from ..thresholds import MOST_HOPS, STRONG_AXIS, STRONG_LINK
 from .graph import ONE, ZERO, Chunk, Node
 
 LONE = -1  # a node with no links, which the smoother solves exactly
@@ -88,12 +88,13 @@ def _pack(
 @kernel
 def aggregate(
     chunk: Chunk, keys: np.ndarray, mask: int, longest_chain: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's aggregate, or LONE, and each aggregate's key.
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Each node's aggregate, or LONE; each aggregate's key; and how many nodes were left alone
+    because their strong links leave the chunk.
 
     Two groups in a block join if their link is strong beside the strongest tie of either, so
     that a weak cell never bridges two strong ones. A node left alone joins its strongest
-    neighbour in any block. Beyond `longest_chain` nodes, one link is too thin to join by.
+    neighbour in any block, within a few hops. Beyond `longest_chain` nodes, one link is too thin to join by.
     A sink counts as a tie: joined by a weak link, a held cell would hold a whole aggregate
     that should be free.
     """
@@ -133,13 +134,18 @@ def aggregate(
         if size <= longest_chain or _links_into(chunk, parent, i, theirs, weight) > 1:
             parent[ours], tie[theirs], sizes[theirs] = theirs, both, size
             joined[i] = joined[j] = True
+    # How many such hops lead from a node to its group, or if it has yet to choose, to it.
+    hops, held_back = np.zeros(count, np.uint8), 0
     for i in range(count):
         if not joined[i]:
             j = partner[i]
-            if strongest[i] + min(sink[i], sink[j]) >= STRONG_LINK * tie[i] or (
-                held[i] and held[j]
-            ):
+            is_strong = strongest[i] + min(sink[i], sink[j]) >= STRONG_LINK * tie[i]
+            is_settled = j < i or joined[j]
+            way, hops[i] = hops[i] + 1 + hops[j] * is_settled, 0
+            if (is_strong or (held[i] and held[j])) and way <= MOST_HOPS:
                 parent[root(parent, Node(i))] = root(parent, j)
+                hops[i if is_settled else j] = max(way, hops[j])
+            held_back += not is_strong and sink[i] < tie[i]
 
     groups, group_keys, found = np.empty(count, np.int32), np.empty(count, np.int64), 0
     for i in range(count):
@@ -148,7 +154,7 @@ def aggregate(
         found += is_root
     for i in range(count):
         groups[i] = groups[root(parent, Node(i))]
-    return groups, group_keys[:found].copy()
+    return groups, group_keys[:found].copy(), held_back
 
 
 @subroutine

@@ -11,6 +11,7 @@ from ...runtime.jit import Undispatched, by_precision, kernel, lean_kernel
 from ...runtime.slabs import Redistribution, Slabs
 from ...runtime.threads import map_tasks, run_split
 from ...runtime.vectors import Field, take
+from .. import thresholds
 from .aggregation import LONE, Blocks, aggregate, count_moves
 from .graph import Chunk, Graph, Links, Node, runs
 
@@ -68,13 +69,14 @@ def coarsen(fine: Graph, keys: np.ndarray, blocks: Blocks) -> tuple[Coarsening, 
 
     def group(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         ours = keys[fine.parts[index]]
-        groups, group_keys = aggregate(
+        groups, group_keys, held_back = aggregate(
             fine.chunks[index], ours, blocks.mask(), blocks.longest_chain
         )
-        return groups, group_keys, count_moves(groups, ours, group_keys, blocks.fields())
+        return groups, group_keys, np.append(count_moves(groups, ours, group_keys, blocks.fields()), held_back)
 
     found = fine.each_chunk(group)
-    blocks.widen(team.total(sum((moves for _, _, moves in found), 0 * blocks.fields())))
+    *moves, held_back = team.total(sum((counts for _, _, counts in found), np.append(0 * blocks.fields(), 0)))
+    blocks.widen(np.array(moves))
     parts = runs([len(group_keys) for _, group_keys, _ in found])
     made, groups = (
         Slabs.of_counts(team, parts[-1].stop if found else 0),
@@ -93,8 +95,8 @@ def coarsen(fine: Graph, keys: np.ndarray, blocks: Blocks) -> tuple[Coarsening, 
     )
     cuts = np.array([[0, *(part.stop for part in each)] for each in (fine.parts, parts)])
     coarse_keys = np.concatenate([keys[:0], *(group_keys for _, group_keys, _ in found)])
-    # A level that hardly shrinks is held back by its cuts, so those go too.
-    return settled(chunks, groups, cuts, made, coarse_keys, made.bounds[-1] > 0.8 * fine.size)
+    stalled = made.bounds[-1] > 0.8 * fine.size or held_back > thresholds.HELD_BACK * made.bounds[-1]
+    return settled(chunks, groups, cuts, made, coarse_keys, stalled)
 
 
 def settled(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...multigrid.direct import PinnedLU
-from ...runtime.jit import kernel, read_only
+from ...runtime.jit import Undispatched, kernel, lean_kernel
 from ...runtime.slabs import OnOneRank
 from ...runtime.vectors import Field, serial_dot
 from .. import thresholds
@@ -64,7 +64,8 @@ class Elimination:
         self.regions = np.unique(last, return_inverse=True)[1]
 
     def __call__(self, rhs: Field) -> Field:
-        return _substitute(self._shares, self._inverse, self._ends, read_only(rhs))
+        _SUBSTITUTE.call(self._shares, self._inverse, self._ends, x := rhs.copy())
+        return x
 
 
 @kernel
@@ -90,13 +91,14 @@ def _eliminate(weights: np.ndarray, sink: Field) -> tuple[Field, np.ndarray, np.
     return inverse, ends, last
 
 
-@kernel
-def _substitute(shares: np.ndarray, inverse: Field, ends: np.ndarray, rhs: Field) -> Field:
-    x = rhs.copy()
+@lean_kernel
+def _substitute(shares: np.ndarray, inverse: Field, ends: np.ndarray, x: Field) -> None:
     for i in range(len(x)):
         row, later, value = shares[i, i + 1 : ends[i]], x[i + 1 : ends[i]], x[i]
         for k in range(len(row)):
             later[k] += row[k] * value
     for i in range(len(x) - 1, -1, -1):
         x[i] = x[i] * inverse[i] + serial_dot(shares[i, i + 1 : ends[i]], x[i + 1 :])
-    return x
+
+
+_SUBSTITUTE = Undispatched(_substitute)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...problem.grid import BELOW, LOW, Grid, Wall, layer
+from ...problem.grid import BELOW, LOW, Grid, Values, Wall, layer
 from ...problem.lattice import Lattice
 from ...runtime.jit import lean_kernel
 from .. import thresholds
@@ -94,24 +94,20 @@ class Spacing(NamedTuple):
     units: list[float]
     radii: np.ndarray  # along axis 0
     angle: int | None
+    is_stretched: bool
 
     def groupings(self, whole: int | None = None) -> list[Grouping]:
         """If `whole` names an axis, its cells stay single, and the others take no heed of it."""
-        axes = [a for a, size in enumerate(self.grid.shape) if size > 1 and a != whole]
-        lengths = {a: self.units[a] * self.widths[a] for a in axes}
-        # For each plane of axis 0, the shortest cell along each axis. A thin one at an end is spared.
-        least = {a: (each[1:] + each[:-1]).min() / 2 for a, each in lengths.items()} | {
-            a: each for a, each in lengths.items() if a == 0 and self.angle in axes
-        }
-        radii = {a: self.radii if a == self.angle else 1.0 for a in axes}
-        found = []
-        for axis, widths in enumerate(self.widths):
-            others = (least[a] * radii[a] for a in axes if a != axis)
-            room = functools.reduce(np.minimum, others, np.inf) if axis in axes else 0.0
-            room = room / self.units[axis] if axis == 0 else np.min(room / radii.get(axis, 1.0)) / self.units[axis]
-            room = np.broadcast_to(room, widths.shape)
-            longest = thresholds.LONGEST_GROUP if len(axes) > 1 else 2
-            found.append(self._grouped(axis, thresholds.PAIR * room, thresholds.GROUP * room, longest))
+        axes = [axis for axis, size in enumerate(self.grid.shape) if size > 1 and axis != whole]
+        pair, group = thresholds.STRETCHED_GROUPS if self.is_stretched else thresholds.EVEN_GROUPS
+        longest, found = thresholds.LONGEST_GROUP if len(axes) > 1 else 2, []
+        for axis in range(self.grid.ndim):
+            room = np.full(self.grid.shape[0], np.inf if axis in axes else 0.0)  # in each plane
+            for other in set(axes) - {axis}:
+                room = np.minimum(room, self._shortest(other))
+            room /= self.units[axis] * (self.radii if axis == self.angle else 1.0)
+            room = np.full(self.grid.shape[axis], room.min()) if axis else room
+            found.append(self._grouped(axis, pair * room, group * room, longest))
         return found
 
     def pairs(self) -> list[Grouping]:
@@ -127,6 +123,13 @@ class Spacing(NamedTuple):
         radii = np.add.reduceat(self.radii * first.widths, first.starts[:-1]) / first.coarse_widths
         widths = [each.coarse_widths for each in groupings]
         return self._replace(grid=grid, widths=widths, radii=radii)
+
+    def _shortest(self, axis: int) -> Values:
+        """The length of a cell along an axis, in each plane. A thin one at an end is spared."""
+        lengths = self.units[axis] * self.widths[axis]
+        if axis == 0 and self.angle is not None:
+            return lengths
+        return (lengths[1:] + lengths[:-1]).min() / 2 * (self.radii if axis == self.angle else 1.0)
 
     def _grouped(self, axis: int, pair: np.ndarray, group: np.ndarray, longest: int) -> Grouping:
         widths = self.widths[axis]
@@ -172,7 +175,9 @@ def sample_of(lattice: Lattice) -> tuple[Spacing, float]:
             shares[axis] += real * np.divide(even[axis], total, out=even[axis], where=total > 0).sum()
     shares = grid.team.total(shares)
     units = np.maximum(shares / (shares.max() or 1.0), 1e-30) ** -0.5
-    return Spacing(grid, widths, units.tolist(), radii, angle), grid.team.largest(greatest)
+    is_stretched = any(each.max() > thresholds.STRETCH * each.min() for each in (*widths, radii))
+    spacing = Spacing(grid, widths, units.tolist(), radii, angle, is_stretched)
+    return spacing, grid.team.largest(greatest)
 
 
 @lean_kernel

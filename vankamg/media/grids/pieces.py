@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...runtime.jit import inlined, subroutine
-from ..thresholds import FIRM, LONGEST_GROUP
+from ..thresholds import LONGEST_GROUP
 from .weights import ABSENT, Frame
 
 Array = np.ndarray
@@ -28,13 +28,13 @@ def new_scratch() -> tuple[Array, Array]:
 
 
 @subroutine
-def cut_block(frame: Frame, corner: Any, sizes: Any, pieces: Array, scratch: Any) -> int:
+def cut_block(frame: Frame, corner: Any, sizes: Any, firm: float, pieces: Array, scratch: Any) -> int:
     """Number each cell's piece, with zero for the heaviest. Returns how many there are."""
     (parent, one, other, heavier, rank), (mass, held, link, cut) = _rows(scratch)
     cells, links = _read_block(frame, corner, sizes, scratch)
     for k in range(links):
         i, j = one[k], other[k]
-        if min(mass[i], mass[j]) > 0 and link[k] + min(held[i], held[j]) >= FIRM * max(mass[i], mass[j]):
+        if min(mass[i], mass[j]) > 0 and link[k] + min(held[i], held[j]) >= firm * max(mass[i], mass[j]):
             i, j = _root(parent, i), _root(parent, j)
             parent[max(i, j)] = min(i, j)
     parts = 0
@@ -46,7 +46,7 @@ def cut_block(frame: Frame, corner: Any, sizes: Any, pieces: Array, scratch: Any
 
     for i in range(cells if parts > 1 else 0):
         if parent[i] == i and mass[i] > 0:
-            _hang(i, cells, links, scratch)
+            _hang(i, cells, links, firm, scratch)
     heaviest = count = 0
     for i in range(cells):
         heaviest = i if mass[i] > mass[heaviest] else heaviest
@@ -86,13 +86,13 @@ def _read_block(frame: Frame, corner: Any, sizes: Any, scratch: Any) -> tuple[in
 
 
 @inlined
-def _hang(part: int, cells: int, links: int, scratch: Any) -> None:
+def _hang(part: int, cells: int, links: int, firm: float, scratch: Any) -> None:
     (parent, one, other, heavier, _), (mass, _, link, cut) = _rows(scratch)
     for k in range(links):
         i, j = parent[one[k]], parent[other[k]]
         if i != j and (i == part or j == part):
             cut[i + j - part] += link[k]
-    best = FIRM * mass[part]
+    best = firm * mass[part]
     for i in range(cells):
         if cut[i] >= best and (mass[i] > mass[part] or (mass[i] == mass[part] and i < part)):
             best, heavier[part] = cut[i], i

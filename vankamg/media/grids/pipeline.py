@@ -9,7 +9,7 @@ from ...stream.pipeline import POINTWISE, Pipeline, Stage
 from ...stream.program import APPLY, SCALE
 from ...stream.variable import SINK
 from .grouping import Grouping
-from .transfers import Interpolation, band_down, band_up, by_slopes
+from .transfers import Interpolation, band_down, band_up
 from .weights import Weights, block_of
 
 
@@ -18,8 +18,6 @@ class MediumPipeline(Pipeline):
 
     This one leaves both transfers to its level.
     """
-
-    has_slopes = False
 
     def __init__(self, weights: Weights, coarse: Grid) -> None:
         super().__init__(weights.block, block_of(coarse, weights.layout), weights.coefficients)
@@ -68,7 +66,6 @@ class BlockPipeline(MediumPipeline):
     ) -> None:
         super().__init__(weights, coarse)
         self._axes, self._interpolation = axes, interpolation
-        self.has_slopes = interpolation is by_slopes
 
     def add_correction(self, x: Stage) -> Stage:
         def bands(reach: int) -> list[Band]:

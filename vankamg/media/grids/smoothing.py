@@ -33,7 +33,6 @@ class Smoothing(ABC):
     chebyshev: bool
 
     spectrum: ClassVar[tuple[float, float]]
-    spectrum_with_slopes: ClassVar[tuple[float, float] | None] = None  # if they call for another
     radius: ClassVar[int] = 2  # of one sweep, with its residual
 
     @property
@@ -48,12 +47,12 @@ class Smoothing(ABC):
         """Fill the extra fields."""
 
     def before(self, pipeline: MediumPipeline, rhs: Stage, x: Stage | None) -> Stage | None:
-        for weight in self._weights(pipeline, self.sweeps[0]):
+        for weight in self._weights(self.sweeps[0]):
             x = self._sweep(pipeline, rhs, x, weight, (0, 1))
         return x
 
     def after(self, pipeline: MediumPipeline, rhs: Stage, x: Stage) -> Stage:
-        for weight in self._weights(pipeline, self.sweeps[1]):
+        for weight in self._weights(self.sweeps[1]):
             x = self._sweep(pipeline, rhs, x, weight, (1, 0))
         # Prolongation spills into solid cells, which only some stages clear.
         return x if x.kind in (JACOBI, SCALE, LEAVES) else pipeline.without_solids(x)
@@ -68,16 +67,14 @@ class Smoothing(ABC):
         colours: Sequence[int],
     ) -> Stage: ...
 
-    def _weights(self, pipeline: MediumPipeline, count: int) -> list[float]:
+    def _weights(self, count: int) -> list[float]:
         if not self.chebyshev:
             return [self.omega] * count
-        special = self.spectrum_with_slopes if pipeline.has_slopes else None
-        return chebyshev_weights(*(special or self.spectrum), count)
+        return chebyshev_weights(*self.spectrum, count)
 
 
 class JacobiSmoothing(Smoothing):
-    spectrum, radius = (0.5, 1.75), 1
-    spectrum_with_slopes = (0.38, 2.0)
+    spectrum, radius = (0.4, 1.95), 1
 
     def _sweep(
         self,

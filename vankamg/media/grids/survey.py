@@ -27,14 +27,14 @@ from ...runtime.simd import (
     where_positive,
 )
 from ...runtime.threads import run_split
-from ..thresholds import FIRM, JUMP
+from ..thresholds import JUMP
 from .grouping import Grouping
 from .pieces import DEAD, cut_block, new_scratch
 from .weights import ABSENT, Frame, Weights
 
 Array = np.ndarray
 
-_LEAST, _GREATEST, _DIAGONALS, _SINKS, _LINKS, _JUMPS = range(6)
+_LEAST, _GREATEST, _DIAGONALS, _SINKS, _LINKS, _JUMPS, _CELLS = range(7)
 
 
 class Survey(NamedTuple):
@@ -44,32 +44,35 @@ class Survey(NamedTuple):
     sinks: float
     has_all_links: bool
     has_jumps: bool
-    blocks: int  # with any link or sink
+    cells: int  # with any link or sink
+    blocks: int  # likewise
     extras: int  # pieces beyond the first of each block
     pieces: Array  # of each of our cells
     counts: Array  # of the pieces in each of our blocks
 
 
-def survey_of(weights: Weights, groupings: Sequence[Grouping]) -> Survey:
+def survey_of(weights: Weights, groupings: Sequence[Grouping], firm: float, most_extras: float) -> Survey:
+    """A link is `firm` if it has that share of a diagonal. Past so many extras, the pieces and
+    their counts are left unfinished."""
     grid, starts = weights.grid, local_starts(weights, groupings)
     pieces = buffers.zeros([each[-1] for each in starts], np.uint8)
     counts = np.ones([len(each) - 1 for each in starts], np.uint8)
-    tallies = np.tile([np.inf, 0, 0, 0, 0, 0], (len(counts), 1))
+    tallies = np.tile([np.inf, 0, 0, 0, 0, 0, 0], (len(counts), 1))
     is_joined = np.ones(starts[2][-1] + LINE_BYTES, weights.precision)  # to the column before
     is_joined[starts[2]] = 0
 
     def scan(first: int, stop: int) -> None:
         scratch = (np.empty_like(is_joined), new_scratch())
-        _scan(weights.frame, starts, is_joined, pieces, counts, tallies, *scratch, first, stop)
+        _scan(weights.frame, starts, firm, most_extras, is_joined, pieces, counts, tallies, *scratch, first, stop)
 
     run_split(scan, len(counts), work=pieces.size)
     tallies = np.concatenate(grid.team.gather(tallies))
-    diagonals, sinks, links, jumps = tallies[:, _DIAGONALS:].sum(axis=0)
+    diagonals, sinks, links, jumps, cells = tallies[:, _DIAGONALS:].sum(axis=0)
     blocks, nodes = grid.team.total(np.array([np.count_nonzero(counts), counts.sum(dtype=int)]))
     ends = (axis.size == 1 or not axis.periodic for axis in grid.axes)
     possible = sum(grid.size - grid.size // n * end for n, end in zip(grid.shape, ends, strict=True))
     extremes = tallies[:, _LEAST].min(initial=np.inf), tallies[:, _GREATEST].max(initial=0.0)
-    facts = (diagonals, sinks, links == possible, jumps > 0, int(blocks), int(nodes - blocks))
+    facts = (diagonals, sinks, links == possible, jumps > 0, int(cells), int(blocks), int(nodes - blocks))
     return Survey(*extremes, *facts, pieces, counts)
 
 
@@ -84,6 +87,8 @@ def local_starts(weights: Weights, groupings: Sequence[Grouping]) -> tuple[Array
 def _scan(
     frame: Frame,
     starts: tuple[Array, ...],
+    firm: float,
+    most_extras: float,
     is_joined: Array,
     pieces: Array,
     counts: Array,
@@ -93,7 +98,7 @@ def _scan(
     first: int,
     stop: int,
 ) -> None:
-    planes, rows, columns = starts
+    (planes, rows, columns), extras = starts, 0
     for i in range(first, stop):
         for j in range(len(rows) - 1):
             is_plain = True
@@ -101,28 +106,29 @@ def _scan(
                 for row in range(rows[j], rows[j + 1]):
                     at = frame.origin + plane * frame.steps[0] + row * frame.steps[1]
                     inside = (plane > planes[i], plane + 1 < planes[i + 1], row > rows[j], row + 1 < rows[j + 1])
-                    if _scan_row(frame, at, columns[-1], inside, is_joined, marks, tallies[i]):
+                    if _scan_row(frame, at, columns[-1], firm, inside, is_joined, marks, tallies[i]):
                         is_plain, line = False, pieces[plane, row]
                         for column in range(len(line)):
                             line[column] = np.int32(marks[column])
-            for k in range(0 if is_plain else len(columns) - 1):
+            for k in range(0 if is_plain or extras > most_extras else len(columns) - 1):
                 corner = (planes[i], rows[j], columns[k])
                 sizes = (planes[i + 1] - planes[i], rows[j + 1] - rows[j], columns[k + 1] - columns[k])
                 total = _total(pieces, corner, sizes)
                 if total == DEAD * sizes[0] * sizes[1] * sizes[2]:
                     counts[i, j, k] = 0
                 elif total:
-                    counts[i, j, k] = cut_block(frame, corner, sizes, pieces, scratch)
+                    counts[i, j, k] = cut_block(frame, corner, sizes, firm, pieces, scratch)
+                    extras += counts[i, j, k] - 1
 
 
 @subroutine
 def _scan_row(
-    frame: Frame, at: int, count: int, inside: Any, is_joined: Array, marks: Array, tallies: Array
+    frame: Frame, at: int, count: int, firm: float, inside: Any, is_joined: Array, marks: Array, tallies: Array
 ) -> bool:
     """Mark each cell: DEAD, 1 if a link inside its block may not be firm, or else 0."""
     flat = frame.flat
     zero, one, least = spread(flat, 0.0), spread(flat, 1.0), spread(flat, np.inf)
-    greatest = diagonals = sinks = links = jumps = marked = zero
+    greatest = diagonals = sinks = links = jumps = cells = marked = zero
     for k in range(0, count, lanes(flat)):
         (down, up), (back, front), (left, right) = faces(frame, at + k)
         sink = load(flat, at + k)
@@ -134,7 +140,7 @@ def _scan_row(
         )
         weakest = smaller(weakest, smaller(down if inside[0] else diagonal, up if inside[1] else diagonal))
         weakest = smaller(weakest, smaller(back if inside[2] else diagonal, front if inside[3] else diagonal))
-        mark = where_positive(spread(flat, FIRM) * diagonal - weakest, one)
+        mark = where_positive(spread(flat, firm) * diagonal - weakest, one)
         mark = first_lanes(if_positive(diagonal, mark, spread(flat, DEAD)), count - k)
         store(marks, k, mark)
 
@@ -143,6 +149,7 @@ def _scan_row(
         diagonals, sinks = diagonals + diagonal, sinks + where_positive(diagonal, sink)
         present = where_positive(down, one) + where_positive(back, one) + where_positive(left, one)
         links += where_positive(diagonal, present)
+        cells += where_positive(diagonal, one)
         jump = larger(_jump(flat, down, up), larger(_jump(flat, back, front), _jump(flat, left, right)))
         jump = larger(jump, sink - spread(flat, JUMP) * conductance)
         jumps = larger(jumps, where_positive(diagonal, jump))
@@ -152,6 +159,7 @@ def _scan_row(
     tallies[_SINKS] += lane_sum(sinks)
     tallies[_LINKS] += lane_sum(links)
     tallies[_JUMPS] += lane_max(jumps) > 0
+    tallies[_CELLS] += lane_sum(cells)
     return lane_max(marked) > 0
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 
 import numpy as np
 
@@ -44,8 +45,8 @@ class GridTier(Tier):
     def size(self) -> int:
         return self.lattice.grid.size + len(self.extras.sinks)
 
-    def cut_into(self, groupings: list[Grouping]) -> None:
-        self.groupings, self.survey = groupings, survey_of(self.weights, groupings)
+    def cut_into(self, groupings: list[Grouping], firm: float, most_extras: float = math.inf) -> None:
+        self.groupings, self.survey = groupings, survey_of(self.weights, groupings, firm, most_extras)
 
     def coarser_grid(self, grid: Grid, method: Method) -> GridTier:
         """A cell for each block, on the ranks that `grid` names, to be smoothed by `method`."""
