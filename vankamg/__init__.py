@@ -12,6 +12,7 @@ __all__ = [
     "Image",
     "Jacobi",
     "LevelSet",
+    "Line",
     "Mass",
     "Multigrid",
     "Neumann",
@@ -37,7 +38,7 @@ _HOMES = {
     "problem.medium": ("Faces",),
     "problem.poisson": ("Poisson",),
     "runtime.threads": ("get_threads", "set_threads"),
-    "smoothers": ("Jacobi", "Mass", "Optimal", "RedBlack", "Stencil", "Vanka"),
+    "smoothers": ("Jacobi", "Line", "Mass", "Optimal", "RedBlack", "Stencil", "Vanka"),
     "solver.multigrid": ("Multigrid",),
     "solver.oneshot": ("solve",),
     "solver.solution": ("ConvergenceError", "Solution"),
@@ -51,7 +52,7 @@ if TYPE_CHECKING:
     from .problem.medium import Faces
     from .problem.poisson import Poisson
     from .runtime.threads import get_threads, set_threads
-    from .smoothers import Jacobi, Mass, Optimal, RedBlack, Stencil, Vanka
+    from .smoothers import Jacobi, Line, Mass, Optimal, RedBlack, Stencil, Vanka
     from .solver.multigrid import Multigrid
     from .solver.oneshot import solve
     from .solver.solution import ConvergenceError, Solution

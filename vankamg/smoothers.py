@@ -108,6 +108,44 @@ class Vanka(Smoother):
         return offsets
 
 
+@dataclass(frozen=True)
+class Line(Smoother):
+    """Exact solves along grid lines: Vanka's patches, as long as the grid.
+
+    `axis=None` takes each axis in turn, from 0. `order="zebra"` takes every other line first,
+    those through the coarse points, and then the rest; `"jacobi"` takes them all at once.
+
+    >>> Line().axes(2), Line(-1).axes(3)
+    ((0, 1), (2,))
+    """
+
+    axis: int | None = None
+    order: str = "zebra"
+    omega: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.axis is not None:
+            if isinstance(self.axis, bool) or not isinstance(self.axis, numbers.Integral):
+                raise TypeError(
+                    f"axis must be a whole number, or None for each; got {self.axis!r}."
+                )
+            object.__setattr__(self, "axis", int(self.axis))
+        if self.order not in ("zebra", "jacobi"):
+            raise ValueError(f"order is {self.order!r}; use 'zebra' or 'jacobi'.")
+
+    def axes(self, ndim: int) -> tuple[int, ...]:
+        """Those that one sweep solves along, in order, on a grid of `ndim` dimensions."""
+        if self.axis is None:
+            return tuple(range(ndim))
+        if not -ndim <= self.axis < ndim:
+            raise ValueError(
+                f"The line's axis is {self.axis}, but the grid has dimension {ndim}. Use 0 to "
+                f"{ndim - 1}, or None for each in turn."
+            )
+        return (self.axis % ndim,)
+
+
 @dataclass(frozen=True, init=False)
 class Stencil(Smoother):
     """M is a stencil of your own: a mapping of offset to weight, or a centred array of odd sides.
@@ -129,10 +167,10 @@ class Stencil(Smoother):
 
 
 def check_smoother(smoother: object) -> Smoother:
-    if not isinstance(smoother, Jacobi | Mass | Optimal | RedBlack | Stencil | Vanka):
+    if not isinstance(smoother, Jacobi | Line | Mass | Optimal | RedBlack | Stencil | Vanka):
         raise TypeError(
             f"smoother is {smoother!r}; pass an object such as vm.Vanka('element'), "
-            "vm.Jacobi(), vm.Mass(), vm.Optimal(), vm.RedBlack() or vm.Stencil(weights)."
+            "vm.Jacobi(), vm.Line(), vm.Mass(), vm.Optimal(), vm.RedBlack() or vm.Stencil(weights)."
         )
     return smoother
 
@@ -141,6 +179,8 @@ def check_dimension(smoother: Smoother, ndim: int) -> None:
     """Refuse a patch or a stencil that was written for another number of axes."""
     if isinstance(smoother, Vanka):
         smoother.offsets(ndim)
+    if isinstance(smoother, Line):
+        smoother.axes(ndim)
     if isinstance(smoother, Stencil) and smoother.weights.ndim != ndim:
         raise ValueError(
             f"The stencil's weights have dimension {smoother.weights.ndim}, but the grid has "
@@ -148,12 +188,22 @@ def check_dimension(smoother: Smoother, ndim: int) -> None:
         )
 
 
+def is_coloured(smoother: Smoother | None) -> bool:
+    """Whether a sweep takes two colours in turn, and so is not additive."""
+    return isinstance(smoother, RedBlack) or (
+        isinstance(smoother, Line) and smoother.order == "zebra"
+    )
+
+
 def describe(smoother: Smoother, omega: float | None) -> str:
     """A few words for a level's summary, with the omega in use there, if there is one."""
     patch = getattr(smoother, "patch", None)
-    kind = f"{patch} " if isinstance(patch, str) else ""
+    name = f"{patch} " * isinstance(patch, str) + type(smoother).__name__
+    if isinstance(smoother, Line):
+        along = "each axis" if smoother.axis is None else f"axis {smoother.axis}"
+        name = f"{smoother.order} lines along {along}"
     weights = "Chebyshev weights" if omega is None else f"omega {omega:.4g}"
-    return f"{kind}{type(smoother).__name__}, {weights}"
+    return f"{name}, {weights}"
 
 
 def _checked_patch(patch: Iterable) -> tuple[Offset, ...]:

@@ -11,6 +11,7 @@ from ..multigrid.level import Workspace
 from ..multigrid.method import Method, Request
 from ..multigrid.null_space import NullSpace
 from ..runtime.vectors import Field
+from ..smoothers import Line
 from .grids.search import GridSearch
 from .hierarchy import build_hierarchy, floating_runs
 from .octets.search import OctetSearch
@@ -52,7 +53,9 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
     def may_extrapolate(self) -> bool:
         """A weakly held body amplifies a recurrence's rounding, unseen until the next cycle."""
         kinds = {level.coarsening for level in self.plan.levels[:-1]}
-        return self.method.precision == "double" or (self.plan.levels[0].coarsening == "blocks with slopes" and "aggregates" not in kinds)
+        return self.method.precision == "double" or (
+            self.plan.levels[0].coarsening == "blocks with slopes" and "aggregates" not in kinds
+        )
 
     @property
     def has_fallback(self) -> bool:
@@ -61,8 +64,10 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
     @functools.cached_property
     def fallback(self) -> Backend:
         method, request = self.method, Request(None, levels=self.method.levels)
-        if method.smoother is not None and not method.chebyshev:
-            request = request._replace(smoother=method.smoother, sweeps=method.sweeps)
+        if not (method.chebyshev or isinstance(method.smoother, Line)):
+            request = request._replace(
+                smoother=method.smoother, sweeps=method.smoother and method.sweeps
+            )
         on_graphs = request._replace(coarse_operator="galerkin", precision="double")
         return MediumBackend(self.equations, on_graphs)
 

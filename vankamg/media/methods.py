@@ -2,7 +2,7 @@
 
 from ..multigrid.method import Method, Request
 from ..problem.grid import Grid
-from ..smoothers import Jacobi, RedBlack, Vanka
+from ..smoothers import Jacobi, Line, Vanka, is_coloured
 from . import thresholds
 from .tier import Layout
 
@@ -10,18 +10,20 @@ from .tier import Layout
 def check_request(request: Request) -> None:
     if request.accel == "direct":
         raise ValueError("accel='direct' is for boxes; levels=1 solves a medium directly.")
-    if request.smoother is not None and type(request.smoother) not in thresholds.OMEGA:
+    if request.smoother is not None and type(request.smoother) not in thresholds.TUNED_SWEEPS:
         raise ValueError(
             f"smoother {type(request.smoother).__name__}() is a constant stencil, which a medium "
             "does not have. Use vm.Vanka('element'), vm.Vanka('vertex'), vm.Jacobi(), "
-            "vm.RedBlack() or None."
+            "vm.RedBlack(), vm.Line() or None."
         )
 
 
 def needs_grids(request: Request) -> bool:
     """Whether it asks for something that graphs lack."""
     is_tuned = bool(request.chebyshev or request.sharpen) or request.precision == "single"
-    return is_tuned or request.coarse_operator == "rediscretized"
+    return (
+        is_tuned or request.coarse_operator == "rediscretized" or isinstance(request.smoother, Line)
+    )
 
 
 def against_grids(request: Request, grid: Grid) -> str:
@@ -29,7 +31,7 @@ def against_grids(request: Request, grid: Grid) -> str:
     smoother, obstacle = request.smoother, ""
     is_tight = any(axis.periodic and 1 < axis.size < 4 for axis in grid.axes)
     if isinstance(smoother, Vanka) and not isinstance(smoother.patch, str):
-        obstacle = "Jacobi, red-black, or element or vertex Vanka on a medium"
+        obstacle = "Jacobi, red-black, lines, or element or vertex Vanka on a medium"
     elif request.levels == 1 or grid.size == 1:
         obstacle = "two levels on a medium"
     elif is_tight and isinstance(smoother, Vanka):
@@ -58,10 +60,12 @@ def choose_method(request: Request, layout: Layout) -> Method:
         smoother = smoother or Jacobi()
         if request.smoother is None or request.names_only_a_smoother:
             sweeps = thresholds.TUNED_SWEEPS[type(smoother)]
-            chebyshev, sharpen = not isinstance(smoother, RedBlack), accel == "cg"
+            chebyshev, sharpen = not is_coloured(smoother), accel == "cg"
     elif layout == "octets":
         sweeps = thresholds.OCTET_SWEEPS
-    elif needs_grids(request):
+    elif isinstance(smoother, Line) and request.coarse_operator == "galerkin":
+        raise ValueError("On a medium, lines need grids. Leave coarse_operator at 'auto'.")
+    elif needs_grids(request._replace(smoother=None)):
         raise ValueError(
             "This medium is solved on graphs, with constant weights, no sharpening and double "
             "precision. Leave out chebyshev, sharpen and precision."

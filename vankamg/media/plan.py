@@ -14,11 +14,11 @@ from ..multigrid.backend import require_grid_memory
 from ..multigrid.method import Method, Request
 from ..problem.lattice import Lattice
 from ..runtime.vectors import power_of_two
-from ..smoothers import Jacobi, Vanka
+from ..smoothers import Jacobi, Line, Vanka, is_coloured
 from . import methods, thresholds
 from .graphs.cells import Cells
 from .graphs.tier import GraphTier, Nodes
-from .grids.grouping import Spacing, sample_of
+from .grids.pairing import Spacing, sample_of
 from .grids.survey import Survey
 from .grids.tier import GridTier, bytes_per_cell
 from .octets.masks import Masks
@@ -59,7 +59,8 @@ def make_plan(lattice: Lattice, request: Request) -> Plan:
     if reason:
         return _on_graphs(lattice, request, reason)
     reason = "grids were asked for" if methods.needs_grids(request) else "its cells fill vectors"
-    plan = _on_grids(lattice, methods.choose_method(request, "grid"), reason)
+    is_ours = (request.smoother, request.sweeps, request.chebyshev) == (None, None, None)
+    plan = _on_grids(lattice, methods.choose_method(request, "grid"), reason, is_ours)
     if request.precision == "single" != plan.method.precision:
         raise ValueError("This medium is too stiff for precision='single'; use 'auto' or 'double'.")
     if request.cycle is None and all(level.layout == "grid" for level in plan.levels[:-1]):
@@ -114,51 +115,98 @@ def _on_graphs(lattice: Lattice, request: Request, reason: str) -> Plan:
         return Plan.of(lattice, method, [_exact(nodes, cells, reason)])
     coarsening, coarse = nodes.aggregated()
     is_ours = request.smoother is None and request.sweeps is None and method.accel == "cg"
-    if is_ours and size > max(thresholds.LARGE_GRAPH, thresholds.LARGE_AGGREGATES * coarse.graph.size):
+    if is_ours and size > max(
+        thresholds.LARGE_GRAPH, thresholds.LARGE_AGGREGATES * coarse.graph.size
+    ):
         method = replace(method, sweeps=(2, 2))
     first = _smoothed(GraphTier(nodes.graph, cells, coarsening), method, reason)
     del nodes
     return Plan.of(lattice, method, [first, *_graphs(coarse, size, method, 1)])
 
 
-def _on_grids(lattice: Lattice, method: Method, reason: str) -> Plan:
-    """Levels stay grids while nearly every block is one piece."""
+def _on_grids(lattice: Lattice, method: Method, reason: str, may_take_lines: bool = False) -> Plan:
     spacing, strongest = sample_of(lattice)
-    require_grid_memory(lattice.grid, bytes_per_cell(lattice.grid.ndim, method, _cells_below(spacing)))
+    require_grid_memory(
+        lattice.grid, bytes_per_cell(lattice.grid.ndim, method, _cells_below(spacing))
+    )
     scale = power_of_two(strongest or 1.0) if method.precision == "single" else 1.0
-    tier = GridTier.of(lattice, method, scale)
-    _cut(tier, spacing)
-    if method.precision == "single" and not _suits_singles(tier.survey, method):
-        del tier
-        return _on_grids(lattice, replace(method, precision="double"), reason)
-    sweeps = (thresholds.TUNED_SWEEPS[Jacobi],) * 2
-    levels, own, below = [], method, replace(method, smoother=Jacobi(), sweeps=sweeps, chebyshev=True)
+    _cut(first := GridTier.of(lattice, method, scale), spacing)
+    if method.precision == "single" and not _suits_singles(first.survey, method):
+        del first
+        return _on_grids(lattice, replace(method, precision="double"), reason, may_take_lines)
+    line = None
+    if isinstance(method.smoother, Line) and method.smoother.axis is not None:
+        (axis,) = method.smoother.axes(lattice.grid.ndim)
+        line = axis if _cut_for_lines(first, spacing, axis) else None
+    elif may_take_lines and _has_too_many_extras(first):
+        axes = range(lattice.grid.slabs.is_distributed, lattice.grid.ndim)
+        line = next((axis for axis in axes if _cut_for_lines(first, spacing, axis)), None)
+        if line is not None:
+            method, reason = _smoothed_by(Line(line), method), "it has layers, which lines cross"
+    return Plan.of(lattice, method, _grids(first, spacing, method, line, reason))
+
+
+def _grids(
+    tier: GridTier, spacing: Spacing, method: Method, line: int | None, reason: str
+) -> list[LevelPlan]:
+    """From one that is cut already, levels stay grids while nearly every block is one piece.
+
+    If they are cut for lines along an axis, that axis stays whole for as long as they match.
+    """
+    levels, own, cells = [], method, tier.size
     while True:
-        coarse, survey, depth = spacing.coarser(tier.groupings), tier.survey, len(levels) + 1
+        coarse, depth = spacing.coarser(tier.pairings), len(levels) + 1
         is_last = coarse.grid.size <= thresholds.EXACT_CELLS or depth + 1 == method.levels
-        extras = survey.extras + len(tier.extras.sinks)
-        can_be_listed = not (is_last or lattice.grid.slabs.is_distributed)
-        if extras > thresholds.EXTRAS * survey.blocks * can_be_listed or coarse.grid.size == spacing.grid.size:
-            tier.cut_into(spacing.pairs(), thresholds.FIRM_FOR_GRAPHS)
-            levels += [_smoothed(tier, own, reason)]
-            graphs = _graphs(tier.aggregate(), lattice.grid.size, own, depth)
-            graphs[0] = replace(graphs[0], reason="blocks would join what the medium separates")
-            return Plan.of(lattice, method, levels + graphs)
-        is_smooth = survey.has_all_links and not (survey.has_jumps or extras)
-        kind: CoarseningKind = "blocks with slopes" if method.sharpen and is_smooth else "blocks"
-        levels += [_smoothed(tier, own, reason, kind)]
-        tier, spacing, own = tier.coarser_grid(coarse.grid, below), coarse, below
+        extras = tier.survey.extras + len(tier.extras.sinks)
+        if (
+            _has_too_many_extras(tier)
+            or (extras and is_last)
+            or coarse.grid.size == spacing.grid.size
+        ):
+            tier.cut_into(spacing.all_pairs(), thresholds.FIRM_FOR_GRAPHS)
+            first, *rest = _graphs(tier.aggregate(), cells, own, depth)
+            first = replace(first, reason="blocks would join what the medium separates")
+            return [*levels, _smoothed(tier, own, reason), first, *rest]
+        has_slopes = method.sharpen and tier.is_smooth and not extras
+        levels += [_smoothed(tier, own, reason, "blocks with slopes" if has_slopes else "blocks")]
+        own = _smoothed_by(Jacobi(), method)
+        tier, spacing = tier.coarser_grid(coarse.grid, own), coarse
         if is_last:
-            last = _exact(Nodes.of_cells(cells := Cells(tier.lattice)), cells, "it is the last")
-            return Plan.of(lattice, method, [*levels, last])
+            free = Cells(tier.lattice)
+            return [*levels, _exact(Nodes.of_cells(free), free, "it is the last")]
         reason = "nearly every block is one piece" if extras else "every block is one piece"
         _cut(tier, spacing)
+        line = line if line is not None and _cut_for_lines(tier, spacing, line) else None
+        own = own if line is None else _smoothed_by(Line(line), method)
 
 
 def _cut(tier: GridTier, spacing: Spacing) -> None:
-    groupings = spacing.groupings()
-    blocks = math.prod(axis.coarse_size for axis in groupings)
-    tier.cut_into(groupings, thresholds.FIRM, thresholds.EXTRAS * blocks)
+    pairings = spacing.pairings()
+    blocks = math.prod(axis.coarse_size for axis in pairings)
+    tier.cut_into(pairings, thresholds.FIRM, thresholds.EXTRAS * blocks)
+
+
+def _cut_for_lines(tier: GridTier, spacing: Spacing, axis: int) -> bool:
+    pairings = spacing.pairings(whole=axis)
+    shrinks = any(each.coarse_size < each.size for each in pairings)
+    return (
+        shrinks
+        and spacing.grid.shape[axis] > 1
+        and tier.cut_across(axis, pairings, thresholds.FIRM)
+    )
+
+
+def _has_too_many_extras(tier: GridTier) -> bool:
+    """Their lists do not cross ranks, so on those any is too many."""
+    most = 0 if tier.slabs.is_distributed else thresholds.EXTRAS * tier.survey.blocks
+    return tier.survey.extras + len(tier.extras.sinks) > most
+
+
+def _smoothed_by(smoother: Jacobi | Line, method: Method) -> Method:
+    sweeps = thresholds.TUNED_SWEEPS[type(smoother)]
+    return replace(
+        method, smoother=smoother, sweeps=(sweeps, sweeps), chebyshev=not is_coloured(smoother)
+    )
 
 
 def _graphs(nodes: Nodes, cells: int, method: Method, depth: int) -> list[LevelPlan]:
@@ -166,7 +214,10 @@ def _graphs(nodes: Nodes, cells: int, method: Method, depth: int) -> list[LevelP
     # W cycles come very often to a large medium's last levels, where calls outweigh the work.
     enough = min(max(thresholds.EXACT_NODES, cells // 1000), thresholds.DENSE_NODES)
     levels: list[LevelPlan] = []
-    while nodes.graph.size > (1 if method.levels else enough) and depth + len(levels) + 1 != method.levels:
+    while (
+        nodes.graph.size > (1 if method.levels else enough)
+        and depth + len(levels) + 1 != method.levels
+    ):
         coarsening, coarse = nodes.aggregated()
         tier, nodes = GraphTier(nodes.graph, None, coarsening), coarse
         levels += [_smoothed(tier, _on_aggregates(method), "only strong links join")]
@@ -182,7 +233,7 @@ def _on_aggregates(method: Method) -> Method:
 def _cells_below(finest: Spacing) -> float:
     """On all the coarse grids, for each of the finest's."""
     spacing, total = finest, 0
-    while (coarse := spacing.coarser(spacing.groupings())).grid.size < spacing.grid.size:
+    while (coarse := spacing.coarser(spacing.pairings())).grid.size < spacing.grid.size:
         spacing, total = coarse, total + coarse.grid.size
         if spacing.grid.size < finest.grid.size / 20:
             break
@@ -204,4 +255,6 @@ def _smoothed(
 
 
 def _exact(nodes: Nodes, cells: Cells | None, reason: str) -> LevelPlan:
-    return LevelPlan(GraphTier(nodes.graph, cells, None), "graph", nodes.graph.size, "double", reason)
+    return LevelPlan(
+        GraphTier(nodes.graph, cells, None), "graph", nodes.graph.size, "double", reason
+    )

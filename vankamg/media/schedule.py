@@ -30,7 +30,9 @@ def _visits(levels: Sequence[LevelPlan], method: Method) -> list[Visits]:
     is_smooth, size = levels[0].coarsening == "blocks with slopes", levels[0].size
     for above, level in itertools.pairwise(levels):
         is_first, shrinkage = size == levels[0].size, size / max(level.size, 1)
-        wants_krylov = method.sharpen and above.layout == "grid" and (is_first or level.layout == "grid")
+        wants_krylov = (
+            method.sharpen and above.layout == "grid" and (is_first or level.layout == "grid")
+        )
         if is_smooth and level.layout == "grid":
             wants_krylov &= is_first and shrinkage > thresholds.SMOOTH_KRYLOV_SHRINKAGE
         least = thresholds.FIRST_SHRINKAGE if is_first else SHRINKAGE_PER_REVISIT

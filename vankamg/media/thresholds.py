@@ -1,6 +1,6 @@
 """Every number that steers a medium's plan or its coarse spaces, with its reason."""
 
-from ..smoothers import Jacobi, RedBlack, Vanka
+from ..smoothers import Jacobi, Line, RedBlack, Vanka
 
 # Which layout the finest level gets.
 GRID_CELLS = 20_000  # a smaller medium is not worth compiling the streamed passes for
@@ -23,11 +23,11 @@ SINGLE_HOLD = 1e-9  # all the sinks over all the diagonals; below it, the level 
 FIRM = 0.05  # a link's share of a diagonal; a uniform medium has a sixth or a quarter
 FIRM_FOR_GRAPHS = 0.1  # a graph pays for each piece alike, so there better pieces save steps
 JUMP = 5.0  # between a cell's two links along an axis, or from its links to its sink
-EVEN_GROUPS = 3.4, 0.0  # the longest pair and larger group; beyond them, errors stay rough
-STRETCHED_GROUPS = 4.2, 2.5  # there few cells are at the limit, and the levels shrink slowly
+EVEN_PAIR = 3.4  # the longest pair; along a longer one, errors stay rough
+STRETCHED_PAIR = 4.2  # there few pairs are at the limit, and the levels shrink slowly
 STRETCH = 3  # of an axis's widest cell over its thinnest, from which a grid counts as stretched
-LONGEST_GROUP = 4  # cells; three sweeps leave the error smooth over no more
 EXTRAS = 0.03  # per block; with more, their lists cost what a graph would
+LINE_MISMATCH = 10  # between the links of two lines side by side, if they are to become one
 
 # Where the levels end.
 EXACT_CELLS = 400  # of a grid
@@ -41,14 +41,21 @@ HELD_BACK = 0.25  # share of the aggregates that cuts may keep apart, before chu
 STRONG_AXIS = 0.15  # an axis waits while it has less than this share of the busiest one's merges
 
 # Smoothing. M A never exceeds 2 on a diagonally dominant matrix, so any weight below 1 is safe.
-OMEGA = {Jacobi: 0.8, RedBlack: 1.0, Vanka: 0.9}
-TUNED_SWEEPS = {Jacobi: 3, RedBlack: 2, Vanka: 2}  # each way on a grid: the fastest by the clock
+OMEGA = {Jacobi: 0.8, Line: 0.8, Vanka: 0.9}  # sweeps by colours take 1
+TUNED_SWEEPS = {
+    Jacobi: 3,
+    Line: 1,
+    RedBlack: 2,
+    Vanka: 2,
+}  # each way on a grid: the fastest by the clock
 OCTET_SWEEPS = 2
 LARGE_AGGREGATES = 5  # cells; they leave so much to smooth that a second sweep pays on a graph
 LARGE_GRAPH = 100_000  # cells; in a smaller one, the cuts between ranks would sway that choice
 
 # Cycles.
-KRYLOV_SHRINKAGE = 5  # between grids that take two Krylov steps; at 4, those cost more than they save
+KRYLOV_SHRINKAGE = (
+    5  # between grids that take two Krylov steps; at 4, those cost more than they save
+)
 SMOOTH_KRYLOV_SHRINKAGE = 14  # slopes leave only the deep levels too rough, so one small grid does
 FIRST_SHRINKAGE = 1.9  # a graph's first revisit pays for itself sooner than the others
 # Prolongation by constants makes a Galerkin level too stiff, by up to a factor of two. The more

@@ -11,7 +11,7 @@ import numpy as np
 from ..multigrid.level import Level
 from ..runtime.slabs import Slabs
 from ..runtime.vectors import Field
-from ..smoothers import Smoother, describe
+from ..smoothers import Smoother, describe, is_coloured
 from . import thresholds
 
 Layout = Literal["grid", "octets", "graph"]
@@ -74,23 +74,21 @@ class LevelPlan(Generic[TierKind]):
     def dtype(self) -> type:
         return np.float32 if self.precision == "single" else np.float64
 
-    @property
-    def omega(self) -> float:
-        assert self.smoother is not None
-        return self.smoother.omega or thresholds.OMEGA[type(self.smoother)]
-
     def __str__(self) -> str:
         parts = [f"{self.tier} in {self.precision} precision"]
         if self.coarsening is None:
             parts += ["solved exactly"]
         else:
-            smoother = self.smoother and describe(
-                self.smoother, None if self.chebyshev else self.omega
-            )
-            parts += [smoother or "Gauss-Seidel", f"{self.sweeps} sweeps"]
+            omega = None if self.chebyshev or self.smoother is None else omega_of(self.smoother)
+            parts += [describe(self.smoother, omega) if self.smoother else "Gauss-Seidel"]
+            parts += [f"{self.sweeps} sweeps"]
             parts += ["two Krylov steps"] * (self.visits == "Krylov")
             parts += [f"coarsened by {self.coarsening}"]
         return f"{', '.join(parts)}{self.tier.slabs.describe()}: {self.reason}"
+
+
+def omega_of(smoother: Smoother) -> float:
+    return smoother.omega or (1.0 if is_coloured(smoother) else thresholds.OMEGA[type(smoother)])
 
 
 class PlannedLevel(Level, Generic[TierKind]):

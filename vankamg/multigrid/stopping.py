@@ -112,7 +112,9 @@ class Monitor:
         if self.guess is None or step.u is None:
             return estimator.is_within(step, allowed)
         change = self._backend.operator.largest(peak_between(step.u, self.guess))
-        if estimator.is_within(step, min(allowed, estimator.relative(_OF_THE_CHANGE * change, step.u))):
+        if estimator.is_within(
+            step, min(allowed, estimator.relative(_OF_THE_CHANGE * change, step.u))
+        ):
             return True
         error, least = estimator.error(step.u), self._least_error
         self._least_error = min(error, least)

@@ -18,7 +18,7 @@ from ..multigrid.stopping import Tolerance
 from ..problem import checks
 from ..problem.linear_operator import symmetric_operator
 from ..problem.poisson import Poisson, discretisation_of, read_sources
-from ..smoothers import RedBlack, Smoother, check_dimension, check_smoother
+from ..smoothers import Line, Smoother, check_dimension, check_smoother, is_coloured
 from .backends import choose_backend
 from .gradients import Gradient, vjp
 from .solution import Solution
@@ -66,7 +66,7 @@ class Multigrid:
     ) -> None:
         if not isinstance(problem, Poisson):
             raise TypeError(f"problem must be a vm.Poisson(shape), not {type(problem).__name__}.")
-        self.problem, equations = problem, discretisation_of(problem)
+        self._problem, equations = problem, discretisation_of(problem)
         self._grid = equations.grid
         with self._grid.team.guard() as shared:
             request = Request(
@@ -84,14 +84,27 @@ class Multigrid:
             )
             if smoother is not None:
                 check_dimension(smoother, problem.ndim)
-                if chebyshev and (smoother.omega is not None or isinstance(smoother, RedBlack)):
+                if chebyshev and (smoother.omega is not None or is_coloured(smoother)):
                     raise ValueError(
                         "chebyshev=True chooses the weights of an additive smoother. Leave it out, "
-                        "or use a smoother other than RedBlack, with no omega."
+                        "or use a smoother other than RedBlack or zebra lines, with no omega."
+                    )
+                if (
+                    isinstance(smoother, Line)
+                    and self._grid.slabs.is_distributed
+                    and 0 in smoother.axes(problem.ndim)
+                ):
+                    raise ValueError(
+                        "Lines along axis 0 would cross ranks. Name another axis, as in vm.Line(1), "
+                        "or leave smoother at None."
                     )
             shared |= request._asdict()
         self._backend, self._is_plain = choose_backend(equations, request), accel is None
         _log.info("set up %s", self)
+
+    @property
+    def problem(self) -> Poisson:
+        return self._problem
 
     @property
     def options(self) -> dict[str, Any]:

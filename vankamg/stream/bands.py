@@ -60,7 +60,9 @@ class Band:
         """The coarse points that a run of fine ones is interpolated from."""
         ends = np.array([fine[0], fine[-1]])
         is_graded = self.shift == GRADED
-        bases = self.bases.take(ends - self.origin, mode="clip") if is_graded else ends >> self.shift
+        bases = (
+            self.bases.take(ends - self.origin, mode="clip") if is_graded else ends >> self.shift
+        )
         return range(bases[0] + self.offset, bases[1] + self.offset + self.taps)
 
 

@@ -71,7 +71,9 @@ def _tile(needs: Needs, runs: Sequence[tuple[int, int]], number: int) -> tuple:
     origin[2] -= (origin[2] + margin) % multiple
     rows, columns = end[1] - origin[1], end[2] - origin[2]
     pitch = columns + -columns % lanes
-    coarse_rows = rows // (2 if rows_up.shift == 1 else 1) + (rows_up.taps + 1) * bool(rows_up.shift)
+    coarse_rows = rows // (2 if rows_up.shift == 1 else 1) + (rows_up.taps + 1) * bool(
+        rows_up.shift
+    )
     # An odd number of cache lines keeps the planes from evicting each other.
     plane = (max(rows, coarse_rows) * pitch // lanes + 4 | 1) * lanes
     start = 3 * (pitch + 2 * ROW_GUARD)

@@ -69,7 +69,9 @@ def restrict_plane(
     top, bottom = clipped(program.axes[FINE, 1], tile.first[1] - reach, tile.stop[1] + reach)
     blend, used, weights = work_plane(tile, stage, 0), 0, weights_at(planes, blocks, plane)
     for tap in range(planes.taps):
-        line = row_at(tile, source, base_of(planes, blocks, plane, False) + planes.offset + tap, top)
+        line = row_at(
+            tile, source, base_of(planes, blocks, plane, False) + planes.offset + tap, top
+        )
         used = add_run(runs, used, line, tables[weights + tap * BLOCK_PITCH])
     weighted_sum(work, blend, (bottom - top) * pitch, runs, used)
 

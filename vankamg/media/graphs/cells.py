@@ -123,7 +123,9 @@ class Cells:
 def require_room(grid: Grid, nodes: int) -> None:
     with grid.team.guard():
         subject, cells = f"A medium of {nodes:,} active cells", grid.slabs.count * grid.plane_size
-        require_memory(_BYTES_PER_NODE * nodes + 16 * cells, subject, "Crop it, or use vankamg.mpi.")
+        require_memory(
+            _BYTES_PER_NODE * nodes + 16 * cells, subject, "Crop it, or use vankamg.mpi."
+        )
         if nodes >= 2**31 // grid.ndim:
             raise ValueError(f"{subject} is too much for one process; use vankamg.mpi.")
 

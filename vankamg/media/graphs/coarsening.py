@@ -72,10 +72,16 @@ def coarsen(fine: Graph, keys: np.ndarray, blocks: Blocks) -> tuple[Coarsening, 
         groups, group_keys, held_back = aggregate(
             fine.chunks[index], ours, blocks.mask(), blocks.longest_chain
         )
-        return groups, group_keys, np.append(count_moves(groups, ours, group_keys, blocks.fields()), held_back)
+        return (
+            groups,
+            group_keys,
+            np.append(count_moves(groups, ours, group_keys, blocks.fields()), held_back),
+        )
 
     found = fine.each_chunk(group)
-    *moves, held_back = team.total(sum((counts for _, _, counts in found), np.append(0 * blocks.fields(), 0)))
+    *moves, held_back = team.total(
+        sum((counts for _, _, counts in found), np.append(0 * blocks.fields(), 0))
+    )
     blocks.widen(np.array(moves))
     parts = runs([len(group_keys) for _, group_keys, _ in found])
     made, groups = (
@@ -95,7 +101,9 @@ def coarsen(fine: Graph, keys: np.ndarray, blocks: Blocks) -> tuple[Coarsening, 
     )
     cuts = np.array([[0, *(part.stop for part in each)] for each in (fine.parts, parts)])
     coarse_keys = np.concatenate([keys[:0], *(group_keys for _, group_keys, _ in found)])
-    stalled = made.bounds[-1] > 0.8 * fine.size or held_back > thresholds.HELD_BACK * made.bounds[-1]
+    stalled = (
+        made.bounds[-1] > 0.8 * fine.size or held_back > thresholds.HELD_BACK * made.bounds[-1]
+    )
     return settled(chunks, groups, cuts, made, coarse_keys, stalled)
 
 

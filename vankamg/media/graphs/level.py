@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ...multigrid.level import Descent, Level, Workspace
 from ...runtime.vectors import Field, combine
-from ..tier import LevelPlan, PlannedLevel
+from ..tier import LevelPlan, PlannedLevel, omega_of
 from .additive import Additive
 from .direct import laplacian
 from .gauss_seidel import GaussSeidel
@@ -27,7 +27,7 @@ class GraphLevel(PlannedLevel[GraphTier]):
         elif plan.smoother is None or cells is None:
             self._smoother = GaussSeidel(self._operator)
         else:
-            self._smoother = Additive(plan.smoother, plan.omega, cells, self._operator)
+            self._smoother = Additive(plan.smoother, omega_of(plan.smoother), cells, self._operator)
 
     def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
         smoother, coarsening = self._smoother, self.tier.coarsening

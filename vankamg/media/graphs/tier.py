@@ -52,7 +52,9 @@ class GraphTier(Tier):
     def finer_regions(self, coarse: Regions) -> Regions:
         labels = self.coarsening.spread(coarse[0], LONE)
         lone = np.flatnonzero(labels == LONE)
-        return spread_regions(self.slabs.team, (labels, coarse[1]), lone, self.operator.sink[lone] == 0)
+        return spread_regions(
+            self.slabs.team, (labels, coarse[1]), lone, self.operator.sink[lone] == 0
+        )
 
     def pack(self, array: np.ndarray) -> Field:
         assert self.cells is not None

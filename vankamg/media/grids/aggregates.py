@@ -16,7 +16,7 @@ from ..graphs.coarsening import Coarsening, chunk_of, settled
 from ..graphs.graph import Chunk, Links
 from ..graphs.tier import Nodes
 from .extras import Extras
-from .grouping import Grouping
+from .pairing import Pairing
 from .pieces import DEAD
 from .survey import Survey, local_starts
 from .weights import ABSENT, Frame, Weights
@@ -25,7 +25,7 @@ Array = np.ndarray
 
 
 def aggregate(
-    weights: Weights, extras: Extras, pairs: Sequence[Grouping], survey: Survey
+    weights: Weights, extras: Extras, pairs: Sequence[Pairing], survey: Survey
 ) -> tuple[Coarsening, Nodes]:
     """The nodes are in the order of their first cells, and then come the extras."""
     grid, pieces, starts = weights.grid, survey.pieces, local_starts(weights, pairs)
@@ -59,7 +59,9 @@ def aggregate(
         (first, stop), (start, end) = nodes[index : index + 2], planes[index : index + 2]
         sink, most = np.zeros(stop - first), grid.ndim * pieces[start:end].size + 1
         inner = Links(*(buffers.empty(most, kind) for kind in (np.int64, np.int64, np.float64)))
-        used = _contract(weights.frame, on_grid, start, end, first, weights.scale, sink, inner, merges[index])
+        used = _contract(
+            weights.frame, on_grid, start, end, first, weights.scale, sink, inner, merges[index]
+        )
         sink[count - first :] = weights.scale * extras.sinks[: max(stop - count, 0)]
         ours = slice(start, end) if weights.frame_layout.places[0] == 0 else grid.all_planes
         seams = _seams(weights, far, ours, made.first)
@@ -83,7 +85,9 @@ def _seams(weights: Weights, groups: Neighbours, planes: slice, first: int) -> I
         low, inner, high = groups.around(planes, axis)
         for side, beyond in ((LOW, low), (HIGH, high)) if line.periodic or not axis else ():
             face = on_faces(weights.links(axis), planes, axis)[layer(axis, side)]
-            near, far = (part[layer(axis, side)][face > 0].astype(np.int64) for part in (inner, beyond))
+            near, far = (
+                part[layer(axis, side)][face > 0].astype(np.int64) for part in (inner, beyond)
+            )
             yield Links(near - first, far, face[face > 0].astype(np.float64))
 
 
@@ -103,7 +107,9 @@ def _number(
     _, rows, columns = pieces.shape
     for plane in range(start, stop):
         for row in range(rows):
-            line = (parents[0][plane] * (parents[1][-1] + 1) + parents[1][row]) * (parents[2][-1] + 1)
+            line = (parents[0][plane] * (parents[1][-1] + 1) + parents[1][row]) * (
+                parents[2][-1] + 1
+            )
             ours, out, of_blocks = pieces[plane, row], groups[plane, row], firsts[line:]
             for column in range(columns):
                 if ours[column] == DEAD:
@@ -142,7 +148,11 @@ def _contract(
                 if sinks[column] > 0:
                     sink[ours[column] - first] += scale * sinks[column]
             for axis in range(3):
-                if fields[axis] == ABSENT or (axis == 0 and plane == start) or (axis == 1 and not row):
+                if (
+                    fields[axis] == ABSENT
+                    or (axis == 0 and plane == start)
+                    or (axis == 1 and not row)
+                ):
                     continue
                 skip = int(axis == 2)
                 own, others = ours[skip:], groups[plane - (axis == 0), row - (axis == 1)]

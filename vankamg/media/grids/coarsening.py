@@ -1,10 +1,10 @@
 """Geometric coarsening: each block of cells becomes one cell.
 
-    +---+---+---+---+        +-------+-------+       A coarse link is the sum of the fine links
-    |   :   a   :   |        |       |       |       that it covers, over the longer distance:
-    +...+...+...+...+   ->   |   (a + b) / 2 |       the same medium on a wider grid.
-    |   :   b   :   |        |       |       |
-    +---+---+---+---+        +-------+-------+
++---+---+---+---+        +-------+-------+       A coarse link is the sum of the fine links
+|   :   a   :   |        |       |       |       that it covers, over the longer distance:
++...+...+...+...+   ->   |   (a + b) / 2 |       the same medium on a wider grid.
+|   :   b   :   |        |       |       |
++---+---+---+---+        +-------+-------+
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ from ...runtime.simd import (
 )
 from ...runtime.threads import run_split
 from ..thresholds import JUMP
-from .grouping import Grouping
+from .pairing import Pairing
 from .survey import faces, local_starts
 from .weights import ABSENT, Frame, Weights
 
@@ -36,10 +36,10 @@ Array = np.ndarray
 _STRETCH, _REACH = range(2)
 
 
-def sum_blocks(fine: Weights, groupings: Sequence[Grouping], coarse: Weights) -> None:
+def sum_blocks(fine: Weights, pairings: Sequence[Pairing], coarse: Weights) -> None:
     """Each rank fills the coarse planes that its own planes make."""
-    starts, tables = local_starts(fine, groupings), []
-    for axis, each in enumerate(groupings):
+    starts, tables = local_starts(fine, pairings), []
+    for axis, each in enumerate(pairings):
         ours = [fine.grid.local(values, axis) for values in (each.stretches, each.reaches)]
         tables.append(np.hstack([ours, np.zeros((2, LINE_BYTES))], dtype=fine.precision))
     lengths = tuple(fine.frame_layout.arrange(tables, np.zeros((2, LINE_BYTES), fine.precision)))
@@ -134,8 +134,5 @@ def _from_centre(like: Array, sink: Any, links: Any, reach: Any) -> Any:
 @subroutine
 def _add_columns(sums: Array, starts: Array, out: Array) -> None:
     for k in range(len(starts) - 1):
-        first, count = np.uint64(starts[k]), starts[k + 1] - starts[k]
-        total = sums[first] + (sums[first + np.uint64(1)] if count > 1 else 0)
-        for column in range(2, count):
-            total += sums[starts[k] + column]
-        out[k] = total
+        first, last = np.uint64(starts[k]), np.uint64(starts[k + 1] - 1)
+        out[k] = sums[first] + sums[last] if last > first else sums[first]

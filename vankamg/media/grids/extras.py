@@ -25,7 +25,7 @@ from ...runtime.jit import by_precision, lean_kernel
 from ...runtime.vectors import Field
 from ...stream.variable import SINK
 from ..graphs.graph import Links
-from .grouping import Grouping
+from .pairing import Pairing
 from .pieces import DEAD
 from .weights import Weights
 
@@ -68,13 +68,16 @@ class Moves:
     """The nodes that go to an extra of the next level, and not to their block's cell."""
 
     def __init__(
-        self, weights: Weights, own: Extras, groupings: Sequence[Grouping], pieces: np.ndarray
+        self, weights: Weights, own: Extras, pairings: Sequence[Pairing], pieces: np.ndarray
     ) -> None:
-        self._weights, self._groupings, size = weights, groupings, weights.grid.size
+        self._weights, self._pairings, size = weights, pairings, weights.grid.size
         cells = np.flatnonzero(pieces.ravel() - np.uint8(1) < DEAD - 1)
         self._index, blocks = np.unravel_index(cells, weights.grid.shape), self._blocks(cells)
         keys, numbers = np.unique(blocks * DEAD + pieces.take(cells), return_inverse=True)
-        carried, coarse_size = np.arange(len(own.sinks)), np.prod([each.coarse_size for each in groupings])
+        carried, coarse_size = (
+            np.arange(len(own.sinks)),
+            np.prod([each.coarse_size for each in pairings]),
+        )
         self.nodes = np.append(cells, size + carried)
         self.targets = coarse_size + np.append(numbers, len(keys) + carried)
         homes = np.append(blocks, np.full(len(carried), _GROUND))
@@ -82,7 +85,9 @@ class Moves:
         sinks = np.append(weights.cells(weights.own_sink)[self._index], own.sinks)
         on_grid = Links.joined(list(self._grid_links(cells)))
         inwards = on_grid.where(~np.isin(on_grid.columns, cells))
-        links = Links.joined([on_grid, Links(inwards.columns, inwards.rows, inwards.weights), own.links])
+        links = Links.joined(
+            [on_grid, Links(inwards.columns, inwards.rows, inwards.weights), own.links]
+        )
         coarse = Links(self._parents(links.rows), self._parents(links.columns), links.weights)
         self.coarse = Extras(
             np.append(keys // DEAD, self._blocks(own.places)),
@@ -91,8 +96,12 @@ class Moves:
         )
 
         order, ours = np.arange(len(self.nodes)), links.where(np.isin(links.rows, self.nodes))
-        self._outflow = Flows((order, self.nodes, _GROUND, sinks), (self.nodes.searchsorted(ours.rows), *ours))
-        self._down = Flows((self.targets, order, _GROUND, 1), (blocks, order[: len(cells)], _GROUND, -1))
+        self._outflow = Flows(
+            (order, self.nodes, _GROUND, sinks), (self.nodes.searchsorted(ours.rows), *ours)
+        )
+        self._down = Flows(
+            (self.targets, order, _GROUND, 1), (blocks, order[: len(cells)], _GROUND, -1)
+        )
         self._up = Flows((self.nodes, self.targets, homes, 1))
 
     def restrict(self, rhs: Field, x: Field, coarse_rhs: Field) -> None:
@@ -132,7 +141,7 @@ class Moves:
         return tuple(index)
 
     def _blocks(self, cells: np.ndarray) -> np.ndarray:
-        index, axes = np.unravel_index(cells, self._weights.grid.shape), self._groupings
+        index, axes = np.unravel_index(cells, self._weights.grid.shape), self._pairings
         parents = [axis.parents[each] for axis, each in zip(axes, index, strict=True)]
         return np.ravel_multi_index(parents, [axis.coarse_size for axis in axes])
 

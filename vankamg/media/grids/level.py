@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...multigrid.level import Descent, Level, Workspace
+from ...multigrid.lines import sweep_lines
 from ...runtime.vectors import Field
 from ...stream.level import StreamedLevel
 from ...stream.passes import Pass
@@ -41,6 +42,8 @@ class GridLevel(PlannedLevel[GridTier], StreamedLevel):
         self.size, self.local_size = tier.size, self._cells + len(tier.extras.sinks)
         self._extras = Couplers(tier.extras, self._cells) if len(tier.extras.sinks) else None
         self.smoothing.prepare(tier.weights)
+        self._before, self._after = self.smoothing.line_sweeps(tier.weights)
+        self.is_streamed = not (self._before or self._after)
 
     @abstractmethod
     def port(self, work: Workspace) -> Field:
@@ -55,9 +58,12 @@ class GridLevel(PlannedLevel[GridTier], StreamedLevel):
 
     def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
         assert guess is None or not self._extras
+        x = guess
+        if self._before:
+            x = sweep_lines(self, work, self._before, rhs, guess, work.field(self, "swept"))
         out, cells = work.spare(self, guess), slice(self._cells)
-        descend = self.streamed(recipes.descend, self.smoothing, guess is not None)
-        descend.run(rhs=rhs[cells], guess=guess, out=out, coarse_rhs=self.port(work))
+        descend = self.streamed(recipes.descend, self.smoothing, x is not None)
+        descend.run(rhs=rhs[cells], guess=x, out=out, coarse_rhs=self.port(work))
         out[self._cells :] = 0.0
         return Descent(guess, math.nan, out, self.coarse_rhs(work, rhs, out))
 
@@ -65,19 +71,30 @@ class GridLevel(PlannedLevel[GridTier], StreamedLevel):
         assert smoothed is not None
         out, cells = work.spare(self, smoothed), slice(self._cells)
         ports = {"rhs": rhs[cells], "guess": smoothed[cells], "out": out}
-        ascend, coarse = self.streamed(recipes.ascend, self.smoothing), self.prolonged(smoothed, coarse)
+        ascend, coarse = (
+            self.streamed(recipes.ascend, self.smoothing),
+            self.prolonged(smoothed, coarse),
+        )
         if not self._extras:
             ascend.run(coarse=coarse, **ports)
-            return out
+            return sweep_lines(self, work, self._after, rhs, out, out)
         with self._extras.feeding(rhs, smoothed):
             ascend.run(coarse=coarse, **ports)
         out[self._cells :] = smoothed[self._cells :]
         return out
 
     def apply(self, x: Field, out: Field) -> Field:
-        self.streamed(recipes.apply, self.tier.weights.own_sink).run(guess=x[: self._cells], out=out)
+        self.streamed(recipes.apply, self.tier.weights.own_sink).run(
+            guess=x[: self._cells], out=out
+        )
         out[self._cells :] = 0.0
         return self._extras.outflow.add(out, x) if self._extras else out
+
+    def residual(self, rhs: Field, x: Field, out: Field) -> Field:
+        if self._extras:
+            return super().residual(rhs, x, out)
+        self.streamed(recipes.residual).run(rhs=rhs, guess=x, out=out)
+        return out
 
     def matrix(self) -> csr_matrix:
         matrix, (_, sinks, links) = self.tier.lattice.matrix(), self.tier.extras
@@ -90,7 +107,13 @@ class GridLevel(PlannedLevel[GridTier], StreamedLevel):
         """A pass does not depend on the medium's values, so each time step's solver shares it."""
         if self.slabs.is_distributed or max(self.shape) > _LONGEST_KEPT:
             return super()._prepare(recipe, arguments)
-        form = (*self.tier.groupings, self.plan.coarsening, self.smoothing, self.precision)
+        form = (
+            *self.tier.pairings,
+            self.plan.coarsening,
+            self.smoothing,
+            self.precision,
+            self.tier.weights.margins,
+        )
         if (found := recent_passes.get(key := (recipe, arguments, form))) is None:
             if len(recent_passes) >= _MOST_KEPT:
                 recent_passes.clear()
@@ -137,7 +160,7 @@ class BlockLevel(GridLevel):
         """From the coarse level's free cells to ours."""
         from scipy import sparse
 
-        lines = (matrix_of(axis, interpolation) for axis in self.tier.groupings)
+        lines = (matrix_of(axis, interpolation) for axis in self.tier.pairings)
         rows, columns = (
             np.ones(each.grid.size) if each.free is None else 1.0 * each.free.ravel()
             for each in (self.tier.lattice, self.tier.coarse)
@@ -153,7 +176,7 @@ class BlockLevel(GridLevel):
 
     def _pipeline(self) -> BlockPipeline:
         tier = self.tier
-        return BlockPipeline(tier.weights, tier.coarse.grid, tier.groupings, self._interpolation)
+        return BlockPipeline(tier.weights, tier.coarse.grid, tier.pairings, self._interpolation)
 
 
 class AggregatedLevel(GridLevel):
@@ -167,7 +190,9 @@ class AggregatedLevel(GridLevel):
         if self._extras:
             left[self._cells :] = rhs[self._cells :]
             self._extras.intake.add(left, smoothed)
-        return aggregates.restrict(left, work.field(self, "sums", aggregates.restricted_size, np.float64))
+        return aggregates.restrict(
+            left, work.field(self, "sums", aggregates.restricted_size, np.float64)
+        )
 
     def prolonged(self, smoothed: Field, coarse: Field) -> Field:
         return self.tier.aggregates.prolong(smoothed, self.plan.gain * self.scale, coarse)

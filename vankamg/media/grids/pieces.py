@@ -14,27 +14,30 @@ from typing import Any
 import numpy as np
 
 from ...runtime.jit import inlined, subroutine
-from ..thresholds import LONGEST_GROUP
 from .weights import ABSENT, Frame
 
 Array = np.ndarray
 
 DEAD = 255  # a cell with no link and no sink
-_MOST = LONGEST_GROUP**3  # cells
+_MOST = 13  # links in a block, and one to spare
 
 
 def new_scratch() -> tuple[Array, Array]:
-    return np.empty((5, 3 * _MOST), np.int64), np.empty((4, 3 * _MOST))
+    return np.empty((5, _MOST), np.int64), np.empty((4, _MOST))
 
 
 @subroutine
-def cut_block(frame: Frame, corner: Any, sizes: Any, firm: float, pieces: Array, scratch: Any) -> int:
+def cut_block(
+    frame: Frame, corner: Any, sizes: Any, firm: float, pieces: Array, scratch: Any
+) -> int:
     """Number each cell's piece, with zero for the heaviest. Returns how many there are."""
     (parent, one, other, heavier, rank), (mass, held, link, cut) = _rows(scratch)
     cells, links = _read_block(frame, corner, sizes, scratch)
     for k in range(links):
         i, j = one[k], other[k]
-        if min(mass[i], mass[j]) > 0 and link[k] + min(held[i], held[j]) >= firm * max(mass[i], mass[j]):
+        if min(mass[i], mass[j]) > 0 and link[k] + min(held[i], held[j]) >= firm * max(
+            mass[i], mass[j]
+        ):
             i, j = _root(parent, i), _root(parent, j)
             parent[max(i, j)] = min(i, j)
     parts = 0

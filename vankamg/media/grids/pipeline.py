@@ -8,7 +8,7 @@ from ...stream.bands import NO_BAND, Band
 from ...stream.pipeline import POINTWISE, Pipeline, Stage
 from ...stream.program import APPLY, SCALE
 from ...stream.variable import SINK
-from .grouping import Grouping
+from .pairing import Pairing
 from .transfers import Interpolation, band_down, band_up
 from .weights import Weights, block_of
 
@@ -62,7 +62,7 @@ class MediumPipeline(Pipeline):
 
 class BlockPipeline(MediumPipeline):
     def __init__(
-        self, weights: Weights, coarse: Grid, axes: Sequence[Grouping], interpolation: Interpolation
+        self, weights: Weights, coarse: Grid, axes: Sequence[Pairing], interpolation: Interpolation
     ) -> None:
         super().__init__(weights, coarse)
         self._axes, self._interpolation = axes, interpolation

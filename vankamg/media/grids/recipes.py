@@ -15,10 +15,13 @@ def ascend(pipeline: MediumPipeline, smoothing: Smoothing) -> None:
     _way_up(pipeline, smoothing, pipeline.load("rhs"))
 
 
-def search(pipeline: MediumPipeline, smoothing: Smoothing, has_direction: bool) -> None:
-    """The way up gives z, and CG's products follow while z is in the cache."""
+def search(pipeline: MediumPipeline, smoothing: Smoothing | None, has_direction: bool) -> None:
+    """The way up gives z, and CG's products follow while z is in the cache.
+
+    With no smoothing, here and in the next, the cycle is run apart.
+    """
     rhs = pipeline.load("rhs")
-    z = _way_up(pipeline, smoothing, rhs)
+    z = _way_up(pipeline, smoothing, rhs) if smoothing else pipeline.load("guess")
     image = pipeline.apply(z)
     pipeline.peak(z)
     pipeline.dot(z, rhs)
@@ -28,7 +31,7 @@ def search(pipeline: MediumPipeline, smoothing: Smoothing, has_direction: bool) 
 
 
 def advance(
-    pipeline: MediumPipeline, smoothing: Smoothing, has_direction: bool, goes_on: bool
+    pipeline: MediumPipeline, smoothing: Smoothing | None, has_direction: bool, goes_on: bool
 ) -> None:
     """CG's updates run straight into the next way down, unless the residual is formed afresh."""
     direction = pipeline.load("z")
@@ -40,11 +43,16 @@ def advance(
         rhs = pipeline.residual(pipeline.load("rhs"), direction, "length")
         pipeline.store(rhs, "next_rhs")
         pipeline.norm(rhs)
-        _way_down(pipeline, smoothing, rhs, None)
+        if smoothing:
+            _way_down(pipeline, smoothing, rhs, None)
 
 
 def apply(pipeline: MediumPipeline, sink: int) -> None:
     pipeline.store(pipeline.apply(pipeline.load("guess"), sink))
+
+
+def residual(pipeline: MediumPipeline) -> None:
+    pipeline.store(pipeline.residual(pipeline.load("rhs"), pipeline.load("guess")))
 
 
 def _way_down(pipeline: MediumPipeline, smoothing: Smoothing, rhs: Stage, x: Stage | None) -> None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...multigrid.cycles import correction
+from ...multigrid.cycles import correction, cycle
 from ...multigrid.krylov import Direction, SingleSearch
 from ...multigrid.level import Descent, Workspace
 from ...runtime.vectors import Field
@@ -18,6 +18,7 @@ class GridSearch(SingleSearch):
     ) -> None:
         super().__init__(u, level.scale)
         self._level, self._work, self._rhs, self._kind = level, work, rhs, kind
+        self._smoothing = level.smoothing if level.is_streamed else None
         self._direction: Field | None = None
         self._descent: Descent | None = None
 
@@ -27,17 +28,17 @@ class GridSearch(SingleSearch):
 
     def next_direction(self) -> Direction:
         level, work, direction = self._level, self._work, self._direction
-        descent = self._descent or level.descend(work, self._residual, None)
-        coarse = correction(level.require_coarser(), work, descent.coarse_rhs, self._kind)
-        assert descent.smoothed is not None
-        self._z = work.spare(level, descent.smoothed)
-        sums = level.streamed(recipes.search, level.smoothing, direction is not None).run(
-            rhs=self._residual,
-            guess=descent.smoothed,
-            coarse=level.prolonged(descent.smoothed, coarse),
-            direction=direction,
-            out=self._z,
-        )
+        if self._smoothing is None:
+            self._z = cycle(level, work, self._residual, None, self._kind)
+            ports = {"guess": self._z}
+        else:
+            _, _, smoothed, coarse_rhs = self._descent or level.descend(work, self._residual, None)
+            coarse = correction(level.require_coarser(), work, coarse_rhs, self._kind)
+            assert smoothed is not None
+            self._z = work.spare(level, smoothed)
+            ports = {"guess": smoothed, "coarse": level.prolonged(smoothed, coarse), "out": self._z}
+        search = level.streamed(recipes.search, self._smoothing, direction is not None)
+        sums = search.run(rhs=self._residual, direction=direction, **ports)
         return self._conjugate(*sums)
 
     def advance(self, length: float, goes_on: bool) -> float:
@@ -51,7 +52,7 @@ class GridSearch(SingleSearch):
             work.spare(level, old, "direction"),
         )
         smoothed = work.spare(level, self._z)
-        sums = level.streamed(recipes.advance, level.smoothing, old is not None, goes_on).run(
+        sums = level.streamed(recipes.advance, self._smoothing, old is not None, goes_on).run(
             adds,
             z=self._z,
             direction=old,
@@ -68,5 +69,7 @@ class GridSearch(SingleSearch):
         if not goes_on:
             return math.nan
         self._residual, self._norm = residual, self._unit * math.sqrt(sums[0])
-        self._descent = Descent(None, self._norm, smoothed, level.coarse_rhs(work, residual, smoothed))
+        if self._smoothing:
+            coarse_rhs = level.coarse_rhs(work, residual, smoothed)
+            self._descent = Descent(None, self._norm, smoothed, coarse_rhs)
         return self._norm

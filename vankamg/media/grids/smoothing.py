@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+from ...multigrid.lines import Lines, LineSweep
 from ...multigrid.method import Method, chebyshev_weights
-from ...smoothers import Jacobi, RedBlack, Vanka
+from ...problem.grid import ABOVE, BELOW, layer
+from ...smoothers import Jacobi, Line, RedBlack, Vanka
 from ...stream.pipeline import Stage
 from ...stream.program import CENTRES, JACOBI, LEAVES, PATCHES, SCALE
-from ..thresholds import OMEGA
-from ..tier import LevelPlan
+from ...stream.variable import SINK
+from ..tier import LevelPlan, omega_of
 from . import patches
 from .pipeline import MediumPipeline
 from .weights import Weights
 
 
 @dataclass(frozen=True)
-class Smoothing(ABC):
+class Smoothing:
     """The sweeps of one level.
 
     M A never exceeds 2 on a diagonally dominant matrix. So an `omega` below 1 is safe in any
@@ -43,8 +44,12 @@ class Smoothing(ABC):
     def extra_fields(self, ndim: int) -> int:
         return 0
 
-    def prepare(self, weights: Weights) -> None:  # noqa: B027
+    def prepare(self, weights: Weights) -> None:
         """Fill the extra fields."""
+
+    def line_sweeps(self, weights: Weights) -> tuple[list[LineSweep], list[LineSweep]]:
+        """Those before the way down's pass, and those after the way up's."""
+        return [], []
 
     def before(self, pipeline: MediumPipeline, rhs: Stage, x: Stage | None) -> Stage | None:
         for weight in self._weights(self.sweeps[0]):
@@ -57,7 +62,6 @@ class Smoothing(ABC):
         # Prolongation spills into solid cells, which only some stages clear.
         return x if x.kind in (JACOBI, SCALE, LEAVES) else pipeline.without_solids(x)
 
-    @abstractmethod
     def _sweep(
         self,
         pipeline: MediumPipeline,
@@ -65,7 +69,8 @@ class Smoothing(ABC):
         x: Stage | None,
         weight: float,
         colours: Sequence[int],
-    ) -> Stage: ...
+    ) -> Stage:
+        raise NotImplementedError
 
     def _weights(self, count: int) -> list[float]:
         if not self.chebyshev:
@@ -161,11 +166,52 @@ class ElementSmoothing(Smoothing):
         return stage
 
 
+@dataclass(frozen=True)
+class LineSmoothing(Smoothing):
+    """A line is as long as the grid, so its sweeps run between the passes, and not in them."""
+
+    line: Line
+
+    spectrum, radius = (0.45, 1.9), 0
+
+    def before(self, pipeline: MediumPipeline, rhs: Stage, x: Stage | None) -> Stage | None:
+        return x
+
+    def after(self, pipeline: MediumPipeline, rhs: Stage, x: Stage) -> Stage:
+        return pipeline.without_solids(x)
+
+    def line_sweeps(self, weights: Weights) -> tuple[list[LineSweep], list[LineSweep]]:
+        grid, factors = weights.grid, []
+        for axis in self.line.axes(grid.ndim):
+            rest = weights.cells(SINK).copy()
+            for other in set(range(grid.ndim)) - {axis}:
+                rest += weights.links(other)[layer(other, BELOW)]
+                rest += weights.links(other)[layer(other, ABOVE)]
+            periodic, precision = grid.axes[axis].periodic, weights.precision
+            factors.append(
+                Lines(weights.links(axis), rest, axis, periodic, precision, grid.slabs.first)
+            )
+        colours = (0, 1) if self.line.order == "zebra" else (None,)
+        pre, post = (
+            [
+                LineSweep(lines, weight, colour)
+                for weight in self._weights(count)
+                for lines in factors
+                for colour in colours
+            ]
+            for count in self.sweeps
+        )
+        return pre, post[::-1]
+
+
 def smoothing_of(choice: Method | LevelPlan) -> Smoothing:
     smoother = choice.smoother
     assert smoother is not None
+    arguments = (omega_of(smoother), choice.sweeps, choice.chebyshev)
+    if isinstance(smoother, Line):
+        return LineSmoothing(*arguments, smoother)
     kind = _KINDS[smoother.patch if isinstance(smoother, Vanka) else type(smoother)]
-    return kind(smoother.omega or OMEGA[type(smoother)], choice.sweeps, choice.chebyshev)
+    return kind(*arguments)
 
 
 _KINDS: dict[object, type[Smoothing]] = {

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...problem.grid import ABOVE, BELOW, layer, on_faces
 from ...runtime import buffers
 from ...runtime.jit import inlined, lean_kernel, subroutine
 from ...runtime.simd import (
@@ -26,14 +27,15 @@ from ...runtime.simd import (
     store,
     where_positive,
 )
-from ...runtime.threads import run_split
-from ..thresholds import JUMP
-from .grouping import Grouping
+from ...runtime.threads import map_tasks, run_split
+from ..thresholds import JUMP, LINE_MISMATCH
+from .pairing import Pairing
 from .pieces import DEAD, cut_block, new_scratch
 from .weights import ABSENT, Frame, Weights
 
 Array = np.ndarray
 
+_WORTH_A_TASK = 100_000  # cells
 _LEAST, _GREATEST, _DIAGONALS, _SINKS, _LINKS, _JUMPS, _CELLS = range(7)
 
 
@@ -51,10 +53,19 @@ class Survey(NamedTuple):
     counts: Array  # of the pieces in each of our blocks
 
 
-def survey_of(weights: Weights, groupings: Sequence[Grouping], firm: float, most_extras: float) -> Survey:
+def survey_of(
+    weights: Weights,
+    pairings: Sequence[Pairing],
+    firm: float,
+    most_extras: float,
+    without: int | None = None,
+) -> Survey:
     """A link is `firm` if it has that share of a diagonal. Past so many extras, the pieces and
-    their counts are left unfinished."""
-    grid, starts = weights.grid, local_starts(weights, groupings)
+    their counts are left unfinished. It may be blind to the links along one axis."""
+    frame, axes = weights.frame, weights.frame_layout.places
+    fields = zip(frame.links, axes, strict=True)
+    frame = frame._replace(links=tuple(ABSENT if a == without else each for each, a in fields))
+    grid, starts = weights.grid, local_starts(weights, pairings)
     pieces = buffers.zeros([each[-1] for each in starts], np.uint8)
     counts = np.ones([len(each) - 1 for each in starts], np.uint8)
     tallies = np.tile([np.inf, 0, 0, 0, 0, 0, 0], (len(counts), 1))
@@ -63,22 +74,76 @@ def survey_of(weights: Weights, groupings: Sequence[Grouping], firm: float, most
 
     def scan(first: int, stop: int) -> None:
         scratch = (np.empty_like(is_joined), new_scratch())
-        _scan(weights.frame, starts, firm, most_extras, is_joined, pieces, counts, tallies, *scratch, first, stop)
+        _scan(
+            frame,
+            starts,
+            firm,
+            most_extras,
+            is_joined,
+            pieces,
+            counts,
+            tallies,
+            *scratch,
+            first,
+            stop,
+        )
 
     run_split(scan, len(counts), work=pieces.size)
     tallies = np.concatenate(grid.team.gather(tallies))
     diagonals, sinks, links, jumps, cells = tallies[:, _DIAGONALS:].sum(axis=0)
     blocks, nodes = grid.team.total(np.array([np.count_nonzero(counts), counts.sum(dtype=int)]))
-    ends = (axis.size == 1 or not axis.periodic for axis in grid.axes)
-    possible = sum(grid.size - grid.size // n * end for n, end in zip(grid.shape, ends, strict=True))
+    possible = sum(
+        grid.size - grid.size // axis.size * (axis.size == 1 or not axis.periodic)
+        for index, axis in enumerate(grid.axes)
+        if index != without
+    )
     extremes = tallies[:, _LEAST].min(initial=np.inf), tallies[:, _GREATEST].max(initial=0.0)
-    facts = (diagonals, sinks, links == possible, jumps > 0, int(cells), int(blocks), int(nodes - blocks))
+    facts = (
+        diagonals,
+        sinks,
+        links == possible,
+        jumps > 0,
+        int(cells),
+        int(blocks),
+        int(nodes - blocks),
+    )
     return Survey(*extremes, *facts, pieces, counts)
 
 
-def local_starts(weights: Weights, groupings: Sequence[Grouping]) -> tuple[Array, ...]:
+def lines_match(weights: Weights, pairings: Sequence[Pairing], axis: int) -> bool:
+    """Whether the lines along an axis that share a block have like links all the way.
+
+    Otherwise a coarse line could lead round a barrier in one line by the other, and round the next
+    barrier by the first, which no real flow can.
+    """
+    grid = weights.grid
+
+    def in_block(planes: slice) -> bool:
+        def part(array: Array, across: int) -> Array:
+            return on_faces(array, planes, across)[layer(across, BELOW)]
+
+        along = part(weights.links(axis), axis)
+        for other in set(range(grid.ndim)) - {axis}:
+            cross = part(weights.links(other), other)[layer(other, ABOVE)]
+            one, two = along[layer(other, BELOW)], along[layer(other, ABOVE)]
+            parents = grid.local(pairings[other].parents, other)[... if other else planes]
+            is_inside = grid.along(np.diff(parents) == 0, other)
+            differ = np.maximum(one, two) > LINE_MISMATCH * (np.minimum(one, two) + cross)
+            if (differ & is_inside & (cross > 0)).any():
+                return False
+        return True
+
+    count, starts = grid.slabs.count, local_starts(weights, pairings)[0]
+    cuts = np.unique([*starts[:: max(1, _WORTH_A_TASK // grid.plane_size)].tolist(), count])
+    matches = map_tasks(
+        lambda i: in_block(slice(*cuts[i : i + 2])), len(cuts) - 1, count * grid.plane_size
+    )
+    return not grid.team.largest(not all(matches))
+
+
+def local_starts(weights: Weights, pairings: Sequence[Pairing]) -> tuple[Array, ...]:
     """Along each axis of the weights' frame, the first cell of each of our groups, and the end."""
-    slabs, (first, *others) = weights.grid.slabs, (each.starts.copy() for each in groupings)
+    slabs, (first, *others) = weights.grid.slabs, (each.starts.copy() for each in pairings)
     ours = first[(slabs.first <= first) & (first <= slabs.stop)] - slabs.first
     return tuple(weights.frame_layout.arrange([ours, *others], np.arange(2, dtype=np.int64)))
 
@@ -105,14 +170,25 @@ def _scan(
             for plane in range(planes[i], planes[i + 1]):
                 for row in range(rows[j], rows[j + 1]):
                     at = frame.origin + plane * frame.steps[0] + row * frame.steps[1]
-                    inside = (plane > planes[i], plane + 1 < planes[i + 1], row > rows[j], row + 1 < rows[j + 1])
-                    if _scan_row(frame, at, columns[-1], firm, inside, is_joined, marks, tallies[i]):
+                    inside = (
+                        plane > planes[i],
+                        plane + 1 < planes[i + 1],
+                        row > rows[j],
+                        row + 1 < rows[j + 1],
+                    )
+                    if _scan_row(
+                        frame, at, columns[-1], firm, inside, is_joined, marks, tallies[i]
+                    ):
                         is_plain, line = False, pieces[plane, row]
                         for column in range(len(line)):
                             line[column] = np.int32(marks[column])
             for k in range(0 if is_plain or extras > most_extras else len(columns) - 1):
                 corner = (planes[i], rows[j], columns[k])
-                sizes = (planes[i + 1] - planes[i], rows[j + 1] - rows[j], columns[k + 1] - columns[k])
+                sizes = (
+                    planes[i + 1] - planes[i],
+                    rows[j + 1] - rows[j],
+                    columns[k + 1] - columns[k],
+                )
                 total = _total(pieces, corner, sizes)
                 if total == DEAD * sizes[0] * sizes[1] * sizes[2]:
                     counts[i, j, k] = 0
@@ -123,7 +199,14 @@ def _scan(
 
 @subroutine
 def _scan_row(
-    frame: Frame, at: int, count: int, firm: float, inside: Any, is_joined: Array, marks: Array, tallies: Array
+    frame: Frame,
+    at: int,
+    count: int,
+    firm: float,
+    inside: Any,
+    is_joined: Array,
+    marks: Array,
+    tallies: Array,
 ) -> bool:
     """Mark each cell: DEAD, 1 if a link inside its block may not be firm, or else 0."""
     flat = frame.flat
@@ -138,8 +221,12 @@ def _scan_row(
             if_positive(load(is_joined, k), left, diagonal),
             if_positive(load(is_joined, k + 1), right, diagonal),
         )
-        weakest = smaller(weakest, smaller(down if inside[0] else diagonal, up if inside[1] else diagonal))
-        weakest = smaller(weakest, smaller(back if inside[2] else diagonal, front if inside[3] else diagonal))
+        weakest = smaller(
+            weakest, smaller(down if inside[0] else diagonal, up if inside[1] else diagonal)
+        )
+        weakest = smaller(
+            weakest, smaller(back if inside[2] else diagonal, front if inside[3] else diagonal)
+        )
         mark = where_positive(spread(flat, firm) * diagonal - weakest, one)
         mark = first_lanes(if_positive(diagonal, mark, spread(flat, DEAD)), count - k)
         store(marks, k, mark)
@@ -150,7 +237,9 @@ def _scan_row(
         present = where_positive(down, one) + where_positive(back, one) + where_positive(left, one)
         links += where_positive(diagonal, present)
         cells += where_positive(diagonal, one)
-        jump = larger(_jump(flat, down, up), larger(_jump(flat, back, front), _jump(flat, left, right)))
+        jump = larger(
+            _jump(flat, down, up), larger(_jump(flat, back, front), _jump(flat, left, right))
+        )
         jump = larger(jump, sink - spread(flat, JUMP) * conductance)
         jumps = larger(jumps, where_positive(diagonal, jump))
     tallies[_LEAST] = min(tallies[_LEAST], lane_min(least))
@@ -190,7 +279,5 @@ def _total(marks: Array, corner: Any, sizes: Any) -> int:
     for plane in range(corner[0], corner[0] + sizes[0]):
         for row in range(corner[1], corner[1] + sizes[1]):
             line = marks[plane, row, corner[2] :]
-            total += line[0] + line[1] * (sizes[2] > 1)
-            for column in range(2, sizes[2]):
-                total += line[column]
+            total += line[0] + line[sizes[2] - 1] * (sizes[2] > 1)
     return total

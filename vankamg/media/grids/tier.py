@@ -18,9 +18,9 @@ from ..tier import Regions, Tier
 from .aggregates import aggregate
 from .coarsening import sum_blocks
 from .extras import NO_EXTRAS, Extras, Moves
-from .grouping import Grouping, coarse_grid
+from .pairing import Pairing, coarse_grid
 from .smoothing import smoothing_of
-from .survey import survey_of
+from .survey import lines_match, survey_of
 from .weights import Weights
 
 
@@ -45,30 +45,50 @@ class GridTier(Tier):
     def size(self) -> int:
         return self.lattice.grid.size + len(self.extras.sinks)
 
-    def cut_into(self, groupings: list[Grouping], firm: float, most_extras: float = math.inf) -> None:
-        self.groupings, self.survey = groupings, survey_of(self.weights, groupings, firm, most_extras)
+    def cut_into(self, pairings: list[Pairing], firm: float, most_extras: float = math.inf) -> None:
+        self.pairings, self.survey = pairings, survey_of(self.weights, pairings, firm, most_extras)
+        self.is_smooth = self.survey.has_all_links and not self.survey.has_jumps
+
+    def cut_across(self, axis: int, pairings: list[Pairing], firm: float) -> bool:
+        """Cut it again into blocks that suit lines along an axis, if every one of those is sound.
+
+        Such a smoother leaves no error in the lines' own links, so they do not weigh on a piece.
+        """
+        points, lines = self.survey, survey_of(self.weights, pairings, firm, 0, without=axis)
+        if (
+            lines.extras
+            or lines.cells != points.cells
+            or not lines_match(self.weights, pairings, axis)
+        ):
+            return False
+        self.pairings, self.is_smooth = pairings, lines.has_all_links and not lines.has_jumps
+        self.survey = points._replace(blocks=lines.blocks, extras=0)
+        return True
 
     def coarser_grid(self, grid: Grid, method: Method) -> GridTier:
         """A cell for each block, on the ranks that `grid` names, to be smoothed by `method`."""
-        fine, made = self.weights, coarse_grid(self.lattice.grid, self.groupings)
+        fine, made = self.weights, coarse_grid(self.lattice.grid, self.pairings)
         if self.survey.extras or len(self.extras.sinks):
-            self.moves = Moves(fine, self.extras, self.groupings, self.survey.pieces)
+            self.moves = Moves(fine, self.extras, self.pairings, self.survey.pieces)
         weights = _weights_for(made, method, fine.scale, self.moves is not None)
         with self.moves.left_out() if self.moves else contextlib.nullcontext():
-            sum_blocks(fine, self.groupings, weights)
+            sum_blocks(fine, self.pairings, weights)
         if made.slabs != grid.slabs:
             weights, summed = _weights_for(grid, method, fine.scale), weights
             weights.take_from(summed)
         if self.moves:
             self.moves.coarse.hold(weights)
         weights.fill_margins()
-        self.coarse, self.to_coarser = weights, Redistribution(made.slabs, grid.slabs, grid.plane_size)
+        self.coarse, self.to_coarser = (
+            weights,
+            Redistribution(made.slabs, grid.slabs, grid.plane_size),
+        )
         self._forget_pieces()
         return GridTier(weights, weights, self.moves.coarse if self.moves else NO_EXTRAS)
 
     def aggregate(self) -> Nodes:
         """A node for each piece. The blocks must be pairs."""
-        self.aggregates, nodes = aggregate(self.weights, self.extras, self.groupings, self.survey)
+        self.aggregates, nodes = aggregate(self.weights, self.extras, self.pairings, self.survey)
         self._forget_pieces()
         return nodes
 

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from ...stream.bands import Band, Entries, Restriction, prolongation_band, restriction_band
-from .grouping import Grouping
+from .pairing import Pairing
 
 # A fine cell's slope leans this far towards the nearer coarse neighbour. At 1 it would interpolate
 # linearly, which blurs the correction; at a half it would keep each block's mean, but be rough.
 NEARER = 0.75
 
-Interpolation = Callable[[Grouping, np.ndarray], Entries]
+Interpolation = Callable[[Pairing, np.ndarray], Entries]
 
 
 # The tables depend on the grid alone, so a new solver for each time step finds them here.
 @functools.lru_cache(maxsize=64)
-def band_down(axis: Grouping) -> Restriction:
+def band_down(axis: Pairing) -> Restriction:
     """Each coarse cell takes the sum of its fine ones."""
 
     def rows(targets: np.ndarray) -> Entries:
@@ -31,24 +31,24 @@ def band_down(axis: Grouping) -> Restriction:
 
 
 @functools.lru_cache(maxsize=64)
-def band_up(axis: Grouping, interpolation: Interpolation, reach: int) -> Band:
+def band_up(axis: Pairing, interpolation: Interpolation, reach: int) -> Band:
     rows, shift = functools.partial(interpolation, axis), _shift(axis)
     base = functools.partial(_parents, axis) if shift is None else shift
     return prolongation_band(rows, axis.size, base, (reach + 2) * axis.periodic)
 
 
-def matrix_of(axis: Grouping, interpolation: Interpolation) -> Any:
+def matrix_of(axis: Pairing, interpolation: Interpolation) -> Any:
     from scipy.sparse import csr_matrix
 
     cells, parents, weights = interpolation(axis, np.arange(axis.size))
     return csr_matrix((weights, (cells, parents % axis.coarse_size)), (axis.size, axis.coarse_size))
 
 
-def by_constants(axis: Grouping, cells: np.ndarray) -> Entries:
+def by_constants(axis: Pairing, cells: np.ndarray) -> Entries:
     return Entries(cells, _parents(axis, cells), np.ones(len(cells)))
 
 
-def by_slopes(axis: Grouping, cells: np.ndarray) -> Entries:
+def by_slopes(axis: Pairing, cells: np.ndarray) -> Entries:
     """Far more exact, but only in a smooth medium: across a jump it would tilt a good conductor."""
     if axis.coarse_size in (1, axis.size):
         return by_constants(axis, cells)
@@ -65,13 +65,13 @@ def by_slopes(axis: Grouping, cells: np.ndarray) -> Entries:
     return Entries.non_zero(cells, parents + np.array([[-1], [0], [1]]), weights)
 
 
-def _parents(axis: Grouping, cells: np.ndarray) -> np.ndarray:
+def _parents(axis: Pairing, cells: np.ndarray) -> np.ndarray:
     """They count on round a periodic axis, unless one coarse cell is the whole ring."""
     turns, wrapped = np.divmod(cells, axis.size)
     return turns * axis.coarse_size * (axis.coarse_size > 1) + axis.parents[wrapped]
 
 
-def _shift(axis: Grouping) -> int | None:
+def _shift(axis: Pairing) -> int | None:
     """If the cells all stay single, or all go in pairs from the first on."""
     if axis.coarse_size == axis.size:
         return 0

@@ -84,7 +84,9 @@ class Weights(Lattice):
     def frame_layout(self) -> Layout:
         grid = self.grid
         is_row = grid.ndim == 1 and not grid.slabs.is_distributed
-        return Layout((None, None, 0) if is_row else (0, *[None] * (3 - grid.ndim), *range(1, grid.ndim)))
+        return Layout(
+            (None, None, 0) if is_row else (0, *[None] * (3 - grid.ndim), *range(1, grid.ndim))
+        )
 
     @property
     def frame(self) -> Frame:
@@ -109,7 +111,9 @@ class Weights(Lattice):
     def couplings(self, planes: slice) -> Couplings:
         links = (on_faces(self.links(axis), planes, axis) for axis in range(self.grid.ndim))
         parts = (*links, self.cells(self.own_sink)[planes])
-        *scaled, sink = (np.multiply(part, self.scale, dtype=np.float64, order="C") for part in parts)
+        *scaled, sink = (
+            np.multiply(part, self.scale, dtype=np.float64, order="C") for part in parts
+        )
         return Couplings(scaled, sink)
 
     def copy_from(self, lattice: Lattice) -> None:
@@ -119,7 +123,9 @@ class Weights(Lattice):
     def take_from(self, other: Weights) -> None:
         """The same level on other ranks."""
         carry = Redistribution(other.grid.slabs, self.grid.slabs, self.steps[0])
-        ours, theirs = (each.array[each.margins[0] :][: each.grid.slabs.count] for each in (self, other))
+        ours, theirs = (
+            each.array[each.margins[0] :][: each.grid.slabs.count] for each in (self, other)
+        )
         ours[...] = carry(theirs).reshape(ours.shape)
 
     @property

@@ -1,10 +1,10 @@
 """Which cells along each axis become one: graded coarsening.
 
 A point smoother leaves the error smooth only along the strong axes, which are those where the
-cells are short. So only short cells are grouped, and each level is more even than the last:
+cells are short. So only short cells are paired, and each level is more even than the last:
 
-    |||| | |  |  |    |    |        fine
-    |    |    |  |    |    |        coarse
+    ||||| | |  |  |    |    |        fine
+    | | |   |     |    |    |        coarse
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ _SAMPLE = 8000  # cells that judge the axes
 
 
 @dataclass(frozen=True)
-class Grouping:
+class Pairing:
     """One axis. Its arrays are kept as bytes, so that equal axes share their transfers."""
 
     width_bytes: bytes
@@ -96,32 +96,34 @@ class Spacing(NamedTuple):
     angle: int | None
     is_stretched: bool
 
-    def groupings(self, whole: int | None = None) -> list[Grouping]:
+    def pairings(self, whole: int | None = None) -> list[Pairing]:
         """If `whole` names an axis, its cells stay single, and the others take no heed of it."""
         axes = [axis for axis, size in enumerate(self.grid.shape) if size > 1 and axis != whole]
-        pair, group = thresholds.STRETCHED_GROUPS if self.is_stretched else thresholds.EVEN_GROUPS
-        longest, found = thresholds.LONGEST_GROUP if len(axes) > 1 else 2, []
+        longest, found = (
+            thresholds.STRETCHED_PAIR if self.is_stretched else thresholds.EVEN_PAIR,
+            [],
+        )
         for axis in range(self.grid.ndim):
             room = np.full(self.grid.shape[0], np.inf if axis in axes else 0.0)  # in each plane
             for other in set(axes) - {axis}:
                 room = np.minimum(room, self._shortest(other))
             room /= self.units[axis] * (self.radii if axis == self.angle else 1.0)
             room = np.full(self.grid.shape[axis], room.min()) if axis else room
-            found.append(self._grouped(axis, pair * room, group * room, longest))
+            found.append(self._paired(axis, longest * room))
         return found
 
-    def pairs(self) -> list[Grouping]:
+    def all_pairs(self) -> list[Pairing]:
         """Along every axis, whether it is strong or not."""
         rooms = (np.full(len(widths), np.inf) for widths in self.widths)
-        return [self._grouped(axis, room, room, 2) for axis, room in enumerate(rooms)]
+        return [self._paired(axis, room) for axis, room in enumerate(rooms)]
 
-    def coarser(self, groupings: Sequence[Grouping]) -> Spacing:
+    def coarser(self, pairings: Sequence[Pairing]) -> Spacing:
         """On as many ranks as have work enough."""
-        made = coarse_grid(self.grid, groupings)
+        made = coarse_grid(self.grid, pairings)
         grid = replace(made, slabs=made.slabs.for_coarse_level(made.plane_size))
-        first = groupings[0]
+        first = pairings[0]
         radii = np.add.reduceat(self.radii * first.widths, first.starts[:-1]) / first.coarse_widths
-        widths = [each.coarse_widths for each in groupings]
+        widths = [each.coarse_widths for each in pairings]
         return self._replace(grid=grid, widths=widths, radii=radii)
 
     def _shortest(self, axis: int) -> Values:
@@ -131,22 +133,24 @@ class Spacing(NamedTuple):
             return lengths
         return (lengths[1:] + lengths[:-1]).min() / 2 * (self.radii if axis == self.angle else 1.0)
 
-    def _grouped(self, axis: int, pair: np.ndarray, group: np.ndarray, longest: int) -> Grouping:
+    def _paired(self, axis: int, longest: np.ndarray) -> Pairing:
         widths = self.widths[axis]
         is_start = np.zeros(len(widths) + 1, bool)
-        cuts = np.array((0, len(widths)) if axis else self.grid.slabs.bounds)  # no group spans ranks
-        _group(widths, pair, group, longest, cuts, is_start)
+        cuts = np.array(
+            (0, len(widths)) if axis else self.grid.slabs.bounds
+        )  # no group spans ranks
+        _pair(widths, longest, cuts, is_start)
         starts = np.flatnonzero(is_start).astype(np.int64, copy=False)
-        return Grouping(widths.tobytes(), starts.tobytes(), self.grid.axes[axis].walls)
+        return Pairing(widths.tobytes(), starts.tobytes(), self.grid.axes[axis].walls)
 
 
-def coarse_grid(fine: Grid, groupings: Sequence[Grouping]) -> Grid:
+def coarse_grid(fine: Grid, pairings: Sequence[Pairing]) -> Grid:
     """Each rank has the groups of its own planes."""
     axes = (
-        replace(axis, size=grouping.coarse_size, steps=())
-        for axis, grouping in zip(fine.axes, groupings, strict=True)
+        replace(axis, size=pairing.coarse_size, steps=())
+        for axis, pairing in zip(fine.axes, pairings, strict=True)
     )
-    bounds = np.searchsorted(groupings[0].starts, fine.slabs.bounds)
+    bounds = np.searchsorted(pairings[0].starts, fine.slabs.bounds)
     return Grid(tuple(axes), replace(fine.slabs, bounds=tuple(bounds.tolist())))
 
 
@@ -172,7 +176,9 @@ def sample_of(lattice: Lattice) -> tuple[Spacing, float]:
         total = sum(even)
         for axis, size in enumerate(grid.shape):
             real = size / max(size - (not grid.axes[axis].periodic), 1)  # walls are no links
-            shares[axis] += real * np.divide(even[axis], total, out=even[axis], where=total > 0).sum()
+            shares[axis] += (
+                real * np.divide(even[axis], total, out=even[axis], where=total > 0).sum()
+            )
     shares = grid.team.total(shares)
     units = np.maximum(shares / (shares.max() or 1.0), 1e-30) ** -0.5
     is_stretched = any(each.max() > thresholds.STRETCH * each.min() for each in (*widths, radii))
@@ -181,29 +187,15 @@ def sample_of(lattice: Lattice) -> tuple[Spacing, float]:
 
 
 @lean_kernel
-def _group(
-    widths: np.ndarray,
-    pair: np.ndarray,
-    group: np.ndarray,
-    longest: int,
-    cuts: np.ndarray,
-    is_start: np.ndarray,
-) -> None:
-    """Two cells may be as long as `pair` together, and more as long as `group`.
-
-    Each run between cuts is taken from its thinner end, so that a cell left over is a wide one.
-    """
+def _pair(widths: np.ndarray, longest: np.ndarray, cuts: np.ndarray, is_start: np.ndarray) -> None:
+    """Each run between cuts is taken from its thinner end, so that a cell left over is wide."""
     for run in range(len(cuts) - 1):
         first, stop = cuts[run], cuts[run + 1]
         is_start[first] = is_start[stop] = True
         step = -1 if first < stop and widths[stop - 1] < widths[first] else 1
         cell = first if step > 0 else stop - 1
         while first <= cell < stop:
-            count, length, other = 1, widths[cell], cell + step
-            while count < longest and first <= other < stop:
-                room = pair if count == 1 else group
-                if length + widths[other] > min(room[cell], room[other]):
-                    break
-                count, length, other = count + 1, length + widths[other], other + step
-            cell = other
+            other = min(max(cell + step, first), stop - 1)
+            fits = widths[cell] + widths[other] <= min(longest[cell], longest[other])
+            cell = (other if fits else cell) + step
             is_start[cell + (step < 0)] = True

@@ -1,0 +1,254 @@
+"""Line smoothing: exact tridiagonal solves along one axis, vectorised across the lines.
+
+A field is seen as `(outer, n, inner)`, and a bundle of lines at a time is copied into a tile with
+one row for each of the n points. Lines that lie side by side along `inner` fill the lanes as they
+are. Lines along the last axis are transposed on the way, a square of lanes at a time.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..problem.grid import BELOW, layer
+from ..runtime import buffers
+from ..runtime.jit import lean_kernel, read_only, subroutine
+from ..runtime.simd import (
+    LINE_BYTES,
+    even_lanes,
+    lanes,
+    load,
+    load_first,
+    odd_lanes,
+    spread,
+    store,
+    store_first,
+    where_positive,
+)
+from ..runtime.threads import run_split
+from ..runtime.vectors import Field, shifted
+from .level import Level, Workspace
+
+Array = np.ndarray
+
+_TILE = 100_000  # numbers, so that it stays in the cache between the two ways
+_WIDEST = 1024
+_INVERSE, _ONWARD, _TO_LAST = range(3)
+
+
+class _Bundles(NamedTuple):
+    size: int  # of a line
+    inner: int  # from one of its points to the next
+    lines: int  # side by side in a sheet
+    width: int  # lines in a bundle: whole vectors
+
+
+class Lines:
+    """The factors of `(T x)_i = rest_i x_i + link_i (x_i - x_{i-1}) + link_{i+1} (x_i - x_{i+1})`.
+
+    `links` has the `n + 1` faces across the axis, with zeros on walls. `first` is the index of the
+    first plane in the whole grid, which sets the colours. The elimination only ever adds, so no
+    contrast cancels a weak link, and a line that nothing holds gets zero at its last point.
+    """
+
+    def __init__(
+        self, links: Array, rest: Array, axis: int, periodic: bool, precision: type, first: int = 0
+    ) -> None:
+        shape, size, vector = (
+            rest.shape,
+            rest.shape[axis],
+            LINE_BYTES // np.dtype(precision).itemsize,
+        )
+        outer, inner = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+        sheets, lines = (1, outer) if inner == 1 else (outer, inner)
+        widest = 1 if inner == 1 else min(_TILE // size, _WIDEST, lines)
+        width = max(-(-widest // vector), 1) * vector
+        self._bundles, per_sheet = _Bundles(size, inner, lines, width), -(-lines // width)
+        self._factors = buffers.empty((sheets * per_sheet, 2 + periodic, size * width), precision)
+        given = (links[layer(axis, BELOW)], rest)
+        self._each_bundle(
+            _factorise, *(read_only(np.ravel(each).astype(precision, copy=False)) for each in given)
+        )
+        others = [np.arange(n) + first * (a == 0) for a, n in enumerate(shape) if a != axis]
+        self._colours = np.zeros((sheets, per_sheet * width), precision)
+        self._colours[:, :lines] = np.reshape(sum(np.ix_(*others), 0) % 2, (sheets, lines))
+
+    def solve(self, rhs: Field, weight: float, colour: int | None, x: Field, adds: bool) -> None:
+        """x = weight T⁻¹ rhs on the lines of one colour or of both; or if it `adds`, x +=."""
+        weights = (weight * (colour != 1), weight * (colour != 0))
+        self._each_bundle(_solve, self._colours.ravel(), weights, adds, read_only(rhs), x)
+
+    def _each_bundle(self, loop: Callable[..., None], *arguments: Any) -> None:
+        factors, bundles = self._factors, self._bundles
+
+        def run(start: int, stop: int) -> None:
+            # With room for a square that overhangs the last row, and for a spare one.
+            tiles = buffers.empty(
+                (2, (bundles.size + LINE_BYTES // 2) * bundles.width), factors.dtype.type
+            )
+            loop(factors, bundles, *arguments, *tiles, start, stop)
+
+        run_split(run, len(factors), work=factors[:, 0].size)
+
+
+class LineSweep(NamedTuple):
+    lines: Lines
+    weight: float
+    colour: int | None = None
+
+
+def sweep_lines(
+    level: Level,
+    work: Workspace,
+    sweeps: Sequence[LineSweep],
+    rhs: Field,
+    x: Field | None,
+    out: Field,
+) -> Field:
+    """From x into `out`, which may be x."""
+    if x is not None and x is not out:
+        shifted(out, x)
+    for lines, weight, colour in sweeps:
+        left = rhs if x is None else level.residual(rhs, out, work.field(level, "line residual"))
+        lines.solve(left, weight, colour, out, adds=x is not None)
+        x = out
+    return out
+
+
+@lean_kernel
+def _factorise(
+    factors: Array,
+    bundles: _Bundles,
+    links: Field,
+    rest: Field,
+    link: Array,
+    sink: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """Eliminating a point of a ring also links the next one to the last."""
+    size, _, _, width = bundles
+    square = link[len(link) - lanes(link) ** 2 :]
+    zero, one, last = spread(link, 0.0), spread(link, 1.0), (size - 1) * width
+    for bundle in range(start, stop):
+        _read(links, bundles, bundle, link, square)
+        _read(rest, bundles, bundle, sink, square)
+        ours = factors[bundle]
+        for k in range(0, width, lanes(link)):
+            held, ring, last_held = load(sink, k), load(link, k), zero
+            for at in range(k, last, width):
+                onward = load(link, at + width)
+                inverse = where_positive(held + onward + ring, one / (held + onward + ring))
+                store(ours[_INVERSE], at, inverse)
+                store(ours[_ONWARD], at, onward * inverse)
+                if len(ours) > _TO_LAST:
+                    store(ours[_TO_LAST], at, ring * inverse)
+                last_held += ring * inverse * held
+                held, ring = (
+                    load(sink, at + width) + onward * inverse * held,
+                    ring * inverse * onward,
+                )
+            store(
+                ours[_INVERSE], last + k, where_positive(held + last_held, one / (held + last_held))
+            )
+
+
+@lean_kernel
+def _solve(
+    factors: Array,
+    bundles: _Bundles,
+    colours: Array,
+    weights: tuple[float, float],
+    adds: bool,
+    rhs: Field,
+    x: Field,
+    tile: Array,
+    square: Array,
+    start: int,
+    stop: int,
+) -> None:
+    width = bundles.width
+    for bundle in range(start, stop):
+        _read(rhs, bundles, bundle, tile, square)
+        for k in range(0, width, lanes(x)):  # each line's weight, which is that of its colour
+            is_odd = load(colours, bundle * width + k)
+            store(square, k, spread(x, weights[0]) + spread(x, weights[1] - weights[0]) * is_odd)
+        _substitute(factors[bundle], width, square, tile)
+        _write(tile, bundles, bundle, adds, x, square)
+
+
+@subroutine
+def _substitute(factors: Array, width: int, weights: Array, tile: Array) -> None:
+    inverse, onward, to_last = factors[_INVERSE], factors[_ONWARD], factors[-1]
+    last, step, is_ring = len(inverse) - width, lanes(tile), len(factors) > _TO_LAST
+    for row in range(0, last, width):
+        for k in range(0, width, step):
+            at, value = row + k, load(tile, row + k)
+            store(tile, at + width, load(tile, at + width) + load(onward, at) * value)
+            if is_ring:
+                store(tile, last + k, load(tile, last + k) + load(to_last, at) * value)
+    for row in range(last, -1, -width):
+        for k in range(0, width, step):
+            at = row + k
+            value = load(weights, k) * load(inverse, at) * load(tile, at)
+            if row < last:
+                value += load(onward, at) * load(tile, at + width)
+                if is_ring:
+                    value += load(to_last, at) * load(tile, last + k)
+            store(tile, at, value)
+
+
+@subroutine
+def _read(field: Field, bundles: _Bundles, bundle: int, tile: Array, square: Array) -> None:
+    (size, inner, _, width), (at, count), step = bundles, _place(bundles, bundle), lanes(tile)
+    for i in range(0, size, step if inner == 1 else 1):
+        if inner == 1:
+            for k in range(step):
+                vector = load_first(field, at + k * size + i, (size - i) * (k < count))
+                store(tile, (i + k) * step, vector)
+            _transpose(tile[i * step :], square)
+        else:
+            for k in range(0, width, step):
+                store(tile, i * width + k, load_first(field, at + i * inner + k, count - k))
+
+
+@subroutine
+def _write(
+    tile: Array, bundles: _Bundles, bundle: int, adds: bool, field: Field, square: Array
+) -> None:
+    (size, inner, _, width), (at, count), step = bundles, _place(bundles, bundle), lanes(tile)
+    for i in range(0, size, step if inner == 1 else 1):
+        if inner == 1:
+            _transpose(tile[i * step :], square)
+        for k in range(0, count, 1 if inner == 1 else step):
+            source, place, length = (
+                ((i + k) * step, at + k * size + i, size - i)
+                if inner == 1
+                else (i * width + k, at + i * inner + k, count - k)
+            )
+            vector = load(tile, source) + load_first(field, place, length * adds)
+            store_first(field, place, vector, length)
+
+
+@subroutine
+def _place(bundles: _Bundles, bundle: int) -> tuple[int, int]:
+    """Where a bundle's first line starts in a field, and how many lines it has."""
+    size, inner, lines, width = bundles
+    sheet, number = divmod(bundle, -(-lines // width))
+    first = number * width
+    return first * size if inner == 1 else sheet * size * inner + first, min(width, lines - first)
+
+
+@subroutine
+def _transpose(block: Array, spare: Array) -> None:
+    """Sorting the even places before the odd, once for each bit of a lane's number, does it."""
+    step, source, target, bits = lanes(block), block, spare, 1
+    while bits < step:
+        for k in range(0, step * step // 2, step):
+            low, high = load(source, 2 * k), load(source, 2 * k + step)
+            store(target, k, even_lanes(low, high))
+            store(target, k + step * step // 2, odd_lanes(low, high))
+        source, target, bits = target, source, 2 * bits
+    for k in range(0, step * step * (step == 8), step):  # three rounds end in the spare
+        store(block, k, load(spare, k))
