@@ -2,7 +2,7 @@
 
 from ..multigrid.method import Method, Request
 from ..problem.grid import Grid
-from ..smoothers import Jacobi, Line, Vanka, is_coloured
+from ..smoothers import Jacobi, Line, Smoother, Vanka, is_coloured
 from . import thresholds
 from .tier import Layout
 
@@ -52,6 +52,12 @@ def allows_octets(request: Request) -> bool:
     return is_cg and is_plain and has_sweeps and request.coarse_operator != "rediscretized"
 
 
+def tuned_sweeps(smoother: Smoother) -> int:
+    """Each way. A zebra sweep solves every line twice, and keeps one colour of each."""
+    is_zebra = isinstance(smoother, Line) and is_coloured(smoother)
+    return thresholds.TUNED_SWEEPS[type(smoother)] // (1 + is_zebra)
+
+
 def choose_method(request: Request, layout: Layout) -> Method:
     accel = "cg" if request.accel == "auto" else request.accel
     smoother, sweeps, chebyshev, sharpen = request.smoother, 1, False, False
@@ -59,7 +65,7 @@ def choose_method(request: Request, layout: Layout) -> Method:
     if layout == "grid":
         smoother = smoother or Jacobi()
         if request.smoother is None or request.names_only_a_smoother:
-            sweeps = thresholds.TUNED_SWEEPS[type(smoother)]
+            sweeps = tuned_sweeps(smoother)
             chebyshev, sharpen = not is_coloured(smoother), accel == "cg"
     elif layout == "octets":
         sweeps = thresholds.OCTET_SWEEPS

@@ -14,7 +14,7 @@ from ..multigrid.backend import require_grid_memory
 from ..multigrid.method import Method, Request
 from ..problem.lattice import Lattice
 from ..runtime.vectors import power_of_two
-from ..smoothers import Jacobi, Line, Vanka, is_coloured
+from ..smoothers import Jacobi, Line, Vanka
 from . import methods, thresholds
 from .graphs.cells import Cells
 from .graphs.tier import GraphTier, Nodes
@@ -142,7 +142,10 @@ def _on_grids(lattice: Lattice, method: Method, reason: str, may_take_lines: boo
         axes = range(lattice.grid.slabs.is_distributed, lattice.grid.ndim)
         line = next((axis for axis in axes if _cut_for_lines(first, spacing, axis)), None)
         if line is not None:
-            method, reason = _smoothed_by(Line(line), method), "it has layers, which lines cross"
+            method, reason = (
+                _smoothed_by(Line(line, "jacobi"), method),
+                "it has layers, which lines cross",
+            )
     return Plan.of(lattice, method, _grids(first, spacing, method, line, reason))
 
 
@@ -177,7 +180,7 @@ def _grids(
         reason = "nearly every block is one piece" if extras else "every block is one piece"
         _cut(tier, spacing)
         line = line if line is not None and _cut_for_lines(tier, spacing, line) else None
-        own = own if line is None else _smoothed_by(Line(line), method)
+        own = own if line is None else _smoothed_by(Line(line, "jacobi"), method)
 
 
 def _cut(tier: GridTier, spacing: Spacing) -> None:
@@ -203,10 +206,8 @@ def _has_too_many_extras(tier: GridTier) -> bool:
 
 
 def _smoothed_by(smoother: Jacobi | Line, method: Method) -> Method:
-    sweeps = thresholds.TUNED_SWEEPS[type(smoother)]
-    return replace(
-        method, smoother=smoother, sweeps=(sweeps, sweeps), chebyshev=not is_coloured(smoother)
-    )
+    sweeps = methods.tuned_sweeps(smoother)
+    return replace(method, smoother=smoother, sweeps=(sweeps, sweeps), chebyshev=True)
 
 
 def _graphs(nodes: Nodes, cells: int, method: Method, depth: int) -> list[LevelPlan]:

@@ -44,7 +44,7 @@ STRONG_AXIS = 0.15  # an axis waits while it has less than this share of the bus
 OMEGA = {Jacobi: 0.8, Line: 0.8, Vanka: 0.9}  # sweeps by colours take 1
 TUNED_SWEEPS = {
     Jacobi: 3,
-    Line: 1,
+    Line: 2,
     RedBlack: 2,
     Vanka: 2,
 }  # each way on a grid: the fastest by the clock
