@@ -36,7 +36,7 @@ def export(solver: Multigrid, *, symmetric: bool = True) -> MultilevelSolver:
     """
     if not isinstance(solver, Multigrid):
         raise TypeError(f"solver is of type {type(solver).__name__}; pass vm.Multigrid(problem).")
-    backend = backend_of(solver)
+    backend = backend_of(solver).cycling
     backend.equations.grid.slabs.require_whole("vm.amg.export()")
     method = backend.method
     finest = backend.hierarchy(

@@ -44,6 +44,16 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
     def residual(self, rhs: Field, u: Field) -> Field:
         return self.tier.residual(rhs, u, np.empty(u.size))
 
+    @functools.cached_property
+    def cycling(self) -> Backend:
+        if self.method.accel != "direct":
+            return self
+        return MediumBackend(self.equations, Request(**vars(self.method))._replace(accel="cg"))
+
+    @functools.cached_property
+    def least_eigenvalue(self) -> float:
+        return getattr(self.finest, "least_eigenvalue", 0.0)
+
     def _search(self, work: Workspace, rhs: Field, u: Field | None) -> Search:
         if self.method.precision == "double":
             return super()._search(work, rhs, u)
@@ -59,12 +69,12 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
 
     @property
     def has_fallback(self) -> bool:
-        return self.tier.layout != "graph" and self.method.accel == "cg"
+        return self.tier.layout != "graph" and self.method.accel is not None
 
     @functools.cached_property
     def fallback(self) -> Backend:
         method, request = self.method, Request(None, levels=self.method.levels)
-        if not (method.chebyshev or isinstance(method.smoother, Line)):
+        if method.accel == "cg" and not (method.chebyshev or isinstance(method.smoother, Line)):
             request = request._replace(
                 smoother=method.smoother, sweeps=method.smoother and method.sweeps
             )

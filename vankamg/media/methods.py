@@ -8,8 +8,6 @@ from .tier import Layout
 
 
 def check_request(request: Request) -> None:
-    if request.accel == "direct":
-        raise ValueError("accel='direct' is for boxes; levels=1 solves a medium directly.")
     if request.smoother is not None and type(request.smoother) not in thresholds.TUNED_SWEEPS:
         raise ValueError(
             f"smoother {type(request.smoother).__name__}() is a constant stencil, which a medium "

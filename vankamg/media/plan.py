@@ -12,7 +12,9 @@ import numpy as np
 
 from ..multigrid.backend import require_grid_memory
 from ..multigrid.method import Method, Request
+from ..problem.discretisation import Discretisation
 from ..problem.lattice import Lattice
+from ..problem.separation import has_fast_transform, separate
 from ..runtime.vectors import power_of_two
 from ..smoothers import Jacobi, Line, Vanka
 from . import methods, thresholds
@@ -50,11 +52,15 @@ class Plan:
 
 def make_plan(lattice: Lattice, request: Request) -> Plan:
     methods.check_request(request)
-    free = lattice.count_free() / lattice.grid.size
-    reason = methods.against_grids(request, lattice.grid)
-    if not reason and not methods.needs_grids(request):
-        reason = _against_grids(lattice, request, free)
-    if (reason or free < thresholds.OCTET_FREE) and (plan := _in_octets(lattice, request)):
+    if (request.accel == "direct" or request == Request()) and (
+        plan := _in_modes(lattice, request)
+    ):
+        return plan
+    reason, is_porous = (
+        _against_grids(lattice, request),
+        _share_free(lattice) < thresholds.OCTET_FREE,
+    )
+    if (reason or is_porous) and (plan := _in_octets(lattice, request)):
         return plan
     if reason:
         return _on_graphs(lattice, request, reason)
@@ -68,16 +74,51 @@ def make_plan(lattice: Lattice, request: Request) -> Plan:
     return plan
 
 
-def _against_grids(lattice: Lattice, request: Request, free: float) -> str:
-    """Why grids would not pay, if they would not."""
+def _in_modes(lattice: Lattice, request: Request) -> Plan | None:
+    """Its method is that of the cycle which serves for all but solving."""
+    parts = separate(lattice) if isinstance(lattice, Discretisation) else "it has no axes"
+    if isinstance(parts, str):
+        if request.accel == "direct":
+            raise ValueError(
+                f"accel='direct' needs a separable problem, but {parts}. Leave accel out; or "
+                "pass levels=1, which factors any medium that is small enough."
+            )
+        return None
+    dense = [each.grid.size for each in parts.across.values() if not has_fast_transform(each.grid)]
+    is_dear = (
+        sum(dense) > thresholds.DENSE_MODES
+        or max(dense, default=0) ** 2 > thresholds.MODES_PER_CELL * lattice.grid.size
+    )
+    if is_dear and request.accel != "direct":
+        return None
+    from .modes.level import (
+        ModeTier,  # late, so that other media do not wait for SciPy's transforms
+    )
+
+    cycle = request._replace(accel="auto", precision="double")
+    method = methods.choose_method(cycle, "graph" if _against_grids(lattice, cycle) else "grid")
+    level = LevelPlan(
+        ModeTier(lattice, parts), "modes", lattice.grid.size, "double", "it is separable"
+    )
+    return Plan(lattice, replace(method, accel="direct"), (level,))
+
+
+def _share_free(lattice: Lattice) -> float:
+    return lattice.free_count / lattice.grid.size
+
+
+def _against_grids(lattice: Lattice, request: Request) -> str:
+    """Why grids cannot serve or would not pay, if that is so."""
     grid = lattice.grid
+    if (reason := methods.against_grids(request, grid)) or methods.needs_grids(request):
+        return reason
     if request.accel is None or request.cycle in ("W", "F"):
         return "plain, W and F cycles rest on Galerkin operators"
     if grid.size < thresholds.GRID_CELLS:
         return "it is small"
     if grid.shape[-1] < thresholds.GRID_ROW or grid.ndim == 1:
         return "its rows would not fill vectors"
-    return "most cells are solid" if free < thresholds.GRID_FREE else ""
+    return "most cells are solid" if _share_free(lattice) < thresholds.GRID_FREE else ""
 
 
 def _in_octets(lattice: Lattice, request: Request) -> Plan | None:

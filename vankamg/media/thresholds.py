@@ -3,6 +3,8 @@
 from ..smoothers import Jacobi, Line, RedBlack, Vanka
 
 # Which layout the finest level gets.
+DENSE_MODES = 2500  # cells along the axes with no fast transform; more cost what cycles do
+MODES_PER_CELL = 2  # likewise, the entries of such an axis's eigenvectors
 GRID_CELLS = 20_000  # a smaller medium is not worth compiling the streamed passes for
 GRID_ROW = 10  # cells along the last axis; shorter rows leave most of each vector empty
 GRID_FREE = 0.3  # share of the cells; a graph costs three times as much per node

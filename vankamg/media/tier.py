@@ -9,12 +9,13 @@ from typing import ClassVar, Generic, Literal, TypeVar
 import numpy as np
 
 from ..multigrid.level import Level
+from ..problem.lattice import Lattice
 from ..runtime.slabs import Slabs
 from ..runtime.vectors import Field
 from ..smoothers import Smoother, describe, is_coloured
 from . import thresholds
 
-Layout = Literal["grid", "octets", "graph"]
+Layout = Literal["grid", "octets", "graph", "modes"]
 CoarseningKind = Literal["blocks", "blocks with slopes", "aggregates"]
 Visits = Literal["once", "twice", "Krylov"]
 Regions = tuple[np.ndarray, np.ndarray]  # each node's connected region, and whether each floats
@@ -49,6 +50,35 @@ class Tier(ABC):
     @abstractmethod
     def residual(self, rhs: Field, u: Field, out: Field) -> Field:
         """rhs - A u, in double precision."""
+
+
+class CellTier(Tier):
+    """Its fields have an entry for every cell, which is zero unless the cell is free."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        self.lattice, self.slabs, self.plane_size = (
+            lattice,
+            lattice.grid.slabs,
+            lattice.grid.plane_size,
+        )
+
+    def pack(self, array: np.ndarray) -> Field:
+        grid, free = self.lattice.grid, self.lattice.free
+        if free is None:
+            return np.require(array, np.float64, ["C", "A"]).reshape(-1)
+        packed = np.zeros(grid.local_shape)
+        grid.each_block(lambda planes: np.copyto(packed[planes], array[planes], where=free[planes]))
+        return packed.reshape(-1)
+
+    def unpack(self, field: Field) -> np.ndarray:
+        return field.reshape(self.lattice.grid.local_shape)
+
+    def places(self, unknowns: np.ndarray) -> np.ndarray:
+        return unknowns
+
+    def residual(self, rhs: Field, u: Field, out: Field) -> Field:
+        self.lattice.residual_into(rhs, u, out, 1.0)
+        return out
 
 
 TierKind = TypeVar("TierKind", bound=Tier, covariant=True)

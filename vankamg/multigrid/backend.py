@@ -61,6 +61,11 @@ class Backend(ABC, Generic[LevelKind, LatticeKind]):
     def finest(self) -> LevelKind:
         return self.hierarchy(self.method)
 
+    @functools.cached_property
+    def cycling(self) -> Backend:
+        """The back end whose cycle is shown, measured and exported, if ours has none."""
+        return self
+
     def pack_rows(self, array: np.ndarray) -> Field:
         """A right-hand side of `problem.matrix()`, as one of the finest level."""
         return self.pack(array)

@@ -15,7 +15,7 @@ from .backend import Backend
 from .cycles import Step
 
 EPSILON = float(np.finfo(np.float64).eps)
-NEGLIGIBLE = 1e-11  # an error that is not worth a second direct solve to estimate better
+_NEGLIGIBLE = 1e-10  # an error that is not worth a second direct solve to estimate better
 _STEADY_STEPS = 8
 
 
@@ -61,7 +61,7 @@ class Estimator:
             backend = self._backend
             if least := backend.least_eigenvalue:
                 bound = self.relative(self.norms[-1] / least / math.sqrt(backend.operator.size), u)
-                if bound < NEGLIGIBLE:
+                if bound < _NEGLIGIBLE:
                     self._error = bound
                     return bound
             self._found(error_behind(backend, backend.residual(self._rhs, u)).peak, u)

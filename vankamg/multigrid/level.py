@@ -80,16 +80,17 @@ class Level(ABC):
         self.size, self.local_size = slabs.bounds[-1] * plane_size, slabs.count * plane_size
         self.total, self.largest = slabs.team.total, slabs.team.largest
 
-    @abstractmethod
     def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
         """Pre-smooth, and restrict the residual. The norm need not be taken."""
+        raise NotImplementedError
 
-    @abstractmethod
     def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
         """Add the prolongation of the coarse correction, and post-smooth."""
+        raise NotImplementedError
 
     def solve_exactly(self, rhs: Field) -> Field:
-        raise AssertionError("Only the coarsest level has an exact solver.")
+        """The coarsest level has this in place of those two."""
+        raise NotImplementedError
 
     @abstractmethod
     def apply(self, x: Field, out: Field) -> Field: ...
@@ -98,8 +99,8 @@ class Level(ABC):
     def matrix(self) -> csr_matrix:
         """The operator. The finest level's is `problem.matrix()`."""
 
-    @abstractmethod
-    def prolongation(self) -> csr_matrix: ...
+    def prolongation(self) -> csr_matrix:
+        raise NotImplementedError
 
     def restriction(self) -> csr_matrix:
         return self.prolongation().T.tocsr()

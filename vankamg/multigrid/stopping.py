@@ -21,13 +21,14 @@ import numpy as np
 from ..runtime.vectors import Field, peak_between
 from .backend import Backend
 from .cycles import Step
-from .error import EPSILON, NEGLIGIBLE, Estimator
+from .error import EPSILON, Estimator
 
 _log = logging.getLogger("vankamg.solver")
 
 _PATIENCE = 8  # steps without progress before giving up
 _BLOW_UP = 1e12
 _OF_THE_CHANGE = 1e-3
+_MERE_ROUNDING = 1e-11  # an error that a direct solve might leave
 _TRIAL, _LEAST_GAIN = 12, 2e-3  # at this pace, eight digits take 36 steps
 
 
@@ -118,7 +119,7 @@ class Monitor:
             return True
         error, least = estimator.error(step.u), self._least_error
         self._least_error = min(error, least)
-        is_settled = error <= NEGLIGIBLE or error > least / 2
+        is_settled = error <= _MERE_ROUNDING or error > least / 2
         return error <= allowed and is_settled and step.norm <= 4 * self._floor_under(step.u)
 
     def _is_at_floor(self, step: Step) -> bool:

@@ -63,7 +63,8 @@ class Lattice(ABC):
     def couplings(self, planes: slice) -> Couplings:
         """New float64 arrays. Threads may ask for different planes at once."""
 
-    def count_free(self) -> int:
+    @functools.cached_property
+    def free_count(self) -> int:
         free = self.free
         return self.grid.size if free is None else self.grid.team.total(np.count_nonzero(free))
 

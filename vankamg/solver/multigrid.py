@@ -44,7 +44,7 @@ class Multigrid:
         sweeps: (pre, post).
         levels: The most levels to use. 2 is the two-grid method, with an exact coarse solve.
         coarse_operator: "galerkin" or "rediscretized".
-        accel: "cg", None for plain cycles, or "direct" to solve a box without cycles.
+        accel: "cg", None for plain cycles, or "direct" to solve a separable problem without cycles.
         chebyshev: Whether each sweep has a weight of its own, in place of omega.
         sharpen: Whether coarse corrections are made more exact than plain transfers leave them.
         precision: "single" or "double", for the cycles. Answers are checked in double either way.
@@ -114,7 +114,7 @@ class Multigrid:
     @property
     def levels(self) -> tuple[Level, ...]:
         """From fine to coarse. Each has a `size` and a `matrix()`."""
-        return tuple(self._backend.finest.hierarchy())
+        return tuple(self._backend.cycling.finest.hierarchy())
 
     def solve(
         self,
@@ -199,13 +199,14 @@ class Multigrid:
 
     def measured_factor(self) -> float:
         """The asymptotic factor by which one plain cycle shrinks a seeded random error."""
-        return measure_factor(self._backend)
+        return measure_factor(self._backend.cycling)
 
     def aspreconditioner(self) -> LinearOperator:
         """One symmetric, positive cycle for `problem.matrix()`, for SciPy's Krylov solvers."""
         self._grid.slabs.require_whole("aspreconditioner()")
-        backend, method = self._backend, self._backend.method.as_preconditioner()
-        finest, free = backend.hierarchy(method), backend.equations.free
+        backend = self._backend.cycling
+        method, free = backend.method.as_preconditioner(), backend.equations.free
+        finest = backend.hierarchy(method)
 
         def precondition(residual: np.ndarray) -> np.ndarray:
             with backend.workspace() as work:
@@ -216,7 +217,10 @@ class Multigrid:
         return symmetric_operator(precondition, self.problem.shape)
 
     def __repr__(self) -> str:
-        levels = (f"level {depth}: {level}" for depth, level in enumerate(self.levels))
+        levels = (
+            f"level {depth}: {level}"
+            for depth, level in enumerate(self._backend.finest.hierarchy())
+        )
         return "\n  ".join([f"Multigrid for {self.problem}", str(self._backend.method), *levels])
 
 

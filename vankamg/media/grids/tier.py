@@ -11,10 +11,9 @@ from ...multigrid.method import Method
 from ...problem.grid import Grid
 from ...problem.lattice import Lattice
 from ...runtime.slabs import Redistribution
-from ...runtime.vectors import Field
 from ..graphs.aggregation import LONE
 from ..graphs.tier import Nodes, spread_regions
-from ..tier import Regions, Tier
+from ..tier import CellTier, Regions
 from .aggregates import aggregate
 from .coarsening import sum_blocks
 from .extras import NO_EXTRAS, Extras, Moves
@@ -24,16 +23,15 @@ from .survey import lines_match, survey_of
 from .weights import Weights
 
 
-class GridTier(Tier):
-    """Its fields have an entry for every cell, which is zero unless the cell is free, and then
-    one for each of its `extras`. It is cut into blocks first, and then coarsened by them."""
+class GridTier(CellTier):
+    """In its fields, the `extras` follow the cells. It is cut into blocks, then coarsened."""
 
     layout = "grid"
     moves: Moves | None = None
 
     def __init__(self, lattice: Lattice, weights: Weights, extras: Extras = NO_EXTRAS) -> None:
-        self.lattice, self.weights, self.extras = lattice, weights, extras
-        self.slabs, self.plane_size = lattice.grid.slabs, lattice.grid.plane_size
+        super().__init__(lattice)
+        self.weights, self.extras = weights, extras
 
     @classmethod
     def of(cls, lattice: Lattice, method: Method, scale: float) -> GridTier:
@@ -96,24 +94,6 @@ class GridTier(Tier):
         labels, free = self.aggregates.spread(coarse[0], LONE), self.lattice.free
         lone = np.flatnonzero(labels == LONE if free is None else (labels == LONE) & free.ravel())
         return spread_regions(self.slabs.team, (labels, coarse[1]), lone, np.ones(len(lone), bool))
-
-    def pack(self, array: np.ndarray) -> Field:
-        grid, free = self.lattice.grid, self.lattice.free
-        if free is None:
-            return np.require(array, np.float64, ["C", "A"]).reshape(-1)
-        packed = np.zeros(grid.local_shape)
-        grid.each_block(lambda planes: np.copyto(packed[planes], array[planes], where=free[planes]))
-        return packed.reshape(-1)
-
-    def unpack(self, field: Field) -> np.ndarray:
-        return field.reshape(self.lattice.grid.local_shape)
-
-    def places(self, unknowns: np.ndarray) -> np.ndarray:
-        return unknowns
-
-    def residual(self, rhs: Field, u: Field, out: Field) -> Field:
-        self.lattice.residual_into(rhs, u, out, 1.0)
-        return out
 
     def __str__(self) -> str:
         extras = f" and {len(self.extras.sinks):,} extras" * bool(len(self.extras.sinks))

@@ -1,0 +1,1 @@
+"""A separable problem as one level, solved by transforms and tridiagonals."""
