@@ -50,10 +50,6 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
             return self
         return MediumBackend(self.equations, Request(**vars(self.method))._replace(accel="cg"))
 
-    @functools.cached_property
-    def least_eigenvalue(self) -> float:
-        return getattr(self.finest, "least_eigenvalue", 0.0)
-
     def _search(self, work: Workspace, rhs: Field, u: Field | None) -> Search:
         if self.method.precision == "double":
             return super()._search(work, rhs, u)
@@ -61,11 +57,7 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
 
     @property
     def may_extrapolate(self) -> bool:
-        """A weakly held body amplifies a recurrence's rounding, unseen until the next cycle."""
-        kinds = {level.coarsening for level in self.plan.levels[:-1]}
-        return self.method.precision == "double" or (
-            self.plan.levels[0].coarsening == "blocks with slopes" and "aggregates" not in kinds
-        )
+        return self.method.precision == "double" or not self.plan.has_weak_bodies
 
     @property
     def has_fallback(self) -> bool:
@@ -73,13 +65,13 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
 
     @functools.cached_property
     def fallback(self) -> Backend:
-        method, request = self.method, Request(None, levels=self.method.levels)
-        if method.accel == "cg" and not (method.chebyshev or isinstance(method.smoother, Line)):
-            request = request._replace(
-                smoother=method.smoother, sweeps=method.smoother and method.sweeps
-            )
-        on_graphs = request._replace(coarse_operator="galerkin", precision="double")
-        return MediumBackend(self.equations, on_graphs)
+        """Graphs in double precision, with the caller's own textbook smoother if they have it."""
+        method = self.method
+        request = Request(levels=method.levels, coarse_operator="galerkin", precision="double")
+        is_textbook = method.accel == "cg" and method.smoother and not method.chebyshev
+        if is_textbook and not isinstance(method.smoother, Line):
+            request = request._replace(smoother=method.smoother, sweeps=method.sweeps)
+        return MediumBackend(self.equations, request)
 
     def _build(self, method: Method) -> PlannedLevel:
         return build_hierarchy(self.plan if method == self.method else self.plan.under(method))

@@ -6,46 +6,44 @@ from collections.abc import Callable
 from ..multigrid.null_space import Runs
 from ..problem.regions import find_regions
 from .graphs.level import GraphLevel
-from .grids.level import AggregatedLevel, BlockLevel
-from .grids.tier import GridTier
+from .grids.level import grid_level
+from .modes.level import ModeLevel
 from .octets.level import OctetLevel
 from .plan import Plan
-from .tier import LevelPlan, PlannedLevel
+from .tier import Layout, PlannedLevel
+
+_LEVELS: dict[Layout, Callable[..., PlannedLevel]] = {
+    "grid": grid_level,
+    "octets": OctetLevel,
+    "graph": GraphLevel,
+    "modes": ModeLevel,
+}
 
 
 def build_hierarchy(plan: Plan) -> PlannedLevel:
     """The finest level, linked to the rest."""
-    level: PlannedLevel | None = None
+    level = None
     for own in reversed(plan.levels):
-        level = _kind_of(own)(own, level)
+        level = _LEVELS[own.layout](own, level)
     assert level is not None
     return level
 
 
-def _kind_of(plan: LevelPlan) -> Callable[..., PlannedLevel]:
-    if plan.layout == "modes":
-        from .modes.level import ModeLevel
-
-        return ModeLevel
-    on_grid = AggregatedLevel if plan.coarsening == "aggregates" else BlockLevel
-    return {"grid": on_grid, "octets": OctetLevel, "graph": GraphLevel}[plan.layout]
-
-
 def floating_runs(plan: Plan) -> Runs:
-    """Pieces and aggregates are connected, so a region ends as a lone node or on the last level."""
-    *tiers, last = (level.tier for level in plan.levels)
-    if last.layout == "modes":
-        return Runs.of_whole(last.size, not last.is_held)
-    grids = [tier for tier in tiers if isinstance(tier, GridTier)]
-    regions, lattice = last.exact.regions(), plan.lattice
-    if not grids or plan.levels[0].coarsening == "aggregates":
-        for tier in reversed(tiers):
-            regions = tier.finer_regions(regions)
-        return Runs.of_labels(*regions)
-    if grids[0].survey.has_all_links and lattice.free is None:
+    """Pieces and aggregates are connected, so a region ends as a lone node or on the last level.
+
+    Aggregates hand their regions back up. Blocks do not, but mostly show that nothing floats.
+    """
+    lattice, (*tiers, last) = plan.lattice, (level.tier for level in plan.levels)
+    by_blocks = plan.levels[0].coarsening not in ("aggregates", None)
+    grids = [tier for tier in tiers if by_blocks and tier.layout == "grid"]
+    if grids and grids[0].survey.has_all_links and lattice.free is None:
         return Runs.of_whole(math.prod(lattice.grid.local_shape), not grids[0].survey.sinks)
+    regions = last.regions()
     for tier in reversed(tiers[len(grids) :]):
         regions = tier.finer_regions(regions)
+    if not grids:
+        return Runs.of_labels(*regions)
     # A region that fits in one block leaves that block's cell with no link and no sink.
     made = [lattice.free_count, *(grid.survey.blocks for grid in grids)]
     left = [*(grid.survey.cells for grid in grids), last.size if last.cells else made[-1]]

@@ -6,6 +6,7 @@ Options choose smoothing and precision. Only the medium chooses the coarse space
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from .graphs.tier import GraphTier, Nodes
 from .grids.pairing import Spacing, sample_of
 from .grids.survey import Survey
 from .grids.tier import GridTier, bytes_per_cell
+from .modes.level import ModeTier
 from .octets.masks import Masks
 from .octets.tier import OctetTier, can_be_numbered
 from .schedule import scheduled
@@ -39,6 +41,12 @@ class Plan:
     def of(cls, lattice: Lattice, method: Method, levels: list[LevelPlan]) -> Plan:
         return cls(lattice, method, scheduled(levels, method))
 
+    @property
+    def has_weak_bodies(self) -> bool:
+        """Whether it may have. They amplify a recurrence's rounding, unseen until the next cycle."""
+        kinds = [level.coarsening for level in self.levels]
+        return "aggregates" in kinds or not self.levels[0].tier.is_smooth
+
     def under(self, method: Method) -> Plan:
         """The same coarse spaces with other smoothing, cycles or precision."""
         first, *rest = self.levels
@@ -51,15 +59,13 @@ class Plan:
 
 
 def make_plan(lattice: Lattice, request: Request) -> Plan:
+    """The first layout that suits: modes, octets, grids, graphs."""
     methods.check_request(request)
-    if (request.accel == "direct" or request == Request()) and (
-        plan := _in_modes(lattice, request)
-    ):
+    may_be_direct = request.accel == "direct" or request == Request()
+    if may_be_direct and (plan := _in_modes(lattice, request)):
         return plan
-    reason, is_porous = (
-        _against_grids(lattice, request),
-        _share_free(lattice) < thresholds.OCTET_FREE,
-    )
+    reason = _against_grids(lattice, request)
+    is_porous = _share_free(lattice) < thresholds.OCTET_FREE
     if (reason or is_porous) and (plan := _in_octets(lattice, request)):
         return plan
     if reason:
@@ -69,8 +75,8 @@ def make_plan(lattice: Lattice, request: Request) -> Plan:
     plan = _on_grids(lattice, methods.choose_method(request, "grid"), reason, is_ours)
     if request.precision == "single" != plan.method.precision:
         raise ValueError("This medium is too stiff for precision='single'; use 'auto' or 'double'.")
-    if request.cycle is None and all(level.layout == "grid" for level in plan.levels[:-1]):
-        return replace(plan, method=replace(plan.method, cycle="V"))  # the same, by a plainer name
+    if request.cycle is None and not plan.has_weak_bodies:  # a W cycle would revisit nothing
+        return replace(plan, method=replace(plan.method, cycle="V"))
     return plan
 
 
@@ -85,22 +91,13 @@ def _in_modes(lattice: Lattice, request: Request) -> Plan | None:
             )
         return None
     dense = [each.grid.size for each in parts.across.values() if not has_fast_transform(each.grid)]
-    is_dear = (
-        sum(dense) > thresholds.DENSE_MODES
-        or max(dense, default=0) ** 2 > thresholds.MODES_PER_CELL * lattice.grid.size
-    )
+    entries = max(dense, default=0) ** 2 / lattice.grid.size
+    is_dear = sum(dense) > thresholds.DENSE_MODES or entries > thresholds.MODES_PER_CELL
     if is_dear and request.accel != "direct":
         return None
-    from .modes.level import (
-        ModeTier,  # late, so that other media do not wait for SciPy's transforms
-    )
-
-    cycle = request._replace(accel="auto", precision="double")
+    cycle, tier = request._replace(accel="auto", precision="double"), ModeTier(lattice, parts)
     method = methods.choose_method(cycle, "graph" if _against_grids(lattice, cycle) else "grid")
-    level = LevelPlan(
-        ModeTier(lattice, parts), "modes", lattice.grid.size, "double", "it is separable"
-    )
-    return Plan(lattice, replace(method, accel="direct"), (level,))
+    return Plan(lattice, replace(method, accel="direct"), (_exact(tier, "it is separable"),))
 
 
 def _share_free(lattice: Lattice) -> float:
@@ -153,12 +150,11 @@ def _on_graphs(lattice: Lattice, request: Request, reason: str) -> Plan:
     # A small medium is solved outright, unless the caller wants to see a smoother at work.
     enough = thresholds.DENSE_NODES if method.smoother is None and not method.levels else 1
     if (size := nodes.graph.size) <= enough or method.levels == 1:
-        return Plan.of(lattice, method, [_exact(nodes, cells, reason)])
+        return Plan.of(lattice, method, [_exact(GraphTier(nodes.graph, cells), reason)])
     coarsening, coarse = nodes.aggregated()
     is_ours = request.smoother is None and request.sweeps is None and method.accel == "cg"
-    if is_ours and size > max(
-        thresholds.LARGE_GRAPH, thresholds.LARGE_AGGREGATES * coarse.graph.size
-    ):
+    is_coarse = size > thresholds.LARGE_AGGREGATES * coarse.graph.size
+    if is_ours and is_coarse and size > thresholds.LARGE_GRAPH:
         method = replace(method, sweeps=(2, 2))
     first = _smoothed(GraphTier(nodes.graph, cells, coarsening), method, reason)
     del nodes
@@ -166,27 +162,21 @@ def _on_graphs(lattice: Lattice, request: Request, reason: str) -> Plan:
 
 
 def _on_grids(lattice: Lattice, method: Method, reason: str, may_take_lines: bool = False) -> Plan:
-    spacing, strongest = sample_of(lattice)
-    require_grid_memory(
-        lattice.grid, bytes_per_cell(lattice.grid.ndim, method, _cells_below(spacing))
-    )
+    grid, (spacing, strongest) = lattice.grid, sample_of(lattice)
+    require_grid_memory(grid, bytes_per_cell(grid.ndim, method, spacing.cells_below()))
     scale = power_of_two(strongest or 1.0) if method.precision == "single" else 1.0
     _cut(first := GridTier.of(lattice, method, scale), spacing)
     if method.precision == "single" and not _suits_singles(first.survey, method):
         del first
         return _on_grids(lattice, replace(method, precision="double"), reason, may_take_lines)
-    line = None
+    axes: Sequence[int] = ()
     if isinstance(method.smoother, Line) and method.smoother.axis is not None:
-        (axis,) = method.smoother.axes(lattice.grid.ndim)
-        line = axis if _cut_for_lines(first, spacing, axis) else None
+        axes = method.smoother.axes(grid.ndim)
     elif may_take_lines and _has_too_many_extras(first):
-        axes = range(lattice.grid.slabs.is_distributed, lattice.grid.ndim)
-        line = next((axis for axis in axes if _cut_for_lines(first, spacing, axis)), None)
-        if line is not None:
-            method, reason = (
-                _smoothed_by(Line(line, "jacobi"), method),
-                "it has layers, which lines cross",
-            )
+        axes = range(grid.slabs.is_distributed, grid.ndim)  # lines do not cross ranks
+    line = next((axis for axis in axes if _cut_for_lines(first, spacing, axis)), None)
+    if line is not None and may_take_lines:
+        method, reason = _smoothed_by(method, line), "it has layers, which lines cross"
     return Plan.of(lattice, method, _grids(first, spacing, method, line, reason))
 
 
@@ -197,31 +187,29 @@ def _grids(
 
     If they are cut for lines along an axis, that axis stays whole for as long as they match.
     """
-    levels, own, cells = [], method, tier.size
+    levels: list[LevelPlan] = []
+    own, cells = method, tier.size
     while True:
         coarse, depth = spacing.coarser(tier.pairings), len(levels) + 1
         is_last = coarse.grid.size <= thresholds.EXACT_CELLS or depth + 1 == method.levels
         extras = tier.survey.extras + len(tier.extras.sinks)
-        if (
-            _has_too_many_extras(tier)
-            or (extras and is_last)
-            or coarse.grid.size == spacing.grid.size
-        ):
+        is_stuck = coarse.grid.size == spacing.grid.size
+        if _has_too_many_extras(tier) or (extras and is_last) or is_stuck:
             tier.cut_into(spacing.all_pairs(), thresholds.FIRM_FOR_GRAPHS)
             first, *rest = _graphs(tier.aggregate(), cells, own, depth)
             first = replace(first, reason="blocks would join what the medium separates")
             return [*levels, _smoothed(tier, own, reason), first, *rest]
         has_slopes = method.sharpen and tier.is_smooth and not extras
         levels += [_smoothed(tier, own, reason, "blocks with slopes" if has_slopes else "blocks")]
-        own = _smoothed_by(Jacobi(), method)
-        tier, spacing = tier.coarser_grid(coarse.grid, own), coarse
+        tier, spacing = tier.coarser_grid(coarse.grid, _smoothed_by(method, None)), coarse
         if is_last:
             free = Cells(tier.lattice)
-            return [*levels, _exact(Nodes.of_cells(free), free, "it is the last")]
-        reason = "nearly every block is one piece" if extras else "every block is one piece"
+            return [*levels, _exact(GraphTier(free.graph(), free), "it is the last")]
         _cut(tier, spacing)
-        line = line if line is not None and _cut_for_lines(tier, spacing, line) else None
-        own = own if line is None else _smoothed_by(Line(line, "jacobi"), method)
+        if line is not None and not _cut_for_lines(tier, spacing, line):
+            line = None
+        own = _smoothed_by(method, line)
+        reason = f"{'nearly ' * bool(extras)}every block above is one piece"
 
 
 def _cut(tier: GridTier, spacing: Spacing) -> None:
@@ -232,12 +220,10 @@ def _cut(tier: GridTier, spacing: Spacing) -> None:
 
 def _cut_for_lines(tier: GridTier, spacing: Spacing, axis: int) -> bool:
     pairings = spacing.pairings(whole=axis)
-    shrinks = any(each.coarse_size < each.size for each in pairings)
-    return (
-        shrinks
-        and spacing.grid.shape[axis] > 1
-        and tier.cut_across(axis, pairings, thresholds.FIRM)
+    shrinks = spacing.grid.shape[axis] > 1 and any(
+        each.coarse_size < each.size for each in pairings
     )
+    return shrinks and tier.cut_across(axis, pairings, thresholds.FIRM)
 
 
 def _has_too_many_extras(tier: GridTier) -> bool:
@@ -246,40 +232,29 @@ def _has_too_many_extras(tier: GridTier) -> bool:
     return tier.survey.extras + len(tier.extras.sinks) > most
 
 
-def _smoothed_by(smoother: Jacobi | Line, method: Method) -> Method:
+def _smoothed_by(method: Method, line: int | None) -> Method:
+    """Points, or lines along an axis, in their fastest form."""
+    smoother = Jacobi() if line is None else Line(line, "jacobi")
     sweeps = methods.tuned_sweeps(smoother)
     return replace(method, smoother=smoother, sweeps=(sweeps, sweeps), chebyshev=True)
 
 
 def _graphs(nodes: Nodes, cells: int, method: Method, depth: int) -> list[LevelPlan]:
     """The levels of aggregates, from this depth on, below so many cells."""
-    # W cycles come very often to a large medium's last levels, where calls outweigh the work.
-    enough = min(max(thresholds.EXACT_NODES, cells // 1000), thresholds.DENSE_NODES)
+    enough = max(thresholds.EXACT_NODES, cells // thresholds.CELLS_PER_EXACT_NODE)
+    enough = 1 if method.levels else min(enough, thresholds.DENSE_NODES)
     levels: list[LevelPlan] = []
-    while (
-        nodes.graph.size > (1 if method.levels else enough)
-        and depth + len(levels) + 1 != method.levels
-    ):
+    while nodes.graph.size > enough and depth + len(levels) + 1 != method.levels:
         coarsening, coarse = nodes.aggregated()
         tier, nodes = GraphTier(nodes.graph, None, coarsening), coarse
         levels += [_smoothed(tier, _on_aggregates(method), "only strong links join")]
-    return [*levels, _exact(nodes, None, "it is the last")]
+    return [*levels, _exact(GraphTier(nodes.graph), "it is the last")]
 
 
 def _on_aggregates(method: Method) -> Method:
     """More than one sweep would not pay."""
     sweeps = (min(method.sweeps[0], 1), min(method.sweeps[1], 1))
     return replace(method, smoother=None, sweeps=sweeps, chebyshev=False, precision="double")
-
-
-def _cells_below(finest: Spacing) -> float:
-    """On all the coarse grids, for each of the finest's."""
-    spacing, total = finest, 0
-    while (coarse := spacing.coarser(spacing.pairings())).grid.size < spacing.grid.size:
-        spacing, total = coarse, total + coarse.grid.size
-        if spacing.grid.size < finest.grid.size / 20:
-            break
-    return total / finest.grid.size
 
 
 def _suits_singles(survey: Survey, method: Method) -> bool:
@@ -296,7 +271,5 @@ def _smoothed(
     return LevelPlan(tier, tier.layout, tier.size, method.precision, reason, coarsening, *smoothing)
 
 
-def _exact(nodes: Nodes, cells: Cells | None, reason: str) -> LevelPlan:
-    return LevelPlan(
-        GraphTier(nodes.graph, cells, None), "graph", nodes.graph.size, "double", reason
-    )
+def _exact(tier: Tier, reason: str) -> LevelPlan:
+    return LevelPlan(tier, tier.layout, tier.size, "double", reason)

@@ -1,6 +1,5 @@
 """How often a cycle visits each level, and how far it scales each coarse correction up."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,35 +13,46 @@ def scheduled(levels: Sequence[LevelPlan], method: Method) -> tuple[LevelPlan, .
     visits, gains = _visits(levels, method), [1.0] * len(levels)
     top = next((level for level in levels if level.coarsening == "aggregates"), levels[0])
     wanted = thresholds.GAIN_WITH_TWO_SWEEPS if min(top.sweeps) > 1 else thresholds.GAIN
-    bound = 1.0  # on a level's cycle times A; a second visit brings it back to 1
-    for depth in reversed(range(len(levels))):
+    bound = 1.0  # on a level's cycle times A, which a second visit needs below 2 and brings to 1
+    for depth in reversed(range(len(levels) - 1)):
+        bound = bound if visits[depth + 1] == "once" else 1.0
         if levels[depth].coarsening == "aggregates":
-            bound = bound if visits[depth + 1] == "once" else 1.0
             gains[depth] = min(wanted, thresholds.MOST_OVERSHOOT / bound)
             bound *= gains[depth]
+        else:  # a coarse grid has its gain built in, since it is softer than Galerkin's
+            bound *= thresholds.MOST_OVERSHOOT
+            if visits[depth] == "twice" and bound > 2:
+                visits[depth] = "once"
     each = zip(levels, visits, gains, strict=True)
     return tuple(replace(level, visits=count, gain=gain) for level, count, gain in each)
 
 
 def _visits(levels: Sequence[LevelPlan], method: Method) -> list[Visits]:
     """A level is visited twice if it has shrunk enough since the last that was."""
-    visits: list[Visits] = ["once"]
-    is_smooth, size = levels[0].coarsening == "blocks with slopes", levels[0].size
-    for above, level in itertools.pairwise(levels):
-        is_first, shrinkage = size == levels[0].size, size / max(level.size, 1)
-        wants_krylov = (
-            method.sharpen and above.layout == "grid" and (is_first or level.layout == "grid")
-        )
-        if is_smooth and level.layout == "grid":
-            wants_krylov &= is_first and shrinkage > thresholds.SMOOTH_KRYLOV_SHRINKAGE
-        least = thresholds.FIRST_SHRINKAGE if is_first else SHRINKAGE_PER_REVISIT
-        if level.coarsening is None:
-            visits.append("once")
-        elif wants_krylov and shrinkage >= thresholds.KRYLOV_SHRINKAGE:
-            visits.append("Krylov")
-        else:
-            # A coarse grid is softer than Galerkin's, which a second visit could turn indefinite.
-            is_due = level.layout == "graph" and method.cycle != "V" and shrinkage >= least
-            visits.append("twice" if is_due else "once")
-        size = size if visits[-1] == "once" else level.size
+    visits: list[Visits] = ["once"] * len(levels)
+    last = 0
+    for depth in range(1, len(levels) - 1):
+        kind, shrinkage = _second_visit(levels, depth, method, is_first=not last)
+        if levels[depth].size * shrinkage <= levels[last].size and kind != "once":
+            visits[depth], last = kind, depth
+        elif levels[depth].layout == "graph" and method.cycle != "V":
+            shrinkage = SHRINKAGE_PER_REVISIT if last else thresholds.FIRST_SHRINKAGE
+            if levels[depth].size * shrinkage <= levels[last].size:
+                visits[depth], last = "twice", depth
     return visits
+
+
+def _second_visit(
+    levels: Sequence[LevelPlan], depth: int, method: Method, is_first: bool
+) -> tuple[Visits, float]:
+    """What a level just below a grid gets, and the shrinkage that this takes."""
+    if levels[depth - 1].layout != "grid":
+        return "once", 0.0
+    if levels[depth].layout == "graph":
+        return "Krylov" if method.sharpen and is_first else "once", thresholds.KRYLOV_SHRINKAGE
+    if levels[0].tier.is_smooth:
+        takes_steps = method.sharpen and is_first
+        return "Krylov" if takes_steps else "once", thresholds.SMOOTH_KRYLOV_SHRINKAGE
+    if method.sharpen:
+        return "Krylov", thresholds.KRYLOV_SHRINKAGE
+    return "once" if method.cycle == "V" else "twice", SHRINKAGE_PER_REVISIT

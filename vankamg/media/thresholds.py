@@ -12,9 +12,7 @@ OCTET_CELLS = 50_000  # free ones; fewer are not worth compiling for
 OCTET_FREE = 0.95  # with more free, grids are faster
 OCTET_FILL = 4  # cells to a piece; emptier vectors lose to a graph
 OCTET_ANISOTROPY = 2  # of the links; a piece must hold no weak one
-OCTET_SINKS = (
-    1e4  # range of a sink beside a link; under a weaker one, the level of u drowns singles
-)
+OCTET_SINKS = 1e4  # range of a sink beside a link; past it, the level of u drowns singles
 
 # What single precision bears on a grid.
 SINGLE_CONTRAST = 1e10  # of the diagonals; differences across links keep the weak ones
@@ -31,33 +29,28 @@ STRETCH = 3  # of an axis's widest cell over its thinnest, from which a grid cou
 EXTRAS = 0.03  # per block; with more, their lists cost what a graph would
 LINE_MISMATCH = 10  # between the links of two lines side by side, if they are to become one
 
-# Where the levels end.
-EXACT_CELLS = 400  # of a grid
-EXACT_NODES = 300  # of a graph; a large medium's may have a thousandth of its cells
-DENSE_NODES = 1000  # the most for a dense elimination; a medium this small gets no cycle
-
 # Aggregates on a graph.
 STRONG_LINK = 0.45  # of a node's strongest; just under a half, so that a wall makes no exception
 MOST_HOPS = 3  # of lone nodes, one joining the next; a longer chain would hide its own slow modes
 HELD_BACK = 0.25  # share of the aggregates that cuts may keep apart, before chunks are joined
+STALLED = 0.8  # likewise, the share of its nodes that a level may keep
 STRONG_AXIS = 0.15  # an axis waits while it has less than this share of the busiest one's merges
+
+# Where the levels end.
+EXACT_CELLS = 400  # of a grid
+EXACT_NODES = 300  # of a graph
+CELLS_PER_EXACT_NODE = 1000  # W cycles come so often to a large medium's last level that it grows
+DENSE_NODES = 1000  # the most for a dense elimination; a medium this small gets no cycle
 
 # Smoothing. M A never exceeds 2 on a diagonally dominant matrix, so any weight below 1 is safe.
 OMEGA = {Jacobi: 0.8, Line: 0.8, Vanka: 0.9}  # sweeps by colours take 1
-TUNED_SWEEPS = {
-    Jacobi: 3,
-    Line: 2,
-    RedBlack: 2,
-    Vanka: 2,
-}  # each way on a grid: the fastest by the clock
+TUNED_SWEEPS = {Jacobi: 3, Line: 2, RedBlack: 2, Vanka: 2}  # each way on a grid, by the clock
 OCTET_SWEEPS = 2
 LARGE_AGGREGATES = 5  # cells; they leave so much to smooth that a second sweep pays on a graph
 LARGE_GRAPH = 100_000  # cells; in a smaller one, the cuts between ranks would sway that choice
 
 # Cycles.
-KRYLOV_SHRINKAGE = (
-    5  # between grids that take two Krylov steps; at 4, those cost more than they save
-)
+KRYLOV_SHRINKAGE = 5  # between grids that take two Krylov steps; at 4 they cost more than they save
 SMOOTH_KRYLOV_SHRINKAGE = 14  # slopes leave only the deep levels too rough, so one small grid does
 FIRST_SHRINKAGE = 1.9  # a graph's first revisit pays for itself sooner than the others
 # Prolongation by constants makes a Galerkin level too stiff, by up to a factor of two. The more

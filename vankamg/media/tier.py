@@ -30,6 +30,7 @@ class Tier(ABC):
     layout: ClassVar[Layout]
     slabs: Slabs
     plane_size = 1  # unknowns in each row of `slabs`
+    is_smooth = False  # whether it is known to have no solids and no jumps
 
     @property
     def size(self) -> int:

@@ -100,8 +100,7 @@ class Backend(ABC, Generic[LevelKind, LatticeKind]):
 
     @functools.cached_property
     def least_eigenvalue(self) -> float:
-        """Roughly, if the solves are direct; or else zero. A residual over it bounds the error."""
-        return 0.0
+        return self.operator.least_eigenvalue
 
     @property
     def may_extrapolate(self) -> bool:

@@ -72,6 +72,7 @@ class Level(ABC):
 
     coarser: Level | None = None
     scale = 1.0  # a power of two that keeps the operator well inside the range of singles
+    least_eigenvalue = 0.0  # roughly, if it is known; a residual over it bounds the error
     worth_revisiting = True  # whether W and F cycles come here twice
     takes_krylov_steps = False  # whether every cycle does, and blends the two visits at best
 

@@ -16,6 +16,7 @@ from ..multigrid.measurement import measure_factor
 from ..multigrid.method import Request
 from ..multigrid.stopping import Tolerance
 from ..problem import checks
+from ..problem.grid import Grid
 from ..problem.linear_operator import symmetric_operator
 from ..problem.poisson import Poisson, discretisation_of, read_sources
 from ..smoothers import Line, Smoother, check_dimension, check_smoother, is_coloured
@@ -83,21 +84,7 @@ class Multigrid:
                 checks.choice(precision, "precision", ("auto", "single", "double")),
             )
             if smoother is not None:
-                check_dimension(smoother, problem.ndim)
-                if chebyshev and (smoother.omega is not None or is_coloured(smoother)):
-                    raise ValueError(
-                        "chebyshev=True chooses the weights of an additive smoother. Leave it out, "
-                        "or use a smoother other than RedBlack or zebra lines, with no omega."
-                    )
-                if (
-                    isinstance(smoother, Line)
-                    and self._grid.slabs.is_distributed
-                    and 0 in smoother.axes(problem.ndim)
-                ):
-                    raise ValueError(
-                        "Lines along axis 0 would cross ranks. Name another axis, as in vm.Line(1), "
-                        "or leave smoother at None."
-                    )
+                _check_use(smoother, request, self._grid)
             shared |= request._asdict()
         self._backend, self._is_plain = choose_backend(equations, request), accel is None
         _log.info("set up %s", self)
@@ -222,6 +209,20 @@ class Multigrid:
             for depth, level in enumerate(self._backend.finest.hierarchy())
         )
         return "\n  ".join([f"Multigrid for {self.problem}", str(self._backend.method), *levels])
+
+
+def _check_use(smoother: Smoother, request: Request, grid: Grid) -> None:
+    check_dimension(smoother, grid.ndim)
+    if request.chebyshev and (smoother.omega is not None or is_coloured(smoother)):
+        raise ValueError(
+            "chebyshev=True chooses the weights of an additive smoother. Leave it out, or use a "
+            "smoother other than RedBlack or zebra lines, with no omega."
+        )
+    if isinstance(smoother, Line) and grid.slabs.is_distributed and 0 in smoother.axes(grid.ndim):
+        raise ValueError(
+            "Lines along axis 0 would cross ranks. Name another axis, as in vm.Line(1), or leave "
+            "smoother at None."
+        )
 
 
 def backend_of(solver: Multigrid) -> Backend:

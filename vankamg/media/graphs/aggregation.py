@@ -93,9 +93,9 @@ def aggregate(
     because their strong links leave the chunk.
 
     Two groups in a block join if their link is strong beside the strongest tie of either, so
-    that a weak cell never bridges two strong ones. A node left alone joins its strongest
-    neighbour in any block, within a few hops. Beyond `longest_chain` nodes, one link is too thin to join by.
-    A sink counts as a tie: joined by a weak link, a held cell would hold a whole aggregate
+    that a weak cell never bridges two strong ones. Beyond `longest_chain` nodes, one link is too
+    thin to join by. A node left alone joins its strongest neighbour in any block, within a few
+    hops. A sink counts as a tie: joined by a weak link, a held cell would hold a whole aggregate
     that should be free.
     """
     starts, earlier, weights, sink, outer = chunk

@@ -102,7 +102,8 @@ def coarsen(fine: Graph, keys: np.ndarray, blocks: Blocks) -> tuple[Coarsening, 
     cuts = np.array([[0, *(part.stop for part in each)] for each in (fine.parts, parts)])
     coarse_keys = np.concatenate([keys[:0], *(group_keys for _, group_keys, _ in found)])
     stalled = (
-        made.bounds[-1] > 0.8 * fine.size or held_back > thresholds.HELD_BACK * made.bounds[-1]
+        made.bounds[-1] > thresholds.STALLED * fine.size
+        or held_back > thresholds.HELD_BACK * made.bounds[-1]
     )
     return settled(chunks, groups, cuts, made, coarse_keys, stalled)
 

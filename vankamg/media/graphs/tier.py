@@ -40,7 +40,9 @@ class GraphTier(Tier):
 
     layout = "graph"
 
-    def __init__(self, graph: Graph, cells: Cells | None, coarsening: Coarsening | None) -> None:
+    def __init__(
+        self, graph: Graph, cells: Cells | None = None, coarsening: Coarsening | None = None
+    ) -> None:
         self.operator, self.cells, self.slabs = Operator(graph), cells, graph.slabs
         if coarsening is not None:
             self.coarsening = coarsening
@@ -48,6 +50,9 @@ class GraphTier(Tier):
     @functools.cached_property
     def exact(self) -> ExactSolver:
         return ExactSolver(self.operator)
+
+    def regions(self) -> Regions:
+        return self.exact.regions()
 
     def finer_regions(self, coarse: Regions) -> Regions:
         labels = self.coarsening.spread(coarse[0], LONE)

@@ -1,6 +1,8 @@
 """The Galerkin graph of a grid's pieces, for a level that has too many extras to stay a grid."""
 
+import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,65 +20,79 @@ from ..graphs.tier import Nodes
 from .extras import Extras
 from .pairing import Pairing
 from .pieces import DEAD
-from .survey import Survey, local_starts
+from .survey import Survey
 from .weights import ABSENT, Frame, Weights
 
 Array = np.ndarray
 
 
+class _Numbering(NamedTuple):
+    """The nodes are in the order of their first cells, and then come the extras."""
+
+    groups: Array  # each cell's node, and each extra's
+    places: Array  # each piece's first cell
+    planes: Array  # of the frame, at which the chunks part
+    nodes: Array  # likewise
+
+
 def aggregate(
     weights: Weights, extras: Extras, pairs: Sequence[Pairing], survey: Survey
 ) -> tuple[Coarsening, Nodes]:
-    """The nodes are in the order of their first cells, and then come the extras."""
-    grid, pieces, starts = weights.grid, survey.pieces, local_starts(weights, pairs)
-    firsts = np.append(0, np.cumsum(survey.counts, dtype=np.int64))  # each block's first piece
-    before, count = firsts[:: max(survey.counts[:1].size, 1)], int(firsts[-1])
-    require_room(grid, count)
-    chunks = count_of_chunks(len(pieces), 2 * count)
-    even = np.rint(np.interp(np.arange(1, chunks) * count / chunks, before, np.arange(len(before))))
-    cuts = np.unique([0, *even.astype(int), len(before) - 1])
-    planes, nodes, carried = starts[0][cuts], before[cuts], len(extras.sinks)
-
-    groups = buffers.empty(pieces.size + carried, np.int32)
-    groups[pieces.size :] = count + np.arange(carried)
-    on_grid, places = groups[: pieces.size].reshape(pieces.shape), np.empty(count, np.int64)
-    parents = tuple(np.repeat(np.arange(len(each) - 1), np.diff(each)) for each in starts)
-    numbers, tasks = np.full(count, LONE, np.int32), len(cuts) - 1
-
-    def number(index: int) -> None:
-        bounds = (*planes[index : index + 2], nodes[index])
-        _number(pieces, parents, firsts, *bounds, numbers, on_grid, places)
-
-    map_tasks(number, tasks, pieces.size)
-    made, in_grid = Slabs.of_counts(grid.team, count + carried), on_grid.reshape(grid.local_shape)
-    far = Neighbours(grid, in_grid + np.int64(made.first) if made.is_distributed else in_grid)
-    nodes[-1] += carried
+    grid, shape, carried = weights.grid, survey.pieces.shape, len(extras.sinks)
+    groups, places, planes, nodes = _numbered(weights, pairs, survey, carried)
+    made, on_cells = Slabs.of_counts(grid.team, int(nodes[-1])), groups[: math.prod(shape)]
+    everywhere = on_cells + np.int64(made.first) if made.is_distributed else on_cells
+    far = Neighbours(grid, everywhere.reshape(grid.local_shape))
     rows, columns, strengths = extras.links
     listed = Links(groups[rows].astype(np.int64), groups[columns].astype(np.int64), strengths)
-    merges = np.zeros((tasks, 3), np.int64)
+    merges = np.zeros((len(planes) - 1, 3), np.int64)
 
-    def contract(index: int) -> Chunk:
-        (first, stop), (start, end) = nodes[index : index + 2], planes[index : index + 2]
-        sink, most = np.zeros(stop - first), grid.ndim * pieces[start:end].size + 1
+    def contract(chunk: int) -> Chunk:
+        (first, stop), (start, end) = nodes[chunk : chunk + 2], planes[chunk : chunk + 2]
+        sink, most = np.zeros(stop - first), grid.ndim * (end - start) * shape[1] * shape[2] + 1
         inner = Links(*(buffers.empty(most, kind) for kind in (np.int64, np.int64, np.float64)))
-        used = _contract(
-            weights.frame, on_grid, start, end, first, weights.scale, sink, inner, merges[index]
-        )
-        sink[count - first :] = weights.scale * extras.sinks[: max(stop - count, 0)]
+        frame, cells, scale = weights.frame, on_cells.reshape(shape), weights.scale
+        used = _contract(frame, cells, start, end, first, scale, sink, inner, merges[chunk])
+        sink[len(places) - first :] = scale * extras.sinks[: max(stop - len(places), 0)]
         ours = slice(start, end) if weights.frame_layout.places[0] == 0 else grid.all_planes
         seams = _seams(weights, far, ours, made.first)
         outer = Links.joined([*seams, listed.where((first <= listed.rows) & (listed.rows < stop))])
-        outer = Links(outer.rows - first, outer.columns, weights.scale * outer.weights)
+        outer = Links(outer.rows - first, outer.columns, scale * outer.weights)
         return chunk_of(sink, inner.where(slice(used)), outer, made.first + first)
 
-    found, blocks = map_tasks(contract, tasks, 4 * pieces.size), Blocks(grid)
+    chunks, blocks = map_tasks(contract, len(merges), 4 * len(groups)), Blocks(grid)
     order = np.argsort(extras.places)
     keys = np.append(blocks.keys(places), blocks.keys(extras.places[order])[np.argsort(order)])
-    places_of_axes = [weights.frame_layout.places.index(axis) for axis in range(grid.ndim)]
-    blocks.widen(grid.team.total(merges.sum(axis=0)[places_of_axes]))
-    cells = planes * pieces[:1].size + carried * (planes == planes[-1])
-    coarsening, graph, keys = settled(found, groups, np.array([cells, nodes]), made, keys, False)
+    axes = [weights.frame_layout.places.index(axis) for axis in range(grid.ndim)]
+    blocks.widen(grid.team.total(merges.sum(axis=0)[axes]))
+    cuts = np.array([np.append(planes[:-1] * shape[1] * shape[2], len(groups)), nodes])
+    coarsening, graph, keys = settled(chunks, groups, cuts, made, keys, stalled=False)
     return coarsening, Nodes(graph, keys, blocks)
+
+
+def _numbered(
+    weights: Weights, pairs: Sequence[Pairing], survey: Survey, carried: int
+) -> _Numbering:
+    pieces, starts = survey.pieces, weights.starts_of(pairs)
+    firsts = np.append(0, np.cumsum(survey.counts, dtype=np.int64))  # each block's first piece
+    before, count = firsts[:: max(survey.counts[:1].size, 1)], int(firsts[-1])
+    require_room(weights.grid, count)
+    shares = np.linspace(0, count, count_of_chunks(len(pieces), 2 * count) + 1)[1:-1]
+    even = np.rint(np.interp(shares, before, np.arange(len(before)))).astype(int)
+    cuts = np.unique([0, *even, len(before) - 1])
+    planes, nodes = starts[0][cuts], before[cuts]
+
+    groups, places = buffers.empty(pieces.size + carried, np.int32), np.empty(count, np.int64)
+    groups[pieces.size :] = count + np.arange(carried)
+    parents = tuple(np.repeat(np.arange(len(each) - 1), np.diff(each)) for each in starts)
+    found = (np.full(count, LONE, np.int32), groups[: pieces.size].reshape(pieces.shape), places)
+
+    def number(chunk: int) -> None:
+        _number(pieces, parents, firsts, planes[chunk], planes[chunk + 1], nodes[chunk], found)
+
+    map_tasks(number, len(cuts) - 1, pieces.size)
+    nodes[-1] += carried
+    return _Numbering(groups, places, planes, nodes)
 
 
 def _seams(weights: Weights, groups: Neighbours, planes: slice, first: int) -> Iterator[Links]:
@@ -85,10 +101,10 @@ def _seams(weights: Weights, groups: Neighbours, planes: slice, first: int) -> I
         low, inner, high = groups.around(planes, axis)
         for side, beyond in ((LOW, low), (HIGH, high)) if line.periodic or not axis else ():
             face = on_faces(weights.links(axis), planes, axis)[layer(axis, side)]
-            near, far = (
-                part[layer(axis, side)][face > 0].astype(np.int64) for part in (inner, beyond)
+            near, far = (part[layer(axis, side)][face > 0] for part in (inner, beyond))
+            yield Links(
+                near - np.int64(first), far.astype(np.int64), face[face > 0].astype(np.float64)
             )
-            yield Links(near - first, far, face[face > 0].astype(np.float64))
 
 
 @lean_kernel
@@ -99,17 +115,14 @@ def _number(
     start: int,
     stop: int,
     node: int,
-    numbers: Array,
-    groups: Array,
-    places: Array,
+    found: tuple[Array, Array, Array],
 ) -> None:
     """Give each piece the next `node` where its first cell is met."""
-    _, rows, columns = pieces.shape
+    (_, rows, columns), (numbers, groups, places) = pieces.shape, found
+    height, width = parents[1][-1] + 1, parents[2][-1] + 1
     for plane in range(start, stop):
         for row in range(rows):
-            line = (parents[0][plane] * (parents[1][-1] + 1) + parents[1][row]) * (
-                parents[2][-1] + 1
-            )
+            line = (parents[0][plane] * height + parents[1][row]) * width
             ours, out, of_blocks = pieces[plane, row], groups[plane, row], firsts[line:]
             for column in range(columns):
                 if ours[column] == DEAD:
@@ -148,11 +161,7 @@ def _contract(
                 if sinks[column] > 0:
                     sink[ours[column] - first] += scale * sinks[column]
             for axis in range(3):
-                if (
-                    fields[axis] == ABSENT
-                    or (axis == 0 and plane == start)
-                    or (axis == 1 and not row)
-                ):
+                if fields[axis] == ABSENT or (plane == start, row == 0, False)[axis]:
                     continue
                 skip = int(axis == 2)
                 own, others = ours[skip:], groups[plane - (axis == 0), row - (axis == 1)]

@@ -28,21 +28,23 @@ from ...runtime.simd import (
 from ...runtime.threads import run_split
 from ..thresholds import JUMP
 from .pairing import Pairing
-from .survey import faces, local_starts
-from .weights import ABSENT, Frame, Weights
+from .weights import ABSENT, Frame, Weights, faces, first_of_row
 
 Array = np.ndarray
 
-_STRETCH, _REACH = range(2)
+_BEHIND, _AHEAD, _REACH = range(3)
 
 
 def sum_blocks(fine: Weights, pairings: Sequence[Pairing], coarse: Weights) -> None:
     """Each rank fills the coarse planes that its own planes make."""
-    starts, tables = local_starts(fine, pairings), []
+    starts = fine.starts_of(pairings)
+    tables: list[Array] = []
     for axis, each in enumerate(pairings):
-        ours = [fine.grid.local(values, axis) for values in (each.stretches, each.reaches)]
-        tables.append(np.hstack([ours, np.zeros((2, LINE_BYTES))], dtype=fine.precision))
-    lengths = tuple(fine.frame_layout.arrange(tables, np.zeros((2, LINE_BYTES), fine.precision)))
+        ours = [fine.grid.local(values, axis) for values in (*each.stretches, each.reaches)]
+        tables.append(np.hstack([ours, np.zeros((3, LINE_BYTES))], dtype=fine.precision))
+    lengths: tuple[Array, ...] = tuple(
+        fine.frame_layout.arrange(tables, np.zeros((3, LINE_BYTES), fine.precision))
+    )
 
     def add_up(first: int, stop: int) -> None:
         sums = np.empty((4, starts[2][-1] + LINE_BYTES), fine.precision)
@@ -83,17 +85,18 @@ def _sum_blocks(
 def _add_row(
     frame: Frame, plane: int, row: int, count: int, is_first: Any, lengths: Any, sums: Array
 ) -> None:
-    flat, at = frame.flat, frame.origin + plane * frame.steps[0] + row * frame.steps[1]
+    flat, at = frame.flat, first_of_row(frame, plane, row)
     zero, starts_block = spread(flat, 0.0), is_first[0] and is_first[1]
     for k in range(0, count, lanes(flat)):
         links, sink = faces(frame, at + k), load(flat, at + k + frame.own_sink)
         if lane_max(sink) > 0:
             sink = _from_centre(flat, sink, links, _lengths(lengths, _REACH, plane, row, k))
-        stretch = _lengths(lengths, _STRETCH, plane, row, k)
+        behind = _lengths(lengths, _BEHIND, plane, row, k)
+        ahead = _lengths(lengths, _AHEAD, plane, row, k)
         parts = (
-            _stretched(frame, 0, at + k, links[0], stretch[0]) if is_first[0] else zero,
-            _stretched(frame, 1, at + k, links[1], stretch[1]) if is_first[1] else zero,
-            _stretched(frame, 2, at + k, links[2], stretch[2]),
+            _stretched(frame, 0, at + k, links[0], behind[0], ahead[0]) if is_first[0] else zero,
+            _stretched(frame, 1, at + k, links[1], behind[1], ahead[1]) if is_first[1] else zero,
+            _stretched(frame, 2, at + k, links[2], behind[2], ahead[2]),
             sink,
         )
         for field in range(4):
@@ -107,12 +110,21 @@ def _lengths(tables: Any, kind: int, plane: int, row: int, column: int) -> Any:
 
 
 @inlined
-def _stretched(frame: Frame, axis: int, at: int, links: Any, stretch: Any) -> Any:
-    """A link over the longer way. A film keeps its conductance, since the way round it is free."""
-    flat, (link, after), one = frame.flat, links, spread(frame.flat, 1.0)
-    beside = smaller(after, load(flat, at + frame.links[axis] - frame.steps[axis]))
-    share = if_positive(beside, smaller(spread(flat, JUMP) * link / beside, one), one)
-    return link / (one + stretch * share)
+def _stretched(frame: Frame, axis: int, at: int, links: Any, behind: Any, ahead: Any) -> Any:
+    """A link in series with the further way on either side."""
+    flat, (link, after) = frame.flat, links
+    before = load(flat, at + frame.links[axis] - frame.steps[axis])
+    further = behind * _resistance(flat, link, before) + ahead * _resistance(flat, link, after)
+    return link / (spread(flat, 1.0) + further)
+
+
+@inlined
+def _resistance(like: Array, link: Any, next_link: Any) -> Any:
+    """Of the next link, in units of this one's. Short of a jump it counts as the same; a far better
+    conductor adds next to nothing, and where the body ends there is no further way."""
+    return where_positive(
+        next_link, smaller(spread(like, JUMP) * link / next_link, spread(like, 1.0))
+    )
 
 
 @inlined

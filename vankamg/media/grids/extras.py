@@ -159,7 +159,8 @@ class Couplers:
         self.outflow = Flows((nodes, nodes, _GROUND, extras.sinks), (links.rows, *links))
         self._touched, far, strengths = links.where(links.rows < cells)
         self._inflow = Flows((self._touched, far, _GROUND, strengths))
-        self.intake = Flows((far, self._touched, _GROUND, strengths))  # by extras at zero
+        own = links.where(links.rows >= cells)
+        self.own_outflow = Flows((nodes, nodes, _GROUND, extras.sinks), (own.rows, *own))
 
     @contextlib.contextmanager
     def feeding(self, rhs: Field, x: Field) -> Iterator[None]:

@@ -57,31 +57,18 @@ class GridLevel(PlannedLevel[GridTier], StreamedLevel):
         """Add to `smoothed` what the pass cannot, and return what it is to prolong."""
 
     def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
-        assert guess is None or not self._extras
-        x = guess
+        x, out = guess, work.spare(self, guess)
         if self._before:
             x = sweep_lines(self, work, self._before, rhs, guess, work.field(self, "swept"))
-        out, cells = work.spare(self, guess), slice(self._cells)
         descend = self.streamed(recipes.descend, self.smoothing, x is not None)
-        descend.run(rhs=rhs[cells], guess=x, out=out, coarse_rhs=self.port(work))
-        out[self._cells :] = 0.0
+        self._smooth(descend, rhs, x, out, coarse_rhs=self.port(work))
         return Descent(guess, math.nan, out, self.coarse_rhs(work, rhs, out))
 
     def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
         assert smoothed is not None
-        out, cells = work.spare(self, smoothed), slice(self._cells)
-        ports = {"rhs": rhs[cells], "guess": smoothed[cells], "out": out}
-        ascend, coarse = (
-            self.streamed(recipes.ascend, self.smoothing),
-            self.prolonged(smoothed, coarse),
-        )
-        if not self._extras:
-            ascend.run(coarse=coarse, **ports)
-            return sweep_lines(self, work, self._after, rhs, out, out)
-        with self._extras.feeding(rhs, smoothed):
-            ascend.run(coarse=coarse, **ports)
-        out[self._cells :] = smoothed[self._cells :]
-        return out
+        out, ascend = work.spare(self, smoothed), self.streamed(recipes.ascend, self.smoothing)
+        self._smooth(ascend, rhs, smoothed, out, coarse=self.prolonged(smoothed, coarse))
+        return sweep_lines(self, work, self._after, rhs, out, out)
 
     def apply(self, x: Field, out: Field) -> Field:
         self.streamed(recipes.apply, self.tier.weights.own_sink).run(
@@ -103,6 +90,16 @@ class GridLevel(PlannedLevel[GridTier], StreamedLevel):
         matrix.resize(self.size, self.size)
         return matrix + self.scale * laplacian(links, np.append(np.zeros(self._cells), sinks))
 
+    def _smooth(self, sweeps: Pass, rhs: Field, x: Field | None, out: Field, **ports: Any) -> None:
+        """The extras stay as they are."""
+        if not self._extras:
+            sweeps.run(rhs=rhs, guess=x, out=out, **ports)
+            return
+        cells = self._cells
+        out[cells:] = 0.0 if x is None else x[cells:]
+        with self._extras.feeding(rhs, out):
+            sweeps.run(rhs=rhs[:cells], guess=None if x is None else x[:cells], out=out, **ports)
+
     def _prepare(self, recipe: Callable[..., Any], arguments: tuple) -> Pass:
         """A pass does not depend on the medium's values, so each time step's solver shares it."""
         if self.slabs.is_distributed or max(self.shape) > _LONGEST_KEPT:
@@ -119,6 +116,10 @@ class GridLevel(PlannedLevel[GridTier], StreamedLevel):
                 recent_passes.clear()
             found = recent_passes[key] = super()._prepare(recipe, arguments).reading(np.empty(0))
         return found.reading(self.tier.weights.array)
+
+
+def grid_level(plan: LevelPlan[GridTier], coarser: PlannedLevel) -> GridLevel:
+    return (AggregatedLevel if plan.coarsening == "aggregates" else BlockLevel)(plan, coarser)
 
 
 class BlockLevel(GridLevel):
@@ -189,7 +190,7 @@ class AggregatedLevel(GridLevel):
         left, aggregates = self.port(work), self.tier.aggregates
         if self._extras:
             left[self._cells :] = rhs[self._cells :]
-            self._extras.intake.add(left, smoothed)
+            self._extras.own_outflow.add(left, smoothed, -1.0)
         return aggregates.restrict(
             left, work.field(self, "sums", aggregates.restricted_size, np.float64)
         )

@@ -76,11 +76,12 @@ class Pairing:
         return -2 * self.offsets / (self.widths + beside)
 
     @functools.cached_property
-    def stretches(self) -> np.ndarray:
-        """For the link below each cell, were it its group's first: how much further the coarse
-        link reaches, as a share of its own length."""
-        wide = self.coarse_widths[self.parents]
-        return (wide + np.roll(wide, 1)) / (self.widths + np.roll(self.widths, 1)) - 1
+    def stretches(self) -> tuple[np.ndarray, np.ndarray]:
+        """For the link below each cell, were it its pair's first: how much further the coarse link
+        reaches behind and ahead, as shares of its own length."""
+        further = (self.coarse_widths[self.parents] - self.widths) / 2
+        length = (self.widths + np.roll(self.widths, 1)) / 2
+        return np.roll(further, 1) / length, further / length
 
 
 class Spacing(NamedTuple):
@@ -125,6 +126,15 @@ class Spacing(NamedTuple):
         radii = np.add.reduceat(self.radii * first.widths, first.starts[:-1]) / first.coarse_widths
         widths = [each.coarse_widths for each in pairings]
         return self._replace(grid=grid, widths=widths, radii=radii)
+
+    def cells_below(self) -> float:
+        """About how many all the coarser grids have, for each of ours."""
+        spacing, total = self, 0
+        while (coarse := spacing.coarser(spacing.pairings())).grid.size < spacing.grid.size:
+            spacing, total = coarse, total + coarse.grid.size
+            if 5 * spacing.grid.size < self.grid.size:
+                break
+        return (total + spacing.grid.size / 2) / self.grid.size
 
     def _shortest(self, axis: int) -> Values:
         """The length of a cell along an axis, in each plane. A thin one at an end is spared."""

@@ -1,6 +1,7 @@
 """CG in single precision, fused with the cycle's passes. u and true residuals stay in double."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class GridSearch(SingleSearch):
         level, work, direction = self._level, self._work, self._direction
         if self._smoothing is None:
             self._z = cycle(level, work, self._residual, None, self._kind)
-            ports = {"guess": self._z}
+            ports: dict[str, Any] = {"guess": self._z}
         else:
             _, _, smoothed, coarse_rhs = self._descent or level.descend(work, self._residual, None)
             coarse = correction(level.require_coarser(), work, coarse_rhs, self._kind)

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...problem.grid import ABOVE, BELOW, layer, on_faces
 from ...runtime import buffers
 from ...runtime.jit import inlined, lean_kernel, subroutine
 from ...runtime.simd import (
@@ -27,15 +26,14 @@ from ...runtime.simd import (
     store,
     where_positive,
 )
-from ...runtime.threads import map_tasks, run_split
-from ..thresholds import JUMP, LINE_MISMATCH
+from ...runtime.threads import run_split
+from ..thresholds import JUMP
 from .pairing import Pairing
 from .pieces import DEAD, cut_block, new_scratch
-from .weights import ABSENT, Frame, Weights
+from .weights import ABSENT, Frame, Weights, faces, first_of_row
 
 Array = np.ndarray
 
-_WORTH_A_TASK = 100_000  # cells
 _LEAST, _GREATEST, _DIAGONALS, _SINKS, _LINKS, _JUMPS, _CELLS = range(7)
 
 
@@ -62,10 +60,9 @@ def survey_of(
 ) -> Survey:
     """A link is `firm` if it has that share of a diagonal. Past so many extras, the pieces and
     their counts are left unfinished. It may be blind to the links along one axis."""
-    frame, axes = weights.frame, weights.frame_layout.places
-    fields = zip(frame.links, axes, strict=True)
+    grid, frame, starts = weights.grid, weights.frame, weights.starts_of(pairings)
+    fields = zip(frame.links, weights.frame_layout.places, strict=True)
     frame = frame._replace(links=tuple(ABSENT if a == without else each for each, a in fields))
-    grid, starts = weights.grid, local_starts(weights, pairings)
     pieces = buffers.zeros([each[-1] for each in starts], np.uint8)
     counts = np.ones([len(each) - 1 for each in starts], np.uint8)
     tallies = np.tile([np.inf, 0, 0, 0, 0, 0, 0], (len(counts), 1))
@@ -73,79 +70,28 @@ def survey_of(
     is_joined[starts[2]] = 0
 
     def scan(first: int, stop: int) -> None:
-        scratch = (np.empty_like(is_joined), new_scratch())
-        _scan(
-            frame,
-            starts,
-            firm,
-            most_extras,
-            is_joined,
-            pieces,
-            counts,
-            tallies,
-            *scratch,
-            first,
-            stop,
-        )
+        rows, found = (is_joined, np.empty_like(is_joined)), (pieces, counts, tallies)
+        _scan(frame, starts, firm, most_extras, rows, found, new_scratch(), first, stop)
 
     run_split(scan, len(counts), work=pieces.size)
     tallies = np.concatenate(grid.team.gather(tallies))
     diagonals, sinks, links, jumps, cells = tallies[:, _DIAGONALS:].sum(axis=0)
     blocks, nodes = grid.team.total(np.array([np.count_nonzero(counts), counts.sum(dtype=int)]))
-    possible = sum(
-        grid.size - grid.size // axis.size * (axis.size == 1 or not axis.periodic)
-        for index, axis in enumerate(grid.axes)
-        if index != without
+    axes = (axis for index, axis in enumerate(grid.axes) if index != without and axis.size > 1)
+    return Survey(
+        least_diagonal=tallies[:, _LEAST].min(initial=np.inf),
+        greatest_diagonal=tallies[:, _GREATEST].max(initial=0.0),
+        diagonals=diagonals,
+        sinks=sinks,
+        has_all_links=links
+        == sum(grid.size - grid.size // a.size * (not a.periodic) for a in axes),
+        has_jumps=jumps > 0,
+        cells=int(cells),
+        blocks=int(blocks),
+        extras=int(nodes - blocks),
+        pieces=pieces,
+        counts=counts,
     )
-    extremes = tallies[:, _LEAST].min(initial=np.inf), tallies[:, _GREATEST].max(initial=0.0)
-    facts = (
-        diagonals,
-        sinks,
-        links == possible,
-        jumps > 0,
-        int(cells),
-        int(blocks),
-        int(nodes - blocks),
-    )
-    return Survey(*extremes, *facts, pieces, counts)
-
-
-def lines_match(weights: Weights, pairings: Sequence[Pairing], axis: int) -> bool:
-    """Whether the lines along an axis that share a block have like links all the way.
-
-    Otherwise a coarse line could lead round a barrier in one line by the other, and round the next
-    barrier by the first, which no real flow can.
-    """
-    grid = weights.grid
-
-    def in_block(planes: slice) -> bool:
-        def part(array: Array, across: int) -> Array:
-            return on_faces(array, planes, across)[layer(across, BELOW)]
-
-        along = part(weights.links(axis), axis)
-        for other in set(range(grid.ndim)) - {axis}:
-            cross = part(weights.links(other), other)[layer(other, ABOVE)]
-            one, two = along[layer(other, BELOW)], along[layer(other, ABOVE)]
-            parents = grid.local(pairings[other].parents, other)[... if other else planes]
-            is_inside = grid.along(np.diff(parents) == 0, other)
-            differ = np.maximum(one, two) > LINE_MISMATCH * (np.minimum(one, two) + cross)
-            if (differ & is_inside & (cross > 0)).any():
-                return False
-        return True
-
-    count, starts = grid.slabs.count, local_starts(weights, pairings)[0]
-    cuts = np.unique([*starts[:: max(1, _WORTH_A_TASK // grid.plane_size)].tolist(), count])
-    matches = map_tasks(
-        lambda i: in_block(slice(*cuts[i : i + 2])), len(cuts) - 1, count * grid.plane_size
-    )
-    return not grid.team.largest(not all(matches))
-
-
-def local_starts(weights: Weights, pairings: Sequence[Pairing]) -> tuple[Array, ...]:
-    """Along each axis of the weights' frame, the first cell of each of our groups, and the end."""
-    slabs, (first, *others) = weights.grid.slabs, (each.starts.copy() for each in pairings)
-    ours = first[(slabs.first <= first) & (first <= slabs.stop)] - slabs.first
-    return tuple(weights.frame_layout.arrange([ours, *others], np.arange(2, dtype=np.int64)))
 
 
 @lean_kernel
@@ -154,43 +100,29 @@ def _scan(
     starts: tuple[Array, ...],
     firm: float,
     most_extras: float,
-    is_joined: Array,
-    pieces: Array,
-    counts: Array,
-    tallies: Array,
-    marks: Array,
+    along_rows: tuple[Array, Array],
+    found: tuple[Array, Array, Array],
     scratch: Any,
     first: int,
     stop: int,
 ) -> None:
-    (planes, rows, columns), extras = starts, 0
+    """A row of blocks at a time: mark its cells, then cut the blocks that have a mark."""
+    (planes, rows, columns), (pieces, counts, tallies), extras = starts, found, 0
     for i in range(first, stop):
         for j in range(len(rows) - 1):
-            is_plain = True
+            is_plain, depth, height = True, planes[i + 1] - planes[i], rows[j + 1] - rows[j]
             for plane in range(planes[i], planes[i + 1]):
                 for row in range(rows[j], rows[j + 1]):
-                    at = frame.origin + plane * frame.steps[0] + row * frame.steps[1]
-                    inside = (
-                        plane > planes[i],
-                        plane + 1 < planes[i + 1],
-                        row > rows[j],
-                        row + 1 < rows[j + 1],
-                    )
-                    if _scan_row(
-                        frame, at, columns[-1], firm, inside, is_joined, marks, tallies[i]
-                    ):
-                        is_plain, line = False, pieces[plane, row]
+                    at, line = first_of_row(frame, plane, row), pieces[plane, row]
+                    partners = (_partner(planes, i, plane), _partner(rows, j, row))
+                    if _scan_row(frame, at, len(line), firm, partners, along_rows, tallies[i]):
+                        is_plain, marks = False, along_rows[1]
                         for column in range(len(line)):
                             line[column] = np.int32(marks[column])
             for k in range(0 if is_plain or extras > most_extras else len(columns) - 1):
-                corner = (planes[i], rows[j], columns[k])
-                sizes = (
-                    planes[i + 1] - planes[i],
-                    rows[j + 1] - rows[j],
-                    columns[k + 1] - columns[k],
-                )
-                total = _total(pieces, corner, sizes)
-                if total == DEAD * sizes[0] * sizes[1] * sizes[2]:
+                corner, width = (planes[i], rows[j], columns[k]), columns[k + 1] - columns[k]
+                total = _total(pieces, corner, sizes := (depth, height, width))
+                if total == DEAD * depth * height * width:
                     counts[i, j, k] = 0
                 elif total:
                     counts[i, j, k] = cut_block(frame, corner, sizes, firm, pieces, scratch)
@@ -203,13 +135,12 @@ def _scan_row(
     at: int,
     count: int,
     firm: float,
-    inside: Any,
-    is_joined: Array,
-    marks: Array,
+    partners: Any,
+    along_rows: Any,
     tallies: Array,
 ) -> bool:
     """Mark each cell: DEAD, 1 if a link inside its block may not be firm, or else 0."""
-    flat = frame.flat
+    flat, (is_joined, marks) = frame.flat, along_rows
     zero, one, least = spread(flat, 0.0), spread(flat, 1.0), spread(flat, np.inf)
     greatest = diagonals = sinks = links = jumps = cells = marked = zero
     for k in range(0, count, lanes(flat)):
@@ -221,12 +152,8 @@ def _scan_row(
             if_positive(load(is_joined, k), left, diagonal),
             if_positive(load(is_joined, k + 1), right, diagonal),
         )
-        weakest = smaller(
-            weakest, smaller(down if inside[0] else diagonal, up if inside[1] else diagonal)
-        )
-        weakest = smaller(
-            weakest, smaller(back if inside[2] else diagonal, front if inside[3] else diagonal)
-        )
+        weakest = smaller(weakest, _link_to(partners[0], down, up, diagonal))
+        weakest = smaller(weakest, _link_to(partners[1], back, front, diagonal))
         mark = where_positive(spread(flat, firm) * diagonal - weakest, one)
         mark = first_lanes(if_positive(diagonal, mark, spread(flat, DEAD)), count - k)
         store(marks, k, mark)
@@ -237,10 +164,10 @@ def _scan_row(
         present = where_positive(down, one) + where_positive(back, one) + where_positive(left, one)
         links += where_positive(diagonal, present)
         cells += where_positive(diagonal, one)
+        jump = larger(_jump(flat, down, up), _jump(flat, back, front))
         jump = larger(
-            _jump(flat, down, up), larger(_jump(flat, back, front), _jump(flat, left, right))
+            jump, larger(_jump(flat, left, right), sink - spread(flat, JUMP) * conductance)
         )
-        jump = larger(jump, sink - spread(flat, JUMP) * conductance)
         jumps = larger(jumps, where_positive(diagonal, jump))
     tallies[_LEAST] = min(tallies[_LEAST], lane_min(least))
     tallies[_GREATEST] = max(tallies[_GREATEST], lane_max(greatest))
@@ -253,17 +180,14 @@ def _scan_row(
 
 
 @inlined
-def faces(frame: Frame, at: int) -> Any:
-    """Along each axis, a vector of cells' links to those before and after."""
-    return _along(frame, 0, at), _along(frame, 1, at), _along(frame, 2, at)
+def _partner(starts: Array, block: int, cell: int) -> int:
+    """-1 if a cell's partner along an axis comes before it, 1 if after, and 0 if it has none."""
+    return (cell + 1 < starts[block + 1]) - int(cell > starts[block])
 
 
 @inlined
-def _along(frame: Frame, axis: int, at: int) -> Any:
-    flat, link = frame.flat, frame.links[axis]
-    if link == ABSENT:
-        return spread(flat, 0.0), spread(flat, 0.0)
-    return load(flat, at + link), load(flat, at + link + frame.steps[axis])
+def _link_to(partner: int, before: Any, after: Any, otherwise: Any) -> Any:
+    return before if partner < 0 else after if partner else otherwise
 
 
 @inlined

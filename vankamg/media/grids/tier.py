@@ -17,9 +17,10 @@ from ..tier import CellTier, Regions
 from .aggregates import aggregate
 from .coarsening import sum_blocks
 from .extras import NO_EXTRAS, Extras, Moves
+from .matching import lines_match
 from .pairing import Pairing, coarse_grid
 from .smoothing import smoothing_of
-from .survey import lines_match, survey_of
+from .survey import survey_of
 from .weights import Weights
 
 

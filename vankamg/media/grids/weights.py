@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -11,12 +12,13 @@ from numpy.lib.stride_tricks import as_strided
 from ...problem.grid import Grid, on_faces
 from ...problem.lattice import Couplings, Lattice
 from ...runtime import buffers
-from ...runtime.jit import lean_kernel
-from ...runtime.simd import LINE_BYTES
+from ...runtime.jit import inlined, lean_kernel
+from ...runtime.simd import LINE_BYTES, load, spread
 from ...runtime.slabs import Exchange, Redistribution
 from ...stream.layout import Layout
 from ...stream.pipeline import Block, Coefficients, Line
 from ...stream.variable import COLUMN_LINK, PLANE_LINK, ROW_LINK, SINK
+from .pairing import Pairing
 
 ABSENT = -1
 
@@ -30,6 +32,25 @@ class Frame(NamedTuple):
     steps: tuple[int, ...]
     links: tuple[int, ...]  # to the cell before; ABSENT along an axis of one cell
     own_sink: int
+
+
+@inlined
+def first_of_row(frame: Frame, plane: int, row: int) -> int:
+    return frame.origin + plane * frame.steps[0] + row * frame.steps[1]
+
+
+@inlined
+def faces(frame: Frame, at: int) -> Any:
+    """Along each axis, a vector of cells' links to those before and after."""
+    return _along(frame, 0, at), _along(frame, 1, at), _along(frame, 2, at)
+
+
+@inlined
+def _along(frame: Frame, axis: int, at: int) -> Any:
+    flat, link = frame.flat, frame.links[axis]
+    if link == ABSENT:
+        return spread(flat, 0.0), spread(flat, 0.0)
+    return load(flat, at + link), load(flat, at + link + frame.steps[axis])
 
 
 def block_of(grid: Grid, layout: Layout) -> Block:
@@ -107,6 +128,12 @@ class Weights(Lattice):
         if self._link_fields[axis] == ABSENT:
             return np.zeros(self.grid.face_shape(axis), self.precision)
         return self.cells(self._link_fields[axis], axis)
+
+    def starts_of(self, pairings: Sequence[Pairing]) -> tuple[np.ndarray, ...]:
+        """Along each axis of the frame, the first cell of each of our blocks, and the end."""
+        slabs, (first, *others) = self.grid.slabs, (each.starts.copy() for each in pairings)
+        ours = first[(slabs.first <= first) & (first <= slabs.stop)] - slabs.first
+        return tuple(self.frame_layout.arrange([ours, *others], np.arange(2, dtype=np.int64)))
 
     def couplings(self, planes: slice) -> Couplings:
         links = (on_faces(self.links(axis), planes, axis) for axis in range(self.grid.ndim))

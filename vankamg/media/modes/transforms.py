@@ -9,6 +9,7 @@ from scipy import fft, linalg
 from ...multigrid.direct import patiently
 from ...problem.grid import HIGH, LOW, Axis
 from ...problem.separation import Across, has_fast_transform
+from ...runtime.memory import require_memory
 
 Array = np.ndarray
 
@@ -20,6 +21,7 @@ class Transform(ABC):
     """Between real arrays in C order. `values` has those of the modes along each of its axes."""
 
     values: dict[int, Array]
+    makes_pairs = False  # whether real and imaginary parts take one axis more, at the end
 
     @abstractmethod
     def to_modes(self, x: Array) -> Array: ...
@@ -44,7 +46,9 @@ def transforms_of(across: dict[int, Across]) -> list[Transform]:
 
 
 class _Fourier(Transform):
-    """Along all even periodic axes at once. The real and imaginary parts take one axis more."""
+    """Along all even periodic axes at once."""
+
+    makes_pairs = True
 
     def __init__(self, rings: dict[int, Axis]) -> None:
         self._axes, self._sizes = list(rings), [line.size for line in rings.values()]
@@ -86,6 +90,8 @@ class _Waves(Transform):
 
 class _Eigenvectors(Transform):
     def __init__(self, axis: int, part: Across) -> None:
+        subject, advice = f"The modes of an axis of {len(part.mass):,} cells", "Leave accel out."
+        require_memory(40.0 * len(part.mass) ** 2, subject, advice)
         ((links,), sink), roots, self._axis = part.stiffness, part.mass**-0.5, axis
         diagonal, beside = (
             part.stiffness.diagonal() * roots**2,
