@@ -43,7 +43,7 @@ class Plan:
 
     @property
     def has_weak_bodies(self) -> bool:
-        """Whether it may have. They amplify a recurrence's rounding, unseen until the next cycle."""
+        """Whether it may have. They amplify a recurrence's rounding, unseen until a cycle."""
         kinds = [level.coarsening for level in self.levels]
         return "aggregates" in kinds or not self.levels[0].tier.is_smooth
 

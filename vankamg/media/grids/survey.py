@@ -121,7 +121,8 @@ def _scan(
                             line[column] = np.int32(marks[column])
             for k in range(0 if is_plain or extras > most_extras else len(columns) - 1):
                 corner, width = (planes[i], rows[j], columns[k]), columns[k + 1] - columns[k]
-                total = _total(pieces, corner, sizes := (depth, height, width))
+                sizes = (depth, height, width)
+                total = _total(pieces, corner, sizes)
                 if total == DEAD * depth * height * width:
                     counts[i, j, k] = 0
                 elif total:
@@ -202,6 +203,6 @@ def _total(marks: Array, corner: Any, sizes: Any) -> int:
     total = 0
     for plane in range(corner[0], corner[0] + sizes[0]):
         for row in range(corner[1], corner[1] + sizes[1]):
-            line = marks[plane, row, corner[2] :]
-            total += line[0] + line[sizes[2] - 1] * (sizes[2] > 1)
+            for column in range(corner[2], corner[2] + sizes[2]):
+                total += marks[plane, row, column]
     return total
