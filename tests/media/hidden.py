@@ -13,9 +13,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 import vankamg as vm
+from tests.media.plans import GRIDS
 from tests.reference import relative_error
 
-GRIDS = {"coarse_operator": "rediscretized"}
 OPTIONS = [
     {},
     {"precision": "single"},
@@ -36,6 +36,9 @@ OPTIONS = [
     {"smoother": vm.Jacobi(0.7)},
     {"smoother": vm.Vanka("vertex")},
     {"smoother": vm.Vanka("element")},
+    {"smoother": vm.Line(-1)},
+    {"smoother": vm.Line(0, "jacobi")},
+    {"smoother": vm.Line()},
 ]
 ROUNDING = 1e-10  # below this, the reference is no better than we are
 
@@ -44,27 +47,44 @@ ROUNDING = 1e-10  # below this, the reference is no better than we are
 class Medium:
     """Cell-centred, with values of 0 and 1 beyond the two walls of axis 0."""
 
-    name: str
-    faces: list  # k on the n + 1 faces across each axis
-    options: dict  # that pose it
+    k: object  # an array of cells, or a list of the n + 1 faces across each axis
     pocket: np.ndarray
     alpha: float = np.inf  # of the low wall
+    widths: tuple = ()  # of the cells along each axis
+    name: str = ""
 
     def problem(self):
         low = vm.Dirichlet(0) if self.alpha == np.inf else vm.Robin(self.alpha, 0)
         bc = [(low, vm.Dirichlet(1)), *["neumann"] * (self.pocket.ndim - 1)]
-        return vm.Poisson(self.pocket.shape, centering="cell", bc=bc, **self.options)
+        medium = {"coefficient": vm.Faces(*self.k) if isinstance(self.k, list) else self.k}
+        if not isinstance(self.k, list) and np.isin(self.k, (0, 1)).all():
+            medium = {"active": self.k > 0}
+        spacing = [each if np.ptp(each) else each[0] for each in self.widths] or 1.0
+        return vm.Poisson(self.pocket.shape, spacing, "cell", bc, **medium)
+
+    def conductances(self, axis):
+        """Of the faces across an axis, which comes first."""
+        widths = self.widths or [np.ones(size) for size in self.pocket.shape]
+        sides = [np.moveaxis(each, axis, 0) for each in np.meshgrid(*widths, indexing="ij")]
+        area, halves = (np.prod(sides, axis=0) / sides[axis])[0], sides[axis] / 2
+        ends = [(1, 1)] + [(0, 0)] * (halves.ndim - 1)
+        if isinstance(self.k, list):
+            halves = np.pad(halves, ends)
+            return area * np.moveaxis(self.k[axis], axis, 0) / (halves[1:] + halves[:-1]), area
+        with np.errstate(divide="ignore"):
+            resistances = np.pad(halves / np.moveaxis(self.k, axis, 0), ends)
+        return area / (resistances[1:] + resistances[:-1]), area
 
     @functools.cached_property
     def exact(self):
         cells, shape = np.arange(self.pocket.size).reshape(self.pocket.shape), self.pocket.shape
         parts = []
-        for axis, k in enumerate(self.faces):
-            k, number = np.moveaxis(k, axis, 0)[1:-1], np.moveaxis(cells, axis, 0)
+        for axis in range(cells.ndim):
+            k, number = self.conductances(axis)[0][1:-1], np.moveaxis(cells, axis, 0)
             parts.append((k[k > 0], number[:-1][k > 0], number[1:][k > 0]))
         weights, one, other = map(np.concatenate, zip(*parts, strict=True))
-        sinks, rhs, (low, *_, high) = np.zeros(shape), np.zeros(shape), 2 * self.faces[0]
-        sinks[0], sinks[-1], rhs[-1] = low / (1 + low / self.alpha), high, high
+        sinks, rhs, ((low, *_, high), area) = np.zeros(shape), np.zeros(shape), self.conductances(0)
+        sinks[0], sinks[-1], rhs[-1] = low / (1 + low / (self.alpha * area)), high, high
         sinks, rhs = sinks.ravel(), rhs.ravel()
         links = sparse.coo_matrix((weights, (one, other)), (cells.size,) * 2)
         links += links.T
@@ -83,25 +103,17 @@ class Medium:
 
 
 def draw(seed, sides=(150, 28), contrast=None):
-    """`sides` are the least in 2D and 3D."""
-    rng = np.random.default_rng(seed)
-    ndim, kind = 2 + seed // len(KINDS) % 2, KINDS[seed % len(KINDS)]
-    shape = tuple(int(n) for n in rng.integers(sides[ndim - 2], 1.3 * sides[ndim - 2], ndim))
-    weak = 1 / (contrast or 10 ** rng.uniform(2, 12)) if rng.random() < 2 else 0
-    rng = np.random.default_rng([seed, 1])
-    medium = kind(rng, np.indices(shape), weak)
-    medium.name = f"{kind.__name__} {shape} at {1 / weak:.0e}"
+    """`sides` are the least in 2D and 3D. One in three has flat or stretched cells."""
+    rng, (turn, kind) = np.random.default_rng(seed), divmod(seed, len(KINDS))
+    least, drawn = sides[turn % 2], 10 ** rng.uniform(2, 12)
+    shape = tuple(int(n) for n in rng.integers(least, 1.3 * least, 2 + turn % 2))
+    medium = KINDS[kind](rng, np.indices(shape), 1 / (contrast or drawn))
+    medium.name = f"{KINDS[kind].__name__} {shape} at {contrast or drawn:.0e}"
+    if turn % 3 == 2:
+        ends = rng.choice([1.0, 1.0, 0.3, 0.05], (len(shape), 2))
+        medium.widths = tuple(np.geomspace(*end, n) for end, n in zip(ends, shape, strict=True))
+        medium.name += f", widths {ends.tolist()}"
     return medium
-
-
-def of_cells(k, pocket, **others):
-    faces = []
-    for axis in range(k.ndim):
-        padded = np.moveaxis(np.pad(k, [(a == axis,) * 2 for a in np.int_(range(k.ndim))] * np.array(1), "edge"), axis, 0)
-        product, total = 2 * padded[1:] * padded[:-1], padded[1:] + padded[:-1]
-        faces.append(np.moveaxis(product / np.where(total > 0, total, 1), 0, axis))
-    is_mask = np.isin(k, (0, 1)).all()
-    return Medium("", faces, {"active": k > 0} if is_mask else {"coefficient": k}, pocket, **others)
 
 
 def distance(rng, index, margin):
@@ -113,10 +125,11 @@ def distance(rng, index, margin):
 
 def slanted_wall(rng, index, weak):
     """It cuts off a corner, which leaks through it or through a weak Robin wall alone."""
-    normal = rng.choice([1.0, 1.0, 0.7, 0.3], len(index)) * np.array([1, 1, rng.integers(2)])[: len(index)]
+    normal = rng.choice([1.0, 1.0, 0.7, 0.3], len(index))
+    normal[2:] *= rng.integers(2)
     height = np.tensordot(normal / normal.max(), index, 1) - rng.uniform(3, 0.7 * index.shape[1])
     is_wall = (height >= 0) & (height < rng.choice([1, 1, 2]))
-    return of_cells(np.where(is_wall, weak * rng.integers(2), 1.0), height < 0, alpha=weak)
+    return Medium(np.where(is_wall, weak * rng.integers(2), 1.0), height < 0, alpha=weak)
 
 
 def plugged_shell(rng, index, weak):
@@ -125,20 +138,21 @@ def plugged_shell(rng, index, weak):
     k, pocket = np.where((away >= 0) & (away < 1), 0.0, 1.0), away < 0
     touches = [ndimage.binary_dilation(side) for side in (pocket, away >= 1)]
     k.flat[rng.choice(np.flatnonzero(touches[0] & touches[1] & (k == 0)))] = weak
-    return of_cells(k, pocket)
+    return Medium(k, pocket)
 
 
 def ring(rng, index, weak):
     radius = rng.uniform(2, index.shape[1] / 4)
     away = distance(rng, index, radius + 4) - radius
-    return of_cells(np.where((away >= 0) & (away < rng.uniform(1, 3)), weak, 1.0), away < 0)
+    return Medium(np.where((away >= 0) & (away < rng.uniform(1, 3)), weak, 1.0), away < 0)
 
 
 def nested_pockets(rng, index, weak):
     gap = rng.uniform(3, index.shape[1] / 8)
     rings, within = np.divmod(distance(rng, index, 2 * gap), gap)
     is_wall = (rings > 0) & (rings < 4) & (within < rng.uniform(1, 2))
-    return of_cells(np.where(is_wall, weak ** rng.uniform(0.5, 1, 4).take(rings.astype(int), mode="clip"), 1.0), rings < rng.integers(1, 3))
+    walls = weak ** rng.uniform(0.5, 1, 4).take(rings.astype(int), mode="clip")
+    return Medium(np.where(is_wall, walls, 1.0), rings < rng.integers(1, 3))
 
 
 def films(rng, index, weak):
@@ -148,9 +162,11 @@ def films(rng, index, weak):
         firsts = [rng.integers(1, n // 2) // step * step for n in labels.shape]
         side = max(rng.integers(2, len(labels) // 2) // step, 1) * step
         labels[tuple(slice(first, first + side) for first in firsts)] += 1 << label
-    ends = [{"prepend": labels.take([0], a), "append": labels.take([-1], a)} for a in range(labels.ndim)]
-    faces = [np.where(np.diff(labels, axis=a, **end), weak, 1.0) for a, end in enumerate(ends)]
-    return Medium("", faces, {"coefficient": vm.Faces(*faces)}, labels == labels.max())
+    faces = []
+    for axis in range(labels.ndim):
+        ends = {"prepend": labels.take([0], axis), "append": labels.take([-1], axis)}
+        faces.append(np.where(np.diff(labels, axis=axis, **ends), weak, 1.0))
+    return Medium(faces, labels == labels.max())
 
 
 def thin_channels(rng, index, weak):
@@ -161,7 +177,7 @@ def thin_channels(rng, index, weak):
         path = rng.integers(0, k.shape) + np.cumsum(moves * rng.choice([-1, 1], k.ndim), axis=0)
         k[cells := tuple(path.clip(2, np.subtract(k.shape, 3)).T)] = 1.0
     labels = ndimage.label(k == 1)[0]
-    return of_cells(k, labels == labels[cells][0])
+    return Medium(k, labels == labels[cells][0])
 
 
 def chambers(rng, index, weak):
@@ -171,7 +187,7 @@ def chambers(rng, index, weak):
     for place in (places := rng.uniform(3, len(k) - 3, rng.integers(1, 6))):
         wall = np.flatnonzero((height >= place) & (height < place + 1))
         k.flat[wall], k.flat[rng.choice(wall)] = 0.0, 1.0
-    return of_cells(k, height < places.min(), alpha=weak ** rng.uniform(0, 1))
+    return Medium(k, height < places.min(), alpha=weak ** rng.uniform(0, 1))
 
 
 KINDS = [slanted_wall, plugged_shell, ring, nested_pockets, films, thin_channels, chambers]
@@ -196,6 +212,6 @@ def faults(medium, options):
 
 if __name__ == "__main__":
     for seed in range(*map(int, sys.argv[1:3])):
-        drawn = draw(seed, (150, 40 if seed % 5 == 0 else 28))
+        drawn = draw(seed, (150, 42 if seed % 5 == 0 else 28))  # octets need the larger
         for fault in (fault for options in OPTIONS for fault in faults(drawn, options)):
             print(seed, fault, flush=True)

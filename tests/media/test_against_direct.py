@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vankamg as vm
+from tests.media.plans import in_small_chunks
 from tests.media.samples import porous, white_noise
 from tests.reference import Case, boxes, relative_error
-from vankamg.graph import cells, coarsening
 from vankamg.multigrid.level import Workspace
 
 SMOOTHERS = [None, vm.Jacobi(), vm.Vanka("element"), vm.Vanka("vertex"), vm.RedBlack()]
@@ -72,9 +72,8 @@ def test_every_method_agrees_with_a_direct_solve(case, smoother, cycle, sweeps, 
     f = case.source()
     with pytest.MonkeyPatch.context() as patch:
         if chunked:
-            patch.setattr(cells, "_LEAST_NODES", 4)
-            patch.setattr(cells, "_LEAST_PLANES", 2)
-            patch.setattr(coarsening, "_WORTH_A_CHUNK", 8)
+            in_small_chunks(patch, nodes=4, planes=2)
+            patch.setattr("vankamg.media.graphs.coarsening._WORTH_A_CHUNK", 8)
         solver = vm.Multigrid(case.problem(), smoother, cycle, sweeps, levels)
     solution = solver.solve(f, rtol=1e-9, balance=True, maxiter=300)
     assert relative_error(solution.u, case.solve(f)) < 1e-5

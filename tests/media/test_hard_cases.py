@@ -10,6 +10,7 @@ from tests.reference import relative_error
 from tests.work import work_of
 
 DROP = (vm.Dirichlet(1), vm.Dirichlet(0))
+GRID_SWEEP = 0.5  # of the time of a graph's, at most
 
 
 def unit_box(shape, **options):
@@ -149,7 +150,9 @@ def test_the_work_is_bounded_at_a_contrast_of_1e8(make, shapes):
     for shape in shapes:
         bc = [DROP] + ["neumann"] * (len(shape) - 1)
         solver = vm.Multigrid(unit_box(shape, bc=bc, coefficient=make(shape, 1e8)))
-        assert work_of(solver, solver.solve(0)) <= 125
+        assert (
+            work_of(solver, solver.solve(0), 1 if make is samples.log_normal else GRID_SWEEP) <= 125
+        )
 
 
 @pytest.mark.parametrize("seed", [1, 4, 5])
@@ -179,7 +182,7 @@ def test_the_work_is_bounded_at_the_percolation_limit(rng, shape, share):
     f, chosen = rng.standard_normal(shape), rng.random(shape) < share
     for medium in ({"active": chosen}, {"coefficient": np.where(chosen, 1, 1e-4)}):
         solver = vm.Multigrid(vm.Poisson(shape, **medium))
-        assert work_of(solver, solver.solve(f, balance=True)) <= 125
+        assert work_of(solver, solver.solve(f, balance=True), GRID_SWEEP) <= 125
 
 
 def test_an_extreme_coefficient_is_only_a_scale(rng):

@@ -1,4 +1,4 @@
-"""The back end for images of pores, against independently assembled systems."""
+"""Images of pores held in octets, against independently assembled systems."""
 
 import contextlib
 import pickle
@@ -10,28 +10,24 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import vankamg as vm
+from tests.media.plans import GRAPHS, in_small_chunks, layouts, with_thresholds
 from tests.media.samples import smooth_noise
 from tests.reference import Case, relative_error
-from vankamg.octets import masks
+from vankamg.media.octets import masks
 
-GRAPHS = {"coarse_operator": "galerkin", "precision": "double"}
 FLOW = {"centering": "cell", "bc": [(vm.Dirichlet(1), vm.Dirichlet(0)), "neumann", "neumann"]}
 ROCK = smooth_noise((70, 61, 64), 3) > 0.3
 
 
 def in_octets(solver):
-    return "octets" in str(solver)
+    return layouts(solver)[0] == "octets"
 
 
 @contextlib.contextmanager
-def on_small_images(falls_back=False):
+def on_small_images(falls_back=False, **others):
     """In several chunks, and of any fill."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("vankamg.octets.choice._WORTH_COMPILING", 1)
-        patch.setattr("vankamg.octets.choice._LEAST_FILL", 1)
-        patch.setattr("vankamg.graph.cells._LEAST_NODES", 10)
-        patch.setattr("vankamg.graph.cells._LEAST_PLANES", 3)
-        patch.setattr("vankamg.octets.backend.OctetBackend.has_fallback", falls_back)
+    with with_thresholds(falls_back, OCTET_CELLS=1, OCTET_FILL=1, **others) as patch:
+        in_small_chunks(patch, nodes=10, planes=3)
         yield
 
 
@@ -86,8 +82,7 @@ def test_it_agrees_with_a_direct_solve(case, sweeps, levels):
 def test_pores_held_too_weakly_for_singles_are_not_left_wrong(case):
     """A shift stands in for a large pore that one cell holds."""
     f = case.source()
-    with on_small_images(falls_back=True), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("vankamg.octets.choice._WIDEST_RANGE", 1e6)
+    with on_small_images(falls_back=True, OCTET_SINKS=1e6):
         solver = vm.Multigrid(case.problem(), levels=9, coarse_operator="galerkin")
         solution = solver.solve(f)
     assert in_octets(solver)
@@ -189,9 +184,9 @@ def test_a_source_in_a_closed_pore_is_refused_with_its_place():
         "speckled",
     ],
 )
-def test_other_images_stay_on_graphs(options):
+def test_other_images_are_not_held_in_octets(options):
     solver = vm.Multigrid(vm.Poisson(ROCK.shape, **{"active": ROCK, **FLOW, **options}))
-    assert str(solver.levels[0]).startswith("graph")
+    assert not in_octets(solver)
 
 
 @pytest.mark.parametrize(
@@ -200,9 +195,9 @@ def test_other_images_stay_on_graphs(options):
         (0.6, {}, "octets"),
         (0.9, {}, "octets"),
         (0.9, {"precision": "single"}, "octets"),
-        (0.98, {}, "structured"),
-        (0.9, {"coarse_operator": "rediscretized"}, "structured"),
-        (0.9, {"smoother": vm.RedBlack()}, "structured"),
+        (0.98, {}, "grid"),
+        (0.9, {"coarse_operator": "rediscretized"}, "grid"),
+        (0.9, {"smoother": vm.RedBlack()}, "grid"),
     ],
 )
 def test_grids_keep_an_image_only_if_nearly_all_is_free_or_they_are_wanted(
@@ -210,15 +205,15 @@ def test_grids_keep_an_image_only_if_nearly_all_is_free_or_they_are_wanted(
 ):
     noise = smooth_noise((48, 48, 48), 4)
     problem = vm.Poisson(noise.shape, active=noise < np.quantile(noise, free), **FLOW)
-    assert first_level in str(vm.Multigrid(problem, **method).levels[0])
+    assert layouts(vm.Multigrid(problem, **method))[0] == first_level
 
 
 @pytest.mark.parametrize("maxiter", [1, 100])
-@pytest.mark.parametrize("held_in", ["octets", "structured", "single precision"])
+@pytest.mark.parametrize("held_in", ["octets", "grid", "single precision"])
 def test_a_field_that_dies_away_is_no_floating_point_error(held_in, maxiter):
     f = np.zeros((80, 76, 70))
     f[0, 0, 0], half = 1.0, np.indices(f.shape)[2] < 25
-    medium = {"octets": {"active": half}, "structured": {"coefficient": 1.0 + half}}
+    medium = {"octets": {"active": half}, "grid": {"coefficient": 1.0 + (f == 0) * half}}
     problem = vm.Poisson(f.shape, centering="cell", shift=100.0, **medium.get(held_in, {}))
     solver = vm.Multigrid(problem)
     assert held_in in str(solver)

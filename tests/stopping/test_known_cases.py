@@ -125,7 +125,7 @@ def test_full_multigrid_says_how_far_it_got(rng):
     assert 1 / 3 < quick.error / relative_error(quick.u, solver.solve(f).u) < 3
 
 
-@pytest.mark.parametrize("medium", [{}, {"shift": np.zeros((150, 150))}])
+@pytest.mark.parametrize("medium", [{}, {"shift": 1e-3 * np.eye(150)}])
 def test_an_unchecked_solve_returns_what_it_has(rng, medium):
     f, solver = rng.standard_normal((150, 150)), vm.Multigrid(vm.Poisson((150, 150), **medium))
     early = solver.solve(f, maxiter=2, check=False)

@@ -6,8 +6,8 @@ Options choose smoothing and precision. Only the medium chooses the coarse space
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,11 +51,20 @@ class Plan:
         """The same coarse spaces with other smoothing, cycles or precision."""
         first, *rest = self.levels
         if first.layout == "grid":  # its weights are stored for one precision and one smoother
-            return _on_grids(self.lattice, method, first.reason)
+            return _on_grids(_first_grid(self.lattice, method), first.reason)
         if rest:
             first = _smoothed(first.tier, method, first.reason)
             rest = [replace(level, sweeps=_on_aggregates(method).sweeps) for level in rest]
         return Plan.of(self.lattice, method, [first, *rest])
+
+
+class _Start(NamedTuple):
+    """The finest grid, cut into blocks: for lines along an axis, if one is named."""
+
+    tier: GridTier
+    spacing: Spacing
+    method: Method
+    line: int | None
 
 
 def make_plan(lattice: Lattice, request: Request) -> Plan:
@@ -70,11 +79,17 @@ def make_plan(lattice: Lattice, request: Request) -> Plan:
         return plan
     if reason:
         return _on_graphs(lattice, request, reason)
+    start = _first_grid(lattice, methods.choose_method(request, "grid"))
+    if request.precision == "single" != start.method.precision:
+        raise ValueError("This medium is too stiff for precision='single'; use 'auto' or 'double'.")
     reason = "grids were asked for" if methods.needs_grids(request) else "its cells fill vectors"
     is_ours = (request.smoother, request.sweeps, request.chebyshev) == (None, None, None)
-    plan = _on_grids(lattice, methods.choose_method(request, "grid"), reason, is_ours)
-    if request.precision == "single" != plan.method.precision:
-        raise ValueError("This medium is too stiff for precision='single'; use 'auto' or 'double'.")
+    if is_ours and (layered := _across_layers(start)):
+        start, reason = layered, "it has layers, which lines cross"
+    elif _is_shattered(start.tier) and not methods.needs_grids(request):
+        del start
+        return _on_graphs(lattice, request, "it is rough from cell to cell")
+    plan = _on_grids(start, reason)
     if request.cycle is None and not plan.has_weak_bodies:  # a W cycle would revisit nothing
         return replace(plan, method=replace(plan.method, cycle="V"))
     return plan
@@ -161,23 +176,38 @@ def _on_graphs(lattice: Lattice, request: Request, reason: str) -> Plan:
     return Plan.of(lattice, method, [first, *_graphs(coarse, size, method, 1)])
 
 
-def _on_grids(lattice: Lattice, method: Method, reason: str, may_take_lines: bool = False) -> Plan:
+def _first_grid(lattice: Lattice, method: Method) -> _Start:
     grid, (spacing, strongest) = lattice.grid, sample_of(lattice)
     require_grid_memory(grid, bytes_per_cell(grid.ndim, method, spacing.cells_below()))
     scale = power_of_two(strongest or 1.0) if method.precision == "single" else 1.0
-    _cut(first := GridTier.of(lattice, method, scale), spacing)
-    if method.precision == "single" and not _suits_singles(first.survey, method):
-        del first
-        return _on_grids(lattice, replace(method, precision="double"), reason, may_take_lines)
-    axes: Sequence[int] = ()
-    if isinstance(method.smoother, Line) and method.smoother.axis is not None:
-        axes = method.smoother.axes(grid.ndim)
-    elif may_take_lines and _has_too_many_extras(first):
-        axes = range(grid.slabs.is_distributed, grid.ndim)  # lines do not cross ranks
-    line = next((axis for axis in axes if _cut_for_lines(first, spacing, axis)), None)
-    if line is not None and may_take_lines:
-        method, reason = _smoothed_by(method, line), "it has layers, which lines cross"
-    return Plan.of(lattice, method, _grids(first, spacing, method, line, reason))
+    _cut(tier := GridTier.of(lattice, method, scale), spacing)
+    if method.precision == "single" and not _suits_singles(tier.survey, method):
+        del tier
+        return _first_grid(lattice, replace(method, precision="double"))
+    axes = method.smoother.axes(grid.ndim) if isinstance(method.smoother, Line) else ()
+    is_cut = len(axes) == 1 and _cut_for_lines(tier, spacing, axes[0])
+    return _Start(tier, spacing, method, axes[0] if is_cut else None)
+
+
+def _across_layers(start: _Start) -> _Start | None:
+    """With lines, if those make sound blocks where points do not. Lines do not cross ranks."""
+    grid = start.spacing.grid
+    for axis in range(grid.slabs.is_distributed, grid.ndim):
+        if _has_too_many_extras(start.tier) and _cut_for_lines(start.tier, start.spacing, axis):
+            return start._replace(method=_smoothed_by(start.method, axis), line=axis)
+    return None
+
+
+def _is_shattered(tier: GridTier) -> bool:
+    """Whether a graph would come next, and cost so much that one grid above it saves nothing."""
+    survey = tier.survey
+    is_stiff = survey.greatest_diagonal > thresholds.BROKEN_CONTRAST * survey.least_diagonal
+    is_empty = survey.cells < thresholds.BROKEN_FREE * tier.size
+    return survey.extras > thresholds.EXTRAS * survey.blocks and (is_stiff or is_empty)
+
+
+def _on_grids(start: _Start, reason: str) -> Plan:
+    return Plan.of(start.tier.lattice, start.method, _grids(*start, reason))
 
 
 def _grids(

@@ -1,5 +1,6 @@
-"""The matrix-free back end for media, against independently assembled systems."""
+"""Media held as grids, against independently assembled systems."""
 
+import dataclasses
 import gc
 import itertools
 import weakref
@@ -12,20 +13,18 @@ from scipy.sparse.linalg import spsolve
 
 import vankamg as vm
 from tests.media import samples
+from tests.media.plans import GRAPHS, GRIDS, in_small_tiles, layouts, with_thresholds
 from tests.media.test_against_direct import SMOOTHERS, media
 from tests.reference import Case, relative_error
 from tests.stopping.test_drawn_problems import ROUNDING, judge, stiff_case
 from tests.work import work_of
 from vankamg.multigrid.level import Workspace
-from vankamg.stream import tiling
-from vankamg.structured import hierarchy
 
-GRIDS = {"coarse_operator": "rediscretized"}
 DROP = (vm.Dirichlet(1), vm.Dirichlet(0))
 
 
-def structured_levels(solver):
-    return str(solver).count("structured")
+def grids(solver):
+    return layouts(solver).count("grid")
 
 
 def suits(case, smoother):
@@ -35,8 +34,9 @@ def suits(case, smoother):
 
 
 @pytest.fixture
-def no_fallback(monkeypatch):
-    monkeypatch.setattr("vankamg.structured.backend.StructuredBackend.has_fallback", False)
+def no_fallback():
+    with with_thresholds(falls_back=False):
+        yield
 
 
 @settings(max_examples=200)
@@ -46,21 +46,20 @@ def no_fallback(monkeypatch):
     st.sampled_from([None, (2, 2), (0, 2), (2, 1)]),
     st.sampled_from(["auto", "double"]),
     st.booleans(),
+    st.sampled_from([0.03, 8]),
 )
-def test_every_method_agrees_with_a_direct_solve(case, smoother, sweeps, precision, tiled):
+def test_every_method_agrees_with_a_direct_solve(case, smoother, sweeps, precision, tiled, extras):
     if not suits(case, smoother):
         with pytest.raises(ValueError, match="use 'auto' or 'galerkin'"):
             vm.Multigrid(case.problem(), smoother, **GRIDS)
         return
     f = case.source()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(hierarchy, "_SOLVED_EXACTLY", 8)
-        patch.setattr("vankamg.structured.level.recent_plans", {})
-        for limit in ("_SCRATCH_FOR_ROWS", "_SCRATCH_FOR_PLANES", "_LONGEST_ROW") * tiled:
-            patch.setattr(tiling, limit, 11)
+    with with_thresholds(EXACT_CELLS=8, EXTRAS=extras) as patch:
+        if tiled:
+            in_small_tiles(patch)
         solver = vm.Multigrid(case.problem(), smoother, sweeps=sweeps, precision=precision, **GRIDS)
         solution = solver.solve(f, rtol=1e-9, balance=True, maxiter=1000)
-    assert structured_levels(solver)
+    assert grids(solver)
     assert relative_error(solution.u, case.solve(f)) < 1e-5
 
 
@@ -74,9 +73,7 @@ def test_a_cycle_streamed_in_small_tiles_equals_one_with_matrices(case, sweeps, 
         return
     problem, f, smoother = case.problem(), case.source(), vm.Jacobi(0.6)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("vankamg.structured.level.recent_plans", {})
-        for limit in ("_SCRATCH_FOR_ROWS", "_SCRATCH_FOR_PLANES", "_LONGEST_ROW"):
-            patch.setattr(tiling, limit, 11)
+        in_small_tiles(patch)
         solver = vm.Multigrid(
             problem, smoother, "V", sweeps, 2, accel=None, sharpen=with_slopes, **GRIDS
         )
@@ -87,7 +84,11 @@ def test_a_cycle_streamed_in_small_tiles_equals_one_with_matrices(case, sweeps, 
     for sweep in range(sum(sweeps) + 1):
         left = rhs - matrix @ x
         if sweep == sweeps[0]:
-            x += up @ np.atleast_1d(spsolve(coarse.matrix().tocsc(), fine.restriction() @ left))
+            x += (
+                fine.plan.gain
+                * up
+                @ np.atleast_1d(spsolve(coarse.matrix().tocsc(), fine.restriction() @ left))
+            )
         else:
             x += 0.6 * left / matrix.diagonal()
     assert relative_error(streamed.ravel(), x) < 1e-9
@@ -148,7 +149,7 @@ def test_smooth_media_of_any_size_take_little_work(rng, shape, bc, centering):
     problem = vm.Poisson(shape, centering=centering, bc=bc, coefficient=k)
     solver = vm.Multigrid(problem)
     solution = solver.solve(f, balance=True)
-    assert structured_levels(solver) >= 3 or len(shape) == 1
+    assert grids(solver) >= 3 or len(shape) == 1
     assert work_of(solver, solution) <= (320 if len(shape) == 1 else 125)
 
 
@@ -159,12 +160,13 @@ def test_sharpening_saves_steps_in_a_smooth_medium(rng, shape, bc):
     x, y = np.meshgrid(*(np.arange(n) * 2 * np.pi / n for n in shape), indexing="ij")
     problem = vm.Poisson(shape, centering="cell", bc=bc, coefficient=5 ** np.sin(x + 2 * np.cos(y)))
     f, solver = rng.standard_normal(shape), vm.Multigrid(problem)
-    assert "slopes" in str(solver.levels[0])
+    assert solver.levels[0].plan.coarsening == "blocks with slopes"
     assert sum(level.takes_krylov_steps for level in solver.levels) == 1
     sharp, plain = (
         each.solve(f, balance=True) for each in (solver, vm.Multigrid(problem, sharpen=False))
     )
-    assert sharp.iterations <= 6 < plain.iterations
+    assert sharp.iterations <= 6
+    assert sharp.residuals[5] < plain.residuals[5] / 2
     assert relative_error(sharp.u, plain.u) < 1e-6
 
 
@@ -187,7 +189,7 @@ def test_slopes_prolong_a_linear_field_exactly(shape):
 def test_one_jump_or_solid_rules_slopes_out(flaw, place):
     k = np.ones((150, 151))
     k[place[0] : place[0] + 2, place[1] : place[1] + 2] = 100 * (flaw == "jump")
-    assert "slopes" not in str(vm.Multigrid(vm.Poisson(k.shape, coefficient=k)).levels[0])
+    assert vm.Multigrid(vm.Poisson(k.shape, coefficient=k)).levels[0].plan.coarsening == "blocks"
 
 
 @pytest.mark.usefixtures("no_fallback")
@@ -206,7 +208,7 @@ def test_a_grid_over_aggregates_cycles_as_its_matrices_do(rng, has_solids):
     problem = vm.Poisson(k.shape, coefficient=k, active=active)
     solver, f = vm.Multigrid(problem, precision="double"), rng.standard_normal(k.shape)
     level, coarser = solver.levels[1:3]
-    assert str(level).startswith("aggregated grid")
+    assert (level.plan.layout, level.plan.coarsening) == ("grid", "aggregates")
     matrix, up = level.matrix(), level.prolongation()
     assert abs(up.T @ matrix @ up - coarser.matrix()).max() < 1e-9
     rhs = rng.standard_normal(level.size) * (np.diff(up.indptr) > 0)
@@ -233,25 +235,17 @@ def test_only_strong_axes_are_halved(rng):
 
 
 def test_the_graph_takes_over_where_blocks_would_join_separate_bodies():
-    def levels(period, film, contrast=1e3):
-        index = np.indices((64,) * 3)
-        k = np.where(((index - 1) % period < film).any(axis=0), 1.0, contrast)
-        return structured_levels(vm.Multigrid(vm.Poisson(k.shape, coefficient=k)))
+    def count(**medium):
+        return grids(vm.Multigrid(vm.Poisson(shape, **medium)))
 
-    assert levels(period=64, film=64) >= 3
-    assert levels(period=8, film=2) == 1  # the films lie inside blocks of four
-    assert (
-        structured_levels(
-            vm.Multigrid(vm.Poisson((64,) * 3, coefficient=samples.speckle((64,) * 3, 1e8)))
-        )
-        == 0
-    )
-    assert (
-        structured_levels(
-            vm.Multigrid(vm.Poisson((64,) * 3, active=samples.smooth_noise((64,) * 3) > 1))
-        )
-        == 0
-    )
+    shape = (64,) * 3
+    is_film = ((np.indices(shape) - 1) % 8 < 2).any(axis=0)
+    assert count(coefficient=samples.log_normal(shape, 10)) >= 3
+    assert count(coefficient=np.where(is_film, 1.0, 1e3)) == 2  # they lie inside blocks of four
+    assert count(coefficient=samples.speckle(shape, 1e3)) == 1
+    assert count(coefficient=samples.speckle(shape, 1e8)) == 0
+    assert count(active=samples.speckle(shape, 0) > 0) == 0
+    assert count(active=samples.smooth_noise(shape) > 1) == 0
 
 
 @pytest.mark.parametrize("corner", range(8, 16))
@@ -266,15 +260,14 @@ def test_a_walled_pocket_is_solved_wherever_it_lies_among_the_blocks(rng, corner
         medium = {"coefficient": np.where(is_open, 1.0, 1e-7)}
     problem = vm.Poisson(shape, centering="cell", bc=[DROP, "neumann", "neumann"], **medium)
     f = 1e-8 * rng.standard_normal(shape)
-    exact = vm.Multigrid(problem, coarse_operator="galerkin", precision="double").solve(
-        f, rtol=1e-13
-    )
+    exact = vm.Multigrid(problem, **GRAPHS).solve(f, rtol=1e-13)
     assert relative_error(vm.Multigrid(problem).solve(f).u, exact.u) < 2e-6
 
 
 def test_a_solve_that_goes_badly_is_finished_on_graphs(rng, caplog):
     k, f = samples.speckle((150, 150), 1e5), rng.standard_normal((150, 150))
-    solver, seen = vm.Multigrid(vm.Poisson(k.shape, coefficient=k), **GRIDS), []
+    with with_thresholds(FIRM=0.0):  # so that blocks join anything
+        solver, seen = vm.Multigrid(vm.Poisson(k.shape, coefficient=k), **GRIDS), []
     with caplog.at_level("INFO", "vankamg"):
         solution = solver.solve(f, callback=seen.append)
     assert "falling back" in caplog.text
@@ -291,10 +284,7 @@ def test_a_solve_that_goes_badly_is_finished_on_graphs(rng, caplog):
 def test_verdicts_hold_at_any_contrast(seed, warm):
     case, f = stiff_case(seed)
     case.options["shift"] = np.broadcast_to(case.options["shift"], case.shape)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("vankamg.structured.choice._WORTH_COMPILING", 0)
-        patch.setattr("vankamg.structured.choice._SHORTEST_ROW", 0)
-        patch.setattr(hierarchy, "_SOLVED_EXACTLY", 8)
+    with with_thresholds(GRID_CELLS=0, GRID_ROW=0, EXACT_CELLS=8):
         solution, error = judge(case, f, {}, warm)
     assert solution.converged
     assert error <= 1e-5
@@ -302,7 +292,7 @@ def test_verdicts_hold_at_any_contrast(seed, warm):
         assert error / 10 <= solution.error <= 10 * max(error, ROUNDING)
 
 
-def test_solvers_that_share_plans_keep_their_own_media(rng):
+def test_solvers_that_share_passes_keep_their_own_media(rng):
     f, first = rng.standard_normal((150, 160)), samples.log_normal((150, 160), 10)
     cases = [(first, "dirichlet"), (3 / first, "dirichlet"), (first, ["periodic", "dirichlet"])]
     solvers = [vm.Multigrid(vm.Poisson(f.shape, coefficient=k, bc=bc)) for k, bc in cases]
@@ -310,7 +300,7 @@ def test_solvers_that_share_plans_keep_their_own_media(rng):
         solution = solver.solve(f)
         assert solution.iterations <= 8
         assert np.linalg.norm(solver.problem.residual(solution.u, f)) <= 1e-8 * np.linalg.norm(f)
-    weights = weakref.ref(solvers[0].levels[0]._weights.array)
+    weights = weakref.ref(solvers[0].levels[0].tier.weights.array)
     del solvers, solver, solution
     gc.collect()
     assert weights() is None
@@ -330,5 +320,6 @@ def test_the_options_give_the_same_bits(rng, make, smoother):
     problem = vm.Poisson((160, 150), coefficient=make((160, 150), 1e3))
     f, solver = rng.standard_normal(problem.shape), vm.Multigrid(problem, smoother)
     again = vm.Multigrid(problem, **solver.options)
-    assert str(again) == str(solver)
+    for ours, theirs in zip(again.levels, solver.levels, strict=True):
+        assert dataclasses.replace(ours.plan, reason=theirs.plan.reason) == theirs.plan
     assert np.array_equal(again.solve(f).u, solver.solve(f).u)
