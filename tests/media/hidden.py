@@ -76,29 +76,41 @@ class Medium:
         return area / (resistances[1:] + resistances[:-1]), area
 
     @functools.cached_property
-    def exact(self):
+    def network(self):
+        """The differences across links as a matrix, their weights, the sinks and the rhs."""
         cells, shape = np.arange(self.pocket.size).reshape(self.pocket.shape), self.pocket.shape
         parts = []
         for axis in range(cells.ndim):
             k, number = self.conductances(axis)[0][1:-1], np.moveaxis(cells, axis, 0)
             parts.append((k[k > 0], number[:-1][k > 0], number[1:][k > 0]))
         weights, one, other = map(np.concatenate, zip(*parts, strict=True))
+        identity = sparse.identity(cells.size, format="csr")
         sinks, rhs, ((low, *_, high), area) = np.zeros(shape), np.zeros(shape), self.conductances(0)
         sinks[0], sinks[-1], rhs[-1] = low / (1 + low / (self.alpha * area)), high, high
-        sinks, rhs = sinks.ravel(), rhs.ravel()
-        links = sparse.coo_matrix((weights, (one, other)), (cells.size,) * 2)
-        links += links.T
-        regions = connected_components(links)[1]
-        sinks[(np.bincount(regions, sinks) == 0)[regions]] = 1.0  # whatever floats is zero
-        matrix = sparse.diags(sinks + np.ravel(links.sum(axis=1))) - links
+        return identity[one] - identity[other], weights, sinks.ravel(), rhs.ravel()
+
+    @functools.cached_property
+    def floats(self):
+        differences, _, sinks, _ = self.network
+        regions = connected_components(differences.T @ differences)[1]
+        return (np.bincount(regions, sinks) == 0)[regions]
+
+    def outflow(self, u):
+        """A u. Differences come first, so that weak links are not lost in the diagonal."""
+        differences, weights, sinks, _ = self.network
+        return differences.T @ (weights * (differences @ u)) + sinks * u
+
+    @functools.cached_property
+    def exact(self):
+        differences, weights, sinks, rhs = self.network
+        matrix = differences.T @ sparse.diags(weights) @ differences
+        matrix += sparse.diags(sinks + self.floats)  # whatever floats is zero
         options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-        factors, u = splu(matrix.tocsc(), "MMD_AT_PLUS_A", **options), np.zeros(cells.size)
+        factors, u = splu(matrix.tocsc(), "MMD_AT_PLUS_A", **options), np.zeros(len(rhs))
         for _ in range(200):
-            flows = weights * (u[one] - u[other])
-            outflow = np.bincount(one, flows, u.size) - np.bincount(other, flows, u.size)
-            u += (change := factors.solve(rhs - sinks * u - outflow))
+            u += (change := factors.solve(rhs - self.outflow(u)))
             if np.abs(change).max() < 1e-13:
-                return u.reshape(shape)
+                return u.reshape(self.pocket.shape)
         raise AssertionError("The reference solution did not settle.")
 
 
@@ -208,6 +220,23 @@ def faults(medium, options):
         if not (solution.converged and error <= 1e-5 and seen / 10 <= estimate <= 10 * seen):
             start = "cold" if guess is None else "warm"
             yield f"{medium.name}, {options}, {start}: {solution} has an error of {error:.1e}"
+
+
+def spectrum(medium, options, steps=20):
+    """Ritz values of a cycle times A, by Lanczos in the energy, from the pocket and some noise."""
+    volume = np.prod([each.mean() for each in medium.widths])  # the solver's rows are over this
+    cycle = vm.Multigrid(medium.problem(), **options).aspreconditioner() / volume
+    noise = np.random.default_rng(0).standard_normal(medium.pocket.size)
+    starts = [each * ~medium.floats for each in (medium.pocket.ravel(), noise)]
+    x = sum(each / np.sqrt(each @ medium.outflow(each) or 1) for each in starts)
+    basis, images, products = [], [], []
+    for _ in range(steps):
+        for vector, image in 2 * list(zip(basis, images, strict=True)):
+            x = x - (image @ x) * vector
+        basis.append(x / np.sqrt(x @ medium.outflow(x)))
+        images.append(medium.outflow(basis[-1]))
+        products.append(x := (cycle @ images[-1]) * ~medium.floats)
+    return np.linalg.eigvalsh(np.array(images) @ np.transpose(products))
 
 
 if __name__ == "__main__":

@@ -57,7 +57,7 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
 
     @property
     def may_extrapolate(self) -> bool:
-        return self.method.precision == "double" or not self.plan.has_weak_bodies
+        return not self.plan.has_weak_bodies
 
     @property
     def has_fallback(self) -> bool:

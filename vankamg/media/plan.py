@@ -43,7 +43,7 @@ class Plan:
 
     @property
     def has_weak_bodies(self) -> bool:
-        """Whether it may have. They amplify a recurrence's rounding, unseen until a cycle."""
+        """Whether it may have. Their error can stand still while all else falls."""
         kinds = [level.coarsening for level in self.levels]
         return "aggregates" in kinds or not self.levels[0].tier.is_smooth
 
@@ -190,10 +190,16 @@ def _first_grid(lattice: Lattice, method: Method) -> _Start:
 
 
 def _across_layers(start: _Start) -> _Start | None:
-    """With lines, if those make sound blocks where points do not. Lines do not cross ranks."""
-    grid = start.spacing.grid
-    for axis in range(grid.slabs.is_distributed, grid.ndim):
-        if _has_too_many_extras(start.tier) and _cut_for_lines(start.tier, start.spacing, axis):
+    """With lines, if those make sound blocks where points do not, or soon would not: where cells
+    are paired along one axis alone, and across jumps. Lines do not cross ranks."""
+    tier, grid = start.tier, start.spacing.grid
+    axes = [axis for axis, each in enumerate(tier.pairings) if each.coarse_size < each.size]
+    if _has_too_many_extras(tier):
+        axes = list(range(grid.ndim))
+    elif len(axes) > 1 or not tier.survey.has_jumps:
+        return None
+    for axis in axes:
+        if axis >= grid.slabs.is_distributed and _cut_for_lines(tier, start.spacing, axis):
             return start._replace(method=_smoothed_by(start.method, axis), line=axis)
     return None
 

@@ -15,7 +15,8 @@ def scheduled(levels: Sequence[LevelPlan], method: Method) -> tuple[LevelPlan, .
     wanted = thresholds.GAIN_WITH_TWO_SWEEPS if min(top.sweeps) > 1 else thresholds.GAIN
     bound = 1.0  # on a level's cycle times A, which a second visit needs below 2 and brings to 1
     for depth in reversed(range(len(levels) - 1)):
-        bound = bound if visits[depth + 1] == "once" else 1.0
+        if visits[depth + 1] == "Krylov" or (visits[depth + 1] == "twice" and method.cycle == "W"):
+            bound = 1.0  # not so in an F cycle, whose second visits are V cycles
         if levels[depth].coarsening == "aggregates":
             gains[depth] = min(wanted, thresholds.MOST_OVERSHOOT / bound)
             bound *= gains[depth]
