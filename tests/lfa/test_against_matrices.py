@@ -51,12 +51,16 @@ def error_matrix(levels, shape, kind):
         return 0 * identity
     A, P = circulant(level.operator, shape), interpolation(level.transfers, shape)
     coarse_shape = halved(level.transfers, shape)
-    parity = np.indices(shape).sum(axis=0).reshape(-1, 1) % 2
+    indices = np.indices(shape).reshape(len(shape), -1, 1)
 
     def smoothed(error, sweeps):
-        for stencil, colour in sweeps:
-            updated = 1 if colour is None else parity == colour
-            error = error - updated * (circulant(stencil, shape) @ A @ error)
+        for stencil, colour, axis in sweeps:
+            M, across = circulant(stencil, shape), indices
+            if axis is not None:
+                across = np.delete(indices, axis, 0)
+                M = M @ np.linalg.inv(A * (across == across.swapaxes(1, 2)).all(axis=0))
+            updated = 1 if colour is None else across.sum(axis=0) % 2 == colour
+            error = error - updated * (M @ A @ error)
         return error
 
     below = functools.partial(error_matrix, levels[1:], coarse_shape)
@@ -101,6 +105,43 @@ def test_harmonics_give_the_spectrum_of_the_assembled_cycle(
     found = fourier_eigenvalues(levels, (16, 8), kind)
     assert np.sort(np.abs(found))[-40:] == pytest.approx(np.sort(np.abs(expected))[-40:], abs=1e-5)
     assert found.sum() == pytest.approx(expected.sum(), abs=1e-8)
+
+
+@pytest.mark.parametrize("order", ["zebra", "jacobi"])
+@pytest.mark.parametrize(
+    ("shape", "axis", "weights", "kind", "centering"),
+    [
+        ((16,), None, None, "V", "vertex"),
+        ((8, 8), 0, None, "W", "cell"),
+        ((8, 8), 1, UPWIND, "V", "vertex"),
+        ((8, 8), None, UPWIND, "F", "cell"),
+        ((4, 8, 4), 1, None, "V", "vertex"),
+        ((4, 4, 8), None, None, "W", "vertex"),
+    ],
+)
+def test_lines_give_the_spectrum_of_the_assembled_cycle(
+    shape, axis, weights, kind, centering, order
+):
+    ndim = len(shape)
+    operator = elliptic_operator(
+        ndim, *((1, 0) if weights else ((1, 3, 0.8)[:ndim], 0.05)), weights
+    )
+    levels = hierarchy(vm.Line(axis, order, 0.9), operator, (1, 1), "galerkin", centering, 3)
+    expected = np.linalg.eigvals(error_matrix(levels, shape, kind))
+    found = fourier_eigenvalues(levels, shape, kind)
+    assert np.sort(np.abs(found))[-12:] == pytest.approx(np.sort(np.abs(expected))[-12:], abs=1e-6)
+    assert found.sum() == pytest.approx(expected.sum(), abs=1e-8)
+
+
+@pytest.mark.parametrize("axis", [0, 1, None])
+def test_the_symbol_of_lines_is_that_of_their_assembled_inverse(axis):
+    A, M, points = circulant(UPWIND, (6, 6)), np.zeros((36, 36)), np.indices((6, 6)).reshape(2, -1)
+    for along in vm.Line(axis).axes(2):
+        lines = A * np.equal.outer(points[1 - along], points[1 - along])
+        M += np.linalg.solve(lines, np.eye(36) - A @ M)
+    angles = 2 * np.pi * points / 6
+    waves = np.exp(1j * points.T @ angles)
+    assert M @ waves == pytest.approx(waves * lfa.symbol(vm.Line(axis), *angles, operator=UPWIND))
 
 
 @pytest.mark.parametrize("transfers", [("vertex", "vertex"), ("cell", "vertex"), (None, "cell")])

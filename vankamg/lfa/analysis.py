@@ -1,6 +1,6 @@
 """The public questions about a smoother: its stencil, its weight and its factors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from ..problem import checks
 from ..runtime.memory import require_memory
-from ..smoothers import RedBlack, Smoother
+from ..smoothers import Line, Smoother, is_coloured
 from ..stencil import ConstantStencil, Offset
 from . import multilevel
 from .exact import exact_stencil
 from .harmonics import VISITS, FourierLevel, harmonic_angles
+from .lines import line_part
 from .method import best_omega, full_coarsening_stencil, hierarchy, sweep_of, with_omega
 from .operators import Spacing, Weights, elliptic_operator, operator_weights
 from .search import maximise, tensor_grid
@@ -43,23 +44,42 @@ def stencil(
     >>> print(vm.lfa.stencil(vm.Vanka("element"), 2, exact=True))
     [1 4 1; 4 28 4; 1 4 1] / 96
     """
+    if isinstance(smoother, Line):
+        raise ValueError(
+            f"{smoother} has no stencil: M is the inverse of the operator on a line, and reaches "
+            "along all of it. vm.lfa.symbol(smoother, *angles) gives its symbol."
+        )
     rounded = full_coarsening_stencil(smoother, elliptic_operator(ndim, spacing, shift, operator))
     if exact:
         return exact_stencil(smoother, operator_weights(ndim, spacing, shift, operator))
     return rounded
 
 
-def symbol(weights: Weights, *angles: ArrayLike) -> np.ndarray:
+def symbol(
+    weights: Weights | Smoother,
+    *angles: ArrayLike,
+    spacing: Spacing = 1.0,
+    shift: float = 0.0,
+    operator: Weights | None = None,
+) -> np.ndarray:
     """The sum of `weight * exp(i offset . theta)`, for one broadcastable array per axis.
 
-    It is real if the stencil is symmetric.
+    It is real if the stencil is symmetric. A smoother stands for its M on the operator of the
+    keywords, without omega or colours.
 
     >>> import vankamg as vm
     >>> vm.lfa.symbol({(-1,): -1, (0,): 2, (1,): -1}, [0, np.pi]).tolist()
     [0.0, 4.0]
+    >>> vm.lfa.symbol(vm.Line(1), 0, [0, np.pi]).round(3).tolist()
+    [0.5, 0.167]
     """
     if len(angles) not in (1, 2, 3):
         raise ValueError(f"Give one array of angles for each axis; got {len(angles)} arrays.")
+    if isinstance(weights, Smoother):
+        fine = elliptic_operator(len(angles), spacing, shift, operator)
+        return _smoother_symbol(weights, fine, angles)
+    if operator is not None or shift or np.any(np.not_equal(spacing, 1)):
+        raise ValueError("spacing, shift and operator are for a smoother; give weights alone.")
     entries = operator_weights(len(angles), 1.0, 0.0, weights)
     theta = np.stack(np.broadcast_arrays(*(np.asarray(line, float) for line in angles)), axis=-1)
     values = sum(
@@ -79,9 +99,9 @@ def optimal_omega(
 ) -> float:
     """The omega with the least smoothing factor, whatever the smoother's own omega is.
 
-    It is 1 for `Optimal`, whose stencil includes the weight, and for `RedBlack`, which stands
-    for plain Gauss-Seidel; `two_grid_omega` finds the best over-relaxation. A `Stencil` that
-    no omega makes a smoother of gets one of the usual size, and a factor of 1 or more.
+    It is 1 for `Optimal`, whose stencil includes the weight, and for `RedBlack` and zebra lines,
+    which stand for plain Gauss-Seidel; `two_grid_omega` finds the best over-relaxation. A `Stencil`
+    that no omega makes a smoother of gets one of the usual size, and a factor of 1 or more.
 
     >>> import vankamg as vm
     >>> round(vm.lfa.optimal_omega(vm.Vanka("element"), 2), 6)
@@ -105,10 +125,8 @@ def smoothing_factor(
     0.28
     """
     fine = elliptic_operator(ndim, spacing, shift, operator)
-    if not isinstance(smoother, RedBlack):
-        (sweep,) = sweep_of(smoother, fine)
-        product = SmoothingSymbol(sweep.stencil, fine, (True,) * ndim)
-        return product.maximum(lambda values: np.abs(1 - values))
+    if not is_coloured(smoother):
+        return SmoothingSymbol(sweep_of(smoother, fine), fine, (True,) * ndim).factor()
     levels = hierarchy(smoother, fine, (1, 0))
 
     def radii(base: np.ndarray) -> np.ndarray:
@@ -192,6 +210,7 @@ def two_grid_omega(
     def negated_factor(omega: float) -> float:
         levels = hierarchy(with_omega(smoother, omega), fine, sweeps, coarse_operator, centering)
         base = tensor_grid(multilevel.base_lines(levels))
+        base = np.concatenate([base, multilevel.on_ridges(levels, base, 6)])
         return -multilevel.cycle_radii(levels, "V", base).max()
 
     # A sweep amplifies some high frequency from twice the best weight onwards, if not before.
@@ -217,7 +236,7 @@ def amplification(
 ) -> Spectrum:
     """The symbol of one sweep, `1 - omega M A`, at `samples` frequencies along each axis.
 
-    Red-black mixes each frequency with its opposite; this is the part that stays in place.
+    Colours mix each frequency with another; this is the part that stays in place.
     """
     levels = hierarchy(smoother, elliptic_operator(ndim, spacing, shift, operator), (1, 0))
     low = _low_angles(samples, ndim)
@@ -253,6 +272,19 @@ def two_grid_eigenvalues(
     left = np.diagonal(matrices, axis1=1, axis2=2)[:, 1:]
     np.put_along_axis(values[:, 1:], left.argsort(), np.sort(values[:, 1:]), axis=1)
     return _spread_out(values, low, ndim)
+
+
+def _smoother_symbol(
+    smoother: Smoother, operator: ConstantStencil, angles: Sequence[ArrayLike]
+) -> np.ndarray:
+    if not isinstance(smoother, Line):
+        return symbol(full_coarsening_stencil(smoother, operator), *angles)
+    first, *others = (line_part(operator, axis) for axis in smoother.axes(operator.ndim))
+    with np.errstate(divide="ignore"):  # in 1D, M is the inverse of the Laplacian
+        total = 1 / symbol(first, *angles)
+    for line in others:  # each works on the residual that those before it leave
+        total = total + (1 - symbol(operator, *angles) * total) / symbol(line, *angles)
+    return np.asarray(total)
 
 
 def _state_assumption(operator: ConstantStencil, coarse_operator: str) -> None:

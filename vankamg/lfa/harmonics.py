@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..stencil import ConstantStencil
+from .lines import axes_across, line_part, visibly_coupled
 from .model import LevelModel, Sweep, Transfer
 
 # The cycles that each kind runs on the next coarser level.
@@ -48,6 +49,20 @@ def harmonic_symbol(stencil: ConstantStencil, angles: Sequence[np.ndarray]) -> n
     return np.ascontiguousarray(values.real if stencil.is_symmetric else values)
 
 
+def sweep_symbol(
+    sweep: Sweep, operator: ConstantStencil, angles: Sequence[np.ndarray]
+) -> np.ndarray:
+    """M A at every harmonic, whatever the colour."""
+    symbol = harmonic_symbol(sweep.stencil, angles)
+    if sweep.axis is None:
+        return symbol * harmonic_symbol(operator, angles)
+    if not axes_across(operator, sweep.axis):
+        return symbol
+    operator = visibly_coupled(operator, sweep.axis)
+    line = line_part(operator, sweep.axis)
+    return symbol * harmonic_symbol(operator, angles) / harmonic_symbol(line, angles)
+
+
 class FourierLevel:
     """The first of `levels`, and through `coarser` the others, at the given harmonics."""
 
@@ -60,8 +75,8 @@ class FourierLevel:
             return
         self._axes = tuple(range(-len(angles), 0))
         self._coarsened = [axis for axis in self._axes if model.transfers[axis]]
-        self._pre = self._reductions(model.pre, angles)
-        self._post = self._reductions(model.post, angles)
+        self._pre = _reductions(model.pre, model.operator, angles)
+        self._post = _reductions(model.post, model.operator, angles)
         self._interpolation = _interpolation_symbol(model.transfers, angles, _has_colours(levels))
         self._restricted_operator = self._interpolation.conj() * self.operator
         coarse_angles = [
@@ -92,28 +107,18 @@ class FourierLevel:
         """The same for the sweeps before the coarse correction."""
         return self._as_matrices(self._smooth(self._unit_errors(), self._pre))
 
-    def _reductions(
-        self, sweeps: Sequence[Sweep], angles: Sequence[np.ndarray]
-    ) -> list[tuple[np.ndarray, int | None]]:
-        """The symbol of M A and the colour for each sweep; sweeps without colour are merged."""
-        symbols = {
-            stencil: harmonic_symbol(stencil, angles) * self.operator
-            for stencil in {sweep.stencil for sweep in sweeps}
-        }
-        if sweeps and all(sweep.colour is None for sweep in sweeps):
-            left = functools.reduce(np.multiply, (1 - symbols[stencil] for stencil, _ in sweeps))
-            return [(1 - left, None)]
-        return [(symbols[stencil], colour) for stencil, colour in sweeps]
-
     def _smooth(
-        self, error: np.ndarray, reductions: Sequence[tuple[np.ndarray, int | None]]
+        self, error: np.ndarray, reductions: Sequence[tuple[np.ndarray, Sweep]]
     ) -> np.ndarray:
-        for symbol, colour in reductions:
+        for symbol, sweep in reductions:
             update = symbol * error
-            if colour is not None:
-                # One colour is (1 +- (-1)^(i+j+k)) / 2, and that sign adds pi to every angle.
-                half_turn = [update.shape[axis] // 2 for axis in self._axes]
-                update = (update + (-1) ** colour * np.roll(update, half_turn, self._axes)) / 2
+            if sweep.colour is not None:
+                # One colour is (1 +- (-1)^(i+j+k)) / 2, and that sign adds pi to those angles.
+                turns = [
+                    update.shape[axis] // 2 * (index in sweep.coloured_axes)
+                    for index, axis in enumerate(self._axes)
+                ]
+                update = (update + (-1) ** sweep.colour * np.roll(update, turns, self._axes)) / 2
             error = error - update
         return error
 
@@ -135,6 +140,17 @@ class FourierLevel:
     @staticmethod
     def _as_matrices(columns: np.ndarray) -> np.ndarray:
         return np.moveaxis(columns.reshape(len(columns), -1, len(columns)), 0, -1)
+
+
+def _reductions(
+    sweeps: Sequence[Sweep], operator: ConstantStencil, angles: Sequence[np.ndarray]
+) -> list[tuple[np.ndarray, Sweep]]:
+    """Each sweep with its symbol of M A; sweeps without colour are merged."""
+    symbols = {sweep: sweep_symbol(sweep, operator, angles) for sweep in set(sweeps)}
+    if sweeps and all(sweep.colour is None for sweep in sweeps):
+        left = functools.reduce(np.multiply, (1 - symbols[sweep] for sweep in sweeps))
+        return [(1 - left, sweeps[0])]
+    return [(symbols[sweep], sweep) for sweep in sweeps]
 
 
 def _has_colours(levels: Sequence[LevelModel]) -> bool:

@@ -4,12 +4,12 @@ import dataclasses
 from typing import Any
 
 from ..problem import checks
-from ..smoothers import Optimal, RedBlack, Smoother, check_smoother
+from ..smoothers import Optimal, Smoother, check_smoother, is_coloured
 from ..stencil import ConstantStencil
 from .model import LevelModel, Sweep
 from .operators import galerkin, rediscretized
 from .smoothing import SmoothingSymbol
-from .tuning import smoother_stencil
+from .tuning import smoother_stencil, stages_of
 
 
 def full_coarsening_stencil(smoother: Smoother, operator: ConstantStencil) -> ConstantStencil:
@@ -21,19 +21,16 @@ def full_coarsening_stencil(smoother: Smoother, operator: ConstantStencil) -> Co
 
 def best_omega(smoother: Smoother, operator: ConstantStencil) -> float:
     """The weight that `omega=None` stands for."""
-    stencil = full_coarsening_stencil(smoother, operator)
-    if isinstance(smoother, Optimal | RedBlack):
+    stages = stages_of(smoother, full_coarsening_stencil(smoother, operator))
+    if isinstance(smoother, Optimal) or is_coloured(smoother):
         return 1.0
-    return SmoothingSymbol(stencil, operator, (True,) * operator.ndim).best_omega
+    return SmoothingSymbol(stages, operator, (True,) * operator.ndim).best_omega
 
 
 def sweep_of(smoother: Smoother, operator: ConstantStencil) -> tuple[Sweep, ...]:
-    """One sweep with its omega: two half-sweeps for red-black."""
+    """The stages of one sweep, with its omega."""
     stencil = full_coarsening_stencil(smoother, operator)
-    weighted = stencil.scaled(smoother.omega or best_omega(smoother, operator))
-    if isinstance(smoother, RedBlack):
-        return Sweep(weighted, 0), Sweep(weighted, 1)
-    return (Sweep(weighted),)
+    return stages_of(smoother, stencil.scaled(smoother.omega or best_omega(smoother, operator)))
 
 
 def with_omega(smoother: Any, omega: float | None) -> Smoother:

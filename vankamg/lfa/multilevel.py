@@ -1,11 +1,13 @@
 """The convergence factor of a V, W or F cycle on any number of levels."""
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from .harmonics import FourierLevel, harmonic_angles, harmonic_counts
+from .lines import ridge_width
 from .model import LevelModel
 from .radius import spectral_radius
 from .search import maximise, tensor_grid
@@ -22,6 +24,8 @@ _AMPLITUDES = {1: 2**11, 2: 2**14, 3: 2**16}
 _SAMPLES = {1: 64, 2: 16, 3: 8}
 # The Laplacian is singular at frequency zero, so that limit is taken from this close.
 _NEARLY_ZERO = 3e-4
+_CLOSEST = 6e-6  # along lines, whose ridge may be narrower than that
+_WIDE_RIDGE = 0.3  # the even samples find such a one
 
 
 def cycle_factor(levels: Sequence[LevelModel], cycle: str) -> float:
@@ -36,7 +40,9 @@ def cycle_factor(levels: Sequence[LevelModel], cycle: str) -> float:
         return 0.0
     if math.prod(harmonic_counts(levels)) > _DENSE_HARMONICS:
         return _matrix_free_factor(levels, cycle)
-    return maximise(lambda base: cycle_radii(levels, cycle, base), base_lines(levels))[0]
+    radii, lines = functools.partial(cycle_radii, levels, cycle), base_lines(levels)
+    ridges = on_ridges(levels, tensor_grid(lines), 40)
+    return max(maximise(radii, lines)[0], float(radii(ridges).max()) if len(ridges) else 0.0)
 
 
 def cycle_radii(levels: Sequence[LevelModel], cycle: str, base: np.ndarray) -> np.ndarray:
@@ -58,7 +64,13 @@ def matrix_radii(matrices: np.ndarray) -> np.ndarray:
 
 
 def fourier_level(levels: Sequence[LevelModel], base: np.ndarray) -> FourierLevel:
-    base = np.where(np.abs(base) < _NEARLY_ZERO, _NEARLY_ZERO, base)
+    base, least = base.copy(), np.full(base.shape[1], _NEARLY_ZERO)
+    for axis, width in _ridges(levels[0]).items():
+        least[axis] = np.clip(width / 100, _CLOSEST, _NEARLY_ZERO)
+        if levels[0].waves:
+            lowest, step = levels[0].waves[axis]
+            base[:, axis] = lowest + step * np.round((base[:, axis] - lowest) / step).clip(0)
+    base = np.where(np.abs(base) < least, least, base)
     return FourierLevel(levels, harmonic_angles(base, harmonic_counts(levels)))
 
 
@@ -80,10 +92,27 @@ def base_lines(levels: Sequence[LevelModel], steps: int | None = None) -> list[n
     return lines
 
 
+def on_ridges(levels: Sequence[LevelModel], base: np.ndarray, count: int) -> np.ndarray:
+    """More rows of base frequencies, across each ridge of lines that even samples would miss."""
+    rows = [base[:0]]
+    for axis, width in _ridges(levels[0]).items():
+        if width < min(np.pi / harmonic_counts(levels)[axis], _WIDE_RIDGE):
+            unit = np.eye(base.shape[1])[axis]
+            others = np.unique(base * (1 - unit), axis=0)
+            rows += [others + theta * unit for theta in width * np.geomspace(0.2, 2, count)]
+    return np.concatenate(rows)
+
+
+def _ridges(level: LevelModel) -> dict[int, float]:
+    axes = {sweep.axis for sweep in level.pre + level.post if sweep.axis is not None}
+    return {axis: ridge_width(level.operator, axis) for axis in sorted(axes)}
+
+
 def _matrix_free_factor(levels: Sequence[LevelModel], cycle: str) -> float:
     """Treat many base frequencies as one block-diagonal operator, and find its radius."""
     with np.errstate(all="ignore"):
-        level = fourier_level(levels, _affordable_samples(levels))
+        base = _affordable_samples(levels)
+        level = fourier_level(levels, np.concatenate([base, on_ridges(levels, base, 6)]))
         # In the energy norm a cycle is close to normal, so its Ritz values can be trusted.
         energy = np.sqrt(np.abs(level.operator))
 

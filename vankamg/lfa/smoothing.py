@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..stencil import ConstantStencil
-from .harmonics import harmonic_symbol
+from .harmonics import sweep_symbol
+from .model import Sweep
 from .search import highest_peaks, maximise
 
 # Each zoom samples four times as finely. A solver needs four digits, and the analysis all.
@@ -18,16 +19,19 @@ _WINDOW = np.linspace(-1, 1, 9)
 
 
 class SmoothingSymbol:
-    """M A, sampled at all frequencies. The high ones have |theta| >= pi/2 on a coarsened axis."""
+    """M A, sampled at all frequencies. The high ones have |theta| >= pi/2 on a coarsened axis.
+
+    The first axis of a sample is for the `stages` of one sweep, which all take the same omega.
+    """
 
     def __init__(
         self,
-        stencil: ConstantStencil,
+        stages: Sequence[Sweep],
         operator: ConstantStencil,
         coarsened: Sequence[bool],
         zooms: int = ANALYSIS_ZOOMS,
     ) -> None:
-        self._stencil, self._operator = stencil, operator
+        self._stages, self._operator, stencil = stages, operator, stages[0].stencil
         self._coarsened, self._zooms = coarsened, zooms
         mirrored = stencil.is_mirror_symmetric and operator.is_mirror_symmetric
         self._lines = []
@@ -38,8 +42,12 @@ class SmoothingSymbol:
             self._lines.append(np.arange(first, count + 1) * np.pi / count)
         self.samples, self._high = self._sample([line[None] for line in self._lines])
 
+    def factor(self, omega: float = 1.0) -> float:
+        """The most that the sweep leaves of a high frequency."""
+        return self.maximum(lambda symbols: np.abs(np.prod(1 - omega * symbols, axis=0)))
+
     def maximum(self, function: Callable[[np.ndarray], np.ndarray]) -> float:
-        """The greatest value of a real function of the symbol, over the high frequencies."""
+        """The greatest value of a real function of the symbols, over the high frequencies."""
         values = np.where(self._high, function(self.samples), -np.inf)[0]
         # A well-tuned smoother has many peaks of nearly one height. A solver can take any.
         is_rough = self._zooms <= SOLVER_ZOOMS
@@ -50,8 +58,8 @@ class SmoothingSymbol:
             windows = [
                 at[:, None] + step * _WINDOW for at, step in zip(centres, steps, strict=True)
             ]
-            symbol, high = self._sample(windows)
-            values = np.where(high, function(symbol), -np.inf)
+            symbols, high = self._sample(windows)
+            values = np.where(high, function(symbols), -np.inf)
             best = np.unravel_index(values.reshape(len(peaks), -1).argmax(1), values.shape[1:])
             centres = np.add(centres, steps[:, None] * _WINDOW[np.array(best)])
             steps /= 4
@@ -60,7 +68,8 @@ class SmoothingSymbol:
     @functools.cached_property
     def real_range(self) -> tuple[float, float]:
         """The least and greatest real part over the high frequencies."""
-        return -self.maximum(lambda symbol: -symbol.real), self.maximum(np.real)
+        least = -self.maximum(lambda symbols: -symbols.real.min(axis=0))
+        return least, self.maximum(lambda symbols: symbols.real.max(axis=0))
 
     @functools.cached_property
     def best_omega(self) -> float:
@@ -70,22 +79,23 @@ class SmoothingSymbol:
         the usual size, so that its factors show the fault.
         """
         least, most = self.real_range
-        if least <= 0 or np.isrealobj(self.samples):
+        if len(self._stages) == 1 and (least <= 0 or np.isrealobj(self.samples)):
             return 2 / (abs(least) + abs(most))
-        # Complex symbols have no closed form, but the smoothing factor is convex in omega.
-        symbol = self.samples[self._high]
+        # Complex symbols and products have no closed form.
+        symbols = self.samples[:, None, self._high]
 
         def negated_factors(omegas: np.ndarray) -> np.ndarray:
-            return -np.abs(1 - omegas * symbol).max(axis=1)
+            return -np.abs(np.prod(1 - omegas * symbols, axis=0)).max(axis=1)
 
-        omegas = np.linspace(0, 2 / np.abs(symbol).max(), 9)
+        # One stage may amplify what the others damp.
+        omegas = np.linspace(0, 2 * len(symbols) / np.abs(symbols).max(), 8 * len(symbols) + 1)
         return float(maximise(negated_factors, [omegas], peaks=1, halvings=20)[1][0])
 
     def _sample(self, angles: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The symbol on one tensor grid per row of angles, and which frequencies are high."""
-        symbol = harmonic_symbol(self._stencil, angles) * harmonic_symbol(self._operator, angles)
-        high = np.zeros(symbol.shape, bool)
+        """The symbols on one tensor grid per row of angles, and which frequencies are high."""
+        symbols = np.array([sweep_symbol(stage, self._operator, angles) for stage in self._stages])
+        high = np.zeros(symbols.shape[1:], bool)
         for axis, theta in enumerate(angles):
             if self._coarsened[axis]:
                 high.swapaxes(1, axis + 1)[np.cos(theta) < 1e-12] = True
-        return symbol, high
+        return symbols, high

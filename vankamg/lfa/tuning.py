@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..smoothers import Mass, Optimal, RedBlack, Smoother, Stencil, Vanka, check_dimension
+from ..smoothers import Line, Mass, Optimal, Smoother, Stencil, Vanka, check_dimension, is_coloured
 from ..stencil import ConstantStencil, Offset
 from .minimax import best_stencil
+from .model import Sweep
 from .smoothing import ANALYSIS_ZOOMS, SOLVER_ZOOMS, SmoothingSymbol
 
 _WIDEST_PATCH = 128
@@ -16,7 +17,9 @@ _WIDEST_PATCH = 128
 def smoother_stencil(
     smoother: Smoother, operator: ConstantStencil, coarsened: tuple[bool, ...]
 ) -> ConstantStencil:
-    """M without omega. For red-black it is the M of each half-sweep."""
+    """M without omega. For red-black it is the M of each half-sweep; lines need only a 1."""
+    if isinstance(smoother, Line):
+        return ConstantStencil(np.ones((1,) * operator.ndim))
     if isinstance(smoother, Vanka):
         return _vanka_stencil(smoother.offsets(operator.ndim), operator)
     if isinstance(smoother, Optimal):
@@ -28,6 +31,13 @@ def smoother_stencil(
         check_dimension(smoother, operator.ndim)
         return _fitted_stencil(smoother.weights, operator)
     return ConstantStencil(np.full((1,) * operator.ndim, 1 / operator.centre))
+
+
+def stages_of(smoother: Smoother, stencil: ConstantStencil) -> tuple[Sweep, ...]:
+    """The steps of one sweep with this stencil: each colour in turn, for each axis of lines."""
+    axes = smoother.axes(stencil.ndim) if isinstance(smoother, Line) else (None,)
+    colours = (0, 1) if is_coloured(smoother) else (None,)
+    return tuple(Sweep(stencil, colour, axis) for axis in axes for colour in colours)
 
 
 def _fitted_stencil(unit: ConstantStencil, operator: ConstantStencil) -> ConstantStencil:
@@ -68,12 +78,15 @@ def level_omega(
     """The weight that a level of the solver uses."""
     if smoother.omega is not None:
         return smoother.omega
-    if isinstance(smoother, Optimal | RedBlack):
+    if isinstance(smoother, Optimal) or is_coloured(smoother):
         return 1.0
+    if isinstance(smoother, Line):  # not normalised, which would round a weak coupling away
+        return _capped_omega(stages_of(smoother, stencil), operator, tuple(coarsened))
     if isinstance(smoother, Stencil):
         check_smooths(smoother)
     (unit_stencil, weight), (unit_operator, diagonal) = stencil.normalised(), operator.normalised()
-    return _unit_omega(unit_stencil, unit_operator, tuple(coarsened)) / (weight * diagonal)
+    omega = _capped_omega((Sweep(unit_stencil),), unit_operator, tuple(coarsened))
+    return omega / (weight * diagonal)
 
 
 def check_smooths(smoother: Stencil) -> None:
@@ -102,11 +115,11 @@ def high_frequency_range(
 
 
 @functools.lru_cache(maxsize=256)
-def _unit_omega(
-    stencil: ConstantStencil, operator: ConstantStencil, coarsened: tuple[bool, ...]
+def _capped_omega(
+    stages: tuple[Sweep, ...], operator: ConstantStencil, coarsened: tuple[bool, ...]
 ) -> float:
     zooms = min(operator.ndim, SOLVER_ZOOMS)  # a line is finely sampled to begin with
-    symbol = SmoothingSymbol(stencil, operator, coarsened, zooms)
+    symbol = SmoothingSymbol(stages, operator, coarsened, zooms)
     # Under a large shift, the best weight for high frequencies can amplify low ones.
     return min(symbol.best_omega, 1.9 / float(np.abs(symbol.samples).max()))
 
@@ -115,4 +128,4 @@ def _unit_omega(
 def _unit_range(
     stencil: ConstantStencil, operator: ConstantStencil, coarsened: tuple[bool, ...], zooms: int
 ) -> tuple[float, float]:
-    return SmoothingSymbol(stencil, operator, coarsened, zooms).real_range
+    return SmoothingSymbol([Sweep(stencil)], operator, coarsened, zooms).real_range
