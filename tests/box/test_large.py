@@ -54,7 +54,7 @@ def test_large_sheets_are_streamed_rightly_row_by_row(rng, shape, smoother, bc):
 
 @pytest.fixture
 def weigh(monkeypatch):
-    """Bytes per unknown: a solve's peak with f, what the guard expected, and what stays."""
+    """Bytes per unknown: a solve's peak beyond f, what the guard expected, and what stays."""
     expected = []
     monkeypatch.setattr(backend, "require_memory", lambda needed, *_: expected.append(needed))
 
@@ -62,10 +62,9 @@ def weigh(monkeypatch):
         small = vm.Poisson([min(side, 60) for side in shape], **options)
         for more in (method, {"sweeps": (0, 2), "precision": "single"}):  # loads the kernels
             vm.Multigrid(small, **more).solve(1.0, balance=True)
-        tracemalloc.start()
         f = np.random.default_rng(0).standard_normal(shape)
+        tracemalloc.start()
         vm.Multigrid(vm.Poisson(shape, **options), **method).solve(f, balance=True)
-        del f
         gc.collect()
         kept, peak = tracemalloc.get_traced_memory()
         return np.array([peak, expected[-1], kept]) / np.prod(shape)
@@ -95,7 +94,30 @@ def weigh(monkeypatch):
 )
 def test_a_solve_is_lean_and_its_guard_is_true(weigh, shape, options, method):
     peak, expected, kept = weigh(shape, options, method)
-    assert peak <= 100
+    assert peak <= 92  # 100 with f
+    assert 1 / 1.5 < expected / peak < 1.5
+    assert kept < 8
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "method"),
+    [
+        ((1100, 1000), {"bc": "periodic"}, {"smoother": vm.Line()}),
+        *(
+            pytest.param(*case, marks=pytest.mark.thorough)
+            for case in [
+                ((1_100_000,), {}, {"smoother": vm.Line()}),
+                ((1000, 600, 3), {"bc": "neumann"}, {"smoother": vm.Line(2, "jacobi")}),
+                ((3, 400_000), {}, {"smoother": vm.Line(1)}),
+                ((1100, 1000), {"spacing": (0.3, 1)}, {"smoother": vm.Line(1)}),
+                ((105,) * 3, {}, {"smoother": vm.Line(), "sweeps": (0, 2), "accel": None}),
+            ]
+        ),
+    ],
+    ids=str,
+)
+def test_the_guard_counts_the_factors_of_lines(weigh, shape, options, method):
+    peak, expected, kept = weigh(shape, options, method)
     assert 1 / 1.5 < expected / peak < 1.5
     assert kept < 8
 

@@ -13,7 +13,7 @@ from ..solver.multigrid import Multigrid, backend_of
 from .building import build_relaxations
 from .inputs import Recipe, checked_matrix
 from .installation import attach
-from .operators import compact
+from .operators import Applied, Operator, compact
 from .relaxation import Relaxation
 
 _ALGEBRAIC = Recipe(Vanka("vertex"))
@@ -63,10 +63,13 @@ def _relaxations(both: Any, A: sp.csr_array) -> tuple[Relaxation, Relaxation]:
     if both is None:
         return build_relaxations(A, _ALGEBRAIC)
     before, after = (
-        Relaxation([compact(checked_matrix(M, "M")) for M in sweeps], 1.0, A.shape[0], "Stencils")
-        for sweeps in both
+        Relaxation(list(map(_operator, sweeps)), 1.0, A.shape[0], "Stencils") for sweeps in both
     )
     return before, after
+
+
+def _operator(M: Any) -> Operator:
+    return compact(checked_matrix(M, "M")) if sp.issparse(M) else Applied(M)
 
 
 class _CoarsestSolver:

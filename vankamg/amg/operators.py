@@ -1,4 +1,6 @@
-"""Two ways to hold M: entry by entry, or as a few stencils that runs of rows share."""
+"""Ways to hold M: entry by entry, as a few stencils that runs of rows share, or not at all."""
+
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -59,7 +61,18 @@ class SharedRows:
             run_split(_add_runs, len(self.kinds), *inputs, float(weight), out, work=self.work)
 
 
-Operator = StoredRows | SharedRows
+class Applied:
+    """M as anything with a `dtype` and a product, such as the dense inverses of lines."""
+
+    def __init__(self, M: Any) -> None:
+        self.M, self.dtype = M, M.dtype
+
+    def add_product(self, weight: float, r: np.ndarray, x: np.ndarray) -> None:
+        """`x += weight * M r`."""
+        x += weight * (self.M @ r)
+
+
+Operator = StoredRows | SharedRows | Applied
 
 
 def product_with(operator: Operator, vector: np.ndarray, weight: float = 1.0) -> np.ndarray:

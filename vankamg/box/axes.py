@@ -124,10 +124,11 @@ def _coarse_stencil(weights: Sequence[float], column: np.ndarray) -> tuple[float
     return tuple(product[len(product) // 2 % 2 :: 2].tolist())
 
 
-def axes_to_coarsen(axes: Sequence[BoxAxis]) -> tuple[bool, ...]:
+def axes_to_coarsen(axes: Sequence[BoxAxis], weak_too: bool) -> tuple[bool, ...]:
     """Point smoothers leave the error smooth only along the strongly coupled axes."""
     strongest = max((axis.coupling for axis in axes if axis.size > 1), default=0.0)
-    return tuple(axis.size > 1 and axis.coupling >= _STRONG * strongest for axis in axes)
+    least = 0.0 if weak_too else _STRONG * strongest
+    return tuple(axis.size > 1 and axis.coupling >= least for axis in axes)
 
 
 def row_sum(axes: Sequence[BoxAxis], shift: float) -> float:

@@ -1,6 +1,7 @@
 """The back end for boxes: constant coefficients, and no masks."""
 
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..multigrid.backend import Backend
 from ..multigrid.cycles import Step, cycle
 from ..multigrid.level import Level, Workspace
+from ..multigrid.lines import line_bytes
 from ..multigrid.method import Method, Request
 from ..multigrid.null_space import NullSpace, Runs
 from ..problem.discretisation import Discretisation
@@ -17,6 +19,7 @@ from ..problem.sources import Sources
 from ..problem.wall_data import WallData
 from ..runtime import vectors
 from ..runtime.vectors import Field
+from ..smoothers import Line
 from ..stream.layout import memory_order
 from .axes import BoxAxis, is_floating
 from .direct import direct_bytes
@@ -28,6 +31,7 @@ from .method import choose_method
 from .precision import condition_number, least_eigenvalue, refined_cycles
 
 _LARGE = 10**6  # unknowns; below this, memory is no concern
+_POOR_SMOOTHING = 0.9  # a smoothing factor
 
 
 class BoxBackend(Backend[BoxLevel, Discretisation]):
@@ -38,7 +42,8 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
         pairs = zip(grid.axes, medium.k, strict=True)
         axes = tuple(BoxAxis(axis.size, axis.spacing, axis.walls, float(k)) for axis, k in pairs)
         order = memory_order(grid.shape, grid.slabs.is_distributed)
-        self._grid = BoxGrid(axes, grid.slabs, float(medium.shift), order)
+        has_lines = isinstance(request.smoother, Line)
+        self._grid = BoxGrid(axes, grid.slabs, float(medium.shift), order, halves_all=has_lines)
         super().__init__(equations, choose_method(self._grid, request))
         if grid.size > _LARGE:
             self.require_memory(self._bytes_per_point())
@@ -60,18 +65,25 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
 
     def steps(self, work: Workspace, rhs: Field, u: Field | None, target: float) -> Iterator[Step]:
         if self.method.precision == "double" or self.operator.coarser is None:
-            return super().steps(_Unkept() if self._saves_memory else work, rhs, u, target)
+            steps = super().steps(_Unkept() if self._saves_memory else work, rhs, u, target)
+            return map(_unestimated, steps) if self._is_blind else steps
         return refined_cycles(self.finest, self.operator, work, rhs, u, target)
 
     def precondition(self, residual: Field) -> Field:
-        return cycle(self.operator, _Unkept(), residual, None, self.method.cycle)
+        level = self._default_hierarchy if self._is_blind else self.operator
+        return cycle(level, _Unkept(), residual, None, self.method.cycle)
+
+    @property
+    def may_extrapolate(self) -> bool:
+        return not self._is_blind
 
     def full_multigrid(self, rhs: Field, sources: Sources, unit: float) -> list[Step]:
         # It poses the problem afresh on every level, so it rediscretises.
         method = replace(self.method, coarse_operator="rediscretized", precision="double")
         finest = self.operator if method.accel == "direct" else self.hierarchy(method)
         coarse = coarse_problems(finest, self.pack(sources.f), sources.walls, self._posed)
-        return full_multigrid(finest, Workspace(), [rhs, *(side / unit for side in coarse)])
+        steps = full_multigrid(finest, Workspace(), [rhs, *(side / unit for side in coarse)])
+        return list(map(_unestimated, steps)) if self._is_blind else steps
 
     @functools.cached_property
     def least_eigenvalue(self) -> float:
@@ -105,18 +117,34 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
         return f
 
     @functools.cached_property
+    def _is_blind(self) -> bool:
+        """Lines across a strong axis leave errors that their coarse levels cannot hold either.
+
+        A cycle would not find those, so the default one estimates the error in its place.
+        """
+        level = self.operator
+        return self._grid.halves_all and bool(
+            level.coarser and level.relaxation.smoothing_factor > _POOR_SMOOTHING
+        )
+
+    @functools.cached_property
+    def _default_hierarchy(self) -> BoxLevel:
+        grid = replace(self._grid, halves_all=False)
+        return build_hierarchy(grid, choose_method(grid, Request(accel="cg")))
+
+    @functools.cached_property
     def _saves_memory(self) -> bool:
         """A long line's levels are as large again, and under CG each would keep three fields."""
         size = self._grid.size
         return self.method.accel == "cg" and size > _LARGE and self._grid.sizes_below() > 0.4 * size
 
     def _bytes_per_point(self) -> float:
-        """The peak of a solve, with f."""
+        """The peak of a solve, without f, which the process holds already."""
         method, grid = self.method, self._grid
         is_transposed = grid.order != tuple(range(grid.ndim))
         copies = 2 if is_transposed else is_floating(grid.axes, grid.shift)
         on_walls = sum(2 / axis.size for axis in grid.axes if axis.size > 1 and not axis.is_even)
-        given = 8 * (1 + copies) + 12 * grid.ndim * on_walls
+        given = 8 * copies + 12 * grid.ndim * on_walls
         coarsest = self._coarsest_bytes() / grid.size
         if method.accel == "direct" or method.levels == 1:
             return given + coarsest
@@ -126,7 +154,21 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
         # Where the error cannot be extrapolated, a cycle with fields of its own estimates it.
         is_likely = condition_number(grid) > 1e8 or (method.sweeps[0] and method.accel is None)
         estimate = (20 + 8 * below) * (1 if is_likely else 0.25)
-        return given + (64 if self._saves_memory else fields + estimate) + coarsest
+        lines = self._line_bytes_per_point(below)
+        return given + (64 if self._saves_memory else fields + estimate) + coarsest + lines
+
+    def _line_bytes_per_point(self, below: float) -> float:
+        """Their factors and a residual on every level, and the finest's tiles."""
+        smoother, grid = self.method.smoother, self._grid
+        if not isinstance(smoother, Line):
+            return 0.0
+        shape = [grid.shape[axis] for axis in grid.order]
+        sizes = [
+            line_bytes(shape, grid.order.index(axis), grid.axes[axis].periodic)
+            for axis in smoother.axes(grid.ndim)
+        ]
+        kept, tiles = np.transpose(sizes) / grid.size
+        return float((8 + kept.sum()) * (1 + below) + tiles.max())
 
     def _coarsest_bytes(self) -> float:
         levels = 1 if self.method.accel == "direct" else self.method.levels
@@ -136,6 +178,10 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
         while levels > 1 and grid.size > 1:
             grid, levels = grid.coarser, levels - 1
         return direct_bytes(grid.axes)
+
+
+def _unestimated(step: Step) -> Step:
+    return step._replace(error=math.nan, look_ahead=None)
 
 
 class _Unkept(Workspace):

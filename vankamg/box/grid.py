@@ -21,12 +21,16 @@ from .transfers import band_down, sharpening_filters
 
 @dataclass(frozen=True)
 class BoxGrid(Grid):
-    """`order` lists the axes from slowest to fastest in a field."""
+    """`order` lists the axes from slowest to fastest in a field.
+
+    It coarsens only the strongly coupled axes, unless it `halves_all`.
+    """
 
     axes: tuple[BoxAxis, ...]
     shift: float
     order: tuple[int, ...]
     galerkin: bool = field(default=False, kw_only=True)
+    halves_all: bool = field(default=False, kw_only=True)
 
     @functools.cached_property
     def operator(self) -> ConstantStencil:
@@ -34,7 +38,16 @@ class BoxGrid(Grid):
 
     @functools.cached_property
     def coarsened(self) -> tuple[bool, ...]:
-        return axes_to_coarsen(self.axes)
+        return axes_to_coarsen(self.axes, self.halves_all)
+
+    @property
+    def first_coarse_point(self) -> list[int]:
+        """The index of the point that it lies on, or just beyond."""
+        steps = zip(self.axes, self._coarse_axes, self.coarsened, strict=True)
+        return [
+            int(coarse.walls[LOW].gap - fine.walls[LOW].gap / 2) * halved
+            for fine, coarse, halved in steps
+        ]
 
     @functools.cached_property
     def coarser(self) -> BoxGrid:
@@ -108,19 +121,18 @@ class BoxGrid(Grid):
         """The points of all coarser levels, without building them."""
         axes, total = self.axes, 0
         while math.prod(axis.size for axis in axes) > 1000:
-            axes = _halved(axes, galerkin=False)
+            axes = self._halved(axes)
             total += math.prod(axis.size for axis in axes)
         return total
 
     @functools.cached_property
     def _coarse_axes(self) -> tuple[BoxAxis, ...]:
-        return _halved(self.axes, self.galerkin)
+        return self._halved(self.axes)
 
     @functools.cached_property
     def _restricted(self) -> Slabs:
         return self.restrictions[0].split(self.slabs)
 
-
-def _halved(axes: tuple[BoxAxis, ...], galerkin: bool) -> tuple[BoxAxis, ...]:
-    pairs = zip(axes, axes_to_coarsen(axes), strict=True)
-    return tuple(axis.halved(galerkin) if halve else axis for axis, halve in pairs)
+    def _halved(self, axes: tuple[BoxAxis, ...]) -> tuple[BoxAxis, ...]:
+        pairs = zip(axes, axes_to_coarsen(axes, self.halves_all), strict=True)
+        return tuple(axis.halved(self.galerkin) if halve else axis for axis, halve in pairs)

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 from ..multigrid.level import SHRINKAGE_PER_REVISIT
 from ..multigrid.method import Method
+from ..smoothers import Line
 from .grid import BoxGrid
 from .level import BoxLevel
+from .lines import LineLevel
 
 _SOLVED_EXACTLY = 300  # unknowns, and at most _SHORT_AXIS along any axis
 _SHORT_AXIS = 42
@@ -22,6 +24,7 @@ def build_hierarchy(grid: BoxGrid, method: Method) -> BoxLevel:
     is_light &= all(axis.is_even for axis in grid.axes) or grid.size <= _WIDEST_KEPT * min(
         grid.shape
     )
+    is_light &= not isinstance(method.smoother, Line)  # whose factors are as large as fields
     build = recent_hierarchies if is_light and not grid.slabs.is_distributed else _levels_from
     return build(grid, method)
 
@@ -40,7 +43,8 @@ def _levels_from(
     if not _is_last(grid, method, depth):
         filters = grid.sharpening_filters if method.sharpen else ()
         coarser = _levels_from(grid.coarser, method, depth + 1, filters, grid.size)
-    return BoxLevel(grid, method, coarser, sharpening, revisited)
+    kind = LineLevel if isinstance(method.smoother, Line) else BoxLevel
+    return kind(grid, method, coarser, sharpening, revisited)
 
 
 recent_hierarchies = functools.lru_cache(maxsize=8)(_levels_from)

@@ -18,7 +18,7 @@ from . import recipes
 from .direct import direct_solver
 from .grid import BoxGrid
 from .pipeline import BoxPipeline
-from .relaxation import Relaxation, Sweeps
+from .relaxation import Sweeps, relaxation_of
 from .transfers import evenly_blurred, linear
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class BoxLevel(StreamedLevel):
         self._prolongation = evenly_blurred if method.sharpen else linear
         self._sweeps = Sweeps()
         if coarser is not None:
-            self.relaxation = Relaxation(method.smoother, grid.operator, grid.coarsened)
+            self.relaxation = relaxation_of(method.smoother, grid.operator, grid.coarsened)
             self._sweeps, self.to_coarser = self.relaxation.sweeps(method), grid.to_coarser
             return
         self._root = OnOneRank(grid.slabs, grid.plane_size)

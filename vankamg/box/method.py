@@ -1,7 +1,7 @@
 """A box's method: the caller's choices, and the fastest for the rest."""
 
 from ..multigrid.method import Method, Request
-from ..smoothers import Optimal, RedBlack
+from ..smoothers import Line, Optimal, RedBlack
 from .grid import BoxGrid
 from .precision import suits_single_precision
 from .relaxation import Relaxation
@@ -13,7 +13,13 @@ _DIRECT_PRODUCTS, _DIRECT_SIDE = 3_000_000, 128
 def choose_method(grid: BoxGrid, request: Request) -> Method:
     smoother = request.smoother or Optimal()
     relaxation = None
-    if request.smoother is not None and request.names_only_a_smoother and grid.size > 1:
+    if isinstance(smoother, Line):
+        if request.sharpen or request.precision == "single":
+            raise ValueError(
+                "On a box, sharpen=True and precision='single' need sweeps that stream with the "
+                "transfers, and lines do not. Leave those two out, or use another smoother."
+            )
+    elif request.smoother is not None and request.names_only_a_smoother and grid.size > 1:
         relaxation = Relaxation(smoother, grid.operator, grid.coarsened)
     is_tuned = request.smoother is None or (relaxation is not None and _can_be_tuned(relaxation))
     is_coloured = isinstance(smoother, RedBlack)
@@ -22,6 +28,8 @@ def choose_method(grid: BoxGrid, request: Request) -> Method:
     if accel == "auto":
         # The tuned cycle gains so much that CG's vector work would cost more than it saves.
         accel = None if is_tuned and (sweeps is None or sweeps[0] == 0 < sweeps[1] - 1) else "cg"
+    if isinstance(smoother, Line) and request.names_only_a_smoother:
+        sweeps = (1, 1)  # twice as many would save only a quarter of the steps
     if sweeps is None:
         sweeps = (0, _own_sweeps(grid, relaxation)) if is_tuned and accel != "cg" else (2, 2)
     if is_tuned and is_coloured:

@@ -1,19 +1,21 @@
 """A box's hierarchy, described for the Fourier analysis, and the cases where that fails."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..lfa.model import LevelModel, Sweep, Transfer
+import numpy as np
+
+from ..lfa.model import LevelModel, Transfer
 from ..lfa.multilevel import cycle_factor
 from ..multigrid.method import Method
-from ..problem.grid import LOW
-from ..smoothers import RedBlack
+from ..smoothers import Line, RedBlack, is_coloured
 from ..stencil import ConstantStencil
 from .axes import BoxAxis, operator_stencil
 from .grid import BoxGrid
 from .level import BoxLevel
-from .relaxation import Relaxation
+from .relaxation import relaxation_of
 from .transfers import MEAN_BLUR, nests
 
 # Points along the longest axis, and along any axis whose coarse points miss the fine ones.
@@ -64,11 +66,22 @@ def _obstacles(levels: Sequence[BoxGrid], method: Method) -> Iterator[str]:
         _breaks_colours(level, method) for level in levels[:-1]
     ):
         yield "a wall between points, or an odd period, breaks red-black's chequerboard"
+    if isinstance(method.smoother, Line):
+        yield from _obstacles_to_lines(levels[:-1], method.smoother, sum(method.sweeps))
+
+
+def _obstacles_to_lines(levels: Sequence[BoxGrid], line: Line, sweeps: int) -> Iterator[str]:
+    for level, along in itertools.product(levels, line.axes(levels[0].ndim)):
+        if level.operator.radius[along] > 1:
+            yield "Galerkin operators between cells reach two points, and lines solve only for one"
+        periods = [each.size for a, each in enumerate(level.axes) if each.periodic and a != along]
+        if is_coloured(line) and sweeps < 4 and any(size > 1 and size % 2 for size in periods):
+            yield "an odd period, on some level, puts two lines of one colour side by side"
 
 
 def _reaches_past_a_robin_point(level: BoxGrid, method: Method) -> bool:
     """Its reflection then has the wrong sign, which shows where one axis is coarsened alone."""
-    radius = Relaxation(method.smoother, level.operator, level.coarsened).stencil.radius
+    radius = relaxation_of(method.smoother, level.operator, level.coarsened).stencil.radius
     lines = itertools.compress(zip(level.axes, radius, strict=True), level.coarsened)
     return sum(level.coarsened) == 1 and any(
         reach > 1 and max(axis.wall_diagonals) > axis.coupling for axis, reach in lines
@@ -100,19 +113,33 @@ def _models(levels: Sequence[BoxGrid], method: Method, revisited: list[bool]) ->
     axes, models = levels[0].axes, []
     for depth, (fine, coarse) in enumerate(itertools.pairwise(levels)):
         operator = operator_stencil(axes, fine.shift)
-        pre, post = (
-            tuple(_recoloured(sweep, sum(_shared_point(levels[depth:]))) for sweep in sweeps)
-            for sweeps in Relaxation(method.smoother, operator, fine.coarsened).sweeps(method)[:2]
-        )
+        *both, _ = relaxation_of(method.smoother, operator, fine.coarsened).sweeps(method)
+        if isinstance(method.smoother, RedBlack):  # zebra counts from a coarse point already
+            origin = _shared_point(levels[depth:])
+            both = [tuple(sweep.counted_from(origin) for sweep in way) for way in both]
+        pre, post = both
         steps = zip(fine.axes, coarse.axes, fine.coarsened, strict=True)
         transfers = tuple(_transfer(*step, method.sharpen) for step in steps)
         sharpening = ConstantStencil.product(fine.sharpening_filters) if method.sharpen else None
-        models.append(LevelModel(operator, pre, post, transfers, sharpening, revisited[depth]))
+        waves = tuple(map(_waves, fine.axes))
+        models.append(
+            LevelModel(operator, pre, post, transfers, sharpening, revisited[depth], waves)
+        )
         axes = tuple(
             replace(real, size=ideal.size, spacing=2 * ideal.spacing) if halved else ideal
             for real, ideal, halved in zip(coarse.axes, axes, fine.coarsened, strict=True)
         )
     return [*models, LevelModel(operator_stencil(axes, levels[-1].shift))]
+
+
+def _waves(axis: BoxAxis) -> tuple[float, float]:
+    """The lowest frequency that fits between its walls, and the step to the next."""
+    step = 2 * math.pi / max(axis.half_steps, 1)
+    angles = step * np.geomspace(1e-9, 1, 200)
+    # Half a wave spans the axis, less up to a quarter for each wall that holds it loosely.
+    holds = [math.inf if wall.has_value else wall.alpha / axis.k for wall in axis.walls]
+    phases = math.pi * angles / step + sum(np.arctan2(angles / axis.spacing, h) for h in holds)
+    return float(np.interp(math.pi, phases, angles)), step * (1 + axis.periodic)
 
 
 def _transfer(fine: BoxAxis, coarse: BoxAxis, halved: bool, sharpen: bool) -> Transfer:
@@ -130,13 +157,7 @@ def _transfer(fine: BoxAxis, coarse: BoxAxis, halved: bool, sharpen: bool) -> Tr
 def _shared_point(levels: Sequence[BoxGrid]) -> list[int]:
     """The finest index of the coarsest level's first point. The analysis counts from there."""
     index = [0] * len(levels[0].axes)
-    for coarse, fine in itertools.pairwise(reversed(levels)):
+    for fine in reversed(levels[:-1]):
         for axis in itertools.compress(range(len(index)), fine.coarsened):
-            line = coarse.axes[axis]
-            inset = line.walls[LOW].gap - fine.axes[axis].walls[LOW].gap / 2
-            index[axis] = 2 * index[axis] + int(inset)
+            index[axis] = 2 * index[axis] + fine.first_coarse_point[axis]
     return index
-
-
-def _recoloured(sweep: Sweep, origin: int) -> Sweep:
-    return sweep if sweep.colour is None else sweep._replace(colour=(sweep.colour + origin) % 2)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..lfa.model import Sweep
-from ..lfa.tuning import level_omega, smoother_stencil
+from ..lfa.smoothing import SOLVER_ZOOMS, SmoothingSymbol
+from ..lfa.tuning import level_omega, smoother_stencil, stages_of
 from ..multigrid.method import Method, chebyshev_weights
-from ..smoothers import RedBlack, Smoother, describe
+from ..smoothers import Line, RedBlack, Smoother, describe, is_coloured
 from ..stencil import ConstantStencil
 
 # Two Chebyshev sweeps leave little of the high frequencies. Each sweep beyond those that match
@@ -40,13 +41,9 @@ class Relaxation:
         stencil = self.stencil
         if method.is_symmetric and not stencil.is_mirror_symmetric:
             stencil = stencil.mirror_average()  # reflected at a wall, it would not be symmetric
-        colours = (0, 1) if isinstance(self._smoother, RedBlack) else (None,)
+        stages = stages_of(self._smoother, stencil)
         pre, post = (
-            tuple(
-                Sweep(stencil.scaled(weight), colour)
-                for weight in self._weights(method, count)
-                for colour in colours
-            )
+            tuple(each.scaled(weight) for weight in self._weights(method, count) for each in stages)
             for count in method.sweeps
         )
         post = post[::-1] if method.is_symmetric else post
@@ -85,3 +82,29 @@ class Relaxation:
         is_high = np.abs(angles[0]) > np.pi / 2 - 1e-9
         axes = np.flatnonzero(self._coarsened)
         return min(symbol.compress(is_high, axis).min() for axis in axes), symbol.max()
+
+
+class LineRelaxation(Relaxation):
+    @property
+    def smoothing_factor(self) -> float:
+        """For zebra it is a bound: that of the same lines, all at once and best damped."""
+        is_zebra = is_coloured(self._smoother)
+        return self._symbol.factor(self._symbol.best_omega if is_zebra else self._omega)
+
+    @functools.cached_property
+    def _spectrum(self) -> tuple[float, float]:
+        """A frequency is left to whichever axis's lines damp it best."""
+        least = -self._symbol.maximum(lambda symbols: -symbols.max(axis=0))
+        return least, float(self._symbol.samples.max())
+
+    @functools.cached_property
+    def _symbol(self) -> SmoothingSymbol:
+        stages = [each for each in stages_of(self._smoother, self.stencil) if not each.colour]
+        return SmoothingSymbol(stages, self._operator, self._coarsened, SOLVER_ZOOMS)
+
+
+def relaxation_of(
+    smoother: Smoother | None, operator: ConstantStencil, coarsened: tuple[bool, ...]
+) -> Relaxation:
+    kind = LineRelaxation if isinstance(smoother, Line) else Relaxation
+    return kind(smoother, operator, coarsened)

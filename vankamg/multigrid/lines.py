@@ -26,7 +26,7 @@ from ..runtime.simd import (
     store_first,
     where_positive,
 )
-from ..runtime.threads import run_split
+from ..runtime.threads import get_threads, run_split
 from ..runtime.vectors import Field, shifted
 from .level import Level, Workspace
 
@@ -44,40 +44,59 @@ class _Bundles(NamedTuple):
     width: int  # lines in a bundle: whole vectors
 
 
+def _bundled(shape: Sequence[int], axis: int, precision: type) -> tuple[_Bundles, int, int]:
+    """With the number of sheets, and of bundles in each."""
+    size, vector = shape[axis], LINE_BYTES // np.dtype(precision).itemsize
+    outer, inner = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+    sheets, lines = (1, outer) if inner == 1 else (outer, inner)
+    widest = 1 if inner == 1 else min(_TILE // size, _WIDEST, lines)
+    width = max(-(-widest // vector), 1) * vector
+    return _Bundles(size, inner, lines, width), sheets, -(-lines // width)
+
+
+def line_bytes(shape: Sequence[int], axis: int, periodic: bool) -> tuple[int, int]:
+    """In double precision: what `Lines` keeps, and what its threads borrow for their tiles."""
+    (size, _, _, width), sheets, per_sheet = _bundled(shape, axis, np.float64)
+    kept = 8 * sheets * per_sheet * width * (size * (2 + periodic) + 1)
+    return kept, 16 * size * width * min(sheets * per_sheet, get_threads())
+
+
 class Lines:
     """The factors of `(T x)_i = rest_i x_i + link_i (x_i - x_{i-1}) + link_{i+1} (x_i - x_{i+1})`.
 
     `links` has the `n + 1` faces across the axis, with zeros on walls. `first` is the index of the
     first plane in the whole grid, which sets the colours. The elimination only ever adds, so no
     contrast cancels a weak link, and a line that nothing holds gets zero at its last point.
+    `ends` scale a right-hand side's first and last entries, where T's rows are those of half cells.
     """
 
     def __init__(
-        self, links: Array, rest: Array, axis: int, periodic: bool, precision: type, first: int = 0
+        self,
+        links: Array,
+        rest: Array,
+        axis: int,
+        periodic: bool,
+        precision: type,
+        first: int = 0,
+        ends: tuple[float, float] = (1.0, 1.0),
     ) -> None:
-        shape, size, vector = (
-            rest.shape,
-            rest.shape[axis],
-            LINE_BYTES // np.dtype(precision).itemsize,
-        )
-        outer, inner = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
-        sheets, lines = (1, outer) if inner == 1 else (outer, inner)
-        widest = 1 if inner == 1 else min(_TILE // size, _WIDEST, lines)
-        width = max(-(-widest // vector), 1) * vector
-        self._bundles, per_sheet = _Bundles(size, inner, lines, width), -(-lines // width)
+        shape, self._ends = rest.shape, ends
+        self._bundles, sheets, per_sheet = _bundled(shape, axis, precision)
+        size, _, lines, width = self._bundles
         self._factors = buffers.empty((sheets * per_sheet, 2 + periodic, size * width), precision)
         given = (links[layer(axis, BELOW)], rest)
         self._each_bundle(
             _factorise, *(read_only(np.ravel(each).astype(precision, copy=False)) for each in given)
         )
         others = [np.arange(n) + first * (a == 0) for a, n in enumerate(shape) if a != axis]
-        self._colours = np.zeros((sheets, per_sheet * width), precision)
+        self._colours: Array = np.zeros((sheets, per_sheet * width), precision)
         self._colours[:, :lines] = np.reshape(sum(np.ix_(*others), 0) % 2, (sheets, lines))
 
     def solve(self, rhs: Field, weight: float, colour: int | None, x: Field, adds: bool) -> None:
         """x = weight T⁻¹ rhs on the lines of one colour or of both; or if it `adds`, x +=."""
         weights = (weight * (colour != 1), weight * (colour != 0))
-        self._each_bundle(_solve, self._colours.ravel(), weights, adds, read_only(rhs), x)
+        colours = self._colours.ravel()
+        self._each_bundle(_solve, colours, weights, self._ends, adds, read_only(rhs), x)
 
     def _each_bundle(self, loop: Callable[..., None], *arguments: Any) -> None:
         factors, bundles = self._factors, self._bundles
@@ -160,6 +179,7 @@ def _solve(
     bundles: _Bundles,
     colours: Array,
     weights: tuple[float, float],
+    ends: tuple[float, float],
     adds: bool,
     rhs: Field,
     x: Field,
@@ -168,11 +188,13 @@ def _solve(
     start: int,
     stop: int,
 ) -> None:
-    width = bundles.width
+    width, last = bundles.width, (bundles.size - 1) * bundles.width
     for bundle in range(start, stop):
         _read(rhs, bundles, bundle, tile, square)
-        for k in range(0, width, lanes(x)):  # each line's weight, which is that of its colour
-            is_odd = load(colours, bundle * width + k)
+        for k in range(0, width, lanes(x)):
+            store(tile, k, spread(x, ends[0]) * load(tile, k))
+            store(tile, last + k, spread(x, ends[1]) * load(tile, last + k))
+            is_odd = load(colours, bundle * width + k)  # a line's weight is that of its colour
             store(square, k, spread(x, weights[0]) + spread(x, weights[1] - weights[0]) * is_odd)
         _substitute(factors[bundle], width, square, tile)
         _write(tile, bundles, bundle, adds, x, square)
