@@ -7,14 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..lfa.tuning import level_omega, smoother_stencil
-from ..patches import assemble
-from ..smoothers import Jacobi, RedBlack, Smoother, Stencil, Vanka
+from ..patches import assemble, grid_patches
+from ..smoothers import Jacobi, Line, RedBlack, Smoother, Stencil, Vanka
 from ..stencil import ConstantStencil
 from .damping import choose_omega, rough_spectrum
 from .graph import graph_patches
-from .grid import find_miniature, grid_patches, stencil_matrix
+from .grid import find_miniature, stencil_matrix
 from .inputs import Patches, Recipe, Shape
-from .operators import Operator, StoredRows, are_few, compact
+from .lines import LineInverses, grid_lines
+from .operators import Applied, Operator, StoredRows, are_few, compact
 from .relaxation import Relaxation
 from .repeats import fresh_rows, fresh_rows_of_vanka, memberships, patches_reaching
 from .scaling import probe, symmetry_of, unit_scales
@@ -30,6 +31,9 @@ def build_relaxations(A: sp.csr_array, recipe: Recipe) -> tuple[Relaxation, Rela
     smoother, shape, omega = recipe.smoother, recipe.grid_shape, recipe.smoother.omega
     if isinstance(smoother, RedBlack) and shape is not None:
         forward, omega = _colours(A, shape), omega or 1.0
+        backward = forward[::-1]
+    elif isinstance(smoother, Line) and shape is not None:
+        forward, omega = _lines(A, smoother, shape)
         backward = forward[::-1]
     else:
         scales, fresh = unit_scales(A), fresh_rows(A)
@@ -129,16 +133,19 @@ def _shares(A: sp.csr_array, patches: Patches) -> np.ndarray:
 
 def _vanka(A: sp.csr_array, patches: Patches, share: np.ndarray, symmetric: bool) -> sp.csr_array:
     """The paper weights from the left; splitting the weight keeps a symmetric A's M symmetric."""
-    precision = np.finfo(A.dtype)
-    tolerance = _NULL_ROUNDINGS[precision.dtype.itemsize] * float(precision.eps)
     weighted = functools.partial(
-        assemble, A.indptr, A.indices, A.data, *patches, tolerance=tolerance
+        assemble, A.indptr, A.indices, A.data, *patches, tolerance=_null_tolerance(A)
     )
     if symmetric:
         indptr, indices, data = weighted(np.sqrt(share), stiffness=np.abs(A.diagonal()))
     else:
         indptr, indices, data = weighted(share, column_scale=1.0)
     return sp.csr_array((data, indices, indptr), shape=A.shape)
+
+
+def _null_tolerance(A: sp.csr_array) -> float:
+    precision = np.finfo(A.dtype)
+    return _NULL_ROUNDINGS[precision.dtype.itemsize] * float(precision.eps)
 
 
 def _inverse_diagonal(A: sp.csr_array, chosen: np.ndarray | bool = True) -> sp.csr_array:
@@ -152,6 +159,28 @@ def _inverse_diagonal(A: sp.csr_array, chosen: np.ndarray | bool = True) -> sp.c
 def _colours(A: sp.csr_array, shape: Shape) -> list[Operator]:
     parity = np.ravel(sum(np.indices(shape, sparse=True))) % 2
     return [StoredRows(_inverse_diagonal(A, parity == colour)) for colour in (0, 1)]
+
+
+def _lines(A: sp.csr_array, smoother: Line, shape: Shape) -> tuple[list[Operator], float]:
+    """The stages of one sweep, and an omega that suits them all."""
+    groups = [
+        lines
+        for axis in smoother.axes(len(shape))
+        for lines in grid_lines(shape, axis, smoother.order == "zebra")
+    ]
+    stages: list[Operator] = [Applied(LineInverses(A, each, _null_tolerance(A))) for each in groups]
+    if smoother.omega is not None or smoother.order == "zebra":
+        return stages, smoother.omega or 1.0
+    operator, scales, noise = compact(A), unit_scales(A), probe(A.shape[0])
+    hermitian = symmetry_of(A, operator, scales, noise) == "hermitian"
+    miniature = find_miniature(A, shape, _reach(smoother, len(shape)))
+    preferred = _fourier_omega(smoother, miniature.interior_stencil()) if miniature else None
+    omegas = []
+    for M, lines in zip(stages, groups, strict=True):
+        patches = np.arange(0, lines.size + 1, lines.shape[1]), lines.ravel()
+        bounds = rough_spectrum(A, patches) if hermitian else None
+        omegas.append(choose_omega(operator, M, scales, noise, hermitian, preferred, 1.0, bounds))
+    return stages, min(omegas)
 
 
 def _fourier_omega(smoother: Smoother, stencil: ConstantStencil | None) -> float | None:

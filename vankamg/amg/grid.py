@@ -1,15 +1,14 @@
-"""Matrices on a grid: the paper's patches, and the discovery of a constant stencil."""
+"""Matrices on a grid: a stencil's matrix, and the discovery of a constant stencil."""
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..stencil import ConstantStencil, Offset
-from .inputs import Patches, Shape
+from ..stencil import ConstantStencil
+from .inputs import Shape
 from .operators import SharedRows
 from .scaling import probe
 
@@ -42,33 +41,21 @@ def check_grid_fits(A: sp.csr_array, shape: Shape) -> None:
         )
 
 
-def grid_patches(shape: Shape, offsets: Sequence[Offset]) -> Patches:
-    """Every shift of the patch that meets the grid, cut at the walls.
-
-    Each point then lies in as many patches as the patch has points, as on an endless grid.
-    """
-    table = _neighbours(shape, np.array(offsets) - np.min(offsets, axis=0), overhang=True)
-    inside = table >= 0
-    counts = np.count_nonzero(inside, axis=1)
-    return np.concatenate([[0], np.cumsum(counts[counts > 0])]), table[inside]
-
-
 def stencil_matrix(shape: Shape, stencil: ConstantStencil) -> sp.csr_array:
     """The stencil at every point, cut at the walls."""
-    table = _neighbours(shape, np.array(list(stencil)), overhang=False)
+    table = _neighbours(shape, np.array(list(stencil)))
     inside = table >= 0
     indptr = np.concatenate([[0], np.cumsum(np.count_nonzero(inside, axis=1))])
     weights = np.broadcast_to(list(stencil.values()), table.shape)[inside]
     return sp.csr_array((weights, table[inside], indptr), shape=(len(table), len(table)))
 
 
-def _neighbours(shape: Shape, offsets: np.ndarray, overhang: bool) -> np.ndarray:
-    """A row for each anchor point: the numbers of the points at the offsets, or -1 outside."""
+def _neighbours(shape: Shape, offsets: np.ndarray) -> np.ndarray:
+    """A row for each point: the numbers of the points at the offsets, or -1 outside."""
     reach = np.abs(offsets).max(axis=0)
     numbers = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
     padded = np.pad(numbers, np.column_stack([reach, reach]), constant_values=-1)
-    first, last = (0 if overhang else reach), reach + shape
-    shifted = [padded[tuple(map(slice, first + offset, last + offset))] for offset in offsets]
+    shifted = [padded[tuple(map(slice, first, first + shape))] for first in reach + offsets]
     return np.stack(shifted, axis=-1).reshape(-1, len(offsets))
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ... import patches
-from ...runtime.jit import kernel
 from ...runtime.vectors import Field, shifted
 from ...smoothers import RedBlack, Smoother, Vanka
 from .cells import Cells
@@ -63,9 +62,7 @@ def _vanka(
     offsets = np.array(smoother.offsets(grid.ndim))
     whole = np.array(grid.local_shape) == grid.shape
     wraps = whole & [axis.periodic for axis in grid.axes] & (np.ptp(offsets, axis=0) < grid.shape)
-    members = _list_patches(
-        cells.numbers().ravel() - 1, cells.places, np.array(grid.local_shape), wraps, offsets
-    )
+    members = patches.grid_patches(grid.local_shape, offsets, cells.places, wraps)
     scale = np.full(len(cells.places), len(offsets) ** -0.5)
     return patches.assemble(*_off_diagonal(operator), *members, scale, diagonal=operator.diagonal())
 
@@ -76,42 +73,3 @@ def _off_diagonal(operator: Operator) -> tuple[np.ndarray, np.ndarray, Field]:
     order = np.argsort(links.rows, kind="stable")
     starts = np.append(0, np.cumsum(np.bincount(links.rows, minlength=count)))
     return starts, links.columns[order].astype(np.int32), -links.weights[order]
-
-
-@kernel
-def _list_patches(
-    numbers: np.ndarray,
-    places: np.ndarray,
-    shape: np.ndarray,
-    wraps: np.ndarray,
-    offsets: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and members of every patch that holds a node. Its first member lists it."""
-    size, ndim = offsets.shape
-    starts, members = (
-        np.zeros(size * len(places) + 1, np.int64),
-        np.empty(size * len(places) + size, np.int32),
-    )
-    position, count, filled = np.empty(ndim, np.int64), 0, 0
-    for node in range(len(places)):
-        rest = places[node]
-        for axis in range(ndim - 1, -1, -1):
-            rest, position[axis] = divmod(rest, shape[axis])
-        for role in range(size):
-            end = filled
-            for other in range(size):
-                cell, inside = 0, True
-                for axis in range(ndim):
-                    index = position[axis] + offsets[other, axis] - offsets[role, axis]
-                    index = index % shape[axis] if wraps[axis] else index
-                    inside &= 0 <= index < shape[axis]
-                    cell = cell * shape[axis] + index
-                if inside and numbers[cell] >= 0:
-                    if other < role:
-                        break
-                    members[end] = numbers[cell]
-                    end += 1
-            if end > filled:
-                count += 1
-                starts[count] = filled = end
-    return starts[: count + 1].copy(), members[:filled]
