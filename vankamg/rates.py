@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .problem import checks
 from .problem.poisson import Poisson
-from .smoothers import Jacobi, Mass, Optimal, RedBlack, Smoother, Vanka
+from .smoothers import Jacobi, Line, Mass, Optimal, RedBlack, Smoother, Vanka
 from .solver.multigrid import Multigrid
 
 __all__ = ["SMOOTHERS", "Case", "Rate", "Speed", "cases", "compare", "rank", "verdict"]
@@ -22,6 +23,12 @@ SMOOTHERS: dict[str, Smoother] = {
     "mass": Mass(),
     "optimal": Optimal(),
     "red-black": RedBlack(),
+}
+# Lines run only where they are named: "line", "line-1", "line-jacobi", "line-jacobi-1" and so on.
+NAMED: dict[str, Smoother] = SMOOTHERS | {
+    name + suffix: Line(axis, order)
+    for name, order in (("line", "zebra"), ("line-jacobi", "jacobi"))
+    for axis, suffix in ((None, ""), (0, "-0"), (1, "-1"), (2, "-2"))
 }
 _OF_THE_PAPER = ("element", "vertex", "mass")
 
@@ -81,20 +88,25 @@ class Speed:
     noise: float = 0.0
 
 
-def cases(quick: bool = False, *, tuned: bool = False) -> list[Case]:
+def cases(
+    quick: bool = False, *, tuned: bool = False, names: Iterable[str] = SMOOTHERS
+) -> list[Case]:
     """Every combination; or, if `quick`, each kind of cycle for each smoother and dimension.
 
-    They are textbook methods, or else the `tuned` cycles.
+    They are textbook methods, or else the `tuned` cycles. `names` may also hold "line" and
+    "line-jacobi", alone or with an axis, as in "line-1".
     """
     cycles = ("tuned",) if tuned else ("two-grid", "V", "W")
     counts, walls = (0,) if tuned else (1, 2, 3, 4), ("periodic", "dirichlet")
+    names = list(names)
+    pairs = [(name, ndim) for ndim in (1, 2, 3) for name in _fitting(names, ndim)]
     if not quick:
-        every = itertools.product((1, 2, 3), SMOOTHERS, counts, cycles, walls)
-        return [Case(name, ndim, count, cycle, bc) for ndim, name, count, cycle, bc in every]
-    some = itertools.product((1, 2, 3), enumerate(SMOOTHERS), enumerate(cycles))
+        every = itertools.product(pairs, counts, cycles, walls)
+        return [Case(*pair, count, cycle, bc) for pair, count, cycle, bc in every]
+    numbered = [(list(NAMED).index(name), name, ndim) for name, ndim in pairs]
     return [
         Case(name, ndim, counts[(ndim + i + j) % len(counts)], cycle, walls[(i // 2 + j) % 2])
-        for ndim, (i, name), (j, cycle) in some
+        for (i, name, ndim), (j, cycle) in itertools.product(numbered, enumerate(cycles))
     ]
 
 
@@ -107,7 +119,7 @@ def compare(case: Case) -> Rate:
     """Build the solver of one case, and ask it for both factors."""
     two_grid, periodic = case.cycle == "two-grid", case.bc == "periodic"
     points = _INTERVALS[case.ndim] - (not periodic)
-    problem, smoother = Poisson((points,) * case.ndim, bc=case.bc), SMOOTHERS[case.smoother]
+    problem, smoother = Poisson((points,) * case.ndim, bc=case.bc), NAMED[case.smoother]
     if case.cycle == "tuned":
         solver, tolerance = Multigrid(problem, smoother), 0.01
         case = case._replace(sweeps=sum(solver.options["sweeps"]))
@@ -127,11 +139,11 @@ def rank(ndim: int, quick: bool = False, names: Iterable[str] = SMOOTHERS) -> li
     problem = Poisson(((_TIMED_QUICKLY if quick else _TIMED)[ndim],) * ndim)
     f = np.random.default_rng(0).standard_normal(problem.shape)
     tried = ((1, 1), (2, 2)) if quick else _TIMED_SWEEPS
-    names = list(names)
+    names = _fitting(list(names), ndim)
     cycles: list[tuple[str, dict[str, Any], bool]] = [("default", {"accel": None}, True)]
-    cycles += [(name, {"smoother": SMOOTHERS[name]}, True) for name in names]
+    cycles += [(name, {"smoother": NAMED[name]}, True) for name in names]
     cycles += [
-        (name, {"smoother": SMOOTHERS[name], "cycle": "V", "sweeps": sweeps, "accel": None}, False)
+        (name, {"smoother": NAMED[name], "cycle": "V", "sweeps": sweeps, "accel": None}, False)
         for name, sweeps in itertools.product(names, tried)
     ]
     # By method, so that one cycle under two names gets one time.
@@ -170,6 +182,13 @@ def verdict(speeds: Sequence[Speed]) -> str:
         f"{sentence} The paper's smoothers lose to {ahead}: the best of them, {best.smoother}, "
         f"takes {_cost(best) / _cost(fastest):.2f} times as long as {fastest.smoother}."
     )
+
+
+def _fitting(names: Sequence[str], ndim: int) -> list[str]:
+    """Without lines along an axis that the grid does not have."""
+    for name in names:
+        checks.choice(name, "smoother", tuple(NAMED))
+    return [name for name in names if (getattr(NAMED[name], "axis", None) or 0) < ndim]
 
 
 def _speed(name: str, solver: Multigrid, f: np.ndarray, tuned: bool) -> Speed:

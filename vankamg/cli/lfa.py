@@ -11,7 +11,7 @@ from ..extras import import_extra
 from ..files.atomic import written_whole
 from ..lfa.exact import bracketed
 from ..lfa.method import with_omega
-from ..rates import SMOOTHERS, split_sweeps
+from ..rates import NAMED, split_sweeps
 from ..smoothers import Smoother, stencil_entries
 from . import grid_options, slices
 from .outputs import print_json
@@ -20,6 +20,7 @@ _COARSE_OPERATORS = ("galerkin", "rediscretized")
 _PATCH, _OPERATOR = "[(0,0), (0,1), (1,0)]", "{-1: -1, 0: 2.5, 1: -1}"
 _WEIGHTS = "a mapping of offset to weight, or nested lists centred on the point"
 _STENCIL = "[[0,1,0], [1,6,1], [0,1,0]]"
+_NO_STENCIL = "none: M is the inverse of the operator on each line"
 
 
 def add_parser(subparsers: Any) -> None:
@@ -33,6 +34,7 @@ def add_parser(subparsers: Any) -> None:
         examples=f"""
             vankamg lfa element --ndim 2
             vankamg lfa jacobi --ndim 3 --spacing 1 1 2 --omega 0.9 --json
+            vankamg lfa line-1 --spacing 10 1
             vankamg lfa --patch "{_PATCH}" --plot l-shape.png
             vankamg lfa --stencil "{_STENCIL}"
             vankamg lfa vertex --operator "{_OPERATOR}"
@@ -42,8 +44,10 @@ def add_parser(subparsers: Any) -> None:
     which.add_argument(
         "smoother",
         nargs="?",
-        choices=list(SMOOTHERS),
-        help="element and vertex are the Vanka patches (default: element)",
+        choices=list(NAMED),
+        metavar="NAME",
+        help="one of %(choices)s. element and vertex are the Vanka patches; line is zebra, along "
+        "each axis in turn unless one is added (default: element)",
     )
     which.add_argument("--patch", metavar="OFFSETS", help="the offsets of any other Vanka patch")
     which.add_argument("--stencil", metavar="WEIGHTS", help=f"M itself, as {_WEIGHTS}")
@@ -78,7 +82,7 @@ def add_parser(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.plot:
         slices.check_picture(args.plot, ())
-    smoother = SMOOTHERS[args.smoother or "element"]
+    smoother = NAMED[args.smoother or "element"]
     patch = _literal(args.patch, "--patch", list | tuple, _PATCH)
     weights = _literal(args.stencil, "--stencil", dict | list | tuple, _STENCIL)
     operator = _literal(args.operator, "--operator", dict | list | tuple, _OPERATOR)
@@ -97,11 +101,11 @@ def run(args: argparse.Namespace) -> int:
     coarse_operators = [args.coarse_operator] if args.coarse_operator else _COARSE_OPERATORS
 
     best = vm.lfa.optimal_omega(smoother, ndim, **options)
-    stencil = vm.lfa.stencil(smoother, ndim, **options)
+    stencil = {} if isinstance(smoother, vm.Line) else vm.lfa.stencil(smoother, ndim, **options)
     report = {
         "smoother": args.patch or args.stencil or args.smoother or "element",
         "ndim": ndim,
-        "stencil": _stencil_text(smoother, ndim, options),
+        "stencil": _stencil_text(smoother, ndim, options) if stencil else _NO_STENCIL,
         "weights": [{"offset": list(at), "weight": weight} for at, weight in stencil.items()],
         "omega": smoother.omega or best,
         "optimal_omega": best,

@@ -14,6 +14,7 @@ import vankamg as vm
 from .. import rates
 from ..extras import import_extra
 from ..files.atomic import check_destination, written_whole
+from ..smoothers import check_dimension
 from . import grid_options, slices
 from .outputs import print_json
 from .progress import status_line
@@ -29,7 +30,7 @@ def add_parser(subparsers: Any) -> None:
         "rates",
         summary="compare measured with predicted convergence, and rank the smoothers",
         description="""
-            Run the solver with every smoother, in 1D, 2D and 3D, with 1 to 4 sweeps, as a two-grid
+            Run the solver with each smoother, in 1D, 2D and 3D, with 1 to 4 sweeps, as a two-grid
             method and in V and W cycles, and in the tuned cycle that it gets when named alone, on
             periodic and Dirichlet grids. Print each measured factor beside the Fourier
             prediction, then rank the smoothers by time per digit, or say that the timings are too
@@ -40,6 +41,7 @@ def add_parser(subparsers: Any) -> None:
             vankamg rates --quick
             vankamg rates --csv factors.csv --ranking-csv ranking.csv --plot rates.png
             vankamg rates --only ranking --ndim 3 --smoother element red-black
+            vankamg rates --only factors --ndim 2 --smoother line line-jacobi-1
             """,
     )
     parser.add_argument("--quick", action="store_true", help="fewer cases, and smaller timed grids")
@@ -56,10 +58,10 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "--smoother",
         nargs="+",
-        choices=list(rates.SMOOTHERS),
+        choices=list(rates.NAMED),
         default=list(rates.SMOOTHERS),
         metavar="NAME",
-        help="any of %(choices)s (default: all)",
+        help="any of %(choices)s (default: all but the lines)",
     )
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write the factors")
     parser.add_argument("--ranking-csv", type=Path, metavar="FILE", help="write the ranking")
@@ -108,9 +110,11 @@ def _check_destinations(args: argparse.Namespace) -> None:
 
 
 def _measure(args: argparse.Namespace) -> tuple[list[rates.Rate], list[list[rates.Speed]]]:
-    every = rates.cases(args.quick) + rates.cases(args.quick, tuned=True)
-    cases = [] if args.only == "ranking" else every
-    cases = [case for case in cases if case.ndim in args.ndim and case.smoother in args.smoother]
+    names = [name for name in rates.NAMED if name in args.smoother]
+    for name in names:
+        check_dimension(rates.NAMED[name], max(args.ndim))
+    every = rates.cases(args.quick, names=names) + rates.cases(args.quick, tuned=True, names=names)
+    cases = [case for case in every if case.ndim in args.ndim and args.only != "ranking"]
     factors, rankings = [], []
     with status_line() as show:
         for number, case in enumerate(cases, 1):

@@ -13,7 +13,7 @@ import vankamg as vm
 from ..files.reading import InputFile
 from ..files.stored import Hints, Source, format_shape
 from ..problem.geometry import GEOMETRIES
-from ..rates import SMOOTHERS
+from ..rates import NAMED
 from . import grid_options, reading_options
 from .coordinates import Layout
 from .grid_options import (
@@ -135,7 +135,9 @@ def _add_method(group: Any) -> None:
     group.add_argument(
         "--balance", action="store_true", help="subtract the mean of f where nothing holds u"
     )
-    group.add_argument("--smoother", choices=SMOOTHERS, help=_FASTEST)
+    group.add_argument(
+        "--smoother", choices=NAMED, metavar="NAME", help=f"one of %(choices)s; {_FASTEST}"
+    )
     group.add_argument("--cycle", type=str.upper, choices=["V", "W", "F"], help=_FASTEST)
     group.add_argument("--sweeps", type=whole(0), nargs=2, metavar=("PRE", "POST"), help=_FASTEST)
 
@@ -169,7 +171,7 @@ def run(args: argparse.Namespace) -> int:
             raise ValueError("--plot draws even grids only. Write a .vtr or .npz file with -o.")
         active = keywords.pop("active")
         keywords.clear()  # the problem has its own copies
-        solver = vm.Multigrid(problem, SMOOTHERS.get(args.smoother), args.cycle, args.sweeps)
+        solver = vm.Multigrid(problem, NAMED.get(args.smoother), args.cycle, args.sweeps)
         solution = solver.solve(
             f, rtol=args.rtol, atol=args.atol, maxiter=args.maxiter, balance=args.balance
         )
