@@ -27,8 +27,8 @@ def strata(shape):
     return {"spacing": (0.02, 1, 1), "coefficient": k}
 
 
-def posed(name, scale=1):
-    n, m = 181 * scale, 30 * scale
+def stretched(name):
+    n, m = 181, 30
     shape, options = {
         "cavity": ((n, n - 30), {"spacing": (to_both_walls(n), to_both_walls(n - 30))}),
         "one wall": ((n, n), {"spacing": (0.3, np.geomspace(1e-3, 1, n))}),
@@ -43,7 +43,12 @@ def posed(name, scale=1):
     if name == "disc":
         options |= {"extent": (1, 2 * np.pi)}
     options.setdefault("coefficient", samples.log_normal(shape, 5))
-    return vm.Poisson(shape, centering="cell", **options)
+    return shape, {"centering": "cell", **options}
+
+
+def posed(name):
+    shape, options = stretched(name)
+    return vm.Poisson(shape, **options)
 
 
 NAMES = ["cavity", "one wall", "duct", "survey", "globe", "disc", "strata"]

@@ -7,7 +7,10 @@ import pytest
 from mpi4py import MPI
 
 import vankamg as vm
+from tests.media import hidden
+from tests.media.plans import layouts
 from tests.media.samples import log_normal, porous, smooth_noise, white_noise
+from tests.media.test_graded import NAMES, strata, stretched
 from tests.reference import relative_error
 from vankamg.runtime.threads import usable_cores
 
@@ -39,7 +42,7 @@ def compare(shape, extra_steps, method=None, **options):
     whole = vm.Multigrid(vm.Poisson(shape, **options), **method)
     serial = whole.solve(f, balance=True)
     for rows in splits(shape):
-        ours = {name: local(value, rows) for name, value in options.items()}
+        ours = options | {n: local(v, rows) for n, v in options.items() if n != "spacing"}
         problem = vm.mpi.Poisson(shape, comm=comm, rows=rows, **ours)
         solver = vm.Multigrid(problem, **method)
         solution = solver.solve(f[rows], balance=True)
@@ -123,7 +126,7 @@ def octets():
         assert "octets" in str(vm.Multigrid(problem)) or shape[0] < 4 * comm.size
 
 
-def structured():
+def grids():
     """Slabs of odd thickness, and halos that span several ranks."""
     smoothers = [None, vm.RedBlack(), vm.Vanka("vertex"), vm.Vanka("element")]
     for shape in [(45, 21, 34), (121, 100), (900,), (5, 30, 30)]:
@@ -135,14 +138,61 @@ def structured():
             compare(shape, 2, method, coefficient=log_normal(shape, 30), **options)
             fixed = active & (rng.random(shape) < 0.002 * (index % 2))
             compare(shape, 3, method, active=active, fixed=fixed, fixed_values=1.0, **options)
-    problem = vm.mpi.Poisson(
-        (40, 40, 40), comm=comm, shift=np.ones((40,) * 3)[vm.mpi.local_rows(40, comm)]
-    )
-    assert "structured 20x20x20" in str(vm.Multigrid(problem))
+    shift = rng.random((40,) * 3)[vm.mpi.local_rows(40, comm)]
+    problem = vm.mpi.Poisson((40, 40, 40), comm=comm, shift=1e-3 * shift)
+    assert layouts(vm.Multigrid(problem))[:2] == ["grid", "grid"]
     index = np.indices((250, 200))
     cells = np.where(((index - 1) % 8 < 2).any(axis=0), 1.0, 1e3) * (index.sum(axis=0) > 30)
-    assert "aggregated grid" in str(vm.Multigrid(vm.Poisson(cells.shape, coefficient=cells)))
+    second = vm.Multigrid(vm.Poisson(cells.shape, coefficient=cells)).levels[1].plan
+    assert (second.layout, second.coarsening) == ("grid", "aggregates")
     compare(cells.shape, 3, coefficient=cells, bc=["periodic", "dirichlet"])
+
+
+def graded():
+    """Against the same method in one process: neither transforms nor lines cross ranks."""
+    for name in NAMES:
+        shape, options = stretched(name)
+        rows = vm.mpi.local_rows(shape, comm)
+        ours = {key: local(value, rows) for key, value in options.items() if key != "spacing"}
+        method = vm.Multigrid(vm.mpi.Poisson(shape, comm=comm, **options | ours)).options
+        compare(shape, 3, method, **options)
+    k = strata((30, 40, 50))["coefficient"].T
+    compare(k.shape, 3, coefficient=k, spacing=(1, 1, 0.02), centering="cell")
+    widths = np.geomspace(1, 30, 150)
+    compare((160, 150), 3, {"accel": "cg"}, spacing=(1, widths), centering="cell")
+    if comm.size > 1:
+        channel = vm.mpi.Poisson((160, 150), (1, widths), "cell", comm=comm)
+        assert vm.Multigrid(channel).solve(1.0).converged
+        for message, method in [
+            ("cross ranks", {"accel": "direct"}),
+            ("ranks", {"smoother": vm.Line(0)}),
+        ]:
+            fails_everywhere(ValueError, message, lambda m=method: vm.Multigrid(channel, **m))
+
+
+def guesses():
+    """Pockets that are wrong in the guess alone, and a small change on a large offset."""
+    for seed in (1, 2, 3, 5, 8, 9):
+        medium = hidden.draw(seed)
+        shape, sides = medium.pocket.shape, ["neumann"] * (medium.pocket.ndim - 1)
+        rows = vm.mpi.local_rows(shape, comm)
+        posed = {
+            "centering": "cell",
+            "bc": [(vm.Dirichlet(0), vm.Dirichlet(1)), *sides],
+            "coefficient": medium.k[rows],
+        }
+        solver = vm.Multigrid(vm.mpi.Poisson(shape, comm=comm, **posed))
+        for guess in (None, (medium.exact + 0.3 * medium.pocket)[rows]):
+            assert relative_error(joined(solver.solve(0.0, guess).u), medium.exact) < 1e-5, seed
+    shape, rows = (160, 150), vm.mpi.local_rows(160, comm)
+    sink = 1e-9 * rng.standard_normal(shape)
+    for k in (1.0, 1 + rng.random(shape)):
+        change = vm.solve(sink, bc="neumann", coefficient=k, shift=0.1).u
+        problem = vm.mpi.Poisson(
+            shape, bc="neumann", coefficient=local(k, rows), shift=0.1, comm=comm
+        )
+        u = vm.Multigrid(problem).solve(35 + sink[rows], np.full(shape, 350.0)[rows]).u
+        assert relative_error(joined(u) - 350, change) < 5e-3
 
 
 def transport():
@@ -240,7 +290,7 @@ def lifetimes():
 
 
 if __name__ == "__main__":
-    for scenario in (boxes, media, octets, structured, transport, errors, lifetimes):
+    for scenario in (boxes, media, octets, grids, graded, guesses, transport, errors, lifetimes):
         if scenario.__name__ in sys.argv[1:] or not sys.argv[1:]:
             scenario()
             if comm.rank == 0:

@@ -25,7 +25,8 @@ def run_on_ranks(ranks, *arguments):
     return done.stdout
 
 
-QUICK, SLOW = ["octets", "structured", "errors", "lifetimes"], ["boxes", "media", "transport"]
+QUICK = ["octets", "grids", "errors", "lifetimes"]
+SLOW = ["boxes", "media", "graded", "guesses", "transport"]
 
 
 @pytest.mark.parametrize(
@@ -34,7 +35,7 @@ QUICK, SLOW = ["octets", "structured", "errors", "lifetimes"], ["boxes", "media"
         (2, QUICK),
         *(
             pytest.param(*run, marks=pytest.mark.thorough)
-            for run in [(1, QUICK + SLOW), (2, SLOW), (3, QUICK + SLOW), (4, ["structured"])]
+            for run in [(1, QUICK + SLOW), (2, SLOW), (3, QUICK + SLOW), (4, ["grids"])]
         ),
     ],
 )
