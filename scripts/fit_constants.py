@@ -15,10 +15,10 @@ from scipy import ndimage
 
 import vankamg as vm
 from vankamg.box import hierarchy, prediction, relaxation, transfers
-from vankamg.graph import hierarchy as graphs
-from vankamg.structured import smoothing
-from vankamg.structured import transfers as slopes
-from vankamg.structured.level import recent_plans
+from vankamg.media import thresholds
+from vankamg.media.grids import smoothing
+from vankamg.media.grids import transfers as slopes
+from vankamg.media.grids.level import recent_passes
 
 CELLS = {"centering": "cell", "bc": "neumann"}
 # Grids that halve exactly about points and about cells, and then some that do not.
@@ -77,7 +77,7 @@ def fit(module, name, candidates, loss, index=None):
         with mock.patch.object(module, name, setting):
             hierarchy.recent_hierarchies.cache_clear()  # they hold the last value's weights
             slopes.band_up.cache_clear()
-            recent_plans.clear()
+            recent_passes.clear()
             return loss()
 
     label, in_use = (name, whole) if index is None else (f"{name}[{index}]", whole[index])
@@ -101,11 +101,11 @@ def main():
     smooth = [(shape, {"coefficient": np.exp(noise(shape, 8))}) for shape in shapes]
     loss = functools.partial(step_factor, smooth)
     fit(slopes, "NEARER", np.linspace(0.5, 1, 11), loss)
-    fit(smoothing.JacobiSmoothing, "spectrum_with_slopes", np.linspace(0.25, 0.55, 7), loss, 0)
+    fit(smoothing.JacobiSmoothing, "spectrum", np.linspace(0.25, 0.55, 7), loss, 0)
     porous = [(shape, {"active": noise(shape, 3) > 0.5}) for shape in shapes]
     for name, sweeps in (("GAIN", (1, 1)), ("GAIN_WITH_TWO_SWEEPS", (2, 2))):
         loss = functools.partial(step_factor, porous, sweeps=sweeps)
-        fit(graphs, name, np.linspace(1.2, 1.9, 8), loss)
+        fit(thresholds, name, np.linspace(1.2, 1.9, 8), loss)
 
 
 if __name__ == "__main__":

@@ -156,6 +156,10 @@ def graded():
         ours = {key: local(value, rows) for key, value in options.items() if key != "spacing"}
         method = vm.Multigrid(vm.mpi.Poisson(shape, comm=comm, **options | ours)).options
         compare(shape, 3, method, **options)
+    away = np.linalg.norm(np.indices((300, 290)) - 150.3, axis=0)  # extras beside every cut
+    for bc in ("dirichlet", "periodic"):
+        walled = np.where(abs(away % 70 - 30) < 0.6, 1e-6, 1.0)
+        compare(away.shape, 3, coefficient=np.roll(walled, 150 * (bc == "periodic"), 0), bc=bc)
     k = strata((30, 40, 50))["coefficient"].T
     compare(k.shape, 3, coefficient=k, spacing=(1, 1, 0.02), centering="cell")
     widths = np.geomspace(1, 30, 150)

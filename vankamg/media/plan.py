@@ -21,7 +21,7 @@ from ..smoothers import Jacobi, Line, Vanka
 from . import methods, thresholds
 from .graphs.cells import Cells
 from .graphs.tier import GraphTier, Nodes
-from .grids.pairing import Spacing, sample_of
+from .grids.pairing import Spacing, coarse_grid, sample_of
 from .grids.survey import Survey
 from .grids.tier import GridTier, bytes_per_cell
 from .modes.level import ModeTier
@@ -84,11 +84,12 @@ def make_plan(lattice: Lattice, request: Request) -> Plan:
         raise ValueError("This medium is too stiff for precision='single'; use 'auto' or 'double'.")
     reason = "grids were asked for" if methods.needs_grids(request) else "its cells fill vectors"
     is_ours = (request.smoother, request.sweeps, request.chebyshev) == (None, None, None)
-    if is_ours and (layered := _across_layers(start)):
+    axes = _axes_for_lines(start) if is_ours else []
+    if layered := _with_lines(start, axes):
         start, reason = layered, "it has layers, which lines cross"
-    elif _is_shattered(start.tier) and not methods.needs_grids(request):
+    elif not methods.needs_grids(request) and (obstacle := _against_points(start.tier, axes)):
         del start
-        return _on_graphs(lattice, request, "it is rough from cell to cell")
+        return _on_graphs(lattice, request, obstacle)
     plan = _on_grids(start, reason)
     if request.cycle is None and not plan.has_weak_bodies:  # a W cycle would revisit nothing
         return replace(plan, method=replace(plan.method, cycle="V"))
@@ -189,27 +190,36 @@ def _first_grid(lattice: Lattice, method: Method) -> _Start:
     return _Start(tier, spacing, method, axes[0] if is_cut else None)
 
 
-def _across_layers(start: _Start) -> _Start | None:
-    """With lines, if those make sound blocks where points do not, or soon would not: where cells
-    are paired along one axis alone, and across jumps. Lines do not cross ranks."""
-    tier, grid = start.tier, start.spacing.grid
-    axes = [axis for axis, each in enumerate(tier.pairings) if each.coarse_size < each.size]
+def _axes_for_lines(start: _Start) -> list[int]:
+    """Lines may make sound blocks where points do not; or soon would not, since there are jumps,
+    and all cells are so flat that the next level's too are paired along one axis alone."""
+    tier = start.tier
     if _has_too_many_extras(tier):
-        axes = list(range(grid.ndim))
-    elif len(axes) > 1 or not tier.survey.has_jumps:
-        return None
+        return list(range(len(tier.pairings)))
+    if not tier.survey.has_jumps:
+        return []
+    below = start.spacing.coarser(tier.pairings).pairings()
+    axes = [axis for axis, each in enumerate(below) if each.coarse_size < each.size]
+    return axes if len(axes) == 1 and below[axes[0]].singles <= tier.slabs.holders else []
+
+
+def _with_lines(start: _Start, axes: list[int]) -> _Start | None:
     for axis in axes:
-        if axis >= grid.slabs.is_distributed and _cut_for_lines(tier, start.spacing, axis):
+        stays_on_rank = axis or not start.tier.slabs.is_distributed
+        if stays_on_rank and _cut_for_lines(start.tier, start.spacing, axis):
             return start._replace(method=_smoothed_by(start.method, axis), line=axis)
     return None
 
 
-def _is_shattered(tier: GridTier) -> bool:
-    """Whether a graph would come next, and cost so much that one grid above it saves nothing."""
+def _against_points(tier: GridTier, axes_for_lines: list[int]) -> str:
+    """Why a grid with a point smoother would save nothing over a graph, if that is so."""
     survey = tier.survey
     is_stiff = survey.greatest_diagonal > thresholds.BROKEN_CONTRAST * survey.least_diagonal
     is_empty = survey.cells < thresholds.BROKEN_FREE * tier.size
-    return survey.extras > thresholds.EXTRAS * survey.blocks and (is_stiff or is_empty)
+    if _has_too_many_extras(tier) and (is_stiff or is_empty):
+        return "it is rough from cell to cell"
+    is_barred = axes_for_lines == [0] and tier.slabs.is_distributed
+    return "lines across its layers would cross ranks" if is_barred else ""
 
 
 def _on_grids(start: _Start, reason: str) -> Plan:
@@ -228,9 +238,10 @@ def _grids(
     while True:
         coarse, depth = spacing.coarser(tier.pairings), len(levels) + 1
         is_last = coarse.grid.size <= thresholds.EXACT_CELLS or depth + 1 == method.levels
-        extras = tier.survey.extras + len(tier.extras.sinks)
+        extras = tier.survey.extras + tier.extras.total
+        leaves_ranks = coarse.grid.slabs != coarse_grid(spacing.grid, tier.pairings).slabs
         is_stuck = coarse.grid.size == spacing.grid.size
-        if _has_too_many_extras(tier) or (extras and is_last) or is_stuck:
+        if _has_too_many_extras(tier) or (extras and (is_last or leaves_ranks)) or is_stuck:
             tier.cut_into(spacing.all_pairs(), thresholds.FIRM_FOR_GRAPHS)
             first, *rest = _graphs(tier.aggregate(), cells, own, depth)
             first = replace(first, reason="blocks would join what the medium separates")
@@ -263,9 +274,7 @@ def _cut_for_lines(tier: GridTier, spacing: Spacing, axis: int) -> bool:
 
 
 def _has_too_many_extras(tier: GridTier) -> bool:
-    """Their lists do not cross ranks, so on those any is too many."""
-    most = 0 if tier.slabs.is_distributed else thresholds.EXTRAS * tier.survey.blocks
-    return tier.survey.extras + len(tier.extras.sinks) > most
+    return tier.survey.extras + tier.extras.total > thresholds.EXTRAS * tier.survey.blocks
 
 
 def _smoothed_by(method: Method, line: int | None) -> Method:

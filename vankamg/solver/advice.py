@@ -4,6 +4,7 @@ import math
 
 from ..multigrid.method import Method
 from ..multigrid.stopping import Monitor
+from ..smoothers import Line
 
 
 def explain(verdict: str, monitor: Monitor, method: Method, error: float) -> str:
@@ -21,6 +22,8 @@ def _way_out(verdict: str, monitor: Monitor, method: Method, error: float) -> st
     changes, is_rounding = [], monitor.at_floor or monitor.norms[-1] <= monitor.target
     if method.smoother is not None and method.smoother.omega is not None:
         changes.append("leave omega at None")
+    if isinstance(method.smoother, Line):
+        changes.append("leave smoother at None")
     if method.accel != "cg" and not (method.sharpen and verdict == "iteration limit"):
         changes.append("pass accel='cg'")
     if verdict == "iteration limit":

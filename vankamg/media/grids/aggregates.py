@@ -18,6 +18,7 @@ from ..graphs.coarsening import Coarsening, chunk_of, settled
 from ..graphs.graph import Chunk, Links
 from ..graphs.tier import Nodes
 from .extras import Extras
+from .flows import Numbers
 from .pairing import Pairing
 from .pieces import DEAD
 from .survey import Survey
@@ -44,7 +45,9 @@ def aggregate(
     everywhere = on_cells + np.int64(made.first) if made.is_distributed else on_cells
     far = Neighbours(grid, everywhere.reshape(grid.local_shape))
     rows, columns, strengths = extras.links
-    listed = Links(groups[rows].astype(np.int64), groups[columns].astype(np.int64), strengths)
+    if extras.total:
+        columns = Numbers(grid, carried).ask(lambda at: groups[at] + np.int64(made.first), columns)
+    listed = Links(groups[rows].astype(np.int64), columns, strengths)
     merges = np.zeros((len(planes) - 1, 3), np.int64)
 
     def contract(chunk: int) -> Chunk:

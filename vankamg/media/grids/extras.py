@@ -16,42 +16,30 @@ The streamed passes know nothing of them, and what they get wrong is mended befo
 from __future__ import annotations
 
 import contextlib
+import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.jit import by_precision, lean_kernel
+from ...problem.grid import HIGH, LOW, Grid
 from ...runtime.vectors import Field
 from ...stream.variable import SINK
 from ..graphs.graph import Links
-from .pairing import Pairing
+from .flows import GROUND, Flows, Numbers
+from .pairing import Pairing, coarse_grid
 from .pieces import DEAD
 from .weights import Weights
 
-_GROUND = -1
-
-
-class Flows:
-    """`out[target] += weight (x[near] - x[far])`, with x zero at the ground."""
-
-    def __init__(self, *parts: tuple) -> None:
-        """Each part has targets, near ends, far ends and weights, which broadcast."""
-        columns = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
-        *nodes, weights = map(np.concatenate, columns)
-        self._nodes, self._weights = np.column_stack(nodes).astype(np.int64), 1.0 * weights
-
-    def add(self, out: Field, x: Field, sign: float = 1.0) -> Field:
-        _ADD_FLOWS[out.dtype.type].call(self._nodes, self._weights, sign, x, out)
-        return out
-
 
 class Extras(NamedTuple):
-    """Of one level, in its weights' scale."""
+    """Ours on one level, in its weights' scale."""
 
     places: np.ndarray  # the cell whose block each lies in
     sinks: np.ndarray
-    links: Links  # from both ends, numbered as in the level's fields
+    links: Links  # from both ends: rows are places in our fields, and columns are `Numbers`
+    total: int  # on all ranks
 
     def hold(self, weights: Weights) -> None:
         """The sweeps keep the extras still, so for them these links are sinks."""
@@ -61,7 +49,7 @@ class Extras(NamedTuple):
         np.add.at(sinks, np.unravel_index(cells, sinks.shape), strengths)
 
 
-NO_EXTRAS = Extras(np.empty(0, np.int64), np.empty(0), Links.joined([]))
+NO_EXTRAS = Extras(np.empty(0, np.int64), np.empty(0), Links.joined([]), 0)
 
 
 class Moves:
@@ -70,38 +58,45 @@ class Moves:
     def __init__(
         self, weights: Weights, own: Extras, pairings: Sequence[Pairing], pieces: np.ndarray
     ) -> None:
-        self._weights, self._pairings, size = weights, pairings, weights.grid.size
+        grid, made = weights.grid, coarse_grid(weights.grid, pairings)
+        self._weights, self._made = weights, made
+        self._parents_along = [grid.local(each.parents, a) for a, each in enumerate(pairings)]
+        self._parents_along[0] = self._parents_along[0] - made.slabs.first
         cells = np.flatnonzero(pieces.ravel() - np.uint8(1) < DEAD - 1)
-        self._index, blocks = np.unravel_index(cells, weights.grid.shape), self._blocks(cells)
-        keys, numbers = np.unique(blocks * DEAD + pieces.take(cells), return_inverse=True)
-        carried, coarse_size = (
-            np.arange(len(own.sinks)),
-            np.prod([each.coarse_size for each in pairings]),
-        )
-        self.nodes = np.append(cells, size + carried)
-        self.targets = coarse_size + np.append(numbers, len(keys) + carried)
-        homes = np.append(blocks, np.full(len(carried), _GROUND))
+        self._index, blocks = np.unravel_index(cells, grid.local_shape), self._blocks(cells)
+        keys, order = np.unique(blocks * DEAD + pieces.take(cells), return_inverse=True)
+        carried, coarse_cells = np.arange(len(own.sinks)), math.prod(made.local_shape)
+        self.nodes = np.append(cells, pieces.size + carried)
+        self.targets = coarse_cells + np.append(order, len(keys) + carried)
+        numbers, count = Numbers(grid, len(carried)), len(keys) + len(carried)
 
         sinks = np.append(weights.cells(weights.own_sink)[self._index], own.sinks)
-        on_grid = Links.joined(list(self._grid_links(cells)))
-        inwards = on_grid.where(~np.isin(on_grid.columns, cells))
-        links = Links.joined(
-            [on_grid, Links(inwards.columns, inwards.rows, inwards.weights), own.links]
-        )
-        coarse = Links(self._parents(links.rows), self._parents(links.columns), links.weights)
+        sides = [
+            [self._links_of(cells, axis, side, numbers) for side in (LOW, HIGH)]
+            for axis in range(grid.ndim)
+        ]
+        turned = [list(map(numbers.from_far_ends, both)) for both in sides]
+        self._faces = [np.append(cells, above.rows) for _, above in turned]
+        inwards = Links.joined(list(itertools.chain(*turned)))
+        inwards = inwards.where(~np.isin(inwards.rows, cells))
+        links = Links.joined([*itertools.chain(*sides), inwards, own.links])
+        first = Numbers(made, count).first
+        far = numbers.ask(lambda nodes: first + self._parents(nodes), links.columns)
+        coarse = Links(self._parents(links.rows), far, links.weights)
         self.coarse = Extras(
             np.append(keys // DEAD, self._blocks(own.places)),
-            np.bincount(self.targets - coarse_size, sinks),
-            coarse.where(coarse.rows != coarse.columns),
+            np.bincount(self.targets - coarse_cells, sinks),
+            coarse.where(first + coarse.rows != coarse.columns),
+            grid.team.total(count),
         )
 
         order, ours = np.arange(len(self.nodes)), links.where(np.isin(links.rows, self.nodes))
-        self._outflow = Flows(
-            (order, self.nodes, _GROUND, sinks), (self.nodes.searchsorted(ours.rows), *ours)
-        )
+        flows = (order, self.nodes, GROUND, sinks), (self.nodes.searchsorted(ours.rows), *ours)
+        self._outflow = Flows(*flows, numbers=numbers)
         self._down = Flows(
-            (self.targets, order, _GROUND, 1), (blocks, order[: len(cells)], _GROUND, -1)
+            (self.targets, order, GROUND, 1), (blocks, order[: len(cells)], GROUND, -1)
         )
+        homes = np.append(blocks, np.full(len(carried), GROUND))
         self._up = Flows((self.nodes, self.targets, homes, 1))
 
     def restrict(self, rhs: Field, x: Field, coarse_rhs: Field) -> None:
@@ -118,8 +113,8 @@ class Moves:
         """For a moment the moved cells have no links and no sinks, so that no sum has them."""
         weights = self._weights
         places = [(weights.cells(weights.own_sink), self._index)]
-        for axis in range(weights.grid.ndim):
-            places += [(weights.links(axis), self._beside(axis, step)) for step in (0, 1)]
+        for axis, cells in enumerate(self._faces):
+            places += [(weights.links(axis), np.unravel_index(cells, weights.grid.local_shape))]
         kept = [array[index] for array, index in places]
         for array, index in places:
             array[index] = 0.0
@@ -127,40 +122,37 @@ class Moves:
         for (array, index), values in zip(places, kept, strict=True):
             array[index] = values
 
-    def _grid_links(self, cells: np.ndarray) -> Iterator[Links]:
-        for axis in range(self._weights.grid.ndim):
-            for face, step in ((0, -1), (1, 1)):
-                others = np.ravel_multi_index(self._beside(axis, step), self._weights.grid.shape)
-                strengths = self._weights.links(axis)[self._beside(axis, face)]
-                yield Links(cells, others, strengths).where(strengths > 0)
-
-    def _beside(self, axis: int, step: int) -> tuple[np.ndarray, ...]:
-        """Beyond a wall it wraps too, to a link of zero."""
-        index = list(self._index)
-        index[axis] = (index[axis] + step) % self._weights.grid.shape[axis]
-        return tuple(index)
+    def _links_of(self, cells: np.ndarray, axis: int, side: int, numbers: Numbers) -> Links:
+        grid, step = self._weights.grid, np.eye(len(self._index), 1, -axis, int)
+        strengths = self._weights.links(axis)[tuple(self._index + step * (side == HIGH))]
+        others = self._index + (step if side == HIGH else -step)
+        others[0] += grid.slabs.first  # beyond a wall it wraps too, but there the link is zero
+        far = numbers.of_cells(np.ravel_multi_index(tuple(others), grid.shape, mode="wrap"))
+        return Links(cells, far, strengths).where(strengths > 0)
 
     def _blocks(self, cells: np.ndarray) -> np.ndarray:
-        index, axes = np.unravel_index(cells, self._weights.grid.shape), self._pairings
-        parents = [axis.parents[each] for axis, each in zip(axes, index, strict=True)]
-        return np.ravel_multi_index(parents, [axis.coarse_size for axis in axes])
+        index = np.unravel_index(cells, self._weights.grid.local_shape)
+        parents = tuple(map(np.take, self._parents_along, index))
+        return np.ravel_multi_index(parents, self._made.local_shape)
 
     def _parents(self, nodes: np.ndarray) -> np.ndarray:
-        order = self.nodes.searchsorted(nodes).clip(max=len(self.nodes) - 1)
-        is_moved = self.nodes[order] == nodes
-        return np.where(is_moved, self.targets[order], self._blocks(nodes * ~is_moved))
+        is_moved, parents = np.isin(nodes, self.nodes), np.empty_like(nodes)
+        parents[is_moved] = self.targets[self.nodes.searchsorted(nodes[is_moved])]
+        parents[~is_moved] = self._blocks(nodes[~is_moved])
+        return parents
 
 
 class Couplers:
     """What the extras add to a grid's operator."""
 
-    def __init__(self, extras: Extras, cells: int) -> None:
-        nodes, links = cells + np.arange(len(extras.sinks)), extras.links
-        self.outflow = Flows((nodes, nodes, _GROUND, extras.sinks), (links.rows, *links))
+    def __init__(self, extras: Extras, grid: Grid) -> None:
+        cells, links = math.prod(grid.local_shape), extras.links
+        nodes, numbers = cells + np.arange(len(extras.sinks)), Numbers(grid, len(extras.sinks))
+        sinks, own = (nodes, nodes, GROUND, extras.sinks), links.where(links.rows >= cells)
+        self.outflow = Flows(sinks, (links.rows, *links), numbers=numbers)
+        self.own_outflow = Flows(sinks, (own.rows, *own), numbers=numbers)
         self._touched, far, strengths = links.where(links.rows < cells)
-        self._inflow = Flows((self._touched, far, _GROUND, strengths))
-        own = links.where(links.rows >= cells)
-        self.own_outflow = Flows((nodes, nodes, _GROUND, extras.sinks), (own.rows, *own))
+        self._inflow = Flows((self._touched, GROUND, far, -strengths), numbers=numbers)
 
     @contextlib.contextmanager
     def feeding(self, rhs: Field, x: Field) -> Iterator[None]:
@@ -169,13 +161,3 @@ class Couplers:
         self._inflow.add(rhs, x)
         yield
         rhs[self._touched] = kept
-
-
-@lean_kernel
-def _add_flows(nodes: np.ndarray, weights: Field, sign: float, x: Field, out: Field) -> None:
-    for k in range(len(weights)):
-        target, near, far = nodes[k, 0], nodes[k, 1], nodes[k, 2]
-        out[target] += sign * weights[k] * (x[near] - (0 if far == _GROUND else x[far]))
-
-
-_ADD_FLOWS = by_precision(_add_flows)

@@ -40,7 +40,7 @@ class GridLevel(PlannedLevel[GridTier], StreamedLevel):
         tier, self.smoothing, self._cells = plan.tier, smoothing_of(plan), self.local_size
         self.scale, self.shape = tier.weights.scale, tier.lattice.grid.shape
         self.size, self.local_size = tier.size, self._cells + len(tier.extras.sinks)
-        self._extras = Couplers(tier.extras, self._cells) if len(tier.extras.sinks) else None
+        self._extras = Couplers(tier.extras, tier.lattice.grid) if tier.extras.total else None
         self.smoothing.prepare(tier.weights)
         self._before, self._after = self.smoothing.line_sweeps(tier.weights)
         self.is_streamed = not (self._before or self._after)
@@ -84,7 +84,7 @@ class GridLevel(PlannedLevel[GridTier], StreamedLevel):
         return out
 
     def matrix(self) -> csr_matrix:
-        matrix, (_, sinks, links) = self.tier.lattice.matrix(), self.tier.extras
+        matrix, (_, sinks, links, _) = self.tier.lattice.matrix(), self.tier.extras
         if not self._extras:
             return matrix
         matrix.resize(self.size, self.size)

@@ -50,6 +50,11 @@ class Pairing:
         return len(self.starts) - 1
 
     @property
+    def singles(self) -> int:
+        """Cells that are left without a partner."""
+        return 2 * self.coarse_size - self.size
+
+    @property
     def periodic(self) -> bool:
         return self.walls[LOW].kind == "periodic"
 

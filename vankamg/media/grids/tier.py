@@ -42,7 +42,7 @@ class GridTier(CellTier):
 
     @property
     def size(self) -> int:
-        return self.lattice.grid.size + len(self.extras.sinks)
+        return self.lattice.grid.size + self.extras.total
 
     def cut_into(self, pairings: list[Pairing], firm: float, most_extras: float = math.inf) -> None:
         self.pairings, self.survey = pairings, survey_of(self.weights, pairings, firm, most_extras)
@@ -67,7 +67,7 @@ class GridTier(CellTier):
     def coarser_grid(self, grid: Grid, method: Method) -> GridTier:
         """A cell for each block, on the ranks that `grid` names, to be smoothed by `method`."""
         fine, made = self.weights, coarse_grid(self.lattice.grid, self.pairings)
-        if self.survey.extras or len(self.extras.sinks):
+        if self.survey.extras or self.extras.total:
             self.moves = Moves(fine, self.extras, self.pairings, self.survey.pieces)
         weights = _weights_for(made, method, fine.scale, self.moves is not None)
         with self.moves.left_out() if self.moves else contextlib.nullcontext():
@@ -97,7 +97,7 @@ class GridTier(CellTier):
         return spread_regions(self.slabs.team, (labels, coarse[1]), lone, np.ones(len(lone), bool))
 
     def __str__(self) -> str:
-        extras = f" and {len(self.extras.sinks):,} extras" * bool(len(self.extras.sinks))
+        extras = f" and {self.extras.total:,} extras" * bool(self.extras.total)
         return f"grid of {'x'.join(map(str, self.lattice.grid.shape))} cells{extras}"
 
     def _forget_pieces(self) -> None:
