@@ -192,15 +192,16 @@ def _first_grid(lattice: Lattice, method: Method) -> _Start:
 
 def _axes_for_lines(start: _Start) -> list[int]:
     """Lines may make sound blocks where points do not; or soon would not, since there are jumps,
-    and all cells are so flat that the next level's too are paired along one axis alone."""
-    tier = start.tier
+    and all cells are so flat that they are paired along one axis alone."""
+    tier, spacing, pairings = start.tier, start.spacing, start.tier.pairings
     if _has_too_many_extras(tier):
-        return list(range(len(tier.pairings)))
+        return list(range(len(pairings)))
     if not tier.survey.has_jumps:
         return []
-    below = start.spacing.coarser(tier.pairings).pairings()
-    axes = [axis for axis, each in enumerate(below) if each.coarse_size < each.size]
-    return axes if len(axes) == 1 and below[axes[0]].singles <= tier.slabs.holders else []
+    if spacing.is_stretched:  # its wide cells may be flat for one level only
+        pairings = spacing.coarser(pairings).pairings()
+    axes = [axis for axis, each in enumerate(pairings) if each.coarse_size < each.size]
+    return axes if len(axes) == 1 and pairings[axes[0]].singles <= tier.slabs.holders else []
 
 
 def _with_lines(start: _Start, axes: list[int]) -> _Start | None:
