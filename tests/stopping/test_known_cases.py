@@ -190,3 +190,20 @@ def test_cg_does_not_chase_the_constant_of_a_floating_foam(rtol):
     on_grids = vm.Multigrid(problem, coarse_operator="rediscretized").solve(f, balance=True)
     assert on_graphs.iterations <= 45
     assert relative_error(on_graphs.u, on_grids.u) < 1e-8
+
+
+@pytest.mark.parametrize("shape", [(10, 10), (150, 150)])
+@pytest.mark.parametrize("varies", [False, True])
+def test_an_overflow_is_named_and_its_advice_works(rng, shape, varies):
+    k, f = 1 + rng.random(shape) if varies else 1.0, np.ones(shape)
+    with pytest.raises(ValueError, match=r"overflows float64.*Scale f"):
+        vm.solve(1e10 * f, coefficient=1e-300 * k)
+    scaled = vm.solve(1e-10 * f, coefficient=1e-300 * k).u
+    assert relative_error(1e-290 * scaled, vm.solve(f, coefficient=k).u) < 1e-6
+
+
+def test_lines_that_stall_get_advice_that_works(rng):
+    f, flat = rng.standard_normal((100, 100)), {"spacing": (1e-3, 1)}
+    with pytest.raises(vm.ConvergenceError, match="leave smoother at None"):
+        vm.solve(f, smoother=vm.Line(1), maxiter=20, **flat)
+    assert vm.solve(f, maxiter=20, **flat).converged

@@ -19,6 +19,15 @@ from .solution import ConvergenceError, Origin, Solution
 _log = logging.getLogger("vankamg.solver")
 
 _WILD_GUESS = 1e10  # times |b|; cancelling such a residual would cost more digits than it has
+_PROBE = 2.0**-100  # a size of sources whose solution cannot overflow
+
+
+def _overflow(kind: type) -> ValueError:
+    way_out = ", or pass f as float64" * (kind is np.float32)
+    return ValueError(
+        f"The solution overflows {kind.__name__}, since f is so large beside the coefficient. "
+        f"Scale f and the walls' values down{way_out}."
+    )
 
 
 class Solve:
@@ -90,6 +99,8 @@ class Solve:
             u = None if step.u is None else work.release(step.u)
         if u is not None and not step.verified:
             monitor.norms[-1] = backend.operator.norm(backend.residual(self.rhs, u))
+        if not math.isfinite(monitor.norms[-1]) and self._would_overflow():
+            raise _overflow(np.float64)
         has_failed = (
             verdict in ("stagnation", "divergence") and not monitor.estimator.error(u) < 1e-12
         )
@@ -141,8 +152,14 @@ class Solve:
         elif (is_rounded or self.unit != 1) and backend.operator.total(
             not np.isfinite(answer).all()
         ):
-            raise ValueError(f"The solution overflows {answer.dtype}; rescale f, or use float64.")
+            raise _overflow(sources.precision)
         return solution
+
+    def _would_overflow(self) -> bool:
+        """Whether u, or its product with the sources, is beyond float64, as one cycle shows."""
+        backend, small = self._backend, self.rhs * (_PROBE / self._size)
+        peak = backend.operator.peak(backend.precondition(small)) / _PROBE
+        return peak * self._size * max(self._size, 1.0) > 1e300
 
     def _array_of(self, u: Field) -> np.ndarray:
         backend, sources = self._backend, self._sources
