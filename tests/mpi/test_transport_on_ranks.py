@@ -19,4 +19,7 @@ def test_ranks_write_the_fields_that_one_process_does(tmp_path, rng):
     one, two = (np.load(tmp_path / name) for name in ("one.npz", "two.npz"))
     assert one.files == two.files
     for name in one.files:
-        assert_allclose(two[name], one[name], atol=1e-6)
+        if one[name].dtype.kind == "U":
+            assert two[name] == one[name]
+        else:
+            assert_allclose(two[name], one[name], atol=1e-6)

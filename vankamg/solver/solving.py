@@ -19,7 +19,6 @@ from .solution import ConvergenceError, Origin, Solution
 _log = logging.getLogger("vankamg.solver")
 
 _WILD_GUESS = 1e10  # times |b|; cancelling such a residual would cost more digits than it has
-_PROBE = 2.0**-100  # a size of sources whose solution cannot overflow
 
 
 def _overflow(kind: type) -> ValueError:
@@ -156,10 +155,10 @@ class Solve:
         return solution
 
     def _would_overflow(self) -> bool:
-        """Whether u, or its product with the sources, is beyond float64, as one cycle shows."""
-        backend, small = self._backend, self.rhs * (_PROBE / self._size)
-        peak = backend.operator.peak(backend.precondition(small)) / _PROBE
-        return peak * self._size * max(self._size, 1.0) > 1e300
+        """Whether u, or its product with the sources, comes near the end of float64."""
+        backend, shape = self._backend, self.rhs / self._size
+        stiffness = backend.operator.peak(backend.residual(0 * shape, shape))
+        return self._size * max(self._size, 1.0) > 1e280 * stiffness
 
     def _array_of(self, u: Field) -> np.ndarray:
         backend, sources = self._backend, self._sources
