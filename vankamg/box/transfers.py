@@ -66,7 +66,7 @@ def restriction(fine: BoxAxis, coarse: BoxAxis, averaging: bool, targets: np.nda
     With `averaging`, each row is scaled to add up to one.
     """
     ratio = coarse.spacing / fine.spacing
-    points = np.arange(int(ratio * targets[0]) - 4, int(ratio * targets[-1]) + 7)
+    points: np.ndarray = np.arange(int(ratio * targets[0]) - 4, int(ratio * targets[-1]) + 7)
     if not fine.periodic:
         points = points[(points >= 0) & (points < fine.size)]
     entries = linear(fine, coarse, points)

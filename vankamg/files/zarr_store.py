@@ -130,7 +130,7 @@ def _with_ome_axes(stored: Stored, axes: list[Any], moves: list[Any], source: So
     scales = [move["scale"] for move in moves if "scale" in move]
     others = {move.get("type") for move in moves if "scale" not in move} - _HARMLESS_MOVES
     source.warn_of_unapplied([f"a transformation of the type {kind}" for kind in others])
-    steps = np.prod(scales, axis=0)[in_space] if scales else []
+    steps: Any = np.prod(scales, axis=0)[in_space] if scales else []
     return replace(
         stored,
         spacing=source.voxel_size(list(steps), [axes[index].get("unit") for index in in_space]),

@@ -167,6 +167,6 @@ def _interpolation_symbol(
         # The half-step shift of a coarse cell changes no eigenvalue unless colours see it.
         if power > 2 and with_phase:
             factor = factor * np.exp(1j * np.angle(1 + np.exp(-1j * theta)))
-        others = [other + 1 for other in range(len(angles)) if other != axis]
+        others = tuple(other + 1 for other in range(len(angles)) if other != axis)
         factors.append(np.expand_dims(factor, others))
     return functools.reduce(np.multiply, factors)

@@ -81,7 +81,7 @@ def base_lines(levels: Sequence[LevelModel], steps: int | None = None) -> list[n
     stencils += [sweep.stencil for level in levels for sweep in level.pre + level.post]
     mirrored = all(stencil.is_mirror_symmetric for stencil in stencils)
     varies = np.greater(counts, 1) | np.greater(levels[0].operator.radius, 0)
-    per_quarter = _SAMPLES[max(1, varies.sum())]
+    per_quarter = _SAMPLES[max(1, int(varies.sum()))]
     lines = []
     for axis, count in enumerate(counts):
         own_steps = steps or max(2, 2 * per_quarter // count)

@@ -58,7 +58,7 @@ def _vanka_stencil(offsets: Sequence[Offset], operator: ConstantStencil) -> Cons
         raise ValueError(f"patch spans {span} points along an axis; keep it to {_WIDEST_PATCH}.")
     radius = np.maximum(np.ptp(points, axis=0), operator.radius)
     between = tuple(np.moveaxis(points[None] - points[:, None] + radius, -1, 0))
-    matrix = operator.padded(radius)[between]
+    matrix = operator.padded(radius.tolist())[between]
     if np.linalg.cond(matrix) > 1e13:
         raise ValueError(
             f"The operator is singular on the patch {list(offsets)}, so the patch has no "

@@ -150,7 +150,8 @@ def _open_parts(grid: Grid, solid: np.ndarray) -> list[np.ndarray]:
 def _open_shares(corners: np.ndarray, axes: list[int]) -> np.ndarray:
     """Of each box between corners that spans these axes, the share in which phi > 0."""
     some = every = corners > 0
-    offsets = np.zeros(1, np.int64)  # bit i of a corner's number says which end of axes[i] it is at
+    # Bit i of a corner's number says which end of axes[i] it is at.
+    offsets: np.ndarray = np.zeros(1, np.int64)
     for axis in axes:
         some = some[layer(axis, BELOW)] | some[layer(axis, ABOVE)]
         every = every[layer(axis, BELOW)] & every[layer(axis, ABOVE)]

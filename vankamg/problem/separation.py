@@ -123,7 +123,8 @@ def _varying(values: Values) -> set[int] | None:
     if isinstance(values, float):
         return set()
     axes, middle = range(values.ndim), [size // 2 for size in values.shape]
-    varying = {a for a in axes if np.ptp(values[(*middle[:a], slice(None), *middle[a + 1 :])])}
+    lines = [tuple(slice(None) if b == a else middle[b] for b in axes) for a in axes]
+    varying = {axis for axis in axes if np.ptp(values[lines[axis]])}
     if len(varying) > 1:
         return None
     for step in (7, 1):  # most media show in a sample

@@ -10,7 +10,7 @@ class Halo:
     def __init__(self, block: Block, wanted: range, nothing: np.ndarray) -> None:
         """Plan to read a range of planes. `self.places` is a row of `Program.planes`."""
         axis, slabs = block.axes[0], block.slabs
-        planes = np.arange(wanted.start, wanted.stop)
+        planes: np.ndarray = np.arange(wanted.start, wanted.stop)
         # Planes beyond a wall are never read, so any real one can stand for them.
         planes = planes % axis.size if axis.periodic else planes.clip(0, axis.size - 1)
         self.first, self.places = wanted.start, planes - slabs.first

@@ -172,7 +172,7 @@ def chunk_of(sink: Field, inner: Links, outer: Links, first: int) -> Chunk:
     rows, columns, weights = outer.where(~inside)
     span = columns.max(initial=0) + 1
     pairs, order = np.unique(rows * span + columns, return_inverse=True)
-    outer = Links(*np.divmod(pairs, span), np.bincount(order, weights).astype(np.float64))
+    outer = Links(pairs // span, pairs % span, np.bincount(order, weights).astype(np.float64))
     return Chunk(*_merge_links(len(sink), *inner), sink, outer)
 
 

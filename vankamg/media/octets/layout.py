@@ -81,7 +81,7 @@ class Octets:
 
     def layer(self, axis: int, index: int) -> np.ndarray:
         """`lanes_at` a layer of cells across an axis."""
-        ranges = [np.arange(size) for size in self.grid.local_shape]
+        ranges: list[np.ndarray] = [np.arange(size) for size in self.grid.local_shape]
         ranges[axis] = ranges[axis][[index]]
         return self.lanes_at(np.ix_(*ranges))
 
