@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..runtime.memory import require_memory
 from ..runtime.slabs import Slabs, SplitShape
-from . import checks, kept
+from . import checks, kept, measures
 from .bodies import LevelSet, carve, read_level_set
 from .conditions import condition_pairs
 from .discretisation import Discretisation
@@ -198,6 +198,49 @@ class Poisson:
     def coordinates(self) -> tuple[np.ndarray, ...]:
         """The positions of the unknowns, one 1D array per axis. The low walls are at `origin`."""
         return tuple(self._grid.coordinates)
+
+    @property
+    def volumes(self) -> np.ndarray:
+        """Each cell's open volume, zero in solids. An axisymmetric cell is a whole ring."""
+        return measures.open_volumes(self._discretisation)
+
+    @property
+    def free(self) -> np.ndarray:
+        """Whether each cell is an unknown: neither solid nor fixed."""
+        free = self._discretisation.free
+        return np.ones(self._grid.local_shape, bool) if free is None else free.copy()
+
+    def apertures(self, axis: int) -> np.ndarray:
+        """The share of each face that no solid covers, shaped like `solution.flux(axis)`.
+
+        >>> Poisson((3,), active=[True, True, False]).apertures(0)
+        array([1., 1., 0., 0.])
+        """
+        with self._grid.team.guard() as shared:
+            shared["axis"] = axis = checks.axis_index(axis, self.ndim)
+        bodies = self._discretisation.medium.bodies
+        curved: Values = 1.0
+        if bodies is not None and bodies.cells is not None:
+            if bodies.cuts:  # a fixed body has scaled these faces, so carve the solid by itself
+                solid = read_level_set(self._grid, kept.restored(self._kept["active"]), "active")
+                bodies = carve(self._grid, solid, None, None, None)[0]
+            curved = bodies.faces[axis]
+        return measures.open_shares(self._discretisation, axis, curved)
+
+    def divergence(self, *faces: ArrayLike) -> np.ndarray:
+        """Each cell's net outflow over its open volume, zero in solids.
+
+        Each axis takes a number, or an array shaped like `solution.flux(axis)`. Like a flux, it is
+        the mean over whole faces, so multiply a velocity by `apertures(axis)` first. In the free
+        cells, the divergence of a solution's fluxes, plus c u, is f.
+
+        >>> Poisson((3,), spacing=0.5).divergence([0.0, 1.0, 1.0, 4.0])
+        array([2., 0., 6.])
+        """
+        with self._grid.team.guard():
+            check_axis_names(self._axis_names, faces=faces)
+            arrays = measures.read_faces(self._discretisation, faces)
+        return measures.net_outflow(self._discretisation, arrays)
 
     def apply(self, u: ArrayLike) -> np.ndarray:
         """The left-hand side, with homogeneous walls. Solid and fixed cells return their u."""
