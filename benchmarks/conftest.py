@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.measuring import SHRINK
+
 OUTPUT = Path(__file__).parents[1] / ".benchmarks"
 _tables = defaultdict(list)
 
@@ -34,10 +36,13 @@ def report():
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item):
-    """A missed target fails its benchmark, once that has reported all its figures."""
+    """A missed target fails its benchmark, once that has reported all its figures.
+
+    On shrunk grids the figures mean nothing, so there only errors and wrong answers fail.
+    """
     result = yield
     report = getattr(item, "funcargs", {}).get("report")
-    if report and report.missed:
+    if report and report.missed and SHRINK == 1:
         pytest.fail("\n".join(report.missed), pytrace=False)
     return result
 

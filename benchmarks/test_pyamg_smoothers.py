@@ -1,18 +1,13 @@
 """Our smoothers beside pyamg's own, on the same hierarchies, in CG to 1e-8.
 
-    pytest benchmarks/test_pyamg_smoothers.py                 # the solves, by pytest-benchmark
-    pytest benchmarks/test_pyamg_smoothers.py -k targets      # set-up, installing and one solve
-    python -m benchmarks.test_pyamg_smoothers [CASE ...]      # the markdown table
-
-`VANKAMG_BENCH_UNKNOWNS` replaces the million unknowns of the Poisson problems; the others
-have a quarter as many.
+pytest benchmarks/test_pyamg_smoothers.py                 # the solves, by pytest-benchmark
+pytest benchmarks/test_pyamg_smoothers.py -k targets      # set-up, installing and one solve
+python -m benchmarks.test_pyamg_smoothers [CASE ...]      # the markdown table
 """
 
 import copy
 import functools
-import os
 import sys
-import time
 import tracemalloc
 
 import numpy as np
@@ -22,34 +17,35 @@ from pyamg import gallery
 from pyamg.relaxation.smoothing import change_smoothers
 
 import vankamg as vm
-from benchmarks.measuring import best_of, label, race, shrunk
+from benchmarks.measuring import best_of, label, race, shrunk, timed
 
-UNKNOWNS = int(os.environ.get("VANKAMG_BENCH_UNKNOWNS", 10**6))
 ROUNDS = 3
 AGGREGATION, CLASSICAL = pyamg.smoothed_aggregation_solver, pyamg.ruge_stuben_solver
 
 
-def poisson(ndim):
-    shape = (round(UNKNOWNS ** (1 / ndim)),) * ndim
+def poisson(*shape):
+    shape = shrunk(shape)
     return gallery.poisson(shape, format="csr"), shape, {}
 
 
 def anisotropic():
-    shape = (round((UNKNOWNS / 4) ** 0.5),) * 2
+    shape = shrunk((500, 500))
     stencil = gallery.diffusion_stencil_2d(epsilon=0.001, theta=np.pi / 6, type="FE")
     return gallery.stencil_grid(stencil, shape, format="csr"), shape, {"strength": "evolution"}
 
 
 def elasticity():
-    A, rigid_motions = gallery.linear_elasticity((round((UNKNOWNS / 8) ** 0.5),) * 2)
+    A, rigid_motions = gallery.linear_elasticity(shrunk((354, 354)))
     return A, None, {"B": rigid_motions}
 
 
+SMALL = "poisson2d-small-aggregation"
 CASES = {
-    "poisson2d-aggregation": (functools.partial(poisson, 2), AGGREGATION),
-    "poisson2d-classical": (functools.partial(poisson, 2), CLASSICAL),
-    "poisson3d-aggregation": (functools.partial(poisson, 3), AGGREGATION),
-    "poisson3d-classical": (functools.partial(poisson, 3), CLASSICAL),
+    SMALL: (functools.partial(poisson, 200, 200), AGGREGATION),
+    "poisson2d-aggregation": (functools.partial(poisson, 1000, 1000), AGGREGATION),
+    "poisson2d-classical": (functools.partial(poisson, 1000, 1000), CLASSICAL),
+    "poisson3d-aggregation": (functools.partial(poisson, 100, 100, 100), AGGREGATION),
+    "poisson3d-classical": (functools.partial(poisson, 100, 100, 100), CLASSICAL),
     "anisotropic-aggregation": (anisotropic, AGGREGATION),
     "elasticity-aggregation": (elasticity, AGGREGATION),
 }
@@ -73,15 +69,23 @@ SMOOTHERS = {
 
 
 def applies(case, smoother):
-    if smoother == "pyamg Schwarz":  # its patches on 3D coarse levels are too large
-        return not case.startswith("poisson3d")
+    if smoother == "pyamg Schwarz":  # it inverts its patches one by one, in Python, for minutes
+        return case == SMALL
     return smoother != "Vanka on the grid" or case != "elasticity-aggregation"
 
 
-def timed(function, *arguments):
-    start = time.perf_counter()
-    function(*arguments)
-    return time.perf_counter() - start
+def seconds_of(function, *arguments):
+    return timed(functools.partial(function, *arguments)).seconds
+
+
+def set_up(method, A, **options):
+    """pyamg's hierarchy, timed."""
+
+    def once():
+        np.random.seed(0)  # noqa: NPY002  pyamg draws from the global generator
+        return timed(functools.partial(method, A.copy(), **options))  # pyamg keeps results on A
+
+    return best_of(2, once)
 
 
 def untouched(hierarchy):
@@ -106,20 +110,14 @@ class Case:
         make_matrix, method = CASES[name]
         self.A, self.shape, options = make_matrix()
         self.b = np.random.default_rng(0).random(self.A.shape[0])
-        self.setup_seconds = np.inf
-        for _ in range(2):
-            A = self.A.copy()  # pyamg keeps results on the matrix
-            np.random.seed(0)  # noqa: NPY002  pyamg draws from the global generator
-            start = time.perf_counter()
-            self.hierarchy = method(A, **options)
-            self.setup_seconds = min(self.setup_seconds, time.perf_counter() - start)
+        self.setup_seconds, self.hierarchy = set_up(method, self.A, **options)
         solve(vm.amg.install(untouched(self.hierarchy)), self.b)  # compiles the kernels
 
     def prepare(self, smoother):
         """A solver, the best time to put the smoother on it, and the bytes that this keeps."""
-        seconds = [timed(SMOOTHERS[smoother], untouched(self.hierarchy), self.shape)]
+        seconds = [seconds_of(SMOOTHERS[smoother], untouched(self.hierarchy), self.shape)]
         if seconds[0] < 5:
-            seconds.append(timed(SMOOTHERS[smoother], untouched(self.hierarchy), self.shape))
+            seconds.append(seconds_of(SMOOTHERS[smoother], untouched(self.hierarchy), self.shape))
         ml = untouched(self.hierarchy)
         tracemalloc.start()
         SMOOTHERS[smoother](ml, self.shape)
@@ -156,12 +154,7 @@ def test_targets(report, method, shape, target):
     """pyamg's time over ours, for its set-up, installing and one solve."""
     A = gallery.poisson(shrunk(shape), format="csr")
     b = np.random.default_rng(0).random(A.shape[0])
-
-    def set_up():
-        np.random.seed(0)  # noqa: NPY002  pyamg draws from the global generator
-        return method(A.copy())  # pyamg keeps results on the matrix
-
-    setup = best_of(2, set_up)
+    setup = set_up(method, A)
     runs = race(
         ROUNDS,
         theirs=lambda: solve(untouched(setup.result), b),
@@ -186,7 +179,7 @@ def print_table(names):
         for smoother in filter(functools.partial(applies, name), SMOOTHERS):
             ml, costs = case.prepare(smoother)
             steps = solve(ml, case.b)
-            seconds = min(timed(solve, ml, case.b) for _ in range(ROUNDS - 1))
+            seconds = min(seconds_of(solve, ml, case.b) for _ in range(ROUNDS - 1))
             total = case.setup_seconds + costs["install_seconds"] + seconds
             if smoother == DEFAULT:
                 default_seconds, default_total = seconds, total

@@ -5,13 +5,16 @@
 
 import pytest
 
+from benchmarks.measuring import SHRINK
 from vankamg import rates
+
+QUICK = SHRINK > 1
 
 
 @pytest.mark.parametrize("name", rates.SMOOTHERS)
 @pytest.mark.parametrize("ndim", [1, 2, 3])
 def test_measured_factors_agree_with_the_prediction(ndim, name):
-    every = rates.cases() + rates.cases(tuned=True)
+    every = rates.cases(QUICK) + rates.cases(QUICK, tuned=True)
     cases = [case for case in every if (case.ndim, case.smoother) == (ndim, name)]
     rows = [rates.compare(case) for case in cases]
     for row in rows:
@@ -25,10 +28,11 @@ def test_measured_factors_agree_with_the_prediction(ndim, name):
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
-def test_the_default_is_close_to_the_fastest_smoother(ndim):
-    speeds = rates.rank(ndim)
+def test_the_default_is_close_to_the_fastest_smoother(report, ndim):
+    speeds = rates.rank(ndim, QUICK)
     ratios = {speed.smoother: speed.ns_per_digit / speeds[0].ns_per_digit for speed in speeds}
     print(f"\nTime per digit in {ndim}D, as a ratio to the fastest:")
     print(*(f"{name:<10}{ratio:.2f}" for name, ratio in ratios.items()), sep="\n")
     print(rates.verdict(speeds))
-    assert ratios["default"] < 1.5
+    what = f"Time per digit of the default over the fastest smoother, {ndim}D"
+    report.target(what, ratios["default"], at_most=1.5)
