@@ -55,25 +55,31 @@ def berea(shape=(200,) * 3):
     shape = shrunk(shape)
     if not FOLDER:
         return _with_flow("generated rock", shape, active=_noise(shape, 4) > 0.8)
-    return _with_flow("Berea", shape, active=_load("berea_400", "pore", shape) > 0)
+    return _with_flow("Berea", shape, active=load("berea_400", "pore", shape) > 0)
 
 
 def electrode(shape=(256,) * 3):
     shape = shrunk(shape)
     if not FOLDER:
         return _with_flow("generated electrode", shape, active=_noise(shape, 3) > 0.1)
-    return _with_flow("electrode", shape, active=_load("electrode_256", "labels", shape) == 0)
+    return _with_flow("electrode", shape, active=load("electrode_256", "labels", shape) == 0)
 
 
 def spe10(shape=(60, 220, 85)):
     shape = shrunk(shape)
     if FOLDER:
-        name, kx, kz = "SPE10", *(_load("spe10_model2", k, shape) for k in ("kx", "kz"))
+        name, kx, kz = "SPE10", *(load("spe10_model2", k, shape) for k in ("kx", "kz"))
     else:
         field = _noise(shape, 2)
         kx = 1e8 ** (field / np.ptp(field))
         name, kz = "generated reservoir", kx / 10
     return _with_flow(name, shape, coefficient=(kx, kx, kz), spacing=(20, 10, 2))
+
+
+def load(file, name, shape, corner=(0, 0, 0)):
+    """A block of a real data set."""
+    block = tuple(slice(first, first + side) for first, side in zip(corner, shape, strict=True))
+    return np.load(Path(FOLDER, f"{file}.npz"))[name][block].copy()
 
 
 def _with_sources(name, k):
@@ -94,7 +100,3 @@ def _noise(shape, width):
     spectrum = fft.rfftn(np.random.default_rng(1).standard_normal(shape))
     field = fft.irfftn(ndimage.fourier_gaussian(spectrum, width, shape[-1]), shape)
     return (field - field.mean()) / field.std()
-
-
-def _load(file, name, shape):
-    return np.load(Path(FOLDER, f"{file}.npz"))[name][tuple(map(slice, shape))].copy()
