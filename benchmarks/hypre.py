@@ -1,12 +1,13 @@
 """hypre in the fastest settings that we can find for each problem, on the same cores.
 
-Each rival is an action for `race`. Its time has set-up and solve, but no launch or assembly.
+Its time has set-up and solve, but no launch or assembly.
 """
 
 import functools
 import math
 import os
 import subprocess
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ import numpy as np
 import pytest
 
 import vankamg as vm
-from benchmarks.measuring import Timed, fastest
+from benchmarks.hypre_system import write_systems
+from benchmarks.measuring import Timed, best_of, fastest, race
 
 FOLDER = Path(os.environ.get("VANKAMG_HYPRE", Path(__file__).parents[1] / ".hypre"), "bin")
 INSTALLED = (FOLDER / "pfmg").exists() and (FOLDER / "hypre_media").exists()
@@ -26,6 +28,27 @@ CYCLES = ("3,1,1,1", "3,1,1,0", "3,1,2,1", "3,1,2,0", "3,2,2,1", "3,2,2,0", "3,0
 _SMALL = 1.1e6  # unknowns up to which trying every cycle is cheap
 _TIMED_OUT, _LONGEST_TRIAL = 124, 60
 
+_RED_BLACK = "PFMG RAPType=1 RelaxType=2"
+_TWICE = "NumPreRelax=2 NumPostRelax=2"
+_BOOMER = "BoomerAMG InterpType=17 TruncFactor=0.2 AggTruncFactor=0.3 KeepTranspose=1"
+_SMG = "SMG CG=0 NumPostRelax=0"
+# Each wins or ties on some problem here. The first solves them all, so it limits the other trials.
+MODES = {
+    "BoomerAMG": f"{_BOOMER} AggNumLevels=1 StrongThreshold=0.35",
+    "PFMG (2, 2)": f"{_RED_BLACK} {_TWICE}",
+    "PFMG (2, 2), no skip": f"{_RED_BLACK} {_TWICE} SkipRelax=0",
+    "SMG": _SMG,
+    "SMG, transposed": _SMG,
+    "SMG in CG": "SMG",
+    "PFMG (1, 1)": _RED_BLACK,
+    "Galerkin PFMG": "PFMG",
+    "Galerkin PFMG, no skip": "PFMG SkipRelax=0",
+    "BoomerAMG, twice aggressive": f"{_BOOMER} AggNumLevels=2 StrongThreshold=0.5",
+    "BoomerAMG, not aggressive": _BOOMER,
+}
+# NumPy asks for huge pages, so hypre gets them too. They save it up to a quarter of its time.
+_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
+
 
 class Run(NamedTuple):
     mode: str
@@ -35,22 +58,48 @@ class Run(NamedTuple):
 
 
 def box_rival(shape, ranks=None):
-    """PFMG on a square or a cube."""
+    """PFMG on a square or a cube, as an action for `race`."""
     ranks, cycles = _shortlist(len(shape), shape[0], ranks)
     return lambda: _pfmg(len(shape), shape[0], ranks, cycles)[0]
 
 
-def medium_rival(case, file):
-    """Tries each mode for as long as the best so far took. Returns the winner, and its trial."""
-    _write_system(case, file)
-    modes = ["pfmg", "pfmg-galerkin", "boomer", "boomer-strict"]
-    if "active" in case.options or isinstance(case.options["coefficient"], tuple):
-        modes.reverse()  # the likely winners first, so that the limit soon falls
+def speed_over(report, table, case):
+    """Of one `vm.solve` over hypre's fastest converging mode, also reported as a row."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = write_systems(case, Path(folder))
+        trial = _fastest_mode(files, case.name)
+        case.solve()
+        # Twice in a row, since a virtual machine is slow to hand back memory that lay idle.
+        ours, theirs = race(
+            2 if trial.seconds < 5 else 1,
+            ours=lambda: best_of(2, case.solve),
+            hypre=lambda: best_of(2, lambda: _in_mode(files, trial.result.mode, limit=0)),
+        ).values()
+    theirs = fastest([trial, theirs])
+    case.check(ours.result.u)
+    unknowns = np.count_nonzero(case.problem().free)
+    speed, nanoseconds = theirs.seconds / ours.seconds, 1e9 / unknowns
+    row = {
+        "Problem": case.name,
+        "Unknowns": f"{unknowns:,}",
+        "ns per unknown": f"{ours.seconds * nanoseconds:.0f}",
+        "hypre": f"{theirs.seconds * nanoseconds:.0f}",
+        "Speed over hypre": f"{speed:.2f}",
+        "Steps, ours / hypre": f"{ours.result.iterations} / {theirs.result.steps}",
+        "hypre's mode": theirs.result.mode,
+    }
+    report.row(table, row)
+    return speed
+
+
+def _fastest_mode(files, name):
+    """Tries each for as long as the best so far took."""
     best = Timed(_LONGEST_TRIAL, None)
-    for mode in modes:
-        best = fastest([best, _in_cg(file, mode, limit=best.seconds)])
-    assert best.result, f"No mode of hypre solved {case.name} in {_LONGEST_TRIAL} s."
-    return lambda: _in_cg(file, best.result.mode, limit=0), best
+    for mode in MODES:
+        if _file_for(files, mode):
+            best = fastest([best, _in_mode(files, mode, limit=best.seconds)])
+    assert best.result, f"No mode of hypre solved {name} in {_LONGEST_TRIAL} s."
+    return best
 
 
 @functools.cache
@@ -75,9 +124,17 @@ def _pfmg(ndim, side, ranks, cycles):
     )
 
 
-def _in_cg(file, mode, limit):
+def _file_for(files, mode):
+    """None if the mode does not apply."""
+    if "SMG" in mode and not files.suit_smg():
+        return None
+    return files.transposed if "transposed" in mode else files.as_posed
+
+
+def _in_mode(files, mode, limit):
     ranks = vm.get_threads()
-    for seconds, steps, residual in _launch(ranks, "hypre_media", file, mode, limit):
+    rows = _launch(ranks, "hypre_media", _file_for(files, mode), limit, *MODES[mode].split())
+    for seconds, steps, residual in rows:
         if residual <= 2e-8:  # CG watches a recurrence, from which the true residual drifts
             return Timed(seconds, Run(mode, ranks, int(steps)))
     return Timed(math.inf, None)
@@ -87,22 +144,9 @@ def _launch(ranks, driver, *arguments):
     """The rows of numbers that a driver prints; none if it ran out of time."""
     command = [FOLDER / "mpiexec", "--allow-run-as-root", "--oversubscribe", "-n", ranks]
     command += ["--mca", "pml", "ob1", "--mca", "btl", "self,sm", FOLDER / driver, *arguments]
-    environment = {**os.environ, "OMP_NUM_THREADS": "1"}
+    environment = {**os.environ, **_ENVIRONMENT}
     done = subprocess.run(list(map(str, command)), env=environment, capture_output=True, text=True)
     if done.returncode == _TIMED_OUT:
         return []
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, f"{done.stderr}\nIf {driver} is old, run scripts/install_hypre."
     return np.loadtxt(done.stdout.splitlines(), ndmin=2).tolist()
-
-
-def _write_system(case, file):
-    """In the format that `hypre_media.c` describes."""
-    problem, sizes = case.problem(), (*case.f.shape, 1)[:3]
-    matrix, active = problem.matrix(), np.ravel(case.options.get("active", True))
-    with open(file, "wb") as stream:
-        np.array(sizes, np.int64).tofile(stream)
-        (matrix.diagonal() * active).tofile(stream)
-        for axis, size in enumerate(sizes):
-            stride = math.prod(sizes[axis + 1 :])
-            (np.pad(-matrix.diagonal(stride), (0, stride)) * (size > 1)).tofile(stream)
-        problem.rhs(case.f).tofile(stream)

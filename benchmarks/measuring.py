@@ -85,6 +85,22 @@ def over_the_default(report, title, case, smoothers, rounds):
     return {name: ratios[name] for name in smoothers}
 
 
+def report_growth(report, small, large):
+    """`large` has ten times the unknowns."""
+    runs = race(3, small=small.solve, large=large.solve).values()
+    for case, run in zip((small, large), runs, strict=True):
+        case.check(run.result.u)
+    before, after = (run.seconds / run.result.u.size for run in runs)
+    report.target(f"Time per unknown, {large.name} over {small.name}", after / before, at_most=1.3)
+
+
+def report_memory(report, build, shape, at_most):
+    case = build(shape)
+    case.check(case.solve().u)  # which also compiles
+    weight = bytes_per_unknown(build, shape)
+    report.target(f"Peak bytes per unknown, {case.name}", weight, at_most=at_most)
+
+
 def peak_bytes(action):
     tracemalloc.start()
     try:
