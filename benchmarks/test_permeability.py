@@ -60,7 +60,7 @@ def test_beside_effective(report):
     ).values()
     assert flow.result.permeability > 0
     ratio = flow.seconds / conduction.seconds
-    report.target(f"Time of permeability over effective, {name}", ratio, at_most=6)
+    report.target(f"Time of permeability over effective, {name}", ratio, at_most=5)
 
 
 def test_beside_lbmpy(report):
