@@ -100,6 +100,16 @@ class BoxAxis(Axis):
     def is_held(self) -> bool:
         return self.walls[LOW].holds or self.walls[HIGH].holds
 
+    @property
+    def least_eigenvalue(self) -> float:
+        """Roughly: the resistance of the axis in series with that of its walls."""
+        if self.size == 1:
+            return float(self.stencils[0][0])
+        held = [wall.alpha or math.inf for wall in self.walls if wall.holds]
+        if not held:
+            return 0.0
+        return 1 / ((2 * self.length / len(held) / math.pi) ** 2 / self.k + self.length / sum(held))
+
     def halved(self, galerkin: bool) -> BoxAxis:
         """About half as many evenly spaced points between the same walls."""
         # Half a spacing off, a Robin wall is a reflection again, however strong it is.

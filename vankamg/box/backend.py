@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..multigrid.arithmetic import Arithmetic
 from ..multigrid.backend import Backend
 from ..multigrid.cycles import Step, cycle
 from ..multigrid.level import Level, Workspace
@@ -28,7 +29,7 @@ from .grid import BoxGrid
 from .hierarchy import build_hierarchy
 from .level import BoxLevel
 from .method import choose_method
-from .precision import condition_number, least_eigenvalue, refined_cycles
+from .precision import refined_cycles
 
 _LARGE = 10**6  # unknowns; below this, memory is no concern
 _POOR_SMOOTHING = 0.9  # a smoothing factor
@@ -47,9 +48,9 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
         super().__init__(equations, choose_method(self._grid, request))
         if grid.size > _LARGE:
             self.require_memory(self._bytes_per_point())
-        self.null_space = _BoxNullSpace(self._grid)
         levels = 1 if self.method.accel == "direct" else self.method.levels
         self.operator = self.hierarchy(replace(self.method, precision="double", levels=levels))
+        self.null_space = _BoxNullSpace(self._grid, self.operator.arithmetic)
 
     def pack(self, array: np.ndarray) -> Field:
         return self._grid.as_field(array)
@@ -87,7 +88,7 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
 
     @functools.cached_property
     def least_eigenvalue(self) -> float:
-        return least_eigenvalue(self.operator.grid) if self.operator.coarser is None else 0.0
+        return self.operator.grid.least_eigenvalue if self.operator.coarser is None else 0.0
 
     def predicted_factor(self) -> float:
         from .prediction import predict_factor
@@ -152,7 +153,7 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
         fields: float = 48 if method.accel == "cg" else 24 if method.sweeps[0] else 16
         fields += width * below * (2 + (method.sweeps[0] > 0 or method.cycle != "V"))
         # Where the error cannot be extrapolated, a cycle with fields of its own estimates it.
-        is_likely = condition_number(grid) > 1e8 or (method.sweeps[0] and method.accel is None)
+        is_likely = grid.condition_number > 1e8 or (method.sweeps[0] and method.accel is None)
         estimate = (20 + 8 * below) * (1 if is_likely else 0.25)
         lines = self._line_bytes_per_point(below)
         return given + (64 if self._saves_memory else fields + estimate) + coarsest + lines
@@ -192,13 +193,14 @@ class _Unkept(Workspace):
 
 
 class _BoxNullSpace(NullSpace):
-    def __init__(self, grid: BoxGrid) -> None:
+    def __init__(self, grid: BoxGrid, arithmetic: Arithmetic) -> None:
         floats, self._box = is_floating(grid.axes, grid.shift), grid
-        super().__init__(grid, Runs.of_whole(grid.slabs.count * grid.plane_size, floats))
+        runs = Runs.of_whole(grid.slabs.count * grid.plane_size, floats)
+        super().__init__(grid, runs, arithmetic)
 
     def _shortfall(self, rhs: Field) -> Values:
         points, volumes = self._box.wall_points
-        return self._box.team.total(vectors.dot(1 - volumes, rhs[points]))
+        return self._box.team.total(self._arithmetic.dot(1 - volumes, rhs[points]))
 
     def _remove(self, rhs: Field, net: np.ndarray) -> None:
         vectors.shifted(rhs, rhs, -net[0] / self._volume)

@@ -24,13 +24,13 @@ _SHORT_AXIS = 300
 def direct_solver(axes: Sequence[BoxAxis], shift: float) -> Diagonalisation | SparseFactors:
     subject = f"An exact solve of {math.prod(axis.size for axis in axes):,} unknowns"
     require_memory(direct_bytes(axes), subject, "Allow more levels, or leave levels at None.")
-    return (Diagonalisation if _suits_diagonalisation(axes) else SparseFactors)(axes, shift)
+    return (Diagonalisation if suits_diagonalisation(axes) else SparseFactors)(axes, shift)
 
 
 def direct_bytes(axes: Sequence[BoxAxis]) -> float:
     """The peak, in setting up and in one solve."""
     longest, size = max(axis.size for axis in axes), math.prod(axis.size for axis in axes)
-    if _suits_diagonalisation(axes):
+    if suits_diagonalisation(axes):
         return 8.0 * (6 * longest**2 + 4 * size)
     # Fill goes with the two shorter sides, as in nested dissection. A ring must be cut twice.
     *across, _ = sorted(axes, key=lambda axis: axis.size)
@@ -39,7 +39,7 @@ def direct_bytes(axes: Sequence[BoxAxis]) -> float:
     return size * (550 + (170 if has_corners else 100) * thin**1.1 * math.log2(1 + wide / thin))
 
 
-def _suits_diagonalisation(axes: Sequence[BoxAxis]) -> bool:
+def suits_diagonalisation(axes: Sequence[BoxAxis]) -> bool:
     longest, size = max(axis.size for axis in axes), math.prod(axis.size for axis in axes)
     is_strip = longest > _SHORT_AXIS and longest**2 > 16 * size
     # A Robin wall's diagonal takes no mass from the other axes, so Galerkin masses spoil the form.
@@ -86,6 +86,8 @@ def _transform(field: Field, matrices: Sequence[np.ndarray]) -> Field:
 
 def _eigenmodes(axis: BoxAxis) -> tuple[np.ndarray, np.ndarray]:
     """Solve `stiffness v = value mass v`, with the modes orthonormal in the mass."""
+    if axis.size > 1 and axis.mass == (1.0,) and not any(wall.alpha for wall in axis.walls):
+        return _waves(axis)
     stiffness, mass = (axis.widths[:, None] * _dense(axis, line.tolist()) for line in axis.stencils)
     on_walls = np.multiply(axis.wall_diagonals, axis.widths[[LOW, HIGH]])
     for side in (LOW, HIGH):
@@ -103,6 +105,20 @@ def _eigenmodes(axis: BoxAxis) -> tuple[np.ndarray, np.ndarray]:
         in_links = -np.sum(stiffness * np.subtract.outer(lowest, lowest) ** 2) / 2
         values[0] = in_links + on_walls @ lowest[[LOW, HIGH]] ** 2
     return values, modes
+
+
+def _waves(axis: BoxAxis) -> tuple[np.ndarray, np.ndarray]:
+    """The modes in closed form. Phases count in whole parts of a turn, so they do not round."""
+    points, (low, high) = np.arange(axis.size), axis.walls
+    if axis.periodic:  # Hartley's cos + sin
+        turn, steps, places, start = 8 * axis.size, 4 * points, 2 * points, axis.size
+    else:
+        turn, places = 4 * axis.half_steps, 2 * points + low.gap
+        steps, start = 2 * points + low.holds + high.holds, axis.half_steps * (not low.holds)
+    sines = np.sin(2 * np.pi / turn * np.arange(turn))
+    modes = sines[(np.outer(places, steps) + start) % turn]
+    modes /= np.sqrt(np.einsum("i,ij,ij->j", axis.widths, modes, modes))
+    return 4 * axis.coupling * sines[steps] ** 2, modes
 
 
 def _dense(axis: BoxAxis, weights: Sequence[float]) -> np.ndarray:

@@ -37,6 +37,24 @@ class BoxGrid(Grid):
         return operator_stencil(self.axes, self.shift)
 
     @functools.cached_property
+    def least_eigenvalue(self) -> float:
+        least = self.shift + sum(axis.least_eigenvalue for axis in self.axes)
+        if not least:  # the constant is dropped, so the next mode counts
+            lines = [axis for axis in self.axes if axis.size > 1]
+            least = min((axis.k * (math.pi / axis.length) ** 2 for axis in lines), default=0.0)
+        return least
+
+    @property
+    def greatest_eigenvalue(self) -> float:
+        lines = (axis.stencils[0] for axis in self.axes)
+        centre = self.shift + sum(float(line[len(line) // 2]) for line in lines)
+        return 2 * centre + sum(max(axis.wall_diagonals) for axis in self.axes)
+
+    @property
+    def condition_number(self) -> float:
+        return self.greatest_eigenvalue / self.least_eigenvalue
+
+    @functools.cached_property
     def coarsened(self) -> tuple[bool, ...]:
         return axes_to_coarsen(self.axes, self.halves_all)
 

@@ -9,6 +9,7 @@ from ..smoothers import Line
 from .grid import BoxGrid
 from .level import BoxLevel
 from .lines import LineLevel
+from .small import SmallLevel, is_small
 
 _SOLVED_EXACTLY = 300  # unknowns, and at most _SHORT_AXIS along any axis
 _SHORT_AXIS = 42
@@ -44,6 +45,8 @@ def _levels_from(
         filters = grid.sharpening_filters if method.sharpen else ()
         coarser = _levels_from(grid.coarser, method, depth + 1, filters, grid.size)
     kind = LineLevel if isinstance(method.smoother, Line) else BoxLevel
+    if method.accel == "direct" and method.levels == 1 and is_small(grid):
+        kind = SmallLevel
     return kind(grid, method, coarser, sharpening, revisited)
 
 

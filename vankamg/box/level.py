@@ -11,7 +11,7 @@ import numpy as np
 from ..multigrid.level import Descent, Workspace
 from ..multigrid.method import Method
 from ..runtime.slabs import OnOneRank
-from ..runtime.vectors import Field, dot
+from ..runtime.vectors import Field
 from ..stencil import ConstantStencil
 from ..stream.level import StreamedLevel
 from . import recipes
@@ -152,8 +152,8 @@ class BoxLevel(StreamedLevel):
         return Descent(guess, norm, out, self.to_coarser(restricted))
 
     def _weighted_dot(self, left: Field, right: Field, power: int) -> float:
+        dot, (points, volumes) = self.arithmetic.dot, self.grid.wall_points
         product = dot(left, right)
-        points, volumes = self.grid.wall_points
         if points.size:
             product -= dot((1 - volumes**power) * left[points], right[points])
         return self.total(product)

@@ -5,9 +5,7 @@ from ..smoothers import Line, Optimal, RedBlack
 from .grid import BoxGrid
 from .precision import suits_single_precision
 from .relaxation import Relaxation
-
-# An exact solve takes size * (sum of the sides) products, and beats cycles up to about this many.
-_DIRECT_PRODUCTS, _DIRECT_SIDE = 3_000_000, 128
+from .small import is_small
 
 
 def choose_method(grid: BoxGrid, request: Request) -> Method:
@@ -41,7 +39,7 @@ def choose_method(grid: BoxGrid, request: Request) -> Method:
     can_sharpen = turns and cycle == "V" and coarse == "rediscretized"
     sharpen = is_tuned and can_sharpen if request.sharpen is None else request.sharpen
     chebyshev = is_tuned and not is_coloured if request.chebyshev is None else request.chebyshev
-    if request == Request() and _is_small(grid):
+    if request == Request() and is_small(grid):
         accel = "direct"
     precision = request.precision
     if precision == "auto":
@@ -68,10 +66,3 @@ def _own_sweeps(grid: BoxGrid, relaxation: Relaxation | None) -> int:
     if grid.ndim < 3 and grid.size <= 10_000 and not any(axis.periodic for axis in grid.axes):
         return 8
     return 2 if relaxation is None else relaxation.enough_sweeps
-
-
-def _is_small(grid: BoxGrid) -> bool:
-    if max(grid.shape) > _DIRECT_SIDE or grid.size * sum(grid.shape) > _DIRECT_PRODUCTS:
-        return False
-    # The eigenproblem of a very stiff Robin wall would lose the lowest modes.
-    return all(max(axis.wall_diagonals) < 1e8 * axis.coupling for axis in grid.axes)

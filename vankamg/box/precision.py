@@ -10,7 +10,6 @@ from ..multigrid.level import Workspace
 from ..multigrid.recurrence import Recurrence
 from ..runtime.vectors import Field, power_of_two
 from . import recipes
-from .axes import BoxAxis
 from .grid import BoxGrid
 from .level import BoxLevel
 
@@ -26,19 +25,7 @@ _TRUSTED = 0.03
 def suits_single_precision(grid: BoxGrid) -> bool:
     if grid.size < _WORTH_COMPILING:
         return False
-    return condition_number(grid) < _WORST_CONDITION and 1e-10 < _greatest_eigenvalue(grid) < 1e15
-
-
-def condition_number(grid: BoxGrid) -> float:
-    return _greatest_eigenvalue(grid) / least_eigenvalue(grid)
-
-
-def least_eigenvalue(grid: BoxGrid) -> float:
-    least = grid.shift + sum(map(_least_eigenvalue, grid.axes))
-    if not least:  # the constant is dropped, so the next mode counts
-        lines = [axis for axis in grid.axes if axis.size > 1]
-        least = min((axis.k * (math.pi / axis.length) ** 2 for axis in lines), default=0.0)
-    return least
+    return grid.condition_number < _WORST_CONDITION and 1e-10 < grid.greatest_eigenvalue < 1e15
 
 
 def refined_cycles(
@@ -95,19 +82,3 @@ def _rounding_from(level: BoxLevel, coarse: Field, norm: float) -> float:
     squares = level.total(float(np.square(coarse[::stride], dtype=np.float64).sum()))
     size = math.sqrt(stride * squares * level.size / level.require_coarser().size)
     return _EPSILON * (norm + math.sqrt(level.grid.operator.centre * size * norm))
-
-
-def _least_eigenvalue(axis: BoxAxis) -> float:
-    """Roughly: the resistance of the axis in series with that of its walls."""
-    if axis.size == 1:
-        return float(axis.stencils[0][0])
-    held = [wall.alpha or math.inf for wall in axis.walls if wall.holds]
-    if not held:
-        return 0.0
-    return 1 / ((2 * axis.length / len(held) / math.pi) ** 2 / axis.k + axis.length / sum(held))
-
-
-def _greatest_eigenvalue(grid: BoxGrid) -> float:
-    lines = (axis.stencils[0] for axis in grid.axes)
-    centre = grid.shift + sum(float(line[len(line) // 2]) for line in lines)
-    return 2 * centre + sum(max(axis.wall_diagonals) for axis in grid.axes)

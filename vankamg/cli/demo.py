@@ -15,7 +15,7 @@ from .outputs import Outputs, convergence, geometry_of, print_json, print_lines
 from .progress import solver_progress, status_line
 from .ranks import Ranks
 
-_WARM_UP_SIZE = 31
+_WARM_UP_SIZE = 47  # the least cube that takes cycles
 
 
 def add_parser(subparsers: Any) -> None:

@@ -33,7 +33,7 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
         is_even = lattice.has_whole_cells or not runs.count_of_regions
         shape = lattice.grid.local_shape
         volumes = 1.0 if is_even else self.pack(np.broadcast_to(lattice.volumes, shape))
-        return NullSpace(lattice.grid, runs, volumes, self.tier.places)
+        return NullSpace(lattice.grid, runs, self.finest.arithmetic, volumes, self.tier.places)
 
     def pack(self, array: np.ndarray) -> Field:
         return self.tier.pack(array)
@@ -48,7 +48,8 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
     def cycling(self) -> Backend:
         if self.method.accel != "direct":
             return self
-        return MediumBackend(self.equations, Request(**vars(self.method))._replace(accel="cg"))
+        request = Request(**vars(self.method))
+        return MediumBackend(self.equations, request._replace(accel="cg", levels=self._depth))
 
     def _search(self, work: Workspace, rhs: Field, u: Field | None) -> Search:
         if self.method.precision == "double":
@@ -67,11 +68,16 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
     def fallback(self) -> Backend:
         """Graphs in double precision, with the caller's own textbook smoother if they have it."""
         method = self.method
-        request = Request(levels=method.levels, coarse_operator="galerkin", precision="double")
+        request = Request(levels=self._depth, coarse_operator="galerkin", precision="double")
         is_textbook = method.accel == "cg" and method.smoother and not method.chebyshev
         if is_textbook and not isinstance(method.smoother, Line):
             request = request._replace(smoother=method.smoother, sweeps=method.sweeps)
         return MediumBackend(self.equations, request)
+
+    @property
+    def _depth(self) -> int | None:
+        """The limit on a cycle's levels. Factors have one level, but their cycle need not."""
+        return None if self.tier.layout == "factors" else self.method.levels
 
     def _build(self, method: Method) -> PlannedLevel:
         return build_hierarchy(self.plan if method == self.method else self.plan.under(method))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from ..multigrid.null_space import Runs
 from ..problem.regions import find_regions
+from .factors import FactorLevel
 from .graphs.level import GraphLevel
 from .grids.level import grid_level
 from .modes.level import ModeLevel
@@ -17,6 +18,7 @@ _LEVELS: dict[Layout, Callable[..., PlannedLevel]] = {
     "octets": OctetLevel,
     "graph": GraphLevel,
     "modes": ModeLevel,
+    "factors": FactorLevel,
 }
 
 

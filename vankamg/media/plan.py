@@ -19,6 +19,7 @@ from ..problem.separation import has_fast_transform, separate
 from ..runtime.vectors import power_of_two
 from ..smoothers import Jacobi, Line, Vanka
 from . import methods, thresholds
+from .factors import FactorTier
 from .graphs.cells import Cells
 from .graphs.tier import GraphTier, Nodes
 from .grids.pairing import Spacing, coarse_grid, sample_of
@@ -68,10 +69,14 @@ class _Start(NamedTuple):
 
 
 def make_plan(lattice: Lattice, request: Request) -> Plan:
-    """The first layout that suits: modes, octets, grids, graphs."""
+    """The first layout that suits: factors, modes, octets, grids, graphs."""
     methods.check_request(request)
-    may_be_direct = request.accel == "direct" or request == Request()
-    if may_be_direct and (plan := _in_modes(lattice, request)):
+    is_default, is_direct = request == Request(), request.accel == "direct"
+    if (is_default or (is_direct and request.levels == 1)) and (
+        plan := _factored(lattice, request)
+    ):
+        return plan
+    if (is_default or is_direct) and (plan := _in_modes(lattice, request)):
         return plan
     reason = _against_grids(lattice, request)
     is_porous = _share_free(lattice) < thresholds.OCTET_FREE
@@ -96,14 +101,26 @@ def make_plan(lattice: Lattice, request: Request) -> Plan:
     return plan
 
 
+def _factored(lattice: Lattice, request: Request) -> Plan | None:
+    """None unless the medium is small, and its contrasts leave the factors enough digits."""
+    grid = lattice.grid
+    if not lattice.is_small or grid.slabs.is_distributed or not lattice.free_count:
+        return None
+    tier = FactorTier(lattice)
+    if tier.size * tier.bandwidth**2 > thresholds.FACTOR_WORK:
+        return None
+    if not tier.condition < thresholds.FACTOR_CONDITION:
+        return None
+    return _direct(lattice, request._replace(levels=1), tier, "it is small")
+
+
 def _in_modes(lattice: Lattice, request: Request) -> Plan | None:
-    """Its method is that of the cycle which serves for all but solving."""
     parts = separate(lattice) if isinstance(lattice, Discretisation) else "it has no axes"
     if isinstance(parts, str):
         if request.accel == "direct":
             raise ValueError(
-                f"accel='direct' needs a separable problem, but {parts}. Leave accel out; or "
-                "pass levels=1, which factors any medium that is small enough."
+                f"accel='direct' needs a separable problem, but {parts}. Leave accel out; "
+                "levels=1 then factors any medium that is small enough."
             )
         return None
     dense = [each.grid.size for each in parts.across.values() if not has_fast_transform(each.grid)]
@@ -111,9 +128,14 @@ def _in_modes(lattice: Lattice, request: Request) -> Plan | None:
     is_dear = sum(dense) > thresholds.DENSE_MODES or entries > thresholds.MODES_PER_CELL
     if is_dear and request.accel != "direct":
         return None
-    cycle, tier = request._replace(accel="auto", precision="double"), ModeTier(lattice, parts)
+    return _direct(lattice, request, ModeTier(lattice, parts), "it is separable")
+
+
+def _direct(lattice: Lattice, request: Request, tier: Tier, reason: str) -> Plan:
+    """Its method is that of the cycle which serves for all but solving."""
+    cycle = request._replace(accel="auto", precision="double")
     method = methods.choose_method(cycle, "graph" if _against_grids(lattice, cycle) else "grid")
-    return Plan(lattice, replace(method, accel="direct"), (_exact(tier, "it is separable"),))
+    return Plan(lattice, replace(method, accel="direct"), (_exact(tier, reason),))
 
 
 def _share_free(lattice: Lattice) -> float:

@@ -3,6 +3,8 @@
 from ..smoothers import Jacobi, Line, RedBlack, Vanka
 
 # Which layout the finest level gets.
+FACTOR_WORK = 3e8  # cells times the squared bandwidth; more would cost several solves on graphs
+FACTOR_CONDITION = 1e12  # below it, each refinement gains four digits or more
 DENSE_MODES = 2500  # cells along the axes with no fast transform; more cost what cycles do
 MODES_PER_CELL = 2  # likewise, the entries of such an axis's eigenvectors
 GRID_CELLS = 20_000  # a smaller medium is not worth compiling the streamed passes for

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.vectors import Field, combine, power_of_two
+from ..runtime.vectors import Field, combine, elementwise, power_of_two
 from .level import Level, Workspace
 
 _MOST_LENGTH = 10  # of a Krylov step, in cycles
@@ -90,4 +90,4 @@ def direct_solves(level: Level, work: Workspace, rhs: Field, u: Field | None) ->
         change = level.solve_exactly(left)
         if u is not None:
             peak = level.peak(change)
-        u = change if u is None else combine(u, 1.0, u, 1.0, change)
+        u = change if u is None else elementwise(np.add, u, change, u)

@@ -10,6 +10,7 @@ import numpy as np
 from ..runtime import buffers, vectors
 from ..runtime.slabs import Slabs
 from ..runtime.vectors import Field
+from .arithmetic import COMPILED
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -71,6 +72,7 @@ class Level(ABC):
     """
 
     coarser: Level | None = None
+    arithmetic = COMPILED
     scale = 1.0  # a power of two that keeps the operator well inside the range of singles
     least_eigenvalue = 0.0  # roughly, if it is known; a residual over it bounds the error
     worth_revisiting = True  # whether W and F cycles come here twice
@@ -125,14 +127,14 @@ class Level(ABC):
 
     def dot(self, left: Field, right: Field) -> float:
         """The inner product in which the operator is symmetric."""
-        return self.total(vectors.dot(left, right))
+        return self.total(self.arithmetic.dot(left, right))
 
     def norm(self, residual: Field) -> float:
         """The 2-norm of a residual of the symmetric system."""
         return self.dot(residual, residual) ** 0.5
 
     def peak(self, field: Field) -> float:
-        return self.largest(vectors.peak(field))
+        return self.largest(self.arithmetic.peak(field))
 
     def hierarchy(self) -> list[Level]:
         return [self, *(self.coarser.hierarchy() if self.coarser else [])]

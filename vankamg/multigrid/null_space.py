@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem.grid import Grid, Values
-from ..runtime.jit import lean_kernel, read_only
-from ..runtime.simd import lane_sum, lanes, load, spread
-from ..runtime.threads import run_split
 from ..runtime.vectors import Field
+from .arithmetic import Arithmetic
 
 _LONGEST_RUN = 8192  # so that threads can share one region, and its sum has the same bits
 
@@ -63,11 +61,12 @@ class NullSpace:
         self,
         grid: Grid,
         runs: Runs,
+        arithmetic: Arithmetic,
         volumes: Values = 1.0,
         cells: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> None:
         self._grid, self._runs, self._volumes, self._cells = grid, runs, volumes, cells
-        self.dimension = runs.count_of_regions
+        self.dimension, self._arithmetic = runs.count_of_regions, arithmetic
         if self.dimension:
             self._sizes = self._by_region(1.0 * (runs.stops - runs.starts))
 
@@ -142,43 +141,13 @@ class NullSpace:
 
     def _moments(self, field: Field) -> tuple[np.ndarray, np.ndarray]:
         """Each region's sum, and sum of squares."""
-        sums, squares = np.empty((2, len(self._runs.starts)))
-        self._each_run(_add_up, read_only(field), sums, squares)
+        sums, squares = self._arithmetic.moments(field, *self._runs[:2])
         return self._by_region(sums), self._by_region(squares)
 
     def _subtract(self, field: Field, constants: np.ndarray) -> None:
-        self._each_run(_subtract, field, constants[self._runs.regions])
-
-    def _each_run(self, loop: Callable[..., None], field: Field, *arguments: np.ndarray) -> None:
-        starts, stops, *_ = self._runs
-        run_split(loop, len(starts), starts, stops, field, *arguments, work=field.size // 4)
+        starts, stops, regions, _ = self._runs
+        self._arithmetic.subtract(field, starts, stops, constants[regions])
 
     def _by_region(self, values: np.ndarray) -> np.ndarray:
         ours = np.bincount(self._runs.regions, values, self.dimension)
         return self._grid.team.total(ours.astype(np.float64))
-
-
-@lean_kernel
-def _add_up(
-    starts: Field, stops: Field, field: Field, sums: Field, squares: Field, first: int, stop: int
-) -> None:
-    for run in range(first, stop):
-        whole = stops[run] - (stops[run] - starts[run]) % lanes(field)
-        plain = squared = spread(field, 0.0)
-        for k in range(starts[run], whole, lanes(field)):
-            plain += load(field, k)
-            squared += load(field, k) * load(field, k)
-        sums[run], squares[run] = lane_sum(plain), lane_sum(squared)
-        for k in range(whole, stops[run]):
-            sums[run] += field[k]
-            squares[run] += field[k] * field[k]
-
-
-@lean_kernel
-def _subtract(
-    starts: Field, stops: Field, field: Field, constants: Field, first: int, stop: int
-) -> None:
-    for run in range(first, stop):
-        values, constant = field[starts[run] : stops[run]], constants[run]
-        for k in range(len(values)):
-            values[k] -= constant

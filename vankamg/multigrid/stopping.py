@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.vectors import Field, peak_between
+from ..runtime.vectors import Field, elementwise
 from .backend import Backend
 from .cycles import Step
 from .error import EPSILON, Estimator
@@ -112,7 +112,7 @@ class Monitor:
                 return False
         if self.guess is None or step.u is None:
             return estimator.is_within(step, allowed)
-        change = self._backend.operator.largest(peak_between(step.u, self.guess))
+        change = self._backend.operator.peak(elementwise(np.subtract, step.u, self.guess))
         if estimator.is_within(
             step, min(allowed, estimator.relative(_OF_THE_CHANGE * change, step.u))
         ):

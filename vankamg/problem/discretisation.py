@@ -91,15 +91,16 @@ class Discretisation(Lattice):
         if line.periodic and line.size == 1:
             return np.zeros(shape)  # a cell's link to itself carries nothing
         scale = self.shape_factors(planes, axis)
-        if cells is not None and self._cuts:
+        if cells is not None and (self._cuts or self.is_small):
             below, above, share = self.in_series(planes, axis)
-            faces = quotient(above, share * above + (1 - share) * below) * below * scale
+            faces = quotient(np.maximum(below, above), share * above + (1 - share) * below)
+            faces = faces * np.minimum(below, above) * scale  # in this order nothing overflows
             faces *= self.open_faces(planes, axis)
         elif cells is not None and line.steps:
             shares = self._shares_below(planes, axis)
             faces = weighted_means(cells.around(planes, axis), axis, shares)
             faces *= scale
-        elif source := cells or (isinstance(k, float) and self._active):
+        elif source := cells or (isinstance(k, float) and not self.is_small and self._active):
             factor = (1.0 if cells else float(k)) * (scale.item() if scale.size == 1 else 1.0)
             faces = harmonic_means(source.around(planes, axis), axis, factor)
             if scale.size > 1:
@@ -150,6 +151,8 @@ class Discretisation(Lattice):
 
     def outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
         """The left-hand side of the balance above, in every cell of a run of planes."""
+        if self.is_small:
+            return self._small_outflow(u, planes)
         if self._has_equal_faces and None not in self._k:
             return self._outflow_through_cells(u, planes)
         out = buffers.empty(u.array[planes].shape)
@@ -224,6 +227,14 @@ class Discretisation(Lattice):
         if self._fixed is not None:
             np.copyto(outflow, 0.0, where=self._fixed.array[planes])
         return outflow
+
+    def _small_outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
+        with np.errstate(all="ignore"):  # as kernels are; the stopping rule reports an overflow
+            out = np.multiply(self.sinks(planes), u.array[planes], dtype=np.float64)
+            for axis in range(self.grid.ndim):
+                drops = np.subtract(*u.sides(planes, axis), dtype=np.float64)
+                out += np.diff(self.conductances(planes, axis) * drops, axis=axis)
+            return out
 
     def _outflow_through_cells(self, u: Neighbours, planes: slice) -> np.ndarray:
         """The commonest medium, on which a solve would spend a tenth of its time storing faces."""

@@ -17,6 +17,8 @@ from .grid import ABOVE, BELOW, Grid, Neighbours, Values, layer
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
+_SMALL = 10_000  # cells; on so few, kernels would never repay their compilation
+
 
 class Couplings(NamedTuple):
     """`(A u)_i = sink_i u_i + sum_j link_ij (u_i - u_j)` on a run of planes.
@@ -58,6 +60,11 @@ class Lattice(ABC):
     def has_whole_cells(self) -> bool:
         """Whether every volume, on every rank, is one."""
         return True
+
+    @property
+    def is_small(self) -> bool:
+        """Whether its equations are formed by NumPy alone."""
+        return self.grid.size <= _SMALL
 
     @abstractmethod
     def couplings(self, planes: slice) -> Couplings:
@@ -115,18 +122,26 @@ class Lattice(ABC):
 
         grid = self.grid
         couplings = self.couplings(grid.all_planes)
-        diagonal = couplings.diagonal()
-        cells = Neighbours(grid, np.arange(grid.size).reshape(grid.shape))
-        entries = []
-        for axis, link in enumerate(couplings.links):
-            # Each link once: round a periodic axis, the first face is also the last.
-            weights, below, above = (
-                faces[layer(axis, BELOW)] for faces in (link, *cells.sides(grid.all_planes, axis))
-            )
-            weights, below, above = (part[weights > 0] for part in (weights, below, above))
-            entries += [(-weights, below, above), (-weights, above, below)]
+        diagonal, (weights, below, above) = couplings.diagonal(), self.links_in(couplings)
         if self.free is not None:
             diagonal[~self.free] = 1.0
-        entries.append((diagonal.ravel(), cells.array.ravel(), cells.array.ravel()))
+        cells = np.arange(grid.size)
+        entries = (
+            (-weights, below, above),
+            (-weights, above, below),
+            (diagonal.ravel(), cells, cells),
+        )
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         return csr_matrix((values, (rows, columns)), shape=(grid.size, grid.size))
+
+    def links_in(self, couplings: Couplings) -> list[np.ndarray]:
+        """Of the whole grid: each link's weight, and the flat indices of its two cells."""
+        grid, found = self.grid, []
+        cells = Neighbours(grid, np.arange(grid.size).reshape(grid.shape))
+        for axis, link in enumerate(couplings.links):
+            # Each link once: round a periodic axis, the first face is also the last.
+            parts = [
+                each[layer(axis, BELOW)] for each in (link, *cells.sides(grid.all_planes, axis))
+            ]
+            found.append([part[parts[0] > 0] for part in parts])
+        return list(map(np.concatenate, zip(*found, strict=True)))

@@ -140,5 +140,5 @@ def _announce_compilation() -> None:
     notice = "compiling kernels for this kind of problem; later runs reuse them"
     _log.info(notice)
     with contextlib.suppress(AttributeError, ValueError):  # no stderr, or a closed one
-        if sys.stderr.isatty():
+        if sys.stderr.isatty() or "ipykernel" in sys.modules:  # someone is waiting
             print(f"vankamg: {notice}", file=sys.stderr, flush=True)

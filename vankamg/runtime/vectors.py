@@ -41,8 +41,17 @@ def peak(field: Field) -> float:
     return max(peaks.tolist(), default=0.0)
 
 
-def peak_between(left: Field, right: Field) -> float:
-    return peak(combine(np.empty_like(left), 1.0, left, -1.0, right))
+def elementwise(ufunc: np.ufunc, x: Field, y: Field | float, out: Field | None = None) -> Field:
+    """A NumPy operation on all threads. It compiles nothing, and is quiet about overflow."""
+    result = np.empty_like(x) if out is None else out
+
+    def run_part(start: int, stop: int) -> None:
+        with np.errstate(all="ignore"):
+            part = slice(start, stop)
+            ufunc(x[part], y[part] if isinstance(y, np.ndarray) else y, out=result[part])
+
+    run_split(run_part, x.size, work=x.size // 4 + 1)
+    return result
 
 
 def narrow(field: Field, less: Field | None, factor: float, out: Field) -> float:
@@ -77,7 +86,7 @@ def combine(out: Field, a: float, x: Field, b: float, y: Field, constant: float 
 
 def shifted(out: Field, x: Field, constant: float = 0.0) -> Field:
     """out = x + constant."""
-    return combine(out, 1.0, x, 0.0, x, constant)
+    return elementwise(np.add, x, float(constant), out)
 
 
 @subroutine

@@ -1,0 +1,80 @@
+"""Sums over fields, by kernels or, so that a small problem compiles nothing, by NumPy."""
+
+import numpy as np
+
+from ..runtime import vectors
+from ..runtime.jit import lean_kernel, read_only
+from ..runtime.simd import lane_sum, lanes, load, spread
+from ..runtime.threads import run_split
+from ..runtime.vectors import Field
+
+
+class Arithmetic:
+    """A run is the entries of a field from one of `starts` to one of `stops`."""
+
+    def dot(self, left: Field, right: Field) -> float:
+        return vectors.dot(left, right)
+
+    def peak(self, field: Field) -> float:
+        return vectors.peak(field)
+
+    def moments(self, field: Field, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        """Each run's sum, and each one's sum of squares."""
+        out, work = np.empty((2, len(starts))), field.size // 4
+        run_split(_add_up, len(starts), starts, stops, read_only(field), *out, work=work)
+        return out
+
+    def subtract(self, field: Field, starts: np.ndarray, stops: np.ndarray, each: Field) -> None:
+        """A constant from each run, in place."""
+        run_split(_subtract, len(starts), starts, stops, field, each, work=field.size // 4)
+
+
+class _Uncompiled(Arithmetic):
+    """Like kernels, it is quiet about overflow, which the stopping rule reports."""
+
+    def dot(self, left: Field, right: Field) -> float:
+        return float(np.einsum("i,i", left, right))
+
+    def peak(self, field: Field) -> float:
+        return float(np.fmax.reduce(np.abs(field), initial=0.0))
+
+    def moments(self, field: Field, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            padded, cuts = np.append(field, 0.0), np.ravel([starts, stops], "F")
+            return np.array([np.add.reduceat(each, cuts)[::2] for each in (padded, padded**2)])
+
+    def subtract(self, field: Field, starts: np.ndarray, stops: np.ndarray, each: Field) -> None:
+        with np.errstate(all="ignore"):
+            lengths = np.diff(np.ravel([starts, stops], "F"), append=field.size)
+            field[starts.min(initial=field.size) :] -= np.ravel([each, 0 * starts], "F").repeat(
+                lengths
+            )
+
+
+COMPILED, UNCOMPILED = Arithmetic(), _Uncompiled()
+
+
+@lean_kernel
+def _add_up(
+    starts: Field, stops: Field, field: Field, sums: Field, squares: Field, first: int, stop: int
+) -> None:
+    for run in range(first, stop):
+        whole = stops[run] - (stops[run] - starts[run]) % lanes(field)
+        plain = squared = spread(field, 0.0)
+        for k in range(starts[run], whole, lanes(field)):
+            plain += load(field, k)
+            squared += load(field, k) * load(field, k)
+        sums[run], squares[run] = lane_sum(plain), lane_sum(squared)
+        for k in range(whole, stops[run]):
+            sums[run] += field[k]
+            squares[run] += field[k] * field[k]
+
+
+@lean_kernel
+def _subtract(
+    starts: Field, stops: Field, field: Field, constants: Field, first: int, stop: int
+) -> None:
+    for run in range(first, stop):
+        values, constant = field[starts[run] : stops[run]], constants[run]
+        for k in range(len(values)):
+            values[k] -= constant
