@@ -38,6 +38,22 @@ def test_many_larger_drawn_obstacles(seed):
     assert_errors_hold(pore, **options)
 
 
+@pytest.mark.parametrize("seed", [0, 4])
+def test_single_precision_leaves_no_remainder_to_stall_on(seed):
+    """These are large enough for grids."""
+    pore, options = draw(seed, longest=(300, 60))
+    flow, exact = (vm.transport.permeability(pore, rtol=r, **options) for r in (1e-4, 1e-10))
+    assert flow.iterations < 25
+    assert flow.permeability == pytest.approx(exact.permeability, rel=flow.error)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", [seed for seed in range(21) if seed % 3 != 2])
+def test_drawn_obstacles_on_grids(seed):
+    pore, options = draw(seed, longest=(300, 0))
+    assert_errors_hold(pore, **options)
+
+
 def test_a_narrow_dead_end_between_long_voxels():
     pore, options = draw(415)
     assert_errors_hold(pore, **options)
@@ -61,7 +77,7 @@ def test_the_estimate_holds_when_the_pressure_s_cycle_misses_a_mode(monkeypatch,
     def build_with_a_blind_spot(self, *arguments):
         build(self, *arguments)
         block = self._cells
-        size = len(block.places)
+        size = block.level.local_size
         values, modes = eigh([block.level.apply(row, np.empty(size)) for row in np.eye(size)])
         values[mode] *= 100
         self._cells.cycle = lambda leak: modes @ (leak @ modes / values)

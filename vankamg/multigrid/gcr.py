@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..runtime import buffers
 from ..runtime.jit import kernel, subroutine
 from ..runtime.slabs import Team
 from ..runtime.threads import run_split
@@ -39,10 +40,10 @@ class GCR:
     """
 
     def __init__(self, system: System, depth: int) -> None:
-        self._system, self.x = system, np.zeros(system.size)
+        self._system, self.x = system, buffers.zeros(system.size)
         # M r, which is also the next direction z; then M A z and N A z.
-        self._residual, self._image, self._dual = np.empty((3, system.size))
-        self._history = np.empty((depth, 2, system.size), np.float32)  # each z and M A z
+        self._residual, self._image, self._dual = buffers.empty((3, system.size))
+        self._history = buffers.empty((depth, 2, system.size), np.float32)  # each z and M A z
         self._squares = np.empty(depth)
         self.restart()
 
@@ -78,7 +79,8 @@ class GCR:
         run_split(_advance, len(sums), *vectors, self.x, overlaps, length, slot, work=size)
         self._squares[slot], self._steps = square, self._steps + 1
         self.energy -= length * slope
-        if self.energy < self._floor:
+        # Rounding in the first steps can leave the recurrence a remainder that no step removes.
+        if min(self.energy, length * slope) < self._floor:
             self.restart()
 
 

@@ -1,95 +1,102 @@
-"""The gradient and its transpose, between packed fields."""
+"""The scheme's differences, between fields over the sites. A flow has a row for each velocity
+component, and then one for the pressure. Each row is zero where it has no unknown."""
 
-import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.grid import Grid
-from ..runtime.jit import lean_kernel, read_only
-from ..runtime.slabs import Exchange, Slabs
+from ..runtime import buffers
+from ..runtime.jit import inlined, lean_kernel
 from ..runtime.threads import run_split
 from ..runtime.vectors import Field
-
-_NONE = -1  # no unknown there
-
-
-class Numbering:
-    """Where each point of a grid is in a packed field."""
-
-    def __init__(self, grid: Grid, places: np.ndarray) -> None:
-        self.grid, self.slabs = grid, Slabs.of_counts(grid.team, len(places))
-        self.array = np.zeros(grid.local_shape, np.int32)  # from one, so that zero is none
-        run_split(_number, len(places), read_only(places), self.array.reshape(-1))
+from .lattices import Viscous
+from .sites import Sites
 
 
-class Difference:
-    """At some places, a field's value less that one `step` along an axis, over the spacing.
-
-    From cells to faces with a step of -1 it is the gradient; from faces to cells with a step of
-    +1 it is the transpose, minus the divergence. The field is zero where it has no unknown.
-    """
-
-    def __init__(self, field: Numbering, places: np.ndarray, axis: int, step: int) -> None:
-        grid, line = field.grid, field.grid.axes[axis]
-        self._scale, self._pairs = 1 / line.spacing, np.empty((len(places), 2), np.int32)
-        walk = (math.prod(grid.shape[axis + 1 :]), grid.local_shape[axis], step)
-        wraps = line.periodic and not (axis == 0 and grid.slabs.is_distributed)
-        numbers = field.array.reshape(-1)
-        run_split(_pair, len(places), read_only(places), numbers, *walk, wraps, self._pairs)
-        self._exchange = None
-        if axis == 0 and grid.slabs.is_distributed:
-            beyond = grid.beyond(field.array)[step > 0].ravel()
-            first = grid.beyond(np.full(grid.slabs.count, field.slabs.first))[step > 0].item()
-            edge = grid.slabs.count - 1 if step > 0 else 0
-            rows = np.flatnonzero(places // grid.plane_size == edge)
-            far = beyond[places[rows] % grid.plane_size].astype(np.int64)
-            wanted, self._far_ends = np.unique(first + far[far > 0] - 1, return_inverse=True)
-            self._far_rows, self._exchange = rows[far > 0], Exchange(field.slabs, wanted)
-
-    def add(self, out: Field, x: Field, sign: float = 1.0) -> None:
-        """out += sign * the difference of x."""
-        scale = sign * self._scale
-        if x.size:
-            run_split(_add, out.size, out, scale, read_only(x), self._pairs)
-        if self._exchange is not None:
-            out[self._far_rows] -= scale * self._exchange(x)[self._far_ends]
+class Stencil(NamedTuple):
+    neighbours: np.ndarray  # by site, axis and side
+    pulls: np.ndarray  # by site, component and axis; see `Viscous.pulls`
+    halves: np.ndarray  # by row and site: of a cell, that the unknown owns; 0 if there is none
+    slopes: tuple[float, ...]  # one over each spacing
 
 
-@lean_kernel
-def _number(places: np.ndarray, numbers: np.ndarray, start: int, stop: int) -> None:
-    for node in range(start, stop):
-        numbers[places[node]] = node + 1
+class Differences:
+    def __init__(
+        self, sites: Sites, numbers: np.ndarray, faces: Sequence[Viscous], pore: np.ndarray
+    ) -> None:
+        self.sites, grid, ndim = sites, sites.grid, len(faces)
+        neighbours = buffers.zeros((sites.size, ndim, 2), np.uint32)
+        sites.around(numbers, sites.places, neighbours[sites.own])
+        pulls = buffers.zeros((sites.size, ndim, ndim), np.uint8)
+        halves = buffers.zeros((ndim + 1, sites.size), np.uint8)
+
+        def fill(planes: slice) -> None:
+            first = planes.start * grid.plane_size
+            start, stop = sites.places.searchsorted((first, planes.stop * grid.plane_size))
+            ours, places = slice(1 + start, 1 + stop), sites.places[start:stop] - first
+            halves[ndim, ours] = 2 * pore[planes].take(places).view(np.uint8)
+            for component, own in enumerate(faces):
+                halves[component, ours] = (own.free[planes] * own.halves(planes)).take(places)
+                for axis in range(ndim):
+                    pulls[ours, component, axis] = own.pulls(planes, axis).take(places)
+
+        grid.each_block(fill)
+        slopes = tuple(1 / line.spacing for line in grid.axes)
+        self.stencil = Stencil(neighbours, pulls, halves, slopes)
+
+    def shares(self, row: int) -> Field:
+        """The part of a cell that each unknown owns. It is zero in the ghosts."""
+        return 0.5 * self.stencil.halves[row]
+
+    def apply(self, flow: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """The forces `A u + G p`, and then the leak `G' u`, which is minus the divergence."""
+        self.sites.share(*flow)
+        run_split(_apply, self.sites.size, self.stencil, flow, out, work=flow.size)
+        return out
+
+    def leak(self, flow: np.ndarray) -> Field:
+        return self.apply(flow, buffers.empty(flow.shape))[-1]
+
+    def push(self, forces: np.ndarray, pressure: Field) -> None:
+        """forces -= G pressure."""
+        self.sites.share(pressure)
+        run_split(_push, self.sites.size, self.stencil, pressure, forces, work=forces.size)
 
 
-@lean_kernel
-def _pair(
-    places: np.ndarray,
-    numbers: np.ndarray,
-    stride: int,
-    size: int,
-    step: int,
-    wraps: bool,
-    pairs: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
-    span, line = stride * size, 0
-    for node in range(start, stop):
-        place = places[node]
-        if not line <= place < line + span:  # division is slow, and seldom needed
-            line = place - place % span
-        other = place + step * stride
-        is_inside = line <= other < line + span
-        if not is_inside:
-            other -= step * span
-        pairs[node, 0] = numbers[place] - 1
-        pairs[node, 1] = numbers[other] - 1 if is_inside or wraps else _NONE
+@inlined
+def bend(stencil: Stencil, flow: np.ndarray, site: int, component: int, axis: int) -> float:
+    """Minus a velocity's second difference along an axis, over the spacing."""
+    low, high = stencil.neighbours[site, axis, 0], stencil.neighbours[site, axis, 1]
+    own = stencil.pulls[site, component, axis] * flow[component, site]
+    return stencil.slopes[axis] * (own - flow[component, low] - flow[component, high])
 
 
 @lean_kernel
-def _add(out: Field, scale: float, x: Field, pairs: np.ndarray, start: int, stop: int) -> None:
-    # A branch on missing neighbours would be mispredicted all along the solid's surface.
-    for node in range(np.uint64(start), np.uint64(stop)):
-        here, there = pairs[node, 0], pairs[node, 1]
-        own, other = x[np.uint32(max(here, 0))], x[np.uint32(max(there, 0))]
-        out[node] += scale * (own * (here != _NONE) - other * (there != _NONE))
+def _apply(stencil: Stencil, flow: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+    neighbours, _, halves, slopes = stencil
+    last = len(slopes)
+    for site in range(np.uint64(start), np.uint64(stop)):
+        leak = 0.0
+        for component in range(last):
+            low, high = neighbours[site, component, 0], neighbours[site, component, 1]
+            along, across = flow[last, site] - flow[last, low], 0.0
+            for axis in range(last):
+                if axis == component:
+                    along += bend(stencil, flow, site, component, axis)
+                else:
+                    across += slopes[axis] * bend(stencil, flow, site, component, axis)
+            # A branch on closed faces would be mispredicted all along the solid's surface.
+            owned = halves[component, site]
+            out[component, site] = min(owned, 1) * slopes[component] * along + 0.5 * owned * across
+            leak += slopes[component] * (flow[component, site] - flow[component, high])
+        out[last, site] = 0.5 * halves[last, site] * leak
+
+
+@lean_kernel
+def _push(stencil: Stencil, pressure: Field, forces: np.ndarray, start: int, stop: int) -> None:
+    neighbours, _, halves, slopes = stencil
+    for site in range(np.uint64(start), np.uint64(stop)):
+        for axis in range(len(slopes)):
+            rise = pressure[site] - pressure[neighbours[site, axis, 0]]
+            forces[axis, site] -= min(halves[axis, site], 1) * slopes[axis] * rise

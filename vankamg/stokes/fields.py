@@ -19,10 +19,11 @@ class Fields:
         self.sample, self._unit, self._pores, self._answer = sample, unit, pores, answer
 
     def velocity(self, axis: int) -> np.ndarray:
-        sample, array = self.sample, np.zeros(self.sample.grid.local_shape)
         if answer := self._answer:
-            array.put(answer.places[axis], self._velocities[axis])
-        return sample.on_faces(array, axis)
+            array = answer.differences.sites.scatter(self._velocities[axis])
+        else:
+            array = np.zeros(self.sample.grid.local_shape)
+        return self.sample.on_faces(array, axis)
 
     def pressure(self) -> np.ndarray:
         sample, pores = self.sample, self._pores
@@ -30,7 +31,9 @@ class Fields:
         if pores.flooded is not None:
             array[pores.flooded] = 1.0
         if self._answer:
-            places, p = self._answer.places[-1], self._answer.fields[-1]
+            sites = self._answer.differences.sites
+            is_pore = pores.connected.take(sites.places)
+            places, p = sites.places[is_pore], self._answer.fields[-1, sites.own][is_pore]
             if pores.bodies is not None:  # periodic ends leave a constant free in each
                 bodies = pores.bodies.take(places) - 1
                 count = sample.grid.team.largest(bodies.max(initial=0)) + 1
@@ -43,13 +46,10 @@ class Fields:
         sample, answer = self.sample, self._answer
         if answer is None or not answer.power > 0:
             return math.nan
-        *velocities, _ = answer.fields
-        weighted = velocities.copy()
-        shares = sample.shares()[sample.layers_of(answer.places[sample.axis])]
-        weighted[sample.axis] = shares * velocities[sample.axis]
-        squares = sample.grid.team.total(sum(map(dot, velocities, weighted)))
+        each = enumerate(answer.fields[:-1])
+        squares = sum(dot(u, answer.differences.shares(axis) * u) for axis, u in each)
         voxel = max(step for axis, step in enumerate(sample.spacing) if axis != sample.axis)
-        return math.sqrt(10 * squares / answer.power) / voxel
+        return math.sqrt(10 * sample.grid.team.total(squares) / answer.power) / voxel
 
     @functools.cached_property
     def _velocities(self) -> list[Field]:
@@ -57,7 +57,7 @@ class Fields:
         sample, answer = self.sample, self._answer
         assert answer is not None
         velocities = solenoidal(sample, self._pores.connected, answer)
-        shares = sample.shares()[sample.layers_of(answer.places[sample.axis])]
+        shares = answer.differences.shares(sample.axis)
         spent = sample.grid.team.total(dot(shares, velocities[sample.axis])) / sample.length
         return [self._unit * (answer.power / spent if spent > 0 else 1.0) * u for u in velocities]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..problem.grid import ABOVE, BELOW, HIGH, Grid, Neighbours, in_planes, layer
-from ..problem.lattice import Couplings, Lattice
+from ..problem.grid import ABOVE, BELOW, HIGH, Grid, Neighbours, Values, in_planes, layer
+from ..problem.lattice import Couplings, Lattice, Material, Ties
 from .sample import Sample
 
 # A face's kind is the number of pores beside it, unless it lies where no stress comes from.
@@ -16,6 +16,8 @@ class Viscous(Lattice):
     A neighbour on the solid's surface is zero. A buried one mirrors with a minus sign, which
     puts the wall half way to it and doubles its drag.
     """
+
+    free: np.ndarray
 
     def __init__(self, sample: Sample, pores: Neighbours, component: int) -> None:
         self.grid, self._sample, self.component = sample.grid, sample, component
@@ -36,21 +38,45 @@ class Viscous(Lattice):
                 kinds[layer(*end)] *= 2  # the image goes on as it ends
             elif end == (sample.axis, HIGH):
                 kinds[layer(*end)] = OUTSIDE
-        self.free, self._kinds = kinds == OPEN, Neighbours(self.grid, kinds)
+        self.free, self.kinds, self._kinds = kinds == OPEN, kinds, Neighbours(self.grid, kinds)
 
     def couplings(self, planes: slice) -> Couplings:
-        is_free = self._kinds.array[planes] == OPEN
+        is_free = self.free[planes]
         links, sink = [], np.zeros(is_free.shape)
-        for axis, line in enumerate(self.grid.axes):
-            kinds, is_across = self.kinds_around(planes, axis), axis != self.component
-            weight = (in_planes(self.shares, planes) if is_across else 1.0) / line.spacing**2
+        for axis in range(self.grid.ndim):
+            kinds, weight = self.kinds_around(planes, axis), self._weight(planes, axis)
             links.append(_links(kinds == OPEN, self.grid, axis, weight))
-            drags = (kinds < OPEN).view(np.uint8)
-            if is_across:
-                drags += kinds == BURIED
-            drag = drags[layer(axis, slice(-2))] + drags[layer(axis, slice(2, None))]
-            sink += drag * is_free * weight
+            sink += both_sides(self._drags(kinds, axis), axis) * is_free * weight
         return Couplings(links, sink)
+
+    def material(self) -> Material:
+        """It takes the links within an open end for whole ones, which is near enough for a cycle."""
+        return Material([1 / line.spacing**2 for line in self.grid.axes], 0.0)
+
+    def ties(self) -> Ties:
+        def in_block(planes: slice) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+            is_free, sink = self.free[planes], np.zeros(1)
+            axes = range(self.grid.ndim)
+            drags = [both_sides(self._drags(self.kinds_around(planes, a), a), a) for a in axes]
+            places = np.flatnonzero(is_free & (sum(drags[1:], drags[0]) > 0))
+            shares = 0.5 * self.halves(planes).take(places)
+            for axis, line in enumerate(self.grid.axes):
+                weight = (1.0 if axis == self.component else shares) / line.spacing**2
+                sink = sink + drags[axis].take(places) * weight
+            first, *others = np.unravel_index(places, is_free.shape)
+            return (first + planes.start, *others), sink
+
+        return iter(self.grid.each_block(in_block))
+
+    def halves(self, planes: slice) -> np.ndarray:
+        """How many halves of a cell each face owns."""
+        halves = np.multiply(2, in_planes(self.shares, planes)).astype(np.uint8)
+        return np.broadcast_to(halves, self.kinds[planes].shape)
+
+    def pulls(self, planes: slice, axis: int) -> np.ndarray:
+        """The weight of a face's own value in its second difference: 2 between open faces."""
+        kinds = self.kinds_around(planes, axis)
+        return both_sides(self._drags(kinds, axis) + (kinds == OPEN), axis)
 
     def kinds_around(self, planes: slice, axis: int) -> np.ndarray:
         """Of the faces in some planes, and in one more layer on each side along an axis."""
@@ -60,6 +86,15 @@ class Viscous(Lattice):
                 if wall[0] == axis:
                     kinds[layer(*wall)] = OUTSIDE
         return kinds
+
+    def _drags(self, kinds: np.ndarray, axis: int) -> np.ndarray:
+        """Of each face, on an open one beside it along an axis."""
+        drags = (kinds < OPEN).view(np.uint8)
+        return drags if axis == self.component else drags + (kinds == BURIED)
+
+    def _weight(self, planes: slice, axis: int) -> Values:
+        share = 1.0 if axis == self.component else in_planes(self.shares, planes)
+        return share / self.grid.axes[axis].spacing ** 2
 
 
 class Darcy(Lattice):
@@ -103,6 +138,11 @@ class Contacts(Lattice):
             for axis in range(self.grid.ndim)
         ]
         return Couplings(links, np.zeros(self._pores.array[planes].shape))
+
+
+def both_sides(padded: np.ndarray, axis: int) -> np.ndarray:
+    """The sum of each point's two neighbours, in a block with one more layer on each side."""
+    return padded[layer(axis, slice(-2))] + padded[layer(axis, slice(2, None))]
 
 
 def _links(is_free: np.ndarray, grid: Grid, axis: int, weight: float | np.ndarray) -> np.ndarray:

@@ -4,14 +4,19 @@ import math
 
 import numpy as np
 
-from ..problem.grid import Neighbours, in_planes, layer
+from ..problem.grid import Neighbours
+from ..runtime.jit import lean_kernel
+from ..runtime.threads import run_split
 from ..runtime.vectors import Field
-from .lattices import BURIED, OPEN, OUTSIDE, Viscous
+from .differences import Stencil, bend
+from .lattices import OPEN, Viscous, both_sides
 from .sample import Sample
+from .sites import Sites
 from .solving import Answer
 
 _PER_BEND = 1 / 6  # which gives a wide slit its 2 / width²
 _PER_EDGE = 0.6  # measured by splitting voxels, in flows along edges and across them
+_PIECE = 8192  # sites; sums over pieces are added in order, whatever the thread count
 
 
 def grid_error(sample: Sample, pore: np.ndarray, answer: Answer) -> float:
@@ -21,38 +26,49 @@ def grid_error(sample: Sample, pore: np.ndarray, answer: Answer) -> float:
     shear is infinite, and it misses a fixed part of what the faces beside the edge dissipate.
     The shares are relative changes, so they compound.
     """
-    pores = Neighbours(sample.grid, pore)
-    missed = sum(
-        _missed_power(Viscous(sample, pores, axis), answer.places[axis], answer.fields[axis])
-        for axis in range(pore.ndim)
+    pores, sites = Neighbours(sample.grid, pore), answer.differences.sites
+    sites.share(*answer.fields[:-1])
+    bends = np.empty(-(-sites.size // _PIECE))
+    stencil = answer.differences.stencil
+    run_split(_squared_bends, len(bends), stencil, answer.fields, bends, work=answer.fields.size)
+    numbers = sites.numbers()
+    beside = sum(
+        _beside_edges(Viscous(sample, pores, axis), sites, numbers, u)
+        for axis, u in enumerate(answer.fields[:-1])
     )
+    missed = _PER_BEND * float(bends.sum()) + _PER_EDGE * beside
     return math.expm1(sample.grid.team.total(missed) / answer.power)
 
 
-def _missed_power(faces: Viscous, places: np.ndarray, values: Field) -> float:
+@lean_kernel
+def _squared_bends(stencil: Stencil, flow: np.ndarray, sums: Field, start: int, stop: int) -> None:
+    ndim = len(stencil.slopes)
+    for piece in range(start, stop):
+        total, end = 0.0, min((piece + 1) * _PIECE, flow.shape[1])
+        for site in range(np.uint64(piece * _PIECE), np.uint64(end)):
+            for component in range(ndim):
+                squares = 0.0
+                for axis in range(ndim):
+                    squares += bend(stencil, flow, site, component, axis) ** 2
+                total += 0.5 * stencil.halves[component, site] * squares
+        sums[piece] = total
+
+
+def _beside_edges(faces: Viscous, sites: Sites, numbers: np.ndarray, u: Field) -> float:
     """Of one component. An edge is a closed face that has open ones beside it along two axes."""
-    grid, array = faces.grid, np.zeros(faces.grid.local_shape, np.float32)
-    array.put(places, values)
-    velocity = Neighbours(grid, array)
+    grid = faces.grid
+    weights = np.repeat([1 / line.spacing**2 for line in grid.axes], 2)
 
     def in_block(planes: slice) -> float:
-        u = array[planes]
-        bends, beside, open_axes = np.zeros_like(u), np.zeros_like(u), np.zeros(u.shape, np.uint8)
-        for axis, line in enumerate(grid.axes):
-            low, own, high = (layer(axis, slice(k, k + u.shape[axis])) for k in range(3))
-            kinds = faces.kinds_around(planes, axis)
-            padded = np.concatenate(velocity.around(planes, axis), axis)
-            pulls = (kinds != OUTSIDE).view(np.uint8)
-            if axis != faces.component:
-                pulls += kinds == BURIED
-            bend = padded[low] + padded[high] - (pulls[low] + pulls[high]) * u
-            bends += bend**2 / line.spacing**2
-            beside += (padded[low] ** 2 + padded[high] ** 2) / line.spacing**2
-            open_axes += (kinds[low] == OPEN) | (kinds[high] == OPEN)
-        bends *= kinds[own] == OPEN
-        beside *= (kinds[own] < OPEN) & (open_axes > 1)
-        missed = (_PER_BEND * bends + _PER_EDGE * beside) * in_planes(faces.shares, planes)
-        return float(missed.sum(dtype=np.float64))
+        open_axes = np.zeros(faces.free[planes].shape, np.uint8)
+        for axis in range(grid.ndim):
+            open_axes += both_sides(faces.kinds_around(planes, axis) == OPEN, axis)
+        edges = np.flatnonzero((open_axes > 1) & (faces.kinds[planes] < OPEN))
+        around = np.empty((len(edges), grid.ndim, 2), np.uint32)
+        sites.around(numbers, edges + planes.start * grid.plane_size, around)
+        beside = u.take(around).reshape(len(edges), len(weights))
+        shares = faces.halves(planes).take(edges) / 2
+        return float(np.einsum("ij,ij,j,i", beside, beside, weights, shares))
 
     with np.errstate(under="ignore"):  # the flow dies away in dead ends
         return sum(grid.each_block(in_block))

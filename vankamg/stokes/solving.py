@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..multigrid.gcr import GCR
-from ..runtime.vectors import Field
+from .differences import Differences
 from .sample import Sample
 from .system import StokesSystem
 
@@ -21,8 +21,8 @@ _ROUNDING = 1e-20  # of the power: a leak with less energy may be only rounding
 
 
 class Answer(NamedTuple):
-    places: list[np.ndarray]  # of each velocity component's unknowns, then of the pressure's
-    fields: list[Field]
+    differences: Differences
+    fields: np.ndarray  # each velocity component, then the pressure
     power: float  # dissipated, in whole cells' volumes
     residuals: np.ndarray
     error: float
@@ -47,7 +47,7 @@ def solve(sample: Sample, pore: np.ndarray, rtol: float, maxiter: int) -> Answer
         error = _error(energies, unseen, power)
         facts = {"step": len(energies) - 1, "residual": error, "target": rtol}
         _log.debug("step %(step)d: error %(residual).3e", facts, extra=facts)
-    return Answer(system.places, system.split(search.x), power, np.sqrt(energies), error)
+    return Answer(system.differences, system.split(search.x), power, np.sqrt(energies), error)
 
 
 def _error(energies: list[float], unseen: float, power: float) -> float:

@@ -1,35 +1,23 @@
 """The saddle-point system `[[A, G], [G', 0]]`, and its block-triangular preconditioner."""
 
-import itertools
-
 import numpy as np
 
-from ..media.backend import MediumBackend
-from ..multigrid.cycles import cycle
-from ..multigrid.level import Workspace
 from ..multigrid.method import Request
-from ..problem.grid import Grid, Neighbours
-from ..problem.lattice import Lattice
+from ..problem.grid import Neighbours
+from ..runtime import buffers
+from ..runtime.jit import lean_kernel
+from ..runtime.threads import run_split
 from ..runtime.vectors import Field, combine, dot, shifted
-from .differences import Difference, Numbering
+from .blocks import Block
+from .differences import Differences, Stencil
 from .lattices import Darcy, Viscous
 from .sample import Sample
+from .sites import Sites
 
-_REQUEST = Request(cycle="W", accel=None)
 _MOST_PROBES = 50  # a good cycle needs two or three
-
-
-class Block:
-    """One scalar problem: its unknowns, its operator, and a cycle for it."""
-
-    def __init__(self, lattice: Lattice) -> None:
-        backend = MediumBackend(lattice, _REQUEST)
-        self.cells, self.places = backend.tier.cells, backend.tier.cells.places
-        self.level, self._work = backend.finest, Workspace()
-
-    def cycle(self, rhs: Field) -> Field:
-        """The result lasts until the next call."""
-        return cycle(self.level, self._work, rhs, None, "W")
+# GCR measures residuals through the cycles, so they must be linear and symmetric.
+_VISCOUS = Request(sharpen=False)
+_DARCY = Request(cycle="W", accel=None)  # on graphs, since mobilities would break a grid's blocks
 
 
 class StokesSystem:
@@ -42,34 +30,27 @@ class StokesSystem:
     def __init__(self, sample: Sample, pore: np.ndarray) -> None:
         grid, self._axis, self.team = sample.grid, sample.axis, sample.grid.team
         pores = Neighbours(grid, pore)
-        self._faces = [Block(Viscous(sample, pores, axis)) for axis in range(grid.ndim)]
-        mobilities = [_mobility(block, grid) for block in self._faces]
-        self._cells = Block(Darcy(sample, pore, mobilities))
+        faces = [Viscous(sample, pores, axis) for axis in range(grid.ndim)]
+        # A face has the index of a pore, unless it is in the outlet.
+        sites = Sites(grid, np.flatnonzero(pore | faces[sample.axis].free))
+        numbers = sites.numbers()
+        self.differences = Differences(sites, numbers, faces, pore)
+        self._faces = [Block(own, numbers[1:-1], sites.size, _VISCOUS) for own in faces]
+        mobilities = [self._mobility(axis) for axis in range(grid.ndim)]
+        self._cells = Block(Darcy(sample, pore, mobilities), numbers[1:-1], sites.size, _DARCY)
         mobilities.clear()  # the levels keep their lattice, but have no more need of these
-        self.places = [block.places for block in (*self._faces, self._cells)]
-        *faces, cells = self.places
-        numbering = Numbering(grid, cells)
-        self._gradients = [Difference(numbering, own, axis, -1) for axis, own in enumerate(faces)]
-        self._transposes = [
-            Difference(Numbering(grid, own), cells, axis, 1) for axis, own in enumerate(faces)
-        ]
-        self._bounds = np.cumsum([0, *map(len, self.places)]).tolist()
-        self.size = self._bounds[-1]
-        self._force = sample.shares()[sample.layers_of(faces[sample.axis])] / sample.length
+        self.size = (grid.ndim + 1) * sites.size
+        self._force = self.differences.shares(sample.axis) / sample.length
 
-    def split(self, x: Field) -> list[Field]:
-        return [x[start:stop] for start, stop in itertools.pairwise(self._bounds)]
+    def split(self, x: Field) -> np.ndarray:
+        return x.reshape(len(self._faces) + 1, -1)
 
     def power(self, x: Field) -> float:
         """What the force spends on a flow, `b . x`."""
         return self.team.total(dot(self._force, self.split(x)[self._axis]))
 
     def apply(self, x: Field, out: Field) -> Field:
-        (*velocities, pressure), (*forces, leak) = self.split(x), self.split(out)
-        leak.fill(0.0)
-        for axis, (u, force) in enumerate(zip(velocities, forces, strict=True)):
-            self._gradients[axis].add(self._faces[axis].level.apply(u, force), pressure)
-            self._transposes[axis].add(leak, u)
+        self.differences.apply(self.split(x), self.split(out))
         return out
 
     def residual(self, x: Field, out: Field) -> Field:
@@ -84,12 +65,13 @@ class StokesSystem:
         and Darcy's law from one pore to the next. The residual ends as what each block was
         solved for, so its product with `out` is about `force A⁻¹ force + leak S⁻¹ leak`.
         """
-        (*forces, leak), (*velocities, pressure) = self.split(residual), self.split(out)
+        rows, (*velocities, pressure) = self.split(residual), self.split(out)
+        forces, leak = rows[:-1], rows[-1]
         combine(leak, -1.0, leak, 0.0, leak)
-        combine(pressure, 1.0, leak, 1.0, self._cells.cycle(leak))
-        for axis, (u, force) in enumerate(zip(velocities, forces, strict=True)):
-            self._gradients[axis].add(force, pressure, -1.0)
-            shifted(u, self._faces[axis].cycle(force))
+        combine(pressure, 1.0, leak, 1.0, self._cells.solve(leak, pressure))
+        self.differences.push(forces, pressure)
+        for block, force, u in zip(self._faces, forces, velocities, strict=True):
+            block.solve(force, u)
 
     def unseen_energy(self, x: Field, negligible: float) -> float:
         """How much of the Darcy energy of a flow's leak one cycle misses.
@@ -98,9 +80,8 @@ class StokesSystem:
         sees of the rest is negligible. So the sum does not depend on how good the cycle is.
         """
         block, total = self._cells, self.team.total
-        leak, direction, image = np.zeros((3, len(block.places)))
-        for transpose, u in zip(self._transposes, self.split(x), strict=False):
-            transpose.add(leak, u)
+        leak, direction, image = buffers.empty((3, block.level.local_size), block.level.precision)
+        block.packed(self.differences.leak(self.split(x)), leak)
         shifted(direction, block.cycle(leak))
         seen = left = total(dot(leak, direction))
         found = 0.0
@@ -112,24 +93,43 @@ class StokesSystem:
             pressure = block.cycle(combine(leak, 1.0, leak, -left / stiffness, image))
             combine(direction, 1.0, pressure, -total(dot(pressure, image)) / stiffness, direction)
             left = total(dot(leak, direction))
-        return max(found + left - seen, 0.0)
+        return max(found + left - seen, 0.0) / block.level.scale
+
+    def _mobility(self, axis: int) -> Neighbours:
+        """Each face's own permeability, for Darcy's law.
+
+        In a channel it is `w`, the flow under a unit force that no pressure opposes. But a wide
+        chamber drags `w` through a hole in its wall, which a real flow's pressure forbids. The hole
+        would seem to conduct in proportion to the chamber's width, and a leak from one chamber to
+        the next would hardly show in the energy. So the resistance is `1 / w + |grad w|² / (2 w²)`,
+        which is `2 A √w / √w`, the weight in Hardy's inequality. Near any solid it is about one
+        over the distance squared, whatever lies beyond.
+        """
+        sites, stencil = self.differences.sites, self.differences.stencil
+        root = buffers.empty(sites.size)
+        root.fill(1.0)
+        # A cycle may undershoot, but no face conducts less than one walled in on every side.
+        least = 1 / sum(4 * slope**2 for slope in stencil.slopes)
+        np.maximum(self._faces[axis].solve(root, root), least, out=root)
+        np.multiply(np.sqrt(root, out=root), stencil.halves[axis] > 0, out=root)
+        sites.share(root)
+        mobility = buffers.empty(sites.size, np.float32)
+        run_split(_resist_shear, sites.size, stencil, axis, root, mobility)
+        return Neighbours(sites.grid, sites.scatter(mobility))
 
 
-def _mobility(block: Block, grid: Grid) -> Neighbours:
-    """Each face's own permeability, for Darcy's law.
-
-    In a channel it is `w`, the flow under a unit force that no pressure opposes. But a wide
-    chamber drags `w` through a hole in its wall, which a real flow's pressure forbids. The hole
-    would seem to conduct in proportion to the chamber's width, and a leak from one chamber to the
-    next would hardly show in the energy. So the resistance is `1 / w + |grad w|² / (2 w²)`, which
-    is `2 A √w / √w`, the weight in Hardy's inequality. Near any solid it is about one over the
-    distance squared, whatever lies beyond.
-    """
-    # A cycle may undershoot, but no face conducts less than one walled in on every side.
-    least = 1 / sum(4 / line.spacing**2 for line in grid.axes)
-    flow = np.maximum(block.cycle(np.ones(len(block.places))), least, dtype=np.float64)
-    root = np.sqrt(flow)
-    # This is a sum of squared differences of the root, so a rough cycle cannot make it negative.
-    shear = 2 * root * block.level.apply(root, np.empty_like(root))
-    shear -= block.level.apply(flow, root)
-    return Neighbours(grid, block.cells.scatter(flow / (1 + np.maximum(shear, 0)), np.float32))
+@lean_kernel
+def _resist_shear(
+    stencil: Stencil, component: int, root: Field, out: Field, start: int, stop: int
+) -> None:
+    """`w / (1 + 2 √w A √w - A w)`, from squared differences of the root."""
+    neighbours, pulls, halves, slopes = stencil
+    for site in range(np.uint64(start), np.uint64(stop)):
+        own, shear = root[site], 0.0
+        for axis in range(len(slopes)):
+            low, high = root[neighbours[site, axis, 0]], root[neighbours[site, axis, 1]]
+            squares = (own - low) ** 2 + (own - high) ** 2
+            squares += (pulls[site, component, axis] - 2.0) * own**2
+            share = 1.0 if axis == component else 0.5 * halves[component, site]
+            shear += share * slopes[axis] ** 2 * squares
+        out[site] = own**2 / (1 + max(shear, 0.0))
