@@ -115,11 +115,6 @@ def bytes_per_unknown(build, shape):
     return in_new_process(_weigh, build, shape)  # where no scratch is left from earlier solves
 
 
-def first_use_seconds(monkeypatch, empty_folder, build, shape):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(empty_folder))
-    return in_new_process(_time, build, shape)
-
-
 def in_new_process(function, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         return process.submit(function, *arguments).result()
@@ -159,7 +154,3 @@ def _weigh(build, shape):
     build((24,) * len(shape)).solve()  # loads Numba, which is no part of a solve
     case = build(shape)
     return peak_bytes(case.solve) / case.f.size
-
-
-def _time(build, shape):
-    return timed(build(shape).solve).seconds

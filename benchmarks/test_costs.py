@@ -10,12 +10,9 @@ import pytest
 import vankamg as vm
 from benchmarks import hypre, media
 from benchmarks.measuring import (
-    best_of,
     box,
     bytes_per_unknown,
-    first_use_seconds,
     in_new_process,
-    label,
     on_threads,
     over_the_default,
     race,
@@ -92,18 +89,6 @@ def test_set_up(report):
         runs = [timed(functools.partial(vm.Multigrid, problem)) for problem in problems]
         worst = max(worst, np.median([run.seconds for run in runs]))
     report.target("Set-up of a box, ms", 1e3 * worst, at_most=20)
-
-
-@pytest.mark.parametrize("shape", [(64,) * 2, (99,) * 3], ids=typed)
-def test_first_use_of_a_box(report, monkeypatch, tmp_path, shape):
-    seconds = first_use_seconds(monkeypatch, tmp_path, box, shape)
-    report.target(f"First use with compilation, s, {label(shrunk(shape))}", seconds, at_most=20)
-
-
-def test_later_start_up(report):
-    script = "import numpy, vankamg; vankamg.solve(numpy.ones((64, 64)))"
-    run = best_of(6, lambda: subprocess.run([sys.executable, "-c", script], check=True))
-    report.target("Later import and 64² solve, s", run.seconds, at_most=1.5)
 
 
 def test_gain_from_threads(report):

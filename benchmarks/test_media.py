@@ -10,7 +10,6 @@ import pytest
 import vankamg as vm
 from benchmarks import hypre, media
 from benchmarks.measuring import (
-    first_use_seconds,
     over_the_default,
     race,
     report_growth,
@@ -64,9 +63,3 @@ def test_ten_times_the_unknowns(report):
 
 def test_memory(report):
     report_memory(report, media.smooth, (200,) * 3, at_most=100)
-
-
-@pytest.mark.parametrize("build", [media.smooth, media.berea])
-def test_compilation(report, monkeypatch, tmp_path, build):
-    seconds = first_use_seconds(monkeypatch, tmp_path, build, (100,) * 3)
-    report.target(f"First use with compilation, s, {build((100,) * 3).name}", seconds, at_most=20)

@@ -21,6 +21,18 @@ def rng():
     return np.random.default_rng(0)
 
 
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Small media then form their equations by kernels, and are not factored."""
+    monkeypatch.setattr("vankamg.problem.lattice._SMALL", 0)
+
+
+@pytest.fixture(params=["small", "as if large"])
+def at_either_size(request):
+    if request.param != "small":
+        request.getfixturevalue("as_if_large")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """Loads an array of the public data sets; see docs/media.md."""

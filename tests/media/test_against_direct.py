@@ -48,6 +48,7 @@ def media(draw, longest=(70, 24, 9)):
     return case
 
 
+@pytest.mark.usefixtures("at_either_size")
 @settings(max_examples=150)
 @given(media())
 def test_matrix_rhs_and_operator_match_the_reference(case):
@@ -103,6 +104,7 @@ def test_the_preconditioner_is_symmetric_and_not_negative(case, smoother):
     assert np.linalg.eigvalsh(products).min() >= -1e-9 * products.trace()
 
 
+@pytest.mark.usefixtures("at_either_size")
 @given(media())
 def test_fluxes_balance_the_sources_in_every_free_cell(case):
     case.options["shift"] = 0.3

@@ -71,7 +71,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    from . import conductivity, demo, lfa, permeability, rates, solve
+    from . import compiling, conductivity, demo, lfa, permeability, rates, solve
 
     parser = argparse.ArgumentParser(
         prog="vankamg",
@@ -81,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"vankamg {vm.__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (solve, conductivity, permeability, demo, lfa, rates):
+    for command in (solve, conductivity, permeability, demo, lfa, rates, compiling):
         command.add_parser(subparsers)
     return parser
 

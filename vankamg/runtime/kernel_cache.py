@@ -28,6 +28,8 @@ from .provenance import digest, host_digest, source_digest
 
 _log = logging.getLogger(__name__)
 
+losses: list[str] = []  # why kernels of this process could not be kept
+
 
 def cached_njit(function: Callable[..., Any], **options: Any) -> Any:
     code = function.__code__
@@ -38,6 +40,7 @@ def cached_njit(function: Callable[..., Any], **options: Any) -> Any:
         dispatcher = numba.njit(cache=True, **options)(function)
     except (OSError, RuntimeError) as error:  # no source to read, or nowhere to write
         _log.info("each process will compile %s: %s", name, error)
+        losses.append("no folder can be written")
         return numba.njit(**options)(function)
     try:
         cache = dispatcher._cache
@@ -128,6 +131,7 @@ def _forgiven() -> Iterator[None]:
 
 @functools.cache
 def _report_loss(cause: str) -> None:
+    losses.append(cause)
     _log.warning(
         "vankamg cannot use its cache of compiled kernels (%s), so each run compiles them. "
         "Set NUMBA_CACHE_DIR to an empty folder with room to write.",

@@ -24,10 +24,11 @@ def digest(*parts: object) -> str:
 
 @functools.cache
 def host_digest() -> str:
-    """Of the compiler, its settings and the processor."""
-    processor = [llvm.get_process_triple(), llvm.get_host_cpu_name()]
-    with contextlib.suppress(RuntimeError):  # LLVM cannot tell, so it uses none
-        processor.append(llvm.get_host_cpu_features().flatten())
+    """Of the compiler, its settings, and the processor unless those name one."""
+    processor = [llvm.get_process_triple(), numba.config.CPU_NAME or llvm.get_host_cpu_name()]
+    if numba.config.CPU_FEATURES is None:
+        with contextlib.suppress(RuntimeError):  # LLVM cannot tell, so it uses none
+            processor.append(llvm.get_host_cpu_features().flatten())
     versions = (sys.version, numba.__version__, llvm.llvm_version_info, np.__version__)
     return digest(processor, versions, [getattr(numba.config, name, None) for name in _SETTINGS])
 

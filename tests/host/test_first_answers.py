@@ -1,0 +1,79 @@
+"""What a new process has to compile."""
+
+import pytest
+
+from tests.host.programs import run
+
+LISTEN = """
+    import gc, numba, numpy as np, vankamg as vm
+
+    def kernels():
+        ours = [each for each in gc.get_objects() if isinstance(each, numba.core.dispatcher.Dispatcher)]
+        ours = [each for each in ours if each.__module__.startswith("vankamg")]
+        return {(each.__module__, each.__name__, str(kind)) for each in ours for kind in each.signatures}
+"""
+
+
+def test_small_problems_use_no_kernel():
+    script = """
+    random = np.random.default_rng(0)
+    k = np.exp(random.standard_normal((70, 70)))
+    for shape, options in [
+        ((200, 150), {"bc": ["dirichlet", "periodic"]}),
+        ((20, 20, 20), {"bc": "neumann"}),
+        ((30, 40), {"bc": [vm.Dirichlet(1.0), vm.Robin(2.0, 1.0)]}),
+        ((1000,), {}),
+        ((70, 70), {"coefficient": k, "fixed": k > 5, "fixed_values": 1.0}),
+        ((70, 70), {"active": k > 0.5, "bc": "periodic"}),
+        ((70, 70), {"spacing": (k[0], 1.0), "geometry": "axisymmetric", "bc": "neumann"}),
+    ]:
+        solver, f = vm.Multigrid(vm.Poisson(shape, **options)), random.standard_normal(shape)
+        solution = solver.solve(2 * f, solver.solve(f, balance=True).u, balance=True)
+        solver.problem.residual(solution.u, f), solution.flux(0)
+    print(kernels())
+    vm.solve(k, coefficient=k, accel="cg")
+    print(bool(kernels()))
+    """
+    assert run(LISTEN + script).stdout == "set()\nTrue\n"
+
+
+@pytest.mark.thorough
+def test_the_command_compiles_all_that_everyday_problems_use():
+    script = """
+    from benchmarks import everyday, measuring, media
+    from vankamg.cli.routes import ROUTES
+
+    for route in ROUTES:
+        route()
+    compiled = kernels()
+    for build in (*everyday.SEPARABLE, *everyday.NOT_SEPARABLE, media.smooth, media.spe10):
+        build().solve()
+    pore = media.berea().options["active"]
+    vm.transport.effective(pore), vm.transport.permeability(pore), measuring.box((200,) * 3).solve()
+    print(sorted(kernels() - compiled))
+    """
+    root = pytest.importorskip("benchmarks").__path__[0] + "/.."
+    assert run(LISTEN + script, root, VANKAMG_BENCH_SHRINK="2").stdout == "[]\n"
+
+
+def test_the_command_reports_its_progress():
+    script = """
+        from vankamg.cli import compiling, main, routes
+        compiling.ROUTES = (routes.boxes,)
+        raise SystemExit(main(["compile"]))
+    """
+    assert run(script).stdout.startswith("1 of 1, after")
+
+
+def test_the_command_fails_if_the_kernels_cannot_be_kept(monkeypatch):
+    from vankamg.cli import compiling
+
+    monkeypatch.setattr("vankamg.set_threads", lambda count: None)
+    monkeypatch.setattr("vankamg.runtime.kernel_cache.losses", ["disk full"])
+    with pytest.raises(OSError, match=r"disk full.*NUMBA_CACHE_DIR"):
+        compiling._compile(lambda: None)
+
+
+def test_the_notice_of_compiling_shows_in_a_notebook(fresh):
+    said = fresh.run("import sys; sys.modules['ipykernel'] = sys")
+    assert said.splitlines()[1].startswith("vankamg: compiling kernels")

@@ -1,0 +1,94 @@
+"""For each default route, problems just large enough to take it. Solving them compiles it."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+import vankamg as vm
+
+_SHAPES = ((160, 160), (32, 32, 32))
+
+
+def large_boxes() -> None:
+    _solve((76, 76, 76))
+
+
+def boxes() -> None:
+    _solve((330, 330), bc="neumann")
+
+
+def smooth_media() -> None:
+    for shape in _SHAPES:
+        k = np.exp(_field(shape, 8))
+        _solve(shape, coefficient=k, bc="neumann")
+        _solve(shape, coefficient=k, spacing=[np.geomspace(1, 30, size) for size in shape])
+
+
+def images() -> None:
+    for shape in ((60, 60, 60), *_SHAPES):
+        for level in (-0.3, 0.7):
+            _solve(shape, active=_field(shape, 3) > level, bc="neumann")
+        vm.transport.tensor(_field(shape, 3) > -0.3)
+
+
+def jumps_and_bodies() -> None:
+    for shape in _SHAPES:
+        for width in (1, 4):
+            phi = _field(shape, width)
+            for contrast in (1e4, 1e12):
+                _solve(shape, coefficient=np.where(phi > 0, contrast, 1.0))
+        _solve(shape, active=vm.LevelSet(phi - 1), fixed=vm.LevelSet(phi + 2))
+        _solve(shape, coefficient=np.exp(phi), fixed=phi > 1)
+
+
+def layers() -> None:
+    for shape in _SHAPES:
+        strata = np.resize([1.0, 1.0, 1e-4], (*[1] * (len(shape) - 1), shape[-1]))
+        spacing = (*[50.0] * (len(shape) - 1), 1.0)
+        _solve(shape, coefficient=np.exp(_field(shape, 8)) * strata, spacing=spacing)
+        _solve(shape, coefficient=strata * np.ones(shape), bc="neumann")
+
+
+def flow() -> None:
+    for shape in ((60, 60, 60), *_SHAPES):
+        for level in (-2.0, -0.3):
+            with _quietly():
+                vm.transport.permeability(_field(shape, 3) > level).velocity(0)
+
+
+ROUTES: tuple[Callable[[], None], ...] = (
+    large_boxes,
+    smooth_media,
+    images,
+    jumps_and_bodies,
+    boxes,
+    layers,
+    flow,
+)
+
+
+def _solve(shape: tuple[int, ...], **options: Any) -> None:
+    solver = vm.Multigrid(vm.Poisson(shape, centering="cell", **options))
+    f = np.random.default_rng(0).standard_normal(shape)
+    with _quietly():
+        solution = solver.solve(f, balance=True, check=False)
+        solver.solve(2 * f, solution.u, balance=True, check=False).flux(0)
+        solver.problem.apply(solution.u)
+
+
+def _field(shape: tuple[int, ...], width: float) -> np.ndarray:
+    from scipy.ndimage import gaussian_filter
+
+    field = gaussian_filter(np.random.default_rng(0).standard_normal(shape), width)
+    return (field - field.mean()) / field.std()
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """Advice on these problems is of no use to anyone."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        yield
