@@ -23,7 +23,8 @@ def rng():
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    """Small media then form their equations by kernels, and are not factored."""
+    """Small problems then form their equations by kernels, and take cycles by default."""
+    monkeypatch.setattr("vankamg.box.method.is_small", lambda grid: False)
     monkeypatch.setattr("vankamg.problem.lattice._SMALL", 0)
 
 

@@ -56,6 +56,7 @@ def test_every_wall_is_second_order(ndim, centering, kind):
     assert np.polyfit(np.log(steps), np.log(errors), 1)[0] == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("centering", ["vertex", "cell"])
 @pytest.mark.parametrize("shape", [(1000,), (255, 255), (300, 41), (50, 47, 64)])
@@ -69,6 +70,7 @@ def test_fmg_is_within_twice_the_discretisation_error(shape, centering, kind, op
     assert np.abs(quick - exact).max() < 2 * np.abs(converged - exact).max()
 
 
+@pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("is_rough", [False, True])
 @pytest.mark.parametrize("bc", ["dirichlet", "periodic", vm.Robin(0.1)])
 @pytest.mark.parametrize("shape", [(255, 255), (300, 141), (50, 47, 64)])

@@ -41,6 +41,7 @@ def test_matrix_rhs_and_operators_match_the_reference(case):
     assert abs(volumes * problem.apply(f).ravel() - matrix @ f.ravel()).max() <= 1e-12 * scale
 
 
+@pytest.mark.usefixtures("at_either_size")
 @settings(max_examples=250)
 @given(boxes(), st.sampled_from(["auto", None]))
 def test_defaults_and_their_cycle_agree_with_a_direct_solve(case, accel):

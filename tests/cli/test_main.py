@@ -95,6 +95,7 @@ def test_a_warning_of_the_library_is_one_plain_line(command, monkeypatch):
     assert (outcome.code, outcome.err, kinds) == (0, "vankamg: warning: k is odd\n", ["f", "f"])
 
 
+@pytest.mark.usefixtures("as_if_large")
 def test_progress_shows_on_a_terminal_and_is_wiped(command, monkeypatch):
     np.save("f.npy", np.ones((170, 170)))
     assert command("solve f.npy").err == ""

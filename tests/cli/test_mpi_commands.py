@@ -66,7 +66,7 @@ def test_ranks_agree_on_labels_that_only_some_of_them_hold(command, rng):
     ],
 )
 def test_a_failure_is_reported_once_and_leaves_no_file(command, flags, code, cause):
-    mask = np.ones((170, 170), np.uint8)
+    mask = np.ones((170, 670), np.uint8)
     np.save("f.npy", mask)
     mask[169, 3] = 7
     np.save("mask.npy", mask)

@@ -147,6 +147,7 @@ def test_bad_input_exits_with_2_names_its_cause_and_changes_no_file(command, f, 
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.usefixtures("as_if_large")
 def test_failure_to_converge_exits_with_3_and_writes_nothing(command, rng):
     np.save("f.npy", rng.standard_normal((170, 170)))
     outcome = command("solve f.npy -o u.npy --maxiter 1")

@@ -77,6 +77,7 @@ def assemble(shape, f, options):
     return matrix.reshape(f.size, f.size), rhs.ravel(), volumes, [x[1:-1] for x, _ in lines]
 
 
+@pytest.mark.usefixtures("at_either_size")
 @settings(max_examples=80)
 @given(problems(level_sets=False))
 def test_the_system_is_the_finite_volume_one(drawn):
@@ -90,6 +91,7 @@ def test_the_system_is_the_finite_volume_one(drawn):
     assert np.allclose(np.concatenate(problem.coordinates), np.concatenate(points))
 
 
+@pytest.mark.usefixtures("at_either_size")
 @settings(max_examples=60)
 @given(problems())
 def test_the_solver_the_matrix_and_the_operators_agree(drawn):
@@ -105,6 +107,7 @@ def test_the_solver_the_matrix_and_the_operators_agree(drawn):
     assert relative_error(by_scipy, exact) < 1e-7
 
 
+@pytest.mark.usefixtures("at_either_size")
 @settings(max_examples=40)
 @given(problems(sides=[(1500, 3000), (40, 60), (12, 16)]))
 def test_cycles_stop_at_a_small_error_and_know_its_size(drawn):

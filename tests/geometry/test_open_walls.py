@@ -47,6 +47,7 @@ def test_cells_fill_the_extent():
     assert np.allclose(problem.coordinates[0], [-0.75, -0.25, 0.25, 0.75])
 
 
+@pytest.mark.usefixtures("as_if_large")
 def test_residuals_fluxes_and_the_error_are_those_of_the_whole_problem(rng):
     f = rng.random((150, 140))
     problem = vm.Poisson(f.shape, 0.5, bc="open")

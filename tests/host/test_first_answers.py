@@ -8,9 +8,9 @@ LISTEN = """
     import gc, numba, numpy as np, vankamg as vm
 
     def kernels():
-        ours = [each for each in gc.get_objects() if isinstance(each, numba.core.dispatcher.Dispatcher)]
-        ours = [each for each in ours if each.__module__.startswith("vankamg")]
-        return {(each.__module__, each.__name__, str(kind)) for each in ours for kind in each.signatures}
+        ours = [k for k in gc.get_objects() if isinstance(k, numba.core.dispatcher.Dispatcher)]
+        ours = [k for k in ours if k.__module__.startswith("vankamg")]
+        return {(k.__module__, k.__name__, str(kind)) for k in ours for kind in k.signatures}
 """
 
 

@@ -58,9 +58,9 @@ def test_with_the_jit_disabled_all_imports_and_a_solve_says_why_not():
     script = """
         import numpy as np, pytest, vankamg as vm, vankamg.cli
         vm.amg, vm.lfa, vm.mpi, vm.rates, vm.transport
-        for options in ({}, {"shift": np.ones((70, 70))}):
+        for options in ({}, {"shift": np.ones((330, 330))}):
             with pytest.raises(RuntimeError, match="NUMBA_DISABLE_JIT is set.* Unset it"):
-                vm.solve(np.ones((70, 70)), **options)
+                vm.solve(np.ones((330, 330)), **options)
         print(vm.Poisson(3).matrix().diagonal())
     """
     assert run(script, NUMBA_DISABLE_JIT="1").stdout == "[2. 2. 2.]\n"

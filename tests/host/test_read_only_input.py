@@ -6,7 +6,7 @@ from tests.host.programs import run
 
 SCRIPT = """
 import numpy as np, vankamg as vm
-f = np.ones((200, 200))
+f = np.ones((330, 330))
 f.setflags(write=False)
 assert vm.solve(f, u0=f, {}).converged
 """

@@ -55,8 +55,7 @@ def test_one_step_agrees_with_a_factorisation(seed):
 def test_every_fast_transform_beside_layers(rng, centering, low, high):
     bc = ["periodic" if high == "periodic" else (low, high), "dirichlet"]
     problem = vm.Poisson((21, 18), 0.1, centering, bc, 1 + rng.random((1, 18)))
-    f, solver = rng.standard_normal(problem.shape), vm.Multigrid(problem)
-    assert solver.options["accel"] == "direct"
+    f, solver = rng.standard_normal(problem.shape), vm.Multigrid(problem, accel="direct")
     residual = problem.matrix() @ solver.solve(f).u.ravel() - problem.rhs(f)
     assert np.abs(residual).max() < 1e-11 * np.abs(problem.rhs(f)).max()
 
@@ -79,7 +78,7 @@ def test_a_channel_is_direct_by_default_and_a_large_box_is_not(rng):
     assert np.array_equal(
         vm.Multigrid(channel(), **solver.options).solve(f, balance=True).u, solution.u
     )
-    assert vm.Multigrid(vm.Poisson((200, 200))).options["accel"] != "direct"
+    assert vm.Multigrid(vm.Poisson((400, 400))).options["accel"] != "direct"
 
 
 def test_a_direct_solver_still_has_a_cycle_to_measure(rng):

@@ -81,6 +81,7 @@ def test_bad_arguments_are_named(arguments, message):
         effective(**{"k": np.ones((4, 4)), **arguments})
 
 
+@pytest.mark.usefixtures("as_if_large")
 def test_failure_to_converge_is_raised():
     with pytest.raises(vm.ConvergenceError, match="iteration limit"):
         effective(porous((60, 60)), maxiter=2)

@@ -68,6 +68,7 @@ def judge(case, f, method, warm):
 METHODS = [{}, {"levels": 9}, {"accel": None, "levels": 9}, {"smoother": vm.Vanka(), "accel": "cg"}]
 
 
+@pytest.mark.usefixtures("at_either_size")
 @pytest.mark.thorough
 @settings(max_examples=120)
 @given(st.integers(0, 2**32), st.sampled_from(METHODS), st.booleans())
@@ -79,6 +80,7 @@ def test_verdicts_and_estimates_are_true(seed, method, warm):
         assert error / 10 <= solution.error <= 10 * max(error, ROUNDING)
 
 
+@pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("rtol", [1e-2, 1e-5, 1e-10])
 @pytest.mark.parametrize("method", [{}, {"accel": "cg"}, {"smoother": vm.Jacobi(), "accel": None}])
 def test_the_estimate_follows_the_tolerance(rng, rtol, method):

@@ -119,12 +119,14 @@ def test_projecting_a_velocity_twice_is_no_error(rng, medium):
         solver.solve(divergence + 1e-6, atol=1e-6)
 
 
+@pytest.mark.usefixtures("as_if_large")
 def test_full_multigrid_says_how_far_it_got(rng):
     f, solver = rng.standard_normal((255, 255)), vm.Multigrid(vm.Poisson((255, 255)))
     quick = solver.fmg(f)
     assert 1 / 3 < quick.error / relative_error(quick.u, solver.solve(f).u) < 3
 
 
+@pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("medium", [{}, {"shift": 1e-3 * np.eye(150)}])
 def test_an_unchecked_solve_returns_what_it_has(rng, medium):
     f, solver = rng.standard_normal((150, 150)), vm.Multigrid(vm.Poisson((150, 150), **medium))
@@ -134,6 +136,7 @@ def test_an_unchecked_solve_returns_what_it_has(rng, medium):
     assert solver.solve(f, maxiter=0, check=False).error == np.inf
 
 
+@pytest.mark.usefixtures("at_either_size")
 @pytest.mark.parametrize("shape", [(20, 20), (150, 150)])
 @pytest.mark.parametrize("medium", [False, True])
 def test_the_advice_after_an_impossible_tolerance_works(rng, shape, medium):
@@ -144,6 +147,7 @@ def test_the_advice_after_an_impossible_tolerance_works(rng, shape, medium):
     assert vm.solve(f, coefficient=k, rtol=advised).converged
 
 
+@pytest.mark.usefixtures("as_if_large")
 def test_advice_names_only_what_is_not_done_already(rng):
     with pytest.raises(vm.ConvergenceError, match=r"further, raise maxiter from 2\. "):
         vm.solve(rng.standard_normal((200, 200)), maxiter=2)
@@ -207,3 +211,37 @@ def test_lines_that_stall_get_advice_that_works(rng):
     with pytest.raises(vm.ConvergenceError, match="leave smoother at None"):
         vm.solve(f, smoother=vm.Line(1), maxiter=20, **flat)
     assert vm.solve(f, maxiter=20, **flat).converged
+
+
+@pytest.mark.usefixtures("at_either_size")
+@pytest.mark.parametrize("contrast", [1e8, 1e10])
+def test_a_floor_that_one_stiff_link_sets_is_found_wherever_that_lies(contrast):
+    def solution(column, contrast):
+        k = np.ones((64, 64))
+        k[30, column : column + 2] = contrast
+        return vm.solve(np.ones(k.shape), coefficient=k, centering="cell").u
+
+    for column in range(5, 45):
+        assert relative_error(solution(column, contrast), solution(column, 1e6)) < 1e-6
+
+
+@pytest.mark.parametrize("method", [{}, {"accel": "direct"}])
+@pytest.mark.parametrize("grading", [1e6, 1e9, 1e12])
+def test_a_floating_problem_on_a_wildly_graded_grid(grading, method):
+    widths = np.geomspace(1 / grading, 1, 180)
+    f = np.cumsum(widths) - widths @ np.cumsum(widths) / widths.sum()
+    exact = np.r_[0, np.cumsum(-np.cumsum(widths * f)[:-1] * (widths[1:] + widths[:-1]) / 2)]
+    problem = vm.Poisson((180, 180), (widths, widths), "cell", "neumann")
+    solution = vm.Multigrid(problem, **method).solve(np.outer(f, np.ones(180)), balance=True)
+    error = relative_error(solution.u, np.outer(exact - exact.mean(), np.ones(180)))
+    assert error <= min(1e-6, 10 * max(solution.error, 1e-10))
+
+
+@pytest.mark.parametrize("levels", [1, 2])
+@pytest.mark.parametrize("weak", [1e-6, 1e-12, 1e-14, 1e-20])
+def test_a_limit_on_the_levels_gives_way_if_factors_would_lose_a_weak_link(levels, weak):
+    k, bc = np.r_[weak, np.ones(148), weak], [(vm.Dirichlet(0), vm.Dirichlet(1)), "neumann"]
+    problem = vm.Poisson((150, 60), centering="cell", bc=bc, coefficient=k[:, None])
+    solver, exact = vm.Multigrid(problem, levels=levels), (np.cumsum(1 / k) - 0.5 / k) / sum(1 / k)
+    assert np.abs(solver.solve(0.0).u - exact[:, None]).max() < 1e-5
+    assert (solver.options["levels"] == levels) == (weak == 1e-6)

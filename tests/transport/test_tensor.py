@@ -67,6 +67,7 @@ def test_a_uniform_medium_is_its_own_tensor(shape):
     assert_allclose(tensor(k), np.diag([2, 3, 4][: len(shape)]), atol=1e-7)
 
 
+@pytest.mark.usefixtures("as_if_large")
 def test_failure_to_converge_is_raised():
     with pytest.raises(vm.ConvergenceError, match="iteration limit"):
         tensor(porous((60, 60)), maxiter=2)

@@ -58,7 +58,7 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
 
     @property
     def may_extrapolate(self) -> bool:
-        return not self.plan.has_weak_bodies
+        return self.plan.is_smooth_throughout
 
     @property
     def has_fallback(self) -> bool:

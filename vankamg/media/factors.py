@@ -11,6 +11,7 @@ from ..multigrid.arithmetic import UNCOMPILED
 from ..problem.lattice import Lattice
 from ..runtime.slabs import Slabs
 from ..runtime.vectors import Field
+from . import thresholds
 from .tier import PlannedLevel, Regions, Tier
 
 if TYPE_CHECKING:
@@ -44,13 +45,12 @@ class FactorTier(Tier):
     def regions(self) -> Regions:
         return self._regions, np.bincount(self._regions, self._sink) == 0
 
-    @functools.cached_property
-    def condition(self) -> float:
-        """Skeel's. Times epsilon, it is about the share of an answer that the factors get wrong.
-
-        It is huge if a weak link was lost in a diagonal, since a pivot is then mere rounding.
-        """
-        return np.inf if self._factor is None else float(self.solve(self._diagonal).max())
+    @property
+    def loses_weak_links(self) -> bool:
+        """A pivot is then mere rounding, which shows in Skeel's condition number."""
+        if self._factor is None:
+            return True
+        return not self.solve(self._diagonal).max() < thresholds.FACTOR_CONDITION
 
     def solve(self, rhs: Field) -> Field:
         from scipy.linalg import lapack

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from ..multigrid.null_space import Runs
+from ..problem.lattice import Lattice
 from ..problem.regions import find_regions
 from .factors import FactorLevel
 from .graphs.level import GraphLevel
@@ -46,10 +48,14 @@ def floating_runs(plan: Plan) -> Runs:
         regions = tier.finer_regions(regions)
     if not grids:
         return Runs.of_labels(*regions)
-    # A region that fits in one block leaves that block's cell with no link and no sink.
-    made = [lattice.free_count, *(grid.survey.blocks for grid in grids)]
-    left = [*(grid.survey.cells for grid in grids), last.size if last.cells else made[-1]]
-    if made == left and not regions[1].any():
-        return Runs.of_whole(0, False)
+    if not regions[1].any() and _no_region_vanishes(lattice, grids, last):
+        return Runs.none()
     labels, held = find_regions(lattice)
     return Runs.of_labels(labels.reshape(-1), ~held)
+
+
+def _no_region_vanishes(lattice: Lattice, grids: list[Any], last: Any) -> bool:
+    """One that fits in a block leaves that block's cell with no link and no sink, so not free."""
+    cells_made = [lattice.free_count, *(grid.survey.blocks for grid in grids)]
+    free = [*(grid.survey.cells for grid in grids), last.size if last.cells else cells_made[-1]]
+    return cells_made == free

@@ -1,6 +1,6 @@
 """The plan of a medium's levels: how each is held, coarsened and smoothed, and why.
 
-Options choose smoothing and precision. Only the medium chooses the coarse spaces.
+No option can force a coarse node that joins what the medium separates.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from ..multigrid.backend import require_grid_memory
 from ..multigrid.method import Method, Request
 from ..problem.discretisation import Discretisation
 from ..problem.lattice import Lattice
-from ..problem.separation import has_fast_transform, separate
+from ..problem.separation import condition_of, has_fast_transform, separate
 from ..runtime.vectors import power_of_two
 from ..smoothers import Jacobi, Line, Vanka
 from . import methods, thresholds
@@ -43,10 +43,10 @@ class Plan:
         return cls(lattice, method, scheduled(levels, method))
 
     @property
-    def has_weak_bodies(self) -> bool:
-        """Whether it may have. Their error can stand still while all else falls."""
+    def is_smooth_throughout(self) -> bool:
+        """If not, a weakly held body's error may stand still while all else falls."""
         kinds = [level.coarsening for level in self.levels]
-        return "aggregates" in kinds or not self.levels[0].tier.is_smooth
+        return self.levels[0].tier.is_smooth and "aggregates" not in kinds
 
     def under(self, method: Method) -> Plan:
         """The same coarse spaces with other smoothing, cycles or precision."""
@@ -69,8 +69,18 @@ class _Start(NamedTuple):
 
 
 def make_plan(lattice: Lattice, request: Request) -> Plan:
-    """The first layout that suits: factors, modes, octets, grids, graphs."""
     methods.check_request(request)
+    plan = _first_that_suits(lattice, request)
+    if request.levels and plan.levels[-1].tier.loses_weak_links:
+        plan = _first_that_suits(lattice, request._replace(levels=None))
+        *upper, last = plan.levels
+        reason = f"at levels={request.levels}, factors would lose weak links"
+        return replace(plan, levels=(*upper, replace(last, reason=reason)))
+    return plan
+
+
+def _first_that_suits(lattice: Lattice, request: Request) -> Plan:
+    """Of factors, modes, octets, grids and graphs."""
     is_default, is_direct = request == Request(), request.accel == "direct"
     if (is_default or (is_direct and request.levels == 1)) and (
         plan := _factored(lattice, request)
@@ -85,18 +95,18 @@ def make_plan(lattice: Lattice, request: Request) -> Plan:
     if reason:
         return _on_graphs(lattice, request, reason)
     start = _first_grid(lattice, methods.choose_method(request, "grid"))
-    if request.precision == "single" != start.method.precision:
+    if request.precision == "single" and start.method.precision != "single":
         raise ValueError("This medium is too stiff for precision='single'; use 'auto' or 'double'.")
     reason = "grids were asked for" if methods.needs_grids(request) else "its cells fill vectors"
-    is_ours = (request.smoother, request.sweeps, request.chebyshev) == (None, None, None)
-    axes = _axes_for_lines(start) if is_ours else []
-    if layered := _with_lines(start, axes):
+    smoothing_is_open = (request.smoother, request.sweeps, request.chebyshev) == (None, None, None)
+    axes = _axes_for_lines(start) if smoothing_is_open else []
+    if layered := _recut_along_any(start, axes):
         start, reason = layered, "it has layers, which lines cross"
     elif not methods.needs_grids(request) and (obstacle := _against_points(start.tier, axes)):
         del start
         return _on_graphs(lattice, request, obstacle)
     plan = _on_grids(start, reason)
-    if request.cycle is None and not plan.has_weak_bodies:  # a W cycle would revisit nothing
+    if request.cycle is None and plan.is_smooth_throughout:  # a W cycle would revisit nothing
         return replace(plan, method=replace(plan.method, cycle="V"))
     return plan
 
@@ -107,9 +117,7 @@ def _factored(lattice: Lattice, request: Request) -> Plan | None:
     if not lattice.is_small or grid.slabs.is_distributed or not lattice.free_count:
         return None
     tier = FactorTier(lattice)
-    if tier.size * tier.bandwidth**2 > thresholds.FACTOR_WORK:
-        return None
-    if not tier.condition < thresholds.FACTOR_CONDITION:
+    if tier.size * tier.bandwidth**2 > thresholds.FACTOR_WORK or tier.loses_weak_links:
         return None
     return _direct(lattice, request._replace(levels=1), tier, "it is small")
 
@@ -123,10 +131,12 @@ def _in_modes(lattice: Lattice, request: Request) -> Plan | None:
                 "levels=1 then factors any medium that is small enough."
             )
         return None
-    dense = [each.grid.size for each in parts.across.values() if not has_fast_transform(each.grid)]
-    entries = max(dense, default=0) ** 2 / lattice.grid.size
-    is_dear = sum(dense) > thresholds.DENSE_MODES or entries > thresholds.MODES_PER_CELL
-    if is_dear and request.accel != "direct":
+    dense = [each for each in parts.across.values() if not has_fast_transform(each.grid)]
+    sizes = [each.grid.size for each in dense]
+    entries = max(sizes, default=0) ** 2 / lattice.grid.size
+    is_dear = sum(sizes) > thresholds.DENSE_MODES or entries > thresholds.MODES_PER_CELL
+    is_inexact = any(condition_of(each) > thresholds.MODE_CONDITION for each in dense)
+    if (is_dear or is_inexact) and request.accel != "direct":
         return None
     return _direct(lattice, request, ModeTier(lattice, parts), "it is separable")
 
@@ -190,10 +200,10 @@ def _on_graphs(lattice: Lattice, request: Request, reason: str) -> Plan:
     if (size := nodes.graph.size) <= enough or method.levels == 1:
         return Plan.of(lattice, method, [_exact(GraphTier(nodes.graph, cells), reason)])
     coarsening, coarse = nodes.aggregated()
-    is_ours = request.smoother is None and request.sweeps is None and method.accel == "cg"
+    smoothing_is_open = (request.smoother, request.sweeps, method.accel) == (None, None, "cg")
     is_coarse = size > thresholds.LARGE_AGGREGATES * coarse.graph.size
-    if is_ours and is_coarse and size > thresholds.LARGE_GRAPH:
-        method = replace(method, sweeps=(2, 2))
+    if smoothing_is_open and is_coarse and size > thresholds.LARGE_GRAPH:
+        method = replace(method, sweeps=thresholds.SWEEPS_OVER_LARGE_AGGREGATES)
     first = _smoothed(GraphTier(nodes.graph, cells, coarsening), method, reason)
     del nodes
     return Plan.of(lattice, method, [first, *_graphs(coarse, size, method, 1)])
@@ -208,13 +218,13 @@ def _first_grid(lattice: Lattice, method: Method) -> _Start:
         del tier
         return _first_grid(lattice, replace(method, precision="double"))
     axes = method.smoother.axes(grid.ndim) if isinstance(method.smoother, Line) else ()
-    is_cut = len(axes) == 1 and _cut_for_lines(tier, spacing, axes[0])
+    is_cut = len(axes) == 1 and _try_recutting(tier, spacing, axes[0])
     return _Start(tier, spacing, method, axes[0] if is_cut else None)
 
 
 def _axes_for_lines(start: _Start) -> list[int]:
-    """Lines may make sound blocks where points do not; or soon would not, since there are jumps,
-    and all cells are so flat that they are paired along one axis alone."""
+    """Those worth a try: any if blocks break already, or else the short axis of flat cells with
+    jumps, whose blocks would break a few levels down."""
     tier, spacing, pairings = start.tier, start.spacing, start.tier.pairings
     if _has_too_many_extras(tier):
         return list(range(len(pairings)))
@@ -223,13 +233,15 @@ def _axes_for_lines(start: _Start) -> list[int]:
     if spacing.is_stretched:  # its wide cells may be flat for one level only
         pairings = spacing.coarser(pairings).pairings()
     axes = [axis for axis, each in enumerate(pairings) if each.coarse_size < each.size]
-    return axes if len(axes) == 1 and pairings[axes[0]].singles <= tier.slabs.holders else []
+    # Each rank may leave one cell over.
+    all_are_flat = len(axes) == 1 and pairings[axes[0]].unpaired <= tier.slabs.holders
+    return axes if all_are_flat else []
 
 
-def _with_lines(start: _Start, axes: list[int]) -> _Start | None:
+def _recut_along_any(start: _Start, axes: list[int]) -> _Start | None:
     for axis in axes:
         stays_on_rank = axis or not start.tier.slabs.is_distributed
-        if stays_on_rank and _cut_for_lines(start.tier, start.spacing, axis):
+        if stays_on_rank and _try_recutting(start.tier, start.spacing, axis):
             return start._replace(method=_smoothed_by(start.method, axis), line=axis)
     return None
 
@@ -262,13 +274,10 @@ def _grids(
         coarse, depth = spacing.coarser(tier.pairings), len(levels) + 1
         is_last = coarse.grid.size <= thresholds.EXACT_CELLS or depth + 1 == method.levels
         extras = tier.survey.extras + tier.extras.total
-        leaves_ranks = coarse.grid.slabs != coarse_grid(spacing.grid, tier.pairings).slabs
-        is_stuck = coarse.grid.size == spacing.grid.size
-        if _has_too_many_extras(tier) or (extras and (is_last or leaves_ranks)) or is_stuck:
+        if obstacle := _against_another_grid(tier, coarse, is_last):
             tier.cut_into(spacing.all_pairs(), thresholds.FIRM_FOR_GRAPHS)
             first, *rest = _graphs(tier.aggregate(), cells, own, depth)
-            first = replace(first, reason="blocks would join what the medium separates")
-            return [*levels, _smoothed(tier, own, reason), first, *rest]
+            return [*levels, _smoothed(tier, own, reason), replace(first, reason=obstacle), *rest]
         has_slopes = method.sharpen and tier.is_smooth and not extras
         levels += [_smoothed(tier, own, reason, "blocks with slopes" if has_slopes else "blocks")]
         tier, spacing = tier.coarser_grid(coarse.grid, _smoothed_by(method, None)), coarse
@@ -276,10 +285,19 @@ def _grids(
             free = Cells(tier.lattice)
             return [*levels, _exact(GraphTier(free.graph(), free), "it is the last")]
         _cut(tier, spacing)
-        if line is not None and not _cut_for_lines(tier, spacing, line):
+        if line is not None and not _try_recutting(tier, spacing, line):
             line = None
         own = _smoothed_by(method, line)
         reason = f"{'nearly ' * bool(extras)}every block above is one piece"
+
+
+def _against_another_grid(tier: GridTier, coarse: Spacing, is_last: bool) -> str:
+    """Extras can neither move between ranks nor be solved for exactly."""
+    grid, has_extras = tier.lattice.grid, tier.survey.extras + tier.extras.total > 0
+    leaves_ranks = coarse.grid.slabs != coarse_grid(grid, tier.pairings).slabs
+    if _has_too_many_extras(tier) or (has_extras and (is_last or leaves_ranks)):
+        return "blocks would join what the medium separates"
+    return "no cells above can be paired" if coarse.grid.size == grid.size else ""
 
 
 def _cut(tier: GridTier, spacing: Spacing) -> None:
@@ -288,7 +306,8 @@ def _cut(tier: GridTier, spacing: Spacing) -> None:
     tier.cut_into(pairings, thresholds.FIRM, thresholds.EXTRAS * blocks)
 
 
-def _cut_for_lines(tier: GridTier, spacing: Spacing, axis: int) -> bool:
+def _try_recutting(tier: GridTier, spacing: Spacing, axis: int) -> bool:
+    """Returns whether it could be. If not, the tier keeps its blocks."""
     pairings = spacing.pairings(whole=axis)
     shrinks = spacing.grid.shape[axis] > 1 and any(
         each.coarse_size < each.size for each in pairings

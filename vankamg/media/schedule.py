@@ -1,6 +1,6 @@
 """How often a cycle visits each level, and how far it scales each coarse correction up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from ..multigrid.level import SHRINKAGE_PER_REVISIT
@@ -33,27 +33,26 @@ def _visits(levels: Sequence[LevelPlan], method: Method) -> list[Visits]:
     visits: list[Visits] = ["once"] * len(levels)
     last = 0
     for depth in range(1, len(levels) - 1):
-        kind, shrinkage = _second_visit(levels, depth, method, is_first=not last)
-        if levels[depth].size * shrinkage <= levels[last].size and kind != "once":
-            visits[depth], last = kind, depth
-        elif levels[depth].layout == "graph" and method.cycle != "V":
-            shrinkage = SHRINKAGE_PER_REVISIT if last else thresholds.FIRST_SHRINKAGE
+        for kind, shrinkage in _second_visits(levels, depth, method, is_first=not last):
             if levels[depth].size * shrinkage <= levels[last].size:
-                visits[depth], last = "twice", depth
+                visits[depth], last = kind, depth
+                break
     return visits
 
 
-def _second_visit(
+def _second_visits(
     levels: Sequence[LevelPlan], depth: int, method: Method, is_first: bool
-) -> tuple[Visits, float]:
-    """What a level just below a grid gets, and the shrinkage that this takes."""
-    if levels[depth - 1].layout != "grid":
-        return "once", 0.0
+) -> Iterator[tuple[Visits, float]]:
+    """Those that a level may get, the better first, each with the shrinkage that it takes."""
     if levels[depth].layout == "graph":
-        return "Krylov" if method.sharpen and is_first else "once", thresholds.KRYLOV_SHRINKAGE
-    if levels[0].tier.is_smooth:
-        takes_steps = method.sharpen and is_first
-        return "Krylov" if takes_steps else "once", thresholds.SMOOTH_KRYLOV_SHRINKAGE
-    if method.sharpen:
-        return "Krylov", thresholds.KRYLOV_SHRINKAGE
-    return "once" if method.cycle == "V" else "twice", SHRINKAGE_PER_REVISIT
+        if levels[depth - 1].layout == "grid" and method.sharpen and is_first:
+            yield "Krylov", thresholds.KRYLOV_SHRINKAGE
+        if method.cycle != "V":
+            yield "twice", thresholds.FIRST_SHRINKAGE if is_first else SHRINKAGE_PER_REVISIT
+    elif levels[0].tier.is_smooth:
+        if method.sharpen and is_first:
+            yield "Krylov", thresholds.SMOOTH_KRYLOV_SHRINKAGE
+    elif method.sharpen:
+        yield "Krylov", thresholds.KRYLOV_SHRINKAGE
+    elif method.cycle != "V":
+        yield "twice", SHRINKAGE_PER_REVISIT

@@ -1,12 +1,13 @@
-"""Every number that steers a medium's plan or its coarse spaces, with its reason."""
+"""Every threshold of a medium's plan and of its coarse spaces, with its reason."""
 
 from ..smoothers import Jacobi, Line, RedBlack, Vanka
 
 # Which layout the finest level gets.
 FACTOR_WORK = 3e8  # cells times the squared bandwidth; more would cost several solves on graphs
-FACTOR_CONDITION = 1e12  # below it, each refinement gains four digits or more
+FACTOR_CONDITION = 1e14  # below it, each refinement gains two digits or so
 DENSE_MODES = 2500  # cells along the axes with no fast transform; more cost what cycles do
 MODES_PER_CELL = 2  # likewise, the entries of such an axis's eigenvectors
+MODE_CONDITION = 1e14  # of such an axis; past it, rounding spoils its lowest modes
 GRID_CELLS = 20_000  # a smaller medium is not worth compiling the streamed passes for
 GRID_ROW = 10  # cells along the last axis; shorter rows leave most of each vector empty
 GRID_FREE = 0.3  # share of the cells; a graph costs three times as much per node
@@ -51,6 +52,7 @@ OMEGA = {Jacobi: 0.8, Line: 0.8, Vanka: 0.9}  # sweeps by colours take 1
 TUNED_SWEEPS = {Jacobi: 3, Line: 2, RedBlack: 2, Vanka: 2}  # each way on a grid, by the clock
 OCTET_SWEEPS = 2
 LARGE_AGGREGATES = 5  # cells; they leave so much to smooth that a second sweep pays on a graph
+SWEEPS_OVER_LARGE_AGGREGATES = (2, 2)
 LARGE_GRAPH = 100_000  # cells; in a smaller one, the cuts between ranks would sway that choice
 
 # Cycles.

@@ -36,6 +36,11 @@ class Tier(ABC):
     def size(self) -> int:
         return self.slabs.bounds[-1] * self.plane_size
 
+    @property
+    def loses_weak_links(self) -> bool:
+        """Whether solving it exactly would, since factors add up each cell's links."""
+        return False
+
     @abstractmethod
     def pack(self, array: np.ndarray) -> Field:
         """The unknowns of an array. The field may share its memory."""

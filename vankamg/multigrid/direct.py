@@ -36,10 +36,14 @@ class PinnedLU:
         options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
         factorise = functools.partial(splu, permc_spec="MMD_AT_PLUS_A", **options)
         tied = sparse.csc_matrix(matrix + sparse.diags(ties))
-        self._factors = patiently(len(held), factorise, tied)
+        self._factors, self._diagonal = patiently(len(held), factorise, tied), tied.diagonal()
 
     def __call__(self, rhs: Field) -> Field:
         return self._projected(self._factors.solve(self._projected(rhs)))
+
+    def condition(self) -> float:
+        """Skeel's. Times epsilon, it is about the share of an answer that the factors get wrong."""
+        return float(np.abs(self._factors.solve(self._diagonal)).max())
 
     def _projected(self, field: Field) -> Field:
         if self._shares is None:

@@ -85,7 +85,7 @@ class Estimator:
         return True
 
     def relative(self, error: float, u: Field) -> float:
-        peak = max(self._backend.operator.peak(u), self._held_peak)
+        peak = max(self._backend.null_space.peak_when_projected(u), self._held_peak)
         return max(error / peak, EPSILON) if peak else math.inf
 
     def steady_rate(self) -> float:

@@ -28,10 +28,14 @@ class Runs(NamedTuple):
         return cls(starts, np.minimum(starts + _LONGEST_RUN, size), 0 * starts, int(floats))
 
     @classmethod
+    def none(cls) -> Runs:
+        return cls.of_whole(0, False)
+
+    @classmethod
     def of_labels(cls, labels: np.ndarray, floats: np.ndarray) -> Runs:
         """From each unknown's region (-1 for none), and whether each region floats."""
         if not floats.any() or not labels.size:
-            return cls.of_whole(0, False)._replace(count_of_regions=int(floats.sum()))
+            return cls.none()._replace(count_of_regions=int(floats.sum()))
         is_start = np.append(True, labels[1:] != labels[:-1])
         is_start[::_LONGEST_RUN] = True
         starts = np.flatnonzero(is_start)
@@ -74,6 +78,15 @@ class NullSpace:
         """Give each region a mean of zero, in place."""
         if self.dimension:
             self._subtract(field, self._moments(field)[0] / self._sizes)
+
+    def peak_when_projected(self, field: Field) -> float:
+        """To within a factor of two, so that it seldom takes a copy."""
+        largest = self._grid.team.largest
+        peak = largest(self._arithmetic.peak(field))
+        if self.dimension and np.abs(self._moments(field)[0] / self._sizes).max() > peak / 2:
+            self.project(field := field.copy())
+            return largest(self._arithmetic.peak(field))
+        return peak
 
     def balanced(self, rhs: Field, allowance: Allowance | None) -> Field:
         """The sources less each region's mean. Raise if that is more than is allowed."""

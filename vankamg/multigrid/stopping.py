@@ -82,9 +82,11 @@ class Monitor:
                 pairs = itertools.pairwise(self._verified[-_PATIENCE:])
                 is_rising = all(1.001 * old < new for old, new in pairs)
                 return "divergence" if is_rising else "stagnation"
-        return "iteration limit" if self.steps >= self.tolerance.maxiter else None
+        if self.steps >= self.tolerance.maxiter:
+            return "iteration limit"
+        return "slowness" if self._backend.has_fallback and self._is_slow() else None
 
-    def is_slow(self) -> bool:
+    def _is_slow(self) -> bool:
         """Whether a dozen steps have gained too little, in the residual or in the error."""
         if len(self.norms) <= _TRIAL + 4 or self.at_floor:
             return False
@@ -127,13 +129,16 @@ class Monitor:
         if step.u is None or len(self.norms) == 1 or step.norm < 0.5 * self.norms[-2]:
             return False
         # The floor follows u, which hardly moves once the first steps are done.
-        if step.norm <= 100 * self._floor:
+        if step.norm <= 1e4 * self._floor:
             self._floor = self._floor_under(step.u)
         return step.norm <= 4 * self._floor
 
     def _floor_under(self, u: Field) -> float:
-        """The residual that rounding u's last bit would leave."""
-        noise = np.resize(np.random.default_rng(0).choice([-EPSILON, EPSILON], 8191), u.size)
+        """The residual that rounding u's last bit would leave.
+
+        Each step draws anew, since a few stiff links may set it, and noise may cancel across them.
+        """
+        noise = np.resize(np.random.default_rng(self.steps).normal(0, EPSILON, 8191), u.size)
         return self._backend.operator.norm(self._backend.residual(0 * u, noise * u))
 
     def _error_is_falling(self) -> bool:

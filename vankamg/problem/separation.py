@@ -68,6 +68,13 @@ def separate(equations: Discretisation) -> Separation | str:
     return "alpha / k varies along a Robin wall"
 
 
+def condition_of(axis: Across) -> float:
+    """Roughly: its fastest mode over its slowest, which sees the whole axis in series."""
+    links = axis.stiffness.links[0]
+    fastest = np.max(axis.stiffness.diagonal() / axis.mass)
+    return float(fastest * axis.mass.sum() * np.sum(1 / links[links > 0]))
+
+
 def has_fast_transform(grid: Grid) -> bool:
     """Whether the modes of a grid of one axis are sines and cosines."""
     (axis,) = grid.axes

@@ -86,8 +86,6 @@ class Solve:
                 step = next(steps)
             monitor.guess = self._field_of(u0) if has_steps else None
             while (verdict := monitor.judge(step)) is None:
-                if backend.has_fallback and monitor.is_slow():
-                    break
                 step = next(steps)
                 if callback is not None and step.u is not None:
                     iterate = self._array_of(step.u.copy()).astype(
@@ -103,9 +101,10 @@ class Solve:
         has_failed = (
             verdict in ("stagnation", "divergence") and not monitor.estimator.error(u) < 1e-12
         )
-        if verdict is None or (has_failed and backend.has_fallback):
-            last = None if u is None or not monitor.norms[-1] < math.inf else self._array_of(u)
-            return self._on_fallback()._iterate(last, u0, callback, check, False)
+        if verdict == "slowness" or (has_failed and backend.has_fallback):
+            has_gained = monitor.norms[-1] <= monitor.norms[0]
+            start = self._array_of(u) if u is not None and has_gained else u0
+            return self._on_fallback()._iterate(start, u0, callback, check, keeps_start=False)
         return self._conclude(u, verdict, check)
 
     def full_multigrid(self) -> Solution:
@@ -115,13 +114,15 @@ class Solve:
         for step in steps:
             self._monitor.record(step)
         has_fallen = steps[-1].norm <= max(steps[0].norm, 1e-8 * self._size)
-        return self._conclude(steps[-1].u, "converged" if has_fallen else "divergence", True)
+        return self._conclude(steps[-1].u, "converged" if has_fallen else "divergence", check=True)
 
     def _on_fallback(self) -> "Solve":
         """To go on with the sturdier back end. The sources have passed their checks."""
         earlier = np.multiply(self._monitor.norms[:-1], self.unit)
         _log.info("falling back on graphs after %d steps", len(earlier))
-        return Solve(self._backend.fallback, self._sources, self._tolerance, True, earlier)
+        return Solve(
+            self._backend.fallback, self._sources, self._tolerance, balance=True, earlier=earlier
+        )
 
     def _field_of(self, array: np.ndarray | None) -> Field | None:
         if array is None:

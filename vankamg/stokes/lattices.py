@@ -50,7 +50,7 @@ class Viscous(Lattice):
         return Couplings(links, sink)
 
     def material(self) -> Material:
-        """It takes the links within an open end for whole ones, which is near enough for a cycle."""
+        """It takes the links within an open end for whole ones, which will do for a cycle."""
         return Material([1 / line.spacing**2 for line in self.grid.axes], 0.0)
 
     def ties(self) -> Ties:

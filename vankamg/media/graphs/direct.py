@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,10 +29,17 @@ class ExactSolver:
         )
         links = Links.joined([parcel for parcel in parcels if parcel is not None])
         sink = self._root.gather(operator.sink)
-        is_small, self._held = len(sink) <= thresholds.DENSE_NODES, sink > 0
-        self._solve = (
-            Elimination(links, sink) if is_small else PinnedLU(laplacian(links, sink), self._held)
-        )
+        self._held, condition = sink > 0, 0.0
+        self._solve: Elimination | PinnedLU
+        if len(sink) <= thresholds.DENSE_NODES:
+            self._solve = Elimination(links, sink)
+        else:
+            try:
+                self._solve = PinnedLU(laplacian(links, sink), self._held)
+                condition = self._solve.condition()
+            except RuntimeError:  # a pivot of zero
+                condition = math.inf
+        self.loses_weak_links = bool(slabs.team.total(not condition < thresholds.FACTOR_CONDITION))
 
     def __call__(self, rhs: Field) -> Field:
         return self._root.scatter(self._solve(self._root.gather(rhs)))

@@ -51,6 +51,10 @@ class GraphTier(Tier):
     def exact(self) -> ExactSolver:
         return ExactSolver(self.operator)
 
+    @property
+    def loses_weak_links(self) -> bool:
+        return self.exact.loses_weak_links
+
     def regions(self) -> Regions:
         return self.exact.regions()
 

@@ -50,7 +50,7 @@ class Pairing:
         return len(self.starts) - 1
 
     @property
-    def singles(self) -> int:
+    def unpaired(self) -> int:
         """Cells that are left without a partner."""
         return 2 * self.coarse_size - self.size
 

@@ -20,7 +20,7 @@ from .extras import NO_EXTRAS, Extras, Moves
 from .matching import lines_match
 from .pairing import Pairing, coarse_grid
 from .smoothing import smoothing_of
-from .survey import survey_of
+from .survey import Survey, survey_of
 from .weights import Weights
 
 
@@ -28,6 +28,10 @@ class GridTier(CellTier):
     """In its fields, the `extras` follow the cells. It is cut into blocks, then coarsened."""
 
     layout = "grid"
+    pairings: list[Pairing]  # these two are set by cutting
+    survey: Survey
+    coarse: Weights  # these three by `coarser_grid`
+    to_coarser: Redistribution
     moves: Moves | None = None
 
     def __init__(self, lattice: Lattice, weights: Weights, extras: Extras = NO_EXTRAS) -> None:
