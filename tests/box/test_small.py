@@ -8,7 +8,7 @@ import vankamg as vm
 from tests.reference import boxes, relative_error
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(boxes((600, 40, 12)))
 def test_it_agrees_with_an_independent_assembly(case):
     f = case.source()

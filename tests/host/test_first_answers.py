@@ -25,7 +25,7 @@ def test_small_problems_use_no_kernel():
         ((1000,), {}),
         ((70, 70), {"coefficient": k, "fixed": k > 5, "fixed_values": 1.0}),
         ((70, 70), {"active": k > 0.5, "bc": "periodic"}),
-        ((70, 70), {"spacing": (k[0], 1.0), "geometry": "axisymmetric", "bc": "neumann"}),
+        ((70, 70), {"spacing": (k[0, 1:], 1.0), "geometry": "axisymmetric", "bc": "neumann"}),
     ]:
         solver, f = vm.Multigrid(vm.Poisson(shape, **options)), random.standard_normal(shape)
         solution = solver.solve(2 * f, solver.solve(f, balance=True).u, balance=True)

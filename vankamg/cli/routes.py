@@ -76,6 +76,7 @@ def _solve(shape: tuple[int, ...], **options: Any) -> None:
     with _quietly():
         solution = solver.solve(f, balance=True, check=False)
         solver.solve(2 * f, solution.u, balance=True, check=False).flux(0)
+        solver.solve(f, rtol=0.0, balance=True, check=False)  # which meets the rounding floor
         solver.problem.apply(solution.u)
 
 
