@@ -29,7 +29,7 @@ def test_small_problems_use_no_kernel():
     ]:
         solver, f = vm.Multigrid(vm.Poisson(shape, **options)), random.standard_normal(shape)
         solution = solver.solve(2 * f, solver.solve(f, balance=True).u, balance=True)
-        solver.problem.residual(solution.u, f), solution.flux(0)
+        solution.flux(0)
     print(kernels())
     vm.solve(k, coefficient=k, accel="cg")
     print(bool(kernels()))

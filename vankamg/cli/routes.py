@@ -35,6 +35,7 @@ def images() -> None:
 
 
 def jumps_and_bodies() -> None:
+    _solve((600, 600), coefficient=np.where(_field((600, 600), 40) > 0, 10.0, 1.0))
     for shape in _SHAPES:
         for width in (1, 4):
             phi = _field(shape, width)
