@@ -37,7 +37,7 @@ class Discretisation(Lattice):
 
     @functools.cached_property
     def volumes(self) -> np.ndarray:
-        return self.grid.volumes() if self._shares is None else self.grid.volumes() * self._shares
+        return self._volumes_in(self.grid.all_planes)
 
     @functools.cached_property
     def has_whole_cells(self) -> bool:
@@ -55,8 +55,8 @@ class Discretisation(Lattice):
             return None
         values = {id(k): k for k in self.medium.k}
         values = {key: self._only_value(k) for key, k in values.items()}
-        factors = zip(self.medium.k, self._area_per_distance, strict=True)
-        links = [float(values[id(k)]) * factor.item() for k, factor in factors]
+        factors = zip(self.medium.k, self._equal_shape_factors, strict=True)
+        links = [float(values[id(k)]) * factor for k, factor in factors]
         return Material(links, shift) if all(links) else None
 
     def areas(self, axis: int) -> np.ndarray:
@@ -65,7 +65,8 @@ class Discretisation(Lattice):
 
     def shape_factors(self, planes: slice, axis: int) -> np.ndarray:
         """The conductances between cells if k were one and no cell solid. They broadcast."""
-        factors, bodies = on_faces(self._area_per_distance[axis], planes, axis), self.medium.bodies
+        areas, nearness = (on_faces(part, planes, axis) for part in self._areas_and_nearness[axis])
+        factors, bodies = areas * nearness, self.medium.bodies
         return factors if bodies is None else factors * on_faces(bodies.faces[axis], planes, axis)
 
     def open_faces(self, planes: slice, axis: int) -> Any:
@@ -114,7 +115,8 @@ class Discretisation(Lattice):
         return faces
 
     def sinks(self, planes: slice) -> Values:
-        return in_planes(self.medium.shift, planes) * in_planes(self.volumes, planes)
+        shift = in_planes(self.medium.shift, planes)
+        return 0.0 if isinstance(shift, float) and not shift else shift * self._volumes_in(planes)
 
     def wall_sources(self, data: WallData) -> Iterator[tuple[Any, Values]]:
         """The index of the cells beside each wall, and what enters them from the wall's data."""
@@ -169,15 +171,14 @@ class Discretisation(Lattice):
 
     def right_hand_side(self, sources: Sources) -> np.ndarray:
         """b in the free cells, and anything in the others. It may be `sources.f` itself."""
-        f, volumes = sources.f, self.volumes
-        is_held = self.medium.fixed is not None
+        f, is_held = sources.f, self.medium.fixed is not None
         if self.has_whole_cells and not sources.walls and not is_held:
             return f
         b = np.zeros(f.shape)
 
         def weigh(planes: slice) -> None:
             if f[planes].any():  # no sources leave the pages untouched
-                np.multiply(f[planes], in_planes(volumes, planes), out=b[planes])
+                np.multiply(f[planes], self._volumes_in(planes), out=b[planes])
 
         if any(f.strides) or f.flat[:1].any():
             self.grid.each_block(weigh)
@@ -239,7 +240,7 @@ class Discretisation(Lattice):
     def _outflow_through_cells(self, u: Neighbours, planes: slice) -> np.ndarray:
         """The commonest medium, on which a solve would spend a tenth of its time storing faces."""
         k = [cells.around(planes, 0) for cells in self._k if cells is not None]
-        factors, shift = [each.item() for each in self._area_per_distance], self.medium.shift
+        factors, shift = self._equal_shape_factors, self.medium.shift
         periodic = [axis.periodic for axis in self.grid.axes]
         uniform = shift if isinstance(shift, float) else 0.0
         out = outflow_through_cells(k, u.around(planes, 0), factors, periodic, uniform)
@@ -251,6 +252,11 @@ class Discretisation(Lattice):
                     self._wall_conductance(wall, planes) * u.array[planes][layer(*wall)]
                 )
         return out
+
+    def _volumes_in(self, planes: slice) -> np.ndarray:
+        """On a stretched grid, keeping `volumes` would take as much memory as u."""
+        volumes = self.grid.volumes(planes)
+        return volumes if self._shares is None else volumes * self._shares[planes]
 
     def _shares_below(self, planes: slice, axis: int) -> np.ndarray:
         """Of each link's length, in the cell below its face. They broadcast."""
@@ -286,14 +292,19 @@ class Discretisation(Lattice):
         """Whether all faces across an axis have one shape factor. A fixed body cuts links short."""
         return self.has_whole_cells and self.medium.bodies is None
 
+    @property
+    def _equal_shape_factors(self) -> list[float]:
+        return [(areas * nearness).item() for areas, nearness in self._areas_and_nearness]
+
     @functools.cached_property
-    def _area_per_distance(self) -> list[np.ndarray]:
+    def _areas_and_nearness(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each axis's faces, and one over the links' lengths. Their product may fill the grid."""
         grid, factors = self.grid, []
         for axis, line in enumerate(grid.axes):
             distances: Values = line.spacing
             if line.steps:
                 distances = grid.along(np.add(*line.reaches)[grid.face_numbers(axis)], axis)
-            factors.append(quotient(self.areas(axis), distances * grid.scales(axis)))
+            factors.append((self.areas(axis), quotient(1.0, distances * grid.scales(axis))))
         return factors
 
     @functools.cached_property

@@ -240,10 +240,10 @@ class Grid:
     def widths(self, axis: int) -> np.ndarray:
         return self.along(self.local(self.axes[axis].widths, axis), axis)
 
-    def volumes(self) -> np.ndarray:
+    def volumes(self, planes: slice = slice(None)) -> np.ndarray:
         """What each point owns, over the product of the spacings, as an array that broadcasts."""
-        volumes = self._section(None)
-        return volumes if self.geometry is None else volumes * self._radii[0]
+        volumes = self._section(None, planes)
+        return volumes if self.geometry is None else volumes * self._radii[0][planes]
 
     def areas(self, axis: int) -> np.ndarray:
         """Of the faces across an axis, in the units of `volumes` per length."""
@@ -257,10 +257,14 @@ class Grid:
         is_angle = self.geometry is not None and axis == self.geometry.angle
         return self._radii[2] if is_angle else np.ones((1,) * self.ndim)
 
-    def _section(self, across: int | None) -> np.ndarray:
-        uneven = (a for a, axis in enumerate(self.axes) if axis.steps or not axis.is_even)
-        widths = [self.widths(axis) for axis in uneven if axis != across]
+    def _section(self, across: int | None, planes: slice = slice(None)) -> np.ndarray:
+        widths = (in_planes(each, planes) for axis, each in self._uneven_widths if axis != across)
         return functools.reduce(np.multiply, widths, np.ones((1,) * self.ndim))
+
+    @functools.cached_property
+    def _uneven_widths(self) -> list[tuple[int, np.ndarray]]:
+        axes = enumerate(self.axes)
+        return [(a, self.widths(a)) for a, axis in axes if axis.steps or not axis.is_even]
 
     @functools.cached_property
     def _radii(self) -> list[np.ndarray]:
