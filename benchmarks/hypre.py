@@ -4,6 +4,7 @@ Its time has set-up and solve, but no launch or assembly.
 """
 
 import functools
+import json
 import math
 import os
 import subprocess
@@ -26,6 +27,7 @@ required = pytest.mark.skipif(not INSTALLED, reason="scripts/install_hypre build
 # symmetric red-black (1 and 2) lost to plain red-black (3) at every size tried.
 CYCLES = ("3,1,1,1", "3,1,1,0", "3,1,2,1", "3,1,2,0", "3,2,2,1", "3,2,2,0", "3,0,2,1")
 _SMALL = 1.1e6  # unknowns up to which trying every cycle is cheap
+_WINNERS = Path(__file__).parents[1] / ".benchmarks" / "hypre_modes.json"
 _TIMED_OUT, _LONGEST_TRIAL = 124, 60
 
 _RED_BLACK = "PFMG RAPType=1 RelaxType=2"
@@ -93,12 +95,14 @@ def speed_over(report, table, case):
 
 
 def _fastest_mode(files, name):
-    """Tries each for as long as the best so far took."""
+    """Tries each for as long as the best so far took. Later runs try only the winner."""
+    winners = json.loads(_WINNERS.read_text("utf-8")) if _WINNERS.exists() else {}
     best = Timed(_LONGEST_TRIAL, None)
-    for mode in MODES:
+    for mode in [winners[name]] if winners.get(name) in MODES else MODES:
         if _file_for(files, mode):
             best = fastest([best, _in_mode(files, mode, limit=best.seconds)])
     assert best.result, f"No mode of hypre solved {name} in {_LONGEST_TRIAL} s."
+    _WINNERS.write_text(json.dumps(winners | {name: best.result.mode}, indent=0), "utf-8")
     return best
 
 
