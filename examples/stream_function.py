@@ -29,6 +29,7 @@ print(solution)
 figure = plt.figure(figsize=(5.4, 3.1), layout="constrained")
 panel = figure.add_subplot(projection="mollweide")
 panel.pcolormesh(lon, lat, vorticity, cmap="RdBu_r", vmin=-6, vmax=6)
-panel.contour(lon, lat, solution.u, 18, colors="k", linewidths=0.6, linestyles="solid")
+levels = np.linspace(solution.u.min(), solution.u.max(), 18)[1:-1]
+panel.contour(lon, lat, solution.u, levels, colors="k", linewidths=0.6, linestyles="solid")
 panel.set(xticks=[], yticks=[], title="vorticity and streamlines")
 figure.savefig("stream_function.png", dpi=80)

@@ -73,7 +73,7 @@ def metaimage(lines="", data="a.raw"):
 
 
 def png(**options):
-    Image.fromarray(PLANE).save("a.png", **options)
+    Image.fromarray(PLANE.astype(np.uint8)).save("a.png", **options)
     return "a.png"
 
 

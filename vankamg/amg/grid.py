@@ -99,7 +99,16 @@ def find_miniature(A: sp.csr_array, shape: Shape, span: np.ndarray) -> Miniature
     """None unless A has one stencil away from the walls. M's rows reach `span` along each axis."""
     centre = _centre(shape)
     radius = np.abs(_steps(A[centre], centre, shape)).max(axis=1, initial=0)
-    small = tuple(np.minimum(shape, 2 * (radius + span) + 1).tolist())
+    small = np.minimum(shape, 2 * (radius + span) + 1)
+    # The middle row of M stands for many, so all the rows of A that it reaches must be alike.
+    least = _miniature(A, shape, radius, np.where(small < shape, 2 * radius + 1, small))
+    return _miniature(A, shape, radius, small) if least and _acts_like(least, A) else None
+
+
+def _miniature(
+    A: sp.csr_array, shape: Shape, radius: np.ndarray, sizes: np.ndarray
+) -> Miniature | None:
+    small = tuple(sizes.tolist())
     layers = [
         np.arange(few) + (many - few) * (np.arange(few) > few // 2)
         for few, many in zip(small, shape, strict=True)
@@ -111,8 +120,7 @@ def find_miniature(A: sp.csr_array, shape: Shape, span: np.ndarray) -> Miniature
         return None
     columns = np.repeat(np.arange(len(points)), np.diff(rows.indptr)) + _strides(small) @ steps
     matrix = sp.csr_array((rows.data, columns, rows.indptr), shape=(len(points), len(points)))
-    miniature = Miniature(small, matrix, shape)
-    return miniature if _acts_like(miniature, A) else None
+    return Miniature(small, matrix, shape)
 
 
 def _acts_like(miniature: Miniature, A: sp.csr_array) -> bool:

@@ -113,6 +113,7 @@ def _plain_warnings() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.filterwarnings("always", category=UserWarning, append=True)
+        warnings.simplefilter("ignore", DeprecationWarning)  # some libraries' are both kinds
         warnings.showwarning = show
         yield
 

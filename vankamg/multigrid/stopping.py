@@ -88,9 +88,9 @@ class Monitor:
 
     def _is_slow(self) -> bool:
         """Whether a dozen steps have gained too little, in the residual or in the error."""
-        if len(self.norms) <= _TRIAL + 4 or self.at_floor:
+        if len(self.norms) <= _TRIAL + 4 or (self.at_floor and not self.estimator.steady_rate()):
             return False
-        histories = (self.norms, self.estimator.corrections)
+        histories = [self.estimator.corrections] + [self.norms] * (not self.at_floor)
         return not all(
             min(each[-4:]) < _LEAST_GAIN * min(each[-_TRIAL - 4 : -_TRIAL]) for each in histories
         )
