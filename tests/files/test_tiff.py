@@ -53,11 +53,27 @@ def test_without_imagecodecs_the_extra_is_named(path, monkeypatch):
         opened(path).read()
 
 
-@pytest.mark.parametrize("kind", ["imagej", "ome"])
+@pytest.mark.parametrize(
+    "options", [{"imagej": True, "metadata": {"mode": "grayscale"}}, {"ome": True}]
+)
 @pytest.mark.parametrize("slices", [2, 5])
-def test_a_stack_with_unnamed_axes_is_a_volume(path, kind, slices):
-    tifffile.imwrite(path, GREYS[:slices], **{kind: True})
+def test_a_stack_with_unnamed_axes_is_a_volume(path, options, slices):
+    tifffile.imwrite(path, GREYS[:slices], **options)
     assert_array_equal(opened(path).read(), GREYS[:slices])
+
+
+@pytest.mark.parametrize("metadata", [{}, {"mode": "composite"}])
+def test_more_channels_than_imagej_can_blend_are_slices(path, metadata):
+    tifffile.imwrite(path, stack := np.tile(GREYS, (2, 1, 1)), imagej=True, metadata=metadata)
+    assert_array_equal(opened(path).read(), stack)
+
+
+def test_a_thin_stack_that_is_called_a_composite_gets_advice_that_works(path):
+    tifffile.imwrite(path, GREYS, imagej=True, metadata={"mode": "composite"})
+    with pytest.raises(ValueError, match=r"photometric='minisblack'.*metadata=\{'axes': 'ZYX'\}"):
+        opened(path).read()
+    tifffile.imwrite(path, GREYS, imagej=True, photometric="minisblack", metadata={"axes": "ZYX"})
+    assert_array_equal(opened(path).read(), GREYS)
 
 
 @pytest.mark.parametrize(

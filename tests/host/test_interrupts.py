@@ -62,12 +62,12 @@ def test_results_and_errors_come_back():
 def test_factors_made_on_the_other_thread_are_right_and_get_freed():
     matrix, pages = pyamg.gallery.poisson((150, 150), format="csc"), []
     ones = np.ones(matrix.shape[0])
-    for _ in range(30):
+    for _ in range(60):
         factors = interruptible(splu, matrix)
         assert np.allclose(factors.solve(matrix @ ones), ones)
         pages.append(int(Path("/proc/self/statm").read_text().split()[1]))
     # The allocator may hold a few; a leak would hold all twenty.
-    assert 4096 * (pages[-1] - pages[9]) < 6 * 8 * factors.nnz
+    assert 4096 * (pages[-1] - pages[39]) < 6 * 8 * factors.nnz
 
 
 @kernel

@@ -5,7 +5,10 @@ import numpy as np
 from ..problem.checks import first_index
 from .stored import Source, UnreadableError
 
-_SAVE_AS_GREY = "Save it as plain grey (with tifffile, pass photometric='minisblack')."
+_SAVE_AS_GREY = (
+    "Save it as plain grey (with tifffile, pass photometric='minisblack', and for a stack "
+    "metadata={'axes': 'ZYX'})."
+)
 
 
 def through_palette(indices: np.ndarray, palette: np.ndarray, source: Source) -> np.ndarray:

@@ -19,6 +19,7 @@ from .tiff_notes import read_notes, with_notes
 
 _MIN_IS_WHITE, _PALETTE = 0, 3
 _BUILT_IN_COMPRESSIONS = {"NONE", "DEFLATE", "ADOBE_DEFLATE", "PACKBITS", "LZMA"}
+_MOST_COLOURS = 7  # that ImageJ shows at once
 _LISTENING = threading.Lock()
 
 
@@ -118,7 +119,12 @@ def _slices_are_called_channels(tiff: Any, axes: str) -> bool:
     if tiff.is_ome:
         channels = ElementTree.fromstring(tiff.ome_metadata).iterfind(".//{*}Channel")
         return not any({"Name", "Color", "Fluor"} & set(each.attrib) for each in channels)
-    return tiff.is_imagej and tiff.imagej_metadata.get("mode") not in ("composite", "color")
+    if not tiff.is_imagej:
+        return False
+    notes = tiff.imagej_metadata  # new versions of tifffile say "composite" unasked
+    return (
+        notes.get("mode") not in ("composite", "color") or notes.get("channels", 0) > _MOST_COLOURS
+    )
 
 
 def _shows_inverted(tiff: Any, pages: list[Any]) -> bool:
