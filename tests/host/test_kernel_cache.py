@@ -1,5 +1,7 @@
 """A cached kernel runs only for the source, the Numba and the processor that made it."""
 
+import textwrap
+
 import pytest
 
 from tests.host.programs import run
@@ -71,6 +73,25 @@ def test_signatures_and_closures_keep_their_own_code():
         kernels = [scaling(2), scaling(3)]
         assert [repr(each(x)) for each in kernels for x in (1, 1.0)] == ["2", "2.0", "3", "3.0"]
     assert [len(each.stats.cache_hits) for each in kernels] == [2, 2]
+
+
+def test_closures_that_different_processes_compiled_keep_their_own_code(fresh):
+    fresh.write(
+        scaling=textwrap.dedent("""
+            from .jit import lean_kernel
+
+            def scaling(factor):
+                return lean_kernel(lambda x: factor * x)
+
+            def symbol(factor):
+                compiled = scaling(factor)
+                return compiled(1), *(c.fndesc.mangled_name for c in compiled.overloads.values())
+        """)
+    )
+    script = "from vankamg.runtime.scaling import symbol; print(*symbol({}))"
+    twice, thrice = (run(script.format(n), fresh.folder).stdout.split() for n in (2, 3))
+    assert (twice[0], thrice[0]) == ("2", "3")
+    assert twice[1] != thrice[1]  # routines are found by this name
 
 
 def test_kernels_of_one_name_keep_their_own_code():

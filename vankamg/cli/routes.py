@@ -9,11 +9,21 @@ import numpy as np
 
 import vankamg as vm
 
+from ..stream.choice import compile_all
+
 _SHAPES = ((160, 160), (32, 32, 32))
 
 
 def large_boxes() -> None:
     _solve((76, 76, 76))
+
+
+def stages_in_single() -> None:
+    compile_all(np.float32)
+
+
+def stages_in_double() -> None:
+    compile_all(np.float64)
 
 
 def boxes() -> None:
@@ -61,10 +71,12 @@ def flow() -> None:
 
 
 ROUTES: tuple[Callable[[], None], ...] = (
-    large_boxes,
-    smooth_media,
+    stages_in_single,
     images,
+    stages_in_double,
+    smooth_media,
     jumps_and_bodies,
+    large_boxes,
     boxes,
     layers,
     flow,

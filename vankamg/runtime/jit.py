@@ -38,15 +38,15 @@ def kernel(function: Function, **options: Any) -> Function:
     return dispatcher
 
 
-def lean_kernel(function: Function) -> Function:
+def lean_kernel(function: Function, **options: bool) -> Function:
     """Like `kernel`, without reference counts: cheaper calls, but it cannot allocate."""
-    return _cached(function, **_if_known(_nrt=False))
+    return _cached(function, **_if_known(_nrt=False, **options))
 
 
 def _cached(function: Function, **options: Any) -> Any:
     if numba.config.DISABLE_JIT:
         return functools.wraps(function)(lambda *_, **__: _refuse_to_run())
-    dispatcher = cached_njit(function, **_OPTIONS, **_if_known(no_cfunc_wrapper=True), **options)
+    dispatcher = cached_njit(function, **_OPTIONS | _if_known(no_cfunc_wrapper=True) | options)
     with contextlib.suppress(AttributeError):
         dispatcher.compile = compiling()(_without_collections()(dispatcher.compile))
     return dispatcher
@@ -80,11 +80,6 @@ def inlined(function: Function) -> Function:
     return subroutine(function, forceinline=True)
 
 
-def pasted(function: Function) -> Function:
-    """For a large function with one caller: Numba compiles it there, and not also on its own."""
-    return cast(Function, numba.njit(**_OPTIONS, inline="always")(function))
-
-
 class Undispatched:
     """Calls a kernel without working out its arguments' types, which takes microseconds.
 
@@ -98,7 +93,7 @@ class Undispatched:
     def _settle(self, *arguments: Any) -> Any:
         entry_point = None
         with contextlib.suppress(AttributeError):
-            entry_point = self._dispatcher.compile(tuple(map(_writable_type, arguments)))
+            entry_point = self._dispatcher.compile(tuple(map(writable_type, arguments)))
         self.call = entry_point if callable(entry_point) else self._dispatcher
         if isinstance(self._dispatcher, _Uninterrupted):
             self.call = functools.partial(uninterrupted, self.call)
@@ -129,10 +124,10 @@ def _without_collections() -> Iterator[None]:
             gc.enable()
 
 
-def _writable_type(value: Any) -> Any:
+def writable_type(value: Any) -> Any:
     if isinstance(value, tuple):
         named = None if type(value) is tuple else type(value)
-        return numba.types.BaseTuple.from_types(list(map(_writable_type, value)), named)
+        return numba.types.BaseTuple.from_types(list(map(writable_type, value)), named)
     kind = numba.typeof(value)
     return kind.copy(readonly=False) if isinstance(kind, numba.types.Array) else kind
 

@@ -35,7 +35,9 @@ def cached_njit(function: Callable[..., Any], **options: Any) -> Any:
     code = function.__code__
     name = re.sub("[<>]", "", f"{Path(code.co_filename).stem}.{function.__qualname__}")
     try:
-        origin = digest(source_digest(code.co_filename), code.co_firstlineno, host_digest())
+        # It names the machine code too, and closures from two processes must not share a name.
+        place = (code.co_firstlineno, [cell.cell_contents for cell in function.__closure__ or ()])
+        origin = digest(source_digest(code.co_filename), place, host_digest())
         function.__qualname__ = f"from_{origin}.{function.__qualname__}"
         dispatcher = numba.njit(cache=True, **options)(function)
     except (OSError, RuntimeError) as error:  # no source to read, or nowhere to write

@@ -1,57 +1,44 @@
-"""Stencils that are the same at every point, on one plane of a tile."""
+"""Stencils that are the same at every point, on one plane of a tile.
 
+Each gives out = base + S source. A base below zero is none.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..runtime.jit import inlined, pasted, subroutine
+from ..runtime.jit import inlined
+from ..runtime.routines import routine
 from ..runtime.simd import lanes, left_neighbours, load, right_neighbours, spread, store
-from .program import FINE, STAR, Program
-from .rings import Sheet, row_at
+from .program import Frame
+from .rings import Places, Sheet, places_of, row_at
 from .rows import Array, add_run, weighted_sum
-from .walls import adjust_robin_points
-
-Places = tuple[int, ...]  # out, base, below, here, above; then the row pitch and the count
 
 
-@pasted
-def constant_plane(
-    program: Program, runs: Array, work: Array, tile: Any, stage: Any, sheet: Sheet
-) -> None:
-    """out = base + S source. A base below zero is none."""
-    plane, first, stop = sheet
-    source, pitch, count = program.stages[stage.source], tile.pitch, (stop - first) * tile.pitch
-    out, here = row_at(tile, stage, plane, first), row_at(tile, source, plane, first)
-    base = row_at(tile, program.stages[stage.base], plane, first) if stage.base >= 0 else -1
-    below, above = row_at(tile, source, plane - 1, first), row_at(tile, source, plane + 1, first)
-    if stage.kind == STAR:
-        star_stencil(work, (out, base, below, here, above, pitch, count), stage.cube)
-    elif stage.terms[0] == stage.terms[1]:
-        cube_stencil(work, (out, base, below, here, above, pitch, count), stage.cube)
-    else:
-        used = add_run(runs, 0, base, 1.0 * (base >= 0))
-        for index in range(stage.terms[0], stage.terms[1]):
-            term = program.terms[index]
-            line = row_at(tile, source, plane + term.offset[0], first + term.offset[1])
-            used = add_run(runs, used, line + term.offset[2], term.weight)
-        weighted_sum(work, out, count, runs, used)
-
-    if stage.robin != 0 or stage.damping != 0 or stage.blending != 0:
-        for row in range(first, stop):
-            step = (row - first) * pitch
-            places = (out + step, here + step, base + step if base >= 0 else base)
-            adjust_robin_points(work, program.axes[FINE], tile, stage, plane, row, *places)
+@routine
+def stencil_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
+    """For any stencil, term by term."""
+    program, runs, source = frame.program, frame.runs, frame.program.stages[stage.source]
+    out, base, _, _, _, _, count = places_of(program.stages, tile, stage, sheet)
+    used = add_run(runs, 0, base, 1.0 * (base >= 0))
+    for index in range(stage.terms[0], stage.terms[1]):
+        term = program.terms[index]
+        line = row_at(tile, source, sheet.plane + term.offset[0], sheet.first + term.offset[1])
+        used = add_run(runs, used, line + term.offset[2], term.weight)
+    weighted_sum(frame.work, out, count, runs, used)
 
 
-@subroutine
-def star_stencil(work: Array, places: Places, w: Array) -> None:
+@routine
+def star_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     """For a stencil with no corners, whose row sum stands in place of its centre.
 
     It takes differences first. Otherwise rounding the centre would act as a shift, which outweighs
     a small true one, and in single precision the lowest eigenvalue of a large grid.
     """
-    if w[2] != 0:
-        _star_loop(work, places, w, True)
+    places = places_of(frame.program.stages, tile, stage, sheet)
+    if stage.cube[2] != 0:
+        _star_loop(frame.work, places, stage.cube, True)
     else:
-        _star_loop(work, places, w, False)
+        _star_loop(frame.work, places, stage.cube, False)
 
 
 @inlined
@@ -70,20 +57,22 @@ def _star_loop(work: Array, places: Places, w: Array, rows: bool) -> None:
         store(work, out + k, total)
 
 
-@subroutine
-def cube_stencil(work: Array, places: Places, w: Array) -> None:
-    """For a mirror-symmetric 3^3 stencil."""
-    rows, planes = (
-        w[2] != 0 or w[3] != 0 or w[6] != 0 or w[7] != 0,
-        w[4] != 0 or w[5] != 0 or w[6] != 0 or w[7] != 0,
-    )
-    # The flags are constants in each call, so each gets a loop without the terms that it lacks.
-    if not rows:
-        _cube_loop(work, places, w, False, True)
-    elif not planes:
-        _cube_loop(work, places, w, True, False)
-    else:
-        _cube_loop(work, places, w, True, True)
+def _cube(rows: bool, planes: bool) -> Callable[..., None]:
+    @routine
+    def cube_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
+        places = places_of(frame.program.stages, tile, stage, sheet)
+        _cube_loop(frame.work, places, stage.cube, rows, planes)
+
+    return cube_plane
+
+
+CUBES = {flags: _cube(*flags) for flags in ((False, True), (True, False), (True, True))}
+
+
+def cube_routine(weights: Sequence[float]) -> Callable[..., None]:
+    """For a mirror-symmetric 3^3 stencil: a loop without the terms that it lacks."""
+    rows = any(weights[2:4]) or any(weights[6:])
+    return CUBES[rows, any(weights[4:]) or not rows]
 
 
 @inlined

@@ -5,9 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from .bands import Band
+from .choice import at_the_walls, on_each_plane
 from .halos import Halo
-from .pipeline import Block, Line, Stage
-from .program import BAND, DOT, GHOST, LOAD, NORM, PEAK, PROLONG, RESTRICT, STAGE, STORE, TERM
+from .pipeline import Block, Line, Pipeline, Stage
+from .program import (
+    BAND,
+    DOT,
+    GHOST,
+    LOAD,
+    MOST_ROUTINES,
+    NORM,
+    PEAK,
+    PROLONG,
+    RESTRICT,
+    STAGE,
+    STORE,
+    TERM,
+)
 
 _DEFAULTS = {"cube": (0.0,) * 8, "weight": 0.0, "sink": 0, "colour": -1} | dict.fromkeys(
     ("robin", "damping", "blending", "centre"), 0.0
@@ -32,9 +46,10 @@ class PortNumbers:
 
 
 def encode_stages(
-    stages: list[Stage], ports: PortNumbers, coarse_planes: int, one_plane: bool
+    pipeline: Pipeline, ports: PortNumbers, coarse_planes: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """STAGE and TERM records, and the planes of scratch that they need."""
+    stages, one_plane = pipeline.stages, pipeline.fine.axes[0].size == 1
     work_planes = {PROLONG: coarse_planes + 1, RESTRICT: 1}
     operands = {stage: (stage.source, stage.base, stage.other) for stage in stages}
     last_reader = {read: stage for stage in stages for read in operands[stage]}
@@ -55,7 +70,11 @@ def encode_stages(
         ring = (stage.reach, stage.ghosts, slots[stage], depth)
         own_terms = (len(terms), len(terms) + len(stage.terms))
         options = (_DEFAULTS | stage.options).values()
-        records.append((stage.kind, *numbers, *ports.of(stage), *ring, own_terms, *options))
+        chosen = on_each_plane(stage, pipeline)
+        routines = (len(chosen), chosen + [-1] * (MOST_ROUTINES - len(chosen)), at_the_walls(stage))
+        records.append(
+            (stage.kind, *routines, *numbers, *ports.of(stage), *ring, own_terms, *options)
+        )
         terms += stage.terms
     return np.array(records, STAGE), np.array(terms, TERM), total
 
@@ -87,4 +106,4 @@ def encode_bands(bands: Sequence[Band], precision: type) -> tuple[np.ndarray, ..
         blocks += [start + band.blocks * band.tables[0].size, band.bases]
         first_block, start = first_base + len(band.bases), start + band.tables.size
     tables: np.ndarray = np.concatenate([band.tables.ravel() for band in bands], dtype=precision)
-    return np.array(records, BAND).reshape(2, 3), np.concatenate(blocks), tables
+    return np.array(records, BAND).reshape(2, 3), np.concatenate(blocks, dtype=np.int64), tables

@@ -7,21 +7,19 @@ from typing import Any
 import numpy as np
 
 from ..runtime import buffers
-from ..runtime.jit import Undispatched
+from ..runtime.jit import by_precision
 from ..runtime.simd import LINE_BYTES
 from ..runtime.threads import run_tasks, threads_for
-from ..runtime.vectors import Field
 from .bands import NO_BAND
+from .choice import routines_in
 from .encoding import PortNumbers, encode_axes, encode_bands, encode_ghosts, encode_stages
 from .halos import Halo
 from .pipeline import POINTWISE, Pipeline
-from .program import AXIS, MOST_FIELDS, PEAK, PROLONG, RUN, Ports, Program
+from .program import AXIS, PEAK, PROLONG, RUN, Frame, Ports, Program, empty_frame
 from .tiling import Needs, cut_tiles
 from .walk import walk_tile
 
-_OTHER: dict[type, type] = {np.float64: np.float32, np.float32: np.float64}
-# By precision, and by whether the coefficients vary.
-_KERNELS = {(kind, varies): Undispatched(walk_tile) for kind in _OTHER for varies in (False, True)}
+_KERNELS = by_precision(walk_tile)
 
 
 class Pass:
@@ -32,27 +30,25 @@ class Pass:
         up = pipeline.bands_up(max(reach)) if pipeline.bands_up else [NO_BAND] * 3
         down = pipeline.bands_down or [NO_BAND] * 3
         ports = PortNumbers(stages)
-        records, terms, slots = encode_stages(stages, ports, up[0].taps, fine.axes[0].size == 1)
+        records, terms, slots = encode_stages(pipeline, ports, up[0].taps)
 
-        self._precision = precision
-        self._nothing: Field = np.empty(0, precision)
-        self._nothing_converted: Field = np.empty(0, _OTHER[precision])
+        self._precision, empty = precision, empty_frame(precision)
+        self._routines = {*records["routines"].flat, *records["wall_routine"]} - {-1}
         planes = range(fine.slabs.first - reach[0], fine.slabs.stop + reach[0])
         planes = planes if fine.slabs.count else range(0)
-        halos = [Halo(fine, planes, self._nothing)] * 2
+        halos = [Halo(fine, planes, empty.work)] * 2
         if pipeline.bands_up:
-            halos[1] = Halo(coarse, up[0].sources(planes) if planes else planes, self._nothing)
+            halos[1] = Halo(coarse, up[0].sources(planes) if planes else planes, empty.work)
         self._inputs = [(stage.port, halos[stage.kind == PROLONG]) for stage in ports.inputs]
         self._outputs = [stage.port for stage in ports.outputs]
         self._factors = [stage.factor for stage in ports.factors]
-        fields = (self._nothing,) * MOST_FIELDS
-        self._unused: Any = (2 * fields, fields, (0.0,) * MOST_FIELDS)  # the ports, before a run
+        self._unused = empty.ports
         self._is_peak = [stage.kind == PEAK for stage in ports.sums]
 
         places = np.zeros((2, max(len(halo.places) for halo in halos)), np.int64)
         for row, halo in zip(places, halos, strict=True):
             row[: len(halo.places)] = halo.places
-        coarse_starts = down[0].first_coarse(np.arange(fine.axes[0].size + 1))
+        coarse_starts = down[0].first_coarse(np.arange(fine.axes[0].size + 1)).astype(np.int64)
         array, margins = pipeline.coefficients or (None, POINTWISE)
         axes = [
             encode_axes(fine, fine.slabs.first, halos[0], margins),
@@ -62,15 +58,14 @@ class Pass:
         program = Program(
             records, terms, np.array(axes, AXIS), bands, blocks, tables, places, coarse_starts
         )
-        # The kernel is compiled without the stages of whichever of the last two is None.
-        mirrors = encode_ghosts(fine.axes, max(ghosts)) if array is None else None
-        self._plan = (program, mirrors, array)
+        mirrors = encode_ghosts(fine.axes, max(ghosts))
+        self._plan = (program, mirrors, empty.coefficients if array is None else array)
         assert array is None or all(
             margin > needed or not axis.periodic
             for margin, needed, axis in zip(margins, reach, fine.axes, strict=True)
         )
 
-        lanes = LINE_BYTES // self._nothing.itemsize
+        lanes = LINE_BYTES // empty.work.itemsize
         in_place = 0 if array is None else min(array.shape[1], 5) * (reach[0] + 1)
         # Prolongation fills pairs of columns, and stored coefficients are best read in whole lines.
         alignment = (2, 0) if array is None else (lanes, margins[2])
@@ -86,8 +81,8 @@ class Pass:
 
     def run(self, adds: bool = False, **given: Any) -> list[float]:
         """Takes the fields and factors that the pipeline names, and returns its sums."""
-        slabs, (program, _, coefficients) = self._needs.block.slabs, self._plan
-        inputs, outputs, factors = map(list, self._unused)
+        slabs, unused = self._needs.block.slabs, self._unused
+        inputs, outputs, factors = list(unused.inputs), list(unused.outputs), list(unused.factors)
         for place, (name, halo) in enumerate(self._inputs):
             inputs[2 * place : 2 * place + 2] = halo.around(given[name])
         for place, name in enumerate(self._outputs):
@@ -97,13 +92,15 @@ class Pass:
         threads = threads_for(self._work)
         tiles, scratch, sheets = self._tiles.get(threads) or self._cut(threads)
         sums = np.empty((len(self._is_peak), slabs.count, sheets))
-        converted = given.get("converted", self._nothing_converted)
+        converted = given.get("converted", unused.converted)
         ports = Ports(tuple(inputs), tuple(outputs), converted, adds, tuple(factors), sums)
-        kernel, runs = _KERNELS[self._precision, coefficients is not None], len(program.terms) + 16
+        routines, runs = routines_in(self._precision), len(self._plan[0].terms) + 16
+        routines.compile(self._routines)
 
         def walk(index: int) -> None:
             work = _scratch.of_at_least(scratch, self._precision, runs)
-            kernel.call(*self._plan, tiles, index, ports, *work)
+            frame = Frame(*self._plan, ports, *work)
+            _KERNELS[self._precision].call(frame, routines.addresses, tiles, index)
 
         run_tasks(walk, len(tiles), min(threads, len(tiles)))
         if not self._is_peak:

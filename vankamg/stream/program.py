@@ -1,6 +1,6 @@
 """The records that describe a pass to the kernels. Axes are (plane, row, column)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ STORE, CONVERT, RESTRICT, NORM, DOT, PEAK = range(10, 16)
 FINE, COARSE = range(2)
 UP, DOWN = range(2)
 MOST_FIELDS = 4  # that a pass reads, and that it writes
+MOST_ROUTINES = 4  # that a stage runs on a plane
 
 
 def _record(*fields: tuple) -> np.dtype:
@@ -19,6 +20,9 @@ def _record(*fields: tuple) -> np.dtype:
 
 STAGE = _record(
     ("kind", np.int64),
+    ("routine_count", np.int64),
+    ("routines", np.int64, MOST_ROUTINES),  # what it does to each plane: see `choice`
+    ("wall_routine", np.int64),
     ("source", np.int64),  # the stage that it reads, with its neighbours
     ("base", np.int64),  # a stage that it reads point by point, or -1
     ("other", np.int64),  # likewise
@@ -95,3 +99,28 @@ class Ports(NamedTuple):
     adds: bool  # whether CONVERT adds to what is there
     factors: tuple[float, ...]
     sums: np.ndarray  # of NORM, DOT and PEAK: by port, plane and tile
+
+
+class Frame(NamedTuple):
+    """All that a routine needs besides its tile, its stage and its sheet."""
+
+    program: Program
+    ghosts: np.ndarray  # GHOST, by axis, side and distance less one
+    coefficients: np.ndarray  # see `pipeline.Coefficients`; a box's is empty
+    ports: Ports
+    work: np.ndarray  # the thread's scratch
+    runs: np.ndarray  # RUN
+
+
+def empty_frame(precision: type) -> Frame:
+    """It has the types of every frame in this precision."""
+
+    def empty(kind: Any, ndim: int = 1) -> np.ndarray:
+        return np.empty((0,) * ndim, kind)
+
+    tables = (empty(np.int64), empty(precision), empty(np.int64, 2), empty(np.int64))
+    program = Program(empty(STAGE), empty(TERM), empty(AXIS, 2), empty(BAND, 2), *tables)
+    fields = (empty(precision),) * MOST_FIELDS
+    other = empty(np.float32 if precision is np.float64 else np.float64)
+    ports = Ports(2 * fields, fields, other, False, (0.0,) * MOST_FIELDS, empty(np.float64, 3))
+    return Frame(program, empty(GHOST, 3), empty(precision, 4), ports, fields[0], empty(RUN))

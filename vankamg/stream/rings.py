@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 from ..runtime.jit import subroutine
 from .program import ROW_GUARD
 
+Places = tuple[int, ...]  # out, base, below, here, above; then the row pitch and the count
+
 
 class Sheet(NamedTuple):
     """Some rows of one plane."""
@@ -19,6 +21,16 @@ def row_at(tile: Any, stage: Any, plane: int, row: int) -> int:
     """Where a row of a stage's result starts, halo included."""
     slot = stage.slot + plane % stage.depth
     return tile.start + slot * tile.plane + (row - tile.origin[1]) * tile.pitch
+
+
+@subroutine
+def places_of(stages: Any, tile: Any, stage: Any, sheet: Sheet) -> Places:
+    """Where a stencil writes and reads. A base below zero is none."""
+    (plane, first, stop), source = sheet, stages[stage.source]
+    out, here = row_at(tile, stage, plane, first), row_at(tile, source, plane, first)
+    base = row_at(tile, stages[stage.base], plane, first) if stage.base >= 0 else -1
+    below, above = row_at(tile, source, plane - 1, first), row_at(tile, source, plane + 1, first)
+    return out, base, below, here, above, tile.pitch, (stop - first) * tile.pitch
 
 
 @subroutine

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from ..runtime.jit import inlined, pasted, subroutine
+from ..runtime.jit import inlined, subroutine
+from ..runtime.routines import routine
 from ..runtime.simd import lanes
-from .program import CONVERT, DOT, FINE, PEAK, Ports, Program
+from .program import DOT, FINE, Frame
 from .rings import Sheet, clipped, row_at
 from .rows import Array, add_scaled, convert, copy, copy_past_cache, dot, peak
 from .walls import end_value
@@ -41,30 +42,30 @@ def _wrapped(index: int, size: int) -> int:
 
 
 @inlined
-def find_plane(program: Program, ports: Ports, port: int, grid: int, plane: int) -> Any:
+def find_plane(frame: Frame, port: int, grid: int, plane: int) -> Any:
     """The array that holds a plane, our own or the halo, and the plane's place in it."""
-    place = program.planes[grid, plane - program.axes[grid, 0].first_listed]
-    return ports.inputs[2 * port + (place < 0)], ~place if place < 0 else place
+    place = frame.program.planes[grid, plane - frame.program.axes[grid, 0].first_listed]
+    return frame.ports.inputs[2 * port + (place < 0)], ~place if place < 0 else place
 
 
-@pasted
-def load_plane(
-    program: Program, ports: Ports, work: Array, tile: Any, stage: Any, sheet: Sheet
-) -> None:
+@routine
+def load_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
+    program, work = frame.program, frame.work
     plane, first, stop = sheet
-    field, place = find_plane(program, ports, stage.port, FINE, plane)
+    field, place = find_plane(frame, stage.port, FINE, plane)
     out, axes = row_at(tile, stage, plane, first), program.axes[FINE]
     read_rows(
         work, out, tile.pitch, field, axes, Sheet(place, first, stop), tile.origin[2], tile.columns
     )
     if stage.base >= 0:
         base = row_at(tile, program.stages[stage.base], plane, first)
-        add_scaled(work, out, base, ports.factors[stage.factor], (stop - first) * tile.pitch)
+        add_scaled(work, out, base, frame.ports.factors[stage.factor], (stop - first) * tile.pitch)
 
 
-@subroutine
-def keep_colour(axes: Array, work: Array, tile: Any, stage: Any, sheet: Sheet) -> None:
+@routine
+def keep_colour(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     """Zero every point of the chequerboard's other colour."""
+    axes, work = frame.program.axes[FINE], frame.work
     for row in range(sheet.first, sheet.stop):
         out = row_at(tile, stage, sheet.plane, row) - tile.origin[2]
         parity = stage.colour + _wrapped(sheet.plane, axes[0].size) + _wrapped(row, axes[1].size)
@@ -77,44 +78,43 @@ def keep_colour(axes: Array, work: Array, tile: Any, stage: Any, sheet: Sheet) -
             column += run
 
 
-@pasted
-def store_plane(
-    program: Program, ports: Ports, work: Array, tile: Any, stage: Any, plane: int
-) -> None:
-    """For STORE and CONVERT."""
-    axes, left, count = program.axes[FINE], tile.first[2], tile.stop[2] - tile.first[2]
-    field = ports.outputs[max(stage.port, 0)]
-    start = row_at(tile, program.stages[stage.source], plane, tile.first[1]) + left - tile.origin[2]
-    to = ((plane - axes[0].first_stored) * axes[1].size + tile.first[1]) * axes[2].size + left
-    rows = tile.stop[1] - tile.first[1]
-    is_large = stage.kind != CONVERT and field.size > OUTGROWS_CACHE and count >= lanes(work)
-    if is_large and count == axes[2].size:
-        copy_past_cache(field, to, work, start, count, rows, tile.pitch)
+@routine
+def store_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
+    axes, work, field = frame.program.axes[FINE], frame.work, frame.ports.outputs[stage.port]
+    start, count, rows = _own_part(frame.program.stages[stage.source], tile, sheet.plane)
+    to = _stored_at(axes, tile, sheet.plane)
+    if field.size > OUTGROWS_CACHE and count >= lanes(work):
+        together = rows if count == axes[2].size else 1
+        for _ in range(0, rows, together):
+            copy_past_cache(field, to, work, start, count, together, tile.pitch)
+            start, to = start + tile.pitch, to + axes[2].size
         return
     if count == tile.pitch == axes[2].size:
         rows, count = 1, rows * count
     for _ in range(rows):
-        if stage.kind == CONVERT:
-            convert(
-                ports.converted, to, work, start, count, ports.factors[stage.factor], ports.adds
-            )
-        elif is_large:
-            copy_past_cache(field, to, work, start, count, 1, tile.pitch)
-        else:
-            copy(field, to, work, start, count)
+        copy(field, to, work, start, count)
         start, to = start + tile.pitch, to + axes[2].size
 
 
-@pasted
-def sum_over_plane(program: Program, work: Array, tile: Any, stage: Any, plane: int) -> float:
-    """For NORM, DOT and PEAK. Points on a wall count less in a norm."""
-    axes, left, count = program.axes[FINE], tile.first[2], tile.stop[2] - tile.first[2]
-    partner = program.stages[stage.base if stage.kind == DOT else stage.source]
-    start = row_at(tile, program.stages[stage.source], plane, tile.first[1]) + left - tile.origin[2]
-    apart = row_at(tile, partner, plane, tile.first[1]) + left - tile.origin[2] - start
-    rows, pitch = tile.stop[1] - tile.first[1], tile.pitch
-    if stage.kind == PEAK:
-        return peak(work, start, count, rows, pitch)
+@routine
+def convert_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
+    axes, work, ports = frame.program.axes[FINE], frame.work, frame.ports
+    start, count, rows = _own_part(frame.program.stages[stage.source], tile, sheet.plane)
+    to, factor = _stored_at(axes, tile, sheet.plane), ports.factors[stage.factor]
+    if count == tile.pitch == axes[2].size:
+        rows, count = 1, rows * count
+    for _ in range(rows):
+        convert(ports.converted, to, work, start, count, factor, ports.adds)
+        start, to = start + tile.pitch, to + axes[2].size
+
+
+@routine
+def dot_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
+    """For NORM and DOT. Points on a wall count less."""
+    axes, stages, work = frame.program.axes[FINE], frame.program.stages, frame.work
+    start, count, rows = _own_part(stages[stage.source], tile, sheet.plane)
+    partner = stages[stage.base if stage.kind == DOT else stage.source]
+    apart, left = _own_part(partner, tile, sheet.plane)[0] - start, tile.first[2]
     first_weight = end_value(axes[2], left, axes[2].end_weights, 1.0)
     last_weight = (
         end_value(axes[2], left + count - 1, axes[2].end_weights, 1.0) if count > 1 else 1.0
@@ -122,9 +122,32 @@ def sum_over_plane(program: Program, work: Array, tile: Any, stage: Any, plane: 
     is_even = first_weight == last_weight == axes[1].end_weights[0] == axes[1].end_weights[1] == 1
     total, together = 0.0, rows if is_even else 1
     for row in range(tile.first[1], tile.stop[1], together):
-        products, end = dot(work, start, start + apart, count, together, pitch), start + count - 1
+        products = dot(work, start, start + apart, count, together, tile.pitch)
+        end = start + count - 1
         products -= (1 - first_weight) * work[start] * work[start + apart]
         products -= (1 - last_weight) * work[end] * work[end + apart]
         total += products * end_value(axes[1], row, axes[1].end_weights, 1.0)
-        start += pitch
-    return total * end_value(axes[0], plane, axes[0].end_weights, 1.0)
+        start += tile.pitch
+    total *= end_value(axes[0], sheet.plane, axes[0].end_weights, 1.0)
+    frame.ports.sums[stage.port, sheet.plane - axes[0].first_stored, tile.number] = total
+
+
+@routine
+def peak_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
+    start, count, rows = _own_part(frame.program.stages[stage.source], tile, sheet.plane)
+    largest = peak(frame.work, start, count, rows, tile.pitch)
+    place = sheet.plane - frame.program.axes[FINE, 0].first_stored
+    frame.ports.sums[stage.port, place, tile.number] = largest
+
+
+@subroutine
+def _own_part(source: Any, tile: Any, plane: int) -> tuple[int, int, int]:
+    """Where a plane of the tile starts without its halo, and its columns and rows."""
+    start = row_at(tile, source, plane, tile.first[1]) + tile.first[2] - tile.origin[2]
+    return start, tile.stop[2] - tile.first[2], tile.stop[1] - tile.first[1]
+
+
+@subroutine
+def _stored_at(axes: Array, tile: Any, plane: int) -> int:
+    row = (plane - axes[0].first_stored) * axes[1].size + tile.first[1]
+    return row * axes[2].size + tile.first[2]

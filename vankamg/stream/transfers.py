@@ -2,20 +2,20 @@
 
 from typing import Any
 
-from ..runtime.jit import inlined, pasted, subroutine
+from ..runtime.jit import inlined, subroutine
+from ..runtime.routines import routine
 from ..runtime.simd import each_lane_twice, even_lanes, gather, lanes, load, spread, store
 from .bands import BLOCK_PITCH, GRADED, base_of, weights_at
-from .program import COARSE, DOWN, FINE, UP, Ports, Program
+from .program import COARSE, DOWN, FINE, UP, Frame
 from .rings import Sheet, clipped, row_at, work_plane, work_row
 from .rows import Array, add_run, copy, weighted_sum
 from .stages import find_plane, read_rows
 
 
-@pasted
-def prolong_plane(
-    program: Program, ports: Ports, runs: Array, work: Array, tile: Any, stage: Any, sheet: Sheet
-) -> None:
+@routine
+def prolong_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     """Along rows first, while there are fewest of them; then across planes; then across rows."""
+    program, work, runs = frame.program, frame.work, frame.runs
     plane, first, stop = sheet
     planes, rows, columns = program.bands[UP, 0], program.bands[UP, 1], program.bands[UP, 2]
     axes, blocks, tables, pitch = program.axes[COARSE], program.blocks, program.tables, tile.pitch
@@ -27,12 +27,12 @@ def prolong_plane(
     is_first = plane == clipped(program.axes[FINE, 0], tile.first[0] - stage.reach[0], plane)[0]
     missing = oldest if is_first else _sources(planes, blocks, plane - 1, plane)[1]
     for coarse_plane in range(*clipped(axes[0], missing, newest)):
-        field, place = find_plane(program, ports, stage.port, COARSE, coarse_plane)
+        field, place = find_plane(frame, stage.port, COARSE, coarse_plane)
         ring, short = work_plane(tile, stage, coarse_plane % planes.taps), work_row(tile, 0)
         for row in range(*clipped(axes[1], top, bottom)):
             read_rows(work, short, 0, field, axes, Sheet(place, row, row + 1), left, right - left)
             out = ring + (row - top) * pitch
-            _resample(program, work, out, short, pitch, columns, tile.origin[2], True)
+            _resample(frame, out, short, pitch, columns, tile.origin[2], True)
 
     used, weights = 0, weights_at(planes, blocks, plane)
     for tap in range(planes.taps):
@@ -58,39 +58,38 @@ def prolong_plane(
         weighted_sum(work, out + (row - first) * pitch, pitch, runs, used)
 
 
-@pasted
-def restrict_plane(
-    program: Program, coarse: Array, runs: Array, work: Array, tile: Any, stage: Any, plane: int
-) -> None:
-    """Make one coarse plane: across planes, across rows, and last along the few rows left."""
+@routine
+def restrict_planes(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
+    """The coarse planes now due: across planes, across rows, and last along the few rows left."""
+    program, work, runs = frame.program, frame.work, frame.runs
     planes, rows, columns = program.bands[DOWN, 0], program.bands[DOWN, 1], program.bands[DOWN, 2]
     axes, blocks, tables, pitch = program.axes[COARSE], program.blocks, program.tables, tile.pitch
     source, reach = program.stages[stage.source], stage.ghosts[1]
     top, bottom = clipped(program.axes[FINE, 1], tile.first[1] - reach, tile.stop[1] + reach)
-    blend, used, weights = work_plane(tile, stage, 0), 0, weights_at(planes, blocks, plane)
-    for tap in range(planes.taps):
-        line = row_at(
-            tile, source, base_of(planes, blocks, plane, False) + planes.offset + tap, top
-        )
-        used = add_run(runs, used, line, tables[weights + tap * BLOCK_PITCH])
-    weighted_sum(work, blend, (bottom - top) * pitch, runs, used)
-
     left, count = tile.coarse_first[2], tile.coarse_stop[2] - tile.coarse_first[2]
     first_tap = base_of(columns, blocks, left, False) + columns.offset - tile.origin[2]
-    short = work_row(tile, 2)
-    for row in range(tile.coarse_first[1], tile.coarse_stop[1]):
-        long = blend + (row - top) * pitch
-        if rows.shift:
-            long, used, weights = work_row(tile, 1), 0, weights_at(rows, blocks, row)
-            nearest = base_of(rows, blocks, row, False) + rows.offset - top
-            for tap in range(rows.taps):
-                line = blend + (nearest + tap) * pitch
-                used = add_run(runs, used, line, tables[weights + tap * BLOCK_PITCH])
-            weighted_sum(work, long, pitch, runs, used)
-        padded = count + -count % lanes(work)
-        _resample(program, work, short, long + first_tap, padded, columns, left, False)
-        line = (plane - axes[0].first_stored) * axes[1].size + row
-        copy(coarse, line * axes[2].size + left, work, short, count)
+    blend, short, starts = work_plane(tile, stage, 0), work_row(tile, 2), program.coarse_starts
+    coarse, padded = frame.ports.outputs[stage.port], count + -count % lanes(work)
+
+    for plane in range(starts[sheet.plane], starts[sheet.plane + 1]):
+        used, weights = 0, weights_at(planes, blocks, plane)
+        nearest = base_of(planes, blocks, plane, False) + planes.offset
+        for tap in range(planes.taps):
+            line = row_at(tile, source, nearest + tap, top)
+            used = add_run(runs, used, line, tables[weights + tap * BLOCK_PITCH])
+        weighted_sum(work, blend, (bottom - top) * pitch, runs, used)
+        for row in range(tile.coarse_first[1], tile.coarse_stop[1]):
+            long = blend + (row - top) * pitch
+            if rows.shift:
+                long, used, weights = work_row(tile, 1), 0, weights_at(rows, blocks, row)
+                nearest = base_of(rows, blocks, row, False) + rows.offset - top
+                for tap in range(rows.taps):
+                    line = blend + (nearest + tap) * pitch
+                    used = add_run(runs, used, line, tables[weights + tap * BLOCK_PITCH])
+                weighted_sum(work, long, pitch, runs, used)
+            _resample(frame, short, long + first_tap, padded, columns, left, False)
+            line = (plane - axes[0].first_stored) * axes[1].size + row
+            copy(coarse, line * axes[2].size + left, work, short, count)
 
 
 @subroutine
@@ -102,8 +101,7 @@ def _sources(band: Any, blocks: Array, first: int, stop: int) -> tuple[int, int]
 
 @inlined
 def _resample(
-    program: Program,
-    work: Array,
+    frame: Frame,
     out: int,
     source: int,
     count: int,
@@ -112,6 +110,7 @@ def _resample(
     up: bool,
 ) -> None:
     """Apply a band along a row. `source` is at the first tap of point `first`."""
+    program, work = frame.program, frame.work
     width, shift, taps = lanes(work), band.shift, band.taps
     blocks, tables, listed = program.blocks, program.tables, band.first_base + first - band.origin
     for k in range(0, count, width):

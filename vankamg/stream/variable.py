@@ -12,12 +12,14 @@ The weights are read in place. With the sink and the links N of each cell, and t
 A wall is a link of zero. All but the last give zero where D is zero: in solids and padding.
 """
 
+from collections.abc import Callable
 from typing import Any
 
-from ..runtime.jit import inlined, pasted, subroutine
+from ..runtime.jit import inlined, subroutine
+from ..runtime.routines import routine
 from ..runtime.simd import lanes, load, spread, store, where_positive
-from .program import APPLY, CENTRES, FINE, JACOBI, PATCHES, SCALE, Ports, Program
-from .rings import Sheet, row_at
+from .program import APPLY, CENTRES, FINE, JACOBI, LEAVES, SCALE, Frame
+from .rings import Sheet, places_of, row_at
 from .rows import Array
 
 # The stored fields. Each link is to the cell before. A grid of one row has no ROW_LINK, and a
@@ -25,74 +27,44 @@ from .rows import Array
 SINK, COLUMN_LINK, PLANE_LINK, ROW_LINK = range(4)
 
 
-@pasted
-def variable_plane(
-    program: Program,
-    coefficients: Array,
-    ports: Ports,
-    runs: Array,
-    work: Array,
-    tile: Any,
-    stage: Any,
-    sheet: Sheet,
-) -> None:
-    plane, first, stop = sheet
-    axes, source = program.axes[FINE], program.stages[stage.source]
-    _, fields, rows, pitch = coefficients.shape
-    stored_plane = plane - axes[0].first_stored + axes[0].margin
-    stored = (stored_plane * fields * rows + first + axes[1].margin) * pitch
-    stored += tile.origin[2] + axes[2].margin
-    out, here = row_at(tile, stage, plane, first), row_at(tile, source, plane, first)
-    base = row_at(tile, program.stages[stage.base], plane, first) if stage.base >= 0 else -1
-    if stage.kind == PATCHES:
-        terms = program.terms[stage.terms[0] : stage.terms[1]]
-        for index in range(len(terms)):
-            offset = terms[index].offset
-            runs[index].position = (
-                row_at(tile, source, plane + offset[0], first + offset[1]) + offset[2]
-            )
-        _patches(
-            work,
-            coefficients,
-            terms,
-            runs,
-            (out, base, stored, tile.pitch, stop - first),
-            stage.weight,
-        )
-        return
-    other = row_at(tile, program.stages[max(stage.other, 0)], plane, first)
-    below, above = row_at(tile, source, plane - 1, first), row_at(tile, source, plane + 1, first)
-    places = (out, base, other, below, here, above, stored, tile.pitch, stop - first, stage.sink)
-    weight = stage.weight * ports.factors[stage.factor] if stage.factor >= 0 else stage.weight
-    if axes[1].size > 1:
-        _specialised(work, coefficients, places, stage, weight, True)
-    else:
-        _specialised(work, coefficients, places, stage, weight, False)
+def _links(kind: int, rows: bool) -> Callable[..., None]:
+    """The arguments are constants to the routine, so its loop has only the terms that it needs."""
+
+    @routine
+    def links_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
+        _links_loop(frame, tile, stage, sheet, kind, rows)
+
+    return links_plane
 
 
-@pasted
-def _specialised(work: Array, c: Array, places: Any, stage: Any, weight: float, rows: bool) -> None:
-    """The kind is a constant in each call, so each gets a loop without the terms that it lacks."""
-    if stage.kind == JACOBI:
-        _links_loop(work, c, places, weight, 0.0, JACOBI, rows)
-    elif stage.kind == APPLY:
-        _links_loop(work, c, places, weight, 0.0, APPLY, rows)
-    elif stage.kind == SCALE:
-        _links_loop(work, c, places, weight, 0.0, SCALE, rows)
-    else:
-        _links_loop(work, c, places, weight, stage.centre, stage.kind, rows)
+LINKS = {
+    (kind, rows): _links(kind, rows)
+    for kind in (APPLY, JACOBI, SCALE, CENTRES, LEAVES)
+    for rows in (False, True)
+}
+
+
+@subroutine
+def _stored_at(frame: Frame, tile: Any, sheet: Sheet) -> int:
+    """Where the first field of a sheet's coefficients starts."""
+    axes, (_, fields, rows, pitch) = frame.program.axes[FINE], frame.coefficients.shape
+    plane = sheet.plane - axes[0].first_stored + axes[0].margin
+    row = plane * fields * rows + sheet.first + axes[1].margin
+    return row * pitch + tile.origin[2] + axes[2].margin
 
 
 @inlined
-def _links_loop(
-    work: Array, c: Array, places: Any, weight: float, leaves: float, kind: int, rows: bool
-) -> None:
-    out, base, other, below, here, above, stored, pitch, count, sinks = places
+def _links_loop(frame: Frame, tile: Any, stage: Any, sheet: Sheet, kind: int, rows: bool) -> None:
+    work, c, stages = frame.work, frame.coefficients, frame.program.stages
+    out, base, below, here, above, pitch, _ = places_of(stages, tile, stage, sheet)
+    other = row_at(tile, stages[stage.other], sheet.plane, sheet.first) if kind == LEAVES else 0
+    stored, sinks, leaves = _stored_at(frame, tile, sheet), stage.sink, stage.centre
+    weight = stage.weight * frame.ports.factors[stage.factor] if stage.factor >= 0 else stage.weight
     width, zero, omega = lanes(work), spread(work, 0.0), spread(work, weight)
     row_step = c.shape[3]
     field = c.shape[2] * row_step
     plane_step = c.shape[1] * field
-    for row in range(count):
+    for row in range(sheet.stop - sheet.first):
         for k in range(row * pitch, (row + 1) * pitch, width):
             at = stored + k + row * (row_step - pitch)
             x, sink = load(work, here + k), load(c, at + sinks * field)
@@ -133,10 +105,17 @@ def _across(work: Array, sides: Any, own: Any, c: Array, at: int, step: int) -> 
     return link + next_link, inflow
 
 
-@subroutine
-def _patches(work: Array, c: Array, terms: Array, runs: Array, places: Any, weight: float) -> None:
-    out, base, stored, pitch, count = places
-    for row in range(count):
+@routine
+def patches_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
+    work, c, runs, stages = frame.work, frame.coefficients, frame.runs, frame.program.stages
+    out, base, _, _, _, pitch, _ = places_of(stages, tile, stage, sheet)
+    terms, source = frame.program.terms[stage.terms[0] : stage.terms[1]], stages[stage.source]
+    stored, weight = _stored_at(frame, tile, sheet), stage.weight
+    for index in range(len(terms)):
+        offset = terms[index].offset
+        line = row_at(tile, source, sheet.plane + offset[0], sheet.first + offset[1])
+        runs[index].position = line + offset[2]
+    for row in range(sheet.stop - sheet.first):
         for k in range(row * pitch, (row + 1) * pitch, lanes(work)):
             at, total = stored + k + row * (c.shape[3] - pitch), spread(work, 0.0)
             for index in range(len(terms)):

@@ -3,20 +3,16 @@
 from typing import Any
 
 from ..runtime.jit import subroutine
+from ..runtime.routines import routine
+from .program import FINE, Frame
 from .rings import Sheet, clipped, row_at
 from .rows import Array, scale
 
 
-@subroutine
-def fill_side_ghosts(
-    work: Array,
-    axes: Array,
-    ghosts: Array,
-    tile: Any,
-    stage: Any,
-    sheet: Sheet,
-) -> None:
+@routine
+def fill_side_ghosts(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     """Reflect the columns, then the rows, of a finished plane."""
+    axes, ghosts, work = frame.program.axes[FINE], frame.ghosts, frame.work
     plane, first, stop = sheet
     start = row_at(tile, stage, plane, first)
     for axis in range(2, 0, -1):
@@ -40,17 +36,16 @@ def fill_side_ghosts(
                         work[zero + index] = sign * work[zero + mirror]
 
 
-@subroutine
-def fill_ghost_planes(
-    work: Array, size: int, ghosts: Array, tile: Any, stage: Any, plane: int
-) -> None:
+@routine
+def fill_ghost_planes(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     """Low ghosts are due when their mirror plane is done, and high ones in their own turn."""
-    top = tile.origin[1]
+    ghosts, work, top = frame.ghosts, frame.work, tile.origin[1]
+    size = frame.program.axes[FINE, 0].size
     for distance in range(stage.ghosts[0]):
         for side in range(2):
             index = size + distance if side else -1 - distance
             mirror, sign = ghosts[0, side, distance].mirror, ghosts[0, side, distance].sign
-            if plane == (index if side else mirror):
+            if sheet.plane == (index if side else mirror):
                 source = row_at(tile, stage, mirror, top)
                 scale(work, row_at(tile, stage, index, top), source, tile.plane, sign)
 
@@ -62,31 +57,27 @@ def end_value(axis: Any, index: int, values: Array, elsewhere: float) -> float:
     return values[1] if index == axis.size - 1 else elsewhere
 
 
-@subroutine
-def adjust_robin_points(
-    work: Array,
-    axes: Array,
-    tile: Any,
-    stage: Any,
-    plane: int,
-    row: int,
-    out: int,
-    source: int,
-    base: int,
-) -> None:
-    """Mend one row at the points on Robin walls, where the diagonal is larger by `extra`.
+@routine
+def adjust_robin_points(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
+    """Mend a stencil's result on Robin walls, where the diagonal is larger by `extra`.
 
     The operator gains `robin * extra`. A smoother M with centre m becomes D M D + D (1 - D) m,
     where D = 1 / (1 + extra m). That is symmetric, and runs from M to Jacobi as the wall
     stiffens. `damping` applies the first D to the residual, and `blending` does the rest.
     """
-    shared = end_value(axes[0], plane, axes[0].robin, 0.0)
-    shared += end_value(axes[1], row, axes[1].robin, 0.0)
+    axes, stages, work = frame.program.axes[FINE], frame.program.stages, frame.work
     first, stop = clipped(axes[2], tile.origin[2], tile.origin[2] + tile.columns)
-    for column in range(first, stop, 1 if shared else max(1, stop - first - 1)):
-        extra = shared + end_value(axes[2], column, axes[2].robin, 0.0)
-        if extra:
-            k = column - tile.origin[2]
+    out = row_at(tile, stage, sheet.plane, sheet.first)
+    source = row_at(tile, stages[stage.source], sheet.plane, sheet.first)
+    base = row_at(tile, stages[stage.base], sheet.plane, sheet.first) if stage.base >= 0 else -1
+    for row in range(sheet.first, sheet.stop):
+        shared = end_value(axes[0], sheet.plane, axes[0].robin, 0.0)
+        shared += end_value(axes[1], row, axes[1].robin, 0.0)
+        for column in range(first, stop, 1 if shared else max(1, stop - first - 1)):
+            extra = shared + end_value(axes[2], column, axes[2].robin, 0.0)
+            if not extra:
+                continue
+            k = (row - sheet.first) * tile.pitch + column - tile.origin[2]
             value = work[out + k] + stage.robin * extra * work[source + k]
             value /= 1 + extra * stage.damping
             if stage.blending:
