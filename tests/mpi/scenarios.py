@@ -49,8 +49,12 @@ def compare(shape, extra_steps, method=None, **options):
         problem = vm.mpi.Poisson(shape, comm=comm, rows=rows, **ours)
         solver = vm.Multigrid(problem, **method)
         solution = solver.solve(f[rows], balance=True)
-        facts = (shape, rows, solution.iterations, serial.iterations, list(options))
-        assert solution.iterations <= serial.iterations + extra_steps, facts
+        steps = serial.iterations
+        if whole.options["accel"] == "direct" and solver.options["accel"] == "cg":
+            # Factors cannot cross ranks, so count the steps of the method that can.
+            steps = vm.Multigrid(whole.problem, accel="cg").solve(f, balance=True).iterations
+        facts = (shape, rows, solution.iterations, steps, list(options))
+        assert solution.iterations <= steps + extra_steps, facts
         assert relative_error(joined(solution.u), serial.u) < 1e-6, facts
         assert relative_error(joined(problem.apply(f[rows])), whole.problem.apply(f)) < 1e-13
         assert relative_error(joined(problem.rhs(f[rows])), whole.problem.rhs(f)) < 1e-13
