@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,17 @@ FURTHEST_OFFSET = 16
 
 
 class ConstantStencil(Mapping[Offset, float]):
-    """A read-only mapping of offset to non-zero weight, held as a small centred array."""
+    """A read-only mapping of offset to non-zero weight, held as a small centred array.
+
+    The analysis alone takes complex weights.
+    """
 
     def __init__(self, weights: np.ndarray) -> None:
-        weights = np.asarray(weights, dtype=np.float64) + 0.0  # a copy, and -0.0 would hash apart
+        self.is_real = not (np.iscomplexobj(weights) and np.any(np.imag(weights)))
+        weights = (
+            np.asarray(np.real(weights), float) if self.is_real else np.asarray(weights, complex)
+        )
+        weights = weights + 0.0  # a copy, and -0.0 would hash apart
         centre = np.array(weights.shape) // 2
         reach = np.abs(np.argwhere(weights) - centre).max(axis=0, initial=0)
         self.radius: Offset = tuple(reach.tolist())
@@ -25,10 +33,11 @@ class ConstantStencil(Mapping[Offset, float]):
         self.weights.setflags(write=False)
 
     @classmethod
-    def from_mapping(cls, entries: Mapping[Offset, float]) -> ConstantStencil:
+    def from_mapping(cls, entries: Mapping[Offset, Any]) -> ConstantStencil:
         offsets = np.array(list(entries))
         radius = np.abs(offsets).max(axis=0)
-        weights = np.zeros(2 * radius + 1)
+        is_complex = any(isinstance(weight, complex) for weight in entries.values())
+        weights = np.zeros(2 * radius + 1, complex if is_complex else float)
         weights[tuple((offsets + radius).T)] = list(entries.values())
         return cls(weights)
 
@@ -43,7 +52,7 @@ class ConstantStencil(Mapping[Offset, float]):
 
     @property
     def centre(self) -> float:
-        return float(self.weights[self.radius])
+        return self.weights[self.radius].item()
 
     @functools.cached_property
     def is_symmetric(self) -> bool:
@@ -71,7 +80,7 @@ class ConstantStencil(Mapping[Offset, float]):
 
     def padded(self, radius: Sequence[int]) -> np.ndarray:
         """The weights in a centred array of a given, no smaller, radius."""
-        out = np.zeros([2 * wide + 1 for wide in radius])
+        out = np.zeros([2 * wide + 1 for wide in radius], self.weights.dtype)
         inner = zip(radius, self.radius, strict=True)
         out[tuple(slice(wide - own, wide + own + 1) for wide, own in inner)] = self.weights
         return out
@@ -92,7 +101,7 @@ class ConstantStencil(Mapping[Offset, float]):
         if isinstance(offset, tuple) and len(offset) == self.ndim:
             steps = list(zip(offset, self.radius, strict=True))
             if all(abs(step) <= radius for step, radius in steps):
-                weight = float(self.weights[tuple(step + radius for step, radius in steps)])
+                weight = self.weights[tuple(step + radius for step, radius in steps)].item()
                 if weight:
                     return weight
         raise KeyError(offset)

@@ -122,7 +122,7 @@ def test_a_diverging_omega_gives_a_factor_above_one():
         ({"spacing": np.nan}, ValueError, "finite"),
         ({"spacing": 1e-200}, ValueError, "rescale"),
         ({"shift": -1}, ValueError, "not elliptic"),
-        ({"shift": 1j}, TypeError, "shift"),
+        ({"shift": "1j"}, TypeError, "shift"),
         ({"sweeps": 2}, TypeError, "pair"),
         ({"sweeps": (1, -1)}, ValueError, "sweeps"),
         ({"coarse_operator": "auto"}, ValueError, "galerkin"),

@@ -6,9 +6,10 @@ import logging
 import numpy as np
 import scipy.sparse as sp
 
+from ..lfa.operators import turned_upright
 from ..lfa.tuning import level_omega, smoother_stencil
 from ..patches import assemble, grid_patches
-from ..smoothers import Jacobi, Line, RedBlack, Smoother, Stencil, Vanka
+from ..smoothers import Jacobi, Line, Optimal, RedBlack, Smoother, Stencil, Vanka
 from ..stencil import ConstantStencil
 from .damping import choose_omega, rough_spectrum
 from .graph import graph_patches
@@ -94,6 +95,9 @@ def _on_grid(
     if miniature is None:
         return compact(_grid_matrix(A, smoother, shape, None, symmetric)), None
     stencil = miniature.interior_stencil()
+    if isinstance(smoother, Optimal) and stencil is not None and not stencil.is_real:
+        laplacian = _laplacian(shape)  # the search for weights knows only real operators
+        smoother = Stencil(smoother_stencil(smoother, laplacian, _coupled(laplacian)).weights)
     small = _grid_matrix(miniature.matrix, smoother, miniature.shape, stencil, symmetric)
     return miniature.enlarged(small), _fourier_omega(smoother, stencil)
 
@@ -123,7 +127,7 @@ def _grid_matrix(
     weights = smoother_stencil(smoother, stencil, _coupled(stencil)).scaled(stencil.centre)
     inverse = _inverse_diagonal(A).data
     sign = -1 if inverse.real.sum() < 0 else 1
-    root = sp.diags_array(np.sqrt(np.abs(inverse)), format="csr")
+    root = sp.diags_array(np.sqrt(np.abs(inverse) if stencil.is_real else inverse), format="csr")
     return sp.csr_array(sign * root @ stencil_matrix(shape, weights) @ root, dtype=A.dtype)
 
 
@@ -191,9 +195,10 @@ def _fourier_omega(smoother: Smoother, stencil: ConstantStencil | None) -> float
 
 
 def _is_elliptic(stencil: ConstantStencil) -> bool:
-    """Whether it couples some axis, and its symbol is nowhere negative beyond rounding."""
+    """Whether it couples some axis, and its symbol, turned if complex, is nowhere negative."""
+    stencil = stencil if stencil.is_real else turned_upright(stencil)
     symbol = stencil.symbol_on_grid([np.linspace(-np.pi, np.pi, 17)] * stencil.ndim)
-    return any(stencil.radius) and bool(symbol.min() > -1e-6 * stencil.centre)
+    return any(stencil.radius) and bool(symbol.min() > -1e-6 * abs(stencil.centre))
 
 
 def _coupled(stencil: ConstantStencil) -> tuple[bool, ...]:

@@ -47,6 +47,9 @@ def choose_omega(
     if values is None:
         # The norm, since the eigenvalues of an upwind matrix say nothing of a single sweep.
         norm = _arnoldi_norm(lambda v: times_m(times_a(scales * v)) / scales, noise)
+        # A complex stencil that the analysis takes is symmetric, so its matrix is nearly normal.
+        if A.dtype.kind == "c" and preferred and preferred * norm <= unit * _SAFE_REACH:
+            return preferred
         return unit * _CAUTIOUS_REACH / max(norm, _CAUTIOUS_REACH)
     least, most = values[0], values[-1]
     if preferred is not None and preferred * most <= unit * _SAFE_REACH:

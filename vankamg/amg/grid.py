@@ -82,15 +82,15 @@ class Miniature:
         return SharedRows(kinds, matrix.indptr, offsets, matrix.data)
 
     def interior_stencil(self) -> ConstantStencil | None:
-        """None unless it is one for Fourier analysis: real, symmetric, with a positive centre."""
+        """None unless it is one for Fourier analysis: symmetric, with a positive real centre."""
         centre = _centre(self.shape)
         row = self.matrix[centre]
         steps = _steps(row, centre, self.shape)
-        is_positive = row.dtype.kind == "f" and self.matrix.diagonal()[centre[0]] > 0
+        is_positive = self.matrix.diagonal()[centre[0]].real > 0
         if not is_positive or np.abs(steps).max() > _WIDEST_ANALYSED:
             return None
         stencil = ConstantStencil.from_mapping(
-            dict(zip(map(tuple, steps.T), row.data, strict=True))
+            dict(zip(map(tuple, steps.T), row.data.tolist(), strict=True))
         )
         return stencil if np.allclose(stencil.weights, np.flip(stencil.weights), atol=0) else None
 

@@ -60,7 +60,13 @@ def add_parser(subparsers: Any) -> None:
     )
     parser.add_argument("--omega", type=float, help="default: the best for smoothing")
     grid_options.add_spacing(parser)
-    parser.add_argument("--shift", type=float, default=0.0, metavar="C", help="add C u")
+    parser.add_argument(
+        "--shift",
+        type=complex,
+        default=0.0,
+        metavar="C",
+        help="add C u; it may be complex, as in --shift=-0.4+0.2j",
+    )
     parser.add_argument("--operator", metavar="WEIGHTS", help=f"A, as {_WEIGHTS}")
     parser.add_argument(
         "--sweeps",
@@ -106,7 +112,7 @@ def run(args: argparse.Namespace) -> int:
         "smoother": args.patch or args.stencil or args.smoother or "element",
         "ndim": ndim,
         "stencil": _stencil_text(smoother, ndim, options) if stencil else _NO_STENCIL,
-        "weights": [{"offset": list(at), "weight": weight} for at, weight in stencil.items()],
+        "weights": [_entry(*each) for each in stencil.items()],
         "omega": smoother.omega or best,
         "optimal_omega": best,
         "smoothing_factor": vm.lfa.smoothing_factor(smoother, ndim, **options),
@@ -125,6 +131,11 @@ def run(args: argparse.Namespace) -> int:
         _draw(args.plot, title, smoother, ndim, options, cycle)
     (print_json if args.json else _print_report)(report)
     return 0
+
+
+def _entry(offset: tuple[int, ...], weight: complex) -> dict[str, Any]:
+    imaginary = {"imaginary": weight.imag} if isinstance(weight, complex) else {}
+    return {"offset": list(offset), "weight": weight.real, **imaginary}
 
 
 def _literal(text: str | None, flag: str, kind: Any, example: str) -> Any:
@@ -149,7 +160,8 @@ def _implied_ndim(offsets: Any, spacing: tuple[float, ...] | None) -> int:
 def _stencil_text(smoother: Smoother, ndim: int, options: dict[str, Any]) -> str:
     """In fractions where they exist and are short enough to read."""
     rounded = vm.lfa.stencil(smoother, ndim, **options)
-    if not isinstance(smoother, vm.Optimal) and len(rounded) <= 125:
+    is_real = not any(isinstance(weight, complex) for weight in rounded.values())
+    if is_real and not isinstance(smoother, vm.Optimal) and len(rounded) <= 125:
         exact = str(vm.lfa.stencil(smoother, ndim, exact=True, **options))
         if max(map(len, exact.split())) <= 8:
             return exact

@@ -2,7 +2,7 @@
 
 Each function takes a smoother and the number of dimensions. The operator is the Laplacian with
 `spacing=` and `shift=`, or any elliptic `operator=`: a mapping of offset to weight, or an array
-with odd sides whose middle entry is the offset zero.
+with odd sides whose middle entry is the offset zero. Shifts and weights may be complex.
 """
 
 from .analysis import (

@@ -32,7 +32,7 @@ def stencil(
     ndim: int,
     *,
     spacing: Spacing = 1.0,
-    shift: float = 0.0,
+    shift: complex = 0.0,
     operator: Weights | None = None,
     exact: bool = False,
 ) -> Mapping[Offset, Any]:
@@ -59,13 +59,13 @@ def symbol(
     weights: Weights | Smoother,
     *angles: ArrayLike,
     spacing: Spacing = 1.0,
-    shift: float = 0.0,
+    shift: complex = 0.0,
     operator: Weights | None = None,
 ) -> np.ndarray:
     """The sum of `weight * exp(i offset . theta)`, for one broadcastable array per axis.
 
-    It is real if the stencil is symmetric. A smoother stands for its M on the operator of the
-    keywords, without omega or colours.
+    It is real if the stencil is real and symmetric. A smoother stands for its M on the operator of
+    the keywords, without omega or colours.
 
     >>> import vankamg as vm
     >>> vm.lfa.symbol({(-1,): -1, (0,): 2, (1,): -1}, [0, np.pi]).tolist()
@@ -83,7 +83,7 @@ def symbol(
     entries = operator_weights(len(angles), 1.0, 0.0, weights)
     theta = np.stack(np.broadcast_arrays(*(np.asarray(line, float) for line in angles)), axis=-1)
     values = sum(
-        float(weight) * np.exp(1j * (theta @ offset)) for offset, weight in entries.items()
+        complex(weight) * np.exp(1j * (theta @ offset)) for offset, weight in entries.items()
     )
     is_real = np.all(np.abs(np.imag(values)) <= 1e-13 * float(sum(map(abs, entries.values()))))
     return np.asarray(np.real(values) if is_real else values)
@@ -94,7 +94,7 @@ def optimal_omega(
     ndim: int,
     *,
     spacing: Spacing = 1.0,
-    shift: float = 0.0,
+    shift: complex = 0.0,
     operator: Weights | None = None,
 ) -> float:
     """The omega with the least smoothing factor, whatever the smoother's own omega is.
@@ -115,7 +115,7 @@ def smoothing_factor(
     ndim: int,
     *,
     spacing: Spacing = 1.0,
-    shift: float = 0.0,
+    shift: complex = 0.0,
     operator: Weights | None = None,
 ) -> float:
     """The most that one sweep leaves of any frequency that the coarse grid cannot see.
@@ -146,7 +146,7 @@ def two_grid_factor(
     *,
     centering: str = "vertex",
     spacing: Spacing = 1.0,
-    shift: float = 0.0,
+    shift: complex = 0.0,
     operator: Weights | None = None,
 ) -> float:
     """The asymptotic factor of (pre, post) sweeps round an exact coarse-grid correction.
@@ -171,7 +171,7 @@ def multigrid_factor(
     levels: int = 3,
     centering: str = "vertex",
     spacing: Spacing = 1.0,
-    shift: float = 0.0,
+    shift: complex = 0.0,
     operator: Weights | None = None,
 ) -> float:
     """The asymptotic factor of a V, W or F cycle on `levels` levels, coarsening every axis.
@@ -196,7 +196,7 @@ def two_grid_omega(
     *,
     centering: str = "vertex",
     spacing: Spacing = 1.0,
-    shift: float = 0.0,
+    shift: complex = 0.0,
     operator: Weights | None = None,
 ) -> float:
     """The omega with the least two-grid factor, whatever the smoother's own omega is.
@@ -231,7 +231,7 @@ def amplification(
     *,
     samples: int | None = None,
     spacing: Spacing = 1.0,
-    shift: float = 0.0,
+    shift: complex = 0.0,
     operator: Weights | None = None,
 ) -> Spectrum:
     """The symbol of one sweep, `1 - omega M A`, at `samples` frequencies along each axis.
@@ -253,7 +253,7 @@ def two_grid_eigenvalues(
     samples: int | None = None,
     centering: str = "vertex",
     spacing: Spacing = 1.0,
-    shift: float = 0.0,
+    shift: complex = 0.0,
     operator: Weights | None = None,
 ) -> Spectrum:
     """The complex eigenvalues of the two-grid cycle, at `samples` frequencies along each axis.

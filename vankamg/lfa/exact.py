@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -35,13 +36,15 @@ def bracketed(entries: Mapping[Offset, str]) -> str:
     return f"[{block(())}]"
 
 
-def exact_stencil(smoother: Smoother, operator: Mapping[Offset, Fraction]) -> ExactStencil:
+def exact_stencil(smoother: Smoother, operator: Mapping[Offset, Any]) -> ExactStencil:
     """What `tuning.smoother_stencil` gives, without rounding."""
     origin = (0,) * len(next(iter(operator)))
     if isinstance(smoother, Optimal):
         raise ValueError(
             "vm.Optimal() is found numerically and has no exact stencil; leave exact out."
         )
+    if any(isinstance(weight, complex) for weight in operator.values()):
+        raise ValueError("The operator is complex, and fractions are real; leave exact out.")
     if isinstance(smoother, Vanka):
         weights = _vanka_weights(smoother.offsets(len(origin)), operator)
     elif isinstance(smoother, Mass):

@@ -40,13 +40,13 @@ def harmonic_angles(base: np.ndarray, counts: Sequence[int]) -> list[np.ndarray]
 
 
 def harmonic_symbol(stencil: ConstantStencil, angles: Sequence[np.ndarray]) -> np.ndarray:
-    """The symbol at every harmonic; real if the stencil is symmetric."""
+    """The symbol at every harmonic; real if the stencil is real and symmetric."""
     values = np.broadcast_to(stencil.weights, (len(angles[0]), *stencil.weights.shape))
     for theta, radius in zip(angles, stencil.radius, strict=True):
         phase = np.arange(-radius, radius + 1)[:, None] * theta[:, None]
         waves = np.cos(phase) if stencil.is_mirror_symmetric else np.exp(1j * phase)
         values = np.einsum("si...,sij->s...j", values, waves)
-    return np.ascontiguousarray(values.real if stencil.is_symmetric else values)
+    return np.ascontiguousarray(values.real if stencil.is_real and stencil.is_symmetric else values)
 
 
 def sweep_symbol(

@@ -38,7 +38,7 @@ def ridge_width(operator: ConstantStencil, axis: int) -> float:
     """
     if not axes_across(operator, axis):
         return np.inf
-    hold = line_part(operator, axis).weights.sum() / operator.centre
+    hold = abs(line_part(operator, axis).weights.sum() / operator.centre)
     if hold < _WEAKEST:
         raise ValueError(
             f"The coupling across the lines along axis {axis} is under {_WEAKEST:g} of the "

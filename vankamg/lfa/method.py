@@ -14,8 +14,12 @@ from .tuning import smoother_stencil, stages_of
 
 def full_coarsening_stencil(smoother: Smoother, operator: ConstantStencil) -> ConstantStencil:
     """M without omega, for a level that coarsens every axis."""
-    if isinstance(check_smoother(smoother), Optimal) and not operator.is_symmetric:
-        raise ValueError("vm.Optimal() needs a symmetric operator; use vm.Vanka() instead.")
+    if isinstance(check_smoother(smoother), Optimal) and not (
+        operator.is_symmetric and operator.is_real
+    ):
+        raise ValueError(
+            "vm.Optimal() needs a symmetric operator, and a real one; use vm.Vanka() instead."
+        )
     return smoother_stencil(smoother, operator, (True,) * operator.ndim)
 
 

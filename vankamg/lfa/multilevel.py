@@ -52,7 +52,7 @@ def cycle_radii(levels: Sequence[LevelModel], cycle: str, base: np.ndarray) -> n
         radii = matrix_radii(level.cycle_matrices(cycle))
     # Near zero, the symbol of an operator of higher order drowns in rounding.
     least = np.abs(level.operator).reshape(len(base), -1).min(axis=1)
-    return np.where(least > 1e-11 * levels[0].operator.centre, radii, 0.0)
+    return np.where(least > 1e-11 * abs(levels[0].operator.centre), radii, 0.0)
 
 
 def matrix_radii(matrices: np.ndarray) -> np.ndarray:
@@ -87,7 +87,7 @@ def base_lines(levels: Sequence[LevelModel], steps: int | None = None) -> list[n
         own_steps = steps or max(2, 2 * per_quarter // count)
         line = np.linspace(-np.pi / count, np.pi / count, 2 * own_steps + 1)
         # Real stencils give -theta the conjugate eigenvalues, so one axis needs only one sign.
-        line = line[own_steps:] if mirrored or axis == 0 else line
+        line = line[own_steps:] if mirrored or (axis == 0 and levels[0].operator.is_real) else line
         lines.append(line if varies[axis] else np.zeros(1))
     return lines
 

@@ -1,5 +1,6 @@
 """The operator under analysis: building it, checking it, and coarsening it."""
 
+import cmath
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
@@ -23,21 +24,24 @@ _INTERPOLATION = {"vertex": np.array([1, 2, 1]) / 2, "cell": np.array([1, 3, 3, 
 
 
 def operator_weights(
-    ndim: int, spacing: Spacing, shift: float, operator: Weights | None
-) -> dict[Offset, Fraction]:
-    """The caller's operator, or else the Laplacian plus the shift, in exact fractions."""
+    ndim: int, spacing: Spacing, shift: complex, operator: Weights | None
+) -> dict[Offset, Any]:
+    """The caller's operator, or else the Laplacian plus the shift: fractions, where it is real."""
     if isinstance(ndim, bool) or not isinstance(ndim, numbers.Integral):
         raise TypeError(f"ndim is {ndim!r}; give the number of dimensions: 1, 2 or 3.")
     if ndim not in (1, 2, 3):
         raise ValueError(f"ndim is {ndim}; give 1, 2 or 3.")
     steps = _checked_spacing(checks.without_units(spacing, "spacing"), ndim)
-    diagonal = as_fraction(shift, "shift")
+    diagonal = _as_weight(shift, "shift")
     if operator is not None:
         if diagonal or set(steps) != {1}:
             raise ValueError("Give operator= alone: its weights hold the spacing and the shift.")
         return _checked_weights(operator, ndim)
-    if diagonal < 0:
-        raise ValueError(f"shift is {shift}, so the operator is not elliptic; give 0 or more.")
+    if not diagonal.imag and diagonal < 0:
+        raise ValueError(
+            f"shift is {shift}, so the operator is not elliptic; give 0 or more. For Helmholtz's "
+            "equation, damp it with an imaginary part, as in shift=-k**2 * (1 - 0.5j)."
+        )
     weights = {(0,) * ndim: diagonal + sum(2 / step**2 for step in steps)}
     for unit, step in zip(np.eye(ndim, dtype=int), steps, strict=True):
         weights[tuple(unit.tolist())] = weights[tuple((-unit).tolist())] = -1 / step**2
@@ -45,17 +49,20 @@ def operator_weights(
 
 
 def elliptic_operator(
-    ndim: int, spacing: Spacing, shift: float, operator: Weights | None
+    ndim: int, spacing: Spacing, shift: complex, operator: Weights | None
 ) -> ConstantStencil:
-    """The same operator as a stencil, refused unless its symbol is positive away from zero."""
+    """The same operator as a stencil, refused unless its symbol is positive away from zero.
+
+    A complex symbol may lie in any other half of the plane.
+    """
     weights = operator_weights(ndim, spacing, shift, operator)
     if not 1e-150 < (largest := max(map(abs, weights.values()))) < 1e150 and largest:
         raise ValueError("The operator's weights lie outside 1e-150 to 1e150; rescale it.")
     stencil = ConstantStencil.from_mapping(
-        {offset: float(weight) for offset, weight in weights.items()}
+        {offset: complex(weight) for offset, weight in weights.items()}
     )
     if operator is not None:
-        _require_elliptic(stencil)
+        _require_elliptic(stencil if stencil.is_real else turned_upright(stencil))
     return stencil
 
 
@@ -85,8 +92,19 @@ def rediscretized(operator: ConstantStencil) -> ConstantStencil:
         )
     # The even part scales with 1/h^2 and the odd part with 1/h; the shift stays.
     coarse = (weights + np.flip(weights)) / 8 + (weights - np.flip(weights)) / 4
-    coarse[operator.radius] += 0.75 * math.fsum(weights.flat)
+    coarse[operator.radius] += 0.75 * math.fsum(weights.real.flat)
+    if not operator.is_real:
+        coarse[operator.radius] += 0.75j * math.fsum(weights.imag.flat)
     return ConstantStencil(coarse)
+
+
+def turned_upright(operator: ConstantStencil) -> ConstantStencil:
+    """Times the phase that leaves its symbol furthest from the left half of the plane."""
+    line = np.linspace(-np.pi, np.pi, 16, endpoint=False)[None]
+    symbol = harmonic_symbol(operator, [line] * operator.ndim).ravel()
+    symbol = symbol[np.abs(symbol) > 1e-12 * np.abs(symbol).max()]
+    phases = np.exp(2j * np.pi * np.arange(360) / 360)
+    return operator.scaled(phases[np.outer(phases, symbol / abs(symbol)).real.min(axis=1).argmax()])
 
 
 def _require_elliptic(operator: ConstantStencil) -> None:
@@ -126,7 +144,7 @@ def _checked_spacing(spacing: Spacing, ndim: int) -> list[Fraction]:
     return steps
 
 
-def _checked_weights(operator: Any, ndim: int) -> dict[Offset, Fraction]:
+def _checked_weights(operator: Any, ndim: int) -> dict[Offset, Any]:
     example = "a mapping of offset to weight, such as {(-1,): -1, (0,): 2, (1,): -1}"
     example += ", or a centred array, such as [-1, 2, -1]"
     if not hasattr(operator, "items") and (checks.is_sequence(operator) or np.ndim(operator)):
@@ -150,9 +168,16 @@ def _checked_weights(operator: Any, ndim: int) -> dict[Offset, Fraction]:
             raise ValueError(
                 f"operator has the offset {offset}; keep within {FURTHEST_OFFSET} points."
             )
-    return {
-        offset: as_fraction(weight, f"operator[{offset}]") for offset, weight in entries.items()
-    }
+    return {offset: _as_weight(weight, f"operator[{offset}]") for offset, weight in entries.items()}
+
+
+def _as_weight(value: Any, name: str) -> Any:
+    value = checks.scalar(value, name)
+    if not isinstance(value, complex):
+        return as_fraction(value, name)
+    if not cmath.isfinite(value):
+        raise ValueError(f"{name} is {value}; give a finite number.")
+    return value if value.imag else as_fraction(value.real, name)
 
 
 def as_fraction(value: Any, name: str) -> Fraction:

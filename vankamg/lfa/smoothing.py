@@ -38,7 +38,7 @@ class SmoothingSymbol:
         for axis, (own, other) in enumerate(zip(stencil.radius, operator.radius, strict=True)):
             count = max(_SAMPLES[operator.ndim], 16 * own, 8 * other)
             # Real stencils give -theta the conjugate symbol, so one axis needs only one sign.
-            first = 0 if mirrored or axis == 0 else -count
+            first = 0 if mirrored or (axis == 0 and operator.is_real) else -count
             self._lines.append(np.arange(first, count + 1) * np.pi / count)
         self.samples, self._high = self._sample([line[None] for line in self._lines])
 

@@ -64,7 +64,7 @@ def _vanka_stencil(offsets: Sequence[Offset], operator: ConstantStencil) -> Cons
             f"The operator is singular on the patch {list(offsets)}, so the patch has no "
             "inverse. Use a smaller patch, or an elliptic operator."
         )
-    weights = np.zeros(2 * radius + 1)
+    weights = np.zeros(2 * radius + 1, matrix.dtype)
     np.add.at(weights, between, np.linalg.inv(matrix) / len(points))
     return ConstantStencil(weights)
 
