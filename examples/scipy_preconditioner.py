@@ -1,7 +1,7 @@
-"""Multigrid as a preconditioner in SciPy: a linear solve, and the lowest notes of a drum."""
+"""Multigrid as a preconditioner in SciPy's CG."""
 
 import numpy as np
-from scipy.sparse.linalg import cg, lobpcg
+from scipy.sparse.linalg import cg
 
 import vankamg as vm
 
@@ -14,7 +14,3 @@ for name, preconditioner in (("plain", None), ("with multigrid", M)):
     steps = []
     x, info = cg(A, b, rtol=1e-8, M=preconditioner, callback=lambda _, steps=steps: steps.append(1))
     print(f"CG {name}: {len(steps)} steps, {'converged' if info == 0 else 'not converged'}")
-
-start = np.random.default_rng(0).standard_normal((A.shape[0], 4))
-eigenvalues, _ = lobpcg(A, start, M=M, largest=False, tol=1e-4, maxiter=60)
-print("Eigenvalues / pi^2:", np.round(eigenvalues / np.pi**2, 3), "(exact: 2, 5, 5, 8)")

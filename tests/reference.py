@@ -46,12 +46,13 @@ class Case:
         shift = np.broadcast_to(self.options.get("shift", 0.0), shape)
         active = self.options.get("active", np.ones(shape, bool))
         if not on_faces:
-            active = active & (sum(k) + shift > 0)
+            active = active & (sum(k) + shift != 0)
         fixed = self.options.get("fixed", np.zeros(shape, bool))
         values = np.broadcast_to(self.options.get("fixed_values", 0.0), shape)
         number = np.arange(f.size).reshape(shape)
-        matrix, rhs, volumes = sparse.dok_matrix((f.size,) * 2), np.zeros(f.size), np.ones(f.size)
-        sinks = np.zeros(f.size)
+        kind = np.result_type(f, shift, *k, float)
+        matrix, volumes = sparse.dok_matrix((f.size,) * 2, dtype=kind), np.ones(f.size)
+        rhs, sinks = np.zeros((2, f.size), kind)
 
         for cell in np.ndindex(shape):
             row = number[cell]
@@ -144,10 +145,12 @@ def _eliminate(links, sinks, rhs):
 def _refine(links, sinks, rhs):
     """SuperLU, refined with residuals from the differences across links."""
     factors = splu((sparse.diags(sinks + np.ravel(links.sum(axis=1))) - links).tocsc())
-    links, u = links.tocoo(), np.zeros(len(rhs))
+    links, u = links.tocoo(), np.zeros_like(rhs)
     for _ in range(40):
         flows = links.data * (u[links.row] - u[links.col])
-        change = factors.solve(rhs - sinks * u - np.bincount(links.row, flows, len(u)))
+        left = rhs - sinks * u
+        np.subtract.at(left, links.row, flows)
+        change = factors.solve(left)
         u += change
         if np.abs(change).max() <= 1e-11 * np.abs(u).max():
             return u

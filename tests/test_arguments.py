@@ -147,26 +147,15 @@ def test_a_masked_array_that_hides_nothing_passes_in_silence():
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: solved(shift=1j),
-        lambda: solved(coefficient=FIELD + 1j),
-        lambda: solved(coefficient=(1, np.complex64(1j))),
         lambda: solved(spacing=(1, np.complex64(1j))),
+        lambda: vm.solve(FIELD, u0=FIELD * 1j),
         lambda: vm.Robin(1j),
-        lambda: vm.transport.effective(FIELD + 1j),
+        lambda: vm.transport.permeability(FIELD > 0, spacing=1j),
     ],
 )
-def test_a_complex_operator_is_sent_to_a_complex_solver(call):
-    with pytest.raises(TypeError, match=r"is complex.*complex solver") as error:
+def test_what_must_be_real_says_so(call):
+    with pytest.raises(TypeError, match=r"is complex, but must be real.*\.real"):
         call()
-    assert "separately" not in str(error.value)
-
-
-@pytest.mark.parametrize(
-    "options", [{"f": FIELD * 1j}, {"bc": vm.Dirichlet(1j)}, {"fixed": HOLE, "fixed_values": 1j}]
-)
-def test_complex_data_can_be_solved_for_in_parts(options):
-    with pytest.raises(TypeError, match="is complex; solve separately"):
-        solved(**options)
 
 
 def named(*dims):

@@ -9,6 +9,7 @@ __all__ = [
     "ConvergenceError",
     "Dirichlet",
     "Faces",
+    "FullTensor",
     "Image",
     "Jacobi",
     "LevelSet",
@@ -37,6 +38,7 @@ _HOMES = {
     "problem.conditions": ("Dirichlet", "Neumann", "Periodic", "Robin"),
     "problem.medium": ("Faces",),
     "problem.poisson": ("Poisson",),
+    "problem.tensors": ("FullTensor",),
     "runtime.threads": ("get_threads", "set_threads"),
     "smoothers": ("Jacobi", "Line", "Mass", "Optimal", "RedBlack", "Stencil", "Vanka"),
     "solver.multigrid": ("Multigrid",),
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
     from .problem.conditions import Dirichlet, Neumann, Periodic, Robin
     from .problem.medium import Faces
     from .problem.poisson import Poisson
+    from .problem.tensors import FullTensor
     from .runtime.threads import get_threads, set_threads
     from .smoothers import Jacobi, Line, Mass, Optimal, RedBlack, Stencil, Vanka
     from .solver.multigrid import Multigrid

@@ -15,7 +15,7 @@ F = np.ones((6, 7))
         ({"spacing": 1e-200}, ValueError, "spacing"),
         ({"extent": 0}, ValueError, "extent is 0"),
         ({"shift": -0.5}, ValueError, "shift is -0.5"),
-        ({"shift": 1j}, TypeError, "shift is complex"),
+        ({"shift": -1 + 1j}, ValueError, "shift is -1.1j. A negative real part"),
         ({"coefficient": np.nan}, ValueError, "coefficient is NaN"),
         ({"coefficient": (1, 2, 3)}, ValueError, "coefficient has 3 entries"),
         ({"centering": "node"}, ValueError, "centering is 'node'.*'cell'"),
@@ -51,7 +51,7 @@ def test_a_bad_option_is_named(options, error, message):
 @pytest.mark.parametrize(
     ("f", "error", "message"),
     [
-        (F * 1j, TypeError, "f is complex"),
+        (F + complex(0, np.inf), ValueError, "f is inf at index"),
         (np.ones((2,) * 4), ValueError, "1, 2 or 3 dimensions"),
         (np.ones((0, 3)), ValueError, "non-empty"),
         ([[1, 2], [3]], ValueError, "f is not a rectangular"),

@@ -324,6 +324,22 @@ def test_jax_runs_on_one_core():
     assert run(script).stdout == "-2.0\n"
 
 
+@pytest.mark.parametrize("name", ["jax", "torch"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"f": np.full((4, 5), 1j)},
+        {"shift": 1j},
+        {"bc": vm.Dirichlet(lambda x, y: 1j * x)},
+        {"coefficient": vm.FullTensor(np.eye(2)), "centering": "cell"},
+    ],
+)
+def test_complex_values_and_full_tensors_are_refused(name, options):
+    pytest.importorskip(name)
+    with pytest.raises(TypeError, match=r"(is complex|FullTensor).*use vm.solve"):
+        getattr(vm, name).solve(**{"f": np.ones((4, 5))} | options)
+
+
 def test_a_missing_library_is_named_with_its_extra(monkeypatch):
     for name in ("jax", "torch"):
         monkeypatch.setitem(sys.modules, name, None)

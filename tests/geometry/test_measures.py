@@ -142,7 +142,7 @@ def test_writing_to_a_result_changes_nothing(active):
     [
         ([[0.0, 0.0]], TypeError, r"one argument per axis \(2\), not 1"),
         ([0.0, np.zeros((3, 4))], ValueError, r"faces\[1\] has shape \(3, 4\).*\(3, 5\)"),
-        ([1j, 0.0], TypeError, r"faces\[0\]"),
+        (["1", 0.0], TypeError, r"faces\[0\]"),
     ],
 )
 def test_bad_faces_are_named(faces, error, message):

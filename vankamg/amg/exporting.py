@@ -36,6 +36,9 @@ def export(solver: Multigrid, *, symmetric: bool = True) -> MultilevelSolver:
     """
     if not isinstance(solver, Multigrid):
         raise TypeError(f"solver is of type {type(solver).__name__}; pass vm.Multigrid(problem).")
+    backend_of(solver).equations.require_plain(
+        "vm.amg.export()", "Build a pyamg solver from problem.matrix(), and use vm.amg.install"
+    )
     backend = backend_of(solver).cycling
     backend.equations.grid.slabs.require_whole("vm.amg.export()")
     method = backend.method

@@ -63,6 +63,14 @@ def layers() -> None:
         _solve(shape, coefficient=strata * np.ones(shape), bc="neumann")
 
 
+def nearby_equations() -> None:
+    for shape in _SHAPES:
+        k, turned = np.exp(_field(shape, 8)), np.eye(len(shape)) + 0.2
+        _solve(shape, coefficient=k + 1j, bc="neumann")
+        _solve(shape, coefficient=k, shift=1j)
+        _solve(shape, coefficient=vm.FullTensor(turned), bc=vm.Dirichlet(1.0))
+
+
 def flow() -> None:
     for shape in ((60, 60, 60), *_SHAPES):
         for level in (-2.0, -0.3):
@@ -79,6 +87,7 @@ ROUTES: tuple[Callable[[], None], ...] = (
     large_boxes,
     boxes,
     layers,
+    nearby_equations,
     flow,
 )
 

@@ -107,9 +107,18 @@ class Backend(ABC, Generic[LevelKind, LatticeKind]):
         """Whether steps that converge steadily tell the error, with no cycle on a true residual."""
         return True
 
+    @property
+    def is_nearly_exact(self) -> bool:
+        """Whether a cycle leaves only a few hundredths of any error."""
+        return self.method.accel == "direct" or (self.method.sharpen and self.may_extrapolate)
+
     def precondition(self, residual: Field) -> Field:
         """One cycle from zero, as a new field."""
         return single_cycle(self.operator, residual, self.method.cycle)
+
+    def share_found(self, rate: float) -> float:
+        """Of the error, by `precondition`, where each step leaves this share of it."""
+        return 1 - rate
 
     def full_multigrid(self, rhs: Field, sources: Sources, unit: float) -> list[Step] | None:
         """The finest level's steps, if the coarse levels can pose the problem afresh."""

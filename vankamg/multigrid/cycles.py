@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime import buffers
 from ..runtime.vectors import Field, combine, elementwise, power_of_two
 from .level import Level, Workspace
 
@@ -37,9 +38,10 @@ def single_cycle(level: Level, rhs: Field, kind: str) -> Field:
     if level.precision is np.float64:
         return cycle(level, Workspace(), rhs, None, kind)
     unit = power_of_two(level.peak(rhs) or 1.0)
+    narrow = elementwise(np.divide, rhs, unit, buffers.empty(rhs.size, level.precision))
     with np.errstate(under="ignore"):
-        change = cycle(level, Workspace(), (rhs / unit).astype(level.precision), None, kind)
-    return np.multiply(change, unit / level.scale, dtype=np.float64)
+        change = cycle(level, Workspace(), narrow, None, kind)
+    return elementwise(np.multiply, change, unit / level.scale, buffers.empty(rhs.size), np.float64)
 
 
 def correction(level: Level, work: Workspace, rhs: Field, kind: str) -> Field:

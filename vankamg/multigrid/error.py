@@ -99,7 +99,7 @@ class Estimator:
 
     def _found(self, peak: float, u: Field) -> None:
         """A cycle that leaves a share of the error behind finds only the rest of it."""
-        self._error = self.relative(peak / (1 - self._rate()), u)
+        self._error = self.relative(peak / self._backend.share_found(self._rate()), u)
 
     def _rate(self) -> float:
         """The steady one, or the residual's mean factor down to where it came near its least."""

@@ -52,6 +52,7 @@ class Allowance(NamedTuple):
     rtol: float
     atol: float
     unit: float  # of the sources and `atol`
+    name: str = "f"
 
 
 class NullSpace:
@@ -130,9 +131,11 @@ class NullSpace:
         beside_others = 1e-14 * self._sizes * sizes.sum() / self._sizes.sum()
         excess = shows & (np.abs(net) > np.maximum(allowance.rounding * sizes, beside_others))
         if excess.any():
-            raise ValueError(self._explain(int(excess.argmax()), net * allowance.unit))
+            raise ValueError(
+                self._explain(int(excess.argmax()), net * allowance.unit, allowance.name)
+            )
 
-    def _explain(self, region: int, net: np.ndarray) -> str:
+    def _explain(self, region: int, net: np.ndarray, name: str) -> str:
         grid, cells = self._grid, int(self._sizes[region])
         where = ""
         if cells < grid.size:
@@ -147,9 +150,10 @@ class NullSpace:
         halves = not all(axis.is_even for axis in grid.axes)
         hint = " Points on a wall count half in the sum; with centering='cell' none do." * halves
         return (
-            f"f sums to {net[region]:.6g}, wall fluxes included, over a region of {cells:,} cells"
-            f"{where} that nothing holds (an imbalance of {net[region] / cells:.6g} per cell), so "
-            f"no solution exists. Pass balance=True to subtract the mean, or {hold}.{hint}"
+            f"{name} sums to {net[region]:.6g}, wall fluxes included, over a region of {cells:,} "
+            f"cells{where} that nothing holds (an imbalance of {net[region] / cells:.6g} per "
+            f"cell), so no solution exists. Pass balance=True to subtract the mean, or "
+            f"{hold}.{hint}"
         )
 
     def _moments(self, field: Field) -> tuple[np.ndarray, np.ndarray]:

@@ -38,6 +38,10 @@ class Tolerance(NamedTuple):
     maxiter: int = 100
 
 
+class UsualLimit(int):
+    """A default `maxiter`. Unlike a caller's own, it grows for equations that take more steps."""
+
+
 class Monitor:
     """Follows the steps of one solve, and gives a verdict once there is one.
 

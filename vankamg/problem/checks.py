@@ -18,8 +18,11 @@ from .units import holds_objects, split_units
 Shape = tuple[int, ...]
 
 _PACKAGE = __name__.partition(".")[0]
-# The solution is linear in these arguments, and in the walls' values. The others make the operator.
-_LINEAR = ("f", "u", "u0", "fixed_values")
+OTHER_SOLVERS = "assemble its matrix, and use scipy.sparse.linalg.spsolve, or pyamg with vm.amg"
+INDEFINITE = (
+    "A negative real part can make the problem indefinite, as Helmholtz's is. If that is meant, "
+    + OTHER_SOLVERS
+)
 _EVALUATE = (
     "Pass its values at the points: function(*np.meshgrid(*problem.coordinates, indexing='ij')), "
     "where problem is a vm.Poisson with the same grid and walls"
@@ -153,26 +156,25 @@ def real_array(value: Any, name: str, shape: Shape | None = None) -> np.ndarray:
 
     Masked entries become NaN, which `finite` refuses wherever they matter.
     """
-    array, masked = _array_and_mask(value, name)
-    if array.dtype.kind == "c":
-        raise _complex_error(name)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, but {_instead(value, array)}.")
-    if shape is not None and array.shape != shape:
-        raise ValueError(f"{name} has shape {array.shape}; give an array of shape {shape}.")
-    return array if masked is None else np.where(masked, np.nan, array)
+    return _array_of("biuf", value, name, shape)
+
+
+def number_array(value: Any, name: str, shape: Shape | None = None) -> np.ndarray:
+    """Like `real_array`, but the numbers may be complex."""
+    return _array_of("biufc", value, name, shape)
 
 
 def number_or_array(
-    value: Any, name: str, shape: Shape, *, broadcast: bool = False
-) -> float | np.ndarray:
-    """A float, or our own C-ordered float64 copy of an array.
+    value: Any, name: str, shape: Shape, *, broadcast: bool = False, may_be_complex: bool = False
+) -> Any:
+    """A number, or our own C-ordered copy of an array, in double precision.
 
     Only an array with every axis may `broadcast`: a 1D one could be meant for any of them.
     """
-    array = real_array(value, name)
+    array = (number_array if may_be_complex else real_array)(value, name)
+    kind = complex if array.dtype.kind == "c" else float
     if array.ndim == 0:
-        return float(array)
+        return kind(array)
     if array.shape != shape:
         pairs = zip(array.shape, shape, strict=False)
         if not broadcast or array.ndim != len(shape) or any(n not in (1, m) for n, m in pairs):
@@ -181,7 +183,7 @@ def number_or_array(
                 f"{name} has shape {array.shape}; give a number or shape {shape}{hint}."
             )
         array = np.broadcast_to(array, shape)
-    return np.array(array, dtype=np.float64, order="C")
+    return np.array(array, dtype=kind, order="C")
 
 
 def call(function: Callable[..., Any], name: str, points: Sequence[np.ndarray]) -> Any:
@@ -236,6 +238,10 @@ def finite(
     values = np.asarray(values)
     if values.size == 0:
         return
+    if values.dtype.kind == "c":
+        for part in (values.real, values.imag):
+            finite(part, name, where, first_row=first_row)
+        return
     least, most = values.min(), values.max()
     if np.isfinite(least) and np.isfinite(most) and (signed or least >= 0):
         return
@@ -248,7 +254,21 @@ def finite(
         wanted = "a finite number" if signed else "a finite number that is not negative"
         if np.isnan(found):
             found, wanted = "NaN", f"{wanted} (a masked entry counts as NaN; use .filled(value))"
+        elif name == "shift" and found < 0:
+            wanted += f". {INDEFINITE}"
         raise ValueError(f"{name} is {found}{place}; give {wanted}.")
+
+
+def _array_of(kinds: str, value: Any, name: str, shape: Shape | None) -> np.ndarray:
+    array, masked = _array_and_mask(value, name)
+    if array.dtype.kind not in kinds:
+        if array.dtype.kind == "c":
+            raise _complex_error(name)
+        wanted = "real numbers" + " or complex ones" * ("c" in kinds)
+        raise TypeError(f"{name} must hold {wanted}, but {_instead(value, array)}.")
+    if shape is not None and array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}; give an array of shape {shape}.")
+    return array if masked is None else np.where(masked, np.nan, array)
 
 
 def _instead(value: Any, array: np.ndarray) -> str:
@@ -300,13 +320,6 @@ def _split_mask(value: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _complex_error(name: str) -> TypeError:
-    if name in _LINEAR or name.startswith("bc"):
-        return TypeError(
-            f"{name} is complex; solve separately for the real parts of all the data (f, wall "
-            "values and fixed values) and for their imaginary parts."
-        )
     return TypeError(
-        f"{name} is complex, but only real numbers are supported. If its imaginary part is zero, "
-        "pass its .real. A complex operator couples the two parts of u, so assemble its matrix "
-        "and use a complex solver, such as scipy.sparse.linalg.spsolve."
+        f"{name} is complex, but must be real here. If its imaginary part is zero, pass its .real."
     )

@@ -9,14 +9,26 @@ in its source. The operator, the matrix, fluxes and every back end draw on this 
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..runtime import buffers
 from .faces import add_outflow, harmonic_means, outflow_through_cells, weighted_means
-from .grid import ABOVE, BELOW, LOW, Grid, Neighbours, Values, in_planes, layer, on_faces, quotient
+from .grid import (
+    ABOVE,
+    BELOW,
+    LOW,
+    Grid,
+    Neighbours,
+    Result,
+    Values,
+    in_planes,
+    layer,
+    on_faces,
+    quotient,
+)
 from .lattice import Couplings, Lattice, Material, Ties
 from .medium import Medium
 from .sources import Jumps, Sources
@@ -24,6 +36,9 @@ from .wall_data import WallData, wall_shape
 
 
 class Discretisation(Lattice):
+    dtype: type = np.float64
+    kind = ""  # for messages, unless it is a real problem with a diagonal tensor
+
     def __init__(self, grid: Grid, medium: Medium) -> None:
         self.grid, self.medium, self.free = grid, medium, medium.free
         self._shares, self._cuts = medium.bodies[1:] if medium.bodies else (None, [])
@@ -34,6 +49,20 @@ class Discretisation(Lattice):
             None if mask is None else Neighbours(grid, mask)
             for mask in (medium.active, medium.fixed)
         )
+
+    @property
+    def nearby(self) -> Discretisation:
+        """The real problem with a diagonal tensor whose cycles serve this one."""
+        return self
+
+    @property
+    def slowness(self) -> int:
+        """At most how many times the steps of the nearby problem these equations take, roughly."""
+        return 1
+
+    def require_plain(self, what: str, way_out: str) -> None:
+        if self.kind:
+            raise ValueError(f"{what} does not work with {self.kind}. {way_out}.")
 
     @functools.cached_property
     def volumes(self) -> np.ndarray:
@@ -92,7 +121,7 @@ class Discretisation(Lattice):
         if line.periodic and line.size == 1:
             return np.zeros(shape)  # a cell's link to itself carries nothing
         scale = self.shape_factors(planes, axis)
-        if cells is not None and (self._cuts or self.is_small):
+        if cells is not None and not self._kernels_form_links:
             below, above, share = self.in_series(planes, axis)
             faces = quotient(np.maximum(below, above), share * above + (1 - share) * below)
             faces = faces * np.minimum(below, above) * scale  # in this order nothing overflows
@@ -108,11 +137,19 @@ class Discretisation(Lattice):
                 faces *= scale
         else:
             k = on_faces(k, planes, axis)
-            faces = np.multiply(k * scale, self.open_faces(planes, axis), out=buffers.empty(shape))
+            faces = buffers.empty(shape, np.result_type(k, float).type)
+            np.multiply(k * scale, self.open_faces(planes, axis), out=faces)
         for wall in self.grid.walls(planes):
             if wall[0] == axis:
                 faces[layer(*wall)] = self._wall_conductance(wall, planes)
         return faces
+
+    def flows(self, planes: slice, drops: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Through the faces of a run of `each_block`, from the drops across those of every axis."""
+        return [self.conductances(planes, axis) * drop for axis, drop in enumerate(drops)]
+
+    def each_block(self, function: Callable[[slice], Result]) -> list[Result]:
+        return self.grid.each_block(function)
 
     def sinks(self, planes: slice) -> Values:
         shift = in_planes(self.medium.shift, planes)
@@ -126,7 +163,7 @@ class Discretisation(Lattice):
 
     def couplings(self, planes: slice) -> Couplings:
         links = [self.conductances(planes, axis) for axis in range(self.grid.ndim)]
-        sink = buffers.empty((planes.stop - planes.start, *self.grid.shape[1:]))
+        sink = buffers.empty((planes.stop - planes.start, *self.grid.shape[1:]), self.dtype)
         sink[...] = self.sinks(planes)
         for axis, side in self.grid.walls(planes):
             sink[layer(axis, side)] += links[axis][layer(axis, side)]
@@ -169,12 +206,19 @@ class Discretisation(Lattice):
             return self._outflow_everywhere(u)
         return np.where(self.free, self._outflow_everywhere(np.where(self.free, u, 0.0)), u)
 
+    def apply_to_free(self, u: np.ndarray) -> np.ndarray:
+        """The same, for a u that is zero in the cells that are not free."""
+        out = self._outflow_everywhere(u)
+        if self.medium.fixed is not None:
+            np.copyto(out, 0.0, where=self.medium.fixed)
+        return out
+
     def right_hand_side(self, sources: Sources) -> np.ndarray:
         """b in the free cells, and anything in the others. It may be `sources.f` itself."""
         f, is_held = sources.f, self.medium.fixed is not None
         if self.has_whole_cells and not sources.walls and not is_held:
             return f
-        b = np.zeros(f.shape)
+        b: np.ndarray = np.zeros(f.shape, self.dtype)
 
         def weigh(planes: slice) -> None:
             if f[planes].any():  # no sources leave the pages untouched
@@ -187,7 +231,8 @@ class Discretisation(Lattice):
         if is_held:
             b -= self._outflow_everywhere(self.held_values(sources))
         for axis, jumps in enumerate(sources.jumps):
-            flow, cut = np.zeros(self.grid.face_shape(axis)), self._cuts[axis].faces
+            flow: np.ndarray = np.zeros(self.grid.face_shape(axis), self.dtype)
+            cut = self._cuts[axis].faces
             flow[cut] = self.conductances(self.grid.all_planes, axis)[cut] * jumps
             b -= np.diff(flow, axis=axis)
         return b
@@ -211,6 +256,9 @@ class Discretisation(Lattice):
             if wall[0] == axis and wall in data:
                 inflow = self._wall_laws[wall][1] * data[wall]
                 flow[layer(*wall)] += inflow if wall[1] == LOW else -inflow
+        return self._per_area(flow, axis)
+
+    def _per_area(self, flow: np.ndarray, axis: int) -> np.ndarray:
         areas = self.areas(axis)
         return np.divide(flow, areas, out=flow, where=True if areas.all() else areas > 0)
 
@@ -231,9 +279,9 @@ class Discretisation(Lattice):
 
     def _small_outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
         with np.errstate(all="ignore"):  # as kernels are; the stopping rule reports an overflow
-            out = np.multiply(self.sinks(planes), u.array[planes], dtype=np.float64)
+            out = np.multiply(self.sinks(planes), u.array[planes], dtype=self.dtype)
             for axis in range(self.grid.ndim):
-                drops = np.subtract(*u.sides(planes, axis), dtype=np.float64)
+                drops = np.subtract(*u.sides(planes, axis), dtype=self.dtype)
                 out += np.diff(self.conductances(planes, axis) * drops, axis=axis)
             return out
 
@@ -268,7 +316,8 @@ class Discretisation(Lattice):
         return self._wall_laws[wall][0][planes] if wall[0] else self._wall_laws[wall][0]
 
     def _outflow_everywhere(self, u: np.ndarray) -> np.ndarray:
-        neighbours, out = Neighbours(self.grid, u), np.empty(u.shape)
+        neighbours = Neighbours(self.grid, u)
+        out: np.ndarray = np.empty(u.shape, self.dtype)
 
         def fill(planes: slice) -> None:
             out[planes] = self.outflow(neighbours, planes)
@@ -286,6 +335,10 @@ class Discretisation(Lattice):
             k == greatest
         )
         return 0.0 if team.largest(abs(others)) else greatest
+
+    @property
+    def _kernels_form_links(self) -> bool:
+        return not self._cuts and not self.is_small
 
     @property
     def _has_equal_faces(self) -> bool:

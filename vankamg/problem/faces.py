@@ -72,7 +72,7 @@ def _flat(array: Array, axis: int) -> Array:
 
 
 def _lines(array: Array, axis: int) -> Array:
-    kind = bool if array.dtype == bool else np.float64
+    kind = {"b": bool, "c": np.complex128}.get(array.dtype.kind, np.float64)
     return read_only(_flat(np.ascontiguousarray(array, kind), axis))
 
 

@@ -357,9 +357,11 @@ def on_faces(values: Values, planes: slice, axis: int) -> Any:
 
 
 def quotient(top: Any, bottom: Any, otherwise: float = 0.0) -> np.ndarray:
-    """`top / bottom` wherever `bottom` is above zero."""
-    out = np.full(np.broadcast(top, bottom).shape, otherwise)
-    return np.divide(top, bottom, out=out, where=bottom > 0)
+    """`top / bottom` wherever `bottom` is above zero or, if it is complex, not zero."""
+    out = np.full(np.broadcast(top, bottom).shape, otherwise, np.result_type(top, bottom, float))
+    return np.divide(
+        top, bottom, out=out, where=bottom != 0 if np.iscomplexobj(bottom) else bottom > 0
+    )
 
 
 def layer(axis: int, index: int | slice) -> tuple[Any, ...]:

@@ -143,5 +143,5 @@ class Lattice(ABC):
             parts = [
                 each[layer(axis, BELOW)] for each in (link, *cells.sides(grid.all_planes, axis))
             ]
-            found.append([part[parts[0] > 0] for part in parts])
+            found.append([part[parts[0] != 0] for part in parts])
         return list(map(np.concatenate, zip(*found, strict=True)))

@@ -1,23 +1,28 @@
 """The discretisation's volumes, faces and divergence, in physical units and as new arrays."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from . import checks
 from .discretisation import Discretisation
-from .grid import Values, layer
-from .sources import result_type
+from .grid import ABOVE, BELOW, Grid, Neighbours, Values, layer
+from .sources import result_type, rounded
+
+
+def volume_unit(grid: Grid) -> float:
+    """The physical volume that a discretisation counts as one."""
+    unit = math.prod(axis.spacing for axis in grid.axes)
+    if grid.geometry is not None and grid.geometry.angle is None:
+        unit *= 2 * math.pi  # with no axis for the angle, each cell is a whole ring
+    return unit
 
 
 def open_volumes(equations: Discretisation) -> np.ndarray:
     grid, active = equations.grid, equations.medium.active
-    unit = math.prod(axis.spacing for axis in grid.axes)
-    if grid.geometry is not None and grid.geometry.angle is None:
-        unit *= 2 * math.pi  # with no axis for the angle, each cell is a whole ring
-    volumes = np.zeros(grid.local_shape)
+    unit, volumes = volume_unit(grid), np.zeros(grid.local_shape)
     return np.multiply(
         equations.volumes, unit, out=volumes, where=True if active is None else active
     )
@@ -40,7 +45,7 @@ def read_faces(equations: Discretisation, faces: Sequence[Any]) -> list[np.ndarr
             f"divergence() takes one argument per axis ({grid.ndim}), not {len(faces)}. Each is "
             "a number, or an array shaped like solution.flux(axis); unpack a list with *."
         )
-    arrays = [checks.real_array(part, f"faces[{axis}]") for axis, part in enumerate(faces)]
+    arrays = [checks.number_array(part, f"faces[{axis}]") for axis, part in enumerate(faces)]
     for axis, array in enumerate(arrays):
         if array.ndim and array.shape != grid.face_shape(axis):
             raise ValueError(
@@ -53,10 +58,26 @@ def read_faces(equations: Discretisation, faces: Sequence[Any]) -> list[np.ndarr
 def net_outflow(equations: Discretisation, faces: Sequence[np.ndarray]) -> np.ndarray:
     """Per open volume."""
     grid, active = equations.grid, equations.medium.active
-    net = np.zeros(grid.local_shape)
+    net = np.zeros(grid.local_shape, complex if any(map(np.iscomplexobj, faces)) else float)
     for axis, means in enumerate(faces):
         flows = np.broadcast_to(means, grid.face_shape(axis)) * equations.areas(axis)
         net += np.diff(flows, axis=axis)
     kinds = [result_type(means) for means in faces if means.ndim] or [np.float64]
-    out = np.zeros(grid.local_shape, np.result_type(*kinds))
-    return np.divide(net, equations.volumes, out=out, where=True if active is None else active)
+    out = np.divide(
+        net, equations.volumes, out=np.zeros_like(net), where=True if active is None else active
+    )
+    return rounded(out, np.result_type(*kinds))
+
+
+def outflow_from(
+    equations: Discretisation, region: np.ndarray, fluxes: Iterable[np.ndarray]
+) -> Any:
+    """Through the faces round a mask. Those inside it would only add their rounding."""
+    grid, total = equations.grid, 0.0
+    cells = Neighbours(grid, region)
+    for axis, means in enumerate(fluxes):
+        below, above = cells.sides(grid.all_planes, axis)
+        flows = means * equations.areas(axis)
+        total += flows[layer(axis, ABOVE)][region > above[layer(axis, ABOVE)]].sum()
+        total -= flows[layer(axis, BELOW)][region > below[layer(axis, BELOW)]].sum()
+    return np.asarray(grid.team.total(total) * volume_unit(grid)).item()

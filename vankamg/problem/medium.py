@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +28,26 @@ class Faces(Compound):
 
     def __repr__(self) -> str:
         return f"Faces({', '.join(str(np.shape(array)) for array in self.arrays)})"
+
+
+class Given(NamedTuple):
+    """The coefficient and the shift as arrays of numbers, of any shape, and not copied."""
+
+    parts: list[np.ndarray]  # one for all axes, or one each
+    per_axis: bool
+    on_faces: bool
+    shift: np.ndarray
+
+    @property
+    def names(self) -> list[str]:
+        name = _FACES if self.on_faces else "coefficient[{}]" if self.per_axis else "coefficient"
+        return [name.format(axis) for axis in range(len(self.parts))]
+
+    def arguments(self, arrays: list[Any]) -> dict[str, Any]:
+        """The two arguments, with these arrays in place of the parts and the shift."""
+        *each, shift = arrays
+        k = Faces(*each) if self.on_faces else tuple(each) if self.per_axis else each[0]
+        return {"coefficient": k, "shift": shift}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,17 +91,23 @@ class Medium:
         return {"coefficient": coefficient, **others}
 
 
+def read_given(grid: Grid, coefficient: Any, shift: Any) -> Given:
+    parts, per_axis = _parts(grid, coefficient)
+    return Given(
+        parts, per_axis, isinstance(coefficient, Faces), checks.number_array(shift, "shift")
+    )
+
+
 def read_medium(
     grid: Grid,
-    coefficient: Any,
-    shift: Any,
+    given: Given,
     active: Any,
     fixed: Any,
     alphas: WallData,
     bodies: Bodies | None,
     earlier: Medium | None = None,
 ) -> Medium:
-    """It shares with `earlier` whichever arrays are the same."""
+    """From real arrays. It shares with `earlier` whichever arrays are the same."""
     shape, masks = grid.local_shape, {"active": active, "fixed": fixed}
     for name, mask in masks.items():
         if mask is not None:
@@ -90,20 +116,17 @@ def read_medium(
     active, fixed = masks.values()
     if fixed is not None and bodies is not None and active is not None:
         fixed = fixed & active  # a level set cannot be trimmed cell by cell, so the solid wins
-    on_faces = isinstance(coefficient, Faces)
-    parts, per_axis = _parts(grid, coefficient)
+    parts, per_axis, on_faces, _ = given
     if on_faces:
         k = _face_coefficients(grid, parts, active)
     else:
         k = _cell_coefficients(grid, parts, per_axis, active)
-    given = checks.real_array(shift, "shift")
-    shift = _non_negative(given, "shift", shape, grid, active)
+    shift = _non_negative(given.shift, "shift", shape, grid, active)
     if earlier:
         same = {id(new): shared(new, [old]) for new, old in zip(k, earlier.k, strict=False)}
         k, shift = tuple(same.get(id(new), new) for new in k), shared(shift, [earlier.shift])
-    *each, kept_shift = _as_given([*parts, given], [*k[: len(parts)], shift], active is not None)
-    kept_k = Faces(*each) if on_faces else tuple(each) if per_axis else each[0]
-    arguments = {"coefficient": kept_k, "shift": kept_shift, **masks}
+    each = _as_given([*parts, given.shift], [*k[: len(parts)], shift], active is not None)
+    arguments = given.arguments(each) | masks
     active = _without_dead_cells(grid, k, on_faces, shift, active)
     if fixed is not None and active is not None and (clash := fixed & ~active).any():
         raise ValueError(
@@ -122,7 +145,7 @@ def read_medium(
         bodies,
         k_shapes,
         per_axis,
-        given.shape,
+        given.shift.shape,
         arguments,
     )
 
@@ -173,7 +196,7 @@ def _parts(grid: Grid, coefficient: Any) -> tuple[list[np.ndarray], bool]:
             and len(coefficient) == grid.ndim
             and np.ndim(coefficient[0]) != grid.ndim - 1
         ):
-            return [checks.real_array(coefficient, "coefficient")], False
+            return [checks.number_array(coefficient, "coefficient")], False
     if len(coefficient) != grid.ndim:
         raise ValueError(
             f"coefficient has {len(coefficient)} entries for {grid.ndim} axes; give one per axis, "
@@ -182,7 +205,7 @@ def _parts(grid: Grid, coefficient: Any) -> tuple[list[np.ndarray], bool]:
     arrays: dict[int, np.ndarray] = {}
     for axis, part in enumerate(coefficient):
         if id(part) not in arrays:
-            arrays[id(part)] = checks.real_array(part, name.format(axis))
+            arrays[id(part)] = checks.number_array(part, name.format(axis))
     return [arrays[id(part)] for part in coefficient], True
 
 
@@ -203,27 +226,37 @@ def _face_coefficients(grid: Grid, parts: list[np.ndarray], active: Any) -> tupl
     result = []
     for axis, array in enumerate(parts):
         shape = grid.face_shape(axis)
-        whole_ring = grid.axes[axis].periodic and grid.local_shape[axis] == grid.shape[axis]
         name, matters = _FACES.format(axis), None
         if array.ndim and array.shape != shape:
             array = np.asarray(checks.number_or_array(array, name, shape, broadcast=True))
         if active is not None and active.size:
             ends = [(int(index == axis),) * 2 for index in range(grid.ndim)]
-            around = np.pad(active, ends, "wrap" if whole_ring else "edge")
+            around = np.pad(active, ends, "wrap" if _is_whole_ring(grid, axis) else "edge")
             matters = around[layer(axis, ABOVE)] & around[layer(axis, BELOW)]
             # A valid face keeps its value even beside a solid: its cell is walled in, not dead.
             if array.shape == shape:
                 matters |= np.isfinite(array) & (array > 0)
         k = _non_negative(array, name, shape, grid, matters)
-        if whole_ring and isinstance(k, np.ndarray):
-            if not np.allclose(k[layer(axis, LOW)], k[layer(axis, HIGH)], rtol=1e-9, atol=0):
-                raise ValueError(
-                    f"Axis {axis} is periodic, so the first and last of coefficient's faces along "
-                    "it are one face. Give them the same values."
-                )
-            k[layer(axis, HIGH)] = k[layer(axis, LOW)]
+        if isinstance(k, np.ndarray):
+            close_ring(grid, k, axis)
         result.append(k)
     return tuple(result)
+
+
+def close_ring(grid: Grid, faces: np.ndarray, axis: int) -> None:
+    """Give the first and last faces of a periodic axis the same bits."""
+    if not _is_whole_ring(grid, axis):
+        return
+    if not np.allclose(faces[layer(axis, LOW)], faces[layer(axis, HIGH)], rtol=1e-9, atol=0):
+        raise ValueError(
+            f"Axis {axis} is periodic, so the first and last of coefficient's faces along "
+            "it are one face. Give them the same values."
+        )
+    faces[layer(axis, HIGH)] = faces[layer(axis, LOW)]
+
+
+def _is_whole_ring(grid: Grid, axis: int) -> bool:
+    return grid.axes[axis].periodic and grid.local_shape[axis] == grid.shape[axis]
 
 
 def _without_dead_cells(

@@ -16,13 +16,24 @@ from . import checks, kept, measures
 from .bodies import LevelSet, carve, read_level_set
 from .conditions import condition_pairs
 from .discretisation import Discretisation
-from .grid import LOW, Grid, Values, Wall
+from .equations import read_equations
+from .grid import LOW, Values, Wall
 from .labels import Names, check_axis_names
 from .layout import not_open, read_grid
-from .linear_operator import symmetric_operator
-from .medium import Faces, Medium, read_medium
-from .sources import Jumps, Sources, read_fixed_values, read_new_walls, read_source, result_type
-from .wall_data import agree_on_walls, evaluate_alphas, evaluate_walls
+from .linear_operator import by_parts, symmetric_operator
+from .medium import Faces
+from .sources import (
+    Jumps,
+    Sources,
+    joined,
+    read_fixed_values,
+    read_new_walls,
+    read_source,
+    result_type,
+    rounded,
+)
+from .tensors import FullTensor
+from .wall_data import WallData, agree_on_walls, evaluate_alphas, evaluate_walls
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -50,8 +61,9 @@ class Poisson:
         geometry: "cartesian", "axisymmetric" (r, z), "polar" (r, angle, z) or "latlon".
         centering: "vertex" or "cell".
         bc: One condition, or one entry per axis: a condition or (low, high). "open" is free space.
-        coefficient: k, as a number, an array, a tuple of one per axis, or `Faces`.
+        coefficient: k, as a number, an array, a tuple of one per axis, `Faces` or a `FullTensor`.
         shift: c >= 0, as a number or an array. Like k's, the array may have axes of length 1.
+            Both may be complex, with no negative real part, and imaginary parts of one sign.
         active: A boolean array, or a `LevelSet`. False is solid: no flux enters, and u is 0 there.
         fixed: A boolean array, or a `LevelSet`. True holds u at `fixed_values`.
         fixed_values: A number, an array, or a function of the coordinates.
@@ -66,7 +78,7 @@ class Poisson:
         spacing: ArrayLike | Sequence[ArrayLike] | None = None,
         centering: str = "vertex",
         bc: Any = "dirichlet",
-        coefficient: ArrayLike | tuple[ArrayLike, ...] | Faces = 1.0,
+        coefficient: ArrayLike | tuple[ArrayLike, ...] | Faces | FullTensor = 1.0,
         shift: ArrayLike = 0.0,
         active: ArrayLike | LevelSet | None = None,
         fixed: ArrayLike | LevelSet | None = None,
@@ -152,18 +164,23 @@ class Poisson:
             bodies, active, fixed = carve(grid, solid, held, active, fixed)
         with slabs.team.guard() as shared:
             alphas = evaluate_alphas(grid, pairs)
-            before = earlier._discretisation.medium if earlier else None
-            medium = read_medium(grid, coefficient, shift, active, fixed, alphas, bodies, before)
+            before = earlier._discretisation.nearby.medium if earlier else None
+            medium, outer = read_equations(
+                grid, coefficient, shift, active, fixed, alphas, bodies, before
+            )
             self._walls = evaluate_walls(grid, pairs)
             values, jumps = read_fixed_values(grid, medium, given["fixed_values"])
             shared |= medium.outline()
+            shared["Whether coefficient or shift is complex"] = outer is not None
         agree_on_walls(grid, self._walls)
         self._held: tuple[Values, Jumps] = (
             kept.shared(values, earlier._held if earlier else ()),
             jumps,
         )
-        self._discretisation: Discretisation = Discretisation(grid, medium)
-        self._free_space = _free_space(grid, medium) if walls[0][LOW].kind == "open" else None
+        nearby = Discretisation(grid, medium)
+        self._discretisation: Discretisation = outer(nearby) if outer else nearby
+        is_open = walls[0][LOW].kind == "open"
+        self._free_space = _free_space(self._discretisation) if is_open else None
         # The large arrays are kept in the copies that the equations use.
         ours = {**medium.arguments, "fixed_values": self._held[0]}
         self._kept: dict[str, Any] = {
@@ -245,8 +262,7 @@ class Poisson:
     def apply(self, u: ArrayLike) -> np.ndarray:
         """The left-hand side, with homogeneous walls. Solid and fixed cells return their u."""
         u = self._read_field(u)
-        product = self._discretisation.apply(np.asarray(u, np.float64))
-        return self._per_volume(product).astype(result_type(u), copy=False)
+        return rounded(self._per_volume(by_parts(self._discretisation.apply, u)), result_type(u))
 
     def residual(self, u: ArrayLike, f: ArrayLike) -> np.ndarray:
         """`f - A u` with the walls' data, shaped like u and in the units of f.
@@ -257,8 +273,8 @@ class Poisson:
         array([0., 1., 0.])
         """
         u = self._read_field(u)
-        left = self.rhs(f).reshape(u.shape) - self._discretisation.apply(np.asarray(u, np.float64))
-        return self._per_volume(left).astype(result_type(u), copy=False)
+        left = self.rhs(f).reshape(u.shape) - by_parts(self._discretisation.apply, u)
+        return rounded(self._per_volume(left), result_type(u))
 
     def matrix(self) -> csr_matrix:
         """The system as a symmetric SciPy matrix, for unknowns in C order.
@@ -274,7 +290,8 @@ class Poisson:
         equations, sources = self._discretisation, read_sources(self, f)
         with self._grid.team.guard():
             self._grid.require_finite(sources.f, "f", equations.free)
-        b = np.array(equations.right_hand_side(sources), np.float64, order="C")
+        kind = np.complex128 if sources.is_complex else np.float64
+        b = np.array(sources.linearly(equations.right_hand_side), kind, order="C")
         if equations.free is not None:
             np.copyto(b, equations.held_values(sources), where=~equations.free)
         return b.ravel()
@@ -282,7 +299,9 @@ class Poisson:
     def aslinearoperator(self) -> LinearOperator:
         """`matrix()` without the storage."""
         self._grid.slabs.require_whole("aslinearoperator()")
-        return symmetric_operator(self._discretisation.apply, self.shape)
+        return symmetric_operator(
+            self._discretisation.apply, self.shape, self._discretisation.dtype
+        )
 
     def __repr__(self) -> str:
         walls = ", ".join("/".join(dict.fromkeys(map(str, axis.walls))) for axis in self._grid.axes)
@@ -291,6 +310,7 @@ class Poisson:
             for axis in self._grid.axes
         )
         kind = "box" if self._discretisation.is_box else "medium"
+        kind += f" with {self._discretisation.kind}" * bool(self._discretisation.kind)
         kind += f", {self.geometry}" if self._grid.geometry else ""
         return (
             f"<Poisson {kind}: {'x'.join(map(str, self.shape))}, {self.centering}-centred, "
@@ -298,8 +318,10 @@ class Poisson:
         )
 
     def _read_field(self, u: ArrayLike) -> np.ndarray:
-        with self._grid.team.guard():
-            return checks.real_array(u, "u", self._grid.local_shape)
+        with self._grid.team.guard() as shared:
+            u = checks.number_array(u, "u", self._grid.local_shape)
+            shared["Whether u is complex"] = np.iscomplexobj(u)
+        return u
 
     def _per_volume(self, rows: np.ndarray) -> np.ndarray:
         free = self._discretisation.free
@@ -331,14 +353,25 @@ def read_sources(
             held = read_fixed_values(grid, medium, fixed_values)
     agree_on_walls(grid, walls)
     if problem._free_space is not None:
-        walls = problem._free_space.wall_values(source)
-    return Sources(source, walls, *held, given.shape)
+        walls = _open_walls(problem._free_space, source)
+    data = (source, held[0], *walls.values())
+    is_complex = problem._discretisation.dtype is np.complex128 or any(map(np.iscomplexobj, data))
+    return Sources(source, walls, *held, given.shape, grid.team.largest(is_complex))
 
 
-def _free_space(grid: Grid, medium: Medium) -> FreeSpace:
+def _open_walls(space: FreeSpace, f: np.ndarray) -> WallData:
+    if not np.iscomplexobj(f):
+        return space.wall_values(f)
+    real, imaginary = space.wall_values(f.real), space.wall_values(f.imag)
+    return {wall: joined(np.asarray(real[wall]), np.asarray(imaginary[wall])) for wall in real}
+
+
+def _free_space(equations: Discretisation) -> FreeSpace:
     from .free_space import FreeSpace  # late, so that other problems do not wait for SciPy
 
+    grid, medium = equations.grid, equations.medium
     grid.slabs.require_whole("bc='open'")
+    equations.require_plain("bc='open'", "Use Dirichlet walls, on a grid that stretches far out")
     k = medium.k[0]
     needs = {
         "a shape of 2 or 3 dimensions": grid.ndim > 1,

@@ -61,7 +61,7 @@ def whole_walls(grid: Grid, data: WallData) -> dict[tuple[int, int], np.ndarray]
 
 
 def _as_number(values: float | np.ndarray) -> float | None:
-    return values if isinstance(values, float) else None
+    return None if isinstance(values, np.ndarray) else values
 
 
 def wall_shape(shape: tuple[int, ...], axis: int) -> tuple[int, ...]:
@@ -72,7 +72,8 @@ def _evaluate(grid: Grid, value: Any, part: str, axis: int, side: int) -> float 
     name = f"bc's {part} on the {'low' if side == LOW else 'high'} wall of axis {axis}"
     if callable(value):
         value = checks.call(value, name, _wall_points(grid, axis, side))
-    values = _shaped(checks.real_array(value, name), name, grid, axis)
+    read = checks.real_array if part == "alpha" else checks.number_array
+    values = _shaped(read(value, name), name, grid, axis)
     checks.finite(values, name, first_row=grid.slabs.first if axis else 0, signed=part != "alpha")
     return values
 
@@ -88,4 +89,6 @@ def _shaped(values: np.ndarray, name: str, grid: Grid, axis: int) -> float | np.
         values = values.squeeze(axis)
     if axis and values.shape == wall_shape(grid.shape, axis):
         values = values[grid.slabs.rows]
-    return checks.number_or_array(values, name, wall_shape(grid.local_shape, axis))
+    return checks.number_or_array(
+        values, name, wall_shape(grid.local_shape, axis), may_be_complex=True
+    )

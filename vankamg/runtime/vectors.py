@@ -41,14 +41,18 @@ def peak(field: Field) -> float:
     return max(peaks.tolist(), default=0.0)
 
 
-def elementwise(ufunc: np.ufunc, x: Field, y: Field | float, out: Field | None = None) -> Field:
+def elementwise(
+    ufunc: np.ufunc, x: Field, y: Field | float, out: Field | None = None, dtype: type | None = None
+) -> Field:
     """A NumPy operation on all threads. It compiles nothing, and is quiet about overflow."""
     result = np.empty_like(x) if out is None else out
 
     def run_part(start: int, stop: int) -> None:
         with np.errstate(all="ignore"):
             part = slice(start, stop)
-            ufunc(x[part], y[part] if isinstance(y, np.ndarray) else y, out=result[part])
+            ufunc(
+                x[part], y[part] if isinstance(y, np.ndarray) else y, out=result[part], dtype=dtype
+            )
 
     run_split(run_part, x.size, work=x.size // 4 + 1)
     return result

@@ -12,3 +12,12 @@ def choose_backend(equations: Discretisation, request: Request) -> Backend:
     from ..media.backend import MediumBackend  # late, so that boxes do not wait for it
 
     return MediumBackend(equations, request)
+
+
+def serving(equations: Discretisation, nearby: Backend) -> Backend:
+    """The back end itself, or an outer iteration round it if its equations are only nearby."""
+    if equations is nearby.equations:
+        return nearby
+    from ..multigrid.outer import Outer
+
+    return Outer(equations, nearby)

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..problem.kept import Path, mapped
 from ..problem.poisson import Poisson, discretisation_of
-from .gradients import summed_to
+from ..problem.tensors import FullTensor
+from .gradients import BY_HAND, summed_to
 from .multigrid import Multigrid
 from .oneshot import sort_options
 from .solution import Solution
@@ -45,14 +46,18 @@ class FlatSolve:
 
         def settled(part: Any, path: Path) -> Any:
             name = str(path[0])
+            _require_real(part, name)
             if name in _VARIABLES and is_variable(part):
                 self._paths.append(path)
                 return None
             if callable(part) and name != "callback":
-                return _returning(part, lambda value, _: constant(value, f"{name}'s function"))
+                own = f"{name}'s function"
+                return _returning(part, lambda value, _: constant(_require_real(value, own), own))
             part = constant(part, name)
             return copy.deepcopy(part) if name in _VARIABLES else part
 
+        if isinstance(arguments.get("coefficient"), FullTensor):
+            raise TypeError(f"Gradients do not work with a FullTensor; use vm.solve. {BY_HAND}.")
         options = {name: mapped(settled, value, (name,)) for name, value in arguments.items()}
         self._varying = {
             name: options.pop(name)
@@ -94,6 +99,16 @@ class FlatSolve:
         )
         by["u0"] = np.zeros(g.shape)
         return [np.asarray(factor * _at(path, by)) for path in self._paths]
+
+
+def _require_real(part: Any, name: str) -> Any:
+    """By the name of its type, which every framework's arrays have."""
+    kind = np.asarray(part).dtype if isinstance(part, list | tuple) else getattr(part, "dtype", "")
+    if isinstance(part, complex) or "complex" in str(kind):
+        raise TypeError(
+            f"{name} is complex, but gradients need real numbers; use vm.solve. {BY_HAND}."
+        )
+    return part
 
 
 def _at(path: Path, value: Any) -> Any:

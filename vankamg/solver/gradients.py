@@ -20,6 +20,11 @@ from ..problem.sources import Sources
 from .solution import Solution, origin_of
 from .solving import Solve
 
+BY_HAND = (
+    "The system is symmetric, so solve it again with g for the adjoint, and form the gradient from "
+    "the two solutions; or take finite differences"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Gradient:
@@ -37,11 +42,14 @@ class Gradient:
 def vjp(problem: Poisson, backend: Backend, solution: Solution, g: Any) -> Gradient:
     equations, grid, medium = backend.equations, backend.equations.grid, backend.equations.medium
     grid.slabs.require_whole("vjp()")
+    equations.require_plain("vjp()", BY_HAND)
     if not isinstance(solution, Solution):
         raise TypeError(f"solution must be what solve() returned, not {type(solution).__name__}.")
     source, sources, tolerance = origin_of(solution)
     if source is not equations:
         raise ValueError("solution is of another problem; pass one that this solver returned.")
+    if sources.is_complex:
+        raise ValueError("vjp() does not work with complex data; solve for each part by itself.")
     if not solution.converged:
         raise ValueError("solution has not converged, so it has no gradient; solve further first.")
     g = np.broadcast_to(checks.number_or_array(g, "g", grid.shape), grid.shape)

@@ -14,28 +14,36 @@ from ..multigrid.cycles import cycle
 from ..multigrid.level import Level
 from ..multigrid.measurement import measure_factor
 from ..multigrid.method import Request
-from ..multigrid.stopping import Tolerance
+from ..multigrid.stopping import Tolerance, UsualLimit
 from ..problem import checks
+from ..problem.discretisation import Discretisation
 from ..problem.grid import Grid
 from ..problem.linear_operator import symmetric_operator
 from ..problem.poisson import Poisson, discretisation_of, read_sources
 from ..smoothers import Line, Smoother, check_dimension, check_smoother, is_coloured
-from .backends import choose_backend
+from .backends import choose_backend, serving
 from .gradients import Gradient, vjp
+from .parts import new_solve
 from .solution import Solution
-from .solving import Solve
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
 _log = logging.getLogger("vankamg.solver")
 
+_USUAL_LIMIT = UsualLimit(100)
+_NO_FACTOR = (
+    "Its cycle is for a nearby real problem. A solution's residuals show the rate, and vm.lfa "
+    "analyses a cycle on such an operator itself"
+)
+
 
 class Multigrid:
     """A solver for one problem and any number of right-hand sides.
 
     It may be shared between threads, and pickled. Whatever is left at None or "auto" is chosen
-    for speed; `print(solver)` and `solver.options` show the choice.
+    for speed; `print(solver)` and `solver.options` show the choice. With complex values or a
+    `FullTensor`, they are those of a nearby real problem, whose cycle runs inside CG.
 
     Args:
         problem: A `Poisson`.
@@ -86,7 +94,8 @@ class Multigrid:
             if smoother is not None:
                 _check_use(smoother, request, self._grid)
             shared |= request._asdict()
-        self._backend, self._is_plain = choose_backend(equations, request), accel is None
+        self._backend, self._is_plain = choose_backend(equations.nearby, request), accel is None
+        self._solving, self._request = serving(equations, self._backend), request
         _log.info("set up %s", self)
 
     @property
@@ -109,7 +118,7 @@ class Multigrid:
         u0: ArrayLike | None = None,
         rtol: float = 1e-8,
         atol: float = 0.0,
-        maxiter: int = 100,
+        maxiter: int = _USUAL_LIMIT,
         callback: Callable[[np.ndarray], Any] | None = None,
         *,
         bc: Any = None,
@@ -127,6 +136,7 @@ class Multigrid:
         Args:
             f: The sources, shaped like the grid, or one number for all cells.
             u0: An initial guess.
+            maxiter: The most steps. The default grows for complex values and full tensors.
             callback: Called after each step with a copy of the iterate.
             bc: New values for the same kinds of wall, for this solve only.
             fixed_values: New values for the fixed cells, likewise.
@@ -135,16 +145,17 @@ class Multigrid:
         """
         sources, grid = read_sources(self.problem, f, bc, fixed_values, u0=u0), self._grid
         with grid.team.guard() as shared:
-            tolerance = read_tolerance(rtol, atol, maxiter)
+            tolerance = read_tolerance(rtol, atol, maxiter, self._solving.equations)
             balance, check = checks.flag(balance, "balance"), checks.flag(check, "check")
             if callback is not None and not callable(callback):
                 raise TypeError(f"callback must be a function of the iterate, not {callback!r}.")
             if u0 is not None:
-                u0 = checks.real_array(u0, "u0", grid.local_shape)
+                read = checks.number_array if sources.is_complex else checks.real_array
+                u0 = read(u0, "u0", grid.local_shape)
                 grid.require_finite(u0, "u0", self._backend.equations.free)
             shared.update(tolerance._asdict(), balance=balance, check=check)
             shared.update(u0=u0 is not None, callback=callback is not None)
-        solve = Solve(self._backend, sources, tolerance, balance)
+        solve = new_solve(self._solving, sources, tolerance, balance)
         return solve.iterate(u0, callback, check, keeps_any_guess=self._is_plain)
 
     def fmg(
@@ -162,7 +173,38 @@ class Multigrid:
         sources = read_sources(self.problem, f, bc, fixed_values)
         with self._grid.team.guard() as shared:
             shared["balance"] = balance = checks.flag(balance, "balance")
-        return Solve(self._backend, sources, Tolerance(), balance).full_multigrid()
+        tolerance = Tolerance(maxiter=_USUAL_LIMIT * self._solving.equations.slowness)
+        return new_solve(self._solving, sources, tolerance, balance).full_multigrid()
+
+    def eigenmodes(self, count: int, rtol: float = 1e-6) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest `count` values of `-div(k grad u) + c u = value u`, rising, and their modes.
+
+        Walls and fixed cells count as if their values were zero. `modes[i]` is shaped like u, and
+        the modes are orthonormal in `problem.volumes`. Each floating region has a value of zero.
+        Each mode's residual is within `rtol` of it, in the norm of energy, or else this raises.
+
+        >>> values, modes = Multigrid(Poisson((3,))).eigenmodes(2)
+        >>> values.round(6), modes[0].round(6)
+        (array([0.585786, 2.      ]), array([0.5     , 0.707107, 0.5     ]))
+        """
+        from .eigenmodes import lowest_modes, without_least_shift  # late: it loads SciPy
+
+        self._grid.slabs.require_whole("eigenmodes()")
+        if self._solving.equations.dtype is not np.float64:
+            raise ValueError(
+                "eigenmodes() does not work with complex values. Use scipy.sparse.linalg.eigs, on "
+                "an operator that is problem.apply in the cells of problem.free alone."
+            )
+        if self._grid.axes[0].walls[0].kind == "open":
+            raise ValueError("Free space has no modes; give bc walls other than 'open'.")
+        count, rtol = (
+            checks.whole_number(count, "count", 1),
+            checks.number(rtol, "rtol", positive=True),
+        )
+        problem, shift = without_least_shift(self.problem)
+        solver = Multigrid(problem, **self._request._asdict()) if shift else self
+        values, modes = lowest_modes(solver._solving, count, rtol)
+        return values + shift, modes
 
     def vjp(self, solution: Solution, g: ArrayLike) -> Gradient:
         """The gradient of `sum(g * solution.u)`, by one more solve to the same `rtol`.
@@ -173,10 +215,11 @@ class Multigrid:
         >>> solver.vjp(solver.solve([0.0, 4.0, 0.0]), [0.0, 1.0, 0.0]).f.round(6)
         array([0.5, 1. , 0.5])
         """
-        return vjp(self.problem, self._backend, solution, g)
+        return vjp(self.problem, self._solving, solution, g)
 
     def predicted_factor(self) -> float:
         """What Fourier analysis predicts for one plain cycle, or a ValueError with why not."""
+        self._solving.equations.require_plain("predicted_factor()", _NO_FACTOR)
         if not self._grid.is_regular or self._backend.equations.medium.alphas:
             raise ValueError(
                 "No prediction applies: Fourier analysis needs even spacing, geometry='cartesian' "
@@ -186,6 +229,7 @@ class Multigrid:
 
     def measured_factor(self) -> float:
         """The asymptotic factor by which one plain cycle shrinks a seeded random error."""
+        self._solving.equations.require_plain("measured_factor()", _NO_FACTOR)
         return measure_factor(self._backend.cycling)
 
     def aspreconditioner(self) -> LinearOperator:
@@ -208,7 +252,10 @@ class Multigrid:
             f"level {depth}: {level}"
             for depth, level in enumerate(self._backend.finest.hierarchy())
         )
-        return "\n  ".join([f"Multigrid for {self.problem}", str(self._backend.method), *levels])
+        title = f"Multigrid for {self.problem}"
+        if self._solving is not self._backend:
+            title += "\n  CG, preconditioned by one cycle of this method for a nearby real problem:"
+        return "\n  ".join([title, str(self._backend.method), *levels])
 
 
 def _check_use(smoother: Smoother, request: Request, grid: Grid) -> None:
@@ -227,9 +274,11 @@ def _check_use(smoother: Smoother, request: Request, grid: Grid) -> None:
 
 def backend_of(solver: Multigrid) -> Backend:
     """For the package's other rooms; users never need it."""
-    return solver._backend
+    return solver._solving
 
 
-def read_tolerance(rtol: Any, atol: Any, maxiter: Any) -> Tolerance:
+def read_tolerance(rtol: Any, atol: Any, maxiter: Any, equations: Discretisation) -> Tolerance:
+    if isinstance(maxiter, UsualLimit):
+        maxiter = maxiter * equations.slowness
     rtol, atol = checks.number(rtol, "rtol"), checks.number(atol, "atol")
     return Tolerance(rtol, atol, checks.whole_number(maxiter, "maxiter", 0))

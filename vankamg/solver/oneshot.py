@@ -33,7 +33,7 @@ def solve(f: ArrayLike, **options: Any) -> Solution:
     array([2., 4., 2.])
     """
     f = checks.without_units(f, "f")
-    array = checks.real_array(f, "f")
+    array = checks.number_array(f, "f")
     problem, method, stopping = sort_options(array.shape, options)
     solver = Multigrid(Poisson(array.shape, **problem), **method)
     return solver.solve(array if isinstance(f, list) else f, **stopping)

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..multigrid.stopping import Tolerance
-from ..problem import checks
+from ..problem import checks, measures
+from ..problem.bodies import LevelSet, read_level_set
 from ..problem.discretisation import Discretisation
-from ..problem.sources import Sources
+from ..problem.sources import Sources, result_type, rounded
 
 _FLUX_TOLERANCE = 3e-4
 _STIFF = 100  # a lesser contrast cannot spoil the fluxes of a converged solution
@@ -21,7 +23,10 @@ class Origin(NamedTuple):
     tolerance: Tolerance
 
     def flux(self, u: np.ndarray, axis: int) -> np.ndarray:
-        return self.equations.flux(self.sources.walls, u, axis, self.sources.jumps)
+        def of_real(sources: Sources, u: np.ndarray) -> np.ndarray:
+            return self.equations.flux(sources.walls, u, axis, sources.jumps)
+
+        return self.sources.linearly(of_real, u)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +58,27 @@ class Solution:
         equations = self._origin.equations
         with equations.grid.team.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, equations.grid.ndim)
-        u = np.asarray(self.u, np.float64)
+        return rounded(self._flux(axis), result_type(self.u))
+
+    def outflow(self, region: ArrayLike | LevelSet) -> Any:
+        """The net flux out of some cells, times the faces' areas: a charge, a heat rate, a current.
+
+        `region` is a boolean array, or a `LevelSet`. Faces on the walls count too. For free cells
+        the result is what `f - c u` adds up to over `problem.volumes`.
+
+        >>> import vankamg as vm
+        >>> plate = np.arange(5) == 2
+        >>> round(vm.solve(np.zeros(5), fixed=plate, fixed_values=3.0).outflow(plate), 9)
+        2.0
+        """
+        equations = self._origin.equations
+        with equations.grid.team.guard():
+            phi = read_level_set(equations.grid, region, "region")
+            cells = checks.mask(region, "region", self.u.shape) if phi is None else phi <= 0
+        return measures.outflow_from(equations, cells, map(self._flux, range(self.u.ndim)))
+
+    def _flux(self, axis: int) -> np.ndarray:
+        u = rounded(self.u, np.float64)
         faces = self._origin.flux(u, axis)
         if self.converged and (doubt := self._doubt_of(faces, u, axis)):
             checks.warn(
@@ -61,7 +86,7 @@ class Solution:
                 "coefficient magnifies the last digits of u. Solve again with a smaller rtol and "
                 "float64, or narrow the contrast. vm.transport.effective is not affected."
             )
-        return faces.astype(self.u.dtype, copy=False)
+        return faces
 
     def __repr__(self) -> str:
         return (
@@ -72,15 +97,15 @@ class Solution:
 
     def _doubt_of(self, faces: np.ndarray, u: np.ndarray, axis: int) -> float:
         """The fluxes' imbalance as a share of their size, where a contrast makes that large."""
-        equations, rtol = self._origin.equations, self._origin.tolerance.rtol
+        equations, rtol = self._origin.equations.nearby, self._origin.tolerance.rtol
         grid, tolerance = equations.grid, max(_FLUX_TOLERANCE, 100 * rtol)
 
         def size_of(values: np.ndarray) -> float:
             with np.errstate(over="ignore", under="ignore"):
-                return math.sqrt(grid.team.total(float(np.square(values).sum())))
+                return math.sqrt(grid.team.total(float(np.square(np.abs(values)).sum())))
 
         size = size_of(faces * equations.areas(axis))
-        rounding = float(np.finfo(np.float32).eps) / 4 * (self.u.dtype == np.float32)
+        rounding = float(np.finfo(np.float32).eps) / 4 * (result_type(self.u) is np.float32)
         if not rounding and not self.residuals[-1] > tolerance * size:
             return 0.0
         links = equations.conductances(grid.all_planes, axis)

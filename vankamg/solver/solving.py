@@ -11,7 +11,7 @@ import numpy as np
 from ..multigrid.backend import Backend
 from ..multigrid.null_space import Allowance
 from ..multigrid.stopping import Monitor, Tolerance
-from ..problem.sources import Sources
+from ..problem.sources import Sources, rounded
 from ..runtime.vectors import Field, power_of_two
 from .advice import explain
 from .solution import ConvergenceError, Origin, Solution
@@ -30,7 +30,10 @@ def _overflow(kind: type) -> ValueError:
 
 
 class Solve:
-    """`rhs` counts in multiples of `unit`, so that no square overflows or vanishes."""
+    """`rhs` counts in multiples of `unit`, so that no square overflows or vanishes.
+
+    If the sources are one part of complex ones, `whole` is the norm of the two.
+    """
 
     def __init__(
         self,
@@ -39,6 +42,7 @@ class Solve:
         tolerance: Tolerance,
         balance: bool = False,
         earlier: Iterable[float] = (),
+        whole: float = 0.0,
     ) -> None:
         self._backend, self._sources, self._tolerance = backend, sources, tolerance
         level, (rtol, atol, _) = backend.operator, tolerance
@@ -48,8 +52,13 @@ class Solve:
             unit = self._safe_unit(rhs, size)
             size = level.norm(rhs := rhs / unit)
         kind = sources.f.dtype
-        rounding = max(1e-10, 4 * float(np.finfo(kind).eps)) if kind.kind == "f" else 1e-10
-        allowance = None if balance else Allowance(rounding, rtol, atol / unit, unit)
+        last_places = 4 * float(np.finfo(kind if kind.kind in "fc" else float).eps)
+        # One part of complex sources may be no more than the other's rounding.
+        noise = last_places * (size if sources.is_complex else whole / unit)
+        allowed = Allowance(
+            max(1e-10, last_places), rtol, max(atol / unit, noise), unit, sources.name
+        )
+        allowance = None if balance else allowed
         self.rhs, self.unit = backend.null_space.balanced(rhs, allowance), unit
         self._size = size if self.rhs is rhs else level.norm(self.rhs)
         self._monitor = Monitor(
@@ -88,9 +97,7 @@ class Solve:
             while (verdict := monitor.judge(step)) is None:
                 step = next(steps)
                 if callback is not None and step.u is not None:
-                    iterate = self._array_of(step.u.copy()).astype(
-                        self._sources.precision, copy=False
-                    )
+                    iterate = rounded(self._array_of(step.u.copy()), self._sources.precision)
                     with backend.equations.grid.team.guard():
                         callback(iterate)
             u = None if step.u is None else work.release(step.u)
@@ -134,11 +141,11 @@ class Solve:
     def _conclude(self, u: Field | None, verdict: str, check: bool) -> Solution:
         backend, monitor, sources = self._backend, self._monitor, self._sources
         error = monitor.estimator.error(u)
-        answer = self._array_of(np.zeros(self.rhs.size) if u is None else u)
+        answer = self._array_of(np.zeros_like(self.rhs) if u is None else u)
         is_rounded = sources.precision is np.float32
         if is_rounded:
             with np.errstate(over="ignore"):
-                answer = answer.astype(np.float32)
+                answer = rounded(answer, np.float32)
         if is_rounded and error:
             error = max(error, float(np.finfo(np.float32).eps) / 2)
         origin = Origin(backend.equations, sources.without_f(), self._tolerance)

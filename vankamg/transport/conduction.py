@@ -15,6 +15,7 @@ from ..problem.conditions import Dirichlet
 from ..problem.labels import axis_names
 from ..problem.medium import Faces
 from ..problem.poisson import Poisson, discretisation_of, read_sources
+from ..problem.tensors import FullTensor
 from ..solver.multigrid import Multigrid, backend_of, read_tolerance
 from ..solver.solution import Solution
 from ..solver.solving import Solve
@@ -64,7 +65,7 @@ class Transport:
 
 
 def effective(
-    k: ArrayLike | tuple[ArrayLike, ...] | Faces,
+    k: ArrayLike | tuple[ArrayLike, ...] | Faces | FullTensor,
     axis: int | str = 0,
     spacing: Any = 1.0,
     walls: str = "faces",
@@ -73,7 +74,7 @@ def effective(
     conductivity: Mapping[Key, float] | None = None,
     interface_resistance: Mapping[tuple[Key, Key], float] | None = None,
     rtol: float = 1e-8,
-    maxiter: int = 200,
+    maxiter: int = digits.USUAL_LIMIT,
     comm: Any = None,
 ) -> Transport:
     """Drive a unit drop along one axis of an image.
@@ -83,7 +84,8 @@ def effective(
 
     Args:
         k: A boolean image in which True conducts, an array of coefficients, a tuple of one per
-            axis, or `Faces`. With `conductivity`, an image of labels or greys.
+            axis, `Faces` or a `FullTensor`. With `conductivity`, an image of labels or greys.
+            Complex values give a complex result.
         axis: A number, or "x", "y" or "z" for 0, 1 or 2. An xarray's own names come first.
         spacing: A number, or for each axis a number or the thicknesses of its layers.
         walls: "faces" puts the two values on the outer faces; "voxels" puts them in the first
@@ -102,11 +104,12 @@ def effective(
         shared["walls"] = checks.choice(walls, "walls", ("faces", "voxels"))
         shared["sides"] = checks.choice(sides, "sides", _SIDES)
         shared["axis"] = axis = _read_axis(axis, k, len(sample.shape))
-        tolerance = read_tolerance(rtol, 0.0, maxiter)
-        shared.update(tolerance._asdict())
     problem = _pose(sample, axis, walls, _SIDES[sides])
     equations = discretisation_of(problem)
-    crossing = Crossing(equations, axis)
+    with sample.team.guard() as shared:
+        tolerance = read_tolerance(rtol, 0.0, maxiter, equations)
+        shared.update(tolerance._asdict())
+    crossing = Crossing(equations.nearby, axis)
     if comm is not None:
         _ = crossing.share  # every rank takes part, so it cannot wait for one of them to ask
     solution, power = _solve(problem, axis, tolerance, crossing)
@@ -163,13 +166,13 @@ def _solve(
     solution = digits.down_to_rounding(solve)
     for _ in range(digits.MOST_ROUNDS):
         power = _power(backend, solve, solution, axis)
-        allowed, norm = digits.ENERGY_TOLERANCE * power, solution.residuals[-1]
+        allowed, norm = digits.ENERGY_TOLERANCE * abs(power), solution.residuals[-1]
         excess = norm * math.sqrt(backend.operator.size) * solution.error  # at most
         if excess > allowed:
             residual = backend.residual(solve.rhs, backend.pack(solution.u) / solve.unit)
             excess = digits.excess_power(backend, residual, solve.unit)
         # What rounding alone dissipates is no flux, even if the residual cannot see it.
-        is_slight = power < 1e-20 * solution.residuals[0]
+        is_slight = abs(power) < 1e-20 * solution.residuals[0]
         if (excess > allowed or is_slight) and not crossing.share:
             return solution, 0.0
         if excess <= allowed:
@@ -189,7 +192,7 @@ def _power(backend: Backend, solve: Solve, solution: Solution, axis: int) -> flo
     equations, dot, b = backend.equations, backend.operator.dot, solve.rhs
     medium = equations.medium
     is_mask = medium.active is not None and all(isinstance(k, float) for k in medium.k)
-    if is_mask and medium.fixed is None and solve.unit == 1:
+    if is_mask and equations.nearby is equations and medium.fixed is None and solve.unit == 1:
         u = backend.pack(solution.u)
         power = dot(b, 1 - u) - dot(u, backend.residual(b, u))
         if power > 1e-5 * solution.residuals[0]:

@@ -7,12 +7,14 @@ import numpy as np
 
 from ..multigrid.backend import Backend
 from ..multigrid.error import error_behind
+from ..multigrid.stopping import UsualLimit
 from ..runtime.vectors import Field
 from ..solver.solution import ConvergenceError, Solution
 from ..solver.solving import Solve
 
 ENERGY_TOLERANCE = 2e-8  # the estimate may be low by a small factor; six digits must hold
 MOST_ROUNDS = 8
+USUAL_LIMIT = UsualLimit(200)
 
 
 def excess_power(backend: Backend, residual: Field, unit: float) -> float:
@@ -22,7 +24,7 @@ def excess_power(backend: Backend, residual: Field, unit: float) -> float:
 
 def wanted_gain(power: float, excess: float) -> float:
     """The factor by which the residual should fall next."""
-    return min(0.3 * math.sqrt(ENERGY_TOLERANCE * power / excess), 0.1)
+    return min(0.3 * math.sqrt(ENERGY_TOLERANCE * abs(power) / excess), 0.1)
 
 
 def down_to_rounding(solve: Solve, u0: np.ndarray | None = None) -> Solution:
@@ -36,7 +38,7 @@ def down_to_rounding(solve: Solve, u0: np.ndarray | None = None) -> Solution:
 
 
 def beyond_float64(solution: Solution, power: float, excess: float) -> ConvergenceError:
-    doubt = excess / power if power else math.inf
+    doubt = excess / abs(power) if power else math.inf
     return ConvergenceError(
         f"No convergence (stagnation): the coefficient is still uncertain by {doubt:.1g} of "
         "itself, as the contrast is beyond float64. Set negligible coefficients to zero.",

@@ -15,6 +15,7 @@ from ..problem.grid import in_planes
 from ..problem.medium import Faces
 from ..problem.poisson import discretisation_of
 from ..problem.sources import Sources
+from ..problem.tensors import FullTensor
 from ..solver.multigrid import Multigrid, backend_of, read_tolerance
 from ..solver.solving import Solve
 from . import digits
@@ -40,13 +41,13 @@ class Tensor:
 
 
 def tensor(
-    k: ArrayLike | tuple[ArrayLike, ...] | Faces,
+    k: ArrayLike | tuple[ArrayLike, ...] | Faces | FullTensor,
     spacing: Any = 1.0,
     *,
     conductivity: Mapping[Key, float] | None = None,
     interface_resistance: Mapping[tuple[Key, Key], float] | None = None,
     rtol: float = 1e-8,
-    maxiter: int = 200,
+    maxiter: int = digits.USUAL_LIMIT,
     comm: Any = None,
 ) -> Tensor:
     """The full effective tensor of an image that repeats along every axis.
@@ -58,20 +59,24 @@ def tensor(
     array([1.5, 2. ])
     """
     sample = Sample(k, spacing, conductivity, interface_resistance, comm)
+    problem = sample.pose("periodic")
+    equations, ndim = discretisation_of(problem), len(sample.shape)
     with sample.team.guard() as shared:
-        tolerance = read_tolerance(rtol, 0.0, maxiter)
+        tolerance = read_tolerance(rtol, 0.0, maxiter, equations)
         shared.update(tolerance._asdict())
-    backend = backend_of(Multigrid(sample.pose("periodic")))
-    equations, ndim = backend.equations, len(sample.shape)
+    backend = backend_of(Multigrid(problem))
 
     @cache
     def winds(axis: int) -> bool:
+        if sample.shape[axis] == 1:
+            return True
         cut = sample.pose(["dirichlet" if each == axis else "periodic" for each in range(ndim)])
-        return winds_round(equations, discretisation_of(cut), axis)
+        return winds_round(equations.nearby, discretisation_of(cut).nearby, axis)
 
-    matrix, potentials = np.zeros((ndim, ndim)), []
+    matrix: np.ndarray = np.zeros((ndim, ndim), equations.dtype)
+    potentials = []
     for axis, size in enumerate(sample.shape):
-        if size == 1:  # nothing varies along it
+        if size == 1 and not isinstance(k, FullTensor):  # nothing varies along it, or crosses it
             matrix[axis, axis] = sample.contents(equations, axis).mean_k
         elif potential := _cell_problem(backend, axis, tolerance, partial(winds, axis)):
             potentials.append(potential)
@@ -92,7 +97,7 @@ def _cell_problem(
     be lost in the rounding of b; the sum of the fluxes is not.
     """
     equations, grid = backend.equations, backend.equations.grid
-    potential = Potential(grid, np.zeros(grid.local_shape), axis)
+    potential = Potential(grid, np.zeros(grid.local_shape, equations.dtype), axis)
     sources = _imbalance(equations, potential)
     for _ in range(digits.MOST_ROUNDS):
         correction = digits.down_to_rounding(Solve(backend, sources, tolerance, balance=True))
@@ -103,7 +108,7 @@ def _cell_problem(
         )
         left = Solve(backend, sources, tolerance, balance=True)
         excess = digits.excess_power(backend, left.rhs, left.unit)
-        if excess <= digits.ENERGY_TOLERANCE * power:
+        if excess <= digits.ENERGY_TOLERANCE * abs(power):
             return potential
         if not winds():
             return None
@@ -114,13 +119,12 @@ def _cell_problem(
 def _imbalance(equations: Discretisation, potential: Potential) -> Sources:
     """What flows into each cell and not out, as the sources of a correction."""
     grid = equations.grid
-    f = np.zeros(grid.local_shape)
+    f: np.ndarray = np.zeros(grid.local_shape, equations.dtype)
 
     def fill(planes: slice) -> None:
-        for axis in range(grid.ndim):
-            flow = equations.conductances(planes, axis) * potential.periodic_drops(planes, axis)
+        for axis, flow in enumerate(equations.flows(planes, potential.drops(planes))):
             f[planes] -= np.diff(flow, axis=axis)
         f[planes] /= in_planes(equations.volumes, planes)
 
-    grid.each_block(fill)
-    return Sources(f, {}, 0.0)
+    equations.each_block(fill)
+    return Sources(f, {}, 0.0, is_complex=np.iscomplexobj(f))

@@ -1,5 +1,6 @@
 """The phases of an image of labels or greys: what each conducts, and what resists between them."""
 
+import cmath
 import itertools
 import numbers
 from collections.abc import Mapping
@@ -30,7 +31,7 @@ class Phases:
                     f"conductivity's keys {self.keys[below]} and {self.keys[above]} overlap. A "
                     "range includes both of its ends; give each value one key."
                 )
-        values = (checks.number(k, f"conductivity[{key}]") for key, k in conductivity.items())
+        values = (_read_value(k, f"conductivity[{key}]") for key, k in conductivity.items())
         self.k = np.array([0.0, *values])
         self.resistance = None if resistance is None else self._read_resistance(resistance)
 
@@ -70,7 +71,7 @@ class Phases:
     def _read_resistance(self, resistance: Any) -> np.ndarray:
         if not isinstance(resistance, Mapping):
             raise TypeError("interface_resistance must be a dict, such as {(0, (90, 255)): 1e-7}.")
-        table = np.full((len(self.k),) * 2, np.nan)
+        table = np.full((len(self.k),) * 2, np.nan, complex)
         for pair, value in resistance.items():
             is_pair = isinstance(pair, tuple) and len(pair) == 2 and pair[0] != pair[1]
             if not is_pair or not all(key in self.keys for key in pair):
@@ -79,14 +80,33 @@ class Phases:
                     f"of conductivity, which has {', '.join(map(str, self.keys))}."
                 )
             one, other = (self.keys.index(key) + 1 for key in pair)
-            value = checks.number(value, f"interface_resistance[{pair}]")
+            value = _read_value(value, f"interface_resistance[{pair}]")
             if abs(table[one, other] - value) > 0:
                 raise ValueError(
                     f"interface_resistance gives {pair} two values, one in each order. It is the "
                     "same both ways; give it once."
                 )
             table[one, other] = table[other, one] = value
-        return np.nan_to_num(table)
+        table = np.nan_to_num(table)
+        signs = np.sign(np.append(self.k.imag, -table.imag))
+        if table.imag.any() and signs.min() < 0 < signs.max():
+            raise ValueError(
+                "The imaginary parts of interface_resistance must have one sign, and those of "
+                "conductivity the other: a capacitor is 1 / (1j * omega * C) in the first, and "
+                "1j * omega * epsilon in the second."
+            )
+        return table if table.imag.any() else table.real.copy()
+
+
+def _read_value(value: Any, name: str) -> float | complex:
+    value = checks.scalar(value, name)
+    if not isinstance(value, complex):
+        return checks.number(value, name)
+    if not cmath.isfinite(value) or value.real < -1e-15 * abs(value):
+        raise ValueError(
+            f"{name} is {value}; give a finite number whose real part is not negative."
+        )
+    return value
 
 
 def _range_of(key: Key) -> tuple[float, float]:

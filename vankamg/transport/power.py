@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..problem.discretisation import Discretisation
-from ..problem.grid import HIGH, LOW, Grid, Neighbours, layer
+from ..problem.grid import BELOW, HIGH, LOW, Grid, Neighbours, layer
 from ..runtime.jit import inlined, lean_kernel, read_only
 from ..runtime.simd import lane_sum, lanes, load, spread
 
@@ -33,12 +33,14 @@ class Potential:
         low, inner, _ = self._cells.around(planes, axis)
         return _lines(low + (LOW in self._ends(planes, axis)), axis), _lines(inner, axis)
 
-    def periodic_drops(self, planes: slice, axis: int) -> Array:
-        """Across each face. The first and last are one face, and get the same bits."""
-        drops = np.subtract(*self._cells.sides(planes, axis))
-        for side in self._ends(planes, axis):
-            drops[layer(axis, side)] += 1
-        return drops
+    def drops(self, planes: slice) -> list[Array]:
+        """Across the faces of each axis. A ring's first and last are one, and get the same bits."""
+        each = [np.subtract(*self._cells.sides(planes, axis)) for axis in range(self._grid.ndim)]
+        for side in self._ends(planes, self.axis):
+            each[self.axis][layer(self.axis, side)] += (
+                side == LOW or self._grid.axes[self.axis].periodic
+            )
+        return each
 
     def _ends(self, planes: slice, axis: int) -> list[int]:
         """The ends of the driven axis that are among these planes' faces across an axis."""
@@ -48,10 +50,20 @@ class Potential:
 
 
 def dissipation(equations: Discretisation, potentials: Sequence[Potential]) -> Array:
-    """The symmetric matrix of the sums of `conductance * drop_i * drop_j`."""
+    """The symmetric matrix of the sums of `flow_i * drop_j`. Nothing is conjugated."""
     grid, count = equations.grid, len(potentials)
 
-    def in_block(planes: slice) -> Array:
+    def by_flows(planes: slice) -> Array:
+        total: Array = np.zeros((count, count), equations.dtype)
+        drops = [potential.drops(planes) for potential in potentials]
+        for i in range(count):
+            for axis, flows in enumerate(equations.flows(planes, drops[i])):
+                # The last face is the next run's first, or the ring's.
+                own = layer(axis, slice(None) if (axis, HIGH) in grid.walls(planes) else BELOW)
+                total[i, i:] += [np.sum(flows[own] * each[axis][own]) for each in drops[i:]]
+        return total
+
+    def by_links(planes: slice) -> Array:
         total = np.zeros((count, count))
         for axis in range(grid.ndim):
             faces = equations.conductances(planes, axis)
@@ -63,7 +75,8 @@ def dissipation(equations: Discretisation, potentials: Sequence[Potential]) -> A
                     total[i, j] += np.sum(faces[end] * one[end] * other[end])
         return total
 
-    upper = grid.team.total(sum(grid.each_block(in_block), np.zeros((count, count))))
+    blocks = equations.each_block(by_links if equations.nearby is equations else by_flows)
+    upper = grid.team.total(sum(blocks, np.zeros((count, count))))
     return upper + np.triu(upper, 1).T
 
 

@@ -1,5 +1,6 @@
 """An image to be measured: checked once, then posed between whichever walls a measurement needs."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..problem.discretisation import Discretisation
 from ..problem.grid import ABOVE, BELOW, Neighbours, Values, layer
 from ..problem.medium import Faces
 from ..problem.poisson import Poisson, discretisation_of
+from ..problem.tensors import FullTensor
 from ..runtime.slabs import Slabs, SplitShape, Team
 from .phases import Key, Phases
 
@@ -33,9 +35,10 @@ class Sample:
 
             self.team = MpiTeam(comm)
         with self.team.guard() as shared:
-            k = k if isinstance(k, Faces) else checks.without_units(k, "k")
-            given = k.arrays if isinstance(k, Faces) else k if isinstance(k, tuple) else [k]
-            parts = [checks.real_array(part, "k") for part in given]
+            k = k if isinstance(k, Faces | FullTensor) else checks.without_units(k, "k")
+            parts = _arrays_of(
+                k, checks.number_array if conductivity is None else checks.real_array
+            )
             local_shape, self._image = _shape_of(k, parts), parts[0]
             self._phases = phases = _read_phases(k, parts, conductivity, resistance)
             self.resistance = phases.resistance if phases else None
@@ -46,7 +49,7 @@ class Sample:
             if phases:
                 self._numbers = phases.numbers(parts[0], self.shape.slabs.first)
                 self._medium = _medium_of(phases, self._numbers)
-            elif isinstance(k, tuple | Faces):
+            elif isinstance(k, tuple | Faces | FullTensor):
                 self._medium = {"coefficient": k}
             else:
                 self._medium = {"active" if parts[0].dtype == bool else "coefficient": parts[0]}
@@ -68,13 +71,13 @@ class Sample:
         if self._phases:
             shares, k = _shares(equations, self._numbers, len(self._phases.k)), self._phases.k
             fractions = dict(zip(self._phases.keys, shares[1:].tolist(), strict=True))
-            porosity, greatest = min(shares[k > 0].sum(), 1.0), k[shares > 0].max()
-            return Contents(float(porosity), float(shares @ k), float(greatest), fractions)
+            porosity, greatest = min(shares[k != 0].sum(), 1.0), _greatest(k[shares > 0])
+            return Contents(float(porosity), (shares @ k).item(), greatest, fractions)
         active, along = equations.medium.active, equations.medium.k[axis]
         porosity = 1.0 if active is None else average(equations, active)
         if isinstance(along, float):
             return Contents(porosity, along * porosity, along, {})
-        greatest = self.team.largest(float(along.max(initial=0.0)))
+        greatest = _greatest(np.array(self.team.gather(_greatest(along))))
         if equations.medium.on_faces:
             along = (along[layer(axis, BELOW)] + along[layer(axis, ABOVE)]) / 2
         return Contents(porosity, average(equations, along), greatest, {})
@@ -99,11 +102,17 @@ def total_volume(equations: Discretisation) -> float:
     return grid.team.total(float(np.broadcast_to(equations.volumes, grid.local_shape).sum()))
 
 
-def average(equations: Discretisation, values: Values) -> float:
+def average(equations: Discretisation, values: Values) -> Any:
     """The mean of an array over the whole grid, by volume."""
     values = np.asarray(values if equations.has_whole_cells else values * equations.volumes)
     ours = np.count_nonzero(values) if values.dtype == bool else values.sum()
-    return equations.grid.team.total(float(ours)) / total_volume(equations)
+    return equations.grid.team.total(np.asarray(ours).item()) / total_volume(equations)
+
+
+def _greatest(values: np.ndarray) -> Any:
+    """In magnitude."""
+    sizes = np.abs(values) if np.iscomplexobj(values) else values
+    return values.flat[sizes.argmax()].item() if values.size else 0.0
 
 
 def _with_interfaces(cells: Discretisation, numbers: np.ndarray, resistance: np.ndarray) -> Faces:
@@ -112,7 +121,7 @@ def _with_interfaces(cells: Discretisation, numbers: np.ndarray, resistance: np.
     phases = Neighbours(grid, numbers)
     for axis in range(grid.ndim):
         links = cells.conductances(planes, axis)
-        links /= 1 + links * resistance[phases.sides(planes, axis)] / cells.areas(axis)
+        links = links / (1 + links * resistance[phases.sides(planes, axis)] / cells.areas(axis))
         faces.append(links / cells.shape_factors(planes, axis))
     for axis, side in grid.walls():
         faces[axis][layer(axis, side)] = cells.wall_terms(axis, side)[2]
@@ -130,6 +139,19 @@ def _shares(equations: Discretisation, numbers: np.ndarray, count: int) -> np.nd
     return grid.team.total(sum(grid.each_block(in_block), np.zeros(count))) / total_volume(
         equations
     )
+
+
+def _arrays_of(k: Any, read: Callable[[Any, str], np.ndarray]) -> list[np.ndarray]:
+    """Those that give the image its shape. A tensor's own checks come when it is posed."""
+    if isinstance(k, FullTensor):
+        shape = checks.real_array(k.K, "FullTensor's K").shape
+        if len(shape) < 3:
+            raise ValueError(
+                f"FullTensor's K has shape {shape}; give the image's shape, then (d, d)."
+            )
+        return [np.broadcast_to(True, shape[:-2])]
+    given = k.arrays if isinstance(k, Faces) else k if isinstance(k, tuple) else [k]
+    return [read(part, "k") for part in given]
 
 
 def _shape_of(k: Any, parts: list[np.ndarray]) -> tuple[int, ...]:
@@ -150,7 +172,7 @@ def _read_phases(
     k: Any, parts: list[np.ndarray], conductivity: Any, resistance: Any
 ) -> Phases | None:
     if conductivity is not None:
-        if isinstance(k, tuple | Faces):
+        if isinstance(k, tuple | Faces | FullTensor):
             raise ValueError(
                 "conductivity needs k to be one image of labels or greys. Leave it out if k holds "
                 "the coefficients already."
@@ -175,7 +197,7 @@ def _read_phases(
 
 def _medium_of(phases: Phases, numbers: np.ndarray) -> dict[str, Any]:
     """One conductor among solids is a mask, which is cheaper to solve."""
-    conductors = np.unique(phases.k[phases.k > 0])
+    conductors = np.unique(phases.k[phases.k != 0])
     if len(conductors) == 1:
-        return {"coefficient": float(conductors[0]), "active": (phases.k > 0)[numbers]}
+        return {"coefficient": conductors.item(), "active": (phases.k != 0)[numbers]}
     return {"coefficient": phases.k[numbers]}

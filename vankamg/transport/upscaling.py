@@ -46,13 +46,14 @@ def upscale(
     sample = Sample(k, spacing, conductivity, interface_resistance)
     block = _read_block(block, sample.shape)
     cells = discretisation_of(sample.pose("neumann", interfaces=False))
+    equations = cells if sample.resistance is None else discretisation_of(sample.pose("neumann"))
+    equations.require_plain("upscale()", "Call vm.transport.effective or tensor for each block")
     grid, band = cells.grid, math.prod(block) // max(block)
     step = block[0] * max(1, _CELLS_PER_TASK // (block[0] * grid.plane_size))
     runs = _runs(grid.shape[0], step)
     lanes_in_use = min(1, runs[0].stop * grid.plane_size / math.prod(block) / SIDE_BY_SIDE)
     if band**2 > _WIDEST_BAND**2 * lanes_in_use:
         return _solved(sample, cells, block)
-    equations = cells if sample.resistance is None else discretisation_of(sample.pose("neumann"))
     parts = map_tasks(
         lambda run: _eliminated(equations, cells, block, runs[run]), len(runs), 20 * grid.size
     )

@@ -1,0 +1,218 @@
+"""The lowest modes of `A u = value * volumes * u`, by LOBPCG with a cycle as its preconditioner.
+
+SciPy's LOBPCG judges a mode by its plain residual, which a stiff cell can fill, and it stalls if
+the values lie far apart. So it runs in short rounds. Between them we judge the modes by their
+residuals' energy, and set aside those that are done.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import lobpcg
+
+from ..multigrid.backend import Backend
+from ..multigrid.stopping import Tolerance
+from ..problem import measures
+from ..problem.poisson import Poisson, discretisation_of
+from ..problem.regions import find_regions
+from ..problem.sources import Sources
+from ..runtime.memory import require_memory
+from .solution import ConvergenceError, Origin, Solution
+
+Array = np.ndarray
+
+_SPARE_MODES = 2  # the last mode that is wanted converges by its gap to the first that is not held
+_FIRST_CYCLES = 3
+_FEWEST_STEPS, _MOST_STEPS = 6, 200  # in a round. Crowded values need long ones
+_PATIENCE = 4  # rounds in which neither the next mode's doubt halves nor its value falls
+_LEAST_UNKNOWNS_PER_MODE = 5  # that LOBPCG takes
+_BLOCKS_IN_USE = 14
+
+
+def without_least_shift(problem: Poisson) -> tuple[Poisson, float]:
+    """A shift that all cells share changes no mode, but crowds the values together."""
+    shift, free = discretisation_of(problem).medium.shift, problem.free
+    least = float(np.broadcast_to(shift, free.shape)[free].min(initial=math.inf))
+    if not 0 < least < math.inf:
+        return problem, 0.0
+    lowered = problem.replace(shift=np.maximum(shift - least, 0.0))
+    # A cell that had only its shift would become solid.
+    return (lowered, least) if np.array_equal(lowered.free, free) else (problem, 0.0)
+
+
+def lowest_modes(backend: Backend, count: int, rtol: float) -> tuple[Array, Array]:
+    unknowns = backend.equations.free_count
+    if count > unknowns:
+        raise ValueError(
+            f"count is {count}, but the problem has {unknowns:,} free cells, and so only as many "
+            "modes. Ask for fewer."
+        )
+    width = count + _SPARE_MODES + count // 5
+    width = width if (_LEAST_UNKNOWNS_PER_MODE + 1) * width <= unknowns else unknowns
+    require_memory(
+        8 * (_BLOCKS_IN_USE * width * unknowns + count * backend.equations.grid.size),
+        f"Finding {count:,} modes",
+        "Ask for fewer, or use a coarser grid.",
+    )
+    space = _Space(backend, count)
+    values = [0.0] * space.found.shape[1]
+    progress = _Progress()
+    block = _first_guess(space, width - len(values))
+    while len(values) < count:
+        estimates, block, residuals = _rayleigh_ritz(space, block)
+        changes = space.precondition(residuals)
+        doubt = np.sqrt(np.abs(np.einsum("ij,ij->j", residuals, changes)) / estimates)
+        done = min(int(np.cumprod(doubt <= rtol).sum()), count - len(values))
+        values += estimates[:done].tolist()
+        space.found = np.hstack([space.found, block[:, :done]])
+        if len(values) == count:
+            break
+        progress = _Progress() if done else progress
+        if not progress.goes_on(estimates[done], doubt[done]):
+            mode = space.modes(block[:, done : done + 1])[0]
+            raise _stagnation(backend, mode, len(values), progress.doubts, rtol)
+        block = (block - changes)[:, done:]
+        if width < unknowns:
+            block = _improved(space, block, estimates[done], rtol, progress.steps)
+    order = np.argsort(values, kind="stable")
+    return np.take(values, order), space.modes(space.found[:, order])
+
+
+class _Progress:
+    """Of the next mode, round by round. Among crowded values its doubt may long stand still."""
+
+    def __init__(self) -> None:
+        self.doubts: list[float] = []
+        self.steps, self._idle = _FEWEST_STEPS, 0
+        self._value = self._doubt = math.inf  # when they last improved
+
+    def goes_on(self, value: float, doubt: float) -> bool:
+        if self.doubts and not doubt < self.doubts[-1] / 10:
+            self.steps = min(2 * self.steps, _MOST_STEPS)
+        self.doubts.append(doubt)
+        self._idle += 1
+        if doubt < self._doubt / 2 or value < self._value * (1 - max(doubt**2, 1e-12)):
+            self._value, self._doubt, self._idle = (
+                min(value, self._value),
+                min(doubt, self._doubt),
+                0,
+            )
+        return self._idle < _PATIENCE
+
+
+class _Space:
+    """Blocks of columns over the free cells. A column is u times the root of the volumes, which
+    makes the operator symmetric. Both operators leave out the modes that have been `found`."""
+
+    def __init__(self, backend: Backend, count: int) -> None:
+        self._backend, equations = backend, backend.equations
+        volumes = np.broadcast_to(equations.volumes, equations.grid.shape)
+        packed = backend.pack(volumes)
+        self._size, self._live = packed.size, packed > 0
+        self._roots = np.sqrt(packed[self._live])
+        self._rows = backend.pack_rows(volumes)[self._live] / self._roots
+        self.found = np.empty((len(self._roots), 0))
+        if backend.null_space.dimension:
+            self.found = self._constants(count)
+
+    def apply(self, block: Array) -> Array:
+        zeros = np.zeros(self._size)
+        return self._each(
+            lambda u: self._backend.residual(zeros, u), block, 1 / self._roots, -1 / self._rows
+        )
+
+    def precondition(self, block: Array) -> Array:
+        return self._each(self._backend.precondition, self.rest(block), self._rows, self._roots)
+
+    def rest(self, block: Array) -> Array:
+        return block - self.found @ (self.found.T @ block) if self.found.size else block
+
+    def modes(self, block: Array) -> Array:
+        """Shaped like u, of norm one in the physical volumes, and positive where greatest."""
+        unit = math.sqrt(measures.volume_unit(self._backend.equations.grid))
+        modes = np.empty((block.shape[1], *self._backend.equations.grid.shape))
+        for mode, column in zip(modes, block.T, strict=True):
+            mode[...] = self._backend.unpack(self._field(column / (unit * self._roots)))
+            mode *= np.sign(mode.flat[np.abs(mode).argmax()])
+        return modes
+
+    def _each(
+        self, function: Callable[[Array], Array], block: Array, before: Array, after: Array
+    ) -> Array:
+        rows, field = np.multiply(block.T, before, order="C"), np.zeros(self._size)
+        for row in rows:
+            field[self._live] = row
+            np.multiply(function(field)[self._live], after, out=row)
+        return self.rest(rows.T)
+
+    def _field(self, values: Array) -> Array:
+        field = np.zeros(self._size)
+        field[self._live] = values
+        return field
+
+    def _constants(self, count: int) -> Array:
+        """One for each floating region, from the largest down."""
+        labels, held = find_regions(self._backend.equations.nearby)
+        labels = self._backend.pack(labels.astype(float))[self._live].astype(int)
+        volumes = np.bincount(labels, self._roots**2, len(held))
+        largest = np.argsort(held - volumes / (2 * volumes.max()), kind="stable")
+        chosen = largest[: min(count, np.count_nonzero(~held))]
+        return (labels[:, None] == chosen) * self._roots[:, None] / np.sqrt(volumes[chosen])
+
+
+def _first_guess(space: _Space, width: int) -> Array:
+    """Noise after inverse iteration with the cycle, whose steps cost far less than LOBPCG's."""
+    block = np.random.default_rng(0).standard_normal((width, len(space.found))).T
+    for _ in range(_FIRST_CYCLES):
+        block = space.precondition(block)
+        block /= np.abs(block).max(initial=0.0)
+    return block
+
+
+def _rayleigh_ritz(space: _Space, block: Array) -> tuple[Array, Array, Array]:
+    """The best values and modes that a block holds, from the lowest up, and their residuals."""
+    basis = _orthonormal(space, block)
+    images = space.apply(basis)
+    energies = basis.T @ images
+    energies[np.diag_indices_from(energies)] *= 1 + 1e-14 * len(energies)
+    # The singular values of a factor keep twice the digits of a value far below the others.
+    mixtures, roots, _ = linalg.svd(linalg.cholesky(energies, lower=True))
+    values, mixtures = roots[::-1] ** 2, mixtures[:, ::-1].copy()
+    modes = basis @ mixtures
+    residuals = images @ mixtures - modes * values
+    return values, modes, residuals
+
+
+def _orthonormal(space: _Space, block: Array) -> Array:
+    return linalg.qr(space.rest(space.rest(block)), mode="economic", check_finite=False)[0]
+
+
+def _improved(space: _Space, block: Array, scale: float, rtol: float, steps: int) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that it has not converged, which is for us to judge
+        values, modes = lobpcg(
+            lambda x: space.apply(x) / scale,
+            _orthonormal(space, block),
+            M=lambda x: space.precondition(x) * scale,
+            tol=rtol / 2,
+            maxiter=steps,
+            largest=False,
+        )
+    return modes[:, np.argsort(values)]
+
+
+def _stagnation(
+    backend: Backend, mode: Array, number: int, doubts: list[float], rtol: float
+) -> ConvergenceError:
+    origin = Origin(backend.equations, Sources(np.zeros(()), {}, 0.0), Tolerance(rtol))
+    solution = Solution(mode, np.array(doubts), False, error=doubts[-1], _origin=origin)
+    return ConvergenceError(
+        f"No convergence (stagnation): mode {number} has a relative residual of {min(doubts):.1e}, "
+        f"and rtol is {rtol:g}. Pass rtol={10 * min(doubts):.0e}, since rounding sets a floor. "
+        "The mode is in the error's .solution.",
+        solution,
+        "stagnation",
+    )
