@@ -130,7 +130,9 @@ def _pfmg(ndim, side, ranks, cycles):
 
 def _file_for(files, mode):
     """None if the mode does not apply."""
-    if "SMG" in mode and not files.suit_smg():
+    if ("SMG" in mode and not files.suit_smg()) or (
+        _RED_BLACK in MODES[mode] and files.has_diagonals
+    ):
         return None
     return files.transposed if "transposed" in mode else files.as_posed
 

@@ -14,10 +14,17 @@
 
 static int rank, ranks;
 
+/* The ways to a cell's later neighbours: along our axes, and then along the diagonals. */
+typedef const int Way[3];
+static Way WAYS_2D[] = {{1, 0, 0}, {0, 1, 0}, {1, 1, 0}, {1, -1, 0}};
+static Way WAYS_3D[] = {{1, 0, 0},  {0, 1, 0},  {0, 0, 1},  {1, 1, 0}, {1, -1, 0},
+                        {1, 0, 1},  {1, 0, -1}, {0, 1, 1},  {0, 1, -1}, {1, 1, 1},
+                        {1, 1, -1}, {1, -1, 1}, {1, -1, -1}};
+
 /* This rank's planes of a grid in C order. hypre's first axis is the fastest, so it is our last.
- * The stencil's entries are the centre, then the cells before and after along each of our axes. */
+ * The stencil's entries are the centre, then the cells before and after along each way. */
 typedef struct {
-  HYPRE_Int lo[3], hi[3], width, entries[7];
+  HYPRE_Int lo[3], hi[3], width, entries[27];
   long count;
   HYPRE_StructGrid grid;
   HYPRE_StructStencil stencil;
@@ -68,8 +75,9 @@ static double norm(const double *values, long count) {
 
 static long first_plane(int of_rank, long planes) { return of_rank * planes / ranks; }
 
-static Slab new_slab(int dims, const long *size, const long *periodic) {
-  Slab slab = {.width = 2 * dims + 1, .count = 1};
+static Slab new_slab(int dims, int ways, const long *size, const long *periodic) {
+  Slab slab = {.width = 2 * ways + 1, .count = 1};
+  Way *way = dims == 2 ? WAYS_2D : WAYS_3D;
   HYPRE_Int periods[3] = {0};
   for (int a = 0, theirs = dims - 1; a < dims; a++, theirs--) {
     slab.lo[theirs] = a ? 0 : first_plane(rank, size[0]);
@@ -85,7 +93,7 @@ static Slab new_slab(int dims, const long *size, const long *periodic) {
   HYPRE_StructStencilCreate(dims, slab.width, &slab.stencil);
   for (int e = 0; e < slab.width; e++) {
     HYPRE_Int offset[3] = {0};
-    if (e) offset[dims - 1 - (e - 1) / 2] = e % 2 ? -1 : 1;
+    for (int a = 0; e && a < dims; a++) offset[dims - 1 - a] = (e % 2 ? -1 : 1) * way[(e - 1) / 2][a];
     HYPRE_StructStencilSetElement(slab.stencil, e, offset);
     slab.entries[e] = e;
   }

@@ -1,4 +1,4 @@
-/* Times hypre on a five- or seven-point system with variable coefficients, to 1e-8.
+/* Times hypre on a system of 5, 7, 9 or 27 points with variable coefficients, to 1e-8.
  *
  *   mpiexec -n RANKS hypre_media FILE SECONDS PFMG|SMG|BoomerAMG [SETTING=VALUE...]
  *
@@ -6,8 +6,9 @@
  * hypre's defaults. The cycle runs inside CG, unless CG=0.
  *
  * FILE holds three int64 sizes (the last is 1 in 2D) and three int64 flags for periodic axes. Then
- * come five float64 arrays in C order: the diagonal, the link to the next cell along axes 0, 1 and 2
- * (positive; at the end zero, or the link round a periodic axis), and the right-hand side. A cell
+ * come float64 arrays in C order: the diagonal, the link to the next cell along each axis, or along
+ * all the ways of hypre_driver.h, and the right-hand side. A link is minus the matrix's entry; at the
+ * end of an axis it is zero, or the link round a periodic one. A cell
  * whose diagonal is zero is solid: PFMG and SMG get an identity row there, and BoomerAMG no row.
  *
  * Prints the seconds of set-up and solve, the steps and the true relative residual, or exits with
@@ -26,7 +27,8 @@
 typedef struct {
   long *size, *periodic, stride[3], cells;
   long first, stop; /* this rank's cells */
-  double *diagonal, *to_next[3], *rhs;
+  int dims, ways;
+  double *diagonal, *to_next[13], *rhs;
 } System;
 
 typedef struct {
@@ -55,25 +57,32 @@ static void refuse_unread_settings(void) {
 
 static System map_system(const char *path) {
   int file = open(path, O_RDONLY);
-  long *n = mmap(NULL, lseek(file, 0, SEEK_END), PROT_READ, MAP_SHARED, file, 0);
+  long bytes = lseek(file, 0, SEEK_END), *n = mmap(NULL, bytes, PROT_READ, MAP_SHARED, file, 0);
   if (n == MAP_FAILED) fail("Cannot read", path);
   System s = {n, n + 3, {n[1] * n[2], n[2], 1}, n[0] * n[1] * n[2]};
   s.first = first_plane(rank, n[0]) * s.stride[0];
   s.stop = first_plane(rank + 1, n[0]) * s.stride[0];
   s.diagonal = (double *)(n + 6);
-  for (int a = 0; a < 3; a++) s.to_next[a] = s.diagonal + (a + 1) * s.cells;
-  s.rhs = s.diagonal + 4 * s.cells;
+  s.dims = n[2] > 1 ? 3 : 2;
+  s.ways = (bytes / 8 - 6) / s.cells - 2;
+  for (int w = 0; w < s.ways; w++) s.to_next[w] = s.diagonal + (w + 1) * s.cells;
+  s.rhs = s.diagonal + (s.ways + 1) * s.cells;
   return s;
 }
 
 /* `side` is -1 or 1. Every axis wraps round; across a wall the link is zero. */
-static long beside(const System *s, long cell, int axis, int side) {
-  long size = s->size[axis], index = cell / s->stride[axis] % size;
-  return cell + ((index + side + size) % size - index) * s->stride[axis];
+static long beside(const System *s, long cell, int way, int side) {
+  const int *step = (s->dims == 2 ? WAYS_2D : WAYS_3D)[way];
+  for (int a = 0; a < 3; a++) {
+    if (!step[a]) continue;
+    long size = s->size[a], index = cell / s->stride[a] % size;
+    cell += ((index + side * step[a] + size) % size - index) * s->stride[a];
+  }
+  return cell;
 }
 
-static double link_to(const System *s, long cell, int axis, int side) {
-  return s->to_next[axis][side > 0 ? cell : beside(s, cell, axis, -1)];
+static double link_to(const System *s, long cell, int way, int side) {
+  return s->to_next[way][side > 0 ? cell : beside(s, cell, way, -1)];
 }
 
 static HYPRE_StructMatrix struct_matrix(const System *s, Slab *slab) {
@@ -129,7 +138,7 @@ static Outcome structured(const System *s, int smg, int in_cg, double limit, dou
   HYPRE_StructPCGSetMaxIter(cg, MOST_STEPS);
   HYPRE_StructPCGSetPrecond(cg, solve, set_up, cycle);
 
-  Slab slab = new_slab(s->size[2] > 1 ? 3 : 2, s->size, s->periodic);
+  Slab slab = new_slab(s->dims, s->ways, s->size, s->periodic);
   HYPRE_StructMatrix matrix = struct_matrix(s, &slab);
   HYPRE_StructVector rhs = slab_vector(&slab, s->rhs + s->first), x = slab_vector(&slab, NULL);
 
@@ -154,10 +163,10 @@ static HYPRE_ParCSRMatrix sparse_matrix(const System *s, HYPRE_BigInt *row) {
   HYPRE_IJMatrixInitialize(entries);
   for (long p = s->first; p < s->stop; p++) {
     if (!s->diagonal[p]) continue;
-    HYPRE_BigInt columns[7] = {row[p]};
-    double values[7] = {s->diagonal[p]};
+    HYPRE_BigInt columns[27] = {row[p]};
+    double values[27] = {s->diagonal[p]};
     HYPRE_Int count = 1;
-    for (int a = 0; a < 3; a++) {
+    for (int a = 0; a < s->ways; a++) {
       for (int side = -1; side <= 1; side += 2) {
         double link = link_to(s, p, a, side);
         if (!link) continue;
@@ -243,7 +252,7 @@ static double true_residual(const System *s, double *u) {
   double squares = 0;
   for (long p = s->first; p < s->stop; p++) {
     double left = s->rhs[p] - s->diagonal[p] * u[p];
-    for (int a = 0; a < 3; a++)
+    for (int a = 0; a < s->ways; a++)
       for (int side = -1; side <= 1; side += 2)
         left += link_to(s, p, a, side) * u[beside(s, p, a, side)];
     squares += left * left;

@@ -6,10 +6,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+import vankamg as vm
+
+# As in `hypre_driver.h`: the axes, and then the diagonals.
+WAYS = {
+    2: [(1, 0, 0), (0, 1, 0), (1, 1, 0), (1, -1, 0)],
+    3: [
+        *[(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, -1, 0), (1, 0, 1), (1, 0, -1)],
+        *[(0, 1, 1), (0, 1, -1), (1, 1, 1), (1, 1, -1), (1, -1, 1), (1, -1, -1)],
+    ],
+}
+
 
 class Files(NamedTuple):
     as_posed: Path
     transposed: Path | None  # in 2D, where it decides which way SMG's lines run
+    has_diagonals: bool
 
     def suit_smg(self):
         """It crashes on a periodic axis whose length is no power of two."""
@@ -18,26 +30,23 @@ class Files(NamedTuple):
 
 
 def write_systems(case, folder):
-    problem, sizes = case.problem(), (*case.f.shape, 1)[:3]
-    matrix = problem.matrix()
-    is_live = _needs_solving(matrix)
-    links = [_links_to_next(matrix, sizes, axis) for axis in range(3)]
-    arrays = [matrix.diagonal(), *links, problem.rhs(case.f)]
-    arrays = [(array * is_live).reshape(sizes) for array in arrays]
-    as_posed = _write(folder / "as_posed", *arrays)
-    if case.f.ndim == 3:
-        return Files(as_posed, None)
-    diagonal, down, across, *others = (array.swapaxes(0, 1) for array in arrays)
-    return Files(as_posed, _write(folder / "transposed", diagonal, across, down, *others))
+    problem, ndim = case.problem(), case.f.ndim
+    has_diagonals = isinstance(case.options.get("coefficient"), vm.FullTensor)
+    matrix, cells = problem.matrix(), np.arange(case.f.size).reshape((*case.f.shape, 1)[:3])
+    is_live, ways = _needs_solving(matrix), WAYS[ndim][: None if has_diagonals else ndim]
+    diagonal, b = matrix.diagonal(), problem.rhs(case.f)
 
+    def write(name, cells):
+        links = [_links_to_next(matrix, cells, way) * is_live[cells] for way in ways]
+        periodic = [axis < ndim and links[axis].take(-1, axis).any() for axis in range(3)]
+        with open(folder / name, "wb") as stream:
+            np.array([*cells.shape, *periodic], np.int64).tofile(stream)
+            for array in ((diagonal * is_live)[cells], *links, (b * is_live)[cells]):
+                array.ravel().tofile(stream)
+        return folder / name
 
-def _write(file, diagonal, *links_and_rhs):
-    periodic = [links_and_rhs[axis].take(-1, axis).any() for axis in range(3)]
-    with open(file, "wb") as stream:
-        np.array([*diagonal.shape, *periodic], np.int64).tofile(stream)
-        for array in (diagonal, *links_and_rhs):
-            array.ravel().tofile(stream)
-    return file
+    transposed = write("transposed", cells.swapaxes(0, 1)) if ndim == 2 else None
+    return Files(write("as_posed", cells), transposed, has_diagonals)
 
 
 def _needs_solving(matrix):
@@ -47,8 +56,8 @@ def _needs_solving(matrix):
     return ((np.bincount(region, is_held) > 0) & (np.bincount(region) > 1))[region]
 
 
-def _links_to_next(matrix, sizes, axis):
-    cells = np.arange(matrix.shape[0]).reshape(sizes)
-    if sizes[axis] == 1:
-        return np.zeros(cells.size)
-    return -np.asarray(matrix[cells.ravel(), np.roll(cells, -1, axis).ravel()]).ravel()
+def _links_to_next(matrix, cells, way):
+    others = np.roll(cells, np.negative(way), (0, 1, 2))
+    return -np.asarray(matrix[cells.ravel(), others.ravel()]).reshape(cells.shape) * (
+        cells != others
+    )
