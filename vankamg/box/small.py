@@ -1,11 +1,12 @@
 """A small box, solved directly by NumPy alone, so that its first solve compiles nothing."""
 
 import functools
+import math
 
 import numpy as np
 
 from ..multigrid.arithmetic import UNCOMPILED
-from ..problem.grid import ABOVE, BELOW, HIGH, LOW, layer
+from ..problem.grid import HIGH, LOW, layer
 from ..runtime.vectors import Field
 from .direct import suits_diagonalisation
 from .grid import BoxGrid
@@ -48,13 +49,17 @@ class SmallLevel(BoxLevel):
         inflow = (
             -(self.grid.shift + sum(line.stencils[0][0] for line in lines if line.size == 1)) * u
         )
+        flow = np.empty(u.shape)
         for axis, (line, ghosts) in enumerate(zip(lines, self._ghosts, strict=True)):
             if line.size == 1:
                 continue
-            flow = u[layer(axis, ABOVE)] - u[layer(axis, BELOW)]
+            # On flat arrays, since NumPy is slow on short rows.
+            step = math.prod(u.shape[axis + 1 :])
+            np.subtract(u.ravel()[step:], u.ravel()[:-step], out=flow.ravel()[:-step])
+            flow[layer(axis, HIGH)] = 0.0
             flow *= line.coupling
-            inflow[layer(axis, BELOW)] += flow
-            inflow[layer(axis, ABOVE)] -= flow
+            inflow += flow
+            inflow.ravel()[step:] -= flow.ravel()[:-step]
             for side, mirror, sign, wall in ghosts:
                 end = u[layer(axis, side)]
                 beyond = line.coupling * (sign * u[layer(axis, mirror)] - end)

@@ -103,7 +103,7 @@ def read_fixed_values(grid: Grid, medium: Medium, given: Any) -> tuple[Values, J
     is_function, jumps = callable(given), []
     values = 0.0 if is_function else _read(given, grid.local_shape)
     if medium.fixed is None:
-        if is_function or np.any(values):
+        if is_function or (values.any() if isinstance(values, np.ndarray) else values):
             raise ValueError("fixed_values is given, but no cell is fixed; pass fixed= too.")
     elif is_function:
         cells = np.nonzero(medium.fixed)

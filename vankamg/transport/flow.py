@@ -22,7 +22,7 @@ from ..stokes.solving import solve
 _LEAST_RTOL = 1e-12
 _COARSE_GRID = 0.1  # a grid error that earns a warning
 _COARSE_THROAT = 4.0  # voxels; a slit this wide conducts an eighth too much
-_BYTES_PER_VOXEL, _BYTES_PER_UNKNOWN = 14, 185
+_BYTES_PER_VOXEL, _BYTES_PER_UNKNOWN = 14, 200
 
 
 @dataclass(frozen=True, eq=False)
