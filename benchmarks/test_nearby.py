@@ -102,7 +102,7 @@ def test_ten_modes_of_a_drum(report):
 )
 def test_a_shifted_laplacian_inside_pyamg(report, shift):
     shape = shrunk((200, 200))
-    A = sparse.csr_matrix(pyamg.gallery.poisson(shape) + shift * sparse.eye(np.prod(shape)))
+    A = pyamg.gallery.poisson(shape, format="csr") + shift * sparse.eye(np.prod(shape))
     b = random_source(A.shape[0]) + 0j
 
     def solve(install):
