@@ -76,6 +76,8 @@ class Outer(Backend[Level, Discretisation]):
         self._nearby, self.operator = nearby, OuterLevel(equations)
         is_short = equations.dtype is np.float64 or nearby.is_nearly_exact
         self.depth, runs = 1 if is_short else _DEPTH, Runs.none()
+        # Two searches at once, while the error is estimated; and a few fields besides.
+        self.require_memory(np.dtype(equations.dtype).itemsize * (4 * self.depth + 14))
         if nearby.null_space.dimension:
             labels, held = find_regions(equations.nearby)
             runs = Runs.of_labels(labels.reshape(-1), ~held)
