@@ -274,7 +274,7 @@ def _add_links(
     stop: int,
 ) -> None:
     law, signs = np.empty((len(vertex.parts), len(vertex.parts))), np.empty(vertex.signs.shape)
-    count, ndim = signs.shape
+    count, ndim = vertex.signs.shape
     for plane in range(2 * start + parity, 2 * stop, 2):
         for place in vertex.in_plane:
             at = plane * vertex.plane + place
