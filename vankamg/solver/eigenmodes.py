@@ -29,7 +29,7 @@ _FIRST_CYCLES = 3
 _FEWEST_STEPS, _MOST_STEPS = 6, 200  # in a round. Crowded values need long ones
 _PATIENCE = 4  # rounds in which neither the next mode's doubt halves nor its value falls
 _LEAST_UNKNOWNS_PER_MODE = 5  # that LOBPCG takes
-_BLOCKS_IN_USE = 14
+_BLOCKS_IN_USE = 18
 
 
 def without_least_shift(problem: Poisson) -> tuple[Poisson, float]:
