@@ -12,7 +12,7 @@ from .level import Level, Workspace
 from .null_space import NullSpace
 from .recurrence import Recurrence
 
-_REBALANCED = 1e-3  # each time that the residual has fallen this far, so its rounding matters more
+REBALANCED = 1e-3  # each time that the residual has fallen this far, so its rounding matters more
 _NEAR_EXACT = 1e-3  # the share of the error that a step leaves
 
 
@@ -162,6 +162,6 @@ class PlainSearch(Search):
             return math.nan
         norm = self._level.norm(combine(residual, 1.0, residual, -length, self._image))
         self._greatest = max(self._greatest, norm)
-        if norm < _REBALANCED * self._greatest:
+        if norm < REBALANCED * self._greatest:
             self._is_balanced, self._greatest = False, norm
         return norm

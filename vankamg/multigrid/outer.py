@@ -20,7 +20,7 @@ from ..runtime.complex_vectors import add_scaled, inner_product, split, unite
 from ..runtime.vectors import Field
 from .backend import Backend
 from .cycles import Step
-from .krylov import Direction, Search, conjugate_gradients
+from .krylov import REBALANCED, Direction, Search, conjugate_gradients
 from .level import Level, Workspace
 from .method import Method
 from .null_space import Allowance, NullSpace, Runs
@@ -28,7 +28,6 @@ from .null_space import Allowance, NullSpace, Runs
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-_REBALANCED = 1e-3  # as in `krylov`
 _MOST_ESTIMATING_STEPS = 50
 # Old directions that a complex search keeps beside an inexact cycle. With one it takes up to twice
 # the steps, and with more than four hardly fewer.
@@ -157,7 +156,7 @@ class _OuterSearch(Search):
 
     def next_direction(self) -> Direction:
         level = self._level
-        if self._norm < _REBALANCED * self._balanced_at:
+        if self._norm < REBALANCED * self._balanced_at:
             self._residual = self._outer.null_space.balanced(self._residual, None)
             self._balanced_at = self._norm
         direction = self._outer.cycle(self._residual)
@@ -194,23 +193,22 @@ class _NullSpaceByParts(NullSpace):
         if runs.count_of_regions and not equations.has_whole_cells:
             volumes = np.broadcast_to(equations.volumes, equations.grid.local_shape).flatten()
         super().__init__(equations.grid, runs, level.arithmetic, volumes)
-        self._real = NullSpace(equations.grid, runs, level.arithmetic, volumes)
         self._level = level
 
     def project(self, field: Field) -> None:
         if self.dimension:
             for part in (parts := split(field)):
-                self._real.project(part)
+                super().project(part)
             field[:] = unite(parts)
 
     def peak_when_projected(self, field: Field) -> float:
         if not self.dimension:
             return self._level.peak(field)
-        return max(map(self._real.peak_when_projected, split(field)))
+        return max(map(super().peak_when_projected, split(field)))
 
     def balanced(self, rhs: Field, allowance: Allowance | None) -> Field:
         if not self.dimension:
             return rhs
         parts = split(rhs)
         each = [allowance and allowance._replace(name=name) for name in PART_NAMES]
-        return unite(list(map(self._real.balanced, parts, each if len(parts) > 1 else [allowance])))
+        return unite(list(map(super().balanced, parts, each if len(parts) > 1 else [allowance])))

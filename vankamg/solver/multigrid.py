@@ -173,7 +173,7 @@ class Multigrid:
         sources = read_sources(self.problem, f, bc, fixed_values)
         with self._grid.team.guard() as shared:
             shared["balance"] = balance = checks.flag(balance, "balance")
-        tolerance = Tolerance(maxiter=_USUAL_LIMIT * self._solving.equations.slowness)
+        tolerance = read_tolerance(*Tolerance(maxiter=_USUAL_LIMIT), self._solving.equations)
         return new_solve(self._solving, sources, tolerance, balance).full_multigrid()
 
     def eigenmodes(self, count: int, rtol: float = 1e-6) -> tuple[np.ndarray, np.ndarray]:

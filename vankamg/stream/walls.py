@@ -5,7 +5,7 @@ from typing import Any
 from ..runtime.jit import subroutine
 from ..runtime.routines import routine
 from .program import FINE, Frame
-from .rings import Sheet, clipped, row_at
+from .rings import Sheet, clipped, places_of, row_at
 from .rows import Array, scale
 
 
@@ -67,9 +67,7 @@ def adjust_robin_points(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> No
     """
     axes, stages, work = frame.program.axes[FINE], frame.program.stages, frame.work
     first, stop = clipped(axes[2], tile.origin[2], tile.origin[2] + tile.columns)
-    out = row_at(tile, stage, sheet.plane, sheet.first)
-    source = row_at(tile, stages[stage.source], sheet.plane, sheet.first)
-    base = row_at(tile, stages[stage.base], sheet.plane, sheet.first) if stage.base >= 0 else -1
+    out, base, _, source, _, _, _ = places_of(stages, tile, stage, sheet)
     for row in range(sheet.first, sheet.stop):
         shared = end_value(axes[0], sheet.plane, axes[0].robin, 0.0)
         shared += end_value(axes[1], row, axes[1].robin, 0.0)
