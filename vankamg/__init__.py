@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 __all__ = [
+    "BraessSarazin",
     "ConvergenceError",
     "Dirichlet",
     "Faces",
@@ -40,7 +41,16 @@ _HOMES = {
     "problem.poisson": ("Poisson",),
     "problem.tensors": ("FullTensor",),
     "runtime.threads": ("get_threads", "set_threads"),
-    "smoothers": ("Jacobi", "Line", "Mass", "Optimal", "RedBlack", "Stencil", "Vanka"),
+    "smoothers": (
+        "BraessSarazin",
+        "Jacobi",
+        "Line",
+        "Mass",
+        "Optimal",
+        "RedBlack",
+        "Stencil",
+        "Vanka",
+    ),
     "solver.multigrid": ("Multigrid",),
     "solver.oneshot": ("solve",),
     "solver.solution": ("ConvergenceError", "Solution"),
@@ -55,7 +65,7 @@ if TYPE_CHECKING:
     from .problem.poisson import Poisson
     from .problem.tensors import FullTensor
     from .runtime.threads import get_threads, set_threads
-    from .smoothers import Jacobi, Line, Mass, Optimal, RedBlack, Stencil, Vanka
+    from .smoothers import BraessSarazin, Jacobi, Line, Mass, Optimal, RedBlack, Stencil, Vanka
     from .solver.multigrid import Multigrid
     from .solver.oneshot import solve
     from .solver.solution import ConvergenceError, Solution

@@ -21,15 +21,7 @@ class Smoother:
     omega: float | None
 
     def __post_init__(self) -> None:
-        if self.omega is None:
-            return
-        if isinstance(self.omega, bool) or not isinstance(self.omega, numbers.Real):
-            raise TypeError(f"omega must be a number, or None for the best; got {self.omega!r}.")
-        if not 0 < self.omega < math.inf:
-            raise ValueError(
-                f"omega is {self.omega}; give a positive number, or None for the best."
-            )
-        object.__setattr__(self, "omega", float(self.omega))
+        object.__setattr__(self, "omega", _checked_weight(self.omega, "omega"))
 
 
 @dataclass(frozen=True)
@@ -68,7 +60,8 @@ class Vanka(Smoother):
     """Additive Vanka: M is the weighted sum of exact solves on overlapping patches.
 
     `patch` is "element" (the 2^d corners of a cell), "vertex" (a point and its 2d neighbours),
-    or the offsets of any other patch.
+    or the offsets of any other patch. "cell" is for Stokes flow: a pressure with the 2d velocities
+    round it.
 
     >>> Vanka([(0, 0), (0, 1), (1, 0)]).offsets(2)
     ((0, 0), (0, 1), (1, 0))
@@ -87,13 +80,15 @@ class Vanka(Smoother):
             )
         if not isinstance(self.patch, str):
             object.__setattr__(self, "patch", _checked_patch(self.patch))
-        elif self.patch not in ("element", "vertex"):
+        elif self.patch not in ("element", "vertex", "cell"):
             raise ValueError(
-                f"patch is {self.patch!r}; use 'element', 'vertex' or a list of offsets."
+                f"patch is {self.patch!r}; use 'element', 'vertex' or a list of offsets, or for "
+                "Stokes flow 'cell'."
             )
 
     def offsets(self, ndim: int) -> tuple[Offset, ...]:
         """The points of one patch on a grid of `ndim` dimensions."""
+        check_smoother(self)
         if self.patch == "element":
             return tuple(itertools.product((0, 1), repeat=ndim))
         if self.patch == "vertex":
@@ -166,7 +161,70 @@ class Stencil(Smoother):
         self.__post_init__()
 
 
+@dataclass(frozen=True)
+class BraessSarazin(Smoother):
+    """For Stokes flow: a sweep solves `[[M⁻¹, G], [G', 0]]`, with an additive smoother's omega M.
+
+    The pressure's Schur complement `G' M G` gets one Jacobi sweep of weight `schur_omega`, or of
+    the best weight for each level. `schur="exact"` inverts it, which only the analysis can.
+
+    >>> BraessSarazin(Mass(omega=0.75)).omega
+    0.75
+    """
+
+    inner: Smoother
+    schur_omega: float | None = None
+    schur: str = "jacobi"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.inner, Smoother) or is_coupled(self.inner):
+            raise TypeError(
+                f"inner is {self.inner!r}; pass a smoother for one velocity's Laplacian, such as "
+                "vm.Vanka('element'), vm.Mass(), vm.Jacobi() or vm.Stencil(weights)."
+            )
+        if is_coloured(self.inner):
+            raise ValueError(
+                f"inner is {self.inner}, which takes two colours in turn, but Braess-Sarazin needs "
+                "an additive smoother, such as vm.Vanka('element') or vm.Jacobi()."
+            )
+        if self.schur not in ("jacobi", "exact"):
+            raise ValueError(f"schur is {self.schur!r}; use 'jacobi', or 'exact' for the analysis.")
+        if self.schur == "exact" and self.schur_omega is not None:
+            raise ValueError("schur='exact' takes no weight; leave schur_omega at None.")
+        object.__setattr__(self, "schur_omega", _checked_weight(self.schur_omega, "schur_omega"))
+
+    @property
+    def omega(self) -> float | None:  # type: ignore[override]
+        """The inner smoother's."""
+        return self.inner.omega
+
+
+def is_coupled(smoother: object) -> bool:
+    """Whether it relaxes velocities and pressure together."""
+    return isinstance(smoother, BraessSarazin) or (
+        isinstance(smoother, Vanka) and smoother.patch == "cell"
+    )
+
+
+def check_coupled(smoother: Any) -> Smoother:
+    if not is_coupled(smoother):
+        found = "a scalar smoother, which leaves the pressure alone"
+        raise TypeError(
+            f"smoother is {smoother!r}{f', {found}' * isinstance(smoother, Smoother)}. For Stokes "
+            "flow pass vm.BraessSarazin(inner), with an inner smoother such as "
+            "vm.Vanka('element'), or vm.Vanka('cell')."
+        )
+    return smoother
+
+
 def check_smoother(smoother: object) -> Smoother:
+    """For a scalar equation."""
+    if is_coupled(smoother):
+        raise TypeError(
+            f"smoother is {smoother!r}, which couples the velocities and pressure of Stokes flow, "
+            "but this equation is scalar. Pass a scalar smoother, such as vm.Vanka('element'), or "
+            "pose a vm.Stokes."
+        )
     if not isinstance(smoother, Jacobi | Line | Mass | Optimal | RedBlack | Stencil | Vanka):
         raise TypeError(
             f"smoother is {smoother!r}; pass an object such as vm.Vanka('element'), "
@@ -177,7 +235,9 @@ def check_smoother(smoother: object) -> Smoother:
 
 def check_dimension(smoother: Smoother, ndim: int) -> None:
     """Refuse a patch or a stencil that was written for another number of axes."""
-    if isinstance(smoother, Vanka):
+    if isinstance(smoother, BraessSarazin):
+        check_dimension(smoother.inner, ndim)
+    if isinstance(smoother, Vanka) and not is_coupled(smoother):
         smoother.offsets(ndim)
     if isinstance(smoother, Line):
         smoother.axes(ndim)
@@ -204,6 +264,16 @@ def describe(smoother: Smoother, omega: float | None) -> str:
         name = f"{smoother.order} lines along {along}"
     weights = "Chebyshev weights" if omega is None else f"omega {omega:.4g}"
     return f"{name}, {weights}"
+
+
+def _checked_weight(weight: Any, name: str) -> float | None:
+    if weight is None:
+        return None
+    if isinstance(weight, bool) or not isinstance(weight, numbers.Real):
+        raise TypeError(f"{name} must be a number, or None for the best; got {weight!r}.")
+    if not 0 < float(weight) < math.inf:
+        raise ValueError(f"{name} is {weight}; give a positive number, or None for the best.")
+    return float(weight)
 
 
 def _checked_patch(patch: Iterable) -> tuple[Offset, ...]:
