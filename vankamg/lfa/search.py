@@ -1,4 +1,4 @@
-"""The maximum of a function over a box, by sampling and then closing in on the peaks."""
+"""The extremes of a function over a box, by sampling and then closing in on them."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -49,3 +49,18 @@ def highest_peaks(values: np.ndarray) -> np.ndarray:
     looks = np.stack([values.ravel(), neighbours.min(axis=0)], axis=1)[peaks]
     _, distinct = np.unique(-looks.clip(-1e30, 1e30).astype(np.float32), axis=0, return_index=True)
     return peaks[distinct]
+
+
+def minimise_unimodal(function: Callable[[float], float], limit: float, steps: int) -> float:
+    """Where a function that falls and then rises is least in (0, limit), by golden sections."""
+    ratio = (5**0.5 - 1) / 2
+    # The best point so far lies between the two ends, at the golden section nearer the first.
+    near, far, best = limit, 0.0, ratio * limit
+    least = function(best)
+    for _ in range(steps):
+        trial = near + ratio * (far - near)
+        if (value := function(trial)) < least:
+            near, best, least = best, trial, value
+        else:
+            near, far = trial, near
+    return best

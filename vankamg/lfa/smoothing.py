@@ -18,21 +18,22 @@ _PEAKS = 16
 _WINDOW = np.linspace(-1, 1, 9)
 
 
-class SmoothingSymbol:
-    """M A, sampled at all frequencies. The high ones have |theta| >= pi/2 on a coarsened axis.
+class SampledSymbol:
+    """Symbols at all frequencies. The high ones have |theta| >= pi/2 on a coarsened axis.
 
-    The first axis of a sample is for the `stages` of one sweep, which all take the same omega.
+    `symbols` takes one array of angles per axis, and lists its results along a new first axis.
+    The `stencil` and the `operator` that they come from say how finely to sample.
     """
 
     def __init__(
         self,
-        stages: Sequence[Sweep],
+        symbols: Callable[[Sequence[np.ndarray]], np.ndarray],
+        stencil: ConstantStencil,
         operator: ConstantStencil,
         coarsened: Sequence[bool],
-        zooms: int = ANALYSIS_ZOOMS,
+        zooms: int,
     ) -> None:
-        self._stages, self._operator, stencil = stages, operator, stages[0].stencil
-        self._coarsened, self._zooms = coarsened, zooms
+        self._symbols, self._coarsened, self._zooms = symbols, coarsened, zooms
         mirrored = stencil.is_mirror_symmetric and operator.is_mirror_symmetric
         self._lines = []
         for axis, (own, other) in enumerate(zip(stencil.radius, operator.radius, strict=True)):
@@ -40,15 +41,13 @@ class SmoothingSymbol:
             # Real stencils give -theta the conjugate symbol, so one axis needs only one sign.
             first = 0 if mirrored or (axis == 0 and operator.is_real) else -count
             self._lines.append(np.arange(first, count + 1) * np.pi / count)
-        self.samples, self._high = self._sample([line[None] for line in self._lines])
-
-    def factor(self, omega: float = 1.0) -> float:
-        """The most that the sweep leaves of a high frequency."""
-        return self.maximum(lambda symbols: np.abs(np.prod(1 - omega * symbols, axis=0)))
+        self.samples, self.high = self._sample([line[None] for line in self._lines])
 
     def maximum(self, function: Callable[[np.ndarray], np.ndarray]) -> float:
         """The greatest value of a real function of the symbols, over the high frequencies."""
-        values = np.where(self._high, function(self.samples), -np.inf)[0]
+        values = np.where(self.high, function(self.samples), -np.inf)[0]
+        if not self._zooms:
+            return float(values.max())
         # A well-tuned smoother has many peaks of nearly one height. A solver can take any.
         is_rough = self._zooms <= SOLVER_ZOOMS
         peaks = [values.argmax()] if is_rough else highest_peaks(values)[:_PEAKS]
@@ -65,6 +64,35 @@ class SmoothingSymbol:
             steps /= 4
         return float(values.max())
 
+    def _sample(self, angles: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The symbols on one tensor grid per row of angles, and which frequencies are high."""
+        symbols = self._symbols(angles)
+        high = np.zeros(symbols.shape[1:], bool)
+        for axis, theta in enumerate(angles):
+            if self._coarsened[axis]:
+                high.swapaxes(1, axis + 1)[np.cos(theta) < 1e-12] = True
+        return symbols, high
+
+
+class SmoothingSymbol(SampledSymbol):
+    """M A, for each of the `stages` of one sweep, which all take the same omega."""
+
+    def __init__(
+        self,
+        stages: Sequence[Sweep],
+        operator: ConstantStencil,
+        coarsened: Sequence[bool],
+        zooms: int = ANALYSIS_ZOOMS,
+    ) -> None:
+        def symbols(angles: Sequence[np.ndarray]) -> np.ndarray:
+            return np.array([sweep_symbol(stage, operator, angles) for stage in stages])
+
+        super().__init__(symbols, stages[0].stencil, operator, coarsened, zooms)
+
+    def factor(self, omega: float = 1.0) -> float:
+        """The most that the sweep leaves of a high frequency."""
+        return self.maximum(lambda symbols: np.abs(np.prod(1 - omega * symbols, axis=0)))
+
     @functools.cached_property
     def real_range(self) -> tuple[float, float]:
         """The least and greatest real part over the high frequencies."""
@@ -79,10 +107,10 @@ class SmoothingSymbol:
         the usual size, so that its factors show the fault.
         """
         least, most = self.real_range
-        if len(self._stages) == 1 and (least <= 0 or np.isrealobj(self.samples)):
+        if len(self.samples) == 1 and (least <= 0 or np.isrealobj(self.samples)):
             return 2 / (abs(least) + abs(most))
         # Complex symbols and products have no closed form.
-        symbols = self.samples[:, None, self._high]
+        symbols = self.samples[:, None, self.high]
 
         def negated_factors(omegas: np.ndarray) -> np.ndarray:
             return -np.abs(np.prod(1 - omegas * symbols, axis=0)).max(axis=1)
@@ -90,12 +118,3 @@ class SmoothingSymbol:
         # One stage may amplify what the others damp.
         omegas = np.linspace(0, 2 * len(symbols) / np.abs(symbols).max(), 8 * len(symbols) + 1)
         return float(maximise(negated_factors, [omegas], peaks=1, halvings=20)[1][0])
-
-    def _sample(self, angles: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The symbols on one tensor grid per row of angles, and which frequencies are high."""
-        symbols = np.array([sweep_symbol(stage, self._operator, angles) for stage in self._stages])
-        high = np.zeros(symbols.shape[1:], bool)
-        for axis, theta in enumerate(angles):
-            if self._coarsened[axis]:
-                high.swapaxes(1, axis + 1)[np.cos(theta) < 1e-12] = True
-        return symbols, high
