@@ -8,7 +8,6 @@ from ..lfa.model import Sweep
 from ..stencil import ConstantStencil
 from ..stream.bands import NO_BAND, Band
 from ..stream.pipeline import Pipeline, Stage
-from ..stream.program import STAR, STENCIL
 from .axes import row_sum
 from .grid import BoxGrid
 from .relaxation import Sweeps
@@ -90,16 +89,5 @@ class BoxPipeline(Pipeline):
         exact_sum: float | None = None,
         **options: float,
     ) -> Stage:
-        weights = self._grid.layout.arrange_array(stencil.weights)
-        radius = tuple(self._grid.layout.arrange(stencil.radius, 0))
-        stage = Stage(STENCIL, source, base, radius=radius, mirrors=True, options=dict(options))
-        if max(radius) > 1 or not stencil.is_mirror_symmetric:
-            offsets = np.argwhere(weights)
-            stage.terms = [(offset - radius, weights[tuple(offset)], 0) for offset in offsets]
-            return self.add(stage)
-        cube, octant = np.zeros((2, 2, 2)), weights[radius[0] :, radius[1] :, radius[2] :]
-        cube[tuple(map(slice, octant.shape))] = octant
-        stage.options["cube"] = flat = cube.ravel()
-        if not flat[[3, 5, 6, 7]].any():
-            stage.kind, flat[0] = STAR, weights.sum() if exact_sum is None else exact_sum
-        return self.add(stage)
+        layout = self._grid.layout
+        return self.add(layout.stencil_stage(stencil, source, base, exact_sum, **options))

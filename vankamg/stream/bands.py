@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -131,6 +131,19 @@ def restriction_band(rows: Rows, fine_size: int, size: int, shift: int | Bases) 
         return Restriction(shift, *table, fine_size, size)
     table, bases = _tabulate(rows, shift, span, real), shift(np.arange(len(span)).clip(0, size - 1))
     return GradedRestriction(GRADED, *table, fine_size, size, bases=bases)
+
+
+AnyBand = TypeVar("AnyBand", bound=Band)
+
+
+def with_shared_taps(bands: Sequence[AnyBand]) -> list[AnyBand]:
+    """Padded with zeros, so that the parts of a system can share one tiling."""
+    first, stop = min(band.offset for band in bands), max(band.offset + band.taps for band in bands)
+    pads = ((band.offset - first, stop - band.offset - band.taps) for band in bands)
+    return [
+        replace(band, offset=first, tables=np.pad(band.tables, ((0, 0), pad, (0, 0))))
+        for band, pad in zip(bands, pads, strict=True)
+    ]
 
 
 def _tabulate(

@@ -17,6 +17,7 @@ _BY_KIND: dict[int, Routine] = {
     program.PROLONG: transfers.prolong_plane,
     program.STAR: constant.star_plane,
     program.STENCIL: constant.stencil_plane,
+    program.DIFFERENCE: constant.difference_plane,
     program.PATCHES: variable.patches_plane,
     program.STORE: stages.store_plane,
     program.CONVERT: stages.convert_plane,

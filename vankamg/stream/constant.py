@@ -28,6 +28,19 @@ def stencil_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
 
 
 @routine
+def difference_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
+    """For one term, which weighs a neighbour less the point itself."""
+    program, work, source = frame.program, frame.work, frame.program.stages[stage.source]
+    out, base, _, here, _, _, count = places_of(program.stages, tile, stage, sheet)
+    term = program.terms[stage.terms[0]]
+    there = row_at(tile, source, sheet.plane + term.offset[0], sheet.first + term.offset[1])
+    there, weight = there + term.offset[2], spread(work, term.weight)
+    for k in range(0, count, lanes(work)):
+        total = weight * (load(work, there + k) - load(work, here + k))
+        store(work, out + k, total + load(work, base + k) if base >= 0 else total)
+
+
+@routine
 def star_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     """For a stencil with no corners, whose row sum stands in place of its centre.
 

@@ -23,26 +23,30 @@ from .program import (
     TERM,
 )
 
+_READING, _WRITING = (LOAD, PROLONG), (STORE, RESTRICT)
 _DEFAULTS = {"cube": (0.0,) * 8, "weight": 0.0, "sink": 0, "colour": -1} | dict.fromkeys(
     ("robin", "damping", "blending", "centre"), 0.0
 )
 
 
 class PortNumbers:
-    """The stages that read, write, scale and sum, each in the order of their numbers."""
+    """The names of inputs, outputs and factors, and the stages that sum, in numbered order."""
 
     def __init__(self, stages: Sequence[Stage]) -> None:
-        self.inputs, self.outputs, self.sums = (
-            [stage for stage in stages if stage.kind in kinds]
-            for kinds in ((LOAD, PROLONG), (STORE, RESTRICT), (NORM, DOT, PEAK))
+        self.inputs, self.outputs = (
+            list(dict.fromkeys(stage.port for stage in stages if stage.kind in kinds))
+            for kinds in (_READING, _WRITING)
         )
-        self.factors = [stage for stage in stages if stage.factor]
+        self.sums = [stage for stage in stages if stage.kind in (NORM, DOT, PEAK)]
+        self.factors = list(dict.fromkeys(stage.factor for stage in stages if stage.factor))
 
-    def of(self, stage: Stage) -> tuple[int, int]:
-        """Its port and its factor."""
-        groups = (self.inputs, self.outputs, self.sums)
-        port = next((group.index(stage) for group in groups if stage in group), -1)
-        return port, self.factors.index(stage) if stage.factor else -1
+    def of(self, stage: Stage) -> tuple[int, int, int, int]:
+        """Its port, part, rule and factor."""
+        port = self.sums.index(stage) if stage in self.sums else -1
+        if stage.kind in _READING + _WRITING:
+            port = (self.inputs if stage.kind in _READING else self.outputs).index(stage.port)
+        factor = self.factors.index(stage.factor) if stage.factor else -1
+        return port, stage.part, stage.rule, factor
 
 
 def encode_stages(
@@ -86,14 +90,16 @@ def encode_axes(block: Block, first_stored: int, halo: Halo, margins: Sequence[i
     ]
 
 
-def encode_ghosts(axes: Sequence[Line], depth: int) -> np.ndarray:
-    """GHOST records, by axis, side and distance less one."""
-    ghosts = np.zeros((3, 2, depth), GHOST)
+def encode_ghosts(rules: Sequence[Sequence[Line]], depth: int) -> np.ndarray:
+    """GHOST records, by rule, axis, side and distance less one."""
+    ghosts = np.zeros((len(rules), 3, 2, depth), GHOST)
     distances = np.arange(depth)
-    for table, axis in zip(ghosts, axes, strict=True):
-        if depth and axis.reflect and axis.size > 1:
-            indices = np.stack([-1 - distances, axis.size + distances])
-            table["mirror"], table["sign"] = axis.reflect(indices)
+    for tables, axes in zip(ghosts, rules, strict=True):
+        for table, axis in zip(tables, axes, strict=True):
+            low, high = axis.vacant
+            table["index"] = low - 1 - distances, axis.size - high + distances
+            if depth and axis.reflect and axis.size > 1:
+                table["mirror"], table["sign"] = axis.reflect(table["index"])
     return ghosts
 
 
@@ -106,4 +112,4 @@ def encode_bands(bands: Sequence[Band], precision: type) -> tuple[np.ndarray, ..
         blocks += [start + band.blocks * band.tables[0].size, band.bases]
         first_block, start = first_base + len(band.bases), start + band.tables.size
     tables: np.ndarray = np.concatenate([band.tables.ravel() for band in bands], dtype=precision)
-    return np.array(records, BAND).reshape(2, 3), np.concatenate(blocks, dtype=np.int64), tables
+    return np.array(records, BAND).reshape(2, -1, 3), np.concatenate(blocks, dtype=np.int64), tables

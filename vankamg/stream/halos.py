@@ -7,14 +7,14 @@ from .pipeline import Block
 
 
 class Halo:
-    def __init__(self, block: Block, wanted: range, nothing: np.ndarray) -> None:
+    def __init__(self, block: Block, wanted: range, nothing: np.ndarray, parts: int) -> None:
         """Plan to read a range of planes. `self.places` is a row of `Program.planes`."""
         axis, slabs = block.axes[0], block.slabs
         planes: np.ndarray = np.arange(wanted.start, wanted.stop)
         # Planes beyond a wall are never read, so any real one can stand for them.
         planes = planes % axis.size if axis.periodic else planes.clip(0, axis.size - 1)
         self.first, self.places = wanted.start, planes - slabs.first
-        self._shape = (slabs.count, block.axes[1].size * block.axes[2].size)
+        self._shape = (parts * slabs.count, block.axes[1].size * block.axes[2].size)
         self._exchange, self._nothing = None, nothing
         if slabs.is_distributed:
             foreign = (planes < slabs.first) | (planes >= slabs.stop)

@@ -8,7 +8,9 @@ from typing import TypeVar
 import numpy as np
 
 from ..runtime.slabs import Slabs
-from .pipeline import Block, Line
+from ..stencil import ConstantStencil
+from .pipeline import Block, Line, Stage
+from .program import STAR, STENCIL
 
 Item = TypeVar("Item")
 
@@ -45,6 +47,29 @@ class Layout:
     def block(self, lines: Sequence[Line], slabs: Slabs) -> Block:
         axes = self.arrange(lines, Line())
         return Block(axes, slabs if slabs.is_distributed else Slabs.whole(axes[0].size))
+
+    def stencil_stage(
+        self,
+        stencil: ConstantStencil,
+        source: Stage,
+        base: Stage | None = None,
+        exact_sum: float | None = None,
+        **options: float,
+    ) -> Stage:
+        """base + stencil * source, in the cheapest form that holds it."""
+        weights = self.arrange_array(stencil.weights)
+        radius = tuple(self.arrange(stencil.radius, 0))
+        stage = Stage(STENCIL, source, base, radius=radius, mirrors=True, options=dict(options))
+        if max(radius) > 1 or not stencil.is_mirror_symmetric:
+            offsets = np.argwhere(weights)
+            stage.terms = [(offset - radius, weights[tuple(offset)], 0) for offset in offsets]
+            return stage
+        cube, octant = np.zeros((2, 2, 2)), weights[radius[0] :, radius[1] :, radius[2] :]
+        cube[tuple(map(slice, octant.shape))] = octant
+        stage.options["cube"] = flat = cube.ravel()
+        if not flat[[3, 5, 6, 7]].any():
+            stage.kind, flat[0] = STAR, weights.sum() if exact_sum is None else exact_sum
+        return stage
 
     def arrange_array(self, array: np.ndarray) -> np.ndarray:
         order = [axis for axis in self.places if axis is not None]

@@ -15,7 +15,7 @@ from .choice import routines_in
 from .encoding import PortNumbers, encode_axes, encode_bands, encode_ghosts, encode_stages
 from .halos import Halo
 from .pipeline import POINTWISE, Pipeline
-from .program import AXIS, PEAK, PROLONG, RUN, Frame, Ports, Program, empty_frame
+from .program import AXIS, PEAK, RUN, Frame, Ports, Program, empty_frame
 from .tiling import Needs, cut_tiles
 from .walk import walk_tile
 
@@ -27,8 +27,9 @@ class Pass:
         stages, fine, coarse = pipeline.scheduled(), pipeline.fine, pipeline.coarse
         reach = [max(axis) for axis in zip(*(stage.reach for stage in stages), strict=True)]
         ghosts = [max(axis) for axis in zip(*(stage.ghosts for stage in stages), strict=True)]
-        up = pipeline.bands_up(max(reach)) if pipeline.bands_up else [NO_BAND] * 3
-        down = pipeline.bands_down or [NO_BAND] * 3
+        no_bands = [NO_BAND] * 3 * pipeline.parts
+        up = pipeline.bands_up(max(reach)) if pipeline.bands_up else no_bands
+        down = pipeline.bands_down or no_bands
         ports = PortNumbers(stages)
         records, terms, slots = encode_stages(pipeline, ports, up[0].taps)
 
@@ -36,12 +37,12 @@ class Pass:
         self._routines = {*records["routines"].flat, *records["wall_routine"]} - {-1}
         planes = range(fine.slabs.first - reach[0], fine.slabs.stop + reach[0])
         planes = planes if fine.slabs.count else range(0)
-        halos = [Halo(fine, planes, empty.work)] * 2
+        halos = [Halo(fine, planes, empty.work, pipeline.parts)] * 2
         if pipeline.bands_up:
-            halos[1] = Halo(coarse, up[0].sources(planes) if planes else planes, empty.work)
-        self._inputs = [(stage.port, halos[stage.kind == PROLONG]) for stage in ports.inputs]
-        self._outputs = [stage.port for stage in ports.outputs]
-        self._factors = [stage.factor for stage in ports.factors]
+            sources = up[0].sources(planes) if planes else planes
+            halos[1] = Halo(coarse, sources, empty.work, pipeline.parts)
+        self._inputs = [(name, halos[name == "coarse"]) for name in ports.inputs]
+        self._outputs, self._factors = ports.outputs, ports.factors
         self._unused = empty.ports
         self._is_peak = [stage.kind == PEAK for stage in ports.sums]
 
@@ -58,7 +59,7 @@ class Pass:
         program = Program(
             records, terms, np.array(axes, AXIS), bands, blocks, tables, places, coarse_starts
         )
-        mirrors = encode_ghosts(fine.axes, max(ghosts))
+        mirrors = encode_ghosts(pipeline.ghost_rules, max(ghosts))
         self._plan = (program, mirrors, empty.coefficients if array is None else array)
         assert array is None or all(
             margin > needed or not axis.periodic
@@ -69,7 +70,7 @@ class Pass:
         in_place = 0 if array is None else min(array.shape[1], 5) * (reach[0] + 1)
         # Prolongation fills pairs of columns, and stored coefficients are best read in whole lines.
         alignment = (2, 0) if array is None else (lanes, margins[2])
-        self._needs = Needs(fine, down, reach, ghosts, slots, in_place, up[1], lanes, alignment)
+        self._needs = Needs(fine, down[:3], reach, ghosts, slots, in_place, up[1], lanes, alignment)
         self._tiles: dict[int, tuple[np.ndarray, int, int]] = {}
         self._work = fine.slabs.count * fine.axes[1].size * fine.axes[2].size * len(stages) // 6
 

@@ -25,6 +25,8 @@ class Line(NamedTuple):
     robin: tuple[float, float] = (0.0, 0.0)  # what the walls add to their diagonal
     # The real points that others beyond the walls mirror, and the signs.
     reflect: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
+    # A staggered field may have no unknown at the first or the last point, which is then a ghost.
+    vacant: tuple[bool, bool] = (False, False)
 
 
 class Block(NamedTuple):
@@ -51,6 +53,8 @@ class Stage:
     other: Stage | None = None
     port: str = ""
     factor: str = ""
+    part: int = 0
+    rule: int = 0
     radius: Triple = POINTWISE  # how far it reads its source
     mirrors: bool = False  # whether it reads that beyond the walls too
     terms: Sequence[tuple] = ()
@@ -62,25 +66,34 @@ class Stage:
 
 class Pipeline:
     """The operations of one pass over a level. Ports and factors are named as `Pass.run`'s
-    keywords. A back end adds its operator and smoother."""
+    keywords. A back end adds its operator and smoother.
+
+    For a system, each port holds several `parts` end to end, and each list of bands has three for
+    every part. Only a lone process takes more than one.
+    """
+
+    parts = 1
 
     def __init__(self, fine: Block, coarse: Block, coefficients: Coefficients | None = None):
         self.fine, self.coarse, self.coefficients = fine, coarse, coefficients
         self.stages: list[Stage] = []
+        self.ghost_rules = [fine.axes]
         self.bands_up: Callable[[int], Sequence[Band]] | None = None
         self.bands_down: Sequence[Restriction] | None = None
 
-    def load(self, port: str, factor: str = "", base: Stage | None = None) -> Stage:
+    def load(self, port: str, factor: str = "", base: Stage | None = None, part: int = 0) -> Stage:
         """The field; or with a factor, base + factor * field."""
-        return self.add(Stage(LOAD, base=base, port=port, factor=factor))
+        return self.add(Stage(LOAD, base=base, port=port, factor=factor, part=part))
 
-    def prolong(self, bands: Callable[[int], Sequence[Band]], base: Stage | None) -> Stage:
+    def prolong(
+        self, bands: Callable[[int], Sequence[Band]], base: Stage | None, part: int = 0
+    ) -> Stage:
         """base + P coarse. `bands` gives P along each axis, for a halo of a given depth."""
         self.bands_up = bands
-        return self.add(Stage(PROLONG, base=base, port="coarse"))
+        return self.add(Stage(PROLONG, base=base, port="coarse", part=part))
 
     def restrict(self, bands: Sequence[Restriction], residual: Stage) -> None:
-        self.bands_down, radius = bands, tuple(band.reach for band in bands)
+        self.bands_down, radius = bands, tuple(band.reach for band in bands[:3])
         self.add(Stage(RESTRICT, residual, port="coarse_rhs", radius=radius, ghosts=radius))
 
     def store(self, x: Stage, port: str = "out") -> None:
@@ -101,6 +114,9 @@ class Pipeline:
         self.add(Stage(PEAK, x))
 
     def add(self, stage: Stage) -> Stage:
+        """A stage belongs to the part that it sends away."""
+        if stage.kind >= STORE and stage.source:
+            stage.part = stage.source.part
         self.stages.append(stage)
         return stage
 

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 # Stages that make a field: the first two from memory, the others from an earlier stage.
-LOAD, PROLONG, STENCIL, STAR, PATCHES, APPLY, JACOBI, SCALE, CENTRES, LEAVES = range(10)
+LOAD, PROLONG, STENCIL, STAR, DIFFERENCE = range(5)
+PATCHES, APPLY, JACOBI, SCALE, CENTRES, LEAVES = range(5, 11)
 # Stages that send one away.
-STORE, CONVERT, RESTRICT, NORM, DOT, PEAK = range(10, 16)
+STORE, CONVERT, RESTRICT, NORM, DOT, PEAK = range(11, 17)
 FINE, COARSE = range(2)
 UP, DOWN = range(2)
 MOST_FIELDS = 4  # that a pass reads, and that it writes
@@ -27,6 +28,8 @@ STAGE = _record(
     ("base", np.int64),  # a stage that it reads point by point, or -1
     ("other", np.int64),  # likewise
     ("port", np.int64),  # which of the pass's inputs, outputs or sums it uses
+    ("part", np.int64),  # which of the fields that lie end to end there; each has its own bands
+    ("rule", np.int64),  # which of the pipeline's ghost rules it follows
     ("factor", np.int64),  # which of the pass's factors scales it, or -1
     ("reach", np.int64, 3),  # how far beyond the tile later stages need it
     ("ghosts", np.int64, 3),  # how far beyond a wall they read it
@@ -44,7 +47,7 @@ STAGE = _record(
 )
 TERM = _record(("offset", np.int64, 3), ("weight", np.float64), ("coefficient", np.int64))
 RUN = _record(("position", np.int64), ("weight", np.float64))  # a term, placed in the scratch
-GHOST = _record(("mirror", np.int64), ("sign", np.float64))
+GHOST = _record(("index", np.int64), ("mirror", np.int64), ("sign", np.float64))
 AXIS = _record(
     ("size", np.int64),
     ("periodic", np.int64),
@@ -83,7 +86,7 @@ class Program(NamedTuple):
     stages: np.ndarray  # STAGE
     terms: np.ndarray  # TERM
     axes: np.ndarray  # AXIS, by FINE or COARSE and axis
-    bands: np.ndarray  # BAND, by UP or DOWN and axis
+    bands: np.ndarray  # BAND, by UP or DOWN, part and axis
     blocks: np.ndarray  # where each block of each band is in `tables`, and each band's bases
     tables: np.ndarray  # the weights of the bands
     planes: np.ndarray  # by FINE or COARSE: where a plane is in its field, or ~where in the halo
@@ -105,7 +108,7 @@ class Frame(NamedTuple):
     """All that a routine needs besides its tile, its stage and its sheet."""
 
     program: Program
-    ghosts: np.ndarray  # GHOST, by axis, side and distance less one
+    ghosts: np.ndarray  # GHOST, by rule, axis, side and distance less one
     coefficients: np.ndarray  # see `pipeline.Coefficients`; a box's is empty
     ports: Ports
     work: np.ndarray  # the thread's scratch
@@ -119,8 +122,8 @@ def empty_frame(precision: type) -> Frame:
         return np.empty((0,) * ndim, kind)
 
     tables = (empty(np.int64), empty(precision), empty(np.int64, 2), empty(np.int64))
-    program = Program(empty(STAGE), empty(TERM), empty(AXIS, 2), empty(BAND, 2), *tables)
+    program = Program(empty(STAGE), empty(TERM), empty(AXIS, 2), empty(BAND, 3), *tables)
     fields = (empty(precision),) * MOST_FIELDS
     other = empty(np.float32 if precision is np.float64 else np.float64)
     ports = Ports(2 * fields, fields, other, False, (0.0,) * MOST_FIELDS, empty(np.float64, 3))
-    return Frame(program, empty(GHOST, 3), empty(precision, 4), ports, fields[0], empty(RUN))
+    return Frame(program, empty(GHOST, 4), empty(precision, 4), ports, fields[0], empty(RUN))

@@ -42,17 +42,19 @@ def _wrapped(index: int, size: int) -> int:
 
 
 @inlined
-def find_plane(frame: Frame, port: int, grid: int, plane: int) -> Any:
+def find_plane(frame: Frame, stage: Any, grid: int, plane: int) -> Any:
     """The array that holds a plane, our own or the halo, and the plane's place in it."""
-    place = frame.program.planes[grid, plane - frame.program.axes[grid, 0].first_listed]
-    return frame.ports.inputs[2 * port + (place < 0)], ~place if place < 0 else place
+    axis = frame.program.axes[grid, 0]
+    place = frame.program.planes[grid, plane - axis.first_listed]
+    field = frame.ports.inputs[2 * stage.port + (place < 0)]
+    return field, ~place if place < 0 else place + stage.part * axis.size
 
 
 @routine
 def load_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     program, work = frame.program, frame.work
     plane, first, stop = sheet
-    field, place = find_plane(frame, stage.port, FINE, plane)
+    field, place = find_plane(frame, stage, FINE, plane)
     out, axes = row_at(tile, stage, plane, first), program.axes[FINE]
     read_rows(
         work, out, tile.pitch, field, axes, Sheet(place, first, stop), tile.origin[2], tile.columns
@@ -82,7 +84,7 @@ def keep_colour(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
 def store_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     axes, work, field = frame.program.axes[FINE], frame.work, frame.ports.outputs[stage.port]
     start, count, rows = _own_part(frame.program.stages[stage.source], tile, sheet.plane)
-    to = _stored_at(axes, tile, sheet.plane)
+    to = _stored_at(axes, tile, stage.part, sheet.plane)
     if field.size > OUTGROWS_CACHE and count >= lanes(work):
         together = rows if count == axes[2].size else 1
         for _ in range(0, rows, together):
@@ -100,7 +102,7 @@ def store_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
 def convert_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     axes, work, ports = frame.program.axes[FINE], frame.work, frame.ports
     start, count, rows = _own_part(frame.program.stages[stage.source], tile, sheet.plane)
-    to, factor = _stored_at(axes, tile, sheet.plane), ports.factors[stage.factor]
+    to, factor = _stored_at(axes, tile, stage.part, sheet.plane), ports.factors[stage.factor]
     if count == tile.pitch == axes[2].size:
         rows, count = 1, rows * count
     for _ in range(rows):
@@ -148,6 +150,6 @@ def _own_part(source: Any, tile: Any, plane: int) -> tuple[int, int, int]:
 
 
 @subroutine
-def _stored_at(axes: Array, tile: Any, plane: int) -> int:
-    row = (plane - axes[0].first_stored) * axes[1].size + tile.first[1]
+def _stored_at(axes: Array, tile: Any, part: int, plane: int) -> int:
+    row = (part * axes[0].size + plane - axes[0].first_stored) * axes[1].size + tile.first[1]
     return row * axes[2].size + tile.first[2]

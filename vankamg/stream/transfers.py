@@ -17,7 +17,7 @@ def prolong_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     """Along rows first, while there are fewest of them; then across planes; then across rows."""
     program, work, runs = frame.program, frame.work, frame.runs
     plane, first, stop = sheet
-    planes, rows, columns = program.bands[UP, 0], program.bands[UP, 1], program.bands[UP, 2]
+    planes, rows, columns = _bands(program.bands, UP, stage.part)
     axes, blocks, tables, pitch = program.axes[COARSE], program.blocks, program.tables, tile.pitch
     top, bottom = _sources(rows, blocks, first, stop)
     left, right = _sources(columns, blocks, tile.origin[2], tile.origin[2] + tile.columns)
@@ -27,7 +27,7 @@ def prolong_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     is_first = plane == clipped(program.axes[FINE, 0], tile.first[0] - stage.reach[0], plane)[0]
     missing = oldest if is_first else _sources(planes, blocks, plane - 1, plane)[1]
     for coarse_plane in range(*clipped(axes[0], missing, newest)):
-        field, place = find_plane(frame, stage.port, COARSE, coarse_plane)
+        field, place = find_plane(frame, stage, COARSE, coarse_plane)
         ring, short = work_plane(tile, stage, coarse_plane % planes.taps), work_row(tile, 0)
         for row in range(*clipped(axes[1], top, bottom)):
             read_rows(work, short, 0, field, axes, Sheet(place, row, row + 1), left, right - left)
@@ -62,7 +62,7 @@ def prolong_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
 def restrict_planes(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     """The coarse planes now due: across planes, across rows, and last along the few rows left."""
     program, work, runs = frame.program, frame.work, frame.runs
-    planes, rows, columns = program.bands[DOWN, 0], program.bands[DOWN, 1], program.bands[DOWN, 2]
+    planes, rows, columns = _bands(program.bands, DOWN, stage.part)
     axes, blocks, tables, pitch = program.axes[COARSE], program.blocks, program.tables, tile.pitch
     source, reach = program.stages[stage.source], stage.ghosts[1]
     top, bottom = clipped(program.axes[FINE, 1], tile.first[1] - reach, tile.stop[1] + reach)
@@ -88,8 +88,13 @@ def restrict_planes(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
                     used = add_run(runs, used, line, tables[weights + tap * BLOCK_PITCH])
                 weighted_sum(work, long, pitch, runs, used)
             _resample(frame, short, long + first_tap, padded, columns, left, False)
-            line = (plane - axes[0].first_stored) * axes[1].size + row
+            line = (stage.part * axes[0].size + plane - axes[0].first_stored) * axes[1].size + row
             copy(coarse, line * axes[2].size + left, work, short, count)
+
+
+@inlined
+def _bands(bands: Array, way: int, part: int) -> Any:
+    return bands[way, part, 0], bands[way, part, 1], bands[way, part, 2]
 
 
 @subroutine

@@ -28,6 +28,6 @@ def walk_tile(frame: Frame, addresses: Array, tiles: Array, index: int) -> None:
             if not walled or plane < axes[0].size:
                 for place in range(stage.routine_count):
                     call(addresses[stage.routines[place]], arguments)
-            if stage.wall_routine >= 0 and not stage.ghosts[0] < plane < axes[0].size:
+            if stage.wall_routine >= 0 and not stage.ghosts[0] < plane < axes[0].size - 1:
                 call(addresses[stage.wall_routine], arguments)
     publish()

@@ -12,7 +12,7 @@ from .rows import Array, scale
 @routine
 def fill_side_ghosts(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     """Reflect the columns, then the rows, of a finished plane."""
-    axes, ghosts, work = frame.program.axes[FINE], frame.ghosts, frame.work
+    ghosts, work = frame.ghosts, frame.work
     plane, first, stop = sheet
     start = row_at(tile, stage, plane, first)
     for axis in range(2, 0, -1):
@@ -20,13 +20,10 @@ def fill_side_ghosts(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
         high = tile.stop[axis] + stage.reach[axis]
         for side in range(2):
             for distance in range(stage.ghosts[axis]):
-                index = axes[axis].size + distance if side else -1 - distance
+                ghost = ghosts[stage.rule, axis, side, distance]
+                index, mirror, sign = ghost.index, ghost.mirror, ghost.sign
                 if not low <= index < high:
                     break
-                mirror, sign = (
-                    ghosts[axis, side, distance].mirror,
-                    ghosts[axis, side, distance].sign,
-                )
                 if axis == 1:
                     target = start + (index - first) * tile.pitch
                     scale(work, target, start + (mirror - first) * tile.pitch, tile.pitch, sign)
@@ -40,11 +37,10 @@ def fill_side_ghosts(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
 def fill_ghost_planes(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
     """Low ghosts are due when their mirror plane is done, and high ones in their own turn."""
     ghosts, work, top = frame.ghosts, frame.work, tile.origin[1]
-    size = frame.program.axes[FINE, 0].size
     for distance in range(stage.ghosts[0]):
         for side in range(2):
-            index = size + distance if side else -1 - distance
-            mirror, sign = ghosts[0, side, distance].mirror, ghosts[0, side, distance].sign
+            ghost = ghosts[stage.rule, 0, side, distance]
+            index, mirror, sign = ghost.index, ghost.mirror, ghost.sign
             if sheet.plane == (index if side else mirror):
                 source = row_at(tile, stage, mirror, top)
                 scale(work, row_at(tile, stage, index, top), source, tile.plane, sign)
