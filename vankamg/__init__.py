@@ -21,11 +21,14 @@ __all__ = [
     "Optimal",
     "Periodic",
     "Poisson",
+    "Pressure",
     "RedBlack",
     "Robin",
     "Solution",
     "Stencil",
+    "Stokes",
     "Vanka",
+    "Velocity",
     "get_threads",
     "read",
     "set_threads",
@@ -54,6 +57,8 @@ _HOMES = {
     "solver.multigrid": ("Multigrid",),
     "solver.oneshot": ("solve",),
     "solver.solution": ("ConvergenceError", "Solution"),
+    "stokes.problem": ("Stokes",),
+    "stokes.walls": ("Pressure", "Velocity"),
 }
 
 if TYPE_CHECKING:
@@ -69,6 +74,8 @@ if TYPE_CHECKING:
     from .solver.multigrid import Multigrid
     from .solver.oneshot import solve
     from .solver.solution import ConvergenceError, Solution
+    from .stokes.problem import Stokes
+    from .stokes.walls import Pressure, Velocity
 else:
 
     def __getattr__(name: str) -> object:

@@ -8,14 +8,11 @@ from vankamg.runtime.slabs import Team
 class Dense:
     team = Team()
 
-    def __init__(self, matrix, b):
-        self.matrix, self.b, self.size = matrix, b, len(b)
+    def __init__(self, matrix):
+        self.matrix, self.size = matrix, len(matrix)
 
     def apply(self, x, out):
         return np.matmul(self.matrix, x, out=out)
-
-    def residual(self, x, out):
-        return np.subtract(self.b, self.matrix @ x, out=out)
 
     def precondition(self, residual, out):
         out[:] = residual / self.matrix.diagonal()
@@ -23,7 +20,7 @@ class Dense:
 
 def test_each_step_minimises_the_energy_over_the_krylov_space(rng):
     matrix, b = rng.standard_normal((21, 21)) + np.diag(rng.uniform(4, 9, 21)), rng.random(21)
-    search, scale = GCR(Dense(matrix, b), depth=4), matrix.diagonal() ** -0.5
+    search, scale = GCR(Dense(matrix), b, depth=4), matrix.diagonal() ** -0.5
     basis = [b * scale**2]
     for _ in range(5):
         search.step()
@@ -36,7 +33,7 @@ def test_each_step_minimises_the_energy_over_the_krylov_space(rng):
 
 def test_it_reaches_rounding_with_few_directions(rng):
     matrix, b = rng.standard_normal((50, 50)) + 20 * np.eye(50), rng.random(50)
-    search = GCR(Dense(matrix, b), depth=2)
+    search = GCR(Dense(matrix), b, depth=2)
     for _ in range(50):
         search.step()
     np.testing.assert_allclose(search.x, np.linalg.solve(matrix, b), atol=1e-14)

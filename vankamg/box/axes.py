@@ -16,7 +16,7 @@ from ..stencil import ConstantStencil
 _INTERPOLATION = {"vertex": np.array([1, 2, 1]) / 2, "cell": np.array([1, 3, 3, 1]) / 4}
 
 # An axis waits while its coupling is below this share of the strongest.
-_STRONG = 0.49
+STRONG = 0.49
 # A Robin wall that conducts less than this share of a link would be lost in a ghost's rounding.
 _WEAK_WALL = 1e-4
 
@@ -137,7 +137,7 @@ def _coarse_stencil(weights: Sequence[float], column: np.ndarray) -> tuple[float
 def axes_to_coarsen(axes: Sequence[BoxAxis], weak_too: bool) -> tuple[bool, ...]:
     """Point smoothers leave the error smooth only along the strongly coupled axes."""
     strongest = max((axis.coupling for axis in axes if axis.size > 1), default=0.0)
-    least = 0.0 if weak_too else _STRONG * strongest
+    least = 0.0 if weak_too else STRONG * strongest
     return tuple(axis.size > 1 and axis.coupling >= least for axis in axes)
 
 

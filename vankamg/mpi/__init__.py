@@ -1,10 +1,10 @@
 """Problems spread over MPI ranks, each of which holds a slab of axis 0.
 
-Pass a `Poisson` from here to the ordinary `vankamg.Multigrid`. Every call is collective, and
+Pass a `Poisson` or a `Stokes` from here to the ordinary `vankamg.Multigrid`. Every call is collective, and
 an error on any rank is raised on all of them.
 """
 
-from .problem import Poisson, local_rows
+from .problem import Poisson, Stokes, local_rows
 from .team import world
 
-__all__ = ["Poisson", "local_rows", "world"]
+__all__ = ["Poisson", "Stokes", "local_rows", "world"]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..problem import checks, poisson
 from ..runtime.slabs import Slabs, SplitShape
+from ..stokes import problem as flows
 from .team import MpiTeam, checked
 
 
@@ -58,6 +59,28 @@ class Poisson(poisson.Poisson):
         if name in ("comm", "rows"):
             raise self._unchangeable(name)
         super().__setattr__(name, value)
+
+
+class Stokes(flows.Stokes):
+    """`vankamg.Stokes` on MPI ranks, with `comm` and `rows` as for `Poisson`.
+
+    Arrays of cells are this rank's rows. Those on the faces across axis 0 have one row more.
+    """
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        *args: Any,
+        comm: Any = None,
+        rows: slice | range | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(_split(shape, comm, rows), *args, **options)
+
+    @property
+    def rows(self) -> slice:
+        """This rank's slice of axis 0."""
+        return self._equations.staggered.slabs.rows
 
 
 def _split(shape: Any, comm: Any, rows: Any) -> SplitShape:

@@ -8,7 +8,7 @@ from ..runtime import buffers
 from ..runtime.jit import kernel, subroutine
 from ..runtime.slabs import Team
 from ..runtime.threads import run_split
-from ..runtime.vectors import Field, dot, serial_dot
+from ..runtime.vectors import Field, combine, dot, serial_dot
 
 # Vectors are taken in pieces that stay in the cache. Sums over pieces are added in order, so the
 # bits do not depend on the thread count.
@@ -22,8 +22,6 @@ class System(Protocol):
 
     def apply(self, x: Field, out: Field) -> Field: ...
 
-    def residual(self, x: Field, out: Field) -> Field: ...
-
     def precondition(self, residual: Field, out: Field) -> None:
         """out = M residual. It may also replace the residual by N residual, for a linear N.
 
@@ -32,15 +30,16 @@ class System(Protocol):
 
 
 class GCR:
-    """From zero, each step minimises `energy` over a new direction and the last `depth`.
+    """Each step minimises `energy` over a new direction and the last `depth`.
 
     The energy is `N r . M r`. Minimising the 2-norm instead stalls once directions are dropped,
     unless the rows happen to be well scaled. Old directions are kept in single precision; a
     restart mends what that costs.
     """
 
-    def __init__(self, system: System, depth: int) -> None:
-        self._system, self.x = system, buffers.zeros(system.size)
+    def __init__(self, system: System, rhs: Field, depth: int, guess: Field | None = None) -> None:
+        self._system, self._rhs = system, rhs
+        self.x = buffers.zeros(system.size) if guess is None else guess
         # M r, which is also the next direction z; then M A z and N A z.
         self._residual, self._image, self._dual = buffers.empty((3, system.size))
         self._history = buffers.empty((depth, 2, system.size), np.float32)  # each z and M A z
@@ -49,7 +48,8 @@ class GCR:
 
     def restart(self) -> None:
         """Forget the directions, and form the residual afresh. `excess` is then `x . r`."""
-        system, left = self._system, self._system.residual(self.x, self._dual)
+        system, left = self._system, self._dual
+        combine(left, 1.0, self._rhs, -1.0, system.apply(self.x, left))
         self.excess = system.team.total(dot(self.x, left))
         system.precondition(left, self._residual)
         self.energy = abs(system.team.total(dot(left, self._residual)))
@@ -59,6 +59,10 @@ class GCR:
     def is_verified(self) -> bool:
         """Whether the energy is that of the true residual, and not of a recurrence."""
         return self._steps == 0
+
+    def correction(self) -> tuple[Field, float]:
+        """M r, in multiples of the second."""
+        return self._residual, 1.0
 
     def step(self) -> None:
         """By classical Gram-Schmidt, so that two passes over the vectors do it all."""

@@ -66,7 +66,8 @@ class Method:
         return replace(plain, cycle=cycle, sweeps=(each_way, each_way), accel="cg", sharpen=False)
 
     def __str__(self) -> str:
-        driver = {None: "plain", "cg": "in CG", "direct": "but solve() goes by a direct method"}
+        driver = {None: "plain", "cg": "in CG", "gcr": "in GCR"}
+        driver["direct"] = "but solve() goes by a direct method"
         parts = [
             f"{self.cycle}{self.sweeps} cycles",
             driver[self.accel],

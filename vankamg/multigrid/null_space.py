@@ -44,6 +44,16 @@ class Runs(NamedTuple):
         numbers = np.cumsum(floats) - 1
         return cls(starts[kept], stops[kept], numbers[regions[kept]], int(floats.sum()))
 
+    def joined(self, others: Runs, offset: int) -> Runs:
+        """With those of a field that starts at an offset in ours."""
+        moved = (
+            others.starts + offset,
+            others.stops + offset,
+            others.regions + self.count_of_regions,
+        )
+        starts, stops, regions = map(np.append, self[:-1], moved)
+        return Runs(starts, stops, regions, self.count_of_regions + others.count_of_regions)
+
 
 class Allowance(NamedTuple):
     """What imbalance is no error: one that rounding explains, or that the tolerance hides."""

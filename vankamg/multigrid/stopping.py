@@ -45,20 +45,18 @@ class UsualLimit(int):
 class Monitor:
     """Follows the steps of one solve, and gives a verdict once there is one.
 
-    `rhs`, whose norm is `size`, counts in multiples of `unit`, and so do `norms` and `held_peak`,
-    the greatest value in a fixed cell.
+    `size`, the norm of the right-hand side, counts in multiples of `unit`, and so do `norms`.
     """
 
     def __init__(
         self,
         backend: Backend,
         tolerance: Tolerance,
-        rhs: Field,
+        estimator: Estimator,
         size: float,
         unit: float = 1.0,
-        held_peak: float = 0.0,
     ) -> None:
-        self._backend, self.estimator = backend, Estimator(backend, rhs, held_peak)
+        self._backend, self.estimator = backend, estimator
         self.tolerance, self.unit = tolerance, unit
         self.target = max(tolerance.rtol * size, tolerance.atol / unit)
         self.norms = self.estimator.norms

@@ -65,6 +65,14 @@ _NAMED: dict[str, Condition] = {
 
 def condition_pairs(bc: Any, ndim: int) -> list[tuple[Condition, Condition]]:
     """The low and high condition of each axis."""
+    pairs = wall_pairs(bc, ndim, _condition)
+    if len({type(end) is Open for pair in pairs for end in pair}) > 1:
+        raise ValueError("bc mixes 'open' with other walls; pass bc='open' for all, or for none.")
+    return pairs
+
+
+def wall_pairs(bc: Any, ndim: int, read: Callable[[Any], Any]) -> list[tuple[Any, Any]]:
+    """What `read` makes of the low and high entry of each axis."""
     entries = list(bc) if checks.is_sequence(bc) else [bc] * ndim
     if ndim == 1 and len(entries) == 2:
         entries = [entries]
@@ -73,10 +81,7 @@ def condition_pairs(bc: Any, ndim: int) -> list[tuple[Condition, Condition]]:
             f"bc has {len(entries)} entries for {ndim} axes; give one condition, or one entry "
             "per axis: a condition or a pair (low, high)."
         )
-    pairs = [_pair(entry, axis) for axis, entry in enumerate(entries)]
-    if len({type(end) is Open for pair in pairs for end in pair}) > 1:
-        raise ValueError("bc mixes 'open' with other walls; pass bc='open' for all, or for none.")
-    return pairs
+    return [_pair(entry, axis, read) for axis, entry in enumerate(entries)]
 
 
 def wall_value(condition: Condition) -> WallValue:
@@ -85,11 +90,11 @@ def wall_value(condition: Condition) -> WallValue:
     return condition.flux if isinstance(condition, Neumann) else condition.value
 
 
-def _pair(entry: Any, axis: int) -> tuple[Condition, Condition]:
+def _pair(entry: Any, axis: int, read: Callable[[Any], Any]) -> tuple[Any, Any]:
     ends = list(entry) if checks.is_sequence(entry) else [entry, entry]
     if len(ends) != 2:
         raise ValueError(f"bc[{axis}] has {len(ends)} entries; give a condition or (low, high).")
-    low, high = map(_condition, ends)
+    low, high = map(read, ends)
     if isinstance(low, Periodic) != isinstance(high, Periodic):
         raise ValueError(f"bc makes only one end of axis {axis} periodic; make it both or neither.")
     return low, high

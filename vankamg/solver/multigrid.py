@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import logging
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,18 +18,23 @@ from ..multigrid.measurement import measure_factor
 from ..multigrid.method import Request
 from ..multigrid.stopping import Tolerance, UsualLimit
 from ..problem import checks
-from ..problem.discretisation import Discretisation
 from ..problem.grid import Grid
 from ..problem.linear_operator import symmetric_operator
 from ..problem.poisson import Poisson, discretisation_of, read_sources
-from ..smoothers import Line, Smoother, check_dimension, check_smoother, is_coloured
+from ..smoothers import Line, Smoother, check_coupled, check_dimension, check_smoother, is_coloured
+from ..stokes import problem as flows
+from ..stokes.flow import StokesFlow, parts_of
+from ..stokes.problem import Stokes
+from .advice import explain_flow
 from .backends import choose_backend, serving
 from .gradients import Gradient, vjp
 from .parts import new_solve
-from .solution import Solution
+from .solution import ConvergenceError, Solution
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
+
+    from ..stokes.backend import FlowBackend
 
 _log = logging.getLogger("vankamg.solver")
 
@@ -46,7 +53,7 @@ class Multigrid:
     `FullTensor`, they are those of a nearby real problem, whose cycle runs inside CG.
 
     Args:
-        problem: A `Poisson`.
+        problem: A `Poisson`, or a `Stokes`, whose `solve` takes a force and returns a flow.
         smoother: A smoother object. Alone, it gets the fastest cycle for it. With an omega or any
             of the next five arguments, it is the textbook method.
         cycle: "V", "W" or "F".
@@ -54,6 +61,7 @@ class Multigrid:
         levels: The most levels to use. 2 is the two-grid method, with an exact coarse solve.
         coarse_operator: "galerkin" or "rediscretized".
         accel: "cg", None for plain cycles, or "direct" to solve a separable problem without cycles.
+            Stokes flow takes "gcr" or None.
         chebyshev: Whether each sweep has a weight of its own, in place of omega.
         sharpen: Whether coarse corrections are made more exact than plain transfers leave them.
         precision: "single" or "double", for the cycles. Answers are checked in double either way.
@@ -61,7 +69,7 @@ class Multigrid:
 
     def __init__(
         self,
-        problem: Poisson,
+        problem: Poisson | Stokes,
         smoother: Smoother | None = None,
         cycle: str | None = None,
         sweeps: tuple[int, int] | None = None,
@@ -74,29 +82,26 @@ class Multigrid:
         precision: str = "auto",
     ) -> None:
         if not isinstance(problem, Poisson):
-            raise TypeError(f"problem must be a vm.Poisson(shape), not {type(problem).__name__}.")
+            raise TypeError(
+                f"problem must be a vm.Poisson(shape) or a vm.Stokes(shape), not "
+                f"{type(problem).__name__}."
+            )
         self._problem, equations = problem, discretisation_of(problem)
         self._grid = equations.grid
         with self._grid.team.guard() as shared:
-            request = Request(
-                None if smoother is None else check_smoother(smoother),
-                checks.choice(cycle, "cycle", (None, "V", "W", "F")),
-                None if sweeps is None else checks.sweep_pair(sweeps),
-                None if levels is None else checks.whole_number(levels, "levels", 1),
-                checks.choice(
-                    coarse_operator, "coarse_operator", ("auto", "galerkin", "rediscretized")
-                ),
-                checks.choice(accel, "accel", ("auto", "cg", "direct", None)),
-                None if chebyshev is None else checks.flag(chebyshev, "chebyshev"),
-                None if sharpen is None else checks.flag(sharpen, "sharpen"),
-                checks.choice(precision, "precision", ("auto", "single", "double")),
-            )
+            method = (cycle, sweeps, levels, coarse_operator, accel, chebyshev, sharpen, precision)
+            request = _read_request(check_smoother, ("cg", "direct"), Request(smoother, *method))
             if smoother is not None:
                 _check_use(smoother, request, self._grid)
             shared |= request._asdict()
         self._backend, self._is_plain = choose_backend(equations.nearby, request), accel is None
         self._solving, self._request = serving(equations, self._backend), request
         _log.info("set up %s", self)
+
+    @functools.wraps(__init__)  # whose signature is the class's
+    def __new__(cls, problem: Any = None, *_: Any, **__: Any) -> Any:
+        is_flow = cls is Multigrid and isinstance(problem, Stokes)
+        return super().__new__(FlowMultigrid if is_flow else cls)
 
     @property
     def problem(self) -> Poisson:
@@ -145,16 +150,12 @@ class Multigrid:
         """
         sources, grid = read_sources(self.problem, f, bc, fixed_values, u0=u0), self._grid
         with grid.team.guard() as shared:
-            tolerance = read_tolerance(rtol, atol, maxiter, self._solving.equations)
-            balance, check = checks.flag(balance, "balance"), checks.flag(check, "check")
-            if callback is not None and not callable(callback):
-                raise TypeError(f"callback must be a function of the iterate, not {callback!r}.")
+            tolerance = read_tolerance(rtol, atol, maxiter, self._solving.equations.slowness)
+            shared |= _read_switches(balance, check, u0, callback) | tolerance._asdict()
             if u0 is not None:
                 read = checks.number_array if sources.is_complex else checks.real_array
                 u0 = read(u0, "u0", grid.local_shape)
                 grid.require_finite(u0, "u0", self._backend.equations.free)
-            shared.update(tolerance._asdict(), balance=balance, check=check)
-            shared.update(u0=u0 is not None, callback=callback is not None)
         solve = new_solve(self._solving, sources, tolerance, balance)
         return solve.iterate(u0, callback, check, keeps_any_guess=self._is_plain)
 
@@ -173,7 +174,9 @@ class Multigrid:
         sources = read_sources(self.problem, f, bc, fixed_values)
         with self._grid.team.guard() as shared:
             shared["balance"] = balance = checks.flag(balance, "balance")
-        tolerance = read_tolerance(*Tolerance(maxiter=_USUAL_LIMIT), self._solving.equations)
+        tolerance = read_tolerance(
+            *Tolerance(maxiter=_USUAL_LIMIT), self._solving.equations.slowness
+        )
         return new_solve(self._solving, sources, tolerance, balance).full_multigrid()
 
     def eigenmodes(self, count: int, rtol: float = 1e-6) -> tuple[np.ndarray, np.ndarray]:
@@ -258,6 +261,125 @@ class Multigrid:
         return "\n  ".join([title, str(self._backend.method), *levels])
 
 
+def _only_for_poisson(name: str, instead: str) -> Callable[..., NoReturn]:
+    def refuse(*_: Any, **__: Any) -> NoReturn:
+        raise ValueError(f"{name}() is for a vm.Poisson, not for Stokes flow. {instead}")
+
+    return refuse
+
+
+class FlowMultigrid(Multigrid):
+    """What `Multigrid` makes of a `Stokes` problem.
+
+    A box gets the coupled cycle. Solids, a varying shift and ranks get the block preconditioner.
+    """
+
+    _backend: FlowBackend
+
+    def __init__(self, problem: Stokes, *arguments: Any, **keywords: Any) -> None:
+        from ..stokes.choice import choose_backend  # late, so that Poisson does not wait for it
+
+        given = inspect.signature(Multigrid).bind(problem, *arguments, **keywords).arguments
+        self._flow, equations = given.pop("problem"), flows.equations_of(problem)
+        with equations.grid.team.guard() as shared:
+            request = _read_request(check_coupled, ("gcr",), Request(**given))
+            if request.smoother is not None:
+                check_dimension(request.smoother, problem.ndim)
+            shared |= request._asdict()
+        self._backend = choose_backend(equations, request)
+        _log.info("set up %s", self)
+
+    @property
+    def problem(self) -> Stokes:  # type: ignore[override]
+        return self._flow
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self._backend.options
+
+    def solve(  # type: ignore[override]
+        self,
+        force: Any = 0.0,
+        u0: StokesFlow | None = None,
+        rtol: float = 1e-8,
+        atol: float = 0.0,
+        maxiter: int = _USUAL_LIMIT,
+        callback: Callable[[StokesFlow], Any] | None = None,
+        *,
+        bc: Any = None,
+        balance: bool = False,
+        check: bool = True,
+    ) -> StokesFlow:
+        """Solve by the same rule as for `Poisson`, or raise.
+
+        Args:
+            force: Per volume. One number for every component, or an entry per axis: a number, a
+                function of the coordinates, or an array shaped like `flow.velocity(axis)`.
+            u0: An earlier flow, as the initial guess.
+            maxiter: The most steps. The default grows for the block preconditioner.
+            callback: Called after each step with the flow so far.
+            bc: New values for the same kinds of wall, for this solve only.
+            balance: Cancel a net inflow or a net force that has no solution, rather than raise.
+            check: If False, return with `converged=False` in place of a `ConvergenceError`.
+
+        >>> channel = Stokes((4, 2), bc=["periodic", "noslip"])
+        >>> Multigrid(channel).solve([1.0, 0.0]).velocity(0)[0].round(6)
+        array([0.5, 0.5])
+        """
+        from ..stokes.iteration import iterate
+
+        backend, equations = self._backend, self._backend.equations
+        with equations.grid.team.guard() as shared:
+            tolerance = read_tolerance(rtol, atol, maxiter, backend.slowness)
+            shared |= _read_switches(balance, check, u0, callback) | tolerance._asdict()
+        sources = flows.read_sources(self.problem, force, bc, balance)
+        guess = None if u0 is None else parts_of(u0, equations, sources)
+        flow, verdict, monitor = iterate(backend, sources, tolerance, guess, callback)
+        if check and not flow.converged:
+            message = explain_flow(verdict, monitor, backend.method, flow.error)
+            raise ConvergenceError(message, flow, verdict)  # type: ignore[arg-type]
+        return flow
+
+    def predicted_factor(self) -> float:
+        return self._backend.predicted_factor()
+
+    def measured_factor(self) -> float:
+        return measure_factor(self._backend)
+
+    fmg = _only_for_poisson("fmg", "Use solve(), with a larger rtol.")
+    eigenmodes = _only_for_poisson("eigenmodes", "Use SciPy on solver.levels[0].matrix().")
+    vjp = _only_for_poisson("vjp", "The system is symmetric, so solve() with g as the force.")
+    aspreconditioner = _only_for_poisson("aspreconditioner", "Use solve(), with a large rtol.")
+
+    def __repr__(self) -> str:
+        return "\n  ".join([f"Multigrid for {self.problem}", *self._backend.describe()])
+
+
+def _read_request(
+    check: Callable[[Any], Smoother], accels: tuple[str, ...], given: Request
+) -> Request:
+    smoother, cycle, sweeps, levels, coarse_operator, accel, chebyshev, sharpen, precision = given
+    return Request(
+        None if smoother is None else check(smoother),
+        checks.choice(cycle, "cycle", (None, "V", "W", "F")),
+        None if sweeps is None else checks.sweep_pair(sweeps),
+        None if levels is None else checks.whole_number(levels, "levels", 1),
+        checks.choice(coarse_operator, "coarse_operator", ("auto", "galerkin", "rediscretized")),
+        checks.choice(accel, "accel", ("auto", *accels, None)),
+        None if chebyshev is None else checks.flag(chebyshev, "chebyshev"),
+        None if sharpen is None else checks.flag(sharpen, "sharpen"),
+        checks.choice(precision, "precision", ("auto", "single", "double")),
+    )
+
+
+def _read_switches(balance: Any, check: Any, u0: Any, callback: Any) -> dict[str, bool]:
+    """What all ranks must agree on."""
+    flags = {"balance": checks.flag(balance, "balance"), "check": checks.flag(check, "check")}
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of the iterate, not {callback!r}.")
+    return flags | {"u0": u0 is not None, "callback": callback is not None}
+
+
 def _check_use(smoother: Smoother, request: Request, grid: Grid) -> None:
     check_dimension(smoother, grid.ndim)
     if request.chebyshev and (smoother.omega is not None or is_coloured(smoother)):
@@ -277,8 +399,8 @@ def backend_of(solver: Multigrid) -> Backend:
     return solver._solving
 
 
-def read_tolerance(rtol: Any, atol: Any, maxiter: Any, equations: Discretisation) -> Tolerance:
+def read_tolerance(rtol: Any, atol: Any, maxiter: Any, slowness: int) -> Tolerance:
     if isinstance(maxiter, UsualLimit):
-        maxiter = maxiter * equations.slowness
+        maxiter = maxiter * slowness
     rtol, atol = checks.number(rtol, "rtol"), checks.number(atol, "atol")
     return Tolerance(rtol, atol, checks.whole_number(maxiter, "maxiter", 0))

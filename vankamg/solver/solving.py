@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..multigrid.backend import Backend
+from ..multigrid.error import Estimator
 from ..multigrid.null_space import Allowance
 from ..multigrid.stopping import Monitor, Tolerance
 from ..problem.sources import Sources, rounded
@@ -61,9 +62,8 @@ class Solve:
         allowance = None if balance else allowed
         self.rhs, self.unit = backend.null_space.balanced(rhs, allowance), unit
         self._size = size if self.rhs is rhs else level.norm(self.rhs)
-        self._monitor = Monitor(
-            backend, tolerance, self.rhs, self._size, unit, self._held_peak / unit
-        )
+        estimator = Estimator(backend, self.rhs, self._held_peak / unit)
+        self._monitor = Monitor(backend, tolerance, estimator, self._size, unit)
         self._monitor.earlier = [norm / unit for norm in earlier]
 
     def iterate(

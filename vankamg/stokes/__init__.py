@@ -1,1 +1,1 @@
-"""Stokes flow through an image, as one scalar problem per velocity and one for the pressure."""
+"""Stokes flow on a staggered grid: the problem, its two back ends, and flow through images."""

@@ -53,7 +53,8 @@ def encode_stages(
     pipeline: Pipeline, ports: PortNumbers, coarse_planes: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """STAGE and TERM records, and the planes of scratch that they need."""
-    stages, one_plane = pipeline.stages, pipeline.fine.axes[0].size == 1
+    stages = pipeline.stages
+    one_plane = pipeline.fine.axes[0].size == 1 and all(stage.depth == 1 for stage in stages)
     work_planes = {PROLONG: coarse_planes + 1, RESTRICT: 1}
     operands = {stage: (stage.source, stage.base, stage.other) for stage in stages}
     last_reader = {read: stage for stage in stages for read in operands[stage]}
@@ -98,7 +99,7 @@ def encode_ghosts(rules: Sequence[Sequence[Line]], depth: int) -> np.ndarray:
         for table, axis in zip(tables, axes, strict=True):
             low, high = axis.vacant
             table["index"] = low - 1 - distances, axis.size - high + distances
-            if depth and axis.reflect and axis.size > 1:
+            if depth and axis.reflect:
                 table["mirror"], table["sign"] = axis.reflect(table["index"])
     return ghosts
 

@@ -81,16 +81,14 @@ class Pipeline:
         self.bands_up: Callable[[int], Sequence[Band]] | None = None
         self.bands_down: Sequence[Restriction] | None = None
 
-    def load(self, port: str, factor: str = "", base: Stage | None = None, part: int = 0) -> Stage:
+    def load(self, port: str, factor: str = "", base: Stage | None = None) -> Stage:
         """The field; or with a factor, base + factor * field."""
-        return self.add(Stage(LOAD, base=base, port=port, factor=factor, part=part))
+        return self.add(Stage(LOAD, base=base, port=port, factor=factor))
 
-    def prolong(
-        self, bands: Callable[[int], Sequence[Band]], base: Stage | None, part: int = 0
-    ) -> Stage:
+    def prolong(self, bands: Callable[[int], Sequence[Band]], base: Stage | None) -> Stage:
         """base + P coarse. `bands` gives P along each axis, for a halo of a given depth."""
         self.bands_up = bands
-        return self.add(Stage(PROLONG, base=base, port="coarse", part=part))
+        return self.add(Stage(PROLONG, base=base, port="coarse"))
 
     def restrict(self, bands: Sequence[Restriction], residual: Stage) -> None:
         self.bands_down, radius = bands, tuple(band.reach for band in bands[:3])

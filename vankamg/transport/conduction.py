@@ -107,7 +107,7 @@ def effective(
     problem = _pose(sample, axis, walls, _SIDES[sides])
     equations = discretisation_of(problem)
     with sample.team.guard() as shared:
-        tolerance = read_tolerance(rtol, 0.0, maxiter, equations)
+        tolerance = read_tolerance(rtol, 0.0, maxiter, equations.slowness)
         shared.update(tolerance._asdict())
     crossing = Crossing(equations.nearby, axis)
     if comm is not None:

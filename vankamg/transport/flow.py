@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike
 
 from ..problem import checks
 from ..problem.bodies import LevelSet
-from ..runtime.memory import require_memory
 from ..runtime.slabs import Slabs, Team
 from ..solver.solution import ConvergenceError
-from ..stokes.fields import Fields
-from ..stokes.pores import Pores
-from ..stokes.resolution import grid_error
-from ..stokes.sample import Sample
-from ..stokes.solving import solve
+from ..stokes.blocks.backend import require_room
+from ..stokes.images.fields import Fields
+from ..stokes.images.pores import Pores
+from ..stokes.images.resolution import grid_error
+from ..stokes.images.sample import Sample
+from ..stokes.images.solving import solve
+from ..stokes.problem import read_shift
 
 _LEAST_RTOL = 1e-12
 _COARSE_GRID = 0.1  # a grid error that earns a warning
 _COARSE_THROAT = 4.0  # voxels; a slit this wide conducts an eighth too much
-_BYTES_PER_VOXEL, _BYTES_PER_UNKNOWN = 14, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Flow:
 
     def velocity(self, axis: int) -> np.ndarray:
         """On the faces across an axis, the outer ones included: `n + 1` entries along it."""
-        grid = self._fields.sample.grid
+        grid = self._fields.sample.staggered.grid
         with grid.team.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, grid.ndim)
         return self._fields.velocity(axis)
@@ -65,6 +65,12 @@ class Flow:
     def pressure(self) -> np.ndarray:
         """In the voxels, from 1 at the low end to 0 at the high. It is 0 in the solid."""
         return self._fields.pressure()
+
+    @functools.cached_property
+    def mean_velocity(self) -> np.ndarray:
+        """Of each component over the whole image. Times the length, it is a column of the tensor."""
+        staggered = self._fields.sample.staggered
+        return np.array([staggered.mean(self.velocity(a), a) for a in range(staggered.ndim)])
 
 
 def permeability(
@@ -77,6 +83,7 @@ def permeability(
     *,
     maxiter: int = 200,
     comm: Any = None,
+    drag: ArrayLike = 0.0,
 ) -> Flow:
     """Drive Stokes flow along one axis of a 2D or 3D image, with no slip on the solid.
 
@@ -88,6 +95,8 @@ def permeability(
             flow by a uniform force.
         rtol: Bounds the permeability's relative error. The fields' is about its square root.
         comm: An MPI communicator. `pore` and the fields are then this rank's rows.
+        drag: One over the permeability of each voxel that is porous itself, and 0 in open fluid.
+            Such voxels must be True in `pore`.
 
     >>> slit = permeability(np.ones((3, 10), bool), sides="wall")
     >>> round(slit.permeability, 3)
@@ -111,11 +120,13 @@ def permeability(
             raise ValueError(f"rtol is {rtol}; give a number from {_LEAST_RTOL} up to below 1.")
         _require_room(pore, 0)
     slabs, unit = Slabs.of_counts(team, len(pore)), min(steps)
+    with team.guard():
+        drags = read_shift(drag, "drag", pore.shape, slabs.first, pore, unit**2)
     shape = (slabs.bounds[-1], *pore.shape[1:])
     if not (voxels := math.prod(shape)):
         raise ValueError(f"pore has shape {shape}; give an image with a voxel or more each way.")
     porosity = team.total(int(np.count_nonzero(pore))) / voxels
-    if porosity == 1 and sides != "wall":
+    if porosity == 1 and sides != "wall" and not team.total(int(np.any(drags))):
         raise ValueError(
             f"pore has no solid and sides is {sides!r}, so nothing resists the flow and the "
             "permeability is infinite. Check which phase is the pore, or pass sides='wall'."
@@ -128,10 +139,10 @@ def permeability(
     if not (connected := team.total(count) / voxels):
         at_rest = Fields(sample, unit, pores, None)
         return Flow(0.0, porosity, 0.0, math.nan, 0.0, np.zeros(1), at_rest, 0.0)
-    answer = solve(sample, pores.connected, rtol, maxiter)
+    answer = solve(*sample.pose(pores.connected, drags), rtol, maxiter)
     fields = Fields(sample, unit, pores, answer)
     value, width = answer.power * (sample.length * unit) ** 2 / voxels, fields.throat_width()
-    excess = grid_error(sample, pores.connected, answer) if answer.error <= rtol else math.nan
+    excess = grid_error(answer) if answer.error <= rtol else math.nan
     flow = Flow(value, porosity, connected, width, answer.error, answer.residuals, fields, excess)
     if not answer.error <= rtol:
         raise ConvergenceError(
@@ -179,8 +190,4 @@ def _read_image(pore: Any) -> np.ndarray:
 
 
 def _require_room(pore: np.ndarray, connected: int) -> None:
-    require_memory(
-        _BYTES_PER_VOXEL * pore.size + _BYTES_PER_UNKNOWN * (pore.ndim + 1) * connected,
-        f"Flow through an image of shape {pore.shape}",
-        "Crop it, or spread it over more machines with MPI.",
-    )
+    require_room(pore.size, connected, pore.ndim, f"Flow through an image of shape {pore.shape}")

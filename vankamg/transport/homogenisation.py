@@ -62,7 +62,7 @@ def tensor(
     problem = sample.pose("periodic")
     equations, ndim = discretisation_of(problem), len(sample.shape)
     with sample.team.guard() as shared:
-        tolerance = read_tolerance(rtol, 0.0, maxiter, equations)
+        tolerance = read_tolerance(rtol, 0.0, maxiter, equations.slowness)
         shared.update(tolerance._asdict())
     backend = backend_of(Multigrid(problem))
 

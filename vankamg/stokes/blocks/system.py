@@ -1,17 +1,20 @@
 """The saddle-point system `[[A, G], [G', 0]]`, and its block-triangular preconditioner."""
 
+import functools
+
 import numpy as np
 
-from ..multigrid.method import Request
-from ..problem.grid import Neighbours
-from ..runtime import buffers
-from ..runtime.jit import lean_kernel
-from ..runtime.threads import run_split
-from ..runtime.vectors import Field, combine, dot, shifted
-from .blocks import Block
+from ...multigrid.method import Request
+from ...problem.grid import HIGH, Neighbours, Values
+from ...runtime import buffers
+from ...runtime.jit import lean_kernel
+from ...runtime.threads import run_split
+from ...runtime.vectors import Field, combine, dot, shifted
+from ..equations import FlowEquations
+from ..sources import FlowSources
 from .differences import Differences, Stencil
 from .lattices import Darcy, Viscous
-from .sample import Sample
+from .scalar import Block
 from .sites import Sites
 
 _MOST_PROBES = 50  # a good cycle needs two or three
@@ -21,41 +24,42 @@ _DARCY = Request(cycle="W", accel=None)  # on graphs, since mobilities would bre
 
 
 class StokesSystem:
-    """A vector holds each velocity component in turn, and then the pressure.
+    """A vector holds each velocity component in turn, and then the pressure."""
 
-    The drop's mean gradient acts as a uniform force, so that pressure is what a linear fall
-    leaves over, and is zero at open ends.
-    """
-
-    def __init__(self, sample: Sample, pore: np.ndarray) -> None:
-        grid, self._axis, self.team = sample.grid, sample.axis, sample.grid.team
-        pores = Neighbours(grid, pore)
-        faces = [Viscous(sample, pores, axis) for axis in range(grid.ndim)]
-        # A face has the index of a pore, unless it is in the outlet.
-        sites = Sites(grid, np.flatnonzero(pore | faces[sample.axis].free))
+    def __init__(self, equations: FlowEquations) -> None:
+        staggered, grid, pore = equations.staggered, equations.grid, equations.fluid
+        self.team, pores = grid.team, Neighbours(grid, pore)
+        faces = [Viscous(equations, pores, axis) for axis in range(grid.ndim)]
+        # A face has the index of a pore, unless it is in an open high end.
+        outlets = (faces[axis].free for axis, side in staggered.walls("open") if side == HIGH)
+        sites = Sites(grid, np.flatnonzero(functools.reduce(np.logical_or, outlets, pore)))
         numbers = sites.numbers()
         self.differences = Differences(sites, numbers, faces, pore)
         self._faces = [Block(own, numbers[1:-1], sites.size, _VISCOUS) for own in faces]
         mobilities = [self._mobility(axis) for axis in range(grid.ndim)]
-        self._cells = Block(Darcy(sample, pore, mobilities), numbers[1:-1], sites.size, _DARCY)
+        self._cells = Block(Darcy(staggered, pore, mobilities), numbers[1:-1], sites.size, _DARCY)
         mobilities.clear()  # the levels keep their lattice, but have no more need of these
         self.size = (grid.ndim + 1) * sites.size
-        self._force = self.differences.shares(sample.axis) / sample.length
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [*self._faces, self._cells]
 
     def split(self, x: Field) -> np.ndarray:
         return x.reshape(len(self._faces) + 1, -1)
 
-    def power(self, x: Field) -> float:
-        """What the force spends on a flow, `b . x`."""
-        return self.team.total(dot(self._force, self.split(x)[self._axis]))
+    def right_hand_side(self, sources: FlowSources) -> Field:
+        rhs, sites = buffers.zeros(self.size), self.differences.sites
+        for part, row in enumerate(self.split(rhs)):
+            values: Values | None = sources.uniform(part)
+            if values is None:
+                values = sites.gather(sources.row(part, np.empty(sites.grid.local_shape)))
+            if np.any(values):
+                np.multiply(self.differences.shares(part), values, out=row)
+        return rhs
 
     def apply(self, x: Field, out: Field) -> Field:
         self.differences.apply(self.split(x), self.split(out))
-        return out
-
-    def residual(self, x: Field, out: Field) -> Field:
-        along = self.split(combine(out, -1.0, self.apply(x, out), 0.0, out))[self._axis]
-        combine(along, 1.0, along, 1.0, self._force)
         return out
 
     def precondition(self, residual: Field, out: Field) -> None:
@@ -109,7 +113,8 @@ class StokesSystem:
         root = buffers.empty(sites.size)
         root.fill(1.0)
         # A cycle may undershoot, but no face conducts less than one walled in on every side.
-        least = 1 / sum(4 * slope**2 for slope in stencil.slopes)
+        drag = stencil.drags[axis] if stencil.drags.size else 0.0
+        least = 1 / (sum(4 * slope**2 for slope in stencil.slopes) + 2 * drag)
         np.maximum(self._faces[axis].solve(root, root), least, out=root)
         np.multiply(np.sqrt(root, out=root), stencil.halves[axis] > 0, out=root)
         sites.share(root)
@@ -123,7 +128,7 @@ def _resist_shear(
     stencil: Stencil, component: int, root: Field, out: Field, start: int, stop: int
 ) -> None:
     """`w / (1 + 2 √w A √w - A w)`, from squared differences of the root."""
-    neighbours, pulls, halves, slopes = stencil
+    neighbours, pulls, halves, slopes, _ = stencil
     for site in range(np.uint64(start), np.uint64(stop)):
         own, shear = root[site], 0.0
         for axis in range(len(slopes)):

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime import buffers
-from ..runtime.jit import inlined, lean_kernel
-from ..runtime.threads import run_split
-from ..runtime.vectors import Field
+from ...runtime import buffers
+from ...runtime.jit import inlined, lean_kernel
+from ...runtime.threads import run_split
+from ...runtime.vectors import Field
 from .lattices import Viscous
 from .sites import Sites
 
@@ -19,6 +19,7 @@ class Stencil(NamedTuple):
     pulls: np.ndarray  # by site, component and axis; see `Viscous.pulls`
     halves: np.ndarray  # by row and site: of a cell, that the unknown owns; 0 if there is none
     slopes: tuple[float, ...]  # one over each spacing
+    drags: np.ndarray  # by component and site; see `Viscous.drags`. With no shift it has no sites
 
 
 class Differences:
@@ -30,6 +31,7 @@ class Differences:
         sites.around(numbers, sites.places, neighbours[sites.own])
         pulls = buffers.zeros((sites.size, ndim, ndim), np.uint8)
         halves = buffers.zeros((ndim + 1, sites.size), np.uint8)
+        drags = np.zeros((ndim, sites.size * faces[0].has_shift))
 
         def fill(planes: slice) -> None:
             first = planes.start * grid.plane_size
@@ -38,12 +40,14 @@ class Differences:
             halves[ndim, ours] = 2 * pore[planes].take(places).view(np.uint8)
             for component, own in enumerate(faces):
                 halves[component, ours] = (own.free[planes] * own.halves(planes)).take(places)
+                if drags.size:
+                    drags[component, ours] = own.drags(planes).take(places)
                 for axis in range(ndim):
                     pulls[ours, component, axis] = own.pulls(planes, axis).take(places)
 
         grid.each_block(fill)
         slopes = tuple(1 / line.spacing for line in grid.axes)
-        self.stencil = Stencil(neighbours, pulls, halves, slopes)
+        self.stencil = Stencil(neighbours, pulls, halves, slopes, drags)
 
     def shares(self, row: int) -> Field:
         """The part of a cell that each unknown owns. It is zero in the ghosts."""
@@ -74,7 +78,7 @@ def bend(stencil: Stencil, flow: np.ndarray, site: int, component: int, axis: in
 
 @lean_kernel
 def _apply(stencil: Stencil, flow: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
-    neighbours, _, halves, slopes = stencil
+    neighbours, _, halves, slopes, drags = stencil
     last = len(slopes)
     for site in range(np.uint64(start), np.uint64(stop)):
         leak = 0.0
@@ -86,6 +90,8 @@ def _apply(stencil: Stencil, flow: np.ndarray, out: np.ndarray, start: int, stop
                     along += bend(stencil, flow, site, component, axis)
                 else:
                     across += slopes[axis] * bend(stencil, flow, site, component, axis)
+            if drags.size:
+                along += drags[component, site] * flow[component, site] / slopes[component]
             # A branch on closed faces would be mispredicted all along the solid's surface.
             owned = halves[component, site]
             out[component, site] = min(owned, 1) * slopes[component] * along + 0.5 * owned * across
@@ -95,7 +101,7 @@ def _apply(stencil: Stencil, flow: np.ndarray, out: np.ndarray, start: int, stop
 
 @lean_kernel
 def _push(stencil: Stencil, pressure: Field, forces: np.ndarray, start: int, stop: int) -> None:
-    neighbours, _, halves, slopes = stencil
+    neighbours, _, halves, slopes, _ = stencil
     for site in range(np.uint64(start), np.uint64(stop)):
         for axis in range(len(slopes)):
             rise = pressure[site] - pressure[neighbours[site, axis, 0]]

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ..runtime.vectors import Field, dot
+from ...runtime.vectors import Field, dot
 from .pores import Pores
 from .projection import solenoidal
 from .sample import Sample
@@ -22,24 +22,24 @@ class Fields:
         if answer := self._answer:
             array = answer.differences.sites.scatter(self._velocities[axis])
         else:
-            array = np.zeros(self.sample.grid.local_shape)
-        return self.sample.on_faces(array, axis)
+            array = np.zeros(self.sample.staggered.grid.local_shape)
+        return self.sample.staggered.on_faces(array, axis)
 
     def pressure(self) -> np.ndarray:
-        sample, pores = self.sample, self._pores
-        array = np.zeros(sample.grid.local_shape)
+        sample, pores, staggered = self.sample, self._pores, self.sample.staggered
+        array = np.zeros(staggered.grid.local_shape)
         if pores.flooded is not None:
-            array[pores.flooded] = 1.0
+            staggered.in_cells(array)[pores.flooded] = 1.0
         if self._answer:
             sites = self._answer.differences.sites
-            is_pore = pores.connected.take(sites.places)
+            is_pore = self._answer.equations.fluid.take(sites.places)
             places, p = sites.places[is_pore], self._answer.fields[-1, sites.own][is_pore]
             if pores.bodies is not None:  # periodic ends leave a constant free in each
                 bodies = pores.bodies.take(places) - 1
-                count = sample.grid.team.largest(bodies.max(initial=0)) + 1
+                count = sample.slabs.team.largest(bodies.max(initial=0)) + 1
                 p = p - (self._sums(bodies, p, count) / self._sums(bodies, None, count))[bodies]
             array.put(places, p + 1 - (sample.layers_of(places) + 0.5) / sample.shape[sample.axis])
-        return np.ascontiguousarray(sample.in_voxels(array))
+        return np.ascontiguousarray(staggered.in_cells(array))
 
     def throat_width(self) -> float:
         """In a slit of width n, the mean of u² is n²/10 times that of the shear squared."""
@@ -49,17 +49,22 @@ class Fields:
         each = enumerate(answer.fields[:-1])
         squares = sum(dot(u, answer.differences.shares(axis) * u) for axis, u in each)
         voxel = max(step for axis, step in enumerate(sample.spacing) if axis != sample.axis)
-        return math.sqrt(10 * sample.grid.team.total(squares) / answer.power) / voxel
+        each_drag = zip(answer.fields, answer.differences.stencil.drags, strict=False)
+        dragged = sum(dot(u, drags * u) for u, drags in each_drag if drags.size)
+        shear = answer.power - sample.slabs.team.total(dragged)
+        if not shear > 0:
+            return math.inf
+        return math.sqrt(10 * sample.slabs.team.total(squares) / shear) / voxel
 
     @functools.cached_property
     def _velocities(self) -> list[Field]:
         """Scaled as a whole to the flux that the power gives, which has twice the digits."""
         sample, answer = self.sample, self._answer
         assert answer is not None
-        velocities = solenoidal(sample, self._pores.connected, answer)
+        velocities = solenoidal(answer)
         shares = answer.differences.shares(sample.axis)
-        spent = sample.grid.team.total(dot(shares, velocities[sample.axis])) / sample.length
+        spent = sample.slabs.team.total(dot(shares, velocities[sample.axis])) / sample.length
         return [self._unit * (answer.power / spent if spent > 0 else 1.0) * u for u in velocities]
 
     def _sums(self, labels: np.ndarray, values: Field | None, count: int) -> np.ndarray:
-        return self.sample.grid.team.total(np.bincount(labels, values, count))
+        return self.sample.slabs.team.total(np.bincount(labels, values, count))

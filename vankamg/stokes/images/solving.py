@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..multigrid.gcr import GCR
-from .differences import Differences
-from .sample import Sample
-from .system import StokesSystem
+from ...multigrid.gcr import GCR
+from ...runtime.vectors import dot
+from ..blocks.backend import DEPTH
+from ..blocks.differences import Differences
+from ..blocks.system import StokesSystem
+from ..equations import FlowEquations
+from ..problem import Stokes, equations_of, read_sources
 
 _log = logging.getLogger("vankamg.solver")
 
-_DEPTH = 4  # directions that GCR keeps
 _WINDOW = 4  # steps over which the rate of convergence is taken
 _LOOSEST = 1e-3  # the first few steps say too little about that rate to stop on
 _NEGLIGIBLE = 0.01  # of the energy: what may be left when the search for its unseen part ends
@@ -21,6 +23,7 @@ _ROUNDING = 1e-20  # of the power: a leak with less energy may be only rounding
 
 
 class Answer(NamedTuple):
+    equations: FlowEquations
     differences: Differences
     fields: np.ndarray  # each velocity component, then the pressure
     power: float  # dissipated, in whole cells' volumes
@@ -28,14 +31,18 @@ class Answer(NamedTuple):
     error: float
 
 
-def solve(sample: Sample, pore: np.ndarray, rtol: float, maxiter: int) -> Answer:
+def solve(problem: Stokes, force: list[float], rtol: float, maxiter: int) -> Answer:
     """The power is `b . x + x . r`, which is off by only `r K⁻¹ r`: about the residual's energy."""
-    system, rtol = StokesSystem(sample, pore), min(rtol, _LOOSEST)
-    search = GCR(system, _DEPTH)
+    equations, sources = equations_of(problem), read_sources(problem, force)
+    system, rtol = StokesSystem(equations), min(rtol, _LOOSEST)
+    rhs, axis = system.right_hand_side(sources), int(np.argmax(force))
+    driving = system.split(rhs)[axis]
+    driving *= sources.unit
+    search = GCR(system, rhs, DEPTH)
     energies, power, unseen, error = [search.energy], 0.0, 0.0, math.inf
     while error > rtol and len(energies) <= maxiter:
         search.step()
-        power = system.power(search.x)
+        power = system.team.total(dot(driving, system.split(search.x)[axis]))
         seems_done = _error([*energies, search.energy], unseen, power) <= rtol
         if seems_done or len(energies) == maxiter:
             if not search.is_verified:
@@ -47,7 +54,8 @@ def solve(sample: Sample, pore: np.ndarray, rtol: float, maxiter: int) -> Answer
         error = _error(energies, unseen, power)
         facts = {"step": len(energies) - 1, "residual": error, "target": rtol}
         _log.debug("step %(step)d: error %(residual).3e", facts, extra=facts)
-    return Answer(system.differences, system.split(search.x), power, np.sqrt(energies), error)
+    fields = system.split(search.x)
+    return Answer(equations, system.differences, fields, power, np.sqrt(energies), error)
 
 
 def _error(energies: list[float], unseen: float, power: float) -> float:

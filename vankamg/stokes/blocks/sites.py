@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..problem.grid import Grid
-from ..runtime import buffers
-from ..runtime.jit import lean_kernel, read_only
-from ..runtime.slabs import Exchange, Slabs
-from ..runtime.threads import run_split
-from ..runtime.vectors import Field, take
+from ...problem.grid import Grid
+from ...runtime import buffers
+from ...runtime.jit import lean_kernel, read_only
+from ...runtime.slabs import Exchange, Slabs
+from ...runtime.threads import run_split
+from ...runtime.vectors import Field, take
 
 
 class Sites:

@@ -5,24 +5,25 @@ import math
 
 import numpy as np
 
-from ..multigrid.level import Workspace
-from ..multigrid.method import Request
-from ..problem.checks import warn
-from ..problem.grid import Neighbours, quotient
-from ..runtime.vectors import Field, dot
-from .blocks import Block
-from .lattices import Darcy
-from .sample import Sample
+from ...multigrid.level import Workspace
+from ...multigrid.method import Request
+from ...problem.checks import warn
+from ...problem.grid import Neighbours, quotient
+from ...runtime.vectors import Field, dot
+from ..blocks.lattices import Darcy
+from ..blocks.scalar import Block
 from .solving import Answer
 
 _GAIN, _ROUNDING, _MOST_STEPS = 1e-6, 1e-13, 100
 
 
-def solenoidal(sample: Sample, pore: np.ndarray, answer: Answer) -> list[Field]:
+def solenoidal(answer: Answer) -> list[Field]:
     """The nearest velocity that conserves mass, which is no further from the exact one."""
-    grid, differences, velocities = sample.grid, answer.differences, answer.fields[:-1]
+    equations, differences, velocities = answer.equations, answer.differences, answer.fields[:-1]
     sites, halves = differences.sites, differences.stencil.halves
-    darcy = Darcy(sample, pore, [Neighbours(grid, sites.scatter(own > 0)) for own in halves[:-1]])
+    grid = equations.grid
+    mobilities = [Neighbours(grid, sites.scatter(own > 0)) for own in halves[:-1]]
+    darcy = Darcy(equations.staggered, equations.fluid, mobilities)
     block = Block(darcy, sites.numbers()[1:-1], sites.size, Request(precision="double"))
     leak = block.packed(differences.leak(answer.fields), np.empty(block.level.local_size))
     speed = math.sqrt(grid.team.total(sum(dot(u, u) for u in velocities[:, sites.own])))

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..problem.grid import HIGH, LOW, layer
-from ..problem.regions import NO_REGION, find_regions, winding_bodies
-from .lattices import Contacts
+from ...problem.grid import HIGH, LOW, layer
+from ...problem.regions import NO_REGION, find_regions, winding_bodies
+from ..equations import Contacts
 from .sample import Sample
 
 
 class Pores:
-    """Boolean arrays over the sample's grid.
+    """Boolean arrays over the sample's voxels.
 
     Attributes:
         connected: The pores on a path from end to end, or round a periodic axis.
@@ -18,8 +18,8 @@ class Pores:
     """
 
     def __init__(self, sample: Sample, pore: np.ndarray) -> None:
-        image = sample.image
-        labels, held = find_regions(Contacts(image, pore))
+        image = sample.unjoined.grid
+        labels, held = find_regions(Contacts(sample.unjoined, pore))
 
         def on_end(side: int) -> np.ndarray:
             is_here = (sample.axis, side) in image.walls()
@@ -27,10 +27,9 @@ class Pores:
             return np.concatenate(image.team.gather(ours))
 
         def in_cells(values: np.ndarray) -> np.ndarray:
-            array = np.zeros(sample.grid.local_shape, values.dtype)
-            voxels = sample.in_voxels(array)
+            voxels = np.empty(image.local_shape, values.dtype)
             image.each_block(lambda planes: np.copyto(voxels[planes], values.take(labels[planes])))
-            return array
+            return voxels
 
         inlet, outlet = on_end(LOW), on_end(HIGH)
         regions = np.append(np.arange(len(held)), len(held))  # the last stands for NO_REGION

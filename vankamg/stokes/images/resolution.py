@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from ..problem.grid import Neighbours
-from ..runtime.jit import lean_kernel
-from ..runtime.threads import run_split
-from ..runtime.vectors import Field
-from .differences import Stencil, bend
-from .lattices import OPEN, Viscous, both_sides
-from .sample import Sample
-from .sites import Sites
+from ...problem.grid import Neighbours
+from ...runtime.jit import lean_kernel
+from ...runtime.threads import run_split
+from ...runtime.vectors import Field
+from ..blocks.differences import Stencil, bend
+from ..blocks.lattices import OPEN, Viscous, both_sides
+from ..blocks.sites import Sites
 from .solving import Answer
 
 _PER_BEND = 1 / 6  # which gives a wide slit its 2 / width²
@@ -19,25 +18,26 @@ _PER_EDGE = 0.6  # measured by splitting voxels, in flows along edges and across
 _PIECE = 8192  # sites; sums over pieces are added in order, whatever the thread count
 
 
-def grid_error(sample: Sample, pore: np.ndarray, answer: Answer) -> float:
+def grid_error(answer: Answer) -> float:
     """The scheme leaves out some drag in two places, and each is a share of the power.
 
     Where the velocity bends, it misses a second-order term. At an edge of the solid the true
     shear is infinite, and it misses a fixed part of what the faces beside the edge dissipate.
     The shares are relative changes, so they compound.
     """
-    pores, sites = Neighbours(sample.grid, pore), answer.differences.sites
+    equations, sites = answer.equations, answer.differences.sites
+    pores = Neighbours(equations.grid, equations.fluid)
     sites.share(*answer.fields[:-1])
     bends = np.empty(-(-sites.size // _PIECE))
     stencil = answer.differences.stencil
     run_split(_squared_bends, len(bends), stencil, answer.fields, bends, work=answer.fields.size)
     numbers = sites.numbers()
     beside = sum(
-        _beside_edges(Viscous(sample, pores, axis), sites, numbers, u)
+        _beside_edges(Viscous(equations, pores, axis), sites, numbers, u)
         for axis, u in enumerate(answer.fields[:-1])
     )
     missed = _PER_BEND * float(bends.sum()) + _PER_EDGE * beside
-    return math.expm1(sample.grid.team.total(missed) / answer.power)
+    return math.expm1(equations.grid.team.total(missed) / answer.power)
 
 
 @lean_kernel

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..media.backend import MediumBackend
-from ..multigrid.cycles import cycle
-from ..multigrid.level import Workspace
-from ..multigrid.method import Request
-from ..problem.lattice import Lattice
-from ..runtime import buffers
-from ..runtime.jit import lean_kernel
-from ..runtime.threads import run_split
-from ..runtime.vectors import Field
+from ...media.backend import MediumBackend
+from ...multigrid.cycles import cycle
+from ...multigrid.level import Workspace
+from ...multigrid.method import Request
+from ...problem.lattice import Lattice
+from ...runtime import buffers
+from ...runtime.jit import lean_kernel
+from ...runtime.threads import run_split
+from ...runtime.vectors import Field
 
 
 class Block:

@@ -1,0 +1,1 @@
+"""Boxes of one fluid: a cycle that relaxes velocities and pressure together."""

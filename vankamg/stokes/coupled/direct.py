@@ -1,0 +1,92 @@
+"""A level of Stokes flow as a SciPy matrix, and the exact solve on the coarsest."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ...multigrid.direct import patiently
+from ...runtime.memory import require_memory
+from ...runtime.vectors import Field
+from .axes import PartAxis
+from .grid import FlowGrid
+
+
+def operator_matrix(grid: FlowGrid, order: Sequence[int]) -> sparse.csr_matrix:
+    """Over the unknowns of each part in turn, with their axes in this order. Rows are per volume."""
+
+    def along(axis: int, rows: int, columns: int, weights: dict[int, float]) -> Any:
+        target, source = grid.parts[rows], grid.parts[columns]
+        lines = [
+            _line(target[each], source[each], weights if each == axis else {0: 1.0})
+            for each in order
+        ]
+        return functools.reduce(functools.partial(sparse.kron, format="coo"), lines)
+
+    ndim, slopes = grid.ndim, [1 / step for step in grid.spacing]
+    blocks: list[list[Any]] = [[None] * (ndim + 1) for _ in grid.parts]
+    for part, slope in enumerate(slopes):
+        bends = ({-1: -(each**2), 0: 2 * each**2, 1: -(each**2)} for each in slopes)
+        terms = (along(axis, part, part, bend) for axis, bend in enumerate(bends))
+        blocks[part][part] = sum(terms, along(0, part, part, {0: grid.shift}))
+        blocks[part][ndim] = along(part, part, ndim, {-1: -slope, 0: slope})
+        blocks[ndim][part] = along(part, ndim, part, {0: slope, 1: -slope})
+    return sparse.bmat(blocks, "csr")
+
+
+def _line(target: PartAxis, source: PartAxis, weights: dict[int, float]) -> sparse.csr_matrix:
+    points = np.arange(source.size)
+    sources = points + np.array(list(weights))[:, None]
+    entries = source.folded(target, points, sources, np.outer([*weights.values()], 0 * points + 1))
+    places = (entries.targets, entries.sources % source.size)
+    whole = sparse.csr_matrix((entries.weights, places), (source.size,) * 2)
+    return whole[target.unknowns, source.unknowns]
+
+
+class ExactSolve:
+    """Sparse LU. A part that `floats` has one unknown pinned, and its mean dropped."""
+
+    def __init__(self, grid: FlowGrid, floats: Sequence[bool]) -> None:
+        self._arguments = grid, floats
+        subject = f"An exact solve of Stokes flow in {math.prod(grid.cells):,} cells"
+        require_memory(_bytes_for(grid), subject, "Leave levels and smoother at None.")
+        flags = [grid.unknowns(part) for part in range(grid.ndim + 1)]
+        self._places = np.flatnonzero(np.concatenate(flags))
+        starts = np.cumsum([0, *map(np.count_nonzero, flags)])
+        self._floating = [slice(*starts[part : part + 2]) for part in np.flatnonzero(floats)]
+        # In units of the coarse cell and its resistance, so that pivots are of one size.
+        diagonal = grid.shift + sum(2 / step**2 for step in grid.spacing)
+        self._scales = np.full(starts[-1], diagonal**-0.5)
+        self._scales[starts[-2] :] = diagonal**0.5 * min(grid.spacing)
+        pins, scales = np.zeros(starts[-1]), sparse.diags(self._scales)
+        pins[[part.start for part in self._floating]] = 1.0
+        matrix = scales @ operator_matrix(grid, grid.order) @ scales + sparse.diags(pins)
+        self._solve: Callable[[Field], Field] = patiently(len(pins), splu, matrix.tocsc()).solve
+
+    def __call__(self, rhs: Field) -> Field:
+        x = np.zeros_like(rhs)
+        with np.errstate(all="ignore"):  # a diverging cycle is reported by the stopping rule
+            balanced = self._centred(rhs[self._places].astype(np.float64))
+            x[self._places] = self._centred(self._scales * self._solve(self._scales * balanced))
+        return x
+
+    def _centred(self, field: Field) -> Field:
+        for part in self._floating:
+            field[part] -= field[part].mean()
+        return field
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ExactSolve, self._arguments  # SuperLU's factors do not pickle
+
+
+def _bytes_for(grid: FlowGrid) -> float:
+    """Fill goes with the two shorter sides, as in nested dissection."""
+    thin, wide = [1, *sorted(grid.cells)][-3:-1]
+    per_cell = 1500 + 150 * (grid.ndim + 1) ** 2 * thin**1.2 * math.log2(1 + wide / thin)
+    return math.prod(grid.cells) * per_cell

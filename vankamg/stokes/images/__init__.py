@@ -1,0 +1,1 @@
+"""What a permeability needs beyond the flow itself."""
