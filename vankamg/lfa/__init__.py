@@ -3,12 +3,16 @@
 Each function takes a smoother and the number of dimensions. The operator is the Laplacian with
 `spacing=` and `shift=`, or any elliptic `operator=`: a mapping of offset to weight, or an array
 with odd sides whose middle entry is the offset zero. Shifts and weights may be complex.
+
+With `BraessSarazin` or `Vanka("cell")` the operator is that of staggered Stokes flow, in 2D or 3D,
+with `spacing=` and a real `shift=`.
 """
 
 from .analysis import (
     amplification,
     multigrid_factor,
     optimal_omega,
+    optimal_schur_omega,
     smoothing_factor,
     stencil,
     symbol,
@@ -21,6 +25,7 @@ __all__ = [
     "amplification",
     "multigrid_factor",
     "optimal_omega",
+    "optimal_schur_omega",
     "smoothing_factor",
     "stencil",
     "symbol",

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .harmonics import harmonic_symbol
 from .matrices import MatrixSymbol
 from .model import Sweep
 from .search import minimise_unimodal
 from .smoothing import SampledSymbol
 from .stokes import StokesOperator, StokesSymbol
+from .symbols import harmonic_symbol
 
 # Points per half turn for the mean of a line's symbol.
 _QUADRATURE = 48
@@ -90,7 +90,8 @@ def best_schur_omega(
     allowed = np.where(sampled.high, _GREATEST_SIGMA, 1 + 0.9 / (abs(2 - lam) + abs(1 - lam)))
 
     def factor(weight: float) -> float:
-        return sampled.maximum(lambda at: _block_radius(at[0], weight * at[1]))
+        with np.errstate(all="ignore"):  # a wild inner omega overflows
+            return sampled.maximum(lambda at: _block_radius(at[0], weight * at[1]))
 
     return minimise_unimodal(factor, 1 / float((abs(sigma) / allowed).max()), 18 + 4 * zooms)
 

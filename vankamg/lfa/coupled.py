@@ -9,12 +9,12 @@ import numpy as np
 from ..smoothers import BraessSarazin, Line, Smoother, Vanka, check_coupled, check_dimension
 from ..stencil import ConstantStencil
 from .braess_sarazin import best_schur_omega, schur_diagonal
-from .harmonics import harmonic_symbol
 from .matrices import MatrixSymbol
 from .model import Sweep
 from .search import minimise_unimodal
 from .smoothing import SampledSymbol
 from .stokes import StokesOperator, StokesSymbol
+from .symbols import harmonic_symbol
 from .tuning import level_omega, smoother_stencil
 
 

@@ -3,29 +3,28 @@
 Coarsening an axis k times makes 2^k frequencies alike on the coarsest grid: the harmonics
 `theta + 2 pi j / 2^k` of a base frequency theta. A cycle mixes harmonics and nothing else.
 An error is an array of their amplitudes, shaped `(..., base frequencies, *harmonics per axis)`.
+A system has an axis of fields before the harmonics.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..stencil import ConstantStencil
-from .lines import axes_across, line_part, visibly_coupled
-from .model import LevelModel, Sweep, Transfer
+from .matrices import eigenvalues
+from .model import Level, Sweep, Symbol
+from .symbols import harmonic_symbol
 
 # The cycles that each kind runs on the next coarser level.
 VISITS = {"V": "V", "W": "WW", "F": "FV"}
-_POWERS = {"vertex": 2, "cell": 3}
 
 
-def harmonic_counts(levels: Sequence[LevelModel]) -> tuple[int, ...]:
+def harmonic_counts(levels: Sequence[Level]) -> tuple[int, ...]:
     """How many harmonics the cycle mixes along each axis of the finest level."""
     counts = np.ones(levels[0].operator.ndim, dtype=object)
     for level in reversed(levels[:-1]):
         counts = counts * [2 if transfer else 1 for transfer in level.transfers]
-        if any(sweep.colour is not None for sweep in level.pre + level.post):
+        if _has_colours(level):
             # A chequerboard mixes theta with theta + pi, on axes that are not coarsened too.
             counts = np.maximum(counts, [2 if radius else 1 for radius in level.operator.radius])
     return tuple(counts)
@@ -39,46 +38,19 @@ def harmonic_angles(base: np.ndarray, counts: Sequence[int]) -> list[np.ndarray]
     ]
 
 
-def harmonic_symbol(stencil: ConstantStencil, angles: Sequence[np.ndarray]) -> np.ndarray:
-    """The symbol at every harmonic; real if the stencil is real and symmetric."""
-    values = np.broadcast_to(stencil.weights, (len(angles[0]), *stencil.weights.shape))
-    for theta, radius in zip(angles, stencil.radius, strict=True):
-        phase = np.arange(-radius, radius + 1)[:, None] * theta[:, None]
-        waves = np.cos(phase) if stencil.is_mirror_symmetric else np.exp(1j * phase)
-        values = np.einsum("si...,sij->s...j", values, waves)
-    return np.ascontiguousarray(values.real if stencil.is_real and stencil.is_symmetric else values)
-
-
-def sweep_symbol(
-    sweep: Sweep, operator: ConstantStencil, angles: Sequence[np.ndarray]
-) -> np.ndarray:
-    """M A at every harmonic, whatever the colour."""
-    symbol = harmonic_symbol(sweep.stencil, angles)
-    if sweep.axis is None:
-        return symbol * harmonic_symbol(operator, angles)
-    if not axes_across(operator, sweep.axis):
-        return symbol
-    operator = visibly_coupled(operator, sweep.axis)
-    line = line_part(operator, sweep.axis)
-    return symbol * harmonic_symbol(operator, angles) / harmonic_symbol(line, angles)
-
-
 class FourierLevel:
     """The first of `levels`, and through `coarser` the others, at the given harmonics."""
 
-    def __init__(self, levels: Sequence[LevelModel], angles: Sequence[np.ndarray]) -> None:
+    def __init__(self, levels: Sequence[Level], angles: Sequence[np.ndarray]) -> None:
         model = levels[0]
-        self.operator = harmonic_symbol(model.operator, angles)
+        self.symbols = model.symbols(angles, any(map(_has_colours, levels)))
+        self._fields = model.fields
         self._worth_revisiting = model.worth_revisiting
         self.coarser: FourierLevel | None = None
         if len(levels) == 1:
             return
         self._axes = tuple(range(-len(angles), 0))
         self._coarsened = [axis for axis in self._axes if model.transfers[axis]]
-        self._pre = _reductions(model.pre, model.operator, angles)
-        self._post = _reductions(model.post, model.operator, angles)
-        self._interpolation = _interpolation_symbol(model.transfers, angles, _has_colours(levels))
-        self._restricted_operator = self._interpolation.conj() * self.operator
         coarse_angles = [
             2 * theta[:, : theta.shape[1] // 2] if transfer else theta
             for theta, transfer in zip(angles, model.transfers, strict=True)
@@ -91,13 +63,14 @@ class FourierLevel:
         """What one cycle leaves of an error."""
         if self.coarser is None:
             return np.zeros_like(error)
-        error = self._smooth(error, self._pre)
-        wanted = self._fold(self._restricted_operator * error) / self.coarser.operator
+        own = self.symbols
+        error = self._smooth(error, own.pre)
+        wanted = self.coarser.symbols.solve(self._fold(own.restricted_operator * error))
         missed = wanted
         for visit in VISITS[kind] if self.coarser._worth_revisiting else kind:
             missed = self.coarser.cycle(missed, visit)
-        error = error - self._interpolation * self._unfold(self._sharpening * (wanted - missed))
-        return self._smooth(error, self._post)
+        error = error - own.interpolation * self._unfold(self._sharpening * (wanted - missed))
+        return self._smooth(error, own.post)
 
     def cycle_matrices(self, kind: str) -> np.ndarray:
         """One matrix per base frequency: column j is what a cycle makes of harmonic j."""
@@ -105,11 +78,21 @@ class FourierLevel:
 
     def smoothing_matrices(self) -> np.ndarray:
         """The same for the sweeps before the coarse correction."""
-        return self._as_matrices(self._smooth(self._unit_errors(), self._pre))
+        return self._as_matrices(self._smooth(self._unit_errors(), self.symbols.pre))
 
-    def _smooth(
-        self, error: np.ndarray, reductions: Sequence[tuple[np.ndarray, Sweep]]
-    ) -> np.ndarray:
+    def left_in_place(self, matrices: np.ndarray) -> np.ndarray:
+        """What such matrices leave of each harmonic in itself: `(base, harmonics, fields)`.
+
+        For a system these are the eigenvalues of the harmonic's own block.
+        """
+        if self._fields == 1:
+            return np.diagonal(matrices, axis1=1, axis2=2)[..., None]
+        blocks = matrices.reshape(
+            len(matrices), *(self._fields, len(matrices[0]) // self._fields) * 2
+        )
+        return eigenvalues(np.einsum("sihjh->shij", blocks))
+
+    def _smooth(self, error: np.ndarray, reductions: Sequence[tuple[Symbol, Sweep]]) -> np.ndarray:
         for symbol, sweep in reductions:
             update = symbol * error
             if sweep.colour is not None:
@@ -133,7 +116,7 @@ class FourierLevel:
         return amplitudes
 
     def _unit_errors(self) -> np.ndarray:
-        shape = self.operator.shape
+        shape = self.symbols.energy.shape
         units = np.eye(math.prod(shape[1:])).reshape(-1, 1, *shape[1:])
         return np.broadcast_to(units, (len(units), *shape))
 
@@ -142,31 +125,5 @@ class FourierLevel:
         return np.moveaxis(columns.reshape(len(columns), -1, len(columns)), 0, -1)
 
 
-def _reductions(
-    sweeps: Sequence[Sweep], operator: ConstantStencil, angles: Sequence[np.ndarray]
-) -> list[tuple[np.ndarray, Sweep]]:
-    """Each sweep with its symbol of M A; sweeps without colour are merged."""
-    symbols = {sweep: sweep_symbol(sweep, operator, angles) for sweep in set(sweeps)}
-    if sweeps and all(sweep.colour is None for sweep in sweeps):
-        left = functools.reduce(np.multiply, (1 - symbols[sweep] for sweep in sweeps))
-        return [(1 - left, sweeps[0])]
-    return [(symbols[sweep], sweep) for sweep in sweeps]
-
-
-def _has_colours(levels: Sequence[LevelModel]) -> bool:
-    return any(sweep.colour is not None for level in levels for sweep in level.pre + level.post)
-
-
-def _interpolation_symbol(
-    transfers: Sequence[Transfer], angles: Sequence[np.ndarray], with_phase: bool
-) -> np.ndarray:
-    factors = []
-    for axis, (transfer, theta) in enumerate(zip(transfers, angles, strict=True)):
-        power = _POWERS[transfer] if isinstance(transfer, str) else transfer or 0
-        factor = np.abs(np.cos(theta / 2)) ** power
-        # The half-step shift of a coarse cell changes no eigenvalue unless colours see it.
-        if power > 2 and with_phase:
-            factor = factor * np.exp(1j * np.angle(1 + np.exp(-1j * theta)))
-        others = tuple(other + 1 for other in range(len(angles)) if other != axis)
-        factors.append(np.expand_dims(factor, others))
-    return functools.reduce(np.multiply, factors)
+def _has_colours(level: Level) -> bool:
+    return any(sweep.colour is not None for sweep in level.stages)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,6 +29,9 @@ class MatrixSymbol:
 
     def __matmul__(self, other: MatrixSymbol) -> MatrixSymbol:
         return MatrixSymbol(np.einsum("sij...,sjk...->sik...", self.entries, other.entries))
+
+    def power(self, count: int) -> MatrixSymbol:
+        return functools.reduce(MatrixSymbol.__matmul__, [self] * count)
 
     def complement(self) -> MatrixSymbol:
         """The identity less this."""

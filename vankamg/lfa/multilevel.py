@@ -8,7 +8,8 @@ import numpy as np
 
 from .harmonics import FourierLevel, harmonic_angles, harmonic_counts
 from .lines import ridge_width
-from .model import LevelModel
+from .matrices import eigenvalues
+from .model import Level
 from .radius import spectral_radius
 from .search import maximise, tensor_grid
 
@@ -16,6 +17,7 @@ from .search import maximise, tensor_grid
 _DENSE_HARMONICS = 16
 # Levels beyond these limits are taken as solved exactly. The factor has settled by then: a W
 # cycle runs 32 cycles on its sixth level. Levels that it does not revisit are not counted.
+# Only the V cycles of Stokes flow go on worsening.
 _MOST_HARMONICS = 2**16
 MOST_LEVELS = {"V": 11, "F": 9, "W": 6}
 # How many amplitudes the matrix-free analysis carries, if the harmonics leave a choice.
@@ -28,11 +30,11 @@ _CLOSEST = 6e-6  # along lines, whose ridge may be narrower than that
 _WIDE_RIDGE = 0.3  # the even samples find such a one
 
 
-def cycle_factor(levels: Sequence[LevelModel], cycle: str) -> float:
+def cycle_factor(levels: Sequence[Level], cycle: str) -> float:
     """The asymptotic convergence factor of a "V", "W" or "F" cycle on an infinite grid."""
     levels = levels[: MOST_LEVELS["V"]]
     while (
-        math.prod(harmonic_counts(levels)) > _MOST_HARMONICS
+        _cost(levels, cycle) > _MOST_HARMONICS
         or sum(level.worth_revisiting for level in levels) > MOST_LEVELS[cycle]
     ):
         levels = levels[:-1]
@@ -45,25 +47,22 @@ def cycle_factor(levels: Sequence[LevelModel], cycle: str) -> float:
     return max(maximise(radii, lines)[0], float(radii(ridges).max()) if len(ridges) else 0.0)
 
 
-def cycle_radii(levels: Sequence[LevelModel], cycle: str, base: np.ndarray) -> np.ndarray:
+def cycle_radii(levels: Sequence[Level], cycle: str, base: np.ndarray) -> np.ndarray:
     """The spectral radius of the cycle's matrix at each row of base frequencies."""
     with np.errstate(all="ignore"):
         level = fourier_level(levels, base)
         radii = matrix_radii(level.cycle_matrices(cycle))
     # Near zero, the symbol of an operator of higher order drowns in rounding.
-    least = np.abs(level.operator).reshape(len(base), -1).min(axis=1)
+    least = np.abs(level.symbols.operator).reshape(len(base), -1).min(axis=1)
     return np.where(least > 1e-11 * abs(levels[0].operator.centre), radii, 0.0)
 
 
 def matrix_radii(matrices: np.ndarray) -> np.ndarray:
     """The spectral radius of each matrix; infinite where a wild omega has overflowed."""
-    finite = np.isfinite(matrices).all(axis=(1, 2))
-    radii = np.full(len(matrices), np.inf)
-    radii[finite] = np.abs(np.linalg.eigvals(matrices[finite])).max(axis=1)
-    return radii
+    return np.abs(eigenvalues(matrices)).max(axis=1)
 
 
-def fourier_level(levels: Sequence[LevelModel], base: np.ndarray) -> FourierLevel:
+def fourier_level(levels: Sequence[Level], base: np.ndarray) -> FourierLevel:
     base, least = base.copy(), np.full(base.shape[1], _NEARLY_ZERO)
     for axis, width in _ridges(levels[0]).items():
         least[axis] = np.clip(width / 100, _CLOSEST, _NEARLY_ZERO)
@@ -74,11 +73,11 @@ def fourier_level(levels: Sequence[LevelModel], base: np.ndarray) -> FourierLeve
     return FourierLevel(levels, harmonic_angles(base, harmonic_counts(levels)))
 
 
-def base_lines(levels: Sequence[LevelModel], steps: int | None = None) -> list[np.ndarray]:
+def base_lines(levels: Sequence[Level], steps: int | None = None) -> list[np.ndarray]:
     """Per axis, samples of the base frequencies, less those that symmetry makes redundant."""
     counts = harmonic_counts(levels)
     stencils = [level.operator for level in levels]
-    stencils += [sweep.stencil for level in levels for sweep in level.pre + level.post]
+    stencils += [sweep.stencil for level in levels for sweep in level.stages]
     mirrored = all(stencil.is_mirror_symmetric for stencil in stencils)
     varies = np.greater(counts, 1) | np.greater(levels[0].operator.radius, 0)
     per_quarter = _SAMPLES[max(1, int(varies.sum()))]
@@ -92,7 +91,7 @@ def base_lines(levels: Sequence[LevelModel], steps: int | None = None) -> list[n
     return lines
 
 
-def on_ridges(levels: Sequence[LevelModel], base: np.ndarray, count: int) -> np.ndarray:
+def on_ridges(levels: Sequence[Level], base: np.ndarray, count: int) -> np.ndarray:
     """More rows of base frequencies, across each ridge of lines that even samples would miss."""
     rows = [base[:0]]
     for axis, width in _ridges(levels[0]).items():
@@ -103,18 +102,20 @@ def on_ridges(levels: Sequence[LevelModel], base: np.ndarray, count: int) -> np.
     return np.concatenate(rows)
 
 
-def _ridges(level: LevelModel) -> dict[int, float]:
-    axes = {sweep.axis for sweep in level.pre + level.post if sweep.axis is not None}
+def _ridges(level: Level) -> dict[int, float]:
+    axes = {sweep.axis for sweep in level.stages if sweep.axis is not None}
     return {axis: ridge_width(level.operator, axis) for axis in sorted(axes)}
 
 
-def _matrix_free_factor(levels: Sequence[LevelModel], cycle: str) -> float:
+def _matrix_free_factor(levels: Sequence[Level], cycle: str) -> float:
     """Treat many base frequencies as one block-diagonal operator, and find its radius."""
     with np.errstate(all="ignore"):
-        base = _affordable_samples(levels)
+        base = _affordable_samples(levels, cycle)
+        if levels[0].fields > 1:
+            base = np.unique(np.concatenate([base, _on_diagonals(levels)]), axis=0)
         level = fourier_level(levels, np.concatenate([base, on_ridges(levels, base, 6)]))
         # In the energy norm a cycle is close to normal, so its Ritz values can be trusted.
-        energy = np.sqrt(np.abs(level.operator))
+        energy = np.sqrt(level.symbols.energy)
 
         def apply(scaled: np.ndarray) -> np.ndarray:
             return (energy * level.cycle(scaled.reshape(energy.shape) / energy, cycle)).ravel()
@@ -122,10 +123,26 @@ def _matrix_free_factor(levels: Sequence[LevelModel], cycle: str) -> float:
         return spectral_radius(apply, np.random.default_rng(0).standard_normal(energy.size))
 
 
-def _affordable_samples(levels: Sequence[LevelModel]) -> np.ndarray:
+def _on_diagonals(levels: Sequence[Level]) -> np.ndarray:
+    """The shortest waves of the last level, and those twice as long, along one axis or several.
+
+    A system's low-order restriction lets errors build up from level to level, and most in these.
+    """
+    counts = np.array(harmonic_counts(levels), float)
+    ranks = (-counts).argsort(kind="stable").argsort()  # the most coarsened axis first
+    corners = np.pi / counts * (ranks <= np.arange(len(counts))[:, None])
+    return np.concatenate([corners, corners / 2])
+
+
+def _cost(levels: Sequence[Level], cycle: str) -> int:
+    """In harmonics. A system's fields count too, except in V cycles, which need all the depth."""
+    return math.prod(harmonic_counts(levels)) * (1 if cycle == "V" else levels[0].fields)
+
+
+def _affordable_samples(levels: Sequence[Level], cycle: str) -> np.ndarray:
     lines = base_lines(levels, steps=1)
     ndim = sum(len(line) > 1 for line in lines)
-    affordable = _AMPLITUDES[ndim] // math.prod(harmonic_counts(levels))
+    affordable = _AMPLITUDES[ndim] // _cost(levels, cycle)
     if affordable < math.prod(map(len, lines)):
         # So many harmonics already cover the frequencies densely.
         return np.outer([0.0, 0.5], [line[-1] for line in lines])

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from ..problem import checks
 from ..smoothers import stencil_entries
 from ..stencil import FURTHEST_OFFSET, ConstantStencil, Offset
-from .harmonics import harmonic_angles, harmonic_symbol
+from .harmonics import harmonic_angles
 from .search import maximise
+from .symbols import harmonic_symbol
 
 Spacing = float | Sequence[float]
 Weights = Mapping[Any, Any] | ArrayLike
@@ -31,7 +32,7 @@ def operator_weights(
         raise TypeError(f"ndim is {ndim!r}; give the number of dimensions: 1, 2 or 3.")
     if ndim not in (1, 2, 3):
         raise ValueError(f"ndim is {ndim}; give 1, 2 or 3.")
-    steps = _checked_spacing(checks.without_units(spacing, "spacing"), ndim)
+    steps = checked_spacing(checks.without_units(spacing, "spacing"), ndim)
     diagonal = _as_weight(shift, "shift")
     if operator is not None:
         if diagonal or set(steps) != {1}:
@@ -132,7 +133,7 @@ def _require_elliptic(operator: ConstantStencil) -> None:
         )
 
 
-def _checked_spacing(spacing: Spacing, ndim: int) -> list[Fraction]:
+def checked_spacing(spacing: Spacing, ndim: int) -> list[Fraction]:
     given = (
         list(spacing) if np.ndim(spacing) and isinstance(spacing, Iterable) else [spacing] * ndim
     )

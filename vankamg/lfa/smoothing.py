@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..stencil import ConstantStencil
-from .harmonics import sweep_symbol
-from .model import Sweep
+from .model import Sweep, sweep_symbol
 from .search import highest_peaks, maximise
 
 # Each zoom samples four times as finely. A solver needs four digits, and the analysis all.

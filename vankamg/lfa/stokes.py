@@ -15,6 +15,7 @@ import numpy as np
 
 from ..stencil import ConstantStencil
 from .matrices import MatrixSymbol
+from .symbols import along
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,11 @@ class StokesSymbol:
         rows = [[*(self.laplacian * (a == b) for b in axes), self.gradient[a]] for a in axes]
         return MatrixSymbol.from_rows([*rows, [*self.gradient, 0.0]])
 
+    def energy(self) -> np.ndarray:
+        """For each field: A, or the Schur complement. L is well conditioned in that norm."""
+        weights = [self.laplacian] * self.operator.ndim + [self.div_grad / self.laplacian]
+        return np.stack(weights, axis=1)
+
     def inverse(self) -> MatrixSymbol:
         """A sweep that inverts both A and the Schur complement is exact."""
         exact = [1 / self.laplacian] * self.operator.ndim
@@ -80,8 +86,3 @@ class StokesSymbol:
             for a, g in enumerate(self.gradient)
         ]
         return MatrixSymbol.from_rows([*rows, dp])
-
-
-def along(axis: int, ndim: int, values: np.ndarray) -> np.ndarray:
-    """One axis's values, shaped to broadcast over the harmonics of the others."""
-    return np.expand_dims(values, tuple(other + 1 for other in range(ndim) if other != axis))
