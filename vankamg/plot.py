@@ -1,7 +1,8 @@
 """Pictures of the Fourier analysis and of convergence. They need the extra `vankamg[plot]`.
 
 Each function draws on `ax`, or on a new pyplot figure, and returns the axes. Further keywords
-go to the function of `vankamg.lfa` that it names.
+go to the function of `vankamg.lfa` that it names. Stokes flow has several values at each frequency,
+and the maps show the largest.
 """
 
 from __future__ import annotations
@@ -57,13 +58,13 @@ def eigenvalue_map(
 ) -> Axes:
     """The size of `lfa.two_grid_eigenvalues` over the frequencies."""
     spectrum = lfa.two_grid_eigenvalues(smoother, ndim, **options)
-    return _frequency_map(spectrum, "Size of the two-grid eigenvalues", ax)
+    return _frequency_map(spectrum, ndim, "Size of the two-grid eigenvalues", ax)
 
 
 def amplification(smoother: Smoother, ndim: int, *, ax: Axes | None = None, **options: Any) -> Axes:
     """The size of `lfa.amplification`. Dashes enclose the frequencies left to the coarse grid."""
     spectrum = lfa.amplification(smoother, ndim, **options)
-    return _frequency_map(spectrum, "Amplification by one sweep", ax)
+    return _frequency_map(spectrum, ndim, "Amplification by one sweep", ax)
 
 
 def factor_against_omega(
@@ -74,7 +75,10 @@ def factor_against_omega(
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """`lfa.two_grid_factor` and the smoothing factor, by default round the optimal omega."""
+    """`lfa.two_grid_factor` and the smoothing factor, by default round the optimal omega.
+
+    For Braess-Sarazin that is the inner smoother's, and a `schur_omega` of None follows it.
+    """
     operator = {key: options[key] for key in options.keys() & {"spacing", "shift", "operator"}}
     best = lfa.optimal_omega(smoother, ndim, **operator)
     omegas = best * np.linspace(0.4, 1.6, 37) if omegas is None else omegas
@@ -138,8 +142,9 @@ def ranking(rows: Sequence[Speed], *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _frequency_map(spectrum: Spectrum, title: str, ax: Axes | None) -> Axes:
+def _frequency_map(spectrum: Spectrum, ndim: int, title: str, ax: Axes | None) -> Axes:
     angles, sizes = spectrum.angles, np.abs(spectrum.values)
+    sizes = sizes.max(axis=tuple(range(ndim, sizes.ndim)))
     if sizes.ndim == 3:
         sizes, title = sizes[:, :, len(angles) // 2], rf"{title}, $\theta_3 \approx 0$"
     ax = _axes(ax)

@@ -12,7 +12,7 @@ from ..files.atomic import written_whole
 from ..lfa.exact import bracketed
 from ..lfa.method import with_omega
 from ..rates import NAMED, split_sweeps
-from ..smoothers import Smoother, stencil_entries
+from ..smoothers import Smoother, is_coloured, is_coupled, stencil_entries
 from . import grid_options, slices
 from .outputs import print_json
 
@@ -20,7 +20,9 @@ _COARSE_OPERATORS = ("galerkin", "rediscretized")
 _PATCH, _OPERATOR = "[(0,0), (0,1), (1,0)]", "{-1: -1, 0: 2.5, 1: -1}"
 _WEIGHTS = "a mapping of offset to weight, or nested lists centred on the point"
 _STENCIL = "[[0,1,0], [1,6,1], [0,1,0]]"
-_NO_STENCIL = "none: M is the inverse of the operator on each line"
+_NAMED = NAMED | {"cell": vm.Vanka("cell")}
+_NO_LINE_STENCIL = "none: M is the inverse of the operator on each line"
+_NO_CELL_STENCIL = "none: each patch couples a pressure and the velocities round it"
 
 
 def add_parser(subparsers: Any) -> None:
@@ -29,7 +31,8 @@ def add_parser(subparsers: Any) -> None:
         "lfa",
         summary="a smoother's stencil, omega and predicted convergence factors",
         description="""
-            Local Fourier analysis of one smoother, on the Laplacian or on an operator of your own.
+            Local Fourier analysis of one smoother, on the Laplacian, on an operator of your own,
+            or on staggered Stokes flow.
             """,
         examples=f"""
             vankamg lfa element --ndim 2
@@ -38,16 +41,19 @@ def add_parser(subparsers: Any) -> None:
             vankamg lfa --patch "{_PATCH}" --plot l-shape.png
             vankamg lfa --stencil "{_STENCIL}"
             vankamg lfa vertex --operator "{_OPERATOR}"
+            vankamg lfa mass --braess-sarazin --ndim 3
+            vankamg lfa cell --shift 10
             """,
     )
     which = parser.add_mutually_exclusive_group()
     which.add_argument(
         "smoother",
         nargs="?",
-        choices=list(NAMED),
+        choices=list(_NAMED),
         metavar="NAME",
         help="one of %(choices)s. element and vertex are the Vanka patches; line is zebra, along "
-        "each axis in turn unless one is added (default: element)",
+        "each axis in turn unless one is added; cell is Vanka's patch for Stokes flow "
+        "(default: element)",
     )
     which.add_argument("--patch", metavar="OFFSETS", help="the offsets of any other Vanka patch")
     which.add_argument("--stencil", metavar="WEIGHTS", help=f"M itself, as {_WEIGHTS}")
@@ -59,6 +65,22 @@ def add_parser(subparsers: Any) -> None:
         help="default: as the other options imply, or 2",
     )
     parser.add_argument("--omega", type=float, help="default: the best for smoothing")
+    parser.add_argument(
+        "--braess-sarazin",
+        action="store_true",
+        help="analyse Stokes flow, with the smoother inside Braess-Sarazin",
+    )
+    parser.add_argument(
+        "--schur",
+        choices=["jacobi", "exact"],
+        help="how Braess-Sarazin solves for the pressure (default: one sweep of jacobi)",
+    )
+    parser.add_argument(
+        "--schur-omega",
+        type=float,
+        metavar="W",
+        help="the weight of that sweep (default: the best for smoothing)",
+    )
     grid_options.add_spacing(parser)
     parser.add_argument(
         "--shift",
@@ -76,7 +98,9 @@ def add_parser(subparsers: Any) -> None:
         help="sweeps per cycle, before and after together (default: 1 2 3 4)",
     )
     parser.add_argument(
-        "--coarse-operator", choices=_COARSE_OPERATORS, help="analyse only this one (default: both)"
+        "--coarse-operator",
+        choices=_COARSE_OPERATORS,
+        help="analyse only this one (default: both, but Stokes flow is always rediscretized)",
     )
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw the first two-grid cycle, and the smoother"
@@ -88,7 +112,7 @@ def add_parser(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.plot:
         slices.check_picture(args.plot, ())
-    smoother = NAMED[args.smoother or "element"]
+    smoother = _NAMED[args.smoother or "element"]
     patch = _literal(args.patch, "--patch", list | tuple, _PATCH)
     weights = _literal(args.stencil, "--stencil", dict | list | tuple, _STENCIL)
     operator = _literal(args.operator, "--operator", dict | list | tuple, _OPERATOR)
@@ -100,21 +124,22 @@ def run(args: argparse.Namespace) -> int:
         offsets = smoother.weights
     elif operator is not None:
         offsets = stencil_entries(operator, "--operator")
-    smoother = with_omega(smoother, args.omega)
+    smoother = _wrapped(with_omega(smoother, args.omega), args)
     ndim = args.ndim or _implied_ndim(offsets, args.spacing)
     spacing = grid_options.one_or_each(args.spacing, "--spacing", ndim, default=1.0)
     options = {"spacing": spacing, "shift": args.shift, "operator": operator}
-    coarse_operators = [args.coarse_operator] if args.coarse_operator else _COARSE_OPERATORS
+    possible = ("rediscretized",) if is_coupled(smoother) else _COARSE_OPERATORS
+    coarse_operators = [args.coarse_operator] if args.coarse_operator else possible
+    name = args.patch or args.stencil or args.smoother or "element"
 
     best = vm.lfa.optimal_omega(smoother, ndim, **options)
-    stencil = {} if isinstance(smoother, vm.Line) else vm.lfa.stencil(smoother, ndim, **options)
     report = {
-        "smoother": args.patch or args.stencil or args.smoother or "element",
+        "smoother": name + " inside Braess-Sarazin" * args.braess_sarazin,
         "ndim": ndim,
-        "stencil": _stencil_text(smoother, ndim, options) if stencil else _NO_STENCIL,
-        "weights": [_entry(*each) for each in stencil.items()],
+        **_stencil_report(smoother, ndim, options),
         "omega": smoother.omega or best,
         "optimal_omega": best,
+        **_schur_report(smoother, ndim, spacing, args.shift),
         "smoothing_factor": vm.lfa.smoothing_factor(smoother, ndim, **options),
         "sweeps": list(args.sweeps),
         "two_grid_factors": {
@@ -131,6 +156,52 @@ def run(args: argparse.Namespace) -> int:
         _draw(args.plot, title, smoother, ndim, options, cycle)
     (print_json if args.json else _print_report)(report)
     return 0
+
+
+def _wrapped(smoother: Smoother, args: argparse.Namespace) -> Smoother:
+    if not args.braess_sarazin:
+        if args.schur or args.schur_omega is not None:
+            raise ValueError(
+                "--schur and --schur-omega are for Braess-Sarazin; add --braess-sarazin."
+            )
+        return smoother
+    if is_coupled(smoother):
+        raise ValueError(
+            "cell already couples the velocities and the pressure. Leave --braess-sarazin out, or "
+            "name a scalar smoother such as element."
+        )
+    if is_coloured(smoother):
+        raise ValueError(
+            f"{args.smoother} takes two colours in turn, but --braess-sarazin needs an additive "
+            "smoother, such as element or line-jacobi."
+        )
+    if args.schur == "exact" and args.schur_omega is not None:
+        raise ValueError("--schur exact takes no weight; leave --schur-omega out.")
+    return vm.BraessSarazin(smoother, args.schur_omega, args.schur or "jacobi")
+
+
+def _stencil_report(smoother: Smoother, ndim: int, options: dict[str, Any]) -> dict[str, Any]:
+    inner = smoother.inner if isinstance(smoother, vm.BraessSarazin) else smoother
+    if is_coupled(inner) or isinstance(inner, vm.Line):
+        return {
+            "stencil": _NO_CELL_STENCIL if is_coupled(inner) else _NO_LINE_STENCIL,
+            "weights": [],
+        }
+    weights = [_entry(*each) for each in vm.lfa.stencil(inner, ndim, **options).items()]
+    return {"stencil": _stencil_text(inner, ndim, options), "weights": weights}
+
+
+def _schur_report(smoother: Smoother, ndim: int, spacing: Any, shift: float) -> dict[str, Any]:
+    if not isinstance(smoother, vm.BraessSarazin):
+        return {}
+    best = None
+    if smoother.schur != "exact":
+        best = vm.lfa.optimal_schur_omega(smoother, ndim, spacing=spacing, shift=shift)
+    return {
+        "schur": smoother.schur,
+        "schur_omega": smoother.schur_omega or best,
+        "optimal_schur_omega": best,
+    }
 
 
 def _entry(offset: tuple[int, ...], weight: complex) -> dict[str, Any]:
@@ -169,11 +240,16 @@ def _stencil_text(smoother: Smoother, ndim: int, options: dict[str, Any]) -> str
 
 
 def _print_report(report: dict[str, Any]) -> None:
-    omega, best = report["omega"], report["optimal_omega"]
     lines = {
         "smoother": f"{report['smoother']}, {report['ndim']}D",
         "stencil": report["stencil"].replace(" | ", " |\n" + " " * 26),
-        "omega": f"{omega:.4f}" + ("" if omega == best else f" (default: {best:.4f})"),
+        "omega": _weight_text(report["omega"], report["optimal_omega"]),
+    }
+    if "schur" in report:
+        weights = report["schur_omega"], report["optimal_schur_omega"]
+        is_exact = report["schur"] == "exact"
+        lines["Schur omega"] = "none: solved exactly" if is_exact else _weight_text(*weights)
+    lines |= {
         "smoothing factor": f"{report['smoothing_factor']:.3f}",
         "sweeps": " ".join(f"{count:<7}" for count in report["sweeps"]),
     }
@@ -181,6 +257,10 @@ def _print_report(report: dict[str, Any]) -> None:
         lines[f"two-grid, {coarse}"] = " ".join(f"{factor:<7.3f}" for factor in factors)
     for name, text in lines.items():
         print(f"{name:<25}{text}".rstrip())
+
+
+def _weight_text(weight: float, best: float) -> str:
+    return f"{weight:.4f}" + ("" if weight == best else f" (default: {best:.4f})")
 
 
 def _draw(
