@@ -11,8 +11,9 @@ import numpy as np
 
 from .problem import checks
 from .problem.poisson import Poisson
-from .smoothers import Jacobi, Line, Mass, Optimal, RedBlack, Smoother, Vanka
+from .smoothers import BraessSarazin, Jacobi, Line, Mass, Optimal, RedBlack, Smoother, Vanka
 from .solver.multigrid import Multigrid
+from .stokes.problem import Stokes
 
 __all__ = ["SMOOTHERS", "Case", "Rate", "Speed", "cases", "compare", "rank", "verdict"]
 
@@ -30,11 +31,18 @@ NAMED: dict[str, Smoother] = SMOOTHERS | {
     for name, order in (("line", "zebra"), ("line-jacobi", "jacobi"))
     for axis, suffix in ((None, ""), (0, "-0"), (1, "-1"), (2, "-2"))
 }
+# For Stokes flow. They too run only where they are named, and only as two-grid methods.
+COUPLED: dict[str, Smoother] = {
+    f"stokes-{name}": BraessSarazin(inner)
+    for name, inner in SMOOTHERS.items()
+    if not isinstance(inner, RedBlack)
+} | {"stokes-cell": Vanka("cell")}
 _OF_THE_PAPER = ("element", "vertex", "mass")
 
 # Intervals per axis, and the levels of a V or W cycle, by dimension.
 _INTERVALS = {1: 512, 2: 128, 3: 32}
 _LEVELS = {1: 5, 2: 4, 3: 3}
+_CELLS = {2: 48, 3: 16}  # of a flow, whose coarse level is factored
 # Points per axis for the timings: enough in 2D and 3D that the fields leave the caches.
 _TIMED = {1: 65535, 2: 1023, 3: 127}
 _TIMED_QUICKLY = {1: 16383, 2: 255, 3: 31}
@@ -94,19 +102,30 @@ def cases(
     """Every combination; or, if `quick`, each kind of cycle for each smoother and dimension.
 
     They are textbook methods, or else the `tuned` cycles. `names` may also hold "line" and
-    "line-jacobi", alone or with an axis, as in "line-1".
+    "line-jacobi", alone or with an axis, as in "line-1"; and for Stokes flow "stokes-cell", or
+    Braess-Sarazin round an additive smoother, as in "stokes-element".
     """
     cycles = ("tuned",) if tuned else ("two-grid", "V", "W")
     counts, walls = (0,) if tuned else (1, 2, 3, 4), ("periodic", "dirichlet")
     names = list(names)
     pairs = [(name, ndim) for ndim in (1, 2, 3) for name in _fitting(names, ndim)]
+    flows = [] if tuned else _flow_cases([name for name in names if name in COUPLED], quick)
     if not quick:
         every = itertools.product(pairs, counts, cycles, walls)
-        return [Case(*pair, count, cycle, bc) for pair, count, cycle, bc in every]
+        return [Case(*pair, count, cycle, bc) for pair, count, cycle, bc in every] + flows
     numbered = [(list(NAMED).index(name), name, ndim) for name, ndim in pairs]
     return [
         Case(name, ndim, counts[(ndim + i + j) % len(counts)], cycle, walls[(i // 2 + j) % 2])
         for (i, name, ndim), (j, cycle) in itertools.product(numbered, enumerate(cycles))
+    ] + flows
+
+
+def _flow_cases(names: Sequence[str], quick: bool) -> list[Case]:
+    every = itertools.product(_CELLS, enumerate(names), (1, 2, 3), ("periodic", "noslip"))
+    return [
+        Case(name, ndim, count, "two-grid", bc)
+        for ndim, (number, name), count, bc in every
+        if not quick or count == 1 + (number + ndim) % 3
     ]
 
 
@@ -117,6 +136,22 @@ def split_sweeps(count: int) -> tuple[int, int]:
 
 def compare(case: Case) -> Rate:
     """Build the solver of one case, and ask it for both factors."""
+    case, solver, tolerance = (_flow_solver if case.smoother in COUPLED else _scalar_solver)(case)
+    predicted, measured = solver.predicted_factor(), solver.measured_factor()
+    return Rate(*case, predicted, measured, tolerance, abs(predicted - measured) <= tolerance)
+
+
+def _flow_solver(case: Case) -> tuple[Case, Multigrid, float]:
+    if case.cycle != "two-grid" or case.ndim not in _CELLS:
+        raise ValueError(f"{case} is of Stokes flow; give it the cycle 'two-grid', in 2D or 3D.")
+    problem = Stokes((_CELLS[case.ndim],) * case.ndim, bc=case.bc)
+    solver = Multigrid(
+        problem, COUPLED[case.smoother], "V", split_sweeps(case.sweeps), 2, accel=None
+    )
+    return case, solver, 0.02 if case.bc == "periodic" else 0.12
+
+
+def _scalar_solver(case: Case) -> tuple[Case, Multigrid, float]:
     two_grid, periodic = case.cycle == "two-grid", case.bc == "periodic"
     points = _INTERVALS[case.ndim] - (not periodic)
     problem, smoother = Poisson((points,) * case.ndim, bc=case.bc), NAMED[case.smoother]
@@ -127,8 +162,7 @@ def compare(case: Case) -> Rate:
         cycle, levels = ("V", 2) if two_grid else (case.cycle, _LEVELS[case.ndim])
         solver = Multigrid(problem, smoother, cycle, split_sweeps(case.sweeps), levels, accel=None)
         tolerance = (0.005 if periodic else 0.02) if two_grid else 0.03
-    predicted, measured = solver.predicted_factor(), solver.measured_factor()
-    return Rate(*case, predicted, measured, tolerance, abs(predicted - measured) <= tolerance)
+    return case, solver, tolerance
 
 
 def rank(ndim: int, quick: bool = False, names: Iterable[str] = SMOOTHERS) -> list[Speed]:
@@ -185,10 +219,11 @@ def verdict(speeds: Sequence[Speed]) -> str:
 
 
 def _fitting(names: Sequence[str], ndim: int) -> list[str]:
-    """Without lines along an axis that the grid does not have."""
+    """The scalar ones, without lines along an axis that the grid does not have."""
     for name in names:
-        checks.choice(name, "smoother", tuple(NAMED))
-    return [name for name in names if (getattr(NAMED[name], "axis", None) or 0) < ndim]
+        checks.choice(name, "smoother", (*NAMED, *COUPLED))
+    scalar = (name for name in names if name in NAMED)
+    return [name for name in scalar if (getattr(NAMED[name], "axis", None) or 0) < ndim]
 
 
 def _speed(name: str, solver: Multigrid, f: np.ndarray, tuned: bool) -> Speed:

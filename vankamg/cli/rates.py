@@ -32,7 +32,8 @@ def add_parser(subparsers: Any) -> None:
         description="""
             Run the solver with each smoother, in 1D, 2D and 3D, with 1 to 4 sweeps, as a two-grid
             method and in V and W cycles, and in the tuned cycle that it gets when named alone, on
-            periodic and Dirichlet grids. Print each measured factor beside the Fourier
+            periodic and Dirichlet grids. The stokes- smoothers run as two-grid methods on Stokes
+            flow, in periodic boxes and between no-slip walls. Print each measured factor beside the Fourier
             prediction, then rank the smoothers by time per digit, or say that the timings are too
             noisy for that.
             The exit code is 1 if any pair of factors differs by more than its tolerance.
@@ -42,6 +43,7 @@ def add_parser(subparsers: Any) -> None:
             vankamg rates --csv factors.csv --ranking-csv ranking.csv --plot rates.png
             vankamg rates --only ranking --ndim 3 --smoother element red-black
             vankamg rates --only factors --ndim 2 --smoother line line-jacobi-1
+            vankamg rates --smoother stokes-element stokes-cell
             """,
     )
     parser.add_argument("--quick", action="store_true", help="fewer cases, and smaller timed grids")
@@ -58,8 +60,8 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "--smoother",
         nargs="+",
-        choices=list(rates.NAMED),
-        default=list(rates.SMOOTHERS),
+        choices=[*rates.NAMED, *rates.COUPLED],
+        default=[*rates.SMOOTHERS, *rates.COUPLED],
         metavar="NAME",
         help="any of %(choices)s (default: all but the lines)",
     )
@@ -113,14 +115,21 @@ def _measure(args: argparse.Namespace) -> tuple[list[rates.Rate], list[list[rate
     names = [name for name in rates.NAMED if name in args.smoother]
     for name in names:
         check_dimension(rates.NAMED[name], max(args.ndim))
+    flows = [name for name in rates.COUPLED if name in args.smoother]
+    if not names and (args.only == "ranking" or args.ranking_csv or max(args.ndim) == 1):
+        raise ValueError(
+            "Smoothers for Stokes flow have factors in 2D and 3D, and no ranking. Name a scalar "
+            "smoother too, or ask for those factors."
+        )
     every = rates.cases(args.quick, names=names) + rates.cases(args.quick, tuned=True, names=names)
+    every += rates.cases(args.quick, names=flows)
     cases = [case for case in every if case.ndim in args.ndim and args.only != "ranking"]
     factors, rankings = [], []
     with status_line() as show:
         for number, case in enumerate(cases, 1):
             show(f"factor {number} of {len(cases)}: {case.ndim}D {case.smoother}")
             factors.append(rates.compare(case))
-        for ndim in [] if args.only == "factors" else sorted(set(args.ndim)):
+        for ndim in [] if args.only == "factors" or not names else sorted(set(args.ndim)):
             show(f"timing the smoothers in {ndim}D")
             rankings.append(rates.rank(ndim, args.quick, dict.fromkeys(args.smoother)))
     return factors, rankings

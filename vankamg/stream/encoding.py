@@ -85,10 +85,11 @@ def encode_stages(
 
 
 def encode_axes(block: Block, first_stored: int, halo: Halo, margins: Sequence[int]) -> list[tuple]:
-    return [
-        (axis.size, axis.periodic, first_stored, halo.first, margin, axis.end_weights, axis.robin)
-        for axis, margin in zip(block.axes, margins, strict=True)
-    ]
+    records = []
+    for axis, margin in zip(block.axes, margins, strict=True):
+        points = (axis.size, axis.size - 1 - axis.vacant[-1], axis.periodic)
+        records += [(*points, first_stored, halo.first, margin, axis.end_weights, axis.robin)]
+    return records
 
 
 def encode_ghosts(rules: Sequence[Sequence[Line]], depth: int) -> np.ndarray:

@@ -50,6 +50,7 @@ RUN = _record(("position", np.int64), ("weight", np.float64))  # a term, placed 
 GHOST = _record(("index", np.int64), ("mirror", np.int64), ("sign", np.float64))
 AXIS = _record(
     ("size", np.int64),
+    ("last", np.int64),  # the last point that is not vacant
     ("periodic", np.int64),
     ("first_stored", np.int64),  # the first plane of this process's output
     ("first_listed", np.int64),  # the plane that `Program.planes` starts with

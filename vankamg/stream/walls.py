@@ -50,7 +50,7 @@ def fill_ghost_planes(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None
 def end_value(axis: Any, index: int, values: Array, elsewhere: float) -> float:
     if index == 0:
         return values[0]
-    return values[1] if index == axis.size - 1 else elsewhere
+    return values[1] if index == axis.last else elsewhere
 
 
 @routine
@@ -63,6 +63,7 @@ def adjust_robin_points(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> No
     """
     axes, stages, work = frame.program.axes[FINE], frame.program.stages, frame.work
     first, stop = clipped(axes[2], tile.origin[2], tile.origin[2] + tile.columns)
+    stop = axes[2].last + 1 if stop == axes[2].size else stop
     out, base, _, source, _, _, _ = places_of(stages, tile, stage, sheet)
     for row in range(sheet.first, sheet.stop):
         shared = end_value(axes[0], sheet.plane, axes[0].robin, 0.0)

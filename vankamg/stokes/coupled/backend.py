@@ -10,7 +10,7 @@ from ...multigrid.method import Method, Request
 from ...multigrid.null_space import Runs
 from ...runtime import buffers
 from ...runtime.vectors import Field
-from ...smoothers import BraessSarazin, Vanka
+from ...smoothers import BraessSarazin, Optimal
 from ..backend import FlowBackend
 from ..equations import FlowEquations, least_bend
 from ..sources import FlowSources
@@ -18,18 +18,19 @@ from .grid import FlowGrid
 from .level import FlowLevel, build_hierarchy, grids_below
 from .search import DEPTH, PlainCycles, RestartedGCR
 
-_DEFAULT = BraessSarazin(Vanka("element"))
+_DEFAULT = BraessSarazin(Optimal())
 _SWEEPS = (1, 1)
 _WORST_CONDITION = 1e9  # for singles: of a velocity's Laplacian, or of the shift beside it
-# An exact solve of more cells than both of these would outlast the block preconditioner.
-_FEW_CELLS, _SMALL_SHARE = 2000, 0.02
+# An exact solve costs about its cells times its cross-section. In those units, the block
+# preconditioner costs this much for each cell, and this much is under a second.
+_BLOCKS_PER_CELL, _BRIEF = 4, 5e5
 
 
 def is_too_thin(equations: FlowEquations) -> bool:
     """Whether an axis runs out of cells while the coarsest level is still large."""
     grids = grids_below(FlowGrid.of(equations.staggered, 0.0), None)
     finest, coarsest = (math.prod(grids[index].cells) for index in (0, -1))
-    return coarsest > max(_FEW_CELLS, _SMALL_SHARE * finest)
+    return coarsest**2 / max(grids[-1].cells) > _BRIEF + _BLOCKS_PER_CELL * finest
 
 
 class CoupledBackend(FlowBackend):
@@ -105,7 +106,7 @@ class CoupledBackend(FlowBackend):
                 "This flow is too stiff for precision='single'; use 'auto' or 'double'."
             )
         smoother, sweeps = request.smoother or _DEFAULT, request.sweeps or _SWEEPS
-        kind = request.cycle or ("V" if accel else "W")  # plain V cycles worsen with the grid
+        kind = request.cycle or "F"  # V cycles worsen with the grid, and take as long
         return Method(
             smoother, kind, sweeps, request.levels, "rediscretized", accel, precision=precision
         )

@@ -87,6 +87,7 @@ class ExactSolve:
 
 def _bytes_for(grid: FlowGrid) -> float:
     """Fill goes with the two shorter sides, as in nested dissection."""
-    thin, wide = [1, *sorted(grid.cells)][-3:-1]
+    *across, _ = sorted(grid.axes, key=lambda axis: axis.cells)  # a ring must be cut twice
+    thin, wide = [1, *(axis.cells * (1 + axis.periodic) for axis in across)][-2:]
     per_cell = 1500 + 150 * (grid.ndim + 1) ** 2 * thin**1.2 * math.log2(1 + wide / thin)
     return math.prod(grid.cells) * per_cell

@@ -19,6 +19,9 @@ from ..staggered import Staggered
 from .axes import PartAxis, prolongation, restriction
 
 _FEWEST_CELLS = 2  # along an axis; with one, its velocity would have no face
+# By a cell at a wall. An open face counts twice, since its pressure is half as far away. A slip
+# wall is a mirror, so the interior's weight is right there.
+_FACES_GAINED = {"noslip": -1, "open": 1}
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,13 @@ class FlowGrid:
         return Layout.of(self.shape, self.order, distributed=False)
 
     def block(self, layout: Layout) -> Block:
-        return layout.block([axis.line for axis in self.axes], Slabs.whole(1))
+        """Each wall's `robin` is the share by which it changes the Schur complement's diagonal."""
+        faces = sum(2 / step**2 for step in self.spacing)
+        lines = []
+        for axis in self.axes:
+            low, high = (_FACES_GAINED.get(end, 0) / axis.spacing**2 / faces for end in axis.ends)
+            lines.append(axis.line._replace(robin=(low, high)))
+        return layout.block(lines, Slabs.whole(1))
 
     @functools.cached_property
     def restrictions(self) -> list[bands.Restriction]:

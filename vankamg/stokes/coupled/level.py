@@ -41,7 +41,7 @@ class FlowLevel(StreamedLevel):
         self._floats = floats
         # A leak counts as the force that it takes to drive it through one cell.
         resistance = min(grid.spacing) * (min(grid.spacing) ** -2 + grid.shift / (2 * grid.ndim))
-        self.weights = np.array([1.0] * grid.ndim + [(LEAK * resistance) ** 2])
+        self.weights = np.array([1.0] * grid.ndim + [resistance**2])
         if coarser is not None:
             assert method.smoother is not None
             self._sweep = coupled_sweep(method.smoother, grid.spacing, grid.shift, grid.coarsened)
@@ -99,9 +99,6 @@ class FlowLevel(StreamedLevel):
 
     def _pipeline(self) -> FlowPipeline:
         return FlowPipeline(self.grid, (self.coarser or self).grid)
-
-
-LEAK = 1.0
 
 
 def grids_below(grid: FlowGrid, levels: int | None) -> list[FlowGrid]:

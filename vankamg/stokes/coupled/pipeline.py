@@ -53,6 +53,7 @@ class FlowPipeline(Pipeline):
         if sweep.velocity != sweep.trial:
             relaxed = list(map(self._stencil, sweep.velocity, forces, velocities))
         leak, axes = self._leak(-1, trial, rhs[-1]), range(self._grid.ndim)
+        leak.options["damping"] = float(any(any(line.robin) for line in self.fine.axes))
         pushes = [self._gradient(axis, sweep.pressure, leak, None) for axis in axes]
         change = Stage(STENCIL, leak, pressure, terms=[(POINTWISE, -sweep.pressure, 0)])
         return [*map(self._stencil, sweep.push, pushes, relaxed), self._of(-1, self.add(change))]
