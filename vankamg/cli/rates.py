@@ -33,9 +33,9 @@ def add_parser(subparsers: Any) -> None:
             Run the solver with each smoother, in 1D, 2D and 3D, with 1 to 4 sweeps, as a two-grid
             method and in V and W cycles, and in the tuned cycle that it gets when named alone, on
             periodic and Dirichlet grids. The stokes- smoothers run as two-grid methods on Stokes
-            flow, in periodic boxes and between no-slip walls. Print each measured factor beside the Fourier
-            prediction, then rank the smoothers by time per digit, or say that the timings are too
-            noisy for that.
+            flow, in periodic boxes and between no-slip walls. Print each measured factor beside
+            the Fourier prediction, then rank the scalar smoothers by time per digit, or say that
+            the timings are too noisy for that.
             The exit code is 1 if any pair of factors differs by more than its tolerance.
             """,
         examples="""

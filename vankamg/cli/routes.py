@@ -78,6 +78,11 @@ def flow() -> None:
                 vm.transport.permeability(_field(shape, 3) > level).velocity(0)
 
 
+def coupled_flow() -> None:
+    for bc, shift in (("noslip", 0.0), ("periodic", 1e-12)):  # which takes doubles
+        vm.Multigrid(vm.Stokes((20, 20), bc=bc, shift=shift)).solve([_field((21, 20), 1), 0.0])
+
+
 ROUTES: tuple[Callable[[], None], ...] = (
     stages_in_single,
     images,
@@ -89,6 +94,7 @@ ROUTES: tuple[Callable[[], None], ...] = (
     layers,
     nearby_equations,
     flow,
+    coupled_flow,
 )
 
 

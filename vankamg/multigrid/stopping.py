@@ -37,6 +37,11 @@ class Tolerance(NamedTuple):
     atol: float = 0.0
     maxiter: int = 100
 
+    @property
+    def error(self) -> float:
+        """What is allowed where the residual has met rtol."""
+        return max(100 * self.rtol, 1e-6)
+
 
 class UsualLimit(int):
     """A default `maxiter`. Unlike a caller's own, it grows for equations that take more steps."""
@@ -109,7 +114,7 @@ class Monitor:
         if step.norm * self.unit <= atol:
             estimator.is_clearly_within(step, math.inf)
             return True
-        allowed = max(100 * rtol, 1e-6)
+        allowed = self.tolerance.error
         if step.norm > self.target:
             self.at_floor, allowed = self._is_at_floor(step), 100 * rtol
             if not self.at_floor or allowed < EPSILON:

@@ -1,6 +1,6 @@
 """The values on the walls, as numbers or arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ def evaluate_alphas(grid: Grid, pairs: Sequence[tuple[Condition, Condition]]) ->
     }
 
 
-def agree_on_walls(grid: Grid, data: WallData) -> None:
+def agree_on_walls(grid: Grid, data: Mapping[Any, float | np.ndarray]) -> None:
     """Raise if ranks were given different numbers for a wall. Arrays are each rank's own."""
     if not grid.slabs.is_distributed:
         return

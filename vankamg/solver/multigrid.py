@@ -98,10 +98,11 @@ class Multigrid:
         self._solving, self._request = serving(equations, self._backend), request
         _log.info("set up %s", self)
 
-    @functools.wraps(__init__)  # whose signature is the class's
     def __new__(cls, problem: Any = None, *_: Any, **__: Any) -> Any:
         is_flow = cls is Multigrid and isinstance(problem, Stokes)
         return super().__new__(FlowMultigrid if is_flow else cls)
+
+    functools.update_wrapper(__new__, __init__, (), ())  # so that the class shows that signature
 
     @property
     def problem(self) -> Poisson:

@@ -2,7 +2,9 @@
 
 from ..multigrid.method import Request
 from .backend import FlowBackend
-from .coupled.backend import CoupledBackend, is_too_thin
+from .coupled.backend import CoupledBackend
+from .coupled.grid import FlowGrid
+from .coupled.hierarchy import is_too_thin
 from .equations import FlowEquations
 
 
@@ -22,7 +24,7 @@ def choose_backend(equations: FlowEquations, request: Request) -> FlowBackend:
                 f"{named[0]} is for the coupled cycle, which cannot take this flow, since "
                 f"{reason}. Leave {' and '.join(named)} out, and the block preconditioner will."
             )
-    elif named or not is_too_thin(equations):
+    elif named or not is_too_thin(FlowGrid.of(equations.staggered, 0.0)):
         return CoupledBackend(equations, request)
     from .blocks.backend import BlockBackend  # late, so that boxes do not wait for it
 

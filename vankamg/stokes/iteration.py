@@ -55,7 +55,8 @@ def iterate(
             u = search.x if search.is_verified else None
             if verdict := monitor.judge(Step(u, norm, search.is_verified)):
                 break
-            due = min(due, norm / 10) if norm <= due else due  # the error is not yet small
+            if u is not None and norm <= due:  # look again when the error should have followed
+                due = norm * min(max(0.5 * tolerance.error / estimator.error(u), 1e-3), 0.25)
             search.step()
             is_last = monitor.steps + 1 >= tolerance.maxiter
             if not search.is_verified and (search.energy <= due**2 or is_last):
@@ -96,7 +97,9 @@ class _FlowEstimator(Estimator):
         self._backend.null_space.project(u)
         speed, pressure = self._peaks(u)
         at_rest = _AT_REST * pressure / (1 + equations.greatest_shift)
-        return max(speed, at_rest), max(pressure, speed / max(equations.staggered.lengths))
+        # The viscous stress, unless that is more than the sources, of about one, could raise.
+        length = max(equations.staggered.lengths)
+        return max(speed, at_rest), max(pressure, min(speed / length, length))
 
     def _peaks(self, field: Field) -> tuple[float, float]:
         operator = self._backend.operator

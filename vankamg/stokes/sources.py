@@ -216,8 +216,8 @@ class FlowSources:
     def _balance_inflow(self, balance: bool) -> None:
         """Velocities at a solid are dropped, and the others scaled until each region's cancel."""
         staggered, team = self._staggered, self._team
-        crossed = {wall for theirs in team.gather(list(self._walls)) for wall in theirs}
-        if not (crossed := sorted(wall for wall in crossed if wall[0] == wall[2])):
+        given = {wall for theirs in team.gather(list(self._walls)) for wall in theirs}
+        if not (crossed := sorted(wall for wall in given if wall[0] == wall[2])):
             return
         labels, held = self._equations.regions
         sums, beside = np.zeros((2, len(held) + 1)), {}  # the last is for solids

@@ -68,7 +68,7 @@ class Flow:
 
     @functools.cached_property
     def mean_velocity(self) -> np.ndarray:
-        """Of each component over the whole image. Times the length, it is a column of the tensor."""
+        """Of each component over the whole image. Times the length, it is a column of K."""
         staggered = self._fields.sample.staggered
         return np.array([staggered.mean(self.velocity(a), a) for a in range(staggered.ndim)])
 

@@ -80,11 +80,6 @@ class PartAxis:
         is_zero = ((images == 0) & (low < 0)) | ((images == length) & (high < 0))
         return np.minimum(images // 2, self.size - 1), np.where(is_zero, 0.0, signs)
 
-    def shifted(self, step: int) -> Entries:
-        """The matrix that takes each point's neighbour."""
-        points = np.arange(self.size)
-        return self.folded(self, points, (points + step)[None], np.ones((1, self.size)))
-
     def folded(
         self, target: PartAxis, points: np.ndarray, sources: np.ndarray, weights: np.ndarray
     ) -> Entries:

@@ -15,22 +15,13 @@ from ..backend import FlowBackend
 from ..equations import FlowEquations, least_bend
 from ..sources import FlowSources
 from .grid import FlowGrid
-from .level import FlowLevel, build_hierarchy, grids_below
+from .hierarchy import build_hierarchy, grids_below
+from .level import FlowLevel
 from .search import DEPTH, PlainCycles, RestartedGCR
 
 _DEFAULT = BraessSarazin(Optimal())
 _SWEEPS = (1, 1)
 _WORST_CONDITION = 1e9  # for singles: of a velocity's Laplacian, or of the shift beside it
-# An exact solve costs about its cells times its cross-section. In those units, the block
-# preconditioner costs this much for each cell, and this much is under a second.
-_BLOCKS_PER_CELL, _BRIEF = 4, 5e5
-
-
-def is_too_thin(equations: FlowEquations) -> bool:
-    """Whether an axis runs out of cells while the coarsest level is still large."""
-    grids = grids_below(FlowGrid.of(equations.staggered, 0.0), None)
-    finest, coarsest = (math.prod(grids[index].cells) for index in (0, -1))
-    return coarsest**2 / max(grids[-1].cells) > _BRIEF + _BLOCKS_PER_CELL * finest
 
 
 class CoupledBackend(FlowBackend):
@@ -39,15 +30,13 @@ class CoupledBackend(FlowBackend):
 
     def __init__(self, equations: FlowEquations, request: Request) -> None:
         self._grid = FlowGrid.of(equations.staggered, equations.greatest_shift)
-        self._floats = [*map(equations.floats, range(self._grid.ndim))]
-        self._floats.append(not equations.staggered.walls("open"))
+        is_closed = not equations.staggered.walls("open")
+        self._floats = (*map(equations.floats, range(self._grid.ndim)), is_closed)
         super().__init__(equations, self._method_for(equations, request))
         # The answer, the sources and a guess in double; the search and the levels.
         fields = 3 + (2 * DEPTH + 4) * np.dtype(self.method.dtype).itemsize / 8
         self.require_memory(8 * (self._grid.ndim + 1) * fields)
-        double = replace(self.method, precision="double")
-        self.operator = FlowLevel(self._grid, double, None, self._floats)
-        self.hierarchy(self.method)  # so that a smoother's faults show at once
+        self.operator = self.finest.in_double
 
     def pack(self, array: np.ndarray) -> Field:
         return array.transpose(self._grid.order).ravel()
@@ -63,7 +52,7 @@ class CoupledBackend(FlowBackend):
 
     def search(self, work: Workspace, rhs: Field, guess: Field | None) -> PlainCycles:
         kind = RestartedGCR if self.method.accel else PlainCycles
-        return kind(self.finest, self.operator, work, rhs, guess)
+        return kind(self.finest, work, rhs, guess)
 
     def unknowns(self, part: int) -> np.ndarray:
         return self._grid.unknowns(part)

@@ -17,14 +17,17 @@ from ...runtime.vectors import Field
 from .axes import PartAxis
 from .grid import FlowGrid
 
+Weights = tuple[float, float, float]  # of the point before, the point itself and the next
+
 
 def operator_matrix(grid: FlowGrid, order: Sequence[int]) -> sparse.csr_matrix:
-    """Over the unknowns of each part in turn, with their axes in this order. Rows are per volume."""
+    """Over the unknowns of each part in turn, with the axes in this order. Rows are per volume."""
+    line = functools.cache(_line)
 
-    def along(axis: int, rows: int, columns: int, weights: dict[int, float]) -> Any:
+    def along(axis: int, rows: int, columns: int, weights: Weights) -> Any:
         target, source = grid.parts[rows], grid.parts[columns]
         lines = [
-            _line(target[each], source[each], weights if each == axis else {0: 1.0})
+            line(target[each], source[each], weights if each == axis else (0.0, 1.0, 0.0))
             for each in order
         ]
         return functools.reduce(functools.partial(sparse.kron, format="coo"), lines)
@@ -32,18 +35,18 @@ def operator_matrix(grid: FlowGrid, order: Sequence[int]) -> sparse.csr_matrix:
     ndim, slopes = grid.ndim, [1 / step for step in grid.spacing]
     blocks: list[list[Any]] = [[None] * (ndim + 1) for _ in grid.parts]
     for part, slope in enumerate(slopes):
-        bends = ({-1: -(each**2), 0: 2 * each**2, 1: -(each**2)} for each in slopes)
+        bends = ((-(each**2), 2 * each**2, -(each**2)) for each in slopes)
         terms = (along(axis, part, part, bend) for axis, bend in enumerate(bends))
-        blocks[part][part] = sum(terms, along(0, part, part, {0: grid.shift}))
-        blocks[part][ndim] = along(part, part, ndim, {-1: -slope, 0: slope})
-        blocks[ndim][part] = along(part, ndim, part, {0: slope, 1: -slope})
+        blocks[part][part] = sum(terms, along(0, part, part, (0.0, grid.shift, 0.0)))
+        blocks[part][ndim] = along(part, part, ndim, (-slope, slope, 0.0))
+        blocks[ndim][part] = along(part, ndim, part, (0.0, slope, -slope))
     return sparse.bmat(blocks, "csr")
 
 
-def _line(target: PartAxis, source: PartAxis, weights: dict[int, float]) -> sparse.csr_matrix:
+def _line(target: PartAxis, source: PartAxis, weights: Weights) -> sparse.csr_matrix:
     points = np.arange(source.size)
-    sources = points + np.array(list(weights))[:, None]
-    entries = source.folded(target, points, sources, np.outer([*weights.values()], 0 * points + 1))
+    sources = points + np.array([[-1], [0], [1]])
+    entries = source.folded(target, points, sources, np.outer(weights, np.ones(source.size)))
     places = (entries.targets, entries.sources % source.size)
     whole = sparse.csr_matrix((entries.weights, places), (source.size,) * 2)
     return whole[target.unknowns, source.unknowns]
@@ -54,7 +57,7 @@ class ExactSolve:
 
     def __init__(self, grid: FlowGrid, floats: Sequence[bool]) -> None:
         self._arguments = grid, floats
-        subject = f"An exact solve of Stokes flow in {math.prod(grid.cells):,} cells"
+        subject = f"An exact solve of Stokes flow in {grid.cell_count:,} cells"
         require_memory(_bytes_for(grid), subject, "Leave levels and smoother at None.")
         flags = [grid.unknowns(part) for part in range(grid.ndim + 1)]
         self._places = np.flatnonzero(np.concatenate(flags))
@@ -90,4 +93,4 @@ def _bytes_for(grid: FlowGrid) -> float:
     *across, _ = sorted(grid.axes, key=lambda axis: axis.cells)  # a ring must be cut twice
     thin, wide = [1, *(axis.cells * (1 + axis.periodic) for axis in across)][-2:]
     per_cell = 1500 + 150 * (grid.ndim + 1) ** 2 * thin**1.2 * math.log2(1 + wide / thin)
-    return math.prod(grid.cells) * per_cell
+    return grid.cell_count * per_cell

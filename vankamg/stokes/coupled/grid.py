@@ -6,6 +6,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ _FACES_GAINED = {"noslip": -1, "open": 1}
 
 @dataclass(frozen=True)
 class FlowGrid:
-    """`axes` are the pressure's. `order` lists them from slowest to fastest in a part of a field."""
+    """`axes` are the pressure's. `order` lists them from slowest to fastest in a field."""
 
     axes: tuple[PartAxis, ...]
     shift: float
@@ -45,6 +46,10 @@ class FlowGrid:
     @property
     def cells(self) -> tuple[int, ...]:
         return tuple(axis.cells for axis in self.axes)
+
+    @property
+    def cell_count(self) -> int:
+        return math.prod(self.cells)
 
     @property
     def spacing(self) -> tuple[float, ...]:
@@ -136,5 +141,6 @@ class FlowGrid:
         for axis in range(self.ndim):
             pairs = zip(self.parts, self.coarser.parts, strict=True)
             by_axis += [bands.with_shared_taps([made(a[axis], b[axis]) for a, b in pairs])]
-        by_part: Sequence[Sequence] = list(zip(*by_axis, strict=True))
-        return [each for own in by_part for each in self.layout.arrange(own, bands.NO_BAND)]
+        by_part: list[Sequence[Any]] = list(zip(*by_axis, strict=True))
+        nothing: Any = bands.NO_BAND
+        return [each for own in by_part for each in self.layout.arrange(own, nothing)]

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...lfa.coupled import coupled_sweep
-from ...multigrid.level import SHRINKAGE_PER_REVISIT, Descent, Workspace
+from ...multigrid.level import Descent, Workspace
 from ...multigrid.method import Method
 from ...runtime.slabs import Slabs
 from ...runtime.vectors import Field
@@ -22,8 +24,6 @@ from .pipeline import FlowPipeline
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
-
-_SOLVED_EXACTLY = 150  # cells
 
 
 class FlowLevel(StreamedLevel):
@@ -68,13 +68,12 @@ class FlowLevel(StreamedLevel):
         return out
 
     def true_residual(self, rhs: Field, x: Field | None, out: Field, scale: float) -> float:
-        """Returns its norm. If `out` has the other precision, it gets the residual times `scale`."""
+        """Returns its norm. An `out` of singles gets the residual times `scale`."""
         narrows = out.dtype != rhs.dtype
         residual = self.streamed(recipes.true_residual, x is not None, narrows)
-        squares = residual.run(
-            rhs=rhs, guess=x, scale=scale, **{"converted" if narrows else "out": out}
-        )
-        return math.sqrt(sum(map(float.__mul__, squares, self.weights.tolist())))
+        port: dict[str, Any] = {"converted" if narrows else "out": out}
+        squares = residual.run(rhs=rhs, guess=x, scale=scale, **port)
+        return math.sqrt(sum(map(operator.mul, squares, self.weights.tolist())))
 
     def dot(self, left: Field, right: Field) -> float:
         parts = (field.reshape(len(self.weights), -1) for field in (left, right))
@@ -94,29 +93,13 @@ class FlowLevel(StreamedLevel):
         return f"{'x'.join(map(str, self.shape))}, relative spacing ({spacing}){solved}"
 
     @functools.cached_property
+    def in_double(self) -> FlowLevel:
+        """The same operator, for true residuals."""
+        return FlowLevel(self.grid, replace(self.method, precision="double"), None, self._floats)
+
+    @functools.cached_property
     def _exact(self) -> ExactSolve:
         return ExactSolve(self.grid, self._floats)
 
     def _pipeline(self) -> FlowPipeline:
         return FlowPipeline(self.grid, (self.coarser or self).grid)
-
-
-def grids_below(grid: FlowGrid, levels: int | None) -> list[FlowGrid]:
-    """From this one to the coarsest."""
-    grids = [grid]
-    while any(grid.coarsened) and len(grids) != levels:
-        if levels is None and len(grids) > 1 and math.prod(grid.cells) <= _SOLVED_EXACTLY:
-            break
-        grids.append(grid := grid.coarser)
-    return grids
-
-
-def build_hierarchy(grid: FlowGrid, method: Method, floats: Sequence[bool]) -> FlowLevel:
-    level = None
-    for depth, own in reversed(list(enumerate(grids_below(grid, method.levels)))):
-        level, coarser = FlowLevel(own, method, level, floats), level
-        # A second visit doubles the passes below it, and where one axis halves there are many.
-        if coarser and depth and method.levels is None:
-            coarser.worth_revisiting = SHRINKAGE_PER_REVISIT * coarser.size <= level.size
-    assert level is not None
-    return level

@@ -20,6 +20,7 @@ class FlowPipeline(Pipeline):
         super().__init__(grid.block(grid.layout), coarser.block(grid.layout))
         self._grid, self._layout, self.parts = grid, grid.layout, grid.ndim + 1
         self._laplacian = StokesOperator(grid.spacing, grid.shift).laplacian
+        self._zeros: Sequence[Stage | None] = [None] * self.parts
         mirrors = ([axis.line for axis in axes] for axes in grid.parts)
         zeros = ([axis.trimmed_line for axis in axes] for axes in grid.parts)
         self.ghost_rules = [self._layout.arrange(lines, Line()) for lines in (*mirrors, *zeros)]
@@ -39,7 +40,7 @@ class FlowPipeline(Pipeline):
         return flow
 
     def apply(self, x: Flow) -> Flow:
-        forces = self._forces(1, x, [None] * self.parts)
+        forces = self._forces(1, x, self._zeros)
         return [*forces, self._leak(1, x, None)]
 
     def residual(self, rhs: Flow, x: Flow | None) -> Flow:
@@ -48,7 +49,7 @@ class FlowPipeline(Pipeline):
     def smooth(self, rhs: Flow, x: Flow | None, sweep: CoupledSweep) -> Flow:
         """Relax the velocities, see what leaks, and push that back by a change of pressure."""
         forces = rhs[:-1] if x is None else self._forces(-1, x, rhs)
-        *velocities, pressure = x or [None] * self.parts
+        *velocities, pressure = x or self._zeros
         relaxed = trial = list(map(self._stencil, sweep.trial, forces, velocities))
         if sweep.velocity != sweep.trial:
             relaxed = list(map(self._stencil, sweep.velocity, forces, velocities))
@@ -59,7 +60,7 @@ class FlowPipeline(Pipeline):
         return [*map(self._stencil, sweep.push, pushes, relaxed), self._of(-1, self.add(change))]
 
     def add_correction(self, base: Flow | None) -> Flow:
-        bases = enumerate(base or [None] * self.parts)
+        bases = enumerate(base or self._zeros)
         return [self._of(part, self.prolong(self._grid.prolongations, x)) for part, x in bases]
 
     def restrict_residual(self, residual: Flow) -> None:

@@ -18,12 +18,8 @@ _TRUSTED = 1e-10  # of a true residual's square: below this, singles may have le
 
 
 class PlainCycles:
-    """`level` cycles, in either precision. `double` has the same grid."""
-
-    def __init__(
-        self, level: FlowLevel, double: FlowLevel, work: Workspace, rhs: Field, guess: Field | None
-    ) -> None:
-        self._level, self._double, self._work, self._rhs, self._x = level, double, work, rhs, guess
+    def __init__(self, level: FlowLevel, work: Workspace, rhs: Field, guess: Field | None) -> None:
+        self._level, self._work, self._rhs, self._x = level, work, rhs, guess
         self._residual = work.field(level, "residual")  # in multiples of `_unit`, as directions are
         self._directions: list[Field] = []
         self._lengths, self.energy = np.empty(0), 1.0
@@ -47,10 +43,11 @@ class PlainCycles:
         if self._directions:
             self._x, self._directions = self._moved(self._x), []
         self._next: Field | None = None
+        double = self._level.in_double
         is_single, expected = self._level.precision is np.float32, math.sqrt(self.energy)
         for _ in range(2):  # again only if the unit was far off
             self._unit = power_of_two(expected or 1.0) if is_single else 1.0
-            norm = self._double.true_residual(self._rhs, self._x, self._residual, 1 / self._unit)
+            norm = double.true_residual(self._rhs, self._x, self._residual, 1 / self._unit)
             if not (is_single and 0 < norm < math.inf) or 1e-6 < norm / self._unit < 1e6:
                 break
             expected = norm
