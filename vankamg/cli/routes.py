@@ -79,8 +79,9 @@ def flow() -> None:
 
 
 def coupled_flow() -> None:
+    force: Any = [_field((21, 20), 1), 0.0]
     for bc, shift in (("noslip", 0.0), ("periodic", 1e-12)):  # which takes doubles
-        vm.Multigrid(vm.Stokes((20, 20), bc=bc, shift=shift)).solve([_field((21, 20), 1), 0.0])
+        vm.Multigrid(vm.Stokes((20, 20), bc=bc, shift=shift)).solve(force)
 
 
 ROUTES: tuple[Callable[[], None], ...] = (
