@@ -1,7 +1,7 @@
 """A level of staggered Stokes flow in the analysis, and the factor of the solver's cycles."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,8 +31,8 @@ class StaggeredLevel:
     sweep: CoupledSweep | BraessSarazinSweep | None = None
     sweeps: tuple[int, int] = (0, 0)
     coarsened: tuple[bool, ...] = ()
+    worth_revisiting: bool = True
     sharpening = None
-    worth_revisiting = True
     waves = ()
 
     @property
@@ -94,11 +94,13 @@ def coupled_factor(
     shift: float,
     sweeps: tuple[int, int],
     cycle: str,
+    visited_once: Collection[int] = (),
 ) -> float:
     """The asymptotic factor of a plain "V", "W" or "F" cycle with the solver's sweeps.
 
     `levels` has the spacing and the halved axes of each level that smooths, from fine to coarse.
-    The one below the last is solved exactly.
+    The one below the last is solved exactly. W and F cycles skip a second visit at the depths
+    `visited_once`.
     """
     checks.choice(cycle, "cycle", VISITS)
     counts = checks.sweep_pair(sweeps, allow_none=True)
@@ -110,8 +112,9 @@ def coupled_factor(
             coupled_sweep(smoother, spacing, shift, coarsened),
             counts,
             tuple(coarsened),
+            depth not in visited_once,
         )
-        for spacing, coarsened in levels[: MOST_LEVELS[cycle] - 1]
+        for depth, (spacing, coarsened) in enumerate(levels[: MOST_LEVELS[cycle] - 1])
     ]
     last = StaggeredLevel(models[-1].system.coarser(models[-1].coarsened))
     return cycle_factor([*models, last], cycle)

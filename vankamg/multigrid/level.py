@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 # A second visit doubles all the work below, so W and F cycles make one only where the levels
 # have shrunk this much. That keeps their work within a few times a V cycle's.
 SHRINKAGE_PER_REVISIT = 2.9
+
+AnyLevel = TypeVar("AnyLevel", bound="Level")
 
 
 class Workspace:
@@ -136,8 +138,9 @@ class Level(ABC):
     def peak(self, field: Field) -> float:
         return self.largest(self.arithmetic.peak(field))
 
-    def hierarchy(self) -> list[Level]:
-        return [self, *(self.coarser.hierarchy() if self.coarser else [])]
+    def hierarchy(self: AnyLevel) -> list[AnyLevel]:
+        below: Any = self.coarser
+        return [self, *(below.hierarchy() if below else [])]
 
     def require_coarser(self) -> Level:
         if self.coarser is None:

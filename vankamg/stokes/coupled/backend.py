@@ -15,7 +15,7 @@ from ..backend import FlowBackend
 from ..equations import FlowEquations, least_bend
 from ..sources import FlowSources
 from .grid import FlowGrid
-from .hierarchy import build_hierarchy, grids_below
+from .hierarchy import build_hierarchy
 from .level import FlowLevel
 from .search import DEPTH, PlainCycles, RestartedGCR
 
@@ -67,17 +67,14 @@ class CoupledBackend(FlowBackend):
     def predicted_factor(self) -> float:
         from ...lfa.staggered import coupled_factor
 
-        method, grids = self.method, grids_below(self._grid, self.method.levels)[:-1]
-        if not grids:
-            return 0.0
-        levels, spacing = [], self._grid.spacing
-        for grid in grids:  # with spacings that double exactly
-            levels.append((spacing, grid.coarsened))
-            spacing = tuple(h * (1 + halved) for h, halved in zip(*levels[-1], strict=True))
+        method, shift = self.method, self._grid.shift
         assert method.smoother is not None
-        return coupled_factor(
-            method.smoother, levels, self._grid.shift, method.sweeps, method.cycle
-        )
+        levels, spacing, models = self.finest.hierarchy()[:-1], self._grid.spacing, []
+        for level in levels:  # with spacings that double exactly
+            models.append((spacing, level.grid.coarsened))
+            spacing = tuple(step * (1 + halved) for step, halved in zip(*models[-1], strict=True))
+        once = [depth for depth, level in enumerate(levels) if not level.worth_revisiting]
+        return coupled_factor(method.smoother, models, shift, method.sweeps, method.cycle, once)
 
     def _build(self, method: Method) -> FlowLevel:
         return build_hierarchy(self._grid, method, self._floats)
@@ -95,7 +92,7 @@ class CoupledBackend(FlowBackend):
                 "This flow is too stiff for precision='single'; use 'auto' or 'double'."
             )
         smoother, sweeps = request.smoother or _DEFAULT, request.sweeps or _SWEEPS
-        kind = request.cycle or "F"  # V cycles worsen with the grid, and take as long
+        kind = request.cycle or "F"  # V cycles worsen with the grid
         return Method(
             smoother, kind, sweeps, request.levels, "rediscretized", accel, precision=precision
         )

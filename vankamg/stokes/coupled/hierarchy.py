@@ -8,6 +8,9 @@ from .grid import FlowGrid
 from .level import FlowLevel
 
 _SOLVED_EXACTLY = 150  # cells
+# From one level that is visited twice to the next. In 2D, the default F cycle takes about as few
+# steps with every other level as with each, and a sixth less time.
+_SHRINKAGE = {"V": 0, "W": SHRINKAGE_PER_REVISIT, "F": 6}
 # Up to this many cells, set-up would take as long as a solve. Such levels take a few MB at most.
 _LARGEST_KEPT, _LARGEST_KEPT_FACTORS = 300_000, 1000
 # An exact solve costs about its cells times its cross-section. In those units, the block
@@ -41,10 +44,12 @@ def build_hierarchy(grid: FlowGrid, method: Method, floats: tuple[bool, ...]) ->
 def _levels_on(grids: tuple[FlowGrid, ...], method: Method, floats: tuple[bool, ...]) -> FlowLevel:
     level = FlowLevel(grids[-1], method, None, floats)
     for grid in reversed(grids[:-1]):
-        level = FlowLevel(grid, method, coarser := level, floats)
-        # A second visit doubles the passes below it, and where one axis halves there are many.
-        if grid is not grids[0] and method.levels is None:
-            coarser.worth_revisiting = SHRINKAGE_PER_REVISIT * coarser.size <= level.size
+        level = FlowLevel(grid, method, level, floats)
+    # With `levels` given it is the textbook cycle, whatever that costs.
+    least, above = _SHRINKAGE[method.cycle] * (method.levels is None), grids[0].cell_count
+    for below in level.hierarchy()[1:]:
+        below.worth_revisiting = least * below.grid.cell_count <= above
+        above = below.grid.cell_count if below.worth_revisiting else above
     return level
 
 
