@@ -94,7 +94,7 @@ def test_beside_hypre(report, shape):
 def test_each_method(report, shape):
     case = stirred(shrunk(shape))
     methods = {name: {"smoother": smoother} for name, smoother in vm.rates.COUPLED.items()}
-    methods |= {f"{kind} cycles": {"cycle": kind} for kind in "VW"}
+    methods |= {f"{kind} cycles": {"cycle": kind} for kind in "VF"}
     methods |= {"plain cycles": {"accel": None}, "(2, 2) sweeps": {"sweeps": (2, 2)}}
     methods |= {"double precision": {"precision": "double"}}
     rivals = {name: functools.partial(case.solve, **method) for name, method in methods.items()}

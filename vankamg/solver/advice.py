@@ -23,6 +23,8 @@ def explain_flow(verdict: str, monitor: Monitor, method: Method, error: float) -
     changes = []
     if any(getattr(method.smoother, name, None) for name in ("omega", "schur_omega")):
         changes.append("leave the smoother's weights at None")
+    if method.smoother is not None and method.cycle != "W":
+        changes.append("pass cycle='W'")
     if method.accel is None:
         changes.append("pass accel='gcr'")
     last_resort = "narrow the range of the shift and the spacing"

@@ -92,7 +92,7 @@ class CoupledBackend(FlowBackend):
                 "This flow is too stiff for precision='single'; use 'auto' or 'double'."
             )
         smoother, sweeps = request.smoother or _DEFAULT, request.sweeps or _SWEEPS
-        kind = request.cycle or "F"  # V cycles worsen with the grid
+        kind = request.cycle or "W"  # V cycles worsen with the grid
         return Method(
             smoother, kind, sweeps, request.levels, "rediscretized", accel, precision=precision
         )

@@ -8,9 +8,10 @@ from .grid import FlowGrid
 from .level import FlowLevel
 
 _SOLVED_EXACTLY = 150  # cells
-# From one level that is visited twice to the next. In 2D, the default F cycle takes about as few
-# steps with every other level as with each, and a sixth less time.
-_SHRINKAGE = {"V": 0, "W": SHRINKAGE_PER_REVISIT, "F": 6}
+# From one level that is visited twice to the next. In 2D a W cycle takes about as few steps with
+# every other level as with each, in two thirds of the time. An F cycle needs each, to make up for
+# the V cycles inside it.
+_SHRINKAGE = {"V": 0, "W": 6, "F": SHRINKAGE_PER_REVISIT}
 # Up to this many cells, set-up would take as long as a solve. Such levels take a few MB at most.
 _LARGEST_KEPT, _LARGEST_KEPT_FACTORS = 300_000, 1000
 # An exact solve costs about its cells times its cross-section. In those units, the block
