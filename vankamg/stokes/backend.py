@@ -78,6 +78,6 @@ class FlowBackend(Backend[Level, Any]):
     def _closed_regions(self) -> Runs:
         """In the pressure's part."""
 
-    @property
-    def may_extrapolate(self) -> bool:
-        return False
+    def last_change(self, search: Any) -> tuple[Field, float] | None:
+        """The search's last step, in multiples of the second, if its steps tell the error."""
+        return None

@@ -15,6 +15,7 @@ from .flow import StokesFlow
 from .sources import FlowSources
 
 _WILD_GUESS = 1e10  # times |b|; cancelling such a residual would cost more digits than it has
+_FAST = 0.2  # a rate at which no slow error can be hiding
 _AT_REST = 1e-6  # of the velocity that the whole pressure would drive through one cell
 
 
@@ -83,10 +84,20 @@ class _FlowEstimator(Estimator):
             if u is None or not 0 < self.norms[-1] < math.inf:
                 return math.inf if self.norms[-1] else 0.0
             change, unit = self._search.correction()
-            unit /= self._backend.share_found(self._rate())
-            pairs = zip(self._peaks(change), self._scales(u), strict=True)
-            self._error = max(_relative(unit * found, scale) for found, scale in pairs)
+            self._error = self._beside(change, unit / self._backend.share_found(self._rate()), u)
         return self._error
+
+    def _extrapolated(self, step: Step) -> float | None:
+        """The last step times its rate, where the residual falls fast and steadily."""
+        last, norms = self._backend.last_change(self._search), self.norms[-3:]
+        if last is None or step.u is None or len(norms) < 3 or not min(norms) > 0:
+            return None
+        rate = max(norms[1] / norms[0], norms[2] / norms[1])
+        return self._beside(last[0], last[1] * rate / (1 - rate), step.u) if rate < _FAST else None
+
+    def _beside(self, change: Field, factor: float, u: Field) -> float:
+        pairs = zip(self._peaks(change), self._scales(u), strict=True)
+        return max(_relative(factor * found, scale) for found, scale in pairs)
 
     def relative(self, error: float, u: Field) -> float:
         return _relative(error, self._scales(u)[0])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,14 @@ from .walls import WallValues
 _ROUNDING = 1e-6  # as a share of the absolute sum; the data may have been singles
 
 
-def read_force(equations: FlowEquations, force: Any) -> list[Values]:
-    """Per axis, a number or an array of finite ones, in the user's units."""
+class Force(NamedTuple):
+    """Along one axis, in the user's units."""
+
+    values: Values  # finite; a number if they are all the same
+    peak: float
+
+
+def read_force(equations: FlowEquations, force: Any) -> list[Force]:
     staggered, team = equations.staggered, equations.grid.team
     shapes = [staggered.cells.face_shape(axis) for axis in range(staggered.ndim)]
     with team.guard():
@@ -53,8 +59,8 @@ def _misshapen(name: str, found: str, shapes: Sequence[tuple[int, ...]]) -> Valu
     )
 
 
-def _settled(equations: FlowEquations, axis: int, array: np.ndarray) -> Values:
-    """Without what is not finite on faces where it is ignored; as a number if it is uniform."""
+def _settled(equations: FlowEquations, axis: int, array: np.ndarray) -> Force:
+    """What is not finite is dropped, on faces where a force is ignored."""
     team = equations.grid.team
 
     def extremes() -> tuple[float, float]:
@@ -67,9 +73,9 @@ def _settled(equations: FlowEquations, axis: int, array: np.ndarray) -> Values:
         with team.guard():
             equations.grid.require_finite(array, f"force[{axis}]")
         least, most = extremes()
-    if least == most:
-        return float(most)
-    return np.broadcast_to(array, equations.staggered.cells.face_shape(axis))
+    shape = equations.staggered.cells.face_shape(axis)
+    values = float(most) if least == most else np.broadcast_to(array, shape)
+    return Force(values, float(max(-least, most)))
 
 
 class FlowSources:
@@ -80,7 +86,7 @@ class FlowSources:
     """
 
     def __init__(
-        self, equations: FlowEquations, forces: list[Values], walls: WallValues, balance: bool
+        self, equations: FlowEquations, forces: list[Force], walls: WallValues, balance: bool
     ) -> None:
         self._equations, self._staggered = equations, equations.staggered
         self._team, self._forces, self._walls = equations.grid.team, list(forces), dict(walls)
@@ -96,14 +102,14 @@ class FlowSources:
 
     def uniform(self, part: int) -> float | None:
         """A row's one value, if it has only one."""
-        force = self._force(part)
+        force = self._force(part).values
         if isinstance(force, float) and not any(self._layers(part)):
             return force * self._per_force / self.unit - self._removed[part]
         return None
 
     def row(self, part: int, out: np.ndarray) -> np.ndarray:
         """Into an array over the grid. Where there is no unknown, it is merely finite."""
-        force, factor = self._force(part), self._per_force / self.unit
+        force, factor = self._force(part).values, self._per_force / self.unit
         if isinstance(force, float):
             out[...] = force * factor
         else:
@@ -135,10 +141,9 @@ class FlowSources:
         rises = (cells.along(slope * length * x, axis) for axis, (slope, x) in lines if slope)
         return sum(rises, self._offset)
 
-    def _force(self, part: int) -> Values:
-        if part == self._staggered.ndim:
-            return 0.0
-        return 0.0 if self._slopes[part] else self._forces[part]
+    def _force(self, part: int) -> Force:
+        is_none = part == self._staggered.ndim or self._slopes[part]
+        return Force(0.0, 0.0) if is_none else self._forces[part]
 
     def _layers(self, part: int) -> Iterator[tuple[tuple[Any, ...], Any]]:
         """What the walls add to a row, and where: to the first unknowns inside them."""
@@ -167,7 +172,7 @@ class FlowSources:
 
     def _resting_slope(self, axis: int) -> float:
         """A uniform force towards a wall moves nothing, unless the fluid can leave sideways."""
-        force, staggered = self._forces[axis], self._staggered
+        force, staggered = self._forces[axis].values, self._staggered
         is_stopped = {"noslip", "slip"} & set(staggered.ends[axis])
         leaks = any(other != axis for other, _ in staggered.walls("open"))
         return force if isinstance(force, float) and is_stopped and not leaks else 0.0
@@ -189,10 +194,8 @@ class FlowSources:
         sizes = [0.0]
         with np.errstate(over="ignore"):
             for part in range(self._staggered.ndim + 1):
-                force = self._force(part)
-                least, most = float(np.min(force, initial=0)), float(np.max(force, initial=0))
-                sizes.append(max(-least, most) * self._per_force)
-                sizes += [np.abs(values).max() for _, values in self._layers(part)]
+                sizes.append(self._force(part).peak * self._per_force)
+                sizes += [np.abs(values).max(initial=0) for _, values in self._layers(part)]
         if not (size := self._team.largest(max(sizes))) < 1e290:
             raise ValueError("The right-hand side overflows float64; rescale force and the walls.")
         return size

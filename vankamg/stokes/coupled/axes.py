@@ -76,7 +76,7 @@ class PartAxis:
         length, (low, high) = 2 * self.cells, (_SIGNS[self.role][end] for end in self.ends)
         folds, rest = np.divmod(self.places(points), length)
         images = np.where(folds % 2, length - rest, rest)
-        signs = low ** abs(folds // 2) * high ** abs((folds + 1) // 2)
+        signs = np.array([1.0, high, high * low, low])[folds % 4]
         is_zero = ((images == 0) & (low < 0)) | ((images == length) & (high < 0))
         return np.minimum(images // 2, self.size - 1), np.where(is_zero, 0.0, signs)
 

@@ -54,6 +54,9 @@ class CoupledBackend(FlowBackend):
         kind = RestartedGCR if self.method.accel else PlainCycles
         return kind(self.finest, work, rhs, guess)
 
+    def last_change(self, search: PlainCycles) -> tuple[Field, float] | None:
+        return search.last_change
+
     def unknowns(self, part: int) -> np.ndarray:
         return self._grid.unknowns(part)
 

@@ -23,6 +23,7 @@ class PlainCycles:
         self._residual = work.field(level, "residual")  # in multiples of `_unit`, as directions are
         self._directions: list[Field] = []
         self._lengths, self.energy = np.empty(0), 1.0
+        self.last_change: tuple[Field, float] | None = None  # until the next cycle writes on it
         self.restart()
 
     @property
@@ -41,6 +42,7 @@ class PlainCycles:
 
     def restart(self) -> None:
         if self._directions:
+            self.last_change = self._directions[-1], self._unit * abs(self._lengths[-1])
             self._x, self._directions = self._moved(self._x), []
         self._next: Field | None = None
         double = self._level.in_double
@@ -55,7 +57,7 @@ class PlainCycles:
 
     def correction(self) -> tuple[Field, float]:
         if self._next is None:
-            level, work = self._level, self._work
+            level, work, self.last_change = self._level, self._work, None
             found = cycle(level, work, self._residual, None, level.method.cycle)
             self._next = work.set_aside(level, found, f"direction {len(self._directions)}")
         return self._next, self._unit
