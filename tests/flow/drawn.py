@@ -55,6 +55,17 @@ def draw(rng, shape, masked=False, varying=False):
     }
 
 
+def solved(shape, force, options, **method):
+    return vm.Multigrid(vm.Stokes(shape, **options), **method).solve(force)
+
+
+def assert_agrees(flow, shape, force, options):
+    """With a direct solve, and the estimate with the truth."""
+    error = max(errors_of(flow, shape, force, options))
+    assert error <= 1e-5
+    assert error <= max(10 * flow.error, 1e-8)
+
+
 def errors_of(flow, shape, force, options):
     """Of the velocity and the pressure, against a direct solve."""
     exact = solve_directly(shape, force, **options)

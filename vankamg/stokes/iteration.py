@@ -54,7 +54,12 @@ def iterate(
         while True:
             norm = math.sqrt(search.energy)
             u = search.x if search.is_verified else None
-            if verdict := monitor.judge(Step(u, norm, search.is_verified)):
+            verdict = monitor.judge(Step(u, norm, search.is_verified))
+            if callback is not None and monitor.steps:
+                so_far = flow_of(search.x.copy(), False, math.nan)
+                with equations.grid.team.guard():
+                    callback(so_far)
+            if verdict:
                 break
             if u is not None and norm <= due:  # look again when the error should have followed
                 due = norm * min(max(0.5 * tolerance.error / estimator.error(u), 1e-3), 0.25)
@@ -62,10 +67,6 @@ def iterate(
             is_last = monitor.steps + 1 >= tolerance.maxiter
             if not search.is_verified and (search.energy <= due**2 or is_last):
                 search.restart()
-            if callback is not None:
-                iterate = flow_of(search.x.copy(), False, math.nan)
-                with equations.grid.team.guard():
-                    callback(iterate)
         error = estimator.error(x := search.x)
     return flow_of(x, verdict == "converged", error), verdict, monitor
 

@@ -52,6 +52,12 @@ class PartAxis:
         return slice(int(self.vacant[LOW]), self.size - self.vacant[HIGH])
 
     @property
+    def widths(self) -> np.ndarray:
+        """Of each unknown, in cells. A face in an open end owns half of one."""
+        places = self.places(np.arange(self.size)[self.unknowns])
+        return np.where(self.periodic | (places % (2 * self.cells) > 0), 1.0, 0.5)
+
+    @property
     def line(self) -> Line:
         return Line(self.size, self.periodic, reflect=self.reflect, vacant=self.vacant)
 

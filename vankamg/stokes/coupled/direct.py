@@ -62,13 +62,16 @@ class ExactSolve:
         flags = [grid.unknowns(part) for part in range(grid.ndim + 1)]
         self._places = np.flatnonzero(np.concatenate(flags))
         starts = np.cumsum([0, *map(np.count_nonzero, flags)])
-        self._floating = [slice(*starts[part : part + 2]) for part in np.flatnonzero(floats)]
+        self._floating = [
+            (slice(*starts[part : part + 2]), _volumes(grid, part))
+            for part in np.flatnonzero(floats)
+        ]
         # In units of the coarse cell and its resistance, so that pivots are of one size.
         diagonal = grid.shift + sum(2 / step**2 for step in grid.spacing)
         self._scales = np.full(starts[-1], diagonal**-0.5)
         self._scales[starts[-2] :] = diagonal**0.5 * min(grid.spacing)
         pins, scales = np.zeros(starts[-1]), sparse.diags(self._scales)
-        pins[[part.start for part in self._floating]] = 1.0
+        pins[[part.start for part, _ in self._floating]] = 1.0
         matrix = scales @ operator_matrix(grid, grid.order) @ scales + sparse.diags(pins)
         self._solve: Callable[[Field], Field] = patiently(len(pins), splu, matrix.tocsc()).solve
 
@@ -80,12 +83,17 @@ class ExactSolve:
         return x
 
     def _centred(self, field: Field) -> Field:
-        for part in self._floating:
-            field[part] -= field[part].mean()
+        for part, volumes in self._floating:
+            field[part] -= np.average(field[part], weights=volumes)
         return field
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ExactSolve, self._arguments  # SuperLU's factors do not pickle
+
+
+def _volumes(grid: FlowGrid, part: int) -> np.ndarray:
+    widths = (grid.parts[part][axis].widths for axis in grid.order)
+    return functools.reduce(np.multiply.outer, widths).ravel()
 
 
 def _bytes_for(grid: FlowGrid) -> float:

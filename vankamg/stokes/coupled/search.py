@@ -22,7 +22,7 @@ class PlainCycles:
         self._level, self._work, self._rhs, self._x = level, work, rhs, guess
         self._residual = work.field(level, "residual")  # in multiples of `_unit`, as directions are
         self._directions: list[Field] = []
-        self._lengths, self.energy = np.empty(0), 1.0
+        self._lengths, self._unit, self.energy = np.empty(0), 1.0, 1.0
         self.last_change: tuple[Field, float] | None = None  # until the next cycle writes on it
         self.restart()
 

@@ -1,0 +1,51 @@
+"""`vm.mpi.Stokes` on every rank under mpiexec; `test_flows.py` starts it."""
+
+import numpy as np
+import pytest
+
+import vankamg as vm
+from tests.flow.drawn import draw
+from tests.mpi.scenarios import comm, joined, splits
+
+
+def compare(seed, shape, rows):
+    force, options = draw(np.random.default_rng(seed), shape, seed % 3 == 1, seed % 4 == 2)
+    whole, faces = vm.Multigrid(vm.Stokes(shape, **options)).solve(force), slice(rows.stop + 1)
+    ours = options | {
+        key: options[key][rows] for key in ("shift", "active") if np.ndim(options[key])
+    }
+    solver = vm.Multigrid(vm.mpi.Stokes(shape, rows=rows, **ours))
+    local = [force[0][faces][rows.start :], *(each[rows] for each in force[1:])]
+    speed = max(np.abs(whole.velocity(axis)).max() for axis in range(len(shape)))
+    for flow in (cold := solver.solve(local), solver.solve(local, u0=cold)):
+        scale = np.abs(whole.pressure).max()
+        np.testing.assert_allclose(joined(flow.pressure), whole.pressure, atol=1e-5 * scale)
+        np.testing.assert_allclose(flow.mean_velocity, whole.mean_velocity, atol=1e-5 * speed)
+        for axis in range(len(shape)):
+            part = whole.velocity(axis)[rows.start : rows.stop + (axis == 0)]
+            np.testing.assert_allclose(flow.velocity(axis), part, atol=1e-5 * speed)
+
+
+def refusals():
+    inflow = [(vm.Velocity((1.0, 0.0)), "noslip"), "slip"]
+    with pytest.raises(ValueError, match="net inflow of 5"):
+        vm.Multigrid(vm.mpi.Stokes((6, 5), bc=inflow)).solve()
+    with pytest.raises(ValueError, match="net force"):
+        vm.Multigrid(vm.mpi.Stokes((6, 5), bc="periodic")).solve(1.0)
+    with pytest.raises(ValueError, match="spread over ranks"):
+        vm.Multigrid(vm.mpi.Stokes((6, 5)), vm.Vanka("cell"))
+    with pytest.raises(ValueError, match="viscosity differs"):
+        vm.mpi.Stokes((6, 5), viscosity=1 + comm.rank)
+    with pytest.raises(ValueError, match=r"force\[0\] has shape"):
+        vm.Multigrid(vm.mpi.Stokes((6, 5))).solve([np.ones((9, 9)) if comm.rank else 0.0, 0.0])
+
+
+if __name__ == "__main__":
+    for seed in range(24):
+        shape = (13, 11) if seed % 2 else (9, 6, 5)
+        size, holder = shape[0], seed % comm.size
+        alone = slice(size * (comm.rank > holder), size * (comm.rank >= holder))
+        compare(seed, shape, alone if seed % 5 < 2 else splits(shape)[seed % 2])
+    refusals()
+    if comm.rank == 0:
+        print("done")
