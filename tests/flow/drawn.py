@@ -76,6 +76,6 @@ def errors_of(flow, shape, force, options):
     driven = pressure / (options["viscosity"] / step + np.max(options["shift"]) * step)
     stress = speed * options["viscosity"] / (max(shape) * max(options["spacing"]))
     return (
-        off / (max(speed, 1e-6 * driven) or 1.0),
+        off / (speed if speed > 1e-12 * driven else 1e-3 * driven or 1.0),
         np.abs(flow.pressure - exact.pressure).max() / (max(pressure, stress) or 1.0),
     )

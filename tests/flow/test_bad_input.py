@@ -60,6 +60,19 @@ def test_a_net_inflow_is_refused_and_both_ways_out_work():
     np.testing.assert_allclose(vm.Multigrid(opened).solve().velocity(0), 1, rtol=1e-6)
 
 
+def test_an_inflow_with_no_way_out_cannot_be_balanced_but_rounding_is_no_inflow():
+    with pytest.raises(ValueError, match=r"net inflow of 5.*Pressure\(0\)\.$"):
+        vm.Multigrid(vm.Stokes((6, 5), bc=[(INFLOW, "noslip"), "noslip"])).solve(balance=True)
+    sliding = vm.Velocity((lambda x, y: np.sin(np.pi * x / 6), 0.0))
+    assert vm.Multigrid(vm.Stokes((6, 5), bc=sliding)).solve().velocity(0)[3, 0] > 0.3
+
+
+@pytest.mark.parametrize("force", [0.1, 0.3, 1 / 3])
+def test_balancing_a_uniform_force_leaves_nothing(force):
+    flow = vm.Multigrid(vm.Stokes((17, 15), bc="periodic")).solve([force, 0], balance=True)
+    assert not flow.velocity(0).any()
+
+
 def test_each_closed_region_must_balance_by_itself():
     active = np.ones((6, 5), bool)
     active[:, 2] = False

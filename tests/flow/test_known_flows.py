@@ -93,6 +93,44 @@ def test_a_slow_flow_is_right_beside_a_large_force_that_the_pressure_balances(so
     np.testing.assert_allclose(both, slow, atol=1e-5 * np.abs(slow).max())
 
 
+@pytest.mark.parametrize("solid", [False, True])
+def test_a_creeping_lid_over_stratified_water_is_right_or_warns(solid, rng):
+    active, gravity = rng.random((48, 40)) > 0.05 * solid, [0, lambda x, y: -9810 * (1 - y / 10)]
+
+    def solve(speed, force):
+        bc = ["noslip", ("noslip", vm.Velocity((speed, 0)))]
+        return vm.Multigrid(vm.Stokes((48, 40), 1e-2, bc, 1e-3, active=active)).solve(force)
+
+    exact = solve(1.0, 0.0).velocity(0)
+    np.testing.assert_allclose(solve(1e-4, gravity).velocity(0) / 1e-4, exact, atol=1e-5)
+    with pytest.warns(UserWarning, match="Rounding leaves the velocity uncertain"):
+        flow = solve(1e-8, gravity)
+    assert np.abs(flow.velocity(0) / 1e-8 - exact).max() < 10 * flow.error
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["box", "mask", "drag", "tight"])
+@pytest.mark.parametrize("roughness", [0, 1])
+def test_a_gradient_as_the_force_moves_nothing(kind, roughness, rng):
+    shape, active = (48, 40), np.ones((48, 40), bool)
+    active[20:30, 5:9] = kind != "mask"
+    shift = {"drag": np.pad(np.full((10, 10), 1e4), ((10, 28), (10, 20))), "tight": 1e9}.get(
+        kind, 0
+    )
+    p = np.exp(np.indices(shape).sum(axis=0) / 50) + roughness * rng.standard_normal(shape)
+    force = [np.diff(p, 1, axis, 0, 0) for axis in (0, 1)]
+    flow = vm.Multigrid(vm.Stokes(shape, shift=shift, active=active)).solve(force)
+    np.testing.assert_allclose(flow.pressure, (p - p[active].mean()) * active, atol=1e-10)
+    assert np.abs(flow.velocity(0)).max() < 1e-12
+
+
+def test_a_seepage_that_is_lost_in_rounding_is_not_called_rest():
+    plug = np.pad(np.full((8, 40), 1e16), ((20, 20), (0, 0)))
+    problem = vm.Stokes(plug.shape, bc=[(vm.Pressure(1), vm.Pressure(0)), "slip"], shift=plug)
+    with pytest.warns(UserWarning, match="Rounding leaves the velocity uncertain"):
+        assert vm.Multigrid(problem).solve().error > 0.1
+
+
 def test_a_weak_shift_lets_the_mean_flow_grow_without_spoiling_the_pressure():
     problem = vm.Stokes((32, 32), 2 * pi / 32, "periodic", shift=1e-7)
     flow = vm.Multigrid(problem).solve([lambda x, y: 1 + cos(x), 0.0])

@@ -26,6 +26,22 @@ def compare(seed, shape, rows):
             np.testing.assert_allclose(flow.velocity(axis), part, atol=1e-5 * speed)
 
 
+def shapes_that_could_mislead():
+    """All rows but one have as many faces as the grid has cells; an empty rank has no force."""
+    rows, lid = (
+        slice(min(comm.rank, 1) + 7 * (comm.rank > 1), 8 if comm.rank else 1),
+        np.arange(9.0),
+    )
+
+    def bc(values):
+        return ["noslip", ("noslip", vm.Velocity((1e-9 * values**2, 0.0)))]
+
+    whole = vm.Multigrid(vm.Stokes((8, 6), bc=bc(lid))).solve().velocity(1)
+    problem = vm.mpi.Stokes((8, 6), bc=bc(lid[rows.start : rows.stop + 1]), rows=rows)
+    flow = vm.Multigrid(problem).solve([0.0, np.full(whole[rows].shape, -9810.0)])
+    np.testing.assert_allclose(flow.velocity(1), whole[rows], atol=1e-5 * np.abs(whole).max())
+
+
 def refusals():
     inflow = [(vm.Velocity((1.0, 0.0)), "noslip"), "slip"]
     with pytest.raises(ValueError, match="net inflow of 5"):
@@ -46,6 +62,7 @@ if __name__ == "__main__":
         size, holder = shape[0], seed % comm.size
         alone = slice(size * (comm.rank > holder), size * (comm.rank >= holder))
         compare(seed, shape, alone if seed % 5 < 2 else splits(shape)[seed % 2])
+    shapes_that_could_mislead()
     refusals()
     if comm.rank == 0:
         print("done")

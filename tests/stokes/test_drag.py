@@ -23,11 +23,22 @@ def test_porous_voxels_agree_with_a_direct_solve(rng, shape, ends):
     np.testing.assert_allclose(flow.velocity(0), exact[0], atol=1e-5 * np.abs(exact[1]).max())
 
 
-def test_porous_layers_conduct_in_series_and_have_no_grid_error():
+def test_porous_layers_conduct_in_series_and_claim_no_grid_error():
     drag = np.repeat([[1e2], [0.0], [4e3], [10.0]], 5, axis=0) * np.ones(6)
     flow = vm.transport.permeability(np.ones(drag.shape, bool), drag=drag, rtol=1e-10)
     assert flow.permeability == pytest.approx(1 / drag.mean(), rel=1e-9)
-    assert flow.grid_error < 1e-6
+    assert np.isnan([flow.grid_error, flow.throat_width]).all()
+
+
+@pytest.mark.parametrize("contrast", [1e4, 1e8])
+def test_the_flow_in_an_open_pore_of_a_tight_matrix_has_the_root_of_rtol_as_its_error(contrast):
+    drag = np.full((32, 32), contrast)
+    drag[8:20, 6:16] = 0
+    bc = [(vm.Pressure(1.0), vm.Pressure(0.0)), ("slip", "slip")]
+    exact = solve_directly(drag.shape, (0, 0), 1.0, bc, shift=drag).velocities[0]
+    for rtol in (1e-4, 1e-8):
+        u = vm.transport.permeability(drag >= 0, drag=drag, rtol=rtol).velocity(0)
+        np.testing.assert_allclose(u, exact, atol=rtol**0.5 * exact.max())
 
 
 def test_bad_drag_is_named():

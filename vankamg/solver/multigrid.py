@@ -81,6 +81,10 @@ class Multigrid:
         sharpen: bool | None = None,
         precision: str = "auto",
     ) -> None:
+        if isinstance(problem, Stokes):
+            raise TypeError(
+                "A subclass cannot take a vm.Stokes; wrap a vm.Multigrid of it instead."
+            )
         if not isinstance(problem, Poisson):
             raise TypeError(
                 f"problem must be a vm.Poisson(shape) or a vm.Stokes(shape), not "
@@ -348,7 +352,7 @@ class FlowMultigrid(Multigrid):
         return measure_factor(self._backend)
 
     fmg = _only_for_poisson("fmg", "Use solve(), with a larger rtol.")
-    eigenmodes = _only_for_poisson("eigenmodes", "Use SciPy on solver.levels[0].matrix().")
+    eigenmodes = _only_for_poisson("eigenmodes", "A box has solver.levels[0].matrix() for SciPy.")
     vjp = _only_for_poisson("vjp", "The system is symmetric, so solve() with g as the force.")
     aspreconditioner = _only_for_poisson("aspreconditioner", "Use solve(), with a large rtol.")
 

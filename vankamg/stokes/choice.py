@@ -15,7 +15,9 @@ def choose_backend(equations: FlowEquations, request: Request) -> FlowBackend:
             "Leave coarse_operator, chebyshev and sharpen out."
         )
     named = [
-        name for name, value in request._asdict().items() if value not in (None, "auto", "gcr")
+        name
+        for name, value in request._asdict().items()
+        if value not in (None, False, "auto", "gcr")
     ]
     named += ["accel"] * (request.accel is None)
     if reason := _against_coupling(equations):

@@ -51,6 +51,13 @@ class FlowEquations:
     def greatest_shift(self) -> float:
         return self.grid.team.largest(float(np.max(self.shift, initial=0.0)))
 
+    @functools.cached_property
+    def least_shift(self) -> float:
+        """In the fluid."""
+        shift = self.shift
+        ours = shift if isinstance(shift, float) else shift.min(where=self.fluid, initial=math.inf)
+        return -self.grid.team.largest(-float(ours))
+
     def floats(self, component: int) -> bool:
         """Whether nothing resists a uniform flow along an axis."""
         walls = self.staggered.walls

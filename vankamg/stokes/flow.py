@@ -62,8 +62,7 @@ class StokesFlow:
     @functools.cached_property
     def mean_velocity(self) -> np.ndarray:
         """Of each component over the whole box, solids included."""
-        staggered = self._equations.staggered
-        return np.array([staggered.mean(self.velocity(a), a) for a in range(staggered.ndim)])
+        return self._equations.staggered.means(self.velocity)
 
     def __repr__(self) -> str:
         return (

@@ -15,7 +15,8 @@ from ..runtime.memory import require_memory
 from ..runtime.slabs import Slabs, SplitShape
 from . import walls
 from .equations import FlowEquations
-from .sources import FlowSources, read_force
+from .force import read_force
+from .sources import FlowSources
 from .staggered import Staggered
 
 _GREATEST_SHIFT = 1e24  # times the spacing squared over the viscosity
@@ -163,6 +164,8 @@ def read_shift(
     shift: Any, name: str, shape: tuple[int, ...], first_row: int, pore: Any, factor: float
 ) -> Values:
     """Times the factor that brings it to the units of the equations. It is zero in solids."""
+    if callable(shift):
+        raise TypeError(f"{name} is a function; pass its values at the cells' centres as an array.")
     values = checks.number_or_array(shift, name, shape, broadcast=True)
     if pore is not None and isinstance(values, np.ndarray):
         values[~pore] = 0.0

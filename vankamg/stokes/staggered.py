@@ -1,6 +1,7 @@
 """The staggered grid: a pressure in each cell, and a velocity on each face."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -86,10 +87,11 @@ class Staggered:
         faces = Neighbours(self.grid, array).sides(self.grid.all_planes, axis)[1]
         return np.ascontiguousarray(faces[tuple(map(slice, self.cells.face_shape(axis)))])
 
-    def mean(self, faces: np.ndarray, axis: int) -> float:
-        """Over the box, of a user's array on the faces across an axis."""
-        ours = faces[layer(axis, BELOW)].sum() + faces[layer(axis, ABOVE)].sum()
-        return self.slabs.team.total(float(ours)) / (2 * self.cells.size)
+    def means(self, velocity: Callable[[int], np.ndarray]) -> np.ndarray:
+        """Over the box, of a user's array for each component."""
+        each = enumerate(map(velocity, range(self.ndim)))
+        ours = [u[layer(axis, BELOW)].sum() + u[layer(axis, ABOVE)].sum() for axis, u in each]
+        return self.slabs.team.total(np.array(ours)) / (2 * self.cells.size)
 
     def overlap(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
         """Where a user's array of this shape meets our part of `grid`."""

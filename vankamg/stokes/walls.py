@@ -95,7 +95,9 @@ def _shaped(values: np.ndarray, name: str, staggered: Staggered, axis: int, part
     if values.ndim == cells.ndim and values.shape[axis] == 1:
         values = values.squeeze(axis)
     is_tangential = part not in (axis, cells.ndim)
-    if values.shape == wall_shape(cells.shape, axis):
+    # On ranks, all the cells along axis 0 could pass for one rank's faces.
+    is_ambiguous = is_tangential and part == 0 and cells.slabs.is_distributed
+    if values.shape == wall_shape(cells.shape, axis) and not is_ambiguous:
         values = values.astype(float)
         if is_tangential:
             pads = [(int(each == along),) * 2 for each in range(values.ndim)]

@@ -34,11 +34,12 @@ class Flow:
         porosity: The share of voxels that are pore.
         connected_porosity: The share that lie on a path from end to end, dead ends included.
         throat_width: In voxels, the width of a slit with the same ratio of speed to shear,
-            which the narrow throats dominate. It is NaN where no path crosses.
+            which the narrow throats dominate. It is NaN where no path crosses, and with drag.
         error: A cautious estimate of the permeability's relative error, on this grid.
         residuals: In the preconditioner's norm, at the start and then after each step.
         grid_error: An estimate of how far the permeability lies above the limit of splitting
-            every voxel ever finer, as a share of that limit. It is NaN without convergence.
+            every voxel ever finer, as a share of that limit. It is NaN without convergence,
+            and with drag.
     """
 
     permeability: float
@@ -69,8 +70,7 @@ class Flow:
     @functools.cached_property
     def mean_velocity(self) -> np.ndarray:
         """Of each component over the whole image. Times the length, it is a column of K."""
-        staggered = self._fields.sample.staggered
-        return np.array([staggered.mean(self.velocity(a), a) for a in range(staggered.ndim)])
+        return self._fields.sample.staggered.means(self.velocity)
 
 
 def permeability(
@@ -141,8 +141,10 @@ def permeability(
         return Flow(0.0, porosity, 0.0, math.nan, 0.0, np.zeros(1), at_rest, 0.0)
     answer = solve(*sample.pose(pores.connected, drags), rtol, maxiter)
     fields = Fields(sample, unit, pores, answer)
-    value, width = answer.power * (sample.length * unit) ** 2 / voxels, fields.throat_width()
-    excess = grid_error(answer) if answer.error <= rtol else math.nan
+    value, width, excess = answer.power * (sample.length * unit) ** 2 / voxels, math.nan, math.nan
+    if not answer.equations.greatest_shift:  # both measures take all resistance for shear
+        width = fields.throat_width()
+        excess = grid_error(answer) if answer.error <= rtol else math.nan
     flow = Flow(value, porosity, connected, width, answer.error, answer.residuals, fields, excess)
     if not answer.error <= rtol:
         raise ConvergenceError(

@@ -36,6 +36,14 @@ def require_room(cells: int, pores: int, ndim: int, subject: str) -> None:
     )
 
 
+def share_found(rate: float) -> float:
+    """Of an error, by the preconditioner: its least eigenvalue, which is seldom over a quarter.
+
+    A Krylov method's residual falls by `(√κ - 1) / (√κ + 1)` a step, and the greatest is about 3.
+    """
+    return min(3 * (max(1 - rate, 0.01) / (1 + rate)) ** 2, 0.25)
+
+
 class BlockBackend(FlowBackend):
     slowness = 10
 
@@ -77,8 +85,7 @@ class BlockBackend(FlowBackend):
         return self.system.differences.stencil.halves[part] > 0
 
     def share_found(self, rate: float) -> float:
-        """One over the condition number that such a rate betrays; the greatest value is about 3."""
-        return min(3 * ((1 - rate) / (1 + rate)) ** 2, 0.25)
+        return share_found(rate)
 
     @property
     def options(self) -> dict[str, Any]:

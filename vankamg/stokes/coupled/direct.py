@@ -64,7 +64,7 @@ class ExactSolve:
         starts = np.cumsum([0, *map(np.count_nonzero, flags)])
         self._floating = [
             (slice(*starts[part : part + 2]), _volumes(grid, part))
-            for part in np.flatnonzero(floats)
+            for part in np.flatnonzero(floats).tolist()
         ]
         # In units of the coarse cell and its resistance, so that pivots are of one size.
         diagonal = grid.shift + sum(2 / step**2 for step in grid.spacing)

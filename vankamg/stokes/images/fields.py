@@ -49,12 +49,7 @@ class Fields:
         each = enumerate(answer.fields[:-1])
         squares = sum(dot(u, answer.differences.shares(axis) * u) for axis, u in each)
         voxel = max(step for axis, step in enumerate(sample.spacing) if axis != sample.axis)
-        each_drag = zip(answer.fields, answer.differences.stencil.drags, strict=False)
-        dragged = sum(dot(u, drags * u) for u, drags in each_drag if drags.size)
-        shear = answer.power - sample.slabs.team.total(dragged)
-        if not shear > 0:
-            return math.inf
-        return math.sqrt(10 * sample.slabs.team.total(squares) / shear) / voxel
+        return math.sqrt(10 * sample.slabs.team.total(squares) / answer.power) / voxel
 
     @functools.cached_property
     def _velocities(self) -> list[Field]:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...multigrid.gcr import GCR
-from ...runtime.vectors import dot
-from ..blocks.backend import DEPTH
+from ...runtime.vectors import Field, dot, peak
+from ..blocks.backend import DEPTH, share_found
 from ..blocks.differences import Differences
 from ..blocks.system import StokesSystem
 from ..equations import FlowEquations
@@ -40,10 +40,19 @@ def solve(problem: Stokes, force: list[float], rtol: float, maxiter: int) -> Ans
     driving *= sources.unit
     search = GCR(system, rhs, DEPTH)
     energies, power, unseen, error = [search.energy], 0.0, 0.0, math.inf
+
+    def estimate(energies: list[float]) -> float:
+        of_power = _error(energies, unseen, power)
+        if isinstance(equations.shift, float) or of_power > rtol:
+            return of_power
+        # An open pore in a tight matrix dissipates next to nothing, however wrong its flow is.
+        change, speed = (_peak_speed(system, each) for each in (search.correction()[0], search.x))
+        return max(of_power, (change / share_found(_rate(energies)) / speed) ** 2)
+
     while error > rtol and len(energies) <= maxiter:
         search.step()
         power = system.team.total(dot(driving, system.split(search.x)[axis]))
-        seems_done = _error([*energies, search.energy], unseen, power) <= rtol
+        seems_done = estimate([*energies, search.energy]) <= rtol
         if seems_done or len(energies) == maxiter:
             if not search.is_verified:
                 search.restart()
@@ -51,7 +60,7 @@ def solve(problem: Stokes, force: list[float], rtol: float, maxiter: int) -> Ans
             if search.energy > _ROUNDING * abs(power):
                 unseen = system.unseen_energy(search.x, _NEGLIGIBLE * search.energy) / search.energy
         energies.append(search.energy)
-        error = _error(energies, unseen, power)
+        error = estimate(energies)
         facts = {"step": len(energies) - 1, "residual": error, "target": rtol}
         _log.debug("step %(step)d: error %(residual).3e", facts, extra=facts)
     fields = system.split(search.x)
@@ -62,12 +71,17 @@ def _error(energies: list[float], unseen: float, power: float) -> float:
     """The energy understates the error by up to the least preconditioned eigenvalue.
 
     With exact scalar solves that is about a quarter at worst, so the share that the pressure's
-    cycle leaves `unseen` is put back. Slow convergence betrays a smaller one: the norm of a Krylov
-    method's residual falls by `(√κ - 1) / (√κ + 1)` a step, and the greatest is about three.
+    cycle leaves `unseen` is put back. Slow convergence betrays a smaller one.
     """
-    recent = energies[-1 - _WINDOW :]
     if not power > 0:
         return math.inf
-    rate = (recent[-1] / recent[0]) ** (0.5 / (len(recent) - 1)) if recent[0] else 0.0
-    condition = ((1 + rate) / max(1 - rate, 0.01)) ** 2
-    return max(condition / 3, 4 * (1 + unseen)) * recent[-1] / power
+    return max(1 / share_found(_rate(energies)), 4 * (1 + unseen)) * energies[-1] / power
+
+
+def _rate(energies: list[float]) -> float:
+    recent = energies[-1 - _WINDOW :]
+    return (recent[-1] / recent[0]) ** (0.5 / (len(recent) - 1)) if recent[0] else 0.0
+
+
+def _peak_speed(system: StokesSystem, flow: Field) -> float:
+    return system.team.largest(peak(system.split(flow)[:-1].ravel()))
