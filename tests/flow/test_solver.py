@@ -107,6 +107,13 @@ def test_forces_come_in_any_form_and_are_left_alone(solver):
         assert_same(solver.solve((force, np.zeros((30, 27)))), exact)
 
 
+def test_a_fill_value_where_the_force_is_ignored_does_no_harm(rng):
+    for active in (np.ones(SHAPE, bool), rng.random(SHAPE) > 0.1):
+        solver, force = vm.Multigrid(vm.Stokes(SHAPE, active=active)), rng.random((31, 26))
+        is_open = np.pad(active[1:] & active[:-1], ((1, 1), (0, 0)))
+        assert_same(*(solver.solve([np.where(is_open, force, x), 0.0]) for x in (0.0, 9.97e36)))
+
+
 def test_a_walls_values_may_lie_on_its_cells_or_on_the_faces():
     def lid(values):
         bc = ["periodic", ("noslip", vm.Velocity((values, 0.0)))]

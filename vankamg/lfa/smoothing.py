@@ -83,9 +83,7 @@ class SmoothingSymbol(SampledSymbol):
         coarsened: Sequence[bool],
         zooms: int = ANALYSIS_ZOOMS,
     ) -> None:
-        def symbols(angles: Sequence[np.ndarray]) -> np.ndarray:
-            return np.array([sweep_symbol(stage, operator, angles) for stage in stages])
-
+        symbols = functools.partial(_stage_symbols, stages, operator)  # a closure would not pickle
         super().__init__(symbols, stages[0].stencil, operator, coarsened, zooms)
 
     def factor(self, omega: float = 1.0) -> float:
@@ -117,3 +115,9 @@ class SmoothingSymbol(SampledSymbol):
         # One stage may amplify what the others damp.
         omegas = np.linspace(0, 2 * len(symbols) / np.abs(symbols).max(), 8 * len(symbols) + 1)
         return float(maximise(negated_factors, [omegas], peaks=1, halvings=20)[1][0])
+
+
+def _stage_symbols(
+    stages: Sequence[Sweep], operator: ConstantStencil, angles: Sequence[np.ndarray]
+) -> np.ndarray:
+    return np.array([sweep_symbol(stage, operator, angles) for stage in stages])

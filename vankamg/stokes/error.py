@@ -34,13 +34,11 @@ class FlowEstimator(Estimator):
             factor = unit / self._backend.share_found(self._rate())
             (off, pressure_off), (speed, pressure) = self._peaks(change, factor), self._scales(u)
             is_falling = EPSILON * self.norms[0] < self.norms[-1] < self._last_norm / 2
-            is_rounding = off <= self._noise and not is_falling
-            self.excused = (
-                _share(off, speed) if is_rounding and not self._is_at_rest(speed) else 0.0
-            )
-            self._error = max(
-                0 if is_rounding else _share(off, speed), _share(pressure_off, pressure)
-            )
+            self._error, self.excused = _share(pressure_off, pressure), 0.0
+            if is_falling or not off <= self._noise:
+                self._error = max(_share(off, speed), self._error)
+            elif not self._is_at_rest(speed):
+                self.excused = _share(off, speed)
             self._last_norm = self.norms[-1]
         return self._error
 

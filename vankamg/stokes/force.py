@@ -56,15 +56,18 @@ def _misshapen(name: str, found: str, shapes: Sequence[tuple[int, ...]]) -> Valu
 
 
 def _settled(equations: FlowEquations, axis: int, array: np.ndarray) -> Force:
-    """What is not finite is dropped, on faces where a force is ignored."""
+    """Faces where a force is ignored may hold NaN or a fill value, which must not set its size."""
     team = equations.grid.team
 
     def extremes() -> tuple[float, float]:
         ours = [float(array.min()), float(array.max())] if array.size else []
-        return np.min(found := np.concatenate(team.gather(ours))), np.max(found)
+        found = np.concatenate(team.gather(ours))
+        return float(found.min()), float(found.max())
 
     least, most = extremes()
-    if not (math.isfinite(least) and math.isfinite(most)):
+    on_walls = np.abs(array.take([0, -1], axis)).max(initial=0) if array.ndim else 0.0
+    is_inside = equations.pore is None and team.largest(on_walls) < max(-least, most)
+    if not (math.isfinite(most - least) and (least == most or is_inside)):
         array = np.where(equations.open_faces(axis), array, 0.0)
         with team.guard():
             equations.grid.require_finite(array, f"force[{axis}]")

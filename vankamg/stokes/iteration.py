@@ -31,10 +31,8 @@ def iterate(
 
     def flow_of(x: Field, converged: bool, error: float) -> StokesFlow:
         backend.null_space.project(x)
-        parts, residuals = (
-            list(map(backend.unpack, backend.split(x))),
-            unit * np.array(monitor.norms),
-        )
+        parts = list(map(backend.unpack, backend.split(x)))
+        residuals = unit * np.array(monitor.norms)
         return StokesFlow(
             residuals, converged, error, _equations=equations, _sources=sources, _parts=parts
         )
