@@ -52,6 +52,11 @@ class Backend(ABC, Generic[LevelKind, LatticeKind]):
     def _build(self, method: Method) -> LevelKind:
         """The finest level of this back end's grids, under any method that it accepts."""
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments of `Multigrid` that choose this back end and method again."""
+        return dict(vars(self.method))
+
     def hierarchy(self, method: Method) -> LevelKind:
         if method not in self._hierarchies:
             self._hierarchies[method] = self._build(method)

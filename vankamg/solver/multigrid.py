@@ -115,7 +115,7 @@ class Multigrid:
     @property
     def options(self) -> dict[str, Any]:
         """Every choice made. `Multigrid(problem, **solver.options)` gives the same bits."""
-        return dict(vars(self._backend.method))
+        return self._backend.options
 
     @property
     def levels(self) -> tuple[Level, ...]:
@@ -297,10 +297,6 @@ class FlowMultigrid(Multigrid):
     @property
     def problem(self) -> Stokes:  # type: ignore[override]
         return self._flow
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return self._backend.options
 
     def solve(  # type: ignore[override]
         self,

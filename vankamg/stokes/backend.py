@@ -56,10 +56,6 @@ class FlowBackend(Backend[Level, Any]):
     @abstractmethod
     def describe(self) -> list[str]: ...
 
-    @property
-    def options(self) -> dict[str, Any]:
-        return dict(vars(self.method))
-
     def split(self, field: Field) -> np.ndarray:
         return field.reshape(self.equations.grid.ndim + 1, -1)
 

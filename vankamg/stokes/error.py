@@ -7,7 +7,7 @@ from ..multigrid.error import EPSILON, Estimator
 from ..runtime.vectors import Field, peak
 from .backend import FlowBackend, FlowSearch
 
-_FAST = 0.2  # a rate at which no slow error can be hiding
+_FAST = 0.2  # at slower rates, the error is estimated by one more cycle
 _NOISE = 100  # times the velocity that the sources' last bits would drive: what an estimate shows
 
 

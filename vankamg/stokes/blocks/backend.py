@@ -136,4 +136,4 @@ class _Operator(Level):
         return abs(self.total(dot(dual, image))) ** 0.5
 
     def peak(self, field: Field) -> float:
-        return super().peak(self._system.split(field)[:-1].ravel())
+        return self._system.peak_speed(field)

@@ -9,7 +9,7 @@ from ...problem.grid import HIGH, Neighbours, Values
 from ...runtime import buffers
 from ...runtime.jit import lean_kernel
 from ...runtime.threads import run_split
-from ...runtime.vectors import Field, combine, dot, shifted
+from ...runtime.vectors import Field, combine, dot, peak, shifted
 from ..equations import FlowEquations
 from ..sources import FlowSources
 from .differences import Differences, Stencil
@@ -47,6 +47,9 @@ class StokesSystem:
 
     def split(self, x: Field) -> np.ndarray:
         return x.reshape(len(self._faces) + 1, -1)
+
+    def peak_speed(self, x: Field) -> float:
+        return self.team.largest(peak(self.split(x)[:-1].ravel()))
 
     def right_hand_side(self, sources: FlowSources) -> Field:
         rhs, sites = buffers.zeros(self.size), self.differences.sites

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...multigrid.gcr import GCR
-from ...runtime.vectors import Field, dot, peak
+from ...runtime.vectors import dot
 from ..blocks.backend import DEPTH, share_found
 from ..blocks.differences import Differences
 from ..blocks.system import StokesSystem
@@ -46,7 +46,7 @@ def solve(problem: Stokes, force: list[float], rtol: float, maxiter: int) -> Ans
         if isinstance(equations.shift, float) or of_power > rtol:
             return of_power
         # An open pore in a tight matrix dissipates next to nothing, however wrong its flow is.
-        change, speed = (_peak_speed(system, each) for each in (search.correction()[0], search.x))
+        change, speed = map(system.peak_speed, (search.correction()[0], search.x))
         return max(of_power, (change / share_found(_rate(energies)) / speed) ** 2)
 
     while error > rtol and len(energies) <= maxiter:
@@ -81,7 +81,3 @@ def _error(energies: list[float], unseen: float, power: float) -> float:
 def _rate(energies: list[float]) -> float:
     recent = energies[-1 - _WINDOW :]
     return (recent[-1] / recent[0]) ** (0.5 / (len(recent) - 1)) if recent[0] else 0.0
-
-
-def _peak_speed(system: StokesSystem, flow: Field) -> float:
-    return system.team.largest(peak(system.split(flow)[:-1].ravel()))
