@@ -15,8 +15,7 @@ import numpy as np
 from . import lfa
 from .extras import import_extra
 from .lfa.analysis import Spectrum
-from .lfa.method import with_omega
-from .smoothers import Smoother
+from .smoothers import Smoother, with_omega
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

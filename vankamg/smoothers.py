@@ -6,7 +6,7 @@ import numbers
 import operator
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -248,6 +248,15 @@ def check_dimension(smoother: Smoother, ndim: int) -> None:
         )
 
 
+def with_omega(smoother: Any, omega: float | None) -> Smoother:
+    """Return the smoother with another omega, which for Braess-Sarazin is the inner smoother's."""
+    if isinstance(smoother, BraessSarazin):
+        return replace(smoother, inner=with_omega(smoother.inner, omega))
+    if not is_coupled(smoother):
+        check_smoother(smoother)
+    return replace(smoother, omega=omega)
+
+
 def is_coloured(smoother: Smoother | None) -> bool:
     """Whether a sweep takes two colours in turn, and so is not additive."""
     return isinstance(smoother, RedBlack) or (
@@ -305,8 +314,6 @@ def _checked_weights(weights: Any) -> ConstantStencil:
             raise TypeError(f"weights has {weight!r} at the offset {offset}; give real numbers.")
         if not math.isfinite(weight):
             raise ValueError(f"weights has {weight} at the offset {offset}; give finite numbers.")
-        if max(map(abs, offset)) > FURTHEST_OFFSET:
-            raise ValueError(f"weights has the offset {offset}; keep within {FURTHEST_OFFSET}.")
     stencil = ConstantStencil.from_mapping(entries)
     if stencil.centre <= 0:
         raise ValueError(
@@ -318,10 +325,17 @@ def _checked_weights(weights: Any) -> ConstantStencil:
 
 
 def stencil_entries(weights: Any, name: str) -> dict[Offset, Any]:
-    """By offset, from a mapping or a centred array. The weights themselves are not checked."""
-    if isinstance(weights, Mapping):
-        offsets = _checked_offsets(weights, name, "whole-number offsets")
-        return dict(zip(offsets, weights.values(), strict=True))
+    """Return the weights of a mapping or a centred array by offset. Only offsets are checked."""
+    if not isinstance(weights, Mapping):
+        weights = _array_entries(weights, name)
+    offsets = _checked_offsets(weights, name, "whole-number offsets")
+    for offset in offsets:
+        if max(map(abs, offset)) > FURTHEST_OFFSET:
+            raise ValueError(f"{name} has the offset {offset}; keep within {FURTHEST_OFFSET}.")
+    return dict(zip(offsets, weights.values(), strict=True))
+
+
+def _array_entries(weights: Any, name: str) -> dict[Offset, Any]:
     if unit := getattr(weights, "units", None):
         raise TypeError(f"{name} is given in {unit}; give plain numbers, as for unit spacing.")
     array: np.ndarray = np.ma.array(weights, dtype=object).filled(math.nan)

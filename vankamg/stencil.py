@@ -10,40 +10,43 @@ import numpy as np
 
 Offset = tuple[int, ...]
 
-# For a caller's stencils, whose analysis samples more frequencies the further they reach.
+# The limit for a caller's stencils. The further they reach, the more frequencies must be sampled.
 FURTHEST_OFFSET = 16
 
 
 class ConstantStencil(Mapping[Offset, float]):
     """A read-only mapping of offset to non-zero weight, held as a small centred array.
 
-    The analysis alone takes complex weights.
+    Only the Fourier analysis takes complex weights.
     """
 
     def __init__(self, weights: np.ndarray) -> None:
-        self.is_real = not (np.iscomplexobj(weights) and np.any(np.imag(weights)))
-        weights = (
-            np.asarray(np.real(weights), float) if self.is_real else np.asarray(weights, complex)
-        )
-        weights = weights + 0.0  # a copy, and -0.0 would hash apart
+        weights = self._converted(np.asarray(weights))
+        self.is_real = weights.dtype.kind != "c"
         centre = np.array(weights.shape) // 2
         reach = np.abs(np.argwhere(weights) - centre).max(axis=0, initial=0)
         self.radius: Offset = tuple(reach.tolist())
         self.weights = weights[tuple(map(slice, centre - reach, centre + reach + 1))]
         self.weights.setflags(write=False)
 
+    @staticmethod
+    def _converted(weights: np.ndarray) -> np.ndarray:
+        weights = np.asarray(weights, float if weights.dtype.kind in "biuf" else complex)
+        is_complex = weights.dtype.kind == "c" and weights.imag.any()
+        # Adding zero makes a copy, and removes -0.0, which would hash differently from 0.0.
+        return (weights if is_complex else weights.real) + 0.0
+
     @classmethod
     def from_mapping(cls, entries: Mapping[Offset, Any]) -> ConstantStencil:
-        offsets = np.array(list(entries))
+        offsets, values = np.array(list(entries)), np.array(list(entries.values()))
         radius = np.abs(offsets).max(axis=0)
-        is_complex = any(isinstance(weight, complex) for weight in entries.values())
-        weights = np.zeros(2 * radius + 1, complex if is_complex else float)
-        weights[tuple((offsets + radius).T)] = list(entries.values())
+        weights = np.zeros(2 * radius + 1, values.dtype)
+        weights[tuple((offsets + radius).T)] = values
         return cls(weights)
 
     @classmethod
     def product(cls, factors: Sequence[Sequence[float] | np.ndarray]) -> ConstantStencil:
-        """The tensor product of one centred 1D stencil per axis."""
+        """Return the tensor product of one centred 1D stencil per axis."""
         return cls(functools.reduce(np.multiply.outer, map(np.asarray, factors)))
 
     @property
@@ -52,16 +55,16 @@ class ConstantStencil(Mapping[Offset, float]):
 
     @property
     def centre(self) -> float:
-        return self.weights[self.radius].item()
+        return self.weights.item(self.radius)
 
     @functools.cached_property
     def is_symmetric(self) -> bool:
-        """Whether the matrix that it stands for equals its transpose, to rounding."""
+        """Return whether the stencil's matrix equals its transpose, to rounding."""
         return self.is_mirror_symmetric or self._equals(np.flip(self.weights))
 
     @functools.cached_property
     def is_mirror_symmetric(self) -> bool:
-        """Whether reversing any one axis leaves it unchanged, to rounding."""
+        """Return whether reversing any one axis leaves the stencil unchanged, to rounding."""
         return all(self._equals(np.flip(self.weights, axis)) for axis in range(self.ndim))
 
     def mirror_average(self) -> ConstantStencil:
@@ -74,25 +77,34 @@ class ConstantStencil(Mapping[Offset, float]):
         return ConstantStencil(factor * self.weights)
 
     def normalised(self) -> tuple[ConstantStencil, float]:
-        """This over its largest weight, and that weight. Rounding lets multiples share a cache."""
+        """Return the stencil divided by its largest weight, and that weight."""
         scale = float(np.abs(self.weights).max()) or 1.0
+        # Rounding lets multiples of one stencil share an entry in a cache.
         return ConstantStencil(np.round(self.weights / scale, 12)), scale
 
     def padded(self, radius: Sequence[int]) -> np.ndarray:
-        """The weights in a centred array of a given, no smaller, radius."""
+        """Return the weights in a centred array whose radius is at least the stencil's."""
         out = np.zeros([2 * wide + 1 for wide in radius], self.weights.dtype)
         inner = zip(radius, self.radius, strict=True)
         out[tuple(slice(wide - own, wide + own + 1) for wide, own in inner)] = self.weights
         return out
 
-    def symbol_on_grid(self, angles: Sequence[np.ndarray]) -> np.ndarray:
-        """The real part of the symbol on the tensor grid of one array of angles per axis."""
-        values = self.weights
+    def symbol(self, angles: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the symbol on several tensor grids, shaped `(grids, *angles per axis)`.
+
+        `angles` has one array per axis, with one row per grid. The symbol is real if the stencil
+        is real and symmetric.
+        """
+        values = self.weights[None]
         for theta, radius in zip(angles, self.radius, strict=True):
-            phase = np.multiply.outer(np.arange(-radius, radius + 1), theta)
+            phase = np.arange(-radius, radius + 1)[:, None] * theta[:, None]
             waves = np.cos(phase) if self.is_mirror_symmetric else np.exp(1j * phase)
-            values = np.einsum("i...,ij->...j", values, waves)
-        return values.real
+            values = np.einsum("si...,sij->s...j", values, waves)
+        return np.ascontiguousarray(values.real if self.is_real and self.is_symmetric else values)
+
+    def symbol_on_grid(self, angles: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the real part of the symbol on one tensor grid, given its angles on each axis."""
+        return self.symbol([theta[None] for theta in angles])[0].real
 
     def _equals(self, weights: np.ndarray) -> bool:
         return bool(np.abs(weights - self.weights).max() <= 1e-13 * np.abs(self.weights).max())
@@ -101,7 +113,7 @@ class ConstantStencil(Mapping[Offset, float]):
         if isinstance(offset, tuple) and len(offset) == self.ndim:
             steps = list(zip(offset, self.radius, strict=True))
             if all(abs(step) <= radius for step, radius in steps):
-                weight = self.weights[tuple(step + radius for step, radius in steps)].item()
+                weight = self.weights.item(tuple(step + radius for step, radius in steps))
                 if weight:
                     return weight
         raise KeyError(offset)
@@ -122,3 +134,11 @@ class ConstantStencil(Mapping[Offset, float]):
 
     def __repr__(self) -> str:
         return repr(dict(self))
+
+
+def laplacian_weights(couplings: Sequence[Any], shift: Any = 0) -> dict[Offset, Any]:
+    """Return the weights of the negative Laplacian plus a shift, given 1 / h^2 for each axis."""
+    weights = {(0,) * len(couplings): shift + 2 * sum(couplings)}
+    for unit, coupling in zip(np.eye(len(couplings), dtype=int), couplings, strict=True):
+        weights[tuple(unit.tolist())] = weights[tuple((-unit).tolist())] = -coupling
+    return weights

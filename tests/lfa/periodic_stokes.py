@@ -85,7 +85,7 @@ class Grid:
         """The same, by the formula of a `CoupledSweep`."""
         trial, velocity, push = (
             sp.block_diag([circulant(stencil, self.shape) for stencil in part])
-            for part in sweep[:3]
+            for part in (sweep.trial, sweep.velocity, sweep.push)
         )
         dp = sweep.pressure * sp.hstack([self.G.T @ trial, -sp.eye(self.cells)])
         return sp.vstack([sp.hstack([velocity, 0 * self.G]) - push @ self.G @ dp, dp]).tocsr()

@@ -11,13 +11,15 @@ from scipy.optimize import linprog
 
 import vankamg as vm
 from vankamg import lfa
-from vankamg.lfa.harmonics import FourierLevel, harmonic_angles, harmonic_counts
-from vankamg.lfa.method import hierarchy, sweep_of
+from vankamg.lfa.analysis import hierarchy, sweep_of
+from vankamg.lfa.harmonics import FourierLevel, harmonic_counts
 from vankamg.lfa.model import LevelModel
 from vankamg.lfa.multilevel import base_lines, cycle_factor, cycle_radii
-from vankamg.lfa.operators import elliptic_operator, galerkin
+from vankamg.lfa.operators import elliptic_operator
 from vankamg.lfa.radius import spectral_radius
+from vankamg.lfa.scalar import ScalarOperator, galerkin
 from vankamg.lfa.search import tensor_grid
+from vankamg.lfa.symbols import harmonic_angles
 
 L_SHAPE = vm.Vanka([(0, 0), (0, 1), (1, 0)])
 UPWIND = {(0, 0): 5.1, (-1, 0): -2, (1, 0): -1, (0, -1): -1, (0, 1): -1}
@@ -49,7 +51,7 @@ def error_matrix(levels, shape, kind):
     level, identity = levels[0], np.eye(math.prod(shape))
     if len(levels) == 1:
         return 0 * identity
-    A, P = circulant(level.operator, shape), interpolation(level.transfers, shape)
+    A, P = circulant(level.operator.stencil, shape), interpolation(level.transfers, shape)
     coarse_shape = halved(level.transfers, shape)
     indices = np.indices(shape).reshape(len(shape), -1, 1)
 
@@ -66,7 +68,7 @@ def error_matrix(levels, shape, kind):
     below = functools.partial(error_matrix, levels[1:], coarse_shape)
     missed = below("V") if kind == "V" else below("W" if kind == "W" else "V") @ below(kind)
     R = P.T * P.shape[1] / P.shape[0]
-    exact = np.linalg.solve(circulant(levels[1].operator, coarse_shape), R @ A)
+    exact = np.linalg.solve(circulant(levels[1].operator.stencil, coarse_shape), R @ A)
     return smoothed(
         (identity - P @ (exact - missed @ exact)) @ smoothed(identity, level.pre), level.post
     )
@@ -99,7 +101,7 @@ def test_harmonics_give_the_spectrum_of_the_assembled_cycle(
         )
         sweep = sweep_of(smoother, operator)
         levels.append(LevelModel(operator, sweep * sweeps[0], sweep * sweeps[1], transfers))
-        operator = galerkin(operator, transfers)
+        operator = ScalarOperator(galerkin(operator.stencil, transfers))
     levels.append(LevelModel(operator))
     expected = np.linalg.eigvals(error_matrix(levels, (16, 8), kind))
     found = fourier_eigenvalues(levels, (16, 8), kind)
@@ -146,7 +148,7 @@ def test_the_symbol_of_lines_is_that_of_their_assembled_inverse(axis):
 
 @pytest.mark.parametrize("transfers", [("vertex", "vertex"), ("cell", "vertex"), (None, "cell")])
 def test_galerkin_stencil_is_the_triple_product(transfers):
-    operator, shape = elliptic_operator(2, 1, 0, UPWIND), (12, 12)
+    operator, shape = elliptic_operator(2, 1, 0, UPWIND).stencil, (12, 12)
     P = interpolation(transfers, shape)
     expected = P.T @ circulant(operator, shape) @ P * P.shape[1] / P.shape[0]
     found = circulant(galerkin(operator, transfers), halved(transfers, shape))

@@ -39,7 +39,7 @@ def test_omega_is_that_of_a_brute_force_search(smoother):
     best = minimize_scalar(lambda omega: abs(1 - omega * high).max(), bounds=(0, 1))
     assert lfa.optimal_omega(smoother, 2) == pytest.approx(best.x, rel=2e-3)
     assert lfa.smoothing_factor(smoother, 2) == pytest.approx(best.fun, abs=1e-3)
-    operator, axes = elliptic_operator(2, 1e-3, 0, None), (True, True)
+    operator, axes = elliptic_operator(2, 1e-3, 0, None).stencil, (True, True)
     in_solver = level_omega(smoother, smoother_stencil(smoother, operator, axes), operator, axes)
     assert in_solver == pytest.approx(best.x, rel=2e-3)
 

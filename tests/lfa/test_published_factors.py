@@ -7,7 +7,6 @@ import pytest
 
 import vankamg as vm
 from vankamg import lfa
-from vankamg.lfa.tuning import high_frequency_range
 from vankamg.stencil import ConstantStencil
 
 JACOBI, ELEMENT, VERTEX, MASS = vm.Jacobi(), vm.Vanka("element"), vm.Vanka("vertex"), vm.Mass()
@@ -115,11 +114,7 @@ def test_the_1d_vertex_patch_has_a_better_omega_for_two_grids():
 
 def test_the_cube_of_the_1d_vertex_stencil_smooths_by_0_794():
     cube = ConstantStencil.product([np.array([1, 4, 10, 4, 1]) / 12] * 3)
-    laplacian = np.zeros((3, 3, 3))
-    laplacian[1, 1, :] = laplacian[1, :, 1] = laplacian[:, 1, 1] = -1
-    laplacian[1, 1, 1] = 6
-    least, most = high_frequency_range(cube, ConstantStencil(laplacian), (True,) * 3)
-    assert (most - least) / (most + least) == pytest.approx(0.794, abs=0.001)
+    assert lfa.smoothing_factor(vm.Stencil(cube), 3) == pytest.approx(0.794, abs=0.001)
 
 
 @pytest.mark.parametrize("smoother", [ELEMENT, VERTEX])

@@ -8,9 +8,9 @@ import pytest
 import vankamg as vm
 from vankamg import lfa
 from vankamg.cli import main
-from vankamg.lfa.coupled import coupled_sweep
-from vankamg.lfa.staggered import coupled_factor
-from vankamg.lfa.stokes import StokesOperator, StokesSymbol
+from vankamg.lfa.coupled import coupled_factor, coupled_sweep
+from vankamg.lfa.stokes import StokesOperator
+from vankamg.lfa.symbols import complement, spectral_radii
 
 CELL = vm.Vanka("cell")
 MASS = vm.BraessSarazin(vm.Mass())
@@ -105,9 +105,9 @@ def test_a_levels_sweep_damps_high_frequencies_and_amplifies_none(
     smoother, shift, spacing, coarsened
 ):
     line = np.linspace(0, np.pi, 15)
-    stokes = StokesSymbol(StokesOperator(spacing, shift), [line[None]] * len(spacing))
     sweep = coupled_sweep(smoother, spacing, shift, coarsened)
-    radii = np.abs(1 - (sweep.symbol(stokes) @ stokes.matrix()).eigenvalues()).max(axis=0)[0]
+    symbol = StokesOperator(spacing, shift).preconditioned(sweep, [line[None]] * len(spacing))
+    radii = spectral_radii(complement(symbol))[0]
     assert radii.max() <= 1 + 1e-9
     for axis in np.flatnonzero(coarsened):
         assert radii.compress(line > 1.57, axis).max() < 0.95

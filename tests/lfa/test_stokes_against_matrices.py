@@ -9,13 +9,14 @@ from hypothesis import strategies as st
 import vankamg as vm
 from tests.lfa.periodic_stokes import Grid, circulant, cycle_matrix, without_singular_waves
 from vankamg import lfa
-from vankamg.lfa.coupled import coupled_sweep
-from vankamg.lfa.harmonics import FourierLevel, harmonic_angles, harmonic_counts
+from vankamg.lfa.analysis import hierarchy
+from vankamg.lfa.coupled import coupled_factor, coupled_sweep
+from vankamg.lfa.harmonics import FourierLevel, harmonic_counts
+from vankamg.lfa.model import LevelModel
 from vankamg.lfa.multilevel import base_lines, cycle_radii
 from vankamg.lfa.search import tensor_grid
-from vankamg.lfa.staggered import StaggeredLevel, coupled_factor
 from vankamg.lfa.stokes import StokesOperator
-from vankamg.lfa.stokes_method import StokesMethod
+from vankamg.lfa.symbols import harmonic_angles
 
 CELL = vm.Vanka("cell")
 ELEMENT = vm.BraessSarazin(vm.Vanka("element"))
@@ -48,9 +49,10 @@ def solvers_levels(smoother, grid, plan, sweeps):
     system, levels = StokesOperator(grid.spacing, grid.shift), []
     for halved in plan:
         sweep = coupled_sweep(smoother, system.spacing, system.shift, halved)
-        levels.append(StaggeredLevel(system, sweep, sweeps, halved))
+        transfers = tuple("staggered" if each else None for each in halved)
+        levels.append(LevelModel(system, (sweep,) * sweeps[0], (sweep,) * sweeps[1], transfers))
         system = system.coarser(halved)
-    return [*levels, StaggeredLevel(system)]
+    return [*levels, LevelModel(system)]
 
 
 def solvers_cycle(smoother, grid, plan, sweeps, kind):
@@ -93,7 +95,7 @@ def test_harmonics_give_the_spectrum_of_the_assembled_cycle(
 ):
     grid, plan = Grid(shape, spacing, shift), [(True,) * len(shape)] * (depth - 1)
     matrix = cycle_matrix(grid, plan, lambda grid, _: assembled(smoother, grid), (2, 1), kind)
-    levels = StokesMethod(smoother, len(shape), spacing, shift, None).hierarchy((2, 1), depth=depth)
+    levels = hierarchy(smoother, StokesOperator(spacing, shift), (2, 1), depth=depth)
     assert_same_spectrum(without_singular_waves(matrix, grid, plan), levels, shape, kind)
 
 
@@ -103,7 +105,7 @@ def test_lines_relax_the_pressure_by_the_diagonal_of_their_schur_complement(axis
     smoother, grid = vm.BraessSarazin(vm.Line(axis, "jacobi")), Grid((12, 12), (1, 1.2), 4)
     plan = [(True, True)]
     matrix = cycle_matrix(grid, plan, lambda grid, _: assembled(smoother, grid), (1, 0), "V")
-    levels = StokesMethod(smoother, 2, grid.spacing, grid.shift, None).hierarchy((1, 0))
+    levels = hierarchy(smoother, StokesOperator(grid.spacing, grid.shift), (1, 0))
     assert_same_spectrum(without_singular_waves(matrix, grid, plan), levels, grid.shape, "V", 1e-7)
 
 

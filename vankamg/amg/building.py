@@ -196,7 +196,7 @@ def _fourier_omega(smoother: Smoother, stencil: ConstantStencil | None) -> float
 
 def _is_elliptic(stencil: ConstantStencil) -> bool:
     """Whether it couples some axis, and its symbol, turned if complex, is nowhere negative."""
-    stencil = stencil if stencil.is_real else turned_upright(stencil)
+    stencil = turned_upright(stencil)
     symbol = stencil.symbol_on_grid([np.linspace(-np.pi, np.pi, 17)] * stencil.ndim)
     return any(stencil.radius) and bool(symbol.min() > -1e-6 * abs(stencil.centre))
 

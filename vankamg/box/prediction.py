@@ -9,6 +9,7 @@ import numpy as np
 
 from ..lfa.model import LevelModel, Transfer
 from ..lfa.multilevel import cycle_factor
+from ..lfa.scalar import ScalarOperator
 from ..multigrid.method import Method
 from ..smoothers import Line, RedBlack, is_coloured
 from ..stencil import ConstantStencil
@@ -122,14 +123,13 @@ def _models(levels: Sequence[BoxGrid], method: Method, revisited: list[bool]) ->
         transfers = tuple(_transfer(*step, method.sharpen) for step in steps)
         sharpening = ConstantStencil.product(fine.sharpening_filters) if method.sharpen else None
         waves = tuple(map(_waves, fine.axes))
-        models.append(
-            LevelModel(operator, pre, post, transfers, sharpening, revisited[depth], waves)
-        )
+        scalar = ScalarOperator(operator)
+        models.append(LevelModel(scalar, pre, post, transfers, sharpening, revisited[depth], waves))
         axes = tuple(
             replace(real, size=ideal.size, spacing=2 * ideal.spacing) if halved else ideal
             for real, ideal, halved in zip(coarse.axes, axes, fine.coarsened, strict=True)
         )
-    return [*models, LevelModel(operator_stencil(axes, levels[-1].shift))]
+    return [*models, LevelModel(ScalarOperator(operator_stencil(axes, levels[-1].shift)))]
 
 
 def _waves(axis: BoxAxis) -> tuple[float, float]:

@@ -10,9 +10,8 @@ import vankamg as vm
 from ..extras import import_extra
 from ..files.atomic import written_whole
 from ..lfa.exact import bracketed
-from ..lfa.method import with_omega
 from ..rates import NAMED, split_sweeps
-from ..smoothers import Smoother, is_coloured, is_coupled, stencil_entries
+from ..smoothers import Smoother, is_coloured, is_coupled, stencil_entries, with_omega
 from . import grid_options, slices
 from .outputs import print_json
 

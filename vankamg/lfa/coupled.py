@@ -1,122 +1,206 @@
-"""From a coupled smoother and a level's spacing to the stencils and weights of one sweep."""
+"""The sweeps of Braess-Sarazin and of cell Vanka, their best weights, and the solver's factor."""
 
 import functools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
+from ..problem import checks
 from ..smoothers import BraessSarazin, Line, Smoother, Vanka, check_coupled, check_dimension
 from ..stencil import ConstantStencil
-from .braess_sarazin import best_schur_omega, schur_diagonal
-from .matrices import MatrixSymbol
-from .model import Sweep
+from .harmonics import VISITS
+from .model import LevelModel
+from .multilevel import MOST_LEVELS, cycle_factor
 from .search import minimise_unimodal
-from .smoothing import SampledSymbol
-from .stokes import StokesOperator, StokesSymbol
-from .symbols import harmonic_symbol
-from .tuning import level_omega, smoother_stencil
+from .smoothing import SampledSymbol, sweep_eigenvalues
+from .stokes import CoupledSweep, StokesOperator
+from .symbols import tensor_product
+from .tuning import best_omega, level_omega, smoother_stencil
 
-
-class CoupledSweep(NamedTuple):
-    """With one stencil for each component a, and `r_a = f_a - A u_a - G_a p`, a sweep is
-
-    dp = pressure * (sum_a G_a' (u_a + trial_a r_a) - g)
-    u_a += velocity_a r_a - push_a G_a dp
-    p += dp
-    """
-
-    trial: tuple[ConstantStencil, ...]
-    velocity: tuple[ConstantStencil, ...]
-    push: tuple[ConstantStencil, ...]
-    pressure: float
-
-    @property
-    def stages(self) -> tuple[Sweep, ...]:
-        """What it does to each velocity alone."""
-        return tuple(map(Sweep, self.velocity))
-
-    def symbol(self, stokes: StokesSymbol) -> MatrixSymbol:
-        trial, velocity, push = (
-            [harmonic_symbol(stencil, stokes.angles) for stencil in part]
-            for part in (self.trial, self.velocity, self.push)
-        )
-        return stokes.sweep(trial, velocity, push, self.pressure)
+# Points per half turn for the mean of a line's symbol.
+_QUADRATURE = 48
+# Whatever the inner smoother does, a frequency grows once sigma exceeds this.
+_GREATEST_SIGMA = 4
 
 
 def coupled_sweep(
     smoother: Smoother, spacing: tuple[float, ...], shift: float, coarsened: tuple[bool, ...]
 ) -> CoupledSweep:
-    """The sweep that a level of the solver uses. Weights of None become the best for it."""
+    """Return the sweep that a level of the solver uses. Weights of None become the best there."""
     check_dimension(check_coupled(smoother), len(spacing))
     if not any(coarsened):
         raise ValueError("coarsened names no axis, so no frequency is high; halve at least one.")
+    if isinstance(smoother, BraessSarazin) and smoother.schur == "exact":
+        raise ValueError(
+            "schur='exact' inverts the Schur complement, which only vm.lfa can. Leave schur at "
+            "'jacobi' to solve."
+        )
+    if isinstance(smoother, BraessSarazin) and isinstance(smoother.inner, Line):
+        raise ValueError(
+            f"inner is {smoother.inner}, which only vm.lfa takes inside Braess-Sarazin. To solve, "
+            "use a smoother with a stencil, such as vm.Vanka('element')."
+        )
     # Rounding lets levels of the same proportions share the cache.
     unit = float(min(spacing))
     *ratios, unit_shift = (
         float(f"{value:.13g}") for value in (*(step / unit for step in spacing), shift * unit**2)
     )
     operator = StokesOperator(tuple(ratios), unit_shift)
-    *parts, pressure = _level_sweep(smoother, operator, tuple(map(bool, coarsened)))
-    scaled = {stencil: stencil.scaled(unit**2) for stencil in set().union(*parts)}
-    trial, velocity, push = (tuple(scaled[stencil] for stencil in part) for part in parts)
-    return CoupledSweep(trial, velocity, push, pressure)
+    sweep = tuned_sweep(smoother, operator, tuple(map(bool, coarsened)), for_solver=True)
+    scaled = functools.cache(lambda stencil: stencil.scaled(unit**2))
+    trial, velocity, push = (
+        tuple(map(scaled, stencils)) for stencils in (sweep.trial, sweep.velocity, sweep.push)
+    )
+    return CoupledSweep(trial, velocity, push, sweep.pressure)
+
+
+def coupled_factor(
+    smoother: Smoother,
+    levels: Sequence[tuple[tuple[float, ...], tuple[bool, ...]]],
+    shift: float,
+    sweeps: tuple[int, int],
+    cycle: str,
+    visited_once: Collection[int] = (),
+) -> float:
+    """Return the asymptotic factor of a "V", "W" or "F" cycle with the solver's sweeps.
+
+    `levels` has the spacing and the coarsened axes of each level that smooths, from fine to
+    coarse. The one below the last is solved exactly. W and F cycles skip a second visit at the
+    depths `visited_once`.
+    """
+    checks.choice(cycle, "cycle", VISITS)
+    pre, post = checks.sweep_pair(sweeps, allow_none=True)
+    if not levels:
+        return 0.0
+    models = []
+    for depth, (spacing, coarsened) in enumerate(levels[: MOST_LEVELS[cycle] - 1]):
+        operator = StokesOperator(tuple(spacing), shift)
+        sweep = (coupled_sweep(smoother, spacing, shift, coarsened),)
+        transfers = tuple("staggered" if halved else None for halved in coarsened)
+        revisited = depth not in visited_once
+        models.append(LevelModel(operator, sweep * pre, sweep * post, transfers, None, revisited))
+    return cycle_factor([*models, LevelModel(operator.coarser(coarsened))], cycle)
 
 
 @functools.lru_cache(maxsize=256)
-def _level_sweep(
-    smoother: Smoother, operator: StokesOperator, coarsened: tuple[bool, ...]
+def tuned_sweep(
+    smoother: Smoother, operator: StokesOperator, coarsened: tuple[bool, ...], for_solver: bool
 ) -> CoupledSweep:
-    if not isinstance(smoother, BraessSarazin):
-        return cell_sweep(operator, smoother.omega or best_cell_omega(operator, coarsened, 0))
-    if smoother.schur == "exact":
-        raise ValueError(
-            "schur='exact' inverts the Schur complement, which only vm.lfa can. Leave schur at "
-            "'jacobi' to solve."
-        )
-    if isinstance(smoother.inner, Line):
-        raise ValueError(
-            f"inner is {smoother.inner}, which only vm.lfa takes inside Braess-Sarazin. To solve, "
-            "use a smoother with a stencil, such as vm.Vanka('element')."
-        )
-    stencil = smoother_stencil(smoother.inner, operator.laplacian, coarsened)
-    stencil = stencil.scaled(level_omega(smoother.inner, stencil, operator.laplacian, coarsened))
-    stages, each = (Sweep(stencil),), (stencil,) * operator.ndim
-    weight = smoother.schur_omega or best_schur_omega(stages, operator, coarsened, 0)
-    return CoupledSweep(each, each, each, weight / schur_diagonal(stages, operator))
+    """Return the smoother's sweep, with the best weights in place of None.
 
-
-def cell_sweep(operator: StokesOperator, omega: float) -> CoupledSweep:
-    """Exact solves on every cell, added up. Two cells share each velocity, so it gets half of each.
-
-    The pressure sees only the difference of a cell's two velocities along an axis. A on that pair
-    multiplies a difference by its diagonal plus the coupling.
+    For the solver they are found more roughly, and the inner omega amplifies no low frequency.
     """
-    laplacian, ndim = operator.laplacian, operator.ndim
-    inverses = [1 / (laplacian.centre + coupling) for coupling in operator.couplings]
+    zooms, A = 0 if for_solver else operator.zooms, operator.stencil
+    if not isinstance(smoother, BraessSarazin):
+        return _cell_sweep(operator, smoother.omega or best_cell_omega(operator, coarsened, zooms))
+    inner = smoother.inner
+    M = smoother_stencil(inner, A, coarsened)
+    omega = level_omega(inner, M, A, coarsened) if for_solver else inner.omega
+    each = (M.scaled(omega or best_omega(inner, A)),) * A.ndim
+    line_axes = inner.axes(A.ndim) if isinstance(inner, Line) else ()
+    if smoother.schur == "exact":
+        return CoupledSweep(each, each, each, 0.0, line_axes, exact_schur=True)
+    weight = smoother.schur_omega or best_schur_omega(
+        each[0], line_axes, operator, coarsened, zooms
+    )
+    pressure = weight / _schur_diagonal(each[0], line_axes, operator)
+    return CoupledSweep(each, each, each, pressure, line_axes)
+
+
+def _cell_sweep(operator: StokesOperator, omega: float) -> CoupledSweep:
+    """Return the sweep that adds up exact solves on every cell.
+
+    Two cells share each velocity, so it gets half of each correction. The pressure sees only the
+    difference of a cell's two velocities along an axis. A on that pair multiplies a difference by
+    its diagonal plus the coupling.
+    """
+    A, ndim = operator.stencil, operator.stencil.ndim
+    inverses = [1 / (A.centre + coupling) for coupling in operator.couplings]
     trial = tuple(ConstantStencil(np.full((1,) * ndim, inverse)) for inverse in inverses)
     pairs = (Vanka([(0,) * ndim, tuple(unit)]) for unit in np.eye(ndim, dtype=int))
-    velocity = (smoother_stencil(pair, laplacian, (True,) * ndim).scaled(omega) for pair in pairs)
+    velocity = tuple(smoother_stencil(pair, A, (True,) * ndim).scaled(omega) for pair in pairs)
     push = tuple(stencil.scaled(0.5) for stencil in trial)
     schur = 2 * float(np.dot(operator.couplings, inverses))
-    return CoupledSweep(trial, tuple(velocity), push, omega / schur)
+    return CoupledSweep(trial, velocity, push, omega / schur)
 
 
 @functools.lru_cache(maxsize=256)
 def best_cell_omega(operator: StokesOperator, coarsened: tuple[bool, ...], zooms: int) -> float:
-    """The weight that best damps the high frequencies, among those that amplify no low one."""
-    sweep = cell_sweep(operator, 1.0)
-
-    def eigenvalues(angles: Sequence[np.ndarray]) -> np.ndarray:
-        stokes = StokesSymbol(operator, angles)
-        return (sweep.symbol(stokes) @ stokes.matrix()).eigenvalues()
-
-    sampled = SampledSymbol(eigenvalues, sweep.velocity[0], operator.laplacian, coarsened, zooms)
-
-    def factor(omega: float) -> float:
-        return sampled.maximum(lambda values: abs(1 - omega * values).max(axis=0))
-
+    """Return the weight that best damps high frequencies, among those that amplify no low one."""
+    sampled = sweep_eigenvalues([_cell_sweep(operator, 1.0)], operator, coarsened, zooms)
     limits = np.where(sampled.high, 2.0, 1.9)
-    return minimise_unimodal(
-        factor, 1 / float((abs(sampled.samples) / limits).max()), 18 + 4 * zooms
+    return _best_weight(sampled, lambda omega, at: abs(1 - omega * at).max(axis=0), limits)
+
+
+@functools.lru_cache(maxsize=256)
+def best_schur_omega(
+    inner: ConstantStencil,
+    line_axes: tuple[int, ...],
+    operator: StokesOperator,
+    coarsened: tuple[bool, ...],
+    zooms: int,
+) -> float:
+    """Return the weight that best damps high frequencies, among those that amplify no low one.
+
+    Of a sweep's eigenvalues, d - 1 are the inner smoother's, `1 - lambda` with `lambda = m a`. They
+    belong to velocities without divergence, and no weight changes them. The other two depend on
+    lambda and on `sigma = pressure m |g|^2`.
+    """
+    diagonal = _schur_diagonal(inner, line_axes, operator)
+
+    def symbols(angles: Sequence[np.ndarray]) -> np.ndarray:
+        _, div_grad, laplacian = operator.blocks(angles)
+        m = operator.inner_symbol(inner, line_axes, angles)
+        return np.array([m * laplacian, m * div_grad / diagonal])
+
+    sampled = SampledSymbol(symbols, inner, operator.stencil, coarsened, zooms)
+    lam = sampled.samples[0]
+    # By Rouché's theorem, both eigenvalues lie in the unit circle if |trace| + |determinant| < 1.
+    limit = np.where(sampled.high, _GREATEST_SIGMA, 1 + 0.9 / (abs(2 - lam) + abs(1 - lam)))
+    limits = np.array([np.full_like(limit, np.inf), limit])
+    return _best_weight(sampled, lambda weight, at: _block_radius(at[0], weight * at[1]), limits)
+
+
+def _best_weight(sampled: SampledSymbol, radius: Callable, limits: np.ndarray) -> float:
+    """Minimise the largest `radius(weight, symbols)`, keeping `weight * symbols` within limits."""
+
+    def factor(weight: float) -> float:
+        return sampled.maximum(functools.partial(radius, weight))
+
+    with np.errstate(all="ignore"):  # a huge inner omega overflows
+        largest = 1 / float((abs(sampled.samples) / limits).max())
+        return minimise_unimodal(factor, largest, 18 + 4 * sampled.zooms)
+
+
+def _block_radius(lam: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """Return the larger modulus of the two eigenvalues that the Schur weight changes."""
+    half_trace, determinant = (1 - sigma) * (1 - lam / 2), (1 - sigma) * (1 - lam)
+    discriminant = half_trace**2 - determinant
+    if np.iscomplexobj(discriminant):
+        root = np.sqrt(discriminant)
+        return np.maximum(abs(half_trace + root), abs(half_trace - root))
+    root = np.sqrt(abs(np.where(discriminant < 0, determinant, discriminant)))
+    return root + abs(half_trace) * (discriminant >= 0)
+
+
+def _schur_diagonal(
+    inner: ConstantStencil, line_axes: tuple[int, ...], operator: StokesOperator
+) -> float:
+    """Return the diagonal of the Schur complement `G' omega M G`."""
+    if line_axes:
+        # The diagonal is the mean of the symbol. The points crowd towards its ridge at zero.
+        even = (np.arange(_QUADRATURE)[None] + 0.5) * np.pi / _QUADRATURE
+        angles, shares = [even - np.sin(even)] * inner.ndim, (1 - np.cos(even)) / _QUADRATURE
+        schur = operator.inner_symbol(inner, line_axes, angles) * operator.blocks(angles)[1]
+        return float((tensor_product([shares] * inner.ndim) * schur).sum())
+    diagonal = sum(
+        coupling * (2 * inner.centre - inner.get(tuple(unit), 0) - inner.get(tuple(-unit), 0))
+        for unit, coupling in zip(np.eye(inner.ndim, dtype=int), operator.couplings, strict=True)
     )
+    if not diagonal > 0:
+        raise ValueError(
+            f"The inner stencil gives the Schur complement G' M G the diagonal {diagonal:.3g}, so "
+            "Jacobi cannot relax the pressure. Raise the stencil's middle weight above those of "
+            "its neighbours."
+        )
+    return float(diagonal)

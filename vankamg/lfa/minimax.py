@@ -11,19 +11,9 @@ from ..stencil import ConstantStencil
 _SAMPLES = {0: 1, 1: 129, 2: 33, 3: 13}
 
 
-def best_stencil(
-    operator: ConstantStencil, coarsened: tuple[bool, ...]
-) -> tuple[ConstantStencil, float]:
-    """M that minimises `max |1 - M A|` over the sampled high frequencies, and that maximum."""
-    unit, diagonal = operator.normalised()
-    stencil, factor = _best_for_unit_diagonal(unit, coarsened)
-    return stencil.scaled(1 / diagonal), factor
-
-
 @functools.lru_cache(maxsize=256)
-def _best_for_unit_diagonal(
-    operator: ConstantStencil, coarsened: tuple[bool, ...]
-) -> tuple[ConstantStencil, float]:
+def best_stencil(operator: ConstantStencil, coarsened: tuple[bool, ...]) -> ConstantStencil:
+    """Return the M that minimises `max |1 - M A|` at the high frequencies, for a normalised A."""
     coupled = tuple(radius > 0 for radius in operator.radius)
     angles, shapes, symbols, high = _basis(coupled, coarsened, operator.is_mirror_symmetric)
     products = symbols * operator.symbol_on_grid(angles).ravel()
@@ -32,15 +22,14 @@ def _best_for_unit_diagonal(
     t_terms = np.tile(np.where(high, -1.0, 0.0), 2)
     rows = np.vstack([np.hstack([products, -np.where(high, products, symbols)]), t_terms])
     limits = np.concatenate([np.where(high, 1.0, 1.9), np.where(high, -1.0, 0.0)])
-    *weights, factor = _minimise_last(rows, limits)
-    return ConstantStencil(np.tensordot(weights, shapes, 1)), float(factor)
+    return ConstantStencil(np.tensordot(_minimise_last(rows, limits)[:-1], shapes, 1))
 
 
 @functools.cache
 def _basis(
     coupled: tuple[bool, ...], coarsened: tuple[bool, ...], mirrored: bool
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray, np.ndarray]:
-    """Sample angles, one stencil per free weight, their symbols, and which samples are high."""
+    """Return the angles, a stencil per free weight, their symbols, and which samples are high."""
     count = _SAMPLES[sum(coupled)]
     line = np.linspace(0, np.pi, count) if mirrored else np.linspace(-np.pi, np.pi, 2 * count - 1)
     angles = [line if used else np.array([np.pi]) for used in coupled]
@@ -61,9 +50,9 @@ def _basis(
 
 
 def _minimise_last(rows: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """The z with the least last entry such that `z @ rows <= limits`, by the dual simplex.
+    """Return the z with the least last entry such that `z @ rows <= limits`, by the dual simplex.
 
-    Every level of a set-up solves one of these. With so few unknowns, importing and calling
+    Every level of a set-up solves such a problem. With so few unknowns, importing and calling
     SciPy's general solver would take longer than all the rest of the set-up.
     """
     size = len(rows)

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .harmonics import FourierLevel, harmonic_angles, harmonic_counts
-from .lines import ridge_width
-from .matrices import eigenvalues
-from .model import Level
+from .harmonics import FourierLevel, harmonic_counts
+from .model import LevelModel
 from .radius import spectral_radius
+from .scalar import ridge_width
 from .search import maximise, tensor_grid
+from .symbols import harmonic_angles, spectral_radii
 
 # Up to this many harmonics, the cycle's matrix is formed at each base frequency.
 _DENSE_HARMONICS = 16
@@ -26,12 +26,12 @@ _AMPLITUDES = {1: 2**11, 2: 2**14, 3: 2**16}
 _SAMPLES = {1: 64, 2: 16, 3: 8}
 # The Laplacian is singular at frequency zero, so that limit is taken from this close.
 _NEARLY_ZERO = 3e-4
-_CLOSEST = 6e-6  # along lines, whose ridge may be narrower than that
-_WIDE_RIDGE = 0.3  # the even samples find such a one
+_CLOSEST = 6e-6  # the same for line smoothers, whose ridge may be narrower
+_WIDE_RIDGE = 0.3  # the even samples find a ridge of this width
 
 
-def cycle_factor(levels: Sequence[Level], cycle: str) -> float:
-    """The asymptotic convergence factor of a "V", "W" or "F" cycle on an infinite grid."""
+def cycle_factor(levels: Sequence[LevelModel], cycle: str) -> float:
+    """Return the asymptotic convergence factor of a "V", "W" or "F" cycle on an infinite grid."""
     levels = levels[: MOST_LEVELS["V"]]
     while (
         _cost(levels, cycle) > _MOST_HARMONICS
@@ -47,22 +47,18 @@ def cycle_factor(levels: Sequence[Level], cycle: str) -> float:
     return max(maximise(radii, lines)[0], float(radii(ridges).max()) if len(ridges) else 0.0)
 
 
-def cycle_radii(levels: Sequence[Level], cycle: str, base: np.ndarray) -> np.ndarray:
-    """The spectral radius of the cycle's matrix at each row of base frequencies."""
+def cycle_radii(levels: Sequence[LevelModel], cycle: str, base: np.ndarray) -> np.ndarray:
+    """Return the spectral radius of the cycle's matrix at each row of base frequencies."""
     with np.errstate(all="ignore"):
         level = fourier_level(levels, base)
-        radii = matrix_radii(level.cycle_matrices(cycle))
+        radii = spectral_radii(level.cycle_matrices(cycle))
     # Near zero, the symbol of an operator of higher order drowns in rounding.
-    least = np.abs(level.symbols.operator).reshape(len(base), -1).min(axis=1)
-    return np.where(least > 1e-11 * abs(levels[0].operator.centre), radii, 0.0)
+    least = level.energy[:, 0].reshape(len(base), -1).min(axis=1)
+    return np.where(least > 1e-11 * abs(levels[0].operator.stencil.centre), radii, 0.0)
 
 
-def matrix_radii(matrices: np.ndarray) -> np.ndarray:
-    """The spectral radius of each matrix; infinite where a wild omega has overflowed."""
-    return np.abs(eigenvalues(matrices)).max(axis=1)
-
-
-def fourier_level(levels: Sequence[Level], base: np.ndarray) -> FourierLevel:
+def fourier_level(levels: Sequence[LevelModel], base: np.ndarray) -> FourierLevel:
+    """Return the cycle's symbols at base frequencies, moved off zero and onto any finite grid."""
     base, least = base.copy(), np.full(base.shape[1], _NEARLY_ZERO)
     for axis, width in _ridges(levels[0]).items():
         least[axis] = np.clip(width / 100, _CLOSEST, _NEARLY_ZERO)
@@ -73,26 +69,26 @@ def fourier_level(levels: Sequence[Level], base: np.ndarray) -> FourierLevel:
     return FourierLevel(levels, harmonic_angles(base, harmonic_counts(levels)))
 
 
-def base_lines(levels: Sequence[Level], steps: int | None = None) -> list[np.ndarray]:
-    """Per axis, samples of the base frequencies, less those that symmetry makes redundant."""
+def base_lines(levels: Sequence[LevelModel], steps: int | None = None) -> list[np.ndarray]:
+    """Return samples of the base frequency on each axis, without those that symmetry repeats."""
     counts = harmonic_counts(levels)
-    stencils = [level.operator for level in levels]
+    stencils = [level.operator.stencil for level in levels]
     stencils += [sweep.stencil for level in levels for sweep in level.stages]
     mirrored = all(stencil.is_mirror_symmetric for stencil in stencils)
-    varies = np.greater(counts, 1) | np.greater(levels[0].operator.radius, 0)
+    varies = np.greater(counts, 1) | np.greater(stencils[0].radius, 0)
     per_quarter = _SAMPLES[max(1, int(varies.sum()))]
     lines = []
     for axis, count in enumerate(counts):
         own_steps = steps or max(2, 2 * per_quarter // count)
         line = np.linspace(-np.pi / count, np.pi / count, 2 * own_steps + 1)
         # Real stencils give -theta the conjugate eigenvalues, so one axis needs only one sign.
-        line = line[own_steps:] if mirrored or (axis == 0 and levels[0].operator.is_real) else line
+        line = line[own_steps:] if mirrored or (axis == 0 and stencils[0].is_real) else line
         lines.append(line if varies[axis] else np.zeros(1))
     return lines
 
 
-def on_ridges(levels: Sequence[Level], base: np.ndarray, count: int) -> np.ndarray:
-    """More rows of base frequencies, across each ridge of lines that even samples would miss."""
+def on_ridges(levels: Sequence[LevelModel], base: np.ndarray, count: int) -> np.ndarray:
+    """Return base frequencies across each ridge of a line smoother that even samples miss."""
     rows = [base[:0]]
     for axis, width in _ridges(levels[0]).items():
         if width < min(np.pi / harmonic_counts(levels)[axis], _WIDE_RIDGE):
@@ -102,20 +98,20 @@ def on_ridges(levels: Sequence[Level], base: np.ndarray, count: int) -> np.ndarr
     return np.concatenate(rows)
 
 
-def _ridges(level: Level) -> dict[int, float]:
+def _ridges(level: LevelModel) -> dict[int, float]:
     axes = {sweep.axis for sweep in level.stages if sweep.axis is not None}
-    return {axis: ridge_width(level.operator, axis) for axis in sorted(axes)}
+    return {axis: ridge_width(level.operator.stencil, axis) for axis in sorted(axes)}
 
 
-def _matrix_free_factor(levels: Sequence[Level], cycle: str) -> float:
+def _matrix_free_factor(levels: Sequence[LevelModel], cycle: str) -> float:
     """Treat many base frequencies as one block-diagonal operator, and find its radius."""
     with np.errstate(all="ignore"):
         base = _affordable_samples(levels, cycle)
-        if levels[0].fields > 1:
+        if levels[0].operator.fields > 1:
             base = np.unique(np.concatenate([base, _on_diagonals(levels)]), axis=0)
         level = fourier_level(levels, np.concatenate([base, on_ridges(levels, base, 6)]))
         # In the energy norm a cycle is close to normal, so its Ritz values can be trusted.
-        energy = np.sqrt(level.symbols.energy)
+        energy = np.sqrt(level.energy)
 
         def apply(scaled: np.ndarray) -> np.ndarray:
             return (energy * level.cycle(scaled.reshape(energy.shape) / energy, cycle)).ravel()
@@ -123,8 +119,8 @@ def _matrix_free_factor(levels: Sequence[Level], cycle: str) -> float:
         return spectral_radius(apply, np.random.default_rng(0).standard_normal(energy.size))
 
 
-def _on_diagonals(levels: Sequence[Level]) -> np.ndarray:
-    """The shortest waves of the last level, and those twice as long, along one axis or several.
+def _on_diagonals(levels: Sequence[LevelModel]) -> np.ndarray:
+    """Return the last level's shortest waves, and those twice as long, along one axis or several.
 
     A system's low-order restriction lets errors build up from level to level, and most in these.
     """
@@ -134,12 +130,12 @@ def _on_diagonals(levels: Sequence[Level]) -> np.ndarray:
     return np.concatenate([corners, corners / 2])
 
 
-def _cost(levels: Sequence[Level], cycle: str) -> int:
-    """In harmonics. A system's fields count too, except in V cycles, which need all the depth."""
-    return math.prod(harmonic_counts(levels)) * (1 if cycle == "V" else levels[0].fields)
+def _cost(levels: Sequence[LevelModel], cycle: str) -> int:
+    """Count the harmonics, times the fields except in V cycles, which need all the depth."""
+    return math.prod(harmonic_counts(levels)) * (1 if cycle == "V" else levels[0].operator.fields)
 
 
-def _affordable_samples(levels: Sequence[Level], cycle: str) -> np.ndarray:
+def _affordable_samples(levels: Sequence[LevelModel], cycle: str) -> np.ndarray:
     lines = base_lines(levels, steps=1)
     ndim = sum(len(line) > 1 for line in lines)
     affordable = _AMPLITUDES[ndim] // _cost(levels, cycle)

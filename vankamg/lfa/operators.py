@@ -1,38 +1,72 @@
-"""The operator under analysis: building it, checking it, and coarsening it."""
+"""The operator that the caller asks to analyse: building it, and checking that it is elliptic."""
 
 import cmath
-import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
-from operator import index
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..problem import checks
-from ..smoothers import stencil_entries
-from ..stencil import FURTHEST_OFFSET, ConstantStencil, Offset
-from .harmonics import harmonic_angles
+from ..smoothers import (
+    Optimal,
+    Smoother,
+    check_dimension,
+    check_smoother,
+    is_coupled,
+    stencil_entries,
+)
+from ..stencil import ConstantStencil, Offset, laplacian_weights
+from .exact import as_fraction
+from .model import SystemOperator
+from .scalar import ScalarOperator
 from .search import maximise
-from .symbols import harmonic_symbol
+from .stokes import StokesOperator
+from .symbols import harmonic_angles
 
 Spacing = float | Sequence[float]
 Weights = Mapping[Any, Any] | ArrayLike
 
-_INTERPOLATION = {"vertex": np.array([1, 2, 1]) / 2, "cell": np.array([1, 3, 3, 1]) / 4}
+
+def checked_operator(
+    smoother: Smoother,
+    ndim: int,
+    spacing: Spacing,
+    shift: complex,
+    operator: Weights | None,
+    coarse_operator: str | None = None,
+) -> SystemOperator:
+    """Return the operator that the arguments describe, which is Stokes's for a coupled smoother."""
+    build = _stokes_operator if is_coupled(smoother) else elliptic_operator
+    system = build(ndim, spacing, shift, operator)
+    check_dimension(smoother if is_coupled(smoother) else check_smoother(smoother), ndim)
+    A = system.stencil
+    if isinstance(smoother, Optimal) and not (A.is_symmetric and A.is_real):
+        raise ValueError(
+            "vm.Optimal() needs a symmetric operator, and a real one; use vm.Vanka() instead."
+        )
+    # One stencil cannot tell the diffusion that upwinding adds from the equation's own.
+    if coarse_operator == "rediscretized" and not A.is_symmetric:
+        checks.warn(
+            "operator is not symmetric, and is rediscretised as if its first derivatives were "
+            "central differences: its symmetric part scales with 1/h^2, and the rest with 1/h. "
+            "Upwinding on the coarse grid gives another factor, which can be far larger. "
+            "coarse_operator='galerkin' assumes nothing."
+        )
+    return system
 
 
 def operator_weights(
     ndim: int, spacing: Spacing, shift: complex, operator: Weights | None
 ) -> dict[Offset, Any]:
-    """The caller's operator, or else the Laplacian plus the shift: fractions, where it is real."""
+    """Return the caller's operator, or else the shifted Laplacian. Real weights are fractions."""
     if isinstance(ndim, bool) or not isinstance(ndim, numbers.Integral):
         raise TypeError(f"ndim is {ndim!r}; give the number of dimensions: 1, 2 or 3.")
     if ndim not in (1, 2, 3):
         raise ValueError(f"ndim is {ndim}; give 1, 2 or 3.")
-    steps = checked_spacing(checks.without_units(spacing, "spacing"), ndim)
+    steps = _checked_spacing(checks.without_units(spacing, "spacing"), ndim)
     diagonal = _as_weight(shift, "shift")
     if operator is not None:
         if diagonal or set(steps) != {1}:
@@ -43,66 +77,51 @@ def operator_weights(
             f"shift is {shift}, so the operator is not elliptic; give 0 or more. For Helmholtz's "
             "equation, damp it with an imaginary part, as in shift=-k**2 * (1 - 0.5j)."
         )
-    weights = {(0,) * ndim: diagonal + sum(2 / step**2 for step in steps)}
-    for unit, step in zip(np.eye(ndim, dtype=int), steps, strict=True):
-        weights[tuple(unit.tolist())] = weights[tuple((-unit).tolist())] = -1 / step**2
-    return weights
+    return laplacian_weights([step**-2 for step in steps], diagonal)
 
 
 def elliptic_operator(
     ndim: int, spacing: Spacing, shift: complex, operator: Weights | None
-) -> ConstantStencil:
-    """The same operator as a stencil, refused unless its symbol is positive away from zero.
+) -> ScalarOperator:
+    """Return the same operator in floats, provided that its symbol is positive away from zero.
 
     A complex symbol may lie in any other half of the plane.
     """
     weights = operator_weights(ndim, spacing, shift, operator)
     if not 1e-150 < (largest := max(map(abs, weights.values()))) < 1e150 and largest:
         raise ValueError("The operator's weights lie outside 1e-150 to 1e150; rescale it.")
-    stencil = ConstantStencil.from_mapping(
-        {offset: complex(weight) for offset, weight in weights.items()}
-    )
+    stencil = ConstantStencil.from_mapping(weights)
     if operator is not None:
-        _require_elliptic(stencil if stencil.is_real else turned_upright(stencil))
-    return stencil
+        _require_elliptic(turned_upright(stencil))
+    return ScalarOperator(stencil)
 
 
-def galerkin(operator: ConstantStencil, transfers: Sequence[str | None]) -> ConstantStencil:
-    """The stencil of R A P on the next coarser level."""
-    weights = operator.weights
-    for axis, transfer in enumerate(transfers):
-        if transfer:
-            there_and_back = np.convolve(_INTERPOLATION[transfer], _INTERPOLATION[transfer]) / 2
-            wide = np.apply_along_axis(np.convolve, axis, weights, there_and_back)
-            width = wide.shape[axis]
-            weights = wide.take(range(width // 2 % 2, width, 2), axis)
-    return ConstantStencil(weights)
-
-
-def rediscretized(operator: ConstantStencil) -> ConstantStencil:
-    """The same scheme on twice the spacing, for a differential operator of second order."""
-    weights = operator.weights
-    distances = ((np.indices(weights.shape).T - operator.radius).T ** 2).sum(axis=0)
-    if (
-        len(operator) > 1
-        and abs((distances * weights).sum()) < 1e-9 * abs(distances * weights).sum()
-    ):
+def _stokes_operator(
+    ndim: int, spacing: Spacing, shift: complex, operator: Weights | None
+) -> StokesOperator:
+    if operator is not None:
         raise ValueError(
-            "operator is not of second order, so its stencil does not say how to rediscretise "
-            "it. Use coarse_operator='galerkin'."
+            "operator= is for scalar smoothers; a coupled one is analysed on Stokes's operator. "
+            "Describe that with spacing= and shift=."
         )
-    # The even part scales with 1/h^2 and the odd part with 1/h; the shift stays.
-    coarse = (weights + np.flip(weights)) / 8 + (weights - np.flip(weights)) / 4
-    coarse[operator.radius] += 0.75 * math.fsum(weights.real.flat)
-    if not operator.is_real:
-        coarse[operator.radius] += 0.75j * math.fsum(weights.imag.flat)
-    return ConstantStencil(coarse)
+    spacing = checks.without_units(spacing, "spacing")
+    shift = checks.scalar(checks.without_units(shift, "shift"), "shift")
+    if isinstance(shift, complex | float | int) and (shift.imag or shift.real < 0):
+        raise ValueError(f"shift is {shift}; for Stokes flow give a real number, 0 or more.")
+    if elliptic_operator(ndim, spacing, shift, None).stencil.ndim == 1:
+        raise ValueError(
+            "ndim is 1, where a velocity without divergence is constant, so a coupled smoother has "
+            "nothing to smooth. Give 2 or 3, or a scalar smoother."
+        )
+    return StokesOperator(tuple(map(float, _checked_spacing(spacing, ndim))), float(shift.real))
 
 
 def turned_upright(operator: ConstantStencil) -> ConstantStencil:
-    """Times the phase that leaves its symbol furthest from the left half of the plane."""
+    """Multiply a complex operator by the phase that best turns its symbol to positive values."""
+    if operator.is_real:
+        return operator
     line = np.linspace(-np.pi, np.pi, 16, endpoint=False)[None]
-    symbol = harmonic_symbol(operator, [line] * operator.ndim).ravel()
+    symbol = operator.symbol([line] * operator.ndim).ravel()
     symbol = symbol[np.abs(symbol) > 1e-12 * np.abs(symbol).max()]
     phases = np.exp(2j * np.pi * np.arange(360) / 360)
     return operator.scaled(phases[np.outer(phases, symbol / abs(symbol)).real.min(axis=1).argmax()])
@@ -114,7 +133,7 @@ def _require_elliptic(operator: ConstantStencil) -> None:
 
     def least(first_harmonic: int) -> float:
         def negated(base: np.ndarray) -> np.ndarray:
-            symbol = harmonic_symbol(operator, harmonic_angles(base, (2,) * ndim))
+            symbol = operator.symbol(harmonic_angles(base, (2,) * ndim))
             return -symbol.real.reshape(len(base), -1)[:, first_harmonic:].min(axis=1)
 
         return -maximise(negated, [line] * ndim, halvings=24)[0]
@@ -133,10 +152,8 @@ def _require_elliptic(operator: ConstantStencil) -> None:
         )
 
 
-def checked_spacing(spacing: Spacing, ndim: int) -> list[Fraction]:
-    given = (
-        list(spacing) if np.ndim(spacing) and isinstance(spacing, Iterable) else [spacing] * ndim
-    )
+def _checked_spacing(spacing: Any, ndim: int) -> list[Fraction]:
+    given = spacing if np.ndim(spacing) and isinstance(spacing, Iterable) else [spacing] * ndim
     steps = [as_fraction(step, "spacing") for step in given]
     if len(steps) != ndim or min(steps) <= 0:
         raise ValueError(
@@ -146,29 +163,19 @@ def checked_spacing(spacing: Spacing, ndim: int) -> list[Fraction]:
 
 
 def _checked_weights(operator: Any, ndim: int) -> dict[Offset, Any]:
-    example = "a mapping of offset to weight, such as {(-1,): -1, (0,): 2, (1,): -1}"
-    example += ", or a centred array, such as [-1, 2, -1]"
-    if not hasattr(operator, "items") and (checks.is_sequence(operator) or np.ndim(operator)):
-        operator = stencil_entries(checks.without_units(operator, "operator"), "operator")
-    try:
-        entries = {
-            tuple(map(index, offset if isinstance(offset, Iterable) else [offset])): weight
-            for offset, weight in operator.items()
-        }
-    except (AttributeError, TypeError):
-        raise TypeError(f"operator is {operator!r}; give {example}.") from None
-    if not entries:
-        raise ValueError(f"operator is empty; give {example}.")
-    for offset in entries:
-        if len(offset) != ndim:
-            raise ValueError(
-                f"operator has the offset {offset} of dimension {len(offset)}, but ndim is "
-                f"{ndim}. Give each offset one entry per axis, or an array with {ndim} axes."
-            )
-        if max(map(abs, offset)) > FURTHEST_OFFSET:
-            raise ValueError(
-                f"operator has the offset {offset}; keep within {FURTHEST_OFFSET} points."
-            )
+    if not (hasattr(operator, "items") or checks.is_sequence(operator) or np.ndim(operator)):
+        raise TypeError(
+            f"operator is {operator!r}; give a mapping of offset to weight, such as "
+            "{(-1,): -1, (0,): 2, (1,): -1}, or a centred array, such as [-1, 2, -1]."
+        )
+    is_mapping = hasattr(operator, "items")
+    given = dict(operator.items()) if is_mapping else checks.without_units(operator, "operator")
+    entries = stencil_entries(given, "operator")
+    if len(offset := next(iter(entries))) != ndim:
+        raise ValueError(
+            f"operator has the offset {offset} of dimension {len(offset)}, but ndim is "
+            f"{ndim}. Give each offset one entry per axis, or an array with {ndim} axes."
+        )
     return {offset: _as_weight(weight, f"operator[{offset}]") for offset, weight in entries.items()}
 
 
@@ -179,16 +186,3 @@ def _as_weight(value: Any, name: str) -> Any:
     if not cmath.isfinite(value):
         raise ValueError(f"{name} is {value}; give a finite number.")
     return value if value.imag else as_fraction(value.real, name)
-
-
-def as_fraction(value: Any, name: str) -> Fraction:
-    """The fraction that a number stands for: 0.1 is 1/10, and 1 / 3 is 1/3."""
-    value = checks.scalar(checks.without_units(value, name), name)
-    if isinstance(value, numbers.Rational):
-        return Fraction(int(value.numerator), int(value.denominator))
-    if not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} is {value!r}; give a real number.")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} is {value}; give a finite number.")
-    simple = Fraction(float(value)).limit_denominator(10**6)
-    return simple if float(simple) == float(value) else Fraction(repr(float(value)))

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def tensor_grid(lines: Sequence[np.ndarray]) -> np.ndarray:
-    """Every combination of one entry per line, as the rows of an array, in C order."""
+    """Return every combination of one entry per line, as the rows of an array, in C order."""
     return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
 
 
@@ -17,9 +17,9 @@ def maximise(
     peaks: int = 6,
     halvings: int = 14,
 ) -> tuple[float, np.ndarray]:
-    """The greatest value of `function`, which maps rows of points to values, and its place.
+    """Return the greatest value of a function on rows of points, and the point that has it.
 
-    The search starts on the tensor grid of the evenly spaced `lines`, and stays inside it.
+    This is a pattern search from the tensor grid of the evenly spaced `lines`, and stays inside it.
     It follows several peaks, because a well-tuned smoother has many of nearly one height.
     """
     points = tensor_grid(lines)
@@ -39,7 +39,7 @@ def maximise(
 
 
 def highest_peaks(values: np.ndarray) -> np.ndarray:
-    """Flat indices of the local maxima, highest first, without the copies that symmetry makes."""
+    """Return the flat indices of the local maxima, highest first, without symmetric copies."""
     padded = np.pad(values, 1, mode="edge")
     inner = (slice(1, -1),) * values.ndim
     moves = itertools.product(range(values.ndim), (-1, 1))
@@ -52,7 +52,7 @@ def highest_peaks(values: np.ndarray) -> np.ndarray:
 
 
 def minimise_unimodal(function: Callable[[float], float], limit: float, steps: int) -> float:
-    """Where a function that falls and then rises is least in (0, limit), by golden sections."""
+    """Return where a unimodal function is least in (0, limit), by golden-section search."""
     ratio = (5**0.5 - 1) / 2
     # The best point so far lies between the two ends, at the golden section nearer the first.
     near, far, best = limit, 0.0, ratio * limit

@@ -68,7 +68,7 @@ class CoupledBackend(FlowBackend):
         return [f"{self.method.smoother}", str(self.method), *levels]
 
     def predicted_factor(self) -> float:
-        from ...lfa.staggered import coupled_factor
+        from ...lfa.coupled import coupled_factor
 
         method, shift = self.method, self._grid.shift
         assert method.smoother is not None

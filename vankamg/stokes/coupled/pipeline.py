@@ -3,8 +3,7 @@
 import functools
 from collections.abc import Sequence
 
-from ...lfa.coupled import CoupledSweep
-from ...lfa.stokes import StokesOperator
+from ...lfa.stokes import CoupledSweep, StokesOperator
 from ...stencil import ConstantStencil
 from ...stream.pipeline import POINTWISE, Line, Pipeline, Stage
 from ...stream.program import DIFFERENCE, STENCIL
@@ -19,7 +18,7 @@ class FlowPipeline(Pipeline):
     def __init__(self, grid: FlowGrid, coarser: FlowGrid) -> None:
         super().__init__(grid.block(grid.layout), coarser.block(grid.layout))
         self._grid, self._layout, self.parts = grid, grid.layout, grid.ndim + 1
-        self._laplacian = StokesOperator(grid.spacing, grid.shift).laplacian
+        self._laplacian = StokesOperator(grid.spacing, grid.shift).stencil
         self._zeros: Sequence[Stage | None] = [None] * self.parts
         mirrors = ([axis.line for axis in axes] for axes in grid.parts)
         zeros = ([axis.trimmed_line for axis in axes] for axes in grid.parts)

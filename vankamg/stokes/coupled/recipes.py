@@ -1,6 +1,6 @@
 """The passes over a level of Stokes flow. Each crosses memory once, for all the parts together."""
 
-from ...lfa.coupled import CoupledSweep
+from ...lfa.stokes import CoupledSweep
 from .pipeline import FlowPipeline
 
 
