@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vankamg as vm
-from vankamg.patches import add_product, assemble
+from vankamg.patches import add_product, assemble, assembly
 
 
 def assembled(A, patches, scale=1.0, **options):
@@ -80,6 +80,7 @@ def test_a_dense_row_may_belong_to_every_patch(rng):
     backwards = sp.csr_array(A[:, ::-1])
     unsorted = sp.csr_array((backwards.data, n - 1 - backwards.indices, backwards.indptr))
     patches = [np.array([i + 1, 0, i]) for i in range(1, n - 1)]
+    assert np.diff(unsorted.indptr).max() > assembly._LONG_ROW  # so that it is bisected
     M = assembled(unsorted, patches)
     np.testing.assert_allclose(M.toarray(), dense_sum(A, patches), atol=1e-11)
 

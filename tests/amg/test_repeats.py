@@ -1,6 +1,7 @@
 """Solving only the patches that do not repeat must give the smoother that solving all gives."""
 
 import pickle
+from unittest import mock
 
 import numpy as np
 import pyamg
@@ -11,7 +12,9 @@ from hypothesis import strategies as st
 from pyamg import gallery
 
 import vankamg as vm
-from vankamg.amg import building
+from vankamg.amg import building, operators
+from vankamg.amg.operators import SharedRows, StoredRows
+from vankamg.amg.repeats import differing_rows
 
 
 def swept(relax, A):
@@ -36,9 +39,31 @@ def test_a_sweep_is_the_dense_sum_despite_flaws_in_the_matrix_and_the_patches(se
         M[np.ix_(patch, patch)] += np.linalg.inv(A[np.ix_(patch, patch)])
         holders[patch] += 1
     matrix = sp.csr_array(A)
-    relax = vm.amg.smoother(matrix, vm.Vanka(omega=1), patches=patches)
+    with mock.patch.object(operators, "_SHORTEST_MEAN_RUN", 1):  # however many the flaws are
+        relax = vm.amg.smoother(matrix, vm.Vanka(omega=1), patches=patches)
+    assert isinstance(relax.stages[0], SharedRows)
     expected = M @ np.random.default_rng(0).random(n) / holders
     np.testing.assert_allclose(swept(relax, matrix), expected, atol=1e-13)
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 2**32), st.sampled_from([float, complex]))
+def test_a_row_repeats_another_if_it_is_that_row_moved_along_the_diagonal(seed, dtype):
+    rng, n = np.random.default_rng(seed), 30
+    units = np.array([0, 1, 1j if dtype is complex else 2])
+    bands = [rng.choice(units, n, p=[0.15, 0.7, 0.15]) for _ in range(3)]
+    A = sp.csr_array(sp.dia_array((bands, [-1, 0, 2]), shape=(n, n)).toarray())
+    centred = np.array([np.roll(row, -i) for i, row in enumerate(A.toarray())])
+    others = rng.integers(0, n, n)
+    expected = (centred != centred[others]).any(axis=1)
+    np.testing.assert_array_equal(differing_rows(A, others), expected)
+
+
+@pytest.mark.parametrize(("flaw", "kind"), [(1e-15, SharedRows), (1e-9, StoredRows)])
+def test_a_stencil_that_is_constant_to_rounding_is_not_assembled(rng, flaw, kind):
+    A = gallery.poisson((20, 24), format="csr")
+    A.data *= 1 + flaw * rng.random(A.nnz)
+    assert type(vm.amg.smoother(A, grid_shape=(20, 24)).stages[0]) is kind
 
 
 def test_constant_coefficients_leave_few_patches_to_solve(monkeypatch):

@@ -93,7 +93,7 @@ def test_a_structured_sweep_is_the_dense_loop(shape, kind, patch, seed):
 
 @pytest.mark.parametrize("patch", ["element", "vertex"])
 @pytest.mark.parametrize("cell", range(12))
-def test_an_odd_cell_near_a_wall_changes_only_the_patches_that_hold_it(cell, patch):
+def test_an_odd_cell_near_the_boundary_changes_only_the_patches_that_hold_it(cell, patch):
     A = sp.csr_array(gallery.poisson((12,)) + sp.diags_array(1.0 * (np.arange(12) == cell)))
     patches = patches_on_grid((12,), vm.Vanka(patch).offsets(1))
     assert_sweep_matches(A, patches, vm.amg.smoother(A, vm.Vanka(patch), (12,)))

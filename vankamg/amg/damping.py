@@ -1,4 +1,4 @@
-"""Choosing omega for a level, from a few Krylov steps on M A."""
+"""Choosing omega for a level, from a few Lanczos or Arnoldi iterations on M A."""
 
 import functools
 from collections.abc import Callable
@@ -6,66 +6,87 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from .inputs import Patches
-from .operators import Operator, product_with
+from ..patches.pattern import Patches
+from .operators import Operator, compact, product_with
+from .repeats import run_starts
 
-Product = Callable[[np.ndarray], np.ndarray]
-
-# Ten steps find the spectral radius rho to about 5%, and from below.
-_STEPS, _SHORTFALL = 10, 1.05
+# Ten iterations find the spectral radius rho to about 5%, and from below.
+_ITERATIONS, _SHORTFALL = 10, 1.05
 # The eigenvalues of M A from here up are the smoother's job; the coarse grid takes the rest.
 _LEAST_TO_DAMP = 0.75
 # Patches that do not overlap reach lower: down to that of Jacobi in 2D.
 _LEAST_WITHOUT_OVERLAP = 0.5
-# Patches to an unknown, on average. With more, `rough_spectrum` is costly and seldom applies.
+# Patches to an unknown, on average. With more, Gershgorin's bounds cost much and seldom apply.
 _MOST_OVERLAP = 3
 # Limits on omega * rho, for a positive spectrum and for any other. Beyond 2 a sweep diverges.
 _SAFE_REACH = 1.75
 _CAUTIOUS_REACH = 1.1
 
 
-def choose_omega(
-    A: Operator,
-    M: Operator,
-    scales: np.ndarray,
-    noise: np.ndarray,
-    hermitian: bool,
-    preferred: float | None,
-    unit: float,
-    bounds: tuple[float, float] | None = None,
-) -> float:
-    """`preferred` is the Fourier optimum, which knows neither the walls nor pyamg's coarsening.
+class LevelMatrix:
+    """A level's matrix, with its runs, scaling and symmetry, each found once."""
 
-    The limits above suit an M that is close to the inverse of A; `unit` times M is such a one.
-    `bounds` are those of `rough_spectrum`.
-    """
-    times_a = functools.partial(product_with, A)
-    times_m = functools.partial(product_with, M, weight=unit)
-    noise = noise.astype(A.dtype, copy=False)
-    scales = scales.astype(noise.real.dtype, copy=False)
-    values = _lanczos(A, M, unit, noise / scales) if hermitian else None
-    if values is None:
-        # The norm, since the eigenvalues of an upwind matrix say nothing of a single sweep.
-        norm = _arnoldi_norm(lambda v: times_m(times_a(scales * v)) / scales, noise)
-        # A complex stencil that the analysis takes is symmetric, so its matrix is nearly normal.
-        if A.dtype.kind == "c" and preferred and preferred * norm <= unit * _SAFE_REACH:
-            return preferred
-        return unit * _CAUTIOUS_REACH / max(norm, _CAUTIOUS_REACH)
-    least, most = values[0], values[-1]
-    if preferred is not None and preferred * most <= unit * _SAFE_REACH:
-        return preferred
-    low, high = _LEAST_TO_DAMP, most
-    if bounds is not None:
-        low, high = bounds[0], np.clip(bounds[1], most, _SHORTFALL * most)
-    return unit * float(min(2 / (max(least, low) + high), _SAFE_REACH / most))
+    def __init__(self, A: sp.csr_array) -> None:
+        self.csr, self.run_starts = A, run_starts(A)
+        self._operator = compact(A, self.run_starts)
+        # `diag(scales) A diag(scales)` has a unit diagonal. A row's largest entry stands in for 0.
+        reference = np.abs(A.diagonal()).astype(np.float64)
+        if (hollow := np.flatnonzero(reference == 0)).size:
+            reference[hollow] = abs(A[hollow]).max(axis=1).toarray().ravel()
+        self.scales = 1 / np.sqrt(np.where(reference > 0, reference, 1))
+        self._noise = np.random.default_rng(0).uniform(-1, 1, A.shape[0])
+        self._is_hermitian, self.is_symmetric = self._symmetry()
+
+    def _symmetry(self) -> tuple[bool, bool]:
+        """Compare A with its transpose loosely, as Galerkin products are symmetric to rounding."""
+        A, scales = self.csr, self.scales
+        vector = (scales * self._noise).astype(np.result_type(A.dtype, np.float64), copy=False)
+        product, transposed = scales * product_with(self._operator, vector), scales * (A.T @ vector)
+        tolerance = np.sqrt(np.finfo(A.dtype).eps) * np.abs(product).max()
+        is_hermitian = np.abs(product - transposed.conj()).max() <= tolerance
+        return is_hermitian, is_hermitian or np.abs(product - transposed).max() <= tolerance
+
+    def choose_omega(
+        self,
+        M: Operator,
+        fourier: float | None = None,
+        patches: Patches | None = None,
+        unit: float = 1.0,
+        is_self_adjoint: bool = True,
+    ) -> float:
+        """Return the `fourier` optimum if that is safe, or else a weight from the spectrum of M A.
+
+        Fourier analysis knows neither the boundary nor pyamg's coarsening. The limits above suit an
+        M that is close to the inverse of A, as `unit` times M is. `patches` are those that may hold
+        most of each row. Lanczos needs an M that `is_self_adjoint` wherever A is.
+        """
+        A, times_m = self._operator, functools.partial(product_with, M, weight=unit)
+        noise = self._noise.astype(A.dtype, copy=False)
+        scales = self.scales.astype(noise.real.dtype, copy=False)
+        is_hermitian = self._is_hermitian and is_self_adjoint
+        values = _lanczos(A, M, unit, noise / scales) if is_hermitian else None
+        if values is None:
+            # Take the norm, since an upwind matrix's eigenvalues say nothing of a single sweep.
+            norm = _arnoldi_norm(lambda v: times_m(product_with(A, scales * v)) / scales, noise)
+            # A complex stencil that the analysis takes is symmetric, so A is nearly normal.
+            if A.dtype.kind == "c" and fourier and fourier * norm <= unit * _SAFE_REACH:
+                return fourier
+            return unit * _CAUTIOUS_REACH / max(norm, _CAUTIOUS_REACH)
+        least, most = values[0], values[-1]
+        if fourier is not None and fourier * most <= unit * _SAFE_REACH:
+            return fourier
+        low, high = _LEAST_TO_DAMP, most
+        if patches and (bounds := _oscillatory_bounds(self.csr, patches)):
+            low, high = bounds[0], np.clip(bounds[1], most, _SHORTFALL * most)
+        return unit * float(min(2 / (max(least, low) + high), _SAFE_REACH / most))
 
 
-def rough_spectrum(A: sp.csr_array, patches: Patches) -> tuple[float, float] | None:
-    """Where M A has the eigenvalues of rough errors, if the patches hold most of each row.
+def _oscillatory_bounds(A: sp.csr_array, patches: Patches) -> tuple[float, float] | None:
+    """Bound the eigenvalues of M A for oscillatory errors, if the patches hold most of each row.
 
     That is so for lines or planes along the strong axes. Let A = B - N, where B holds the patches,
-    so that M A = 1 - N / B. On a rough error B is at least the diagonal, and on any error at least
-    the diagonal less the patch's other entries. Gershgorin's sums then give both ends.
+    so that M A = 1 - N / B. On an oscillatory error B is at least the diagonal, and on any error at
+    least the diagonal less the patch's other entries. Gershgorin's sums then give both ends.
     """
     starts, members = patches
     if np.diff(A.indptr)[members].sum() > _MOST_OVERLAP * A.nnz:
@@ -81,14 +102,14 @@ def rough_spectrum(A: sp.csr_array, patches: Patches) -> tuple[float, float] | N
     low = 1 - float((outside / diagonal).max())
     if low < (_LEAST_TO_DAMP if len(members) > shape[1] else _LEAST_WITHOUT_OVERLAP) - 1e-6:
         return None
-    leaks = outside > 1e-6 * diagonal
-    if (margin[leaks] <= 0).any():
+    coupled = outside > 1e-6 * diagonal
+    if (margin[coupled] <= 0).any():
         return low, np.inf
-    return low, 1 + float((outside[leaks] / margin[leaks]).max(initial=0.0))
+    return low, 1 + float((outside[coupled] / margin[coupled]).max(initial=0.0))
 
 
 def _lanczos(A: Operator, M: Operator, unit: float, start: np.ndarray) -> np.ndarray | None:
-    """Ritz values of `unit M A` in ascending order; None if M or A shows itself indefinite.
+    """Return the Ritz values of `unit M A` in order, or None if M or A proves indefinite.
 
     The vectors are left at their own norms, which saves passes over them.
     """
@@ -98,7 +119,7 @@ def _lanczos(A: Operator, M: Operator, unit: float, start: np.ndarray) -> np.nda
     sign = np.sign(square)  # a negative definite matrix is as good as a positive one
     diagonal, couplings = [], []
     floor = 0.0
-    for _ in range(min(_STEPS, len(start))):
+    for _ in range(min(_ITERATIONS, len(start))):
         if sign * square < -floor:
             return None
         if sign * square <= floor:
@@ -118,8 +139,9 @@ def _lanczos(A: Operator, M: Operator, unit: float, start: np.ndarray) -> np.nda
     return values if values[0] > -0.01 * values[-1] else None
 
 
-def _arnoldi_norm(product: Product, start: np.ndarray) -> float:
-    steps = min(_STEPS, len(start))
+def _arnoldi_norm(product: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> float:
+    """Estimate the 2-norm of an operator by that of its Hessenberg matrix."""
+    steps = min(_ITERATIONS, len(start))
     hessenberg = np.zeros((steps + 1, steps), start.dtype)
     basis = [start / _dot(start, start) ** 0.5]
     for step in range(steps):
@@ -136,5 +158,5 @@ def _arnoldi_norm(product: Product, start: np.ndarray) -> float:
 
 
 def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    """Not by BLAS, whose sums depend on its thread count."""
+    """Return the real inner product, without BLAS, whose sums depend on its thread count."""
     return float(np.einsum("i,i", left.conj(), right).real)

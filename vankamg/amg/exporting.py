@@ -1,4 +1,4 @@
-"""A `Multigrid` as a pyamg solver."""
+"""Exporting a `Multigrid` as a pyamg solver."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,29 +10,30 @@ from pyamg import MultilevelSolver
 from ..multigrid.direct import PinnedLU
 from ..smoothers import Vanka
 from ..solver.multigrid import Multigrid, backend_of
-from .building import build_relaxations
+from .building import build_smoothers
 from .inputs import Recipe, checked_matrix
 from .installation import attach
 from .operators import Applied, Operator, compact
-from .relaxation import Relaxation
+from .smoothing import LevelSmoother
 
 _ALGEBRAIC = Recipe(Vanka("vertex"))
-# A row sum below this share of the diagonal is rounding, not a wall.
-_NO_LEAK = 32 * np.finfo(np.float64).eps
+# A row sum below this share of the diagonal is rounding, not a boundary condition.
+_ZERO_ROW_SUM = 32 * np.finfo(np.float64).eps
 
 
 def export(solver: Multigrid, *, symmetric: bool = True) -> MultilevelSolver:
-    """The hierarchy of `solver`, assembled, as a pyamg solver for `solver.problem.matrix()`.
+    """Assemble the hierarchy of `solver`, and return it as a pyamg solver for its matrix.
 
-    A box keeps its smoothers: those of `aspreconditioner()`, which suit CG, or with
-    `symmetric=False` those of `solve`. A medium gets algebraic Vanka on every level.
+    That matrix is `solver.problem.matrix()`. A box keeps its smoothers: those of
+    `aspreconditioner()`, which suit CG, or with `symmetric=False` those of `solve`. A medium gets
+    algebraic Vanka on every level.
 
-    >>> import numpy as np, vankamg as vm
-    >>> problem = vm.Poisson((40, 40))
-    >>> ml = vm.amg.export(vm.Multigrid(problem))
-    >>> x = ml.solve(problem.matrix() @ np.ones(1600), tol=1e-10, accel="cg")
-    >>> np.allclose(x, 1)
-    True
+        >>> import numpy as np, vankamg as vm
+        >>> problem = vm.Poisson((40, 40))
+        >>> ml = vm.amg.export(vm.Multigrid(problem))
+        >>> x = ml.solve(problem.matrix() @ np.ones(1600), tol=1e-10, accel="cg")
+        >>> np.allclose(x, 1)
+        True
     """
     if not isinstance(solver, Multigrid):
         raise TypeError(f"solver is of type {type(solver).__name__}; pass vm.Multigrid(problem).")
@@ -55,18 +56,18 @@ def export(solver: Multigrid, *, symmetric: bool = True) -> MultilevelSolver:
         level.P, level.R = sp.csr_array(own.prolongation()), sp.csr_array(own.restriction())
         sweeps = own.sweep_matrices()
         is_algebraic &= sweeps is None
-        pairs.append(_relaxations(sweeps, level.A))
+        pairs.append(_smoothers(sweeps, level.A))
     ml = MultilevelSolver(levels, coarse_solver=_CoarsestSolver())
     attach(ml, pairs, _ALGEBRAIC)
     ml.symmetric_smoothing = bool(symmetric) or is_algebraic
     return ml
 
 
-def _relaxations(both: Any, A: sp.csr_array) -> tuple[Relaxation, Relaxation]:
+def _smoothers(both: Any, A: sp.csr_array) -> tuple[LevelSmoother, LevelSmoother]:
     if both is None:
-        return build_relaxations(A, _ALGEBRAIC)
+        return build_smoothers(A, _ALGEBRAIC)
     before, after = (
-        Relaxation(list(map(_operator, sweeps)), 1.0, A.shape[0], "Stencils") for sweeps in both
+        LevelSmoother(list(map(_operator, sweeps)), 1.0, A.shape[0], "Stencils") for sweeps in both
     )
     return before, after
 
@@ -76,7 +77,7 @@ def _operator(M: Any) -> Operator:
 
 
 class _CoarsestSolver:
-    """The pseudo-inverse, by sparse LU: the level may be large, and regions of it may float."""
+    """A pseudo-inverse by sparse LU, since the level may be large, and singular in places."""
 
     matrix: Any = None
 
@@ -84,8 +85,8 @@ class _CoarsestSolver:
         if np.iscomplexobj(b) and not np.iscomplexobj(A):
             return self(A, b.real) + 1j * self(A, b.imag)
         if A is not self.matrix:
-            leaks = np.abs(A @ np.ones(A.shape[0])) > _NO_LEAK * np.abs(A.diagonal())
-            self.solve, self.matrix = PinnedLU(A, leaks), A
+            anchored = np.abs(A @ np.ones(A.shape[0])) > _ZERO_ROW_SUM * np.abs(A.diagonal())
+            self.solve, self.matrix = PinnedLU(A, anchored), A
         return self.solve(np.ravel(b))
 
     def __repr__(self) -> str:

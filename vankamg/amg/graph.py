@@ -3,17 +3,18 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..runtime.jit import kernel, lean_kernel, read_only
+from ..patches.pattern import Patches
+from ..runtime.jit import kernel, lean_kernel
 from ..runtime.threads import run_split
-from .inputs import Patches
+from .repeats import arrays_of
 
 # A neighbour is strong if its scaled coupling is at least this share of the row's largest.
 _STRONG = 0.1
 # Without a limit, coarse patches pass 100 unknowns, and a dense row makes one of them all.
 _MOST_MEMBERS = 16
-# On a coarse level with long rows, larger patches than this cost far more than the step they save.
+# On a coarse level with long rows, larger patches than this cost more than the iteration they save.
 _LONG_ROWS, _MOST_MEMBERS_IF_WIDE = 16, 5
-# Weak neighbours still save steps. A level keeps them, up to a wider limit, if inverting its
+# Weak neighbours still save iterations. A level keeps them, up to a wider limit, if inverting its
 # patches then takes no more than this many operations: some tens of milliseconds.
 _CHEAP_LEVEL = 2**26
 _MOST_MEMBERS_IF_CHEAP = 64
@@ -28,17 +29,14 @@ def graph_patches(A: sp.csr_array, scales: np.ndarray, is_coarse: bool) -> Patch
         strong, most = 0.0, _MOST_MEMBERS_IF_CHEAP
     width = int(np.clip(lengths.max() + 1, 2, most))
     table, starts = np.empty((size, width), np.int32), np.zeros(size + 1, np.int64)
-    inputs = map(read_only, (A.indptr, A.indices, A.data))
-    run_split(_choose_neighbours, size, *inputs, scales, strong, table, starts[1:], work=A.nnz)
+    run_split(_choose_neighbours, size, arrays_of(A), scales, strong, table, starts[1:], work=A.nnz)
     _close_gaps(table.ravel(), width, starts)
     return starts, table.ravel()[: starts[-1]]
 
 
 @kernel
 def _choose_neighbours(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
+    matrix: tuple,
     scales: np.ndarray,
     strong: float,
     table: np.ndarray,
@@ -46,7 +44,8 @@ def _choose_neighbours(
     start: int,
     stop: int,
 ) -> None:
-    """Each row of `table` gets its own unknown, then its neighbours from the strongest down."""
+    """Fill each row of `table` with its unknown, then its neighbours from the strongest down."""
+    indptr, indices, data = matrix
     width = table.shape[1]
     ranked = np.empty(width, np.float64)
     for row in range(start, stop):

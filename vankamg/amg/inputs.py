@@ -9,17 +9,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..patches.pattern import Patches
 from ..problem import checks
 from ..smoothers import Jacobi, Smoother, Vanka, check_dimension, check_smoother
-
-Shape = tuple[int, ...]
-# Patch i is members[starts[i]:starts[i + 1]].
-Patches = tuple[np.ndarray, np.ndarray]
+from .grid import Shape, check_grid_fits
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """What to build on one level. At most one of `grid_shape` and `patches` is set."""
+    """The checked options for one level. At most one of `grid_shape` and `patches` is set."""
 
     smoother: Smoother
     sweeps: tuple[int, int] = (1, 1)
@@ -28,14 +26,14 @@ class Recipe:
     is_coarse: bool = False
 
     def for_coarse_levels(self) -> "Recipe":
-        """These have only a graph. An omega that suits other patches would not suit them."""
+        """Return the options for coarse levels, which keep an omega only with the same patches."""
         if isinstance(self.smoother, Jacobi) or (self.grid_shape is None and self.patches is None):
             return Recipe(self.smoother, self.sweeps, is_coarse=True)
         return Recipe(Vanka("vertex"), self.sweeps, is_coarse=True)
 
 
 def checked_matrix(A: Any, name: str) -> sp.csr_array:
-    """A as CSR with sorted rows, no repeats and a floating type. It may share A's arrays."""
+    """Return A as canonical CSR with a floating type. The result may share A's arrays."""
     if not (sp.issparse(A) or isinstance(A, np.ndarray)) or A.dtype.kind not in "biufc":
         raise TypeError(
             f"{name} is of type {type(A).__name__}; pass a SciPy sparse matrix of numbers, "
@@ -62,7 +60,7 @@ def checked_matrix(A: Any, name: str) -> sp.csr_array:
     return matrix
 
 
-def checked_recipe(size: int, smoother: Any, grid_shape: Any, patches: Any, sweeps: Any) -> Recipe:
+def checked_recipe(A: Any, smoother: Any, grid_shape: Any, patches: Any, sweeps: Any) -> Recipe:
     if smoother is None:
         smoother = Vanka("vertex" if grid_shape is None else "element")
     check_smoother(smoother)
@@ -74,10 +72,11 @@ def checked_recipe(size: int, smoother: Any, grid_shape: Any, patches: Any, swee
             raise ValueError("grid_shape and patches both define the patches; pass only one.")
         if not isinstance(smoother, Vanka):
             raise ValueError(f"{smoother} has no patches; use vm.Vanka(), or leave patches out.")
-        return Recipe(smoother, sweeps, patches=_checked_patches(patches, size))
+        return Recipe(smoother, sweeps, patches=_checked_patches(patches, A.shape[0]))
     if grid_shape is not None:
-        shape = _checked_shape(grid_shape, size)
+        shape = _checked_shape(grid_shape, A.shape[0])
         check_dimension(smoother, len(shape))
+        check_grid_fits(A, shape)
         return Recipe(smoother, sweeps, grid_shape=shape)
     if not (isinstance(smoother, Jacobi) or getattr(smoother, "patch", None) == "vertex"):
         raise ValueError(
@@ -107,7 +106,7 @@ def _checked_shape(grid_shape: Any, size: int) -> Shape:
 
 
 def _checked_patches(patches: Any, size: int) -> Patches:
-    """Without repeats inside a patch, and with a patch of its own for any unknown left out."""
+    """Return the patches without repeated members, plus one for each unknown that they miss."""
     lengths, members = _flattened(patches)
     if members.size == 0:
         raise ValueError("patches is empty; list some unknowns, or leave patches out.")

@@ -7,20 +7,20 @@ import scipy.sparse as sp
 from scipy.linalg import get_lapack_funcs
 
 from ..runtime.memory import require_memory
-from .inputs import Shape
+from .grid import Shape
 
 _PINNED = 1e150  # a pivot that gives zero, and whose square is finite
 
 
 def grid_lines(shape: Shape, axis: int, is_zebra: bool) -> list[np.ndarray]:
-    """For each colour, a table of unknowns with one line to a row."""
+    """Return, for each colour, a table of unknowns with one line to a row."""
     numbers = np.moveaxis(np.arange(math.prod(shape)).reshape(shape), axis, -1)
     colours = np.indices(numbers.shape[:-1]).sum(axis=0) % 2 * is_zebra
     return [numbers[colours == colour] for colour in np.unique(colours)]
 
 
 class LineInverses:
-    """M, by banded LU of the lines end to end. A singular line gets zero at one of its points."""
+    """One banded LU of all the lines, end to end. A singular line is pinned to zero at a point."""
 
     def __init__(self, A: sp.csr_array, lines: np.ndarray, tolerance: float) -> None:
         self.dtype, length = A.dtype, lines.shape[1]
@@ -51,7 +51,7 @@ class LineInverses:
 
 
 def _on_lines(A: sp.csr_array, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The entries within each line, in double precision, by their places in the table."""
+    """Return the rows, columns and values of the entries within lines, numbered as in `lines`."""
     entries, length = A[lines.ravel()][:, lines.ravel()].tocoo(), lines.shape[1]
     kept = (entries.row // length == entries.col // length) & (entries.data != 0)
     values = entries.data[kept].astype(np.result_type(A.dtype, np.float64))

@@ -1,4 +1,4 @@
-"""Ways to hold M: entry by entry, as a few stencils that runs of rows share, or not at all."""
+"""Ways to apply M: from its entries, from a few stencils that rows share, or by a solve."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from ..patches import add_product
 from ..runtime.jit import lean_kernel, read_only
 from ..runtime.simd import lanes, load, spliced, spread, store
 from ..runtime.threads import run_split
-from .repeats import earlier_equals, fresh_rows
+from .repeats import earlier_equals, run_starts
 
 _LONGEST_RUN = 1024  # so that threads can share them evenly
 # Below this mean length, runs are slower than plain rows.
@@ -17,19 +17,19 @@ _SHORTEST_MEAN_RUN = 3
 
 
 class StoredRows:
-    """M as a CSR matrix."""
+    """A matrix that is stored as CSR."""
 
     def __init__(self, matrix: sp.csr_array) -> None:
         self.matrix = matrix
         self.dtype = matrix.dtype
 
     def add_product(self, weight: float, r: np.ndarray, x: np.ndarray) -> None:
-        """`x += weight * M r`."""
+        """Add `weight * M r` to x."""
         add_product(self.matrix.indptr, self.matrix.indices, self.matrix.data, weight, r, x)
 
 
 class SharedRows:
-    """Row `i` has the weights of stencil `kinds[i]`, in the columns `i + offsets`.
+    """A matrix whose row `i` has the weights of stencil `kinds[i]`, in the columns `i + offsets`.
 
     The stencils are CSR rows whose indices are offsets.
     """
@@ -46,7 +46,7 @@ class SharedRows:
         self.work = len(kinds) * len(weights) // (len(indptr) - 1) // 16
 
     def add_product(self, weight: float, r: np.ndarray, x: np.ndarray) -> None:
-        """`x += weight * M r`, for contiguous vectors of one type."""
+        """Add `weight * M r` to x. Both vectors are contiguous, and of one type."""
         assert r.dtype == x.dtype
         runs, (indptr, offsets, weights), out = self.runs, self.stencils, x.view(x.real.dtype)
         terms = [(weights, r)]
@@ -62,13 +62,13 @@ class SharedRows:
 
 
 class Applied:
-    """M as anything with a `dtype` and a product, such as the dense inverses of lines."""
+    """A wrapper round anything that has a `dtype` and a product, such as the solves on lines."""
 
     def __init__(self, M: Any) -> None:
         self.M, self.dtype = M, M.dtype
 
     def add_product(self, weight: float, r: np.ndarray, x: np.ndarray) -> None:
-        """`x += weight * M r`."""
+        """Add `weight * M r` to x."""
         x += weight * (self.M @ r)
 
 
@@ -81,20 +81,20 @@ def product_with(operator: Operator, vector: np.ndarray, weight: float = 1.0) ->
     return product
 
 
-def compact(matrix: sp.csr_array, fresh: np.ndarray | None = None) -> Operator:
-    """If the `fresh` rows are given, and are few, no other row of the matrix is read."""
-    fresh = fresh_rows(matrix) if fresh is None else fresh
-    if not are_few(fresh):
+def compact(matrix: sp.csr_array, starts: np.ndarray | None = None) -> Operator:
+    """Return the matrix as shared stencils if its runs are long, reading only their `starts`."""
+    starts = run_starts(matrix) if starts is None else starts
+    if not has_long_runs(starts):
         return StoredRows(matrix)
-    first_rows = np.flatnonzero(fresh)
+    first_rows = np.flatnonzero(starts)
     first_rows, kinds = np.unique(earlier_equals(matrix, first_rows), return_inverse=True)
     stencils = matrix[first_rows]
     offsets = stencils.indices - np.repeat(first_rows, np.diff(stencils.indptr))
-    return SharedRows(kinds[np.cumsum(fresh) - 1], stencils.indptr, offsets, stencils.data)
+    return SharedRows(kinds[np.cumsum(starts) - 1], stencils.indptr, offsets, stencils.data)
 
 
-def are_few(fresh: np.ndarray) -> bool:
-    return bool(np.count_nonzero(fresh) * _SHORTEST_MEAN_RUN <= len(fresh))
+def has_long_runs(starts: np.ndarray) -> bool:
+    return bool(np.count_nonzero(starts) * _SHORTEST_MEAN_RUN <= len(starts))
 
 
 @lean_kernel
@@ -110,13 +110,14 @@ def _add_runs(
     start: int,
     stop: int,
 ) -> None:
+    """Apply each run's stencil to its rows, with SIMD vectors where the run is long enough."""
     width, zero = lanes(x), spread(x, 0.0)
     for run in range(start, stop):
         first, end = runs[run], runs[run + 1]
         entries = (np.uint64(indptr[kinds[run]]), np.uint64(indptr[kinds[run] + 1]))
         if end - first < width:
             for row in range(first, end):
-                total = other_half = 0.0  # in turns, so that no sum waits for the last
+                total = other_half = 0.0  # two sums in turn, so that neither waits for an add
                 for entry in range(*entries):
                     term = weights[entry] * r[np.uint64(row + offsets[entry])]
                     total, other_half = other_half, total + term

@@ -1,102 +1,101 @@
-"""Constant coefficients make rows repeat, even where nobody has told us of a grid.
+"""Finding the rows of a matrix that repeat, as they do where coefficients are constant.
 
-A row or a patch is *fresh* unless it is the one before, moved one unknown along. Repeats in A and
-in the patches make repeats in M, so only the patches that reach a fresh row of M need solving.
+A row *repeats* another if it has the same entries at the same offsets from the diagonal. A *run* is
+a range of rows, each of which repeats the one before. Repeats in A and in the patches make repeats
+in M, so only the patches that reach the first row of one of M's runs need solving.
 """
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..runtime.jit import lean_kernel, read_only
+from ..patches.inverses import Arrays, magnitude
+from ..patches.pattern import Patches
+from ..runtime.jit import inlined, lean_kernel, read_only
 from ..runtime.threads import run_split
-from .inputs import Patches
 
 
-def fresh_rows(matrix: sp.csr_array) -> np.ndarray:
-    fresh = np.ones(matrix.shape[0], bool)
-    inputs = map(read_only, (matrix.indptr, matrix.indices, matrix.data))
-    run_split(_mark_fresh_rows, len(fresh), *inputs, fresh, work=matrix.nnz // 4)
-    return fresh
+def differing_rows(matrix: sp.csr_array, others: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
+    """Return whether each row i fails to repeat row `others[i]`, to a relative tolerance."""
+    differs, others = np.empty(len(others), bool), others.astype(np.int32, copy=False)
+    arguments = arrays_of(matrix), others, float(tolerance), differs
+    run_split(_compare_rows, len(others), *arguments, work=matrix.nnz // 4)
+    return differs
+
+
+def run_starts(matrix: sp.csr_array) -> np.ndarray:
+    """Return whether each row starts a run."""
+    starts = differing_rows(matrix, np.arange(-1, matrix.shape[0] - 1, dtype=np.int32).clip(0))
+    starts[0] = True
+    return starts
 
 
 def earlier_equals(matrix: sp.csr_array, rows: np.ndarray) -> np.ndarray:
-    """For each of some rows, itself or an earlier one with the same stencil."""
+    """Return, for each of some rows, itself or an earlier one that it repeats."""
     found, table = np.empty_like(rows), np.full(1 << (2 * len(rows)).bit_length(), -1)
-    indptr, indices, data = map(read_only, (matrix.indptr, matrix.indices, matrix.data))
-    _look_up(indptr, indices, data, rows, table, found)
+    _look_up(arrays_of(matrix), rows, table, found)
     return found
 
 
-def fresh_rows_of_vanka(changed: np.ndarray, patches: Patches) -> np.ndarray:
-    """`changed` marks the fresh rows of A, and where the number of an unknown's patches changes."""
-    fresh = np.zeros(len(changed), bool)
-    _mark_fresh_patches(*patches, changed, fresh)
-    return fresh
-
-
-def memberships(patches: Patches, size: int) -> np.ndarray:
-    """How many patches hold each unknown. `np.bincount` would first widen all the members."""
-    counts = np.zeros(size, np.int32)
-    _count(patches[1], counts)
-    return counts
+def vanka_run_starts(changed: np.ndarray, patches: Patches) -> np.ndarray:
+    """Return whether each row of M may start a run, given where A or the weights have `changed`."""
+    marked = np.zeros(len(changed), bool)
+    _mark_changed_patches(patches, changed, marked)
+    return marked
 
 
 def patches_reaching(rows: np.ndarray, patches: Patches) -> Patches:
     starts, members = map(np.empty_like, patches)
-    count = _copy_reaching(*patches, rows, starts, members)
+    count = _copy_reaching(patches, rows, (starts, members))
     return starts[: count + 1], members[: starts[count]]
 
 
-@lean_kernel
-def _mark_fresh_rows(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    fresh: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
-    for row in range(max(start, 1), stop):
-        first, last = np.uint64(indptr[row]), np.uint64(indptr[row + 1])
-        length = last - first
-        if length == indptr[row] - indptr[row - 1]:
-            differs = False
-            for entry in range(first, last):
-                above = entry - length
-                differs |= (indices[entry] != indices[above] + 1) | (data[entry] != data[above])
-            fresh[row] = differs
+def arrays_of(matrix: sp.csr_array) -> Arrays:
+    return read_only(matrix.indptr), read_only(matrix.indices), read_only(matrix.data)
+
+
+@inlined
+def _differs(matrix: Arrays, row: int, other: int, tolerance: float) -> bool:
+    indptr, indices, data = matrix
+    # Unsigned indices spare Numba its test for negative ones.
+    ours, theirs = np.uint64(indptr[np.uint64(row)]), np.uint64(indptr[np.uint64(other)])
+    length = np.uint64(indptr[np.uint64(row + 1)]) - ours
+    if length != np.uint64(indptr[np.uint64(other + 1)]) - theirs:
+        return True
+    is_moved, change, size = False, 0.0, 0.0
+    for entry in range(length):
+        is_moved |= indices[ours + entry] - indices[theirs + entry] != row - other
+        change += magnitude(data[ours + entry] - data[theirs + entry])
+        size += magnitude(data[theirs + entry])
+    return is_moved or change > tolerance * size
 
 
 @lean_kernel
-def _look_up(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    rows: np.ndarray,
-    table: np.ndarray,
-    found: np.ndarray,
+def _compare_rows(
+    matrix: Arrays, others: np.ndarray, tolerance: float, differs: np.ndarray, start: int, stop: int
 ) -> None:
-    """A row that meets another stencil in its slot of the hash `table` takes the slot over."""
+    for row in range(start, stop):
+        differs[row] = _differs(matrix, row, int(others[row]), tolerance)
+
+
+@lean_kernel
+def _look_up(matrix: Arrays, rows: np.ndarray, table: np.ndarray, found: np.ndarray) -> None:
+    """Hash each row into `table`. A row that meets a different one there takes its slot over."""
+    indptr, indices, data = matrix
     for number, row in enumerate(rows):
-        first, length, key = indptr[row], indptr[row + 1] - indptr[row], 0
-        for entry in range(first, first + length):
+        key = 0
+        for entry in range(indptr[row], indptr[row + 1]):
             digits = np.float64(data[entry].real).view(np.int64) >> 20
             key = 1_000_003 * key + (indices[entry] - row) + digits
         slot = key & len(table) - 1
-        other = table[slot]
-        is_same = other >= 0 and indptr[other + 1] - indptr[other] == length
-        for k in range(length * is_same):
-            ours, theirs = first + k, indptr[other] + k
-            is_same &= (indices[ours] - row == indices[theirs] - other) & (
-                data[ours] == data[theirs]
-            )
-        found[number] = table[slot] = other if is_same else row
+        if table[slot] < 0 or _differs(matrix, row, table[slot], 0.0):
+            table[slot] = row
+        found[number] = table[slot]
 
 
 @lean_kernel
-def _mark_fresh_patches(
-    starts: np.ndarray, members: np.ndarray, changed: np.ndarray, fresh: np.ndarray
-) -> None:
+def _mark_changed_patches(patches: Patches, changed: np.ndarray, marked: np.ndarray) -> None:
+    """Mark the members of each patch that is not the one before, moved one unknown along."""
+    starts, members = patches
     for patch in range(len(starts) - 1):
         first, last = np.uint64(starts[patch]), np.uint64(starts[patch + 1])
         length = last - first
@@ -107,23 +106,12 @@ def _mark_fresh_patches(
                 differs |= changed[member] | (member != members[entry - length] + 1)
         if differs:
             for entry in range(first, last):
-                fresh[members[entry]] = True
+                marked[members[entry]] = True
 
 
 @lean_kernel
-def _count(members: np.ndarray, counts: np.ndarray) -> None:
-    for member in members:
-        counts[np.uint32(member)] += 1
-
-
-@lean_kernel
-def _copy_reaching(
-    starts: np.ndarray,
-    members: np.ndarray,
-    rows: np.ndarray,
-    kept_starts: np.ndarray,
-    kept: np.ndarray,
-) -> int:
+def _copy_reaching(patches: Patches, rows: np.ndarray, out: Patches) -> int:
+    (starts, members), (kept_starts, kept) = patches, out
     count = kept_starts[0] = 0
     for patch in range(len(starts) - 1):
         end, reaches = np.uint64(kept_starts[count]), False

@@ -1,7 +1,7 @@
-"""Additive Vanka on a sparse matrix, given as plain CSR arrays. Internal."""
+"""Additive Vanka on a sparse matrix, which is given as plain CSR arrays."""
 
 from .assembly import assemble
 from .grid import grid_patches
-from .products import add_product, shifted_product
+from .products import add_product
 
-__all__ = ["add_product", "assemble", "grid_patches", "shifted_product"]
+__all__ = ["add_product", "assemble", "grid_patches"]

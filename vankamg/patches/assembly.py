@@ -7,17 +7,17 @@ import numpy as np
 from ..runtime.jit import kernel, lean_kernel, read_only, subroutine
 from ..runtime.memory import require_memory
 from ..runtime.threads import run_split
-from .inverses import invert, pseudo_inverses
+from .inverses import Arrays, invert, pseudo_inverses, weight_blocks
 from .pattern import shared_patch_pattern, sorted_members
-from .weighting import weight_blocks
 
-Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+# A's `indptr`, `indices` and `data`, and an addition to its diagonal.
+Matrix = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 # Patches are solved in batches of about this many entries, so their inverses never pile up.
 _BATCH = 2**19
 # Longer rows are searched by bisection: a dense row may belong to every patch.
 _LONG_ROW = 512
-# Threads share out the rows of M by lane, since a batch reaches only a few nearby rows.
+# A batch reaches only a few nearby rows of M, so threads share them out in interleaved lanes.
 _LANES = 64
 _ROWS_PER_LANE = 32
 
@@ -35,13 +35,13 @@ def assemble(
     stiffness: np.ndarray | None = None,
     tolerance: float | None = None,
 ) -> Arrays:
-    """The sorted CSR arrays of `M = diag(scale) (sum_i V_i^T A_i^-1 V_i) diag(scale)`.
+    """Return the sorted CSR arrays of `M = diag(scale) (sum_i V_i^T A_i^-1 V_i) diag(scale)`.
 
     A's rows may be unsorted, and repeated entries add up. Columns beyond the last row are
     ignored, and `diagonal` is added to A's. Patch `i` is the distinct unknowns
     `patch_members[patch_starts[i]:patch_starts[i + 1]]`. `column_scale` replaces the second
     scale. A patch that is singular to within `tolerance` gets its pseudo-inverse. Given
-    `stiffness`, the magnitude of A's diagonal, nearly singular patches level their scales.
+    `stiffness`, the magnitude of A's diagonal, nearly singular patches equalise their scales.
     """
     size = len(indptr) - 1
     dtype = np.result_type(data, np.float32 if diagonal is None else diagonal, np.float32)
@@ -52,8 +52,8 @@ def assemble(
         _plain(np.zeros(size) if diagonal is None else diagonal, precise),
     )
     scales = [scale, scale if column_scale is None else column_scale]
-    weights = [_plain(np.broadcast_to(each, size), np.float64) for each in scales]
-    weights.append(_plain(np.empty(0) if stiffness is None else stiffness, np.float64))
+    left, right = (_plain(np.broadcast_to(each, size), np.float64) for each in scales)
+    weights = left, right, _plain(np.empty(0) if stiffness is None else stiffness, np.float64)
     starts = np.array(patch_starts, np.int64)
     members = sorted_members(starts, patch_members[: starts[-1]])
     areas = np.concatenate([[0], np.cumsum(np.diff(starts) ** 2)])
@@ -66,8 +66,8 @@ def assemble(
     for first, last in itertools.pairwise(np.unique([*cuts, len(areas) - 1]).tolist()):
         batch = (starts[first : last + 1], members, areas[first : last + 1] - areas[first])
         blocks = _solve_batch(matrix, batch, tolerance)
-        run_split(weight_blocks, last - first, *batch, widest, *weights, blocks, work=blocks.size)
-        run_split(_add_blocks, _LANES, *batch, blocks, rows, columns, values, work=blocks.size)
+        run_split(weight_blocks, last - first, batch, weights, widest, blocks, work=blocks.size)
+        run_split(_add_blocks, _LANES, batch, blocks, (rows, columns, values), work=blocks.size)
     narrow = rows[-1] <= np.iinfo(np.int32).max
     return rows.astype(np.int32) if narrow else rows, columns, values.astype(dtype, copy=False)
 
@@ -89,13 +89,13 @@ def _with_long_rows_sorted(
     return _plain(indptr, np.int64), _plain(indices, np.int32), _plain(data, dtype)
 
 
-def _solve_batch(matrix: tuple[np.ndarray, ...], batch: Arrays, tolerance: float) -> np.ndarray:
-    """The inverses of the batch's patches, flat and end to end."""
+def _solve_batch(matrix: Matrix, batch: Arrays, tolerance: float) -> np.ndarray:
+    """Return the inverses of a batch of patches, flat and end to end from the offsets `areas`."""
     starts, _, areas = batch
     sizes = np.diff(starts)
     blocks = np.empty(areas[-1], matrix[-1].dtype)
     singular = np.empty(len(sizes), np.bool_)
-    arguments = (*matrix, *batch, sizes.max(), tolerance, blocks, singular)
+    arguments = (matrix, batch, sizes.max(), tolerance, blocks, singular)
     run_split(_invert_patches, len(sizes), *arguments, work=4 * blocks.size)
     for size in np.unique(sizes[singular]):
         entries = areas[:-1][singular & (sizes == size), None] + np.arange(size * size)
@@ -106,13 +106,8 @@ def _solve_batch(matrix: tuple[np.ndarray, ...], batch: Arrays, tolerance: float
 
 @kernel
 def _invert_patches(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    diagonal: np.ndarray,
-    starts: np.ndarray,
-    members: np.ndarray,
-    areas: np.ndarray,
+    matrix: Matrix,
+    batch: Arrays,
     widest: int,
     tolerance: float,
     blocks: np.ndarray,
@@ -120,14 +115,15 @@ def _invert_patches(
     start: int,
     stop: int,
 ) -> None:
-    """Each block becomes its patch's inverse; or its matrix, if that may be singular."""
-    place = np.empty(len(diagonal), np.uint32)
+    """Set each block to its patch's inverse, or to the patch's matrix if that may be singular."""
+    starts, members, areas = batch
+    place = np.empty(len(matrix[3]), np.uint32)
     previous = np.empty(widest * widest, blocks.dtype)
     scales, swaps = np.empty(widest, np.float64), np.empty(widest, np.uint32)
     for patch in range(start, stop):
         unknowns = members[starts[patch] : starts[patch + 1]]
         block = blocks[areas[patch] : areas[patch + 1]]
-        _gather(indptr, indices, data, diagonal, unknowns, place, block)
+        _gather(matrix, unknowns, place, block)
         # Wherever the coefficients are constant, a patch repeats the one before.
         alike = patch > start and areas[patch] - areas[patch - 1] == len(block)
         if alike and _begins_with(previous, block):
@@ -142,16 +138,9 @@ def _invert_patches(
 
 
 @subroutine
-def _gather(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    diagonal: np.ndarray,
-    unknowns: np.ndarray,
-    place: np.ndarray,
-    block: np.ndarray,
-) -> None:
-    """Copy A's rows and columns `unknowns` into `block`. `place` may hold anything."""
+def _gather(matrix: Matrix, unknowns: np.ndarray, place: np.ndarray, block: np.ndarray) -> None:
+    """Copy A's rows and columns `unknowns` into `block`. `place` is scratch, and is never reset."""
+    indptr, indices, data, diagonal = matrix
     size = len(unknowns)
     for entry in range(len(block)):
         block[entry] = 0
@@ -175,18 +164,9 @@ def _gather(
 
 
 @lean_kernel
-def _add_blocks(
-    starts: np.ndarray,
-    members: np.ndarray,
-    areas: np.ndarray,
-    blocks: np.ndarray,
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
-    """Add to the rows of some lanes. Each entry sums in patch order, whoever owns it."""
+def _add_blocks(batch: Arrays, blocks: np.ndarray, M: Arrays, start: int, stop: int) -> None:
+    """Add the blocks to the rows of M in some lanes, in patch order on any number of threads."""
+    (starts, members, areas), (indptr, indices, data) = batch, M
     for patch in range(len(starts) - 1):
         unknowns = members[starts[patch] : starts[patch + 1]]
         for i in range(len(unknowns)):

@@ -15,11 +15,11 @@ def grid_patches(
     places: np.ndarray | None = None,
     wraps: ArrayLike = False,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and members of every shift of a patch that holds an unknown.
+    """Return the starts and members of every shift of a patch that holds an unknown.
 
-    `places` are the unknowns' flat indices, if some cells have none. Patches are cut there, and
-    at the ends of each axis unless it `wraps`. So each unknown lies in as many patches as the
-    patch has points, as on an endless grid.
+    `places` are the unknowns' flat indices, if some cells have no unknown. Patches are cut at such
+    cells, and at the ends of each axis unless it `wraps`. So each unknown lies in as many patches
+    as the patch has points, as on an infinite grid.
     """
     places = np.arange(math.prod(shape)) if places is None else places
     numbers = np.full(math.prod(shape), -1, np.int32)
@@ -36,12 +36,10 @@ def _list_patches(
     wraps: np.ndarray,
     offsets: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each patch is listed by its first member."""
+    """List each patch once, on reaching the first of its points that is an unknown."""
     size, ndim = offsets.shape
-    starts, members = (
-        np.zeros(size * len(places) + 1, np.int64),
-        np.empty(size * len(places) + size, np.int32),
-    )
+    starts = np.zeros(size * len(places) + 1, np.int64)
+    members = np.empty(size * len(places) + size, np.int32)
     position, count, filled = np.empty(ndim, np.int64), 0, 0
     for node in range(len(places)):
         rest = places[node]

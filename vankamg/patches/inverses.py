@@ -1,21 +1,26 @@
-"""Inverses of small dense matrices, whatever their scale, contrast or rank."""
+"""Inverting and weighting the dense block of a patch, whatever its scale, contrast or rank."""
 
 import numpy as np
 
-from ..runtime.jit import subroutine
+from ..runtime.jit import kernel, subroutine
+
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+# Uneven weights may add about this much to the spectral radius of M A, before they are equalised.
+_TOLERATED_GROWTH = 2.0
 
 
 @subroutine
 def invert(
     block: np.ndarray, size: int, tolerance: float, scales: np.ndarray, swaps: np.ndarray
 ) -> bool:
-    """Invert a flat square block in place. False means that it may be singular, and is lost."""
+    """Invert a flat square block in place. Return False, and spoil it, if it may be singular."""
     for i in range(size):
         row = block[i * size : (i + 1) * size]
-        reference = _magnitude(row[i])
+        reference = magnitude(row[i])
         if reference == 0:
             for value in row:
-                reference = max(reference, _magnitude(value))
+                reference = max(reference, magnitude(value))
         if reference == 0:
             return False
         scales[i] = 1 / np.sqrt(reference)
@@ -26,21 +31,22 @@ def invert(
 
 
 @subroutine
-def _magnitude(value: complex) -> float:
+def magnitude(value: complex) -> float:
+    """Return a size within a factor of sqrt(2) of the modulus, without a square root."""
     return abs(value.real) + abs(value.imag)
 
 
 @subroutine
 def _rescale(block: np.ndarray, size: int, scales: np.ndarray) -> tuple[float, float]:
-    """Scale rows and columns alike. Returns the sum of magnitudes before and after."""
+    """Scale rows and columns alike, and return the sum of magnitudes before and after."""
     before = after = 0.0
     for i in range(size):
         row = block[i * size : (i + 1) * size]
         row_before = row_after = 0.0
         for j in range(size):
-            row_before += _magnitude(row[j])
+            row_before += magnitude(row[j])
             row[j] *= scales[i] * scales[j]
-            row_after += _magnitude(row[j])
+            row_after += magnitude(row[j])
         before += row_before
         after += row_after
     return before, after
@@ -51,10 +57,10 @@ def _gauss_jordan(block: np.ndarray, size: int, swaps: np.ndarray) -> bool:
     width = np.uint64(size)  # unsigned indices spare Numba its test for negative ones
     for k in range(width):
         # Favouring the diagonal keeps the inverse of a symmetric block symmetric.
-        best, most = k, 16 * _magnitude(block[k * width + k])
+        best, most = k, 16 * magnitude(block[k * width + k])
         for i in range(k, width):
-            if _magnitude(block[i * width + k]) > most:
-                best, most = i, _magnitude(block[i * width + k])
+            if magnitude(block[i * width + k]) > most:
+                best, most = i, magnitude(block[i * width + k])
         if most == 0:
             return False
         swaps[k] = best
@@ -86,7 +92,7 @@ def _swap(
 
 
 def pseudo_inverses(blocks: np.ndarray, tolerance: float) -> np.ndarray:
-    """The Moore-Penrose inverse of each matrix in a stack.
+    """Return the Moore-Penrose inverse of each matrix in a stack.
 
     The rank is judged at unit diagonal, so that a weak row is not mistaken for a zero one.
     """
@@ -102,10 +108,53 @@ def pseudo_inverses(blocks: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def _without(vectors: np.ndarray, unwanted: np.ndarray) -> np.ndarray:
-    """Orthogonal projectors that remove the `unwanted` columns, which come last."""
+    """Return orthogonal projectors that remove the `unwanted` columns, which come last."""
     basis = np.linalg.qr(vectors[:, :, ::-1])[0] * unwanted[:, None, ::-1]
     return np.eye(vectors.shape[1]) - basis @ _adjoint(basis)
 
 
 def _adjoint(stack: np.ndarray) -> np.ndarray:
     return stack.conj().swapaxes(1, 2)
+
+
+@kernel
+def weight_blocks(
+    batch: Arrays, weights: Arrays, widest: int, blocks: np.ndarray, start: int, stop: int
+) -> None:
+    """Scale the rows and columns of each inverse. An empty `stiffness` equalises no scales."""
+    (starts, members, areas), (row_scale, column_scale, stiffness) = batch, weights
+    left, right, freedom = np.empty(widest), np.empty(widest), np.empty(widest)
+    for patch in range(start, stop):
+        unknowns = members[starts[patch] : starts[patch + 1]]
+        block, size = blocks[areas[patch] : areas[patch + 1]], len(unknowns)
+        for i in range(size):
+            left[i], right[i] = row_scale[unknowns[i]], column_scale[unknowns[i]]
+        if len(stiffness) and size:
+            for i in range(size):
+                freedom[i] = max(1.0, stiffness[unknowns[i]] * abs(block[i * size + i]))
+            _equalise(left[:size], freedom[:size])
+            _equalise(right[:size], freedom[:size])
+        for i in range(size):
+            row = block[i * size : (i + 1) * size]
+            for j in range(size):
+                row[j] *= left[i] * right[j]
+
+
+@subroutine
+def _equalise(weights: np.ndarray, freedom: np.ndarray) -> None:
+    """Give one weight to the unknowns that move together almost freely.
+
+    A strongly coupled cluster with weak ties to the rest has a huge inverse along its constant
+    vector. Uneven weights would distort that vector, and give M A an eigenvalue as large as the
+    contrast. `freedom` is the product of the diagonals of A and of the patch's inverse.
+    """
+    total = moment = 0.0
+    for i in range(len(weights)):
+        total += freedom[i]
+        moment += freedom[i] * weights[i]
+    mean, variance = moment / total, 0.0
+    for i in range(len(weights)):
+        variance += freedom[i] * (weights[i] - mean) ** 2
+    if variance > _TOLERATED_GROWTH * mean**2:
+        for i in range(len(weights)):
+            weights[i] = mean + (weights[i] - mean) / freedom[i]

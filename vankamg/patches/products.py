@@ -13,22 +13,10 @@ def add_product(
     weight: float,
     r: np.ndarray,
     x: np.ndarray,
+    out: np.ndarray | None = None,
 ) -> None:
-    """`x += weight * M r`, for flat vectors that do not overlap."""
-    shifted_product(indptr, indices, data, weight, r, x, x)
-
-
-def shifted_product(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    weight: float,
-    vector: np.ndarray,
-    shift: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """`out = shift + weight * M vector`. `out` may be `shift`, but not `vector`."""
-    inputs = map(read_only, (indptr, indices, data, vector, shift))
+    """Add `weight * M r` to the flat vector x, or write the sum to `out`. Neither may overlap r."""
+    inputs, out = map(read_only, (indptr, indices, data, r, x)), x if out is None else out
     run_split(_product_rows, len(indptr) - 1, *inputs, float(weight), out, work=len(data) // 4)
 
 
@@ -37,8 +25,8 @@ def _product_rows(
     indptr: np.ndarray,
     indices: np.ndarray,
     data: np.ndarray,
-    vector: np.ndarray,
-    shift: np.ndarray,
+    r: np.ndarray,
+    x: np.ndarray,
     weight: float,
     out: np.ndarray,
     start: int,
@@ -48,5 +36,5 @@ def _product_rows(
     for row in range(np.uint64(start), np.uint64(stop)):
         total = 0.0
         for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + np.uint64(1)])):
-            total += data[entry] * vector[np.uint32(indices[entry])]
-        out[row] = shift[row] + weight * total
+            total += data[entry] * r[np.uint32(indices[entry])]
+        out[row] = x[row] + weight * total
