@@ -1,8 +1,8 @@
 """Pictures of the Fourier analysis and of convergence. They need the extra `vankamg[plot]`.
 
-Each function draws on `ax`, or on a new pyplot figure, and returns the axes. Further keywords
-go to the function of `vankamg.lfa` that it names. Stokes flow has several values at each frequency,
-and the maps show the largest.
+Each function draws on the Matplotlib axes `ax`, or on a new pyplot figure, and returns the axes.
+`smoother`, `ndim` and any further `options` go to the function of `vankamg.lfa` that it names.
+Stokes flow has several values at each frequency, and the maps show the largest.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ _ANGLE_TICKS = (
 
 
 def eigenvalues(smoother: Smoother, ndim: int, *, ax: Axes | None = None, **options: Any) -> Axes:
-    """`lfa.two_grid_eigenvalues` in the complex plane, inside the circle of the largest."""
+    """Plot `lfa.two_grid_eigenvalues` of the arguments in the complex plane, with their radius."""
     values = lfa.two_grid_eigenvalues(smoother, ndim, **options).values.ravel()
     radius = np.abs(values).max()
     circle = radius * np.exp(1j * np.linspace(0, 2 * np.pi, 200))
@@ -55,13 +55,13 @@ def eigenvalues(smoother: Smoother, ndim: int, *, ax: Axes | None = None, **opti
 def eigenvalue_map(
     smoother: Smoother, ndim: int, *, ax: Axes | None = None, **options: Any
 ) -> Axes:
-    """The size of `lfa.two_grid_eigenvalues` over the frequencies."""
+    """Plot the moduli of `lfa.two_grid_eigenvalues` of the arguments over the frequencies."""
     spectrum = lfa.two_grid_eigenvalues(smoother, ndim, **options)
     return _frequency_map(spectrum, ndim, "Size of the two-grid eigenvalues", ax)
 
 
 def amplification(smoother: Smoother, ndim: int, *, ax: Axes | None = None, **options: Any) -> Axes:
-    """The size of `lfa.amplification`. Dashes enclose the frequencies left to the coarse grid."""
+    """Plot the moduli of `lfa.amplification` of the arguments. Dashes enclose low frequencies."""
     spectrum = lfa.amplification(smoother, ndim, **options)
     return _frequency_map(spectrum, ndim, "Amplification by one sweep", ax)
 
@@ -74,9 +74,10 @@ def factor_against_omega(
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """`lfa.two_grid_factor` and the smoothing factor, by default round the optimal omega.
+    """Plot `lfa.two_grid_factor` of the arguments, and the smoothing factor, against omega.
 
-    For Braess-Sarazin that is the inner smoother's, and a `schur_omega` of None follows it.
+    `omegas` are the weights to try, by default round the optimal one. For Braess-Sarazin they are
+    the inner smoother's, and a `schur_omega` of None follows them.
     """
     operator = {key: options[key] for key in options.keys() & {"spacing", "shift", "operator"}}
     best = lfa.optimal_omega(smoother, ndim, **operator)
@@ -96,13 +97,14 @@ def factor_against_omega(
 def residuals(
     solution: Any, factor: float | None = None, *, label: str = "measured", ax: Axes | None = None
 ) -> Axes:
-    """The residual history of a `Solution`, or a list of norms, and the slope of `factor`.
+    """Plot the residual history of `solution`, or a list of norms, under the legend `label`.
 
-    `solver.predicted_factor()` is the slope of plain cycles, which `accel=None` gives.
+    A convergence `factor` adds a line of that slope. `solver.predicted_factor()` is the slope of
+    the stationary iteration, which `accel=None` gives.
     """
     norms = np.asarray(getattr(solution, "residuals", solution), dtype=float)
     if norms.ndim != 1 or not norms.size:
-        raise ValueError(f"solution has residuals of shape {norms.shape}; give one norm per step.")
+        raise ValueError(f"solution has residuals of shape {norms.shape}; give one per iteration.")
     if factor is not None and not 0 <= factor < np.inf:
         raise ValueError(f"factor is {factor}; give a convergence factor, 0 or more, or None.")
     steps = np.arange(len(norms))
@@ -119,7 +121,7 @@ def residuals(
 
 
 def rates(rows: Sequence[Rate], *, ax: Axes | None = None) -> Axes:
-    """Measured against predicted factors, from `vankamg.rates.compare`."""
+    """Plot measured against predicted factors, for `rows` from `vankamg.rates.compare`."""
     ax = _axes(ax)
     ax.axline((0, 0), slope=1, color="grey", linewidth=0.8)
     for cycle, marker in zip(dict.fromkeys(row.cycle for row in rows), "ox+^", strict=False):
@@ -132,7 +134,7 @@ def rates(rows: Sequence[Rate], *, ax: Axes | None = None) -> Axes:
 
 
 def ranking(rows: Sequence[Speed], *, ax: Axes | None = None) -> Axes:
-    """Each smoother's time per digit of accuracy, from `vankamg.rates.rank`."""
+    """Plot each smoother's time per digit of accuracy, for `rows` from `vankamg.rates.rank`."""
     ax = _axes(ax)
     names = [f"{row.ndim}D {row.smoother}{', tuned' * row.tuned}" for row in rows]
     ax.barh(names, [row.ns_per_digit for row in rows], color=[f"C{row.ndim - 1}" for row in rows])

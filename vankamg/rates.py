@@ -54,7 +54,11 @@ _MOST_NOISE = 0.25
 
 
 class Case(NamedTuple):
-    """A "tuned" cycle is the one that a smoother gets when named alone; its `sweeps` is 0."""
+    """A method to check: a `smoother`'s name, `ndim`, the `sweeps` in all, a `cycle` and a `bc`.
+
+    `cycle` is "two-grid", "V", "W" or "tuned". The last is the cycle that a smoother gets when it
+    is named alone, and its `sweeps` is 0.
+    """
 
     smoother: str
     ndim: int
@@ -65,7 +69,7 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True)
 class Rate:
-    """A case with its two factors, and whether they lie within the tolerance of each other."""
+    """A `Case` with its two factors. It `agrees` if they differ by `tolerance` at most."""
 
     smoother: str
     ndim: int
@@ -80,9 +84,10 @@ class Rate:
 
 @dataclass(frozen=True)
 class Speed:
-    """A smoother's fastest V cycle, per unknown and per tenfold fall of the residual.
+    """The timing of a smoother's fastest V cycle, which has `pre` and `post` sweeps.
 
-    `noise` is the share by which that cycle's slowest round took longer than its fastest.
+    `ns_per_digit` is the time per unknown and per tenfold fall of the residual, over `cycles`
+    iterations. `noise` is the share by which the slowest round took longer than the fastest.
     """
 
     smoother: str
@@ -99,23 +104,23 @@ class Speed:
 def cases(
     quick: bool = False, *, tuned: bool = False, names: Iterable[str] = SMOOTHERS
 ) -> list[Case]:
-    """Every combination; or, if `quick`, each kind of cycle for each smoother and dimension.
+    """Return every case or, if `quick`, one of each cycle for each smoother and dimension.
 
-    They are textbook methods, or else the `tuned` cycles. `names` may also hold "line" and
-    "line-jacobi", alone or with an axis, as in "line-1"; and for Stokes flow "stokes-cell", or
-    Braess-Sarazin round an additive smoother, as in "stokes-element".
+    They are textbook methods, or else the `tuned` cycles. `names` are keys of `SMOOTHERS`, or
+    "line" and "line-jacobi", alone or with an axis, as in "line-1". For Stokes flow they may be
+    "stokes-cell", or Braess-Sarazin round an additive smoother, as in "stokes-element".
     """
     cycles = ("tuned",) if tuned else ("two-grid", "V", "W")
-    counts, walls = (0,) if tuned else (1, 2, 3, 4), ("periodic", "dirichlet")
+    counts, bcs = (0,) if tuned else (1, 2, 3, 4), ("periodic", "dirichlet")
     names = list(names)
     pairs = [(name, ndim) for ndim in (1, 2, 3) for name in _fitting(names, ndim)]
     flows = [] if tuned else _flow_cases([name for name in names if name in COUPLED], quick)
     if not quick:
-        every = itertools.product(pairs, counts, cycles, walls)
+        every = itertools.product(pairs, counts, cycles, bcs)
         return [Case(*pair, count, cycle, bc) for pair, count, cycle, bc in every] + flows
     numbered = [(list(NAMED).index(name), name, ndim) for name, ndim in pairs]
     return [
-        Case(name, ndim, counts[(ndim + i + j) % len(counts)], cycle, walls[(i // 2 + j) % 2])
+        Case(name, ndim, counts[(ndim + i + j) % len(counts)], cycle, bcs[(i // 2 + j) % 2])
         for (i, name, ndim), (j, cycle) in itertools.product(numbered, enumerate(cycles))
     ] + flows
 
@@ -130,45 +135,38 @@ def _flow_cases(names: Sequence[str], quick: bool) -> list[Case]:
 
 
 def split_sweeps(count: int) -> tuple[int, int]:
-    """(pre, post) for this many sweeps in all."""
+    """Return (pre, post) for this many sweeps in all."""
     return count - count // 2, count // 2
 
 
 def compare(case: Case) -> Rate:
-    """Build the solver of one case, and ask it for both factors."""
-    case, solver, tolerance = (_flow_solver if case.smoother in COUPLED else _scalar_solver)(case)
+    """Build the solver of one `case`, and return its predicted and measured factors."""
+    periodic, sweeps = case.bc == "periodic", split_sweeps(case.sweeps)
+    problem: Poisson | Stokes
+    if case.smoother in COUPLED:
+        if case.cycle != "two-grid" or case.ndim not in _CELLS:
+            raise ValueError(f"{case} is of Stokes flow; give it 'two-grid' cycles, in 2D or 3D.")
+        problem = Stokes((_CELLS[case.ndim],) * case.ndim, bc=case.bc)
+        tolerance = 0.02 if periodic else 0.12
+    else:
+        problem = Poisson((_INTERVALS[case.ndim] - (not periodic),) * case.ndim, bc=case.bc)
+        tolerance = {"two-grid": 0.005 if periodic else 0.02, "tuned": 0.01}.get(case.cycle, 0.03)
+    smoother = (NAMED | COUPLED)[case.smoother]
+    if case.cycle == "tuned":
+        solver = Multigrid(problem, smoother)
+        case = case._replace(sweeps=sum(solver.options["sweeps"]))
+    else:
+        cycle, levels = ("V", 2) if case.cycle == "two-grid" else (case.cycle, _LEVELS[case.ndim])
+        solver = Multigrid(problem, smoother, cycle, sweeps, levels, accel=None)
     predicted, measured = solver.predicted_factor(), solver.measured_factor()
     return Rate(*case, predicted, measured, tolerance, abs(predicted - measured) <= tolerance)
 
 
-def _flow_solver(case: Case) -> tuple[Case, Multigrid, float]:
-    if case.cycle != "two-grid" or case.ndim not in _CELLS:
-        raise ValueError(f"{case} is of Stokes flow; give it the cycle 'two-grid', in 2D or 3D.")
-    problem = Stokes((_CELLS[case.ndim],) * case.ndim, bc=case.bc)
-    solver = Multigrid(
-        problem, COUPLED[case.smoother], "V", split_sweeps(case.sweeps), 2, accel=None
-    )
-    return case, solver, 0.02 if case.bc == "periodic" else 0.12
-
-
-def _scalar_solver(case: Case) -> tuple[Case, Multigrid, float]:
-    two_grid, periodic = case.cycle == "two-grid", case.bc == "periodic"
-    points = _INTERVALS[case.ndim] - (not periodic)
-    problem, smoother = Poisson((points,) * case.ndim, bc=case.bc), NAMED[case.smoother]
-    if case.cycle == "tuned":
-        solver, tolerance = Multigrid(problem, smoother), 0.01
-        case = case._replace(sweeps=sum(solver.options["sweeps"]))
-    else:
-        cycle, levels = ("V", 2) if two_grid else (case.cycle, _LEVELS[case.ndim])
-        solver = Multigrid(problem, smoother, cycle, split_sweeps(case.sweeps), levels, accel=None)
-        tolerance = (0.005 if periodic else 0.02) if two_grid else 0.03
-    return case, solver, tolerance
-
-
 def rank(ndim: int, quick: bool = False, names: Iterable[str] = SMOOTHERS) -> list[Speed]:
-    """Time solves to 1e-8 with each smoother and with the "default" cycle, fastest first.
+    """Time solves to 1e-8 in `ndim` dimensions, and return the smoothers' speeds, fastest first.
 
-    A smoother runs in its tuned cycle and in several textbook ones, and the fastest counts.
+    Each of `names`, as in `cases`, runs in its tuned cycle and in several textbook ones, and the
+    fastest counts. The "default" cycle runs too. `quick` takes a smaller grid and fewer cycles.
     """
     problem = Poisson(((_TIMED_QUICKLY if quick else _TIMED)[ndim],) * ndim)
     f = np.random.default_rng(0).standard_normal(problem.shape)
@@ -180,7 +178,7 @@ def rank(ndim: int, quick: bool = False, names: Iterable[str] = SMOOTHERS) -> li
         (name, {"smoother": NAMED[name], "cycle": "V", "sweeps": sweeps, "accel": None}, False)
         for name, sweeps in itertools.product(names, tried)
     ]
-    # By method, so that one cycle under two names gets one time.
+    # Rounds are grouped by method, so that one cycle under two names gets one time.
     rounds: dict[Hashable, list[Speed]] = {}
     for _, (name, options, tuned) in itertools.product(range(_ROUNDS), cycles):
         solver = Multigrid(problem, **options)
@@ -195,7 +193,7 @@ def rank(ndim: int, quick: bool = False, names: Iterable[str] = SMOOTHERS) -> li
 
 
 def verdict(speeds: Sequence[Speed]) -> str:
-    """How the paper's smoothers fare in the ranking of one dimension, or that it is too noisy."""
+    """Say how the paper's smoothers fare in the `speeds` from `rank`, unless they are too noisy."""
     fastest, noisiest = min(speeds, key=_cost), max(speeds, key=lambda speed: speed.noise)
     if noisiest.noise > _MOST_NOISE:
         return (
@@ -219,7 +217,7 @@ def verdict(speeds: Sequence[Speed]) -> str:
 
 
 def _fitting(names: Sequence[str], ndim: int) -> list[str]:
-    """The scalar ones, without lines along an axis that the grid does not have."""
+    """Return the names of scalar smoothers, without lines along an axis that the grid lacks."""
     for name in names:
         checks.choice(name, "smoother", (*NAMED, *COUPLED))
     scalar = (name for name in names if name in NAMED)

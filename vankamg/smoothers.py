@@ -7,7 +7,7 @@ import operator
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from .stencil import FURTHEST_OFFSET, ConstantStencil, Offset
 
 
 class Smoother:
-    """One sweep is `x += omega M (b - A x)`. `omega=None` is the best value for each level."""
+    """The base of all smoothers. One sweep is `x += omega M (b - A x)`."""
 
     omega: float | None
 
@@ -26,23 +26,30 @@ class Smoother:
 
 @dataclass(frozen=True)
 class Jacobi(Smoother):
-    """Weighted Jacobi: M is the inverse of the diagonal."""
+    """Weighted Jacobi, `x += omega M (b - A x)`, where M is the inverse of the diagonal.
+
+    `omega=None` gives each level the weight that smooths best there.
+    """
 
     omega: float | None = None
 
 
 @dataclass(frozen=True)
 class Mass(Smoother):
-    """M is the finite-element mass stencil, a tensor product of [1 4 1] / 6."""
+    """The smoother whose M is the finite-element mass stencil, a tensor product of `[1 4 1] / 6`.
+
+    `omega` weights each sweep, and None gives each level the weight that smooths best there.
+    """
 
     omega: float | None = None
 
 
 @dataclass(frozen=True)
 class Optimal(Smoother):
-    """M is the 3^d stencil with the least smoothing factor for each level's operator.
+    """The smoother whose M is the 3^d stencil with the least smoothing factor on each level.
 
-    Such stencils are the optimal sparse approximate inverses of arXiv 2206.05543.
+    Such stencils are the optimal sparse approximate inverses of arXiv 2206.05543. `omega` weights
+    each sweep, and None means 1, since the stencil includes the best weight.
     """
 
     omega: float | None = None
@@ -50,21 +57,21 @@ class Optimal(Smoother):
 
 @dataclass(frozen=True)
 class RedBlack(Smoother):
-    """Gauss-Seidel in chequerboard order: the usual baseline."""
+    """Gauss-Seidel in chequerboard order. `omega` over-relaxes it, and None means 1."""
 
     omega: float | None = None
 
 
 @dataclass(frozen=True)
 class Vanka(Smoother):
-    """Additive Vanka: M is the weighted sum of exact solves on overlapping patches.
+    """Additive Vanka, whose M is the weighted sum of exact solves on overlapping patches.
 
     `patch` is "element" (the 2^d corners of a cell), "vertex" (a point and its 2d neighbours),
     or the offsets of any other patch. "cell" is for Stokes flow: a pressure with the 2d velocities
-    round it.
+    round it. `omega` weights each sweep, and None gives each level the best weight.
 
-    >>> Vanka([(0, 0), (0, 1), (1, 0)]).offsets(2)
-    ((0, 0), (0, 1), (1, 0))
+        >>> Vanka([(0, 0), (0, 1), (1, 0)]).offsets(2)
+        ((0, 0), (0, 1), (1, 0))
     """
 
     patch: str | Iterable[Sequence[int] | int] = "element"
@@ -79,7 +86,8 @@ class Vanka(Smoother):
                 stacklevel=3,
             )
         if not isinstance(self.patch, str):
-            object.__setattr__(self, "patch", _checked_patch(self.patch))
+            wanted = "'element', 'vertex' or whole-number offsets"
+            object.__setattr__(self, "patch", _checked_offsets(self.patch, "patch", wanted))
         elif self.patch not in ("element", "vertex", "cell"):
             raise ValueError(
                 f"patch is {self.patch!r}; use 'element', 'vertex' or a list of offsets, or for "
@@ -87,14 +95,14 @@ class Vanka(Smoother):
             )
 
     def offsets(self, ndim: int) -> tuple[Offset, ...]:
-        """The points of one patch on a grid of `ndim` dimensions."""
+        """Return the points of one patch on a grid of `ndim` dimensions."""
         check_smoother(self)
         if self.patch == "element":
             return tuple(itertools.product((0, 1), repeat=ndim))
         if self.patch == "vertex":
             around = itertools.product((-1, 0, 1), repeat=ndim)
             return tuple(offset for offset in around if sum(map(abs, offset)) <= 1)
-        offsets = _checked_patch(self.patch)
+        offsets = cast(tuple[Offset, ...], self.patch)
         if len(offsets[0]) != ndim:
             raise ValueError(
                 f"The patch's offsets have dimension {len(offsets[0])}, but the grid has "
@@ -105,13 +113,14 @@ class Vanka(Smoother):
 
 @dataclass(frozen=True)
 class Line(Smoother):
-    """Exact solves along grid lines: Vanka's patches, as long as the grid.
+    """Line relaxation, which solves exactly along each grid line of an `axis`.
 
     `axis=None` takes each axis in turn, from 0. `order="zebra"` takes every other line first,
     those through the coarse points, and then the rest; `"jacobi"` takes them all at once.
+    `omega` weights each sweep. None means 1 for zebra, and otherwise the best for each level.
 
-    >>> Line().axes(2), Line(-1).axes(3)
-    ((0, 1), (2,))
+        >>> Line().axes(2), Line(-1).axes(3)
+        ((0, 1), (2,))
     """
 
     axis: int | None = None
@@ -130,7 +139,7 @@ class Line(Smoother):
             raise ValueError(f"order is {self.order!r}; use 'zebra' or 'jacobi'.")
 
     def axes(self, ndim: int) -> tuple[int, ...]:
-        """Those that one sweep solves along, in order, on a grid of `ndim` dimensions."""
+        """Return the axes that one sweep solves along, in order, on a grid of `ndim` dimensions."""
         if self.axis is None:
             return tuple(range(ndim))
         if not -ndim <= self.axis < ndim:
@@ -143,13 +152,14 @@ class Line(Smoother):
 
 @dataclass(frozen=True, init=False)
 class Stencil(Smoother):
-    """M is a stencil of your own: a mapping of offset to weight, or a centred array of odd sides.
+    """The smoother whose M is a stencil of your own.
 
-    The weights are for the Laplacian of unit spacing. Each level scales them by the ratio of
-    that operator's diagonal to its own.
+    `weights` is a mapping of offset to weight, or a centred array with odd sides. They are for the
+    Laplacian of unit spacing, and each level scales them by the ratio of that operator's diagonal
+    to its own. `omega` weights each sweep, and None gives each level the best weight.
 
-    >>> Stencil([1, 4, 1]) == Stencil({-1: 1, 0: 4, 1: 1})
-    True
+        >>> Stencil([1, 4, 1]) == Stencil({-1: 1, 0: 4, 1: 1})
+        True
     """
 
     weights: ConstantStencil
@@ -163,13 +173,14 @@ class Stencil(Smoother):
 
 @dataclass(frozen=True)
 class BraessSarazin(Smoother):
-    """For Stokes flow: a sweep solves `[[M⁻¹, G], [G', 0]]`, with an additive smoother's omega M.
+    """The Braess-Sarazin smoother for Stokes flow, whose sweep solves `[[M⁻¹, G], [G', 0]]`.
 
-    The pressure's Schur complement `G' M G` gets one Jacobi sweep of weight `schur_omega`, or of
-    the best weight for each level. `schur="exact"` inverts it, which only the analysis can.
+    M is that of the additive smoother `inner`, times its omega. The pressure's Schur complement
+    `G' M G` gets one Jacobi sweep of weight `schur_omega`, where None is the best for each level.
+    `schur="exact"` inverts it instead, which only the analysis can do.
 
-    >>> BraessSarazin(Mass(omega=0.75)).omega
-    0.75
+        >>> BraessSarazin(Mass(omega=0.75)).omega
+        0.75
     """
 
     inner: Smoother
@@ -195,12 +206,12 @@ class BraessSarazin(Smoother):
 
     @property
     def omega(self) -> float | None:  # type: ignore[override]
-        """The inner smoother's."""
+        """Return the inner smoother's omega."""
         return self.inner.omega
 
 
 def is_coupled(smoother: object) -> bool:
-    """Whether it relaxes velocities and pressure together."""
+    """Return whether a smoother relaxes velocities and pressure together."""
     return isinstance(smoother, BraessSarazin) or (
         isinstance(smoother, Vanka) and smoother.patch == "cell"
     )
@@ -218,7 +229,7 @@ def check_coupled(smoother: Any) -> Smoother:
 
 
 def check_smoother(smoother: object) -> Smoother:
-    """For a scalar equation."""
+    """Return the smoother if it suits a scalar equation, or else raise a TypeError."""
     if is_coupled(smoother):
         raise TypeError(
             f"smoother is {smoother!r}, which couples the velocities and pressure of Stokes flow, "
@@ -258,14 +269,14 @@ def with_omega(smoother: Any, omega: float | None) -> Smoother:
 
 
 def is_coloured(smoother: Smoother | None) -> bool:
-    """Whether a sweep takes two colours in turn, and so is not additive."""
+    """Return whether a sweep takes two colours in turn, and so is not additive."""
     return isinstance(smoother, RedBlack) or (
         isinstance(smoother, Line) and smoother.order == "zebra"
     )
 
 
 def describe(smoother: Smoother, omega: float | None) -> str:
-    """A few words for a level's summary, with the omega in use there, if there is one."""
+    """Return the smoother's name and omega for a level's summary. None means Chebyshev weights."""
     patch = getattr(smoother, "patch", None)
     name = f"{patch} " * isinstance(patch, str) + type(smoother).__name__
     if isinstance(smoother, Line):
@@ -283,10 +294,6 @@ def _checked_weight(weight: Any, name: str) -> float | None:
     if not 0 < float(weight) < math.inf:
         raise ValueError(f"{name} is {weight}; give a positive number, or None for the best.")
     return float(weight)
-
-
-def _checked_patch(patch: Iterable) -> tuple[Offset, ...]:
-    return _checked_offsets(patch, "patch", "'element', 'vertex' or whole-number offsets")
 
 
 def _checked_offsets(points: Iterable, name: str, wanted: str) -> tuple[Offset, ...]:

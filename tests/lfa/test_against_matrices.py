@@ -2,6 +2,7 @@
 
 import functools
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.optimize import linprog
 
 import vankamg as vm
 from vankamg import lfa
+from vankamg.lfa import multilevel
 from vankamg.lfa.analysis import hierarchy, sweep_of
 from vankamg.lfa.harmonics import FourierLevel, harmonic_counts
 from vankamg.lfa.model import LevelModel
@@ -171,7 +173,7 @@ def test_any_patch_gives_the_sum_of_its_local_solves(offsets, exact):
     [
         (vm.Vanka(), 1, 7, "V", "vertex"),
         (vm.Optimal(), 2, 4, "F", "cell"),
-        (vm.RedBlack(), 2, 3, "V", "cell"),
+        (vm.RedBlack(), 2, 4, "V", "cell"),
         (vm.Jacobi(1.3), 1, 6, "W", "vertex"),
     ],
 )
@@ -179,7 +181,9 @@ def test_matrix_free_factor_agrees_with_dense_eigenvalues(smoother, ndim, depth,
     operator = elliptic_operator(ndim, 1, 0, None)
     levels = hierarchy(smoother, operator, (1, 1), "rediscretized", centering, depth + 1)[:depth]
     dense = cycle_radii(levels, kind, tensor_grid(base_lines(levels, steps=12))).max()
-    assert cycle_factor(levels, kind) == pytest.approx(dense, rel=0.01)
+    with mock.patch.object(multilevel, "spectral_radius", wraps=spectral_radius) as arnoldi:
+        assert cycle_factor(levels, kind) == pytest.approx(dense, rel=0.01)
+    arnoldi.assert_called_once()
 
 
 @pytest.mark.parametrize("ndim", [2, 3])

@@ -1,5 +1,7 @@
 """The analysis of Stokes flow against cycles assembled on small periodic grids."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 import vankamg as vm
 from tests.lfa.periodic_stokes import Grid, circulant, cycle_matrix, without_singular_waves
 from vankamg import lfa
+from vankamg.lfa import multilevel
 from vankamg.lfa.analysis import hierarchy
 from vankamg.lfa.coupled import coupled_factor, coupled_sweep
 from vankamg.lfa.harmonics import FourierLevel, harmonic_counts
@@ -163,7 +166,9 @@ def test_the_matrix_free_factor_agrees_with_dense_eigenvalues():
     grid, plan = Grid((8, 8), (1, 1), 0), [(True, True)] * 3
     levels = solvers_levels(CELL, grid, plan, (1, 1))
     dense = cycle_radii(levels, "V", tensor_grid(base_lines(levels, steps=6))).max()
-    found = coupled_factor(CELL, [((h, h), (True, True)) for h in (1, 2, 4)], 0, (1, 1), "V")
+    with mock.patch.object(multilevel, "spectral_radius", wraps=multilevel.spectral_radius) as spy:
+        found = coupled_factor(CELL, [((h, h), (True, True)) for h in (1, 2, 4)], 0, (1, 1), "V")
+    spy.assert_called_once()
     assert found == pytest.approx(dense, rel=0.01)
 
 

@@ -88,7 +88,7 @@ class ReducedGrid:
 
 
 def reduced_grid(A: sp.csr_array, shape: Shape, reach: np.ndarray) -> ReducedGrid | None:
-    """Shrink A if it has one stencil away from the boundary. M's rows `reach` so far per axis."""
+    """Shrink A if it has one stencil away from the boundary, for an M of the radius `reach`."""
     centre = _centre(shape)
     radius = np.abs(_steps(A[centre], centre, shape)).max(axis=1, initial=0)
     small = tuple(np.minimum(shape, 2 * (radius + reach) + 1).tolist())

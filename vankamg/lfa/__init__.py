@@ -1,8 +1,7 @@
 """Local Fourier analysis: convergence factors from stencils alone, without running a solver.
 
 Each function takes a smoother and the number of dimensions. The operator is the Laplacian with
-`spacing=` and `shift=`, or any elliptic `operator=`: a mapping of offset to weight, or an array
-with odd sides whose middle entry is the offset zero. Shifts and weights may be complex.
+`spacing=` and `shift=`, or any elliptic `operator=`. Shifts and weights may be complex.
 
 With `BraessSarazin` or `Vanka("cell")` the operator is that of staggered Stokes flow, in 2D or 3D,
 with `spacing=` and a real `shift=`.

@@ -128,8 +128,8 @@ def optimal_omega(
 
     The smoother's own omega is ignored. The result is 1 for `Optimal`, whose stencil includes the
     weight, and for `RedBlack` and zebra lines, which stand for Gauss-Seidel; `two_grid_omega` finds
-    the best over-relaxation. A `Stencil` that smooths with no omega gets one of the usual size, and
-    a factor of 1 or more. For Braess-Sarazin it is the inner smoother's own best.
+    the best over-relaxation. If no omega turns a `Stencil` into a smoother, it gets one of the
+    usual size, and a factor of 1 or more. For Braess-Sarazin it is the inner smoother's own best.
 
         >>> import vankamg as vm
         >>> round(vm.lfa.optimal_omega(vm.Vanka("element"), 2), 6)

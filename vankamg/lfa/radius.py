@@ -8,17 +8,18 @@ import numpy as np
 
 BASIS_SIZE = 16
 _MOST_RESTARTS = 12
-# Plain powers between restarts are cheap, and they purge what is far from the largest eigenvalues.
+# Power iterations between restarts are cheap, and purge what is far from the largest eigenvalues.
 _POWERS = 6
 _SETTLED = 3e-4
 
-Operator = Callable[[np.ndarray], np.ndarray]
+LinearMap = Callable[[np.ndarray], np.ndarray]
 Total = Callable[[Any], Any]
 
 
-def spectral_radius(apply: Operator, start: np.ndarray, total: Total = np.asarray) -> float:
-    """The asymptotic growth of the vector `start` under `apply`, which must not change its input.
+def spectral_radius(apply: LinearMap, start: np.ndarray, total: Total = np.asarray) -> float:
+    """Return the asymptotic growth of `start` under `apply`, which must not change its input.
 
+    This is Arnoldi's method, restarted from the largest Ritz vector after a few power iterations.
     The spectrum of a cycle is nearly continuous, so ratios of norms creep up to its edge like
     1/k, and ARPACK works long to resolve one eigenvector. The largest Ritz value settles early.
     If several processes each hold a part of the vector, `total` adds up over them.
@@ -38,7 +39,7 @@ def spectral_radius(apply: Operator, start: np.ndarray, total: Total = np.asarra
     return estimate
 
 
-def _largest_ritz_pair(apply: Operator, vector: np.ndarray, total: Total) -> tuple[float, Any]:
+def _largest_ritz_pair(apply: LinearMap, vector: np.ndarray, total: Total) -> tuple[float, Any]:
     basis = np.empty((BASIS_SIZE, vector.size), dtype=vector.dtype)
     hessenberg = np.zeros((BASIS_SIZE + 1, BASIS_SIZE), dtype=vector.dtype)
     for size in range(1, BASIS_SIZE + 1):

@@ -106,7 +106,7 @@ def level_omega(
 
 @functools.lru_cache(maxsize=256)
 def _check_smooths(weights: ConstantStencil) -> None:
-    """Refuse to choose an omega for weights that smooth with no omega."""
+    """Refuse to choose an omega for weights that no omega turns into a smoother."""
     ndim = weights.ndim
     identity = ConstantStencil(np.ones((1,) * ndim))
     symbol = SmoothingSymbol([Sweep(weights)], identity, (True,) * ndim, SOLVER_ZOOMS)
