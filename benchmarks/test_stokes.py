@@ -2,49 +2,18 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
-from unittest import mock
 
 import numpy as np
 import pytest
 
 import vankamg as vm
 from benchmarks import hypre
+from benchmarks.flows import FLOWS, stirred
 from benchmarks.measuring import best_of, in_new_process, label, peak_bytes, race, shrunk, typed
+from tests.routes import forced
 
 LARGE = [(2000,) * 2, (150,) * 3]
 STEADY = [(side,) * 2 for side in (64, 257, 1000, 2048)] + [(side,) * 3 for side in (32, 67, 200)]
-
-
-class Case(NamedTuple):
-    """A problem in a box of length one, as the arguments of `vm.Stokes` and of its solve."""
-
-    shape: tuple[int, ...]
-    force: Any
-    options: dict[str, Any]
-
-    def solve(self, **method):
-        problem = vm.Stokes(self.shape, **{"spacing": 1 / self.shape[0], **self.options})
-        return vm.Multigrid(problem, **method).solve(self.force)
-
-
-def stirred(shape, **options):
-    rng, axes = np.random.default_rng(0), range(len(shape))
-    faces = ([size + (each == axis) for each, size in enumerate(shape)] for axis in axes)
-    return Case(shape, list(map(rng.standard_normal, faces)), options)
-
-
-def cavity(shape, **options):
-    lid = vm.Velocity(np.eye(len(shape))[0])
-    return Case(shape, 0.0, {"bc": [*["noslip"] * (len(shape) - 1), ("noslip", lid)], **options})
-
-
-def duct(shape, **options):
-    ends = (vm.Velocity(np.eye(len(shape))[0]), vm.Pressure(0.0))
-    return Case(shape, 0.0, {"bc": [ends, *["noslip"] * (len(shape) - 1)], **options})
-
-
-FLOWS = {"random force": stirred, "driven cavity": cavity, "duct": duct}
 
 
 def check_stirred(case, flow):
@@ -65,7 +34,7 @@ def check_stirred(case, flow):
 
 
 def by_blocks(case):
-    with mock.patch("vankamg.stokes.choice.is_too_thin", return_value=True):
+    with forced("block preconditioner"):
         return case.solve()
 
 

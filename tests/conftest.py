@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests import routes
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -21,11 +23,16 @@ def rng():
     return np.random.default_rng(0)
 
 
+@pytest.fixture(autouse=True)
+def _forced_routes_run():
+    yield
+    assert not routes.idle_routes()
+
+
 @pytest.fixture
-def as_if_large(monkeypatch):
-    """Small problems then form their equations by kernels, and take cycles by default."""
-    monkeypatch.setattr("vankamg.box.method.is_small", lambda grid: False)
-    monkeypatch.setattr("vankamg.problem.lattice._SMALL", 0)
+def as_if_large():
+    with routes.forced("as if large"):
+        yield
 
 
 @pytest.fixture(params=["small", "as if large"])

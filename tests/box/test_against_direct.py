@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 
 import vankamg as vm
 from tests.reference import Case, boxes, relative_error
-from vankamg.box import hierarchy
+from tests.routes import forced
 from vankamg.multigrid.level import Workspace
-from vankamg.stream import tiling
 
 SMOOTHERS = [
     vm.Jacobi(),
@@ -107,10 +106,7 @@ def cycle_with_matrices(levels, rhs, x):
 def test_a_cycle_streamed_in_small_tiles_equals_one_with_matrices(case, smoother, sweeps, coarse):
     case.options["shift"] = 0.3
     problem, f = case.problem(), case.source()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(hierarchy, "_LONGEST_KEPT", 0)  # a kept hierarchy has its tiles already
-        for limit in ("_SCRATCH_FOR_ROWS", "_SCRATCH_FOR_PLANES", "_LONGEST_ROW"):
-            patch.setattr(tiling, limit, 11)
+    with forced("small tiles"):
         solver = vm.Multigrid(problem, smoother, "V", sweeps, coarse_operator=coarse, accel=None)
         streamed = one_cycle(solver, f, f**2)
     expected = cycle_with_matrices(solver.levels, problem.rhs(f), f.ravel() ** 2)

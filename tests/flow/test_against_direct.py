@@ -6,6 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 import vankamg as vm
 from tests.flow.drawn import assert_agrees, draw, solved
+from tests.routes import forced
 from tests.stokes import obstacles
 
 SEEDS = st.integers(0, 2**32)
@@ -31,8 +32,7 @@ def test_masks_and_varying_drag(shape, seed, kind):
 @given(SHAPES, SEEDS)
 def test_boxes_by_the_block_preconditioner(shape, seed):
     force, options = draw(np.random.default_rng(seed), shape)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("vankamg.stokes.choice.is_too_thin", lambda grid: True)
+    with forced("block preconditioner"):
         assert_agrees(solved(shape, force, options), shape, force, options)
 
 
@@ -57,31 +57,22 @@ def test_every_method(method):
 
 @pytest.mark.parametrize("shape", [(27, 41), (11, 19, 25)])
 @pytest.mark.parametrize("seed", range(6))
-def test_small_tiles_and_any_thread_count_give_the_same_flow(monkeypatch, shape, seed):
+def test_small_tiles_and_any_thread_count_give_the_same_flow(shape, seed):
     force, options = draw(np.random.default_rng(seed), shape)
     method = {"smoother": vm.BraessSarazin(vm.Vanka(["element", "vertex"][seed % 2])), "levels": 3}
     whole = solved(shape, force, options, **method)
-    monkeypatch.setattr("vankamg.stokes.coupled.hierarchy._LARGEST_KEPT", 0)
-    monkeypatch.setattr("vankamg.stream.layout._SMALL_SHEET", 0)
-    monkeypatch.setattr("vankamg.runtime.threads._WORTH_A_THREAD", 1)
-    monkeypatch.setattr("vankamg.stream.tiling._runs", _runs_of_at_most(1 + seed))
     flows = []
     try:
         for threads in (1, 3):
             vm.set_threads(threads)
-            flows.append(solved(shape, force, options, **method))
+            with forced(f"tiles of {2 + 2 * seed}", "threads on small grids"):
+                flows.append(solved(shape, force, options, **method))
     finally:
         vm.set_threads(None)
     np.testing.assert_array_equal(flows[0].pressure, flows[1].pressure)
     np.testing.assert_allclose(flows[0].residuals[:4], whole.residuals[:4], rtol=1e-3)
     u = whole.velocity(0)
     np.testing.assert_allclose(flows[0].velocity(0), u, atol=1e-6 * np.abs(u).max())
-
-
-def _runs_of_at_most(length):
-    from vankamg.stream.tiling import _runs
-
-    return lambda first, stop, longest: _runs(first, stop, min(longest, 2 * length))
 
 
 @pytest.mark.parametrize(

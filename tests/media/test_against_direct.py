@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vankamg as vm
-from tests.media.plans import in_small_chunks
 from tests.media.samples import porous, white_noise
 from tests.reference import Case, boxes, relative_error
+from tests.routes import forced
 from vankamg.multigrid.level import Workspace
 
 SMOOTHERS = [None, vm.Jacobi(), vm.Vanka("element"), vm.Vanka("vertex"), vm.RedBlack()]
@@ -71,10 +71,7 @@ def test_matrix_rhs_and_operator_match_the_reference(case):
 )
 def test_every_method_agrees_with_a_direct_solve(case, smoother, cycle, sweeps, levels, chunked):
     f = case.source()
-    with pytest.MonkeyPatch.context() as patch:
-        if chunked:
-            in_small_chunks(patch, nodes=4, planes=2)
-            patch.setattr("vankamg.media.graphs.coarsening._WORTH_A_CHUNK", 8)
+    with forced(*["small chunks"] * chunked):
         solver = vm.Multigrid(case.problem(), smoother, cycle, sweeps, levels)
     solution = solver.solve(f, rtol=1e-9, balance=True, maxiter=300)
     assert relative_error(solution.u, case.solve(f)) < 1e-5

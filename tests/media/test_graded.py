@@ -6,9 +6,10 @@ from scipy.sparse.linalg import spsolve
 
 import vankamg as vm
 from tests.media import samples
-from tests.media.plans import GRAPHS, GRIDS, layouts, with_thresholds
+from tests.media.plans import GRAPHS, GRIDS, layouts
 from tests.media.test_pieces import check_level
 from tests.reference import relative_error
+from tests.routes import forced
 
 
 def to_both_walls(size, steepness=2.5):
@@ -58,7 +59,7 @@ NAMES = ["cavity", "one wall", "duct", "survey", "globe", "disc", "strata"]
 def test_they_take_few_steps_on_grids_in_single_precision(rng, name):
     problem = posed(name)
     f = rng.standard_normal(problem.shape)
-    with with_thresholds(falls_back=False):
+    with forced("no fallback"):
         solver = vm.Multigrid(problem)
         solution = solver.solve(f, balance=True)
     assert layouts(solver)[:2] == ["grid", "grid"]

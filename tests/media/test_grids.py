@@ -13,9 +13,10 @@ from scipy.sparse.linalg import spsolve
 
 import vankamg as vm
 from tests.media import samples
-from tests.media.plans import GRAPHS, GRIDS, in_small_tiles, layouts, with_thresholds
+from tests.media.plans import GRAPHS, GRIDS, layouts
 from tests.media.test_against_direct import SMOOTHERS, media
 from tests.reference import Case, relative_error
+from tests.routes import forced
 from tests.stopping.test_drawn_problems import ROUNDING, judge, stiff_case
 from tests.work import work_of
 from vankamg.multigrid.level import Workspace
@@ -35,7 +36,7 @@ def suits(case, smoother):
 
 @pytest.fixture
 def no_fallback():
-    with with_thresholds(falls_back=False):
+    with forced("no fallback"):
         yield
 
 
@@ -54,9 +55,7 @@ def test_every_method_agrees_with_a_direct_solve(case, smoother, sweeps, precisi
             vm.Multigrid(case.problem(), smoother, **GRIDS)
         return
     f = case.source()
-    with with_thresholds(EXACT_CELLS=8, EXTRAS=extras) as patch:
-        if tiled:
-            in_small_tiles(patch)
+    with forced(*["small tiles"] * tiled, EXACT_CELLS=8, EXTRAS=extras):
         solver = vm.Multigrid(case.problem(), smoother, sweeps=sweeps, precision=precision, **GRIDS)
         solution = solver.solve(f, rtol=1e-9, balance=True, maxiter=1000)
     assert grids(solver)
@@ -72,8 +71,7 @@ def test_a_cycle_streamed_in_small_tiles_equals_one_with_matrices(case, sweeps, 
     if np.prod(case.shape) == 1:
         return
     problem, f, smoother = case.problem(), case.source(), vm.Jacobi(0.6)
-    with pytest.MonkeyPatch.context() as patch:
-        in_small_tiles(patch)
+    with forced("small tiles"):
         solver = vm.Multigrid(
             problem, smoother, "V", sweeps, 2, accel=None, sharpen=with_slopes, **GRIDS
         )
@@ -266,7 +264,7 @@ def test_a_walled_pocket_is_solved_wherever_it_lies_among_the_blocks(rng, corner
 
 def test_a_solve_that_goes_badly_is_finished_on_graphs(rng, caplog):
     k, f = samples.speckle((150, 150), 1e5), rng.standard_normal((150, 150))
-    with with_thresholds(FIRM=0.0):  # so that blocks join anything
+    with forced(FIRM=0.0):  # so that blocks join anything
         solver, seen = vm.Multigrid(vm.Poisson(k.shape, coefficient=k), **GRIDS), []
     with caplog.at_level("INFO", "vankamg"):
         solution = solver.solve(f, callback=seen.append)
@@ -284,7 +282,7 @@ def test_a_solve_that_goes_badly_is_finished_on_graphs(rng, caplog):
 def test_verdicts_hold_at_any_contrast(seed, warm):
     case, f = stiff_case(seed)
     case.options["shift"] = np.broadcast_to(case.options["shift"], case.shape)
-    with with_thresholds(GRID_CELLS=0, GRID_ROW=0, EXACT_CELLS=8):
+    with forced("grids", EXACT_CELLS=8):
         solution, error = judge(case, f, {}, warm)
     assert solution.converged
     assert error <= 1e-5

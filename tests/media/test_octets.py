@@ -1,6 +1,5 @@
 """Images of pores held in octets, against independently assembled systems."""
 
-import contextlib
 import pickle
 
 import numpy as np
@@ -10,9 +9,10 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import vankamg as vm
-from tests.media.plans import GRAPHS, in_small_chunks, layouts, with_thresholds
+from tests.media.plans import GRAPHS, layouts
 from tests.media.samples import smooth_noise
 from tests.reference import Case, relative_error
+from tests.routes import forced
 from vankamg.media.octets import masks
 
 FLOW = {"centering": "cell", "bc": [(vm.Dirichlet(1), vm.Dirichlet(0)), "neumann", "neumann"]}
@@ -23,12 +23,8 @@ def in_octets(solver):
     return layouts(solver)[0] == "octets"
 
 
-@contextlib.contextmanager
-def on_small_images(falls_back=False, **others):
-    """In several chunks, and of any fill."""
-    with with_thresholds(falls_back, OCTET_CELLS=1, OCTET_FILL=1, **others) as patch:
-        in_small_chunks(patch, nodes=10, planes=3)
-        yield
+def on_small_images(falls_back=False, **thresholds):
+    return forced("octets", *["no fallback"] * (not falls_back), **thresholds)
 
 
 @st.composite

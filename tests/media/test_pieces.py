@@ -10,9 +10,10 @@ from scipy.linalg import eigh
 
 import vankamg as vm
 from tests.media import samples
-from tests.media.plans import GRIDS, in_small_tiles, with_thresholds
+from tests.media.plans import GRIDS
 from tests.media.test_against_direct import media
 from tests.reference import relative_error
+from tests.routes import forced
 from vankamg.media.grids.pairing import sample_of
 from vankamg.media.grids.pieces import DEAD
 from vankamg.media.grids.tier import GridTier
@@ -61,9 +62,7 @@ def test_cycles_over_extras_equal_those_with_matrices(case, tiled):
     case.options["shift"] = np.full(case.shape, 0.003)
     if np.prod(case.shape) == 1:
         return
-    with with_thresholds(EXACT_CELLS=4, EXTRAS=8) as patch:
-        if tiled:
-            in_small_tiles(patch)
+    with forced(*["small tiles"] * tiled, EXACT_CELLS=4, EXTRAS=8):
         options = {"accel": None, "sharpen": False, **GRIDS}
         solver = vm.Multigrid(case.problem(), vm.Jacobi(0.6), "V", (2, 2), **options)
         for fine, coarse in itertools.pairwise(solver.levels[1:]):

@@ -1,0 +1,140 @@
+"""The one way in which tests force a route, and the check that it then ran.
+
+    with forced("small tiles", "no fallback", EXACT_CELLS=8):
+        ...
+
+Keywords set thresholds of the planner. A drawn problem may be too small to take a route, so it must
+run at least once in each test that forces it; `conftest.py` checks that when the test ends.
+"""
+
+import contextlib
+import pkgutil
+from collections.abc import Callable
+from typing import NamedTuple
+
+import pytest
+
+from vankamg.media import thresholds
+from vankamg.stream import tiling
+
+
+class Route(NamedTuple):
+    """Names are within the package. `shows` takes the result of a call of `witness`."""
+
+    settings: dict
+    witness: str = ""
+    shows: Callable = lambda result: True
+    avoids: tuple[str, ...] = ()
+
+
+def _tiles(settings):
+    kept = (  # what is kept from earlier solvers has its tiles already
+        "box.hierarchy._LONGEST_KEPT",
+        "media.grids.level._LONGEST_KEPT",
+        "stokes.coupled.hierarchy._LARGEST_KEPT",
+    )
+    return Route(
+        settings | dict.fromkeys(kept, 0),
+        "stream.passes.cut_tiles",
+        lambda tiles: tiles["number"].max(initial=0) > 0,
+    )
+
+
+def _runs_of_at_most(length, runs=tiling._runs):
+    return lambda first, stop, longest: runs(first, stop, min(longest, length))
+
+
+ROUTES = {
+    # Small problems form their equations by kernels, and take cycles by default.
+    "as if large": Route(
+        {"box.method.is_small": lambda grid: False, "problem.lattice._SMALL": 0},
+        avoids=(
+            "multigrid.arithmetic._Uncompiled.dot",
+            "problem.discretisation.Discretisation._small_outflow",
+        ),
+    ),
+    "small tiles": _tiles(
+        {
+            "stream.tiling._SCRATCH_FOR_ROWS": 11,
+            "stream.tiling._SCRATCH_FOR_PLANES": 11,
+            "stream.tiling._LONGEST_ROW": 11,
+        }
+    ),
+    **{
+        f"tiles of {length}": _tiles({"stream.tiling._runs": _runs_of_at_most(length)})
+        for length in range(2, 13, 2)
+    },
+    "threads on small grids": Route(
+        {"stream.layout._SMALL_SHEET": 0, "runtime.threads._WORTH_A_THREAD": 1},
+        "stream.passes.cut_tiles",
+        lambda tiles: tiles["first"][:, 0].max(initial=0) > 0,
+    ),
+    "small chunks": Route(
+        {
+            "media.graphs.cells._LEAST_NODES": 4,
+            "media.graphs.cells._LEAST_PLANES": 2,
+            "media.graphs.coarsening._WORTH_A_CHUNK": 8,
+        },
+        "media.graphs.cells.Cells.graph",
+        lambda graph: len(graph.chunks) > 1,
+    ),
+    "octets": Route(
+        {
+            "media.thresholds.OCTET_CELLS": 1,
+            "media.thresholds.OCTET_FILL": 1,
+            "media.graphs.cells._LEAST_NODES": 10,
+            "media.graphs.cells._LEAST_PLANES": 3,
+        },
+        "media.plan._in_octets",
+        lambda plan: plan is not None,
+    ),
+    "grids": Route(
+        {"media.thresholds.GRID_CELLS": 0, "media.thresholds.GRID_ROW": 0},
+        "media.plan._on_grids",
+    ),
+    "no fallback": Route(
+        {"media.backend.MediumBackend.has_fallback": False},
+        avoids=("solver.solving.Solve._on_fallback",),
+    ),
+    "block preconditioner": Route(
+        {"stokes.choice.is_too_thin": lambda grid: True},
+        "stokes.blocks.system.StokesSystem.precondition",
+    ),
+}
+
+_has_run = {}
+
+
+@contextlib.contextmanager
+def forced(*names, **values):
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in values.items():
+            patch.setattr(thresholds, name, value)
+        for name in names:
+            _force(patch, name, ROUTES[name])
+        yield
+
+
+def idle_routes():
+    """Return the routes that were forced since the last call, but never ran."""
+    idle = [name for name, has_run in _has_run.items() if not has_run]
+    _has_run.clear()
+    return idle
+
+
+def _force(patch, name, route):
+    for target, value in route.settings.items():
+        patch.setattr(f"vankamg.{target}", value)
+    for target in route.avoids:
+        patch.setattr(f"vankamg.{target}", lambda *_: pytest.fail(f"{name!r} was not followed"))
+    if not route.witness:
+        return
+    watched = pkgutil.resolve_name(f"vankamg.{route.witness}")
+
+    def watching(*arguments):
+        result = watched(*arguments)
+        _has_run[name] = _has_run[name] or route.shows(result)
+        return result
+
+    _has_run.setdefault(name, False)
+    patch.setattr(f"vankamg.{route.witness}", watching)
