@@ -10,14 +10,14 @@ import sys
 
 import numpy as np
 
-from vankamg.box import recipes
-from vankamg.box.axes import BoxAxis
-from vankamg.box.grid import BoxGrid
-from vankamg.box.hierarchy import build_hierarchy
-from vankamg.box.method import choose_method
+from vankamg.levels.box import recipes
+from vankamg.levels.box.axes import BoxAxis
+from vankamg.levels.box.grid import BoxGrid
+from vankamg.levels.box.hierarchy import build_hierarchy
+from vankamg.levels.box.method import choose_method
+from vankamg.mesh.decomposition import Redistribution, Slabs, Team
+from vankamg.mesh.grid import Wall
 from vankamg.multigrid.method import Request
-from vankamg.problem.grid import Wall
-from vankamg.runtime.slabs import Redistribution, Slabs, Team
 
 # Assumptions, for a rank of one core; change them to suit your machine.
 NS_PER_POINT = 7.0  # one level's passes in one cycle

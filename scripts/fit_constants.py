@@ -14,11 +14,11 @@ import numpy as np
 from scipy import ndimage
 
 import vankamg as vm
-from vankamg.box import hierarchy, prediction, relaxation, transfers
-from vankamg.media import thresholds
-from vankamg.media.grids import smoothing
-from vankamg.media.grids import transfers as slopes
-from vankamg.media.grids.level import recent_passes
+from vankamg.levels import thresholds
+from vankamg.levels.box import hierarchy, prediction, relaxation, transfers
+from vankamg.levels.grid import smoothing
+from vankamg.levels.grid import transfers as slopes
+from vankamg.levels.grid.level import recent_passes
 
 CELLS = {"centering": "cell", "bc": "neumann"}
 # Grids that halve exactly about points and about cells, and then some that do not.

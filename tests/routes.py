@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import pytest
 
-from vankamg.media import thresholds
+from vankamg.levels import thresholds
 from vankamg.stream import tiling
 
 
@@ -29,9 +29,9 @@ class Route(NamedTuple):
 
 def _tiles(settings):
     kept = (  # what is kept from earlier solvers has its tiles already
-        "box.hierarchy._LONGEST_KEPT",
-        "media.grids.level._LONGEST_KEPT",
-        "stokes.coupled.hierarchy._LARGEST_KEPT",
+        "levels.box.hierarchy._LONGEST_KEPT",
+        "levels.grid.level._LONGEST_KEPT",
+        "levels.stokes.hierarchy._LARGEST_KEPT",
     )
     return Route(
         settings | dict.fromkeys(kept, 0),
@@ -47,10 +47,10 @@ def _runs_of_at_most(length, runs=tiling._runs):
 ROUTES = {
     # Small problems form their equations by kernels, and take cycles by default.
     "as if large": Route(
-        {"box.method.is_small": lambda grid: False, "problem.lattice._SMALL": 0},
+        {"levels.box.method.is_small": lambda grid: False, "equations.lattice._SMALL": 0},
         avoids=(
             "multigrid.arithmetic._Uncompiled.dot",
-            "problem.discretisation.Discretisation._small_outflow",
+            "equations.poisson.discretisation.Discretisation._small_outflow",
         ),
     ),
     "small tiles": _tiles(
@@ -71,34 +71,34 @@ ROUTES = {
     ),
     "small chunks": Route(
         {
-            "media.graphs.cells._LEAST_NODES": 4,
-            "media.graphs.cells._LEAST_PLANES": 2,
-            "media.graphs.coarsening._WORTH_A_CHUNK": 8,
+            "levels.graph.cells._LEAST_NODES": 4,
+            "levels.graph.cells._LEAST_PLANES": 2,
+            "levels.graph.coarsening._WORTH_A_CHUNK": 8,
         },
-        "media.graphs.cells.Cells.graph",
+        "levels.graph.cells.Cells.graph",
         lambda graph: len(graph.chunks) > 1,
     ),
     "octets": Route(
         {
-            "media.thresholds.OCTET_CELLS": 1,
-            "media.thresholds.OCTET_FILL": 1,
-            "media.graphs.cells._LEAST_NODES": 10,
-            "media.graphs.cells._LEAST_PLANES": 3,
+            "levels.thresholds.OCTET_CELLS": 1,
+            "levels.thresholds.OCTET_FILL": 1,
+            "levels.graph.cells._LEAST_NODES": 10,
+            "levels.graph.cells._LEAST_PLANES": 3,
         },
-        "media.plan._in_octets",
+        "levels.planner.plan._in_octets",
         lambda plan: plan is not None,
     ),
     "grids": Route(
-        {"media.thresholds.GRID_CELLS": 0, "media.thresholds.GRID_ROW": 0},
-        "media.plan._on_grids",
+        {"levels.thresholds.GRID_CELLS": 0, "levels.thresholds.GRID_ROW": 0},
+        "levels.planner.plan._on_grids",
     ),
     "no fallback": Route(
-        {"media.backend.MediumBackend.has_fallback": False},
+        {"backends.medium.MediumBackend.has_fallback": False},
         avoids=("solver.solving.Solve._on_fallback",),
     ),
     "block preconditioner": Route(
-        {"stokes.choice.is_too_thin": lambda grid: True},
-        "stokes.blocks.system.StokesSystem.precondition",
+        {"backends.flow_choice.is_too_thin": lambda grid: True},
+        "backends.blocks.system.StokesSystem.precondition",
     ),
 }
 

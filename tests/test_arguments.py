@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import vankamg as vm
-from vankamg.problem import checks
-from vankamg.problem.labels import axis_names, check_axis_names
+from vankamg.equations.labels import axis_names, check_axis_names
+from vankamg.inputs import checks
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -38,11 +38,11 @@ __all__ = [
 _FRONT_DOORS = ("amg", "jax", "lfa", "mpi", "plot", "rates", "torch", "transport")
 _HOMES = {
     "files.image": ("Image", "read"),
-    "problem.bodies": ("LevelSet",),
-    "problem.conditions": ("Dirichlet", "Neumann", "Periodic", "Robin"),
-    "problem.medium": ("Faces",),
-    "problem.poisson": ("Poisson",),
-    "problem.tensors": ("FullTensor",),
+    "mesh.bodies": ("LevelSet",),
+    "mesh.conditions": ("Dirichlet", "Neumann", "Periodic", "Robin"),
+    "equations.poisson.medium": ("Faces",),
+    "equations.poisson.problem": ("Poisson",),
+    "equations.poisson.tensors": ("FullTensor",),
     "runtime.threads": ("get_threads", "set_threads"),
     "smoothers": (
         "BraessSarazin",
@@ -57,25 +57,25 @@ _HOMES = {
     "solver.multigrid": ("Multigrid",),
     "solver.oneshot": ("solve",),
     "solver.solution": ("ConvergenceError", "Solution"),
-    "stokes.problem": ("Stokes",),
-    "stokes.walls": ("Pressure", "Velocity"),
+    "equations.stokes.problem": ("Stokes",),
+    "equations.stokes.boundaries": ("Pressure", "Velocity"),
 }
 
 if TYPE_CHECKING:
     from . import amg, jax, lfa, mpi, plot, rates, torch, transport  # noqa: F401
+    from .equations.poisson.medium import Faces
+    from .equations.poisson.problem import Poisson
+    from .equations.poisson.tensors import FullTensor
+    from .equations.stokes.boundaries import Pressure, Velocity
+    from .equations.stokes.problem import Stokes
     from .files.image import Image, read
-    from .problem.bodies import LevelSet
-    from .problem.conditions import Dirichlet, Neumann, Periodic, Robin
-    from .problem.medium import Faces
-    from .problem.poisson import Poisson
-    from .problem.tensors import FullTensor
+    from .mesh.bodies import LevelSet
+    from .mesh.conditions import Dirichlet, Neumann, Periodic, Robin
     from .runtime.threads import get_threads, set_threads
     from .smoothers import BraessSarazin, Jacobi, Line, Mass, Optimal, RedBlack, Stencil, Vanka
     from .solver.multigrid import Multigrid
     from .solver.oneshot import solve
     from .solver.solution import ConvergenceError, Solution
-    from .stokes.problem import Stokes
-    from .stokes.walls import Pressure, Velocity
 else:
 
     def __getattr__(name: str) -> object:

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .problem import checks
-from .problem.poisson import Poisson
+from .equations.poisson.problem import Poisson
+from .equations.stokes.problem import Stokes
+from .inputs import checks
 from .smoothers import BraessSarazin, Jacobi, Line, Mass, Optimal, RedBlack, Smoother, Vanka
 from .solver.multigrid import Multigrid
-from .stokes.problem import Stokes
 
 __all__ = ["SMOOTHERS", "Case", "Rate", "Speed", "cases", "compare", "rank", "verdict"]
 

@@ -4,7 +4,7 @@ import functools
 from typing import Any, NoReturn
 
 from .extras import import_extra
-from .problem.units import holds_objects
+from .inputs.units import holds_objects
 from .solver.differentiable import SUPPORTED, FlatSolve, unsupported_derivative
 
 __all__ = ["solve"]

@@ -10,7 +10,7 @@ import pytest
 
 import vankamg as vm
 from tests.host.programs import run
-from vankamg.multigrid import backend
+from vankamg.backends import base as backend
 from vankamg.stream.stages import OUTGROWS_CACHE
 
 ELEMENT = vm.Vanka("element")
@@ -124,7 +124,7 @@ def test_the_guard_counts_the_factors_of_lines(weigh, shape, options, method):
 
 FACTORISING = """
 import vankamg as vm
-from vankamg.box.direct import direct_bytes
+from vankamg.levels.box.direct import direct_bytes
 
 def peak():
     return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])

@@ -9,7 +9,7 @@ import vankamg as vm
 from tests.reference import boxes, relative_error
 from tests.work import work_of
 from vankamg import rates
-from vankamg.box import hierarchy
+from vankamg.levels.box import hierarchy
 from vankamg.stream.passes import Pass
 
 NAMED = list(rates.SMOOTHERS.values())

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import cg, spsolve
 import vankamg as vm
 from tests.geometry.drawn import problems
 from tests.reference import relative_error
-from vankamg.problem.poisson import discretisation_of
+from vankamg.equations.poisson.problem import discretisation_of
 
 
 def line(size, spacing, origin, centering, walls):

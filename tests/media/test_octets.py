@@ -13,7 +13,7 @@ from tests.media.plans import GRAPHS, layouts
 from tests.media.samples import smooth_noise
 from tests.reference import Case, relative_error
 from tests.routes import forced
-from vankamg.media.octets import masks
+from vankamg.levels.bricks import masks
 
 FLOW = {"centering": "cell", "bc": [(vm.Dirichlet(1), vm.Dirichlet(0)), "neumann", "neumann"]}
 ROCK = smooth_noise((70, 61, 64), 3) > 0.3

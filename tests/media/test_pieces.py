@@ -14,14 +14,14 @@ from tests.media.plans import GRIDS
 from tests.media.test_against_direct import media
 from tests.reference import relative_error
 from tests.routes import forced
-from vankamg.media.grids.pairing import sample_of
-from vankamg.media.grids.pieces import DEAD
-from vankamg.media.grids.tier import GridTier
-from vankamg.media.methods import choose_method
-from vankamg.media.thresholds import FIRM
+from vankamg.equations.poisson.problem import discretisation_of
+from vankamg.levels.grid.pairing import sample_of
+from vankamg.levels.grid.pieces import DEAD
+from vankamg.levels.grid.tier import GridTier
+from vankamg.levels.planner.methods import choose_method
+from vankamg.levels.thresholds import FIRM
 from vankamg.multigrid.level import Workspace
 from vankamg.multigrid.method import Request
-from vankamg.problem.poisson import discretisation_of
 
 
 @settings(max_examples=100)

@@ -17,8 +17,8 @@ from vankamg.runtime.threads import usable_cores
 comm = MPI.COMM_WORLD
 rng = np.random.default_rng(0)  # the same draws on every rank
 # So that boxes of modest size cycle across the ranks, and are not solved on one.
-pytest.MonkeyPatch().setattr("vankamg.box.small._UNKNOWNS", 10_000)
-pytest.MonkeyPatch().setattr("vankamg.box.small._STRIP_UNKNOWNS", 0)
+pytest.MonkeyPatch().setattr("vankamg.levels.box.small._UNKNOWNS", 10_000)
+pytest.MonkeyPatch().setattr("vankamg.levels.box.small._STRIP_UNKNOWNS", 0)
 
 
 def local(value, rows):

@@ -10,7 +10,7 @@ import vankamg as vm
 from tests.geometry.drawn import problems
 from tests.media.samples import porous, smooth_noise
 from tests.reference import boxes, relative_error
-from vankamg.problem.kept import mapped
+from vankamg.inputs.kept import mapped
 
 
 def noise(rng, shape):

@@ -76,7 +76,7 @@ def test_too_few_steps_raise_with_the_last_iterate():
 
 def test_too_little_memory_is_refused_before_any_level_is_built(monkeypatch):
     monkeypatch.setattr(memory, "memory_limit", lambda: 1e8)
-    monkeypatch.delattr("vankamg.stokes.blocks.scalar.MediumBackend")
+    monkeypatch.delattr("vankamg.backends.blocks.scalar.MediumBackend")
     with pytest.raises(MemoryError, match=r"Flow through an image.*Crop it"):
         vm.transport.permeability(np.ones((60, 60, 60), bool), sides="wall")
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from vankamg.multigrid.gcr import GCR
-from vankamg.runtime.slabs import Team
+from vankamg.krylov.gcr import GCR
+from vankamg.mesh.decomposition import Team
 
 
 class Dense:

@@ -7,7 +7,7 @@ from scipy.linalg import eigh
 import vankamg as vm
 from tests.stokes.direct import solve_directly
 from tests.stokes.obstacles import draw
-from vankamg.stokes.blocks import system
+from vankamg.backends.blocks import system
 
 
 def assert_errors_hold(pore, **options):

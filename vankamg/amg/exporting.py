@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from pyamg import MultilevelSolver
 
-from ..multigrid.direct import PinnedLU
+from ..levels.direct.sparse import PinnedLU
 from ..smoothers import Vanka
 from ..solver.multigrid import Multigrid, backend_of
 from .building import build_smoothers

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..inputs import checks
 from ..patches.pattern import Patches
-from ..problem import checks
 from ..smoothers import Jacobi, Smoother, Vanka, check_dimension, check_smoother
 from .grid import Shape, check_grid_fits
 

@@ -8,7 +8,7 @@ from typing import Any
 from pyamg import MultilevelSolver, coarse_grid_solver
 from pyamg.relaxation.smoothing import rebuild_smoother
 
-from ..problem import checks
+from ..inputs import checks
 from ..runtime.threads import map_tasks
 from ..smoothers import Smoother
 from .building import build_smoothers

@@ -9,7 +9,7 @@ import vankamg as vm
 
 from ..files.reading import InputFile
 from ..files.stored import Box
-from ..problem.grid import ABOVE, BELOW, HIGH, LOW, layer, quotient
+from ..mesh.grid import ABOVE, BELOW, HIGH, LOW, layer, quotient
 
 
 class Multiplier(NamedTuple):

@@ -15,7 +15,7 @@ from ..files.geometry import Geometry
 from ..files.reading import InputFile
 from ..files.spacing import Spacing
 from ..files.stored import Source, format_shape
-from ..problem.checks import first_index
+from ..inputs.checks import first_index
 from ..runtime.memory import require_memory
 from . import reading_options
 from .factors import Multiplier, multipliers

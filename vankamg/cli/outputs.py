@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..equations.poisson.problem import Poisson, discretisation_of
 from ..files.atomic import written_whole
 from ..files.geometry import Fields, Geometry
 from ..files.reading import files_behind
@@ -27,8 +28,7 @@ from ..files.writing import (
     write_header,
     write_slab,
 )
-from ..problem.grid import ABOVE, BELOW, layer
-from ..problem.poisson import Poisson, discretisation_of
+from ..mesh.grid import ABOVE, BELOW, layer
 from ..solver.solution import Solution
 from . import slices
 from .ranks import Ranks

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import vankamg as vm
 
-from ..runtime.slabs import Team
+from ..mesh.decomposition import Team
 
 Value = TypeVar("Value")
 

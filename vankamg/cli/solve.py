@@ -12,7 +12,7 @@ import vankamg as vm
 
 from ..files.reading import InputFile
 from ..files.stored import Hints, Source, format_shape
-from ..problem.geometry import GEOMETRIES
+from ..mesh.geometry import GEOMETRIES
 from ..rates import NAMED
 from . import grid_options, reading_options
 from .coordinates import Layout

@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from ..files.geometry import Field
-from ..problem.grid import HIGH, LOW, layer
+from ..mesh.grid import HIGH, LOW, layer
 from ..transport import Transport
 from .outputs import Outputs, in_cells
 from .slices import Panel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..problem.checks import first_index
+from ..inputs.checks import first_index
 from .stored import Source, UnreadableError
 
 _SAVE_AS_GREY = (

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem import checks
+from ..inputs import checks
 from ..runtime.memory import require_memory
 from ..smoothers import BraessSarazin, Line, Optimal, Smoother, is_coloured, is_coupled, with_omega
 from ..stencil import ConstantStencil, Offset

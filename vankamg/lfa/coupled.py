@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from ..problem import checks
+from ..inputs import checks
 from ..smoothers import BraessSarazin, Line, Smoother, Vanka, check_coupled, check_dimension
 from ..stencil import ConstantStencil
 from .harmonics import VISITS

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..problem import checks
+from ..inputs import checks
 from ..stencil import ConstantStencil, Offset
 
 

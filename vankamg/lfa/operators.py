@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem import checks
+from ..inputs import checks
 from ..smoothers import (
     Optimal,
     Smoother,

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..problem import checks
+from ..inputs import checks
 from ..stencil import ConstantStencil, laplacian_weights
 from .model import Sweep, Transfer
 from .symbols import tensor_product

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..problem import checks, poisson
-from ..runtime.slabs import Slabs, SplitShape
-from ..stokes import problem as flows
+from ..equations.poisson import problem as poisson
+from ..equations.stokes import problem as flows
+from ..inputs import checks
+from ..mesh.decomposition import Slabs, SplitShape
 from .team import MpiTeam, checked
 
 

@@ -6,8 +6,8 @@ import pickle
 from collections.abc import Iterator
 from typing import Any
 
+from ..mesh.decomposition import Parcels, Team
 from ..runtime.launcher import ranks_on_machine, ranks_on_our_cores
-from ..runtime.slabs import Parcels, Team
 from ..runtime.threads import share_cores, usable_cores
 
 

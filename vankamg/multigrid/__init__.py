@@ -1,1 +1,1 @@
-"""Cycles, Krylov methods and stopping, over the verbs of a level. No back end is known here."""
+"""What all kinds of level share: their protocol, the cycles, line solves and null spaces."""

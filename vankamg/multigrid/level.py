@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..mesh.decomposition import Slabs
 from ..runtime import buffers, vectors
-from ..runtime.slabs import Slabs
 from ..runtime.vectors import Field
 from .arithmetic import COMPILED
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problem.grid import BELOW, layer
+from ..mesh.grid import BELOW, layer
 from ..runtime import buffers
 from ..runtime.jit import lean_kernel, read_only, subroutine
 from ..runtime.simd import (

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.grid import Grid, Values
+from ..mesh.grid import Grid, Values
 from ..runtime.vectors import Field
 from .arithmetic import Arithmetic
 

@@ -2,8 +2,8 @@
 
 import math
 
+from ..krylov.stopping import Monitor
 from ..multigrid.method import Method
-from ..multigrid.stopping import Monitor
 from ..smoothers import Line
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.kept import Path, mapped
-from ..problem.poisson import Poisson, discretisation_of
-from ..problem.tensors import FullTensor
+from ..equations.poisson.problem import Poisson, discretisation_of
+from ..equations.poisson.tensors import FullTensor
+from ..inputs.kept import Path, mapped
 from .gradients import BY_HAND, summed_to
 from .multigrid import Multigrid
 from .oneshot import sort_options

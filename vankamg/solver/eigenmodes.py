@@ -13,12 +13,12 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import lobpcg
 
-from ..multigrid.backend import Backend
-from ..multigrid.stopping import Tolerance
-from ..problem import measures
-from ..problem.poisson import Poisson, discretisation_of
-from ..problem.regions import find_regions
-from ..problem.sources import Sources
+from ..backends.base import Backend
+from ..equations.poisson import measures
+from ..equations.poisson.problem import Poisson, discretisation_of
+from ..equations.poisson.sources import Sources
+from ..equations.regions import find_regions
+from ..krylov.stopping import Tolerance
 from ..runtime.memory import require_memory
 from .solution import ConvergenceError, Origin, Solution
 

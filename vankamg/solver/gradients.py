@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..multigrid.backend import Backend
-from ..multigrid.stopping import Tolerance
-from ..problem import checks
-from ..problem.discretisation import Discretisation
-from ..problem.grid import LOW, Neighbours, quotient
-from ..problem.medium import Faces
-from ..problem.poisson import Poisson, read_sources
-from ..problem.sensitivity import coefficient_gradient
-from ..problem.sources import Sources
+from ..backends.base import Backend
+from ..equations.poisson.discretisation import Discretisation
+from ..equations.poisson.medium import Faces
+from ..equations.poisson.problem import Poisson, read_sources
+from ..equations.poisson.sensitivity import coefficient_gradient
+from ..equations.poisson.sources import Sources
+from ..inputs import checks
+from ..krylov.stopping import Tolerance
+from ..mesh.grid import LOW, Neighbours, quotient
 from .solution import Solution, origin_of
 from .solving import Solve
 

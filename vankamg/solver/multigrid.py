@@ -11,30 +11,30 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..multigrid.backend import Backend
+from ..backends.base import Backend
+from ..backends.choice import choose_backend, serving
+from ..equations.poisson.linear_operator import symmetric_operator
+from ..equations.poisson.problem import Poisson, discretisation_of, read_sources
+from ..equations.stokes import problem as flows
+from ..equations.stokes.problem import Stokes
+from ..inputs import checks
+from ..krylov.stopping import Tolerance, UsualLimit
+from ..mesh.grid import Grid
 from ..multigrid.cycles import cycle
 from ..multigrid.level import Level
-from ..multigrid.measurement import measure_factor
 from ..multigrid.method import Request
-from ..multigrid.stopping import Tolerance, UsualLimit
-from ..problem import checks
-from ..problem.grid import Grid
-from ..problem.linear_operator import symmetric_operator
-from ..problem.poisson import Poisson, discretisation_of, read_sources
 from ..smoothers import Line, Smoother, check_coupled, check_dimension, check_smoother, is_coloured
-from ..stokes import problem as flows
-from ..stokes.flow import StokesFlow, parts_of
-from ..stokes.problem import Stokes
 from .advice import explain_flow
-from .backends import choose_backend, serving
+from .flow import StokesFlow, parts_of
 from .gradients import Gradient, vjp
+from .measurement import measure_factor
 from .parts import new_solve
 from .solution import ConvergenceError, Solution
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
-    from ..stokes.backend import FlowBackend
+    from ..backends.flow import FlowBackend
 
 _log = logging.getLogger("vankamg.solver")
 
@@ -282,7 +282,9 @@ class FlowMultigrid(Multigrid):
     _backend: FlowBackend
 
     def __init__(self, problem: Stokes, *arguments: Any, **keywords: Any) -> None:
-        from ..stokes.choice import choose_backend  # late, so that Poisson does not wait for it
+        from ..backends.flow_choice import (
+            choose_backend,  # late, so that Poisson does not wait for it
+        )
 
         given = inspect.signature(Multigrid).bind(problem, *arguments, **keywords).arguments
         self._flow, equations = given.pop("problem"), flows.equations_of(problem)
@@ -327,7 +329,7 @@ class FlowMultigrid(Multigrid):
         >>> Multigrid(channel).solve([1.0, 0.0]).velocity(0)[0].round(6)
         array([0.5, 0.5])
         """
-        from ..stokes.iteration import iterate
+        from .flow_iteration import iterate
 
         backend, equations = self._backend, self._backend.equations
         with equations.grid.team.guard() as shared:

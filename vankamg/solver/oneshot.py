@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..problem import checks
-from ..problem.poisson import Poisson
+from ..equations.poisson.problem import Poisson
+from ..inputs import checks
 from .multigrid import Multigrid
 from .solution import Solution
 

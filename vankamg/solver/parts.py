@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..multigrid.backend import Backend
-from ..multigrid.stopping import Tolerance
-from ..problem.sources import Sources, joined
+from ..backends.base import Backend
+from ..equations.poisson.sources import Sources, joined
+from ..krylov.stopping import Tolerance
 from .solution import ConvergenceError, Origin, Solution
 from .solving import Solve
 

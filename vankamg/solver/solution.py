@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..multigrid.stopping import Tolerance
-from ..problem import checks, measures
-from ..problem.bodies import LevelSet, read_level_set
-from ..problem.discretisation import Discretisation
-from ..problem.sources import Sources, result_type, rounded
+from ..equations.poisson import measures
+from ..equations.poisson.discretisation import Discretisation
+from ..equations.poisson.sources import Sources, result_type, rounded
+from ..inputs import checks
+from ..krylov.stopping import Tolerance
+from ..mesh.bodies import LevelSet, read_level_set
 
 _FLUX_TOLERANCE = 3e-4
 _STIFF = 100  # a lesser contrast cannot spoil the fluxes of a converged solution

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..multigrid.backend import Backend
-from ..multigrid.error import Estimator
+from ..backends.base import Backend
+from ..equations.poisson.sources import Sources, rounded
+from ..krylov.error import Estimator
+from ..krylov.stopping import Monitor, Tolerance
 from ..multigrid.null_space import Allowance
-from ..multigrid.stopping import Monitor, Tolerance
-from ..problem.sources import Sources, rounded
 from ..runtime.vectors import Field, power_of_two
 from .advice import explain
 from .solution import ConvergenceError, Origin, Solution

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ..mesh.decomposition import Slabs
 from ..runtime.jit import subroutine
-from ..runtime.slabs import Slabs
 
 BLOCK = 256  # points whose weights are stored together
 BLOCK_PITCH = BLOCK + 16  # with a vector to spare, so that a load may start at any of them

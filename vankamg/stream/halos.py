@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime.slabs import Exchange
+from ..mesh.decomposition import Exchange
 from .pipeline import Block
 
 

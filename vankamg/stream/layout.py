@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..runtime.slabs import Slabs
+from ..mesh.decomposition import Slabs
 from ..stencil import ConstantStencil
 from .pipeline import Block, Line, Stage
 from .program import STAR, STENCIL

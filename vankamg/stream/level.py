@@ -4,8 +4,8 @@ from abc import abstractmethod
 from collections.abc import Callable, Hashable
 from typing import Any
 
+from ..mesh.decomposition import Redistribution, Slabs
 from ..multigrid.level import Level, Workspace
-from ..runtime.slabs import Redistribution, Slabs
 from ..runtime.vectors import Field
 from .passes import Pass
 from .pipeline import Pipeline

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..runtime.slabs import Slabs
+from ..mesh.decomposition import Slabs
 from .bands import Band, Restriction
 from .program import CONVERT, DOT, LOAD, NORM, PEAK, PROLONG, RESTRICT, STORE
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..multigrid.backend import Backend
-from ..multigrid.stopping import Tolerance
-from ..problem import checks
-from ..problem.conditions import Dirichlet
-from ..problem.labels import axis_names
-from ..problem.medium import Faces
-from ..problem.poisson import Poisson, discretisation_of, read_sources
-from ..problem.tensors import FullTensor
+from ..backends.base import Backend
+from ..equations.labels import axis_names
+from ..equations.poisson.medium import Faces
+from ..equations.poisson.problem import Poisson, discretisation_of, read_sources
+from ..equations.poisson.tensors import FullTensor
+from ..inputs import checks
+from ..krylov.stopping import Tolerance
+from ..mesh.conditions import Dirichlet
 from ..solver.multigrid import Multigrid, backend_of, read_tolerance
 from ..solver.solution import Solution
 from ..solver.solving import Solve

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..multigrid.backend import Backend
-from ..multigrid.error import error_behind
-from ..multigrid.stopping import UsualLimit
+from ..backends.base import Backend
+from ..krylov.error import error_behind
+from ..krylov.stopping import UsualLimit
 from ..runtime.vectors import Field
 from ..solver.solution import ConvergenceError, Solution
 from ..solver.solving import Solve

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem import checks
-from ..problem.bodies import LevelSet
-from ..runtime.slabs import Slabs, Team
+from ..backends.blocks.backend import require_room
+from ..equations.stokes.problem import read_shift
+from ..inputs import checks
+from ..mesh.bodies import LevelSet
+from ..mesh.decomposition import Slabs, Team
 from ..solver.solution import ConvergenceError
-from ..stokes.blocks.backend import require_room
-from ..stokes.images.fields import Fields
-from ..stokes.images.pores import Pores
-from ..stokes.images.resolution import grid_error
-from ..stokes.images.sample import Sample
-from ..stokes.images.solving import solve
-from ..stokes.problem import read_shift
+from .porous.fields import Fields
+from .porous.pores import Pores
+from .porous.resolution import grid_error
+from .porous.sample import Sample
+from .porous.solving import solve
 
 _LEAST_RTOL = 1e-12
 _COARSE_GRID = 0.1  # a grid error that earns a warning

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..multigrid.backend import Backend
-from ..multigrid.stopping import Tolerance
-from ..problem.discretisation import Discretisation
-from ..problem.grid import in_planes
-from ..problem.medium import Faces
-from ..problem.poisson import discretisation_of
-from ..problem.sources import Sources
-from ..problem.tensors import FullTensor
+from ..backends.base import Backend
+from ..equations.poisson.discretisation import Discretisation
+from ..equations.poisson.medium import Faces
+from ..equations.poisson.problem import discretisation_of
+from ..equations.poisson.sources import Sources
+from ..equations.poisson.tensors import FullTensor
+from ..krylov.stopping import Tolerance
+from ..mesh.grid import in_planes
 from ..solver.multigrid import Multigrid, backend_of, read_tolerance
 from ..solver.solving import Solve
 from . import digits

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..problem.discretisation import Discretisation
-from ..problem.grid import HIGH, LOW, layer
-from ..problem.regions import NO_REGION, find_regions, winding_bodies
+from ..equations.poisson.discretisation import Discretisation
+from ..equations.regions import NO_REGION, find_regions, winding_bodies
+from ..mesh.grid import HIGH, LOW, layer
 from .sample import average
 
 

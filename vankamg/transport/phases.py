@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..problem import checks
+from ..inputs import checks
 
 Key = Any  # a label, or a range (low, high) with both ends included
 

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..problem.discretisation import Discretisation
-from ..problem.grid import BELOW, HIGH, LOW, Grid, Neighbours, layer
+from ..equations.poisson.discretisation import Discretisation
+from ..mesh.grid import BELOW, HIGH, LOW, Grid, Neighbours, layer
 from ..runtime.jit import inlined, lean_kernel, read_only
 from ..runtime.simd import lane_sum, lanes, load, spread
 

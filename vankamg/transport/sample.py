@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problem import checks
-from ..problem.discretisation import Discretisation
-from ..problem.grid import ABOVE, BELOW, Neighbours, Values, layer
-from ..problem.medium import Faces
-from ..problem.poisson import Poisson, discretisation_of
-from ..problem.tensors import FullTensor
-from ..runtime.slabs import Slabs, SplitShape, Team
+from ..equations.poisson.discretisation import Discretisation
+from ..equations.poisson.medium import Faces
+from ..equations.poisson.problem import Poisson, discretisation_of
+from ..equations.poisson.tensors import FullTensor
+from ..inputs import checks
+from ..mesh.decomposition import Slabs, SplitShape, Team
+from ..mesh.grid import ABOVE, BELOW, Neighbours, Values, layer
 from .phases import Key, Phases
 
 

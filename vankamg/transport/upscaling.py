@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..problem import checks
-from ..problem.discretisation import Discretisation
-from ..problem.grid import ABOVE, BELOW, in_planes, layer
-from ..problem.medium import Faces
-from ..problem.poisson import discretisation_of
+from ..equations.poisson.discretisation import Discretisation
+from ..equations.poisson.medium import Faces
+from ..equations.poisson.problem import discretisation_of
+from ..inputs import checks
+from ..mesh.grid import ABOVE, BELOW, in_planes, layer
 from ..runtime.threads import map_tasks
 from .conduction import effective
 from .elimination import SIDE_BY_SIDE, conductances_across, side_by_side

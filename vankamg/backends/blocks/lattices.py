@@ -1,0 +1,149 @@
+"""The scalar problems inside Stokes flow. Each equation is per volume of a whole cell."""
+
+import numpy as np
+
+from ...equations.lattice import Couplings, Lattice, Material, Ties
+from ...equations.stokes.equations import FlowEquations, least_bend, links_between
+from ...equations.stokes.staggered import Staggered
+from ...mesh.grid import BELOW, LOW, Neighbours, Values, in_planes, layer
+
+# A face's kind is the number of pores beside it, unless it lies where no stress comes from.
+BURIED, OPEN, OUTSIDE = 0, 2, 3
+
+
+class Viscous(Lattice):
+    """Minus the Laplacian of one velocity component, plus the shift, on its open faces.
+
+    A neighbour on the solid's surface is zero. A buried one mirrors with a minus sign, which
+    puts the wall half way to it and doubles its drag.
+    """
+
+    free: np.ndarray
+
+    def __init__(self, equations: FlowEquations, pores: Neighbours, component: int) -> None:
+        staggered, shift = equations.staggered, equations.shift
+        self.grid, self._ends, self.component = staggered.grid, staggered.ends, component
+        self.shares = staggered.shares(component) if "open" in self._ends[component] else 1.0
+        self.has_shift = equations.greatest_shift > 0
+        self._shift = shift if isinstance(shift, float) else Neighbours(self.grid, shift)
+        # A cycle needs something to hold a flow that nothing resists. The equations go without.
+        self._hold = least_bend(staggered) * equations.floats(component)
+        kinds = np.empty(self.grid.local_shape, np.uint8)
+
+        def count_pores(planes: slice) -> None:
+            below, above = (
+                side[layer(component, BELOW)] for side in pores.sides(planes, component)
+            )
+            np.add(below.view(np.uint8), above.view(np.uint8), out=kinds[planes])
+
+        self.grid.each_block(count_pores)
+        ends = [wall for wall in self.grid.walls() if wall in staggered.walls("open")]
+        for axis, side in sorted(ends, key=lambda end: end[0] != component):
+            if axis == component:
+                kinds[layer(axis, side)] *= 2  # the image goes on as it ends
+            elif side != LOW:
+                kinds[layer(axis, side)] = OUTSIDE
+        self.free, self.kinds, self._kinds = kinds == OPEN, kinds, Neighbours(self.grid, kinds)
+
+    def couplings(self, planes: slice) -> Couplings:
+        is_free = self.free[planes]
+        links, sink = [], self.drags(planes) + self._hold * is_free
+        for axis in range(self.grid.ndim):
+            kinds, weight = self.kinds_around(planes, axis), self._weight(planes, axis)
+            links.append(links_between(kinds == OPEN, self.grid, axis, weight))
+            sink += both_sides(self._pulls_of_solid(kinds, axis), axis) * is_free * weight
+        return Couplings(links, sink)
+
+    def drags(self, planes: slice) -> np.ndarray:
+        """The shift of each open face: half of that of each cell beside it."""
+        if isinstance(self._shift, float):
+            return self._shift * in_planes(self.shares, planes) * self.free[planes]
+        below, above = self._shift.sides(planes, self.component)
+        return (below + above)[layer(self.component, BELOW)] / 2 * self.free[planes]
+
+    def material(self) -> Material | None:
+        """It takes the faces within an open end for whole ones, which will do for a cycle."""
+        if not isinstance(self._shift, float):
+            return None
+        return Material([1 / line.spacing**2 for line in self.grid.axes], self._shift + self._hold)
+
+    def ties(self) -> Ties:
+        def in_block(planes: slice) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+            is_free, sink = self.free[planes], np.zeros(1)
+            axes = range(self.grid.ndim)
+            drags = [
+                both_sides(self._pulls_of_solid(self.kinds_around(planes, a), a), a) for a in axes
+            ]
+            places = np.flatnonzero(is_free & (sum(drags[1:], drags[0]) > 0))
+            shares = 0.5 * self.halves(planes).take(places)
+            for axis, line in enumerate(self.grid.axes):
+                weight = (1.0 if axis == self.component else shares) / line.spacing**2
+                sink = sink + drags[axis].take(places) * weight
+            first, *others = np.unravel_index(places, is_free.shape)
+            return (first + planes.start, *others), sink
+
+        return iter(self.grid.each_block(in_block))
+
+    def halves(self, planes: slice) -> np.ndarray:
+        """How many halves of a cell each face owns."""
+        halves = np.multiply(2, in_planes(self.shares, planes)).astype(np.uint8)
+        return np.broadcast_to(halves, self.kinds[planes].shape)
+
+    def pulls(self, planes: slice, axis: int) -> np.ndarray:
+        """The weight of a face's own value in its second difference: 2 between open faces."""
+        kinds = self.kinds_around(planes, axis)
+        return both_sides(self._pulls_of_solid(kinds, axis) + (kinds == OPEN), axis)
+
+    def kinds_around(self, planes: slice, axis: int) -> np.ndarray:
+        """Of the faces in some planes, and in one more layer on each side along an axis."""
+        kinds = np.concatenate(self._kinds.around(planes, axis), axis)
+        for side in (side for each, side in self.grid.walls(planes) if each == axis):
+            kind = self._ends[axis][side]
+            if kind == "open" or (kind == "slip" and axis != self.component):
+                kinds[layer(axis, side)] = OUTSIDE
+        return kinds
+
+    def _pulls_of_solid(self, kinds: np.ndarray, axis: int) -> np.ndarray:
+        """Of each face, on an open one beside it along an axis."""
+        drags = (kinds < OPEN).view(np.uint8)
+        return drags if axis == self.component else drags + (kinds == BURIED)
+
+    def _weight(self, planes: slice, axis: int) -> Values:
+        share = 1.0 if axis == self.component else in_planes(self.shares, planes)
+        return share / self.grid.axes[axis].spacing ** 2
+
+
+class Darcy(Lattice):
+    """`-div(w grad p)` in the pores, with p = 0 at open ends. `mobilities` holds w per axis."""
+
+    def __init__(
+        self, staggered: Staggered, pore: np.ndarray, mobilities: list[Neighbours]
+    ) -> None:
+        self.grid, self.free = staggered.grid, pore
+        self._staggered, self._mobilities = staggered, mobilities
+
+    def couplings(self, planes: slice) -> Couplings:
+        assert self.free is not None
+        staggered, lines = self._staggered, enumerate(self.grid.axes)
+        links = [
+            np.multiply(
+                self._mobilities[axis].sides(planes, axis)[1],
+                (line.size > 1 or not line.periodic) / line.spacing**2,
+                dtype=np.float64,
+            )
+            for axis, line in lines
+        ]
+        sink = np.zeros(self.free[planes].shape)
+        for axis, side in staggered.walls("open"):
+            first = 0 if axis else self.grid.slabs.first + planes.start
+            face = (0 if side == LOW else staggered.shape[axis]) - first
+            if 0 <= face + side < sink.shape[axis]:
+                sink[layer(axis, face + side)] += 2 * links[axis][layer(axis, face)]
+            if 0 <= face <= sink.shape[axis]:
+                links[axis][layer(axis, face)] = 0.0
+        return Couplings(links, sink)
+
+
+def both_sides(padded: np.ndarray, axis: int) -> np.ndarray:
+    """The sum of each point's two neighbours, in a block with one more layer on each side."""
+    return padded[layer(axis, slice(-2))] + padded[layer(axis, slice(2, None))]

@@ -1,0 +1,83 @@
+"""The back end for any lattice: it plans the levels, builds them, and drives their cycles."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from ..krylov.cg import Search
+from ..levels.bricks.fused_cg import OctetSearch
+from ..levels.grid.fused_cg import GridSearch
+from ..levels.planner.hierarchy import build_hierarchy, floating_runs
+from ..levels.planner.plan import make_plan
+from ..levels.tier import PlannedLevel
+from ..multigrid.level import Workspace
+from ..multigrid.method import Method, Request
+from ..multigrid.null_space import NullSpace
+from ..runtime.vectors import Field
+from ..smoothers import Line
+from .base import Backend, LatticeKind
+
+_FUSED: dict[str, Callable[..., Search]] = {"grid": GridSearch, "octets": OctetSearch}
+
+
+class MediumBackend(Backend[PlannedLevel, LatticeKind]):
+    def __init__(self, lattice: LatticeKind, request: Request) -> None:
+        self.plan = make_plan(lattice, request)
+        super().__init__(lattice, self.plan.method)
+        self.operator, self.tier = self.finest, self.plan.levels[0].tier
+
+    @functools.cached_property
+    def null_space(self) -> NullSpace:  # type: ignore[override]
+        lattice, runs = self.equations, floating_runs(self.plan)
+        is_even = lattice.has_whole_cells or not runs.count_of_regions
+        shape = lattice.grid.local_shape
+        volumes = 1.0 if is_even else self.pack(np.broadcast_to(lattice.volumes, shape))
+        return NullSpace(lattice.grid, runs, self.finest.arithmetic, volumes, self.tier.places)
+
+    def pack(self, array: np.ndarray) -> Field:
+        return self.tier.pack(array)
+
+    def unpack(self, field: Field) -> np.ndarray:
+        return self.tier.unpack(field)
+
+    def residual(self, rhs: Field, u: Field) -> Field:
+        return self.tier.residual(rhs, u, np.empty(u.size))
+
+    @functools.cached_property
+    def cycling(self) -> Backend:
+        if self.method.accel != "direct":
+            return self
+        request = Request(**vars(self.method))
+        return MediumBackend(self.equations, request._replace(accel="cg", levels=self._depth))
+
+    def _search(self, work: Workspace, rhs: Field, u: Field | None) -> Search:
+        if self.method.precision == "double":
+            return super()._search(work, rhs, u)
+        return _FUSED[self.tier.layout](self.finest, work, rhs, u, self.method.cycle)
+
+    @property
+    def may_extrapolate(self) -> bool:
+        return self.plan.is_smooth_throughout
+
+    @property
+    def has_fallback(self) -> bool:
+        return self.tier.layout != "graph" and self.method.accel is not None
+
+    @functools.cached_property
+    def fallback(self) -> Backend:
+        """Graphs in double precision, with the caller's own textbook smoother if they have it."""
+        method = self.method
+        request = Request(levels=self._depth, coarse_operator="galerkin", precision="double")
+        is_textbook = method.accel == "cg" and method.smoother and not method.chebyshev
+        if is_textbook and not isinstance(method.smoother, Line):
+            request = request._replace(smoother=method.smoother, sweeps=method.sweeps)
+        return MediumBackend(self.equations, request)
+
+    @property
+    def _depth(self) -> int | None:
+        """The limit on a cycle's levels. Factors have one level, but their cycle need not."""
+        return None if self.tier.layout == "factors" else self.method.levels
+
+    def _build(self, method: Method) -> PlannedLevel:
+        return build_hierarchy(self.plan if method == self.method else self.plan.under(method))

@@ -1,0 +1,1 @@
+"""The equations: checked input, and its discretisation."""

@@ -1,0 +1,141 @@
+"""Whether a problem is separable, and its parts along each axis if it is.
+
+With a mass W and a stiffness S along each axis but the `line`, the operator is then
+
+    A = T ⊗ W ⊗ W  +  g ⊗ S ⊗ W  +  g ⊗ W ⊗ S,
+
+where T is tridiagonal along the line, and each g is diagonal.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...mesh.boundary_data import WallData
+from ...mesh.decomposition import Slabs
+from ...mesh.grid import HIGH, LOW, Axis, Grid, Values, Wall, quotient
+from ..lattice import Couplings
+from .discretisation import Discretisation
+
+_INSULATED = (Wall("neumann", 1),) * 2
+
+
+class Across(NamedTuple):
+    """An axis other than the line."""
+
+    grid: Grid  # of this axis alone
+    stiffness: Couplings
+    mass: np.ndarray
+    strength: np.ndarray  # g
+
+
+class Separation(NamedTuple):
+    line: int
+    along: Couplings  # T, as a grid that is one cell thick along the other axes
+    across: dict[int, Across]
+
+
+def separate(equations: Discretisation) -> Separation | str:
+    """Its parts, or why it has none."""
+    grid, medium = equations.grid, equations.medium
+    if grid.slabs.is_distributed:
+        return "transforms cannot cross ranks"
+    if medium.free is not None or medium.bodies is not None:
+        return "it has solid or fixed cells"
+    lines = set(range(grid.ndim))
+    if grid.geometry is not None and grid.geometry.angle is not None:
+        lines = {0}
+    arrays = {id(k): ("coefficient", k) for k in medium.k} | {0: ("shift", medium.shift)}
+    for name, values in arrays.values():
+        if (varying := _varying(values)) is None:
+            return f"its {name} varies along more than one axis"
+        if varying - lines:
+            return f"its {name} varies along axis {min(varying)}, and only axis {min(lines)} may"
+        lines = varying or lines
+
+    def saving(axis: int) -> tuple[bool, int]:
+        """The line spares its axis a transform."""
+        return not has_fast_transform(_alone(grid, axis)), grid.shape[axis]
+
+    for line in sorted(lines, key=saving, reverse=True):
+        if (found := _along(equations, line)) is not None:
+            is_cut = not found.along.links[line].ravel()[1:-1].all()
+            is_cut |= not all(part.strength.all() for part in found.across.values())
+            return "its coefficient is zero in places" if is_cut else found
+    return "alpha / k varies along a Robin wall"
+
+
+def condition_of(axis: Across) -> float:
+    """Roughly: its fastest mode over its slowest, which sees the whole axis in series."""
+    links = axis.stiffness.links[0]
+    fastest = np.max(axis.stiffness.diagonal() / axis.mass)
+    return float(fastest * axis.mass.sum() * np.sum(1 / links[links > 0]))
+
+
+def has_fast_transform(grid: Grid) -> bool:
+    """Whether the modes of a grid of one axis are sines and cosines."""
+    (axis,) = grid.axes
+    has_robin_wall = any(wall.alpha or wall.varies for wall in axis.walls)
+    return grid.is_regular and axis.size > 1 and not has_robin_wall
+
+
+def _along(equations: Discretisation, line: int) -> Separation | None:
+    """None if a Robin wall forbids this line."""
+    grid, medium = equations.grid, equations.medium
+    corner = tuple(slice(None if axis == line else 1) for axis in range(grid.ndim))
+    *k, shift = (
+        each if isinstance(each, float) else each[corner] for each in (*medium.k, medium.shift)
+    )
+    axes = [Axis(1, axis.spacing, _INSULATED) for axis in grid.axes]
+    axes[line], geometry = grid.axes[line], None if line else grid.geometry
+    thin = Grid(tuple(axes), Slabs.whole(axes[0].size), geometry=geometry)
+    unit, across = replace(medium, k=(1.0,), on_faces=False, shift=0.0, alphas={}), {}
+    for axis in sorted(set(range(grid.ndim)) - {line}):
+        conductivity = np.broadcast_to(k[axis] / thin.scales(axis), thin.shape)
+        low, high = (_over_k(equations, axis, side, conductivity) for side in (LOW, HIGH))
+        if low is None or high is None:
+            return None
+        alone = Discretisation(_alone(grid, axis, (low, high)), unit)
+        strength = conductivity * thin.areas(axis) * grid.axes[axis].spacing
+        mass = np.broadcast_to(alone.volumes, alone.grid.shape)
+        across[axis] = Across(alone.grid, alone.couplings(alone.grid.all_planes), mass, strength)
+    alphas = {wall: np.asarray(alpha) for wall, alpha in medium.alphas.items() if wall[0] == line}
+    if any(map(np.ptp, alphas.values())):
+        return None
+    one_cell = (1,) * (grid.ndim - 1)
+    ends: WallData = {wall: np.full(one_cell, alpha.flat[0]) for wall, alpha in alphas.items()}
+    only_along = tuple(each if axis == line else 0.0 for axis, each in enumerate(k))
+    along = Discretisation(thin, replace(medium, k=only_along, shift=shift, alphas=ends))
+    return Separation(line, along.couplings(thin.all_planes), across)
+
+
+def _alone(grid: Grid, axis: int, walls: tuple[Wall, Wall] | None = None) -> Grid:
+    line = replace(grid.axes[axis], walls=walls or grid.axes[axis].walls)
+    return Grid((line,), Slabs.whole(line.size), geometry=None if axis else grid.geometry)
+
+
+def _over_k(equations: Discretisation, axis: int, side: int, k: np.ndarray) -> Wall | None:
+    """The wall for k = 1, if its alpha is in one ratio to k all along it."""
+    wall = equations.grid.axes[axis].walls[side]
+    ratios = quotient(equations.medium.alphas.get((axis, side), wall.alpha), k.take(0, axis))
+    is_even = np.ptp(ratios) <= 4 * np.finfo(float).eps * ratios.max()
+    return replace(wall, alpha=float(ratios.max()), varies=False) if is_even else None
+
+
+def _varying(values: Values) -> set[int] | None:
+    """The axis along which they vary, if any; or None if there are several."""
+    if isinstance(values, float):
+        return set()
+    axes, middle = range(values.ndim), [size // 2 for size in values.shape]
+    lines = [tuple(slice(None) if b == a else middle[b] for b in axes) for a in axes]
+    varying = {axis for axis in axes if np.ptp(values[lines[axis]])}
+    if len(varying) > 1:
+        return None
+    for step in (7, 1):  # most media show in a sample
+        sample = values[(slice(None, None, step),) * values.ndim]
+        if (sample != sample[tuple(slice(None if a in varying else 1) for a in axes)]).any():
+            return None
+    return varying

@@ -1,0 +1,129 @@
+"""What drives one solve: f, and the values on walls and in fixed cells."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...inputs import checks
+from ...mesh.boundary_data import WallData, evaluate_alphas, evaluate_walls
+from ...mesh.conditions import condition_pairs
+from ...mesh.grid import HIGH, LOW, Grid, Values, Wall
+from .medium import Medium
+
+# Per axis, what each cut link's drop gains by ending on the surface, not at its fixed point.
+Jumps = tuple[np.ndarray, ...]
+
+_NOTHING = np.zeros(())
+_PARTS: tuple[Callable[[Any], Any], ...] = (np.real, np.imag)
+PART_NAMES = ("The real part of f", "The imaginary part of f")
+
+
+class Sources(NamedTuple):
+    f: np.ndarray  # shaped like our part of the grid, and perhaps the caller's own memory
+    walls: WallData
+    fixed_values: Values
+    jumps: Jumps = ()
+    f_shape: checks.Shape = ()  # as it was given
+    is_complex: bool = False  # whether the solution is, on any rank
+    name: str = "f"  # for messages
+
+    def without_f(self) -> "Sources":
+        """What a solution may keep, since f is large and not ours."""
+        return self._replace(f=_NOTHING)
+
+    def parts(self) -> list["Sources"]:
+        """The real parts of all the data, and then the imaginary parts."""
+        return [
+            Sources(
+                take(self.f),
+                {wall: take(values) for wall, values in self.walls.items() if np.any(take(values))},
+                take(self.fixed_values),
+                tuple(map(take, self.jumps)),
+                self.f_shape,
+                name=name,
+            )
+            for take, name in zip(_PARTS, PART_NAMES, strict=True)
+        ]
+
+    def linearly(self, function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
+        """`function(sources, *arrays)`, for a linear function that takes only real numbers."""
+        if not self.is_complex:
+            return function(self, *arrays)
+        parts = zip(self.parts(), _PARTS, strict=True)
+        return joined(*(function(part, *map(take, arrays)) for part, take in parts))
+
+    @property
+    def precision(self) -> type[np.floating]:
+        return result_type(self.f)
+
+
+def result_type(array: np.ndarray) -> type[np.floating]:
+    """Single precision in gives single out; every other type gives double."""
+    return np.float32 if array.dtype.type in (np.float32, np.complex64) else np.float64
+
+
+def rounded(array: np.ndarray, precision: Any) -> np.ndarray:
+    """In a precision, and still complex if it was. It may be the array itself."""
+    kind = np.promote_types(precision, np.complex64) if array.dtype.kind == "c" else precision
+    return array.astype(kind, copy=False)
+
+
+def joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):  # a solid cell may hold anything
+        return real + 1j * imaginary
+
+
+def read_source(grid: Grid, f: Any) -> np.ndarray:
+    """An array of no dimensions, or of our part of the grid."""
+    source = checks.number_array(f, "f")
+    return checks.number_array(source, "f", grid.local_shape) if source.ndim else source
+
+
+def read_new_walls(grid: Grid, medium: Medium, centering: str, bc: Any) -> WallData:
+    """New values for the same kinds of wall."""
+    pairs = condition_pairs(bc, grid.ndim)
+    for index, (axis, pair) in enumerate(zip(grid.axes, pairs, strict=True)):
+        if (walls := Wall.pair(pair, centering)) != axis.walls:
+            raise ValueError(
+                f"bc makes axis {index} {walls[LOW]}/{walls[HIGH]}, but the problem has "
+                f"{axis.walls[LOW]}/{axis.walls[HIGH]}. Only the values can change; for other "
+                "kinds of wall, make a new Poisson and Multigrid."
+            )
+    for wall, alpha in evaluate_alphas(grid, pairs).items():
+        if not np.array_equal(alpha, medium.alphas[wall]):
+            raise ValueError(
+                f"bc has another alpha on a wall of axis {wall[0]} than the problem has. Only the "
+                "values can change; for another alpha, make a new Poisson and Multigrid."
+            )
+    return evaluate_walls(grid, pairs)
+
+
+def read_fixed_values(grid: Grid, medium: Medium, given: Any) -> tuple[Values, Jumps]:
+    is_function, jumps = callable(given), []
+    values = 0.0 if is_function else _read(given, grid.local_shape)
+    if medium.fixed is None:
+        if is_function or (values.any() if isinstance(values, np.ndarray) else values):
+            raise ValueError("fixed_values is given, but no cell is fixed; pass fixed= too.")
+    elif is_function:
+        cells = np.nonzero(medium.fixed)
+        inside = _sample(given, list(map(np.take, grid.coordinates, cells)))
+        values = np.zeros(grid.local_shape, np.result_type(inside))
+        values[cells] = inside
+        for cuts in medium.bodies.cuts if medium.bodies else ():
+            jumps.append(cuts.signs * (_sample(given, cuts.surface) - _sample(given, cuts.inside)))
+    grid.require_finite(values, "fixed_values", medium.fixed)
+    return values, tuple(jumps)
+
+
+def _read(values: Any, shape: checks.Shape) -> Any:
+    return checks.number_or_array(values, "fixed_values", shape, may_be_complex=True)
+
+
+def _sample(function: Any, points: list[np.ndarray]) -> Values:
+    name = "fixed_values"
+    values = _read(checks.call(function, name, points), points[0].shape)
+    if (bad := ~np.isfinite(np.broadcast_to(values, points[0].shape))).any():
+        place = ", ".join(f"{line[bad.argmax()]:g}" for line in points)
+        raise ValueError(f"{name} is not finite at ({place}); make it finite all over the body.")
+    return values

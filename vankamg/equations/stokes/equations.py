@@ -1,0 +1,117 @@
+"""The left-hand side of Stokes flow, and what it leaves free."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...mesh.grid import ABOVE, BELOW, LOW, Grid, Neighbours, Values, layer
+from ..lattice import Couplings, Lattice
+from ..regions import Regions, find_regions
+from .staggered import Staggered
+
+
+@dataclass(frozen=True, eq=False)
+class FlowEquations:
+    """In units that make the viscosity and the least spacing one. Arrays cover `staggered.grid`.
+
+    Attributes:
+        length: That spacing, in the user's units.
+        pore: The cells that hold fluid, or None if all do.
+        shift: A number, or an array that is zero outside the fluid.
+    """
+
+    staggered: Staggered
+    length: float
+    viscosity: float
+    pore: np.ndarray | None
+    shift: Values
+
+    @property
+    def grid(self) -> Grid:
+        return self.staggered.grid
+
+    @property
+    def stress(self) -> float:
+        """The unit of pressure, in the user's."""
+        return self.viscosity / self.length
+
+    @property
+    def is_box(self) -> bool:
+        return self.pore is None and isinstance(self.shift, float)
+
+    @functools.cached_property
+    def fluid(self) -> np.ndarray:
+        if self.pore is not None:
+            return self.pore
+        return self.staggered.padded(np.ones(self.staggered.cells.local_shape, bool))
+
+    @functools.cached_property
+    def greatest_shift(self) -> float:
+        return self.grid.team.largest(float(np.max(self.shift, initial=0.0)))
+
+    @functools.cached_property
+    def least_shift(self) -> float:
+        """In the fluid."""
+        shift = self.shift
+        ours = shift if isinstance(shift, float) else shift.min(where=self.fluid, initial=math.inf)
+        return -self.grid.team.largest(-float(ours))
+
+    def floats(self, component: int) -> bool:
+        """Whether nothing resists a uniform flow along an axis."""
+        walls = self.staggered.walls
+        is_held = walls("noslip") or any(axis == component for axis, _ in walls("slip"))
+        return self.pore is None and not self.greatest_shift and not is_held
+
+    @functools.cached_property
+    def regions(self) -> Regions:
+        """Of the fluid. An open end holds a region's pressure."""
+        if self.pore is not None:
+            return find_regions(Contacts(self.staggered, self.pore))
+        labels = np.broadcast_to(np.int32(0), self.grid.local_shape)
+        return Regions(labels, np.array([bool(self.staggered.walls("open"))]))
+
+    def open_faces(self, axis: int) -> np.ndarray:
+        """Those whose velocity is unknown, shaped like a user's array."""
+        staggered, cells = self.staggered, self.staggered.cells
+        below, above = Neighbours(cells, staggered.in_cells(self.fluid)).sides(
+            cells.all_planes, axis
+        )
+        numbers = cells.along(cells.face_numbers(axis), axis)
+        low, high = staggered.ends[axis]
+        is_first, is_last = numbers == 0, numbers == cells.shape[axis]
+        is_open = (below | (is_first & (low == "open"))) & (above | (is_last & (high == "open")))
+        return is_open & ~(is_last & (high == "periodic"))  # which is the first again
+
+
+class Contacts(Lattice):
+    """Pores that share a face. Those at an open end have a sink."""
+
+    def __init__(self, staggered: Staggered, pore: np.ndarray) -> None:
+        self.grid, self.free, self._staggered = staggered.grid, pore, staggered
+        self._pores = Neighbours(self.grid, pore)
+
+    def couplings(self, planes: slice) -> Couplings:
+        links = [
+            links_between(np.concatenate(self._pores.around(planes, axis), axis), self.grid, axis)
+            for axis in range(self.grid.ndim)
+        ]
+        sink, first = np.zeros(self._pores.array[planes].shape), self.grid.slabs.first
+        for axis, side in self._staggered.walls("open"):
+            cell = 0 if side == LOW else self._staggered.shape[axis] - 1
+            if 0 <= (cell := cell - (0 if axis else first + planes.start)) < sink.shape[axis]:
+                sink[layer(axis, cell)] = self._pores.array[planes][layer(axis, cell)]
+        return Couplings(links, sink)
+
+
+def links_between(is_free: np.ndarray, grid: Grid, axis: int, weight: Values = 1.0) -> np.ndarray:
+    """Between the points of a block that has one more layer on each side along the axis."""
+    links = (is_free[layer(axis, BELOW)] & is_free[layer(axis, ABOVE)]).astype(np.float64)
+    links *= weight * (grid.shape[axis] > 1)  # a point's link to itself carries nothing
+    return links
+
+
+def least_bend(staggered: Staggered) -> float:
+    """Minus the Laplacian's eigenvalue for half a wave along the longest axis."""
+    return (math.pi / max(staggered.lengths)) ** 2

@@ -1,0 +1,1 @@
+"""Iterations, error estimates and the convergence test, for any operator and preconditioner."""

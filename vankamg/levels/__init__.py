@@ -1,0 +1,1 @@
+"""The kinds of level, and the planner that chooses among them."""

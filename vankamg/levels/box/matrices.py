@@ -1,0 +1,70 @@
+"""A box level as SciPy matrices in C order, for inspection and export. The solver needs none."""
+
+import functools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ...lfa.model import Sweep
+from ...stencil import ConstantStencil
+from .axes import BoxAxis
+from .transfers import Prolongation
+
+Axes = Sequence[BoxAxis]
+
+
+def operator_matrix(axes: Axes, operator: ConstantStencil) -> sparse.csr_matrix:
+    """Symmetric: each row is scaled by the share of a cell that its point owns."""
+    plain = stencil_matrix(axes, operator) + sparse.diags(_wall_diagonal(axes))
+    return sparse.csr_matrix(sparse.diags(volumes(axes)) @ plain)
+
+
+def sweep_matrix(axes: Axes, sweep: Sweep, centre: float) -> sparse.csr_matrix:
+    """M for residuals of `operator_matrix`; see `stream.walls.adjust_robin_points`."""
+    share = 1 / (1 + _wall_diagonal(axes) * centre)
+    matrix = sparse.diags(share) @ stencil_matrix(axes, sweep.stencil) @ sparse.diags(share)
+    matrix += sparse.diags(share * (1 - share) * sweep.stencil.centre)
+    columns = 1 / volumes(axes)
+    if sweep.colour is not None:
+        columns *= _outer(np.add, (np.arange(axis.size) for axis in axes)) % 2 == sweep.colour
+    return sparse.csr_matrix(matrix @ sparse.diags(columns))
+
+
+def prolongation_matrix(fine: Axes, coarse: Axes, prolongation: Prolongation) -> sparse.csr_matrix:
+    factors = []
+    for target, source in zip(fine, coarse, strict=True):
+        rows, columns, weights = prolongation(target, source, np.arange(target.size))
+        places = (rows, columns % source.size)
+        factors.append(sparse.coo_matrix((weights, places), (target.size, source.size)))
+    return _kronecker(factors)
+
+
+def stencil_matrix(axes: Axes, stencil: ConstantStencil) -> sparse.csr_matrix:
+    def step_matrix(axis: BoxAxis, step: int) -> sparse.coo_matrix:
+        points = np.arange(axis.size)
+        columns, signs = axis.reflect(points + step)
+        return sparse.coo_matrix((signs, (points, columns)), (axis.size, axis.size))
+
+    return sum(
+        weight * _kronecker(map(step_matrix, axes, offset)) for offset, weight in stencil.items()
+    ) + sparse.diags(np.zeros_like(volumes(axes)))
+
+
+def _kronecker(factors: Iterable[sparse.coo_matrix]) -> sparse.csr_matrix:
+    return functools.reduce(functools.partial(sparse.kron, format="coo"), factors).tocsr()
+
+
+def volumes(axes: Axes) -> np.ndarray:
+    return _outer(np.multiply, (axis.widths for axis in axes))
+
+
+def _wall_diagonal(axes: Axes) -> np.ndarray:
+    lines = [np.zeros(axis.size) for axis in axes]
+    for line, axis in zip(lines, axes, strict=True):
+        line[[0, -1]] = axis.wall_diagonals
+    return _outer(np.add, lines)
+
+
+def _outer(operation: np.ufunc, lines: Iterable[np.ndarray]) -> np.ndarray:
+    return functools.reduce(operation.outer, lines).ravel()

@@ -1,0 +1,82 @@
+"""A small box, solved directly by NumPy alone, so that its first solve compiles nothing."""
+
+import functools
+import math
+
+import numpy as np
+
+from ...mesh.grid import HIGH, LOW, layer
+from ...multigrid.arithmetic import UNCOMPILED
+from ...runtime.vectors import Field
+from .direct import suits_diagonalisation
+from .grid import BoxGrid
+from .level import BoxLevel
+
+# Diagonalising costs four operations per unknown for each point along the sides. Up to these
+# limits that beats cycles.
+_SIDES, _UNKNOWNS = 640, 102_400
+_STRIP_UNKNOWNS, _STRIP_CONDITION = 10_000, 1e11  # for sparse factors, which lose a weak hold
+_STIFF_WALL = 1e8  # of a link; the eigenproblem of a stiffer Robin wall loses the lowest modes
+
+
+def is_small(grid: BoxGrid) -> bool:
+    if not suits_diagonalisation(grid.axes):
+        return grid.size <= _STRIP_UNKNOWNS and grid.condition_number < _STRIP_CONDITION
+    is_cheap = sum(grid.shape) <= _SIDES and grid.size <= _UNKNOWNS
+    return is_cheap and all(
+        max(axis.wall_diagonals) < _STIFF_WALL * axis.coupling for axis in grid.axes
+    )
+
+
+class SmallLevel(BoxLevel):
+    arithmetic = UNCOMPILED
+
+    def apply(self, x: Field, out: Field) -> Field:
+        return np.negative(self.residual(np.zeros(x.size), x, out), out=out)
+
+    def residual(self, rhs: Field, x: Field, out: Field) -> Field:
+        """Differences come first, as in the streamed stencil."""
+        with np.errstate(all="ignore"):  # the stopping rule reports an overflow
+            grid, whole = self.grid, self._root.gather(x)
+            if self._root.is_here:
+                whole = self._inflow(
+                    whole.reshape([grid.shape[axis] for axis in grid.order])
+                ).ravel()
+            return np.add(rhs, self._root.scatter(whole), out=out)
+
+    def _inflow(self, u: np.ndarray) -> np.ndarray:
+        lines = [self.grid.axes[axis] for axis in self.grid.order]
+        inflow = (
+            -(self.grid.shift + sum(line.stencils[0][0] for line in lines if line.size == 1)) * u
+        )
+        flow = np.empty(u.shape)
+        for axis, (line, ghosts) in enumerate(zip(lines, self._ghosts, strict=True)):
+            if line.size == 1:
+                continue
+            # On flat arrays, since NumPy is slow on short rows.
+            step = math.prod(u.shape[axis + 1 :])
+            np.subtract(u.ravel()[step:], u.ravel()[:-step], out=flow.ravel()[:-step])
+            flow[layer(axis, HIGH)] = 0.0
+            flow *= line.coupling
+            inflow += flow
+            inflow.ravel()[step:] -= flow.ravel()[:-step]
+            for side, mirror, sign, wall in ghosts:
+                end = u[layer(axis, side)]
+                beyond = line.coupling * (sign * u[layer(axis, mirror)] - end)
+                inflow[layer(axis, side)] += beyond - wall * end if wall else beyond
+        return inflow
+
+    @functools.cached_property
+    def _ghosts(self) -> list[list[tuple[int, int, float, float]]]:
+        """For each axis and side: the ghost's mirror and sign, and what Robin adds."""
+        return [
+            list(
+                zip(
+                    (LOW, HIGH),
+                    *line.reflect(np.array([-1, line.size])),
+                    line.wall_diagonals,
+                    strict=True,
+                )
+            )
+            for line in (self.grid.axes[axis] for axis in self.grid.order)
+        ]

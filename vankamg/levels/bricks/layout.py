@@ -1,0 +1,202 @@
+"""The blocks that hold a free cell, and where their cells lie in a field.
+
+A field has eight lanes for each of these octets, which are zero unless the cell is free. Before
+them comes an octet of zeros, which stands for every neighbour that is missing. The lines of
+blocks are in C order, but each has its even octets first, so that a sweep need not wait for
+the octet just before.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...mesh.decomposition import Slabs
+from ...mesh.grid import Grid
+from ...runtime import buffers
+from ...runtime.jit import Undispatched, lean_kernel
+from ...runtime.simd import select
+from ...runtime.threads import map_tasks, run_split
+from ...runtime.vectors import Field
+from ..graph.aggregation import LONE
+from ..graph.cells import count_of_chunks
+from .masks import BITS, LOW_LAYER, MIRRORED, PIECE_OF, PIECES, STEPS, Masks
+from .simd import LANES
+
+Result = TypeVar("Result")
+
+ROW = np.dtype(
+    [
+        ("low", np.uint32, 3),  # the octets on either side along each axis, within the chunk
+        ("high", np.uint32, 3),
+        ("edge", np.uint32),  # its place among the octets that have ties or loose links
+        ("aggregate", np.uint32),  # that of its first piece
+        ("inner", np.uint8, 3),  # the cells with a link along each axis, within the octet
+        ("outer", np.uint8, 3),  # and out of it
+        ("free", np.uint8),
+    ],
+    align=True,
+)
+
+
+class Octets:
+    """Each connected piece of an octet is an aggregate, in C order. `groups` holds each lane's.
+
+    Chunks part at `planes` of blocks, which is at the octets in `cuts` and the aggregates in
+    `coarse_cuts`. No octet of a chunk is further than its lag from a neighbour.
+    """
+
+    def __init__(self, grid: Grid, masks: Masks) -> None:
+        self.grid, self._masks = grid, masks.array
+        before = [np.append(0, np.cumsum(counts)) for counts in (masks.octets, masks.pieces)]
+        chunks = count_of_chunks(grid.slabs.count, int(masks.cells.sum()))
+        shares = np.arange(1, chunks) * before[0][-1] / chunks
+        nearest = np.rint(np.interp(shares, before[0], np.arange(len(before[0])))).astype(int)
+        self.planes = np.unique([0, *nearest, len(masks.octets)])
+        self.cuts, self.coarse_cuts = 1 + before[0][self.planes], before[1][self.planes]
+        count = int(self.cuts[-1])
+        self.lanes = Slabs.of_counts(grid.team, LANES * count)
+        self.rows, self.groups = np.zeros(count, ROW), np.empty(LANES * count, np.int32)
+        self.groups[:LANES] = LONE
+        self._corners = np.zeros(count, np.int64)
+        self.corners_of_aggregates = np.empty(self.coarse_cuts[-1], np.int64)
+        self._numbers = np.zeros(masks.array.shape, np.uint32)
+        self._steps = np.array([grid.plane_size, grid.shape[2], 1])
+        self._offsets = (np.arange(LANES)[:, None] & STEPS).astype(bool) @ self._steps
+        self.lags = np.array(self.each_chunk(self._fill), np.int64)
+
+    def each_chunk(self, function: Callable[[int], Result]) -> list[Result]:
+        return map_tasks(function, len(self.cuts) - 1, 3 * self.lanes.count)
+
+    def lanes_at(self, cells: Sequence[np.ndarray]) -> np.ndarray:
+        """Of the cells at these indices, which broadcast; zero for those that are not free."""
+        _, rows, columns = self._masks.shape
+        i, j, k = ((index >> 1) + 1 for index in cells)
+        lane = sum(
+            step * (index & 1).astype(np.uint8) for step, index in zip(STEPS, cells, strict=True)
+        )
+        block = (i * rows + j) * columns + k
+        return (self._numbers.take(block) * LANES + lane) * (self._masks.take(block) >> lane & 1)
+
+    def layer(self, axis: int, index: int) -> np.ndarray:
+        """`lanes_at` a layer of cells across an axis."""
+        ranges: list[np.ndarray] = [np.arange(size) for size in self.grid.local_shape]
+        ranges[axis] = ranges[axis][[index]]
+        return self.lanes_at(np.ix_(*ranges))
+
+    def number_edges(self, lanes: np.ndarray) -> tuple[np.ndarray, int]:
+        """Make the octets of these lanes the edges. Returns the lanes' places in a field that
+        holds only those and the octet of zeros, and its size."""
+        is_edge, numbers = np.zeros(len(self.rows), bool), np.zeros(len(self.rows), np.uint32)
+        is_edge[owners := lanes // LANES] = True
+        edges = np.flatnonzero(is_edge)
+        self.rows["edge"][edges] = numbers[edges] = np.arange(1, len(edges) + 1)
+        places = (numbers.take(owners) - owners) * LANES + lanes
+        return places.astype(np.uint32), LANES * (len(edges) + 1)
+
+    def places(self, lanes: np.ndarray) -> np.ndarray:
+        """The flat indices of some lanes' cells, in our part of the grid."""
+        return self._corners[lanes // LANES] + self._offsets[lanes % LANES]
+
+    def gather(self, array: np.ndarray) -> Field:
+        field = buffers.zeros(self.lanes.count, np.float64)
+        self._copy(np.require(array, np.float64, ["C", "A"]), field, gathers=True)
+        return field
+
+    def scatter(self, field: Field) -> np.ndarray:
+        array = buffers.zeros(self.grid.local_shape)
+        self._copy(array, field, gathers=False)
+        return array
+
+    def _copy(self, array: np.ndarray, field: Field, gathers: bool) -> None:
+        arguments = ((self.groups, self._corners, self._offsets), array.reshape(-1), field, gathers)
+        run_split(_COPY_CELLS.call, len(self.rows), *arguments, work=field.size)
+
+    def _fill(self, chunk: int) -> int:
+        planes = slice(*self.planes[chunk : chunk + 2] + 1)
+        masks, numbers = self._masks[planes], self._numbers[planes]
+        firsts = (planes.start - 1, int(self.cuts[chunk]), int(self.coarse_cuts[chunk]))
+        corners = (self._corners, self.corners_of_aggregates)
+        _number(masks, firsts, self._steps, numbers, self.rows, corners)
+        steps = (math.prod(masks.shape[1:]), masks.shape[2], 1)
+        return _link(masks.ravel(), numbers.ravel(), steps, self.rows, self.groups)
+
+
+@lean_kernel
+def _number(
+    masks: np.ndarray,
+    firsts: tuple[int, int, int],
+    steps: np.ndarray,
+    numbers: np.ndarray,
+    rows: Any,
+    corners: tuple[np.ndarray, np.ndarray],
+) -> None:
+    """Number a chunk's octets and aggregates, and note the first cell of each one's block."""
+    plane, octet, aggregate = firsts
+    for i in range(masks.shape[0]):
+        for j in range(masks.shape[1]):
+            line, line_start = masks[i, j], (plane + i) * steps[0] + (j - 1) * steps[1] - 1
+            even, odd = octet, octet
+            for k in range(0, len(line), 2):
+                odd += line[k] > 0
+            for k in range(len(line)):
+                mask = line[k]
+                if mask:
+                    octet, even, odd = odd if k % 2 else even, even + 1 - k % 2, odd + k % 2
+                    numbers[i, j, k], corners[0][octet] = octet, 2 * (line_start + k)
+                    rows[octet].free, rows[octet].aggregate, piece = mask, aggregate, 0
+                    while PIECES[mask, piece]:
+                        corners[1][aggregate] = corners[0][octet]
+                        aggregate, piece = aggregate + 1, piece + 1
+            octet = odd
+
+
+@lean_kernel
+def _link(
+    masks: np.ndarray, numbers: np.ndarray, steps: tuple[int, ...], rows: Any, groups: np.ndarray
+) -> int:
+    """Give a chunk's octets their neighbours and their cells' aggregates. Returns its lag."""
+    lag = 1
+    for block in range(np.uint64(len(masks))):
+        mask = masks[block]
+        if not mask:
+            continue
+        octet = np.int64(numbers[block])
+        row = rows[octet]
+        for axis in range(3):
+            low, high, beyond = np.int64(block) - steps[axis], np.int64(block) + steps[axis], 0
+            if low >= 0:
+                row.low[axis] = numbers[low]
+                beyond += MIRRORED[axis, masks[low] - (masks[low] & LOW_LAYER[axis])]
+            if high < len(masks):
+                row.high[axis] = numbers[high]
+                beyond += MIRRORED[axis, masks[high] & LOW_LAYER[axis]]
+            row.inner[axis], row.outer[axis] = mask & MIRRORED[axis, mask], mask & beyond
+            lag = max(lag, max(row.low[axis], row.high[axis]) - octet)
+        lanes, aggregate = groups[LANES * octet :], np.int32(row.aggregate)
+        for lane in range(LANES):
+            lanes[lane] = select(BITS[mask, lane] > 0, aggregate + PIECE_OF[mask, lane], LONE)
+    return lag
+
+
+@lean_kernel
+def _copy_cells(
+    cells: tuple[np.ndarray, ...],
+    flat: np.ndarray,
+    field: Field,
+    gathers: bool,
+    start: int,
+    stop: int,
+) -> None:
+    groups, corners, offsets = cells
+    for lane in range(np.uint64(LANES * start), np.uint64(LANES * stop)):
+        if groups[lane] != LONE:
+            place = np.uint64(corners[lane // np.uint64(LANES)] + offsets[lane % np.uint64(LANES)])
+            if gathers:
+                field[lane] = flat[place]
+            else:
+                flat[place] = field[lane]
+
+
+_COPY_CELLS = Undispatched(_copy_cells)

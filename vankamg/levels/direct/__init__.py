@@ -1,0 +1,1 @@
+"""Direct solvers, for a coarsest level or for a whole problem."""

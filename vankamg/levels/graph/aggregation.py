@@ -1,0 +1,167 @@
+"""Choosing the aggregates: strongly linked cells within blocks of two per axis."""
+
+import numpy as np
+
+from ...equations.regions import root
+from ...mesh.grid import Grid
+from ...runtime.jit import kernel, lean_kernel, subroutine
+from ...runtime.simd import select
+from ...runtime.threads import run_split
+from ..thresholds import MOST_HOPS, STRONG_AXIS, STRONG_LINK
+from .graph import ONE, ZERO, Chunk, Node
+
+LONE = -1  # a node with no links, which the smoother solves exactly
+
+
+class Blocks:
+    """Packs a cell's indices into one key, whose low bits per axis say where it is in a block."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._bits = [(size - 1).bit_length() for size in grid.shape]
+        self._depths = [0] * grid.ndim
+        self.longest_chain = 6 if grid.ndim == 3 else 3  # nodes; more need a second link
+
+    def keys(self, places: np.ndarray) -> np.ndarray:
+        sizes, bits = (
+            np.array([*values[1:], 0, 0][:2]) for values in (self._grid.shape, self._bits)
+        )
+        keys, first = np.empty(len(places), np.int64), self._grid.slabs.first
+        run_split(_pack, len(keys), places, first, np.maximum(sizes, 1), bits, keys)
+        return keys
+
+    def mask(self) -> int:
+        """The bits that are the same throughout a block."""
+        return sum(self._field(axis, depth + 1) for axis, depth in enumerate(self._depths))
+
+    def fields(self) -> np.ndarray:
+        """Per axis, the bits that tell the current level's nodes apart."""
+        return np.array([self._field(axis, depth) for axis, depth in enumerate(self._depths)])
+
+    def widen(self, moves: np.ndarray) -> None:
+        """Double the blocks, given how many nodes joined an aggregate along each axis.
+
+        A weak axis waits. Otherwise, once it became strong, whole lines would merge at once.
+        """
+        self._depths = [
+            depth + bool(count >= STRONG_AXIS * moves.max())
+            for depth, count in zip(self._depths, moves, strict=True)
+        ]
+
+    def _field(self, axis: int, depth: int) -> int:
+        return ((1 << self._bits[axis]) - 1) >> depth << depth + sum(self._bits[axis + 1 :])
+
+
+@kernel
+def count_moves(
+    groups: np.ndarray, keys: np.ndarray, group_keys: np.ndarray, fields: np.ndarray
+) -> np.ndarray:
+    """Per axis, how many nodes lie elsewhere along it than their aggregate's key."""
+    moves = np.zeros(len(fields), np.int64)
+    for i in range(len(groups)):
+        if groups[i] != LONE:
+            for axis in range(len(fields)):
+                moves[axis] += (keys[i] ^ group_keys[groups[i]]) & fields[axis] != 0
+    return moves
+
+
+@lean_kernel
+def _pack(
+    places: np.ndarray,
+    first_plane: int,
+    sizes: np.ndarray,
+    bits: np.ndarray,
+    keys: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    row_end = offset = 0
+    for node in range(start, stop):
+        if places[node] >= row_end:  # divisions are slow, so each row has just these
+            line = places[node] // sizes[1]
+            plane, row = divmod(line, sizes[0])
+            row_end = (line + 1) * sizes[1]
+            offset = (((plane + first_plane) << bits[0] | row) << bits[1]) - line * sizes[1]
+        keys[node] = places[node] + offset
+
+
+@kernel
+def aggregate(
+    chunk: Chunk, keys: np.ndarray, mask: int, longest_chain: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Each node's aggregate, or LONE; each aggregate's key; and how many nodes were left alone
+    because their strong links leave the chunk.
+
+    Two groups in a block join if their link is strong beside the strongest tie of either, so
+    that a weak cell never bridges two strong ones. Beyond `longest_chain` nodes, one link is too
+    thin to join by. A node left alone joins its strongest neighbour in any block, within a few
+    hops. A sink counts as a tie: joined by a weak link, a held cell would hold a whole aggregate
+    that should be free.
+    """
+    starts, earlier, weights, sink, outer = chunk
+    count = np.uint64(len(sink))
+    strongest, partner = np.zeros(count), np.empty(count, Node)
+    # A medium is too random to branch on, so this loop only chooses, and lists the links in blocks.
+    inside, owners, listed = np.empty(len(weights) + 1, Node), np.empty(len(weights) + 1, Node), 0
+    for i in range(count):
+        best, chosen, k = 0.0, Node(i), starts[i] + ZERO
+        while k < starts[i + ONE]:
+            j, weight = earlier[k], weights[k]
+            best, chosen = max(best, weight), select(weight > best, j, chosen)
+            partner[j] = select(weight > strongest[j], Node(i), partner[j])
+            strongest[j] = max(strongest[j], weight)
+            inside[np.uint64(listed)], owners[np.uint64(listed)] = k, i
+            listed += ((keys[i] ^ keys[j]) & mask == 0) & (weight > 0)
+            k += ONE
+        strongest[i], partner[i] = best, chosen
+    tie = strongest.copy()
+    for k in range(len(outer.rows)):
+        tie[outer.rows[k]] = max(tie[outer.rows[k]], outer.weights[k])
+    linked, held = np.empty(count, np.bool_), np.empty(count, np.bool_)
+    parent, joined, sizes = np.empty(count, Node), np.zeros(count, np.bool_), np.ones(count, Node)
+    for i in range(count):
+        linked[i], held[i] = tie[i] > 0, STRONG_LINK * sink[i] > tie[i]
+        tie[i], parent[i] = max(tie[i], sink[i]), i
+
+    for link in range(np.uint64(listed)):
+        i, j, weight = owners[link], earlier[inside[link]], weights[inside[link]]
+        ours, theirs = root(parent, i), root(parent, j)
+        both = max(tie[ours], tie[theirs])
+        strong = weight + min(sink[i], sink[j]) > STRONG_LINK * both
+        if theirs == ours or not (strong or (held[i] and held[j])):
+            continue
+        size = sizes[ours] + sizes[theirs]
+        if size <= longest_chain or _links_into(chunk, parent, i, theirs, weight) > 1:
+            parent[ours], tie[theirs], sizes[theirs] = theirs, both, size
+            joined[i] = joined[j] = True
+    # How many such hops lead from a node to its group, or if it has yet to choose, to it.
+    hops, held_back = np.zeros(count, np.uint8), 0
+    for i in range(count):
+        if not joined[i]:
+            j = partner[i]
+            is_strong = strongest[i] + min(sink[i], sink[j]) >= STRONG_LINK * tie[i]
+            is_settled = j < i or joined[j]
+            way, hops[i] = hops[i] + 1 + hops[j] * is_settled, 0
+            if (is_strong or (held[i] and held[j])) and way <= MOST_HOPS:
+                parent[root(parent, Node(i))] = root(parent, j)
+                hops[i if is_settled else j] = max(way, hops[j])
+            held_back += not is_strong and sink[i] < tie[i]
+
+    groups, group_keys, found = np.empty(count, np.int32), np.empty(count, np.int64), 0
+    for i in range(count):
+        is_root = (parent[i] == i) & linked[i]
+        groups[i], group_keys[found] = select(is_root, found, LONE), keys[i]
+        found += is_root
+    for i in range(count):
+        groups[i] = groups[root(parent, Node(i))]
+    return groups, group_keys[:found].copy(), held_back
+
+
+@subroutine
+def _links_into(chunk: Chunk, parent: np.ndarray, node: int, group: int, weight: float) -> int:
+    """How many of a node's links, not much weaker than `weight`, lead into a group."""
+    count = 0
+    for k in range(chunk.starts[node], chunk.starts[node + 1]):
+        if chunk.weights[k] > STRONG_LINK * weight:
+            count += root(parent, chunk.earlier[k]) == group
+    return count

@@ -1,0 +1,109 @@
+"""A level's operator as a weighted graph: `(A x)_i = sink_i x_i + sum_j w_ij (x_i - x_j)`.
+
+The nodes are cut into chunks, which threads and ranks work on side by side. The cuts do not
+depend on the thread count, so neither do the results.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ...mesh.decomposition import Exchange, Slabs, Team
+from ...runtime.jit import inlined
+from ...runtime.threads import map_tasks
+from ...runtime.vectors import Field
+
+Result = TypeVar("Result")
+Node = np.uint32  # unsigned, so that Numba need not check for negative indices
+ZERO: Any = np.uint64(0)
+ONE: Any = np.uint64(1)  # a plain 1 would make a sum signed again
+# A cell's row has a link per axis. Loops over rows of this width are written out, for speed.
+COMMONEST_WIDTH = 3
+
+
+class Links(NamedTuple):
+    rows: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence[Links]) -> Links:
+        empty = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+        return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
+
+    def where(self, chosen: np.ndarray | slice) -> Links:
+        return Links(self.rows[chosen], self.columns[chosen], self.weights[chosen])
+
+
+class Chunk(NamedTuple):
+    """A run of nodes. Links inside it are stored once, with the later node, in CSR form.
+
+    Each row ends with the link to the node just before. That and others may have no weight.
+    """
+
+    starts: np.ndarray
+    earlier: np.ndarray
+    weights: np.ndarray
+    sink: np.ndarray
+    outer: Links  # from its own nodes to nodes anywhere, numbered through the whole level
+
+    def inner_links(self) -> Links:
+        rows = np.repeat(np.arange(len(self.sink)), np.diff(self.starts))
+        return Links(rows, self.earlier.astype(np.int64), self.weights).where(self.weights > 0)
+
+
+class FarEnds:
+    """`self(x)[self.indices]` is x at some nodes of a level, which other ranks may hold."""
+
+    def __init__(self, slabs: Slabs, nodes: np.ndarray) -> None:
+        self.indices, self._exchange, self.is_needed = nodes, None, len(nodes) > 0
+        if slabs.is_distributed:
+            wanted, self.indices = np.unique(nodes, return_inverse=True)
+            self._exchange, self.is_needed = Exchange(slabs, wanted), True
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return x if self._exchange is None else self._exchange(x)
+
+
+class Graph:
+    """This process's chunks of a level, as set-up wants them.
+
+    If all rows are equally long, `even_rows` holds the arrays that the chunks are views of.
+    """
+
+    def __init__(
+        self,
+        team: Team,
+        chunks: Sequence[Chunk],
+        even_rows: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        self.chunks, self.even_rows = [chunk for chunk in chunks if len(chunk.sink)], even_rows
+        self.parts = runs([len(chunk.sink) for chunk in self.chunks])
+        self.slabs = Slabs.of_counts(team, sum(len(chunk.sink) for chunk in chunks))
+        self.size = self.slabs.bounds[-1]
+
+    def each_chunk(self, function: Callable[[int], Result]) -> list[Result]:
+        return map_tasks(function, len(self.chunks), 4 * self.slabs.count)
+
+    def far_values(self, x: np.ndarray) -> list[np.ndarray]:
+        """For each chunk, x at the far ends of its outer links."""
+        far = FarEnds(self.slabs, Links.joined([chunk.outer for chunk in self.chunks]).columns)
+        values = far(x).take(far.indices)
+        return [values[part] for part in runs([len(chunk.outer.rows) for chunk in self.chunks])]
+
+    def sink(self) -> Field:
+        return np.concatenate([np.empty(0), *(chunk.sink for chunk in self.chunks)])
+
+
+def runs(sizes: Sequence[int]) -> list[slice]:
+    bounds = np.cumsum([0, *sizes]).tolist()
+    return list(map(slice, bounds[:-1], bounds[1:]))
+
+
+@inlined
+def unused_link(node: int, slot: int) -> int:
+    """Where a link of no weight points: near enough to be cached, and too far to be waited for."""
+    return max(node - 16 - slot, 0)

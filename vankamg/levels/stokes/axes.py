@@ -1,0 +1,130 @@
+"""One axis of a level, as each part of a flow sees it: its points, ghosts and transfers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...equations.stokes.staggered import Ends
+from ...mesh.grid import HIGH, LOW
+from ...stream.bands import Entries
+from ...stream.pipeline import Line
+
+# A ghost is its mirror image times a sign. An open end is the opposite of a slip wall.
+_SIGNS = {
+    "normal": {"noslip": -1.0, "slip": -1.0, "open": 1.0},
+    "tangential": {"noslip": -1.0, "slip": 1.0, "open": 1.0},
+    "pressure": {"noslip": 1.0, "slip": 1.0, "open": -1.0},
+}
+
+
+@dataclass(frozen=True)
+class PartAxis:
+    """The normal velocity lies on the faces, and the other roles in the cells.
+
+    All have as many points, so that one pass can carry them. A point is vacant if it is a face on
+    a wall, or the cell beyond an open high end.
+    """
+
+    cells: int
+    spacing: float
+    ends: Ends
+    role: str
+
+    @property
+    def periodic(self) -> bool:
+        return self.ends[LOW] == "periodic"
+
+    @property
+    def size(self) -> int:
+        return self.cells + (self.ends[HIGH] == "open")
+
+    @property
+    def vacant(self) -> tuple[bool, bool]:
+        if self.role == "normal":
+            return self.ends[LOW] in ("noslip", "slip"), False
+        return False, self.ends[HIGH] == "open"
+
+    @property
+    def unknowns(self) -> slice:
+        return slice(int(self.vacant[LOW]), self.size - self.vacant[HIGH])
+
+    @property
+    def widths(self) -> np.ndarray:
+        """Of each unknown, in cells. A face in an open end owns half of one."""
+        places = self.places(np.arange(self.size)[self.unknowns])
+        return np.where(self.periodic | (places % (2 * self.cells) > 0), 1.0, 0.5)
+
+    @property
+    def line(self) -> Line:
+        return Line(self.size, self.periodic, reflect=self.reflect, vacant=self.vacant)
+
+    @property
+    def trimmed_line(self) -> Line:
+        """Its ghosts are zeros."""
+        return self.line._replace(reflect=_times_zero)
+
+    def halved(self) -> PartAxis:
+        """About half as many cells between the same walls."""
+        cells = (self.cells + 1) // 2
+        return replace(self, cells=cells, spacing=self.spacing * self.cells / cells)
+
+    def places(self, points: np.ndarray) -> np.ndarray:
+        """In half cells from the low wall."""
+        return 2 * points + (self.role != "normal")
+
+    def reflect(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For any points, those that they mirror, and the signs."""
+        if self.periodic:
+            return points % self.cells, np.ones(points.shape)
+        length, (low, high) = 2 * self.cells, (_SIGNS[self.role][end] for end in self.ends)
+        folds, rest = np.divmod(self.places(points), length)
+        images = np.where(folds % 2, length - rest, rest)
+        signs = np.array([1.0, high, high * low, low])[folds % 4]
+        is_zero = ((images == 0) & (low < 0)) | ((images == length) & (high < 0))
+        return np.minimum(images // 2, self.size - 1), np.where(is_zero, 0.0, signs)
+
+    def folded(
+        self, target: PartAxis, points: np.ndarray, sources: np.ndarray, weights: np.ndarray
+    ) -> Entries:
+        """From our `sources` by tap, with ghosts replaced, to those points that are unknowns."""
+        if not self.periodic:
+            sources, signs = self.reflect(sources)
+            is_unknown = (target.unknowns.start <= points) & (points < target.unknowns.stop)
+            weights = weights * signs * is_unknown
+        return Entries.non_zero(points, sources, weights)
+
+
+def prolongation(fine: PartAxis, coarse: PartAxis, points: np.ndarray) -> Entries:
+    """Linear interpolation."""
+    return _transfer(coarse, fine, points, lambda apart: 1 - apart / fine.cells)
+
+
+def restriction(fine: PartAxis, coarse: PartAxis, points: np.ndarray) -> Entries:
+    """Means over the coarse cells, or the adjoint of interpolation between their faces.
+
+    Together they take a gradient to a gradient and keep every sum, even where the grids miss.
+    """
+    wide, narrow = fine.cells, coarse.cells
+    if fine.role == "normal":
+        return _transfer(fine, coarse, points, lambda apart: (1 - apart / wide) * narrow / wide)
+    reach = (wide + narrow) / 2
+    return _transfer(fine, coarse, points, lambda apart: np.minimum(reach - apart, narrow) / wide)
+
+
+def _transfer(
+    source: PartAxis,
+    target: PartAxis,
+    points: np.ndarray,
+    weigh: Callable[[np.ndarray], np.ndarray],
+) -> Entries:
+    """Distances count in the length over both numbers of cells, so that they do not round."""
+    sources = points * source.cells // target.cells + np.arange(-2, 4)[:, None]
+    apart = abs(source.places(sources) * target.cells - target.places(points) * source.cells) / 2
+    return source.folded(target, points, sources, np.maximum(weigh(apart), 0.0))
+
+
+def _times_zero(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return points, np.zeros(points.shape)

@@ -1,1 +1,0 @@
-"""A separable problem as one level, solved by transforms and tridiagonals."""

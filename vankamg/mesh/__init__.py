@@ -1,0 +1,1 @@
+"""The grid, its boundaries and bodies, and its decomposition over ranks."""

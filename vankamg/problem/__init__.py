@@ -1,1 +1,0 @@
-"""What is solved: the grid, its walls, the medium, and the equations they give."""

@@ -1,1 +1,0 @@
-"""Stokes flow on a staggered grid: the problem, its two back ends, and flow through images."""
