@@ -15,18 +15,18 @@ from vankamg.levels.box.axes import BoxAxis
 from vankamg.levels.box.grid import BoxGrid
 from vankamg.levels.box.hierarchy import build_hierarchy
 from vankamg.levels.box.method import choose_method
-from vankamg.mesh.decomposition import Redistribution, Slabs, Team
-from vankamg.mesh.grid import Wall
+from vankamg.mesh.decomposition import Communicator, Redistribution, Slabs
+from vankamg.mesh.grid import Boundary
 from vankamg.multigrid.method import Request
 
 # Assumptions, for a rank of one core; change them to suit your machine.
 NS_PER_POINT = 7.0  # one level's passes in one cycle
 LATENCY, BYTES_PER_SECOND = 5e-6, 2e9
 
-DIRICHLET = Wall("dirichlet", gap=2)  # a whole spacing beyond the last point
+DIRICHLET = Boundary("dirichlet", gap=2)  # a whole spacing beyond the last point
 
 
-class OneOfMany(Team):
+class OneOfMany(Communicator):
     """Plays one rank, and notes how many planes each exchange asks of every other."""
 
     def __init__(self, rank, size):

@@ -36,7 +36,7 @@ def _tiles(settings):
     return Route(
         settings | dict.fromkeys(kept, 0),
         "stream.passes.cut_tiles",
-        lambda tiles: tiles["number"].max(initial=0) > 0,
+        lambda tiles: len(tiles) > 1,
     )
 
 
@@ -66,8 +66,8 @@ ROUTES = {
     },
     "threads on small grids": Route(
         {"stream.layout._SMALL_SHEET": 0, "runtime.threads._WORTH_A_THREAD": 1},
-        "stream.passes.cut_tiles",
-        lambda tiles: tiles["first"][:, 0].max(initial=0) > 0,
+        "stream.passes.threads_for",
+        lambda threads: threads > 1,
     ),
     "small chunks": Route(
         {
@@ -78,14 +78,14 @@ ROUTES = {
         "levels.graph.cells.Cells.graph",
         lambda graph: len(graph.chunks) > 1,
     ),
-    "octets": Route(
+    "bricks": Route(
         {
-            "levels.thresholds.OCTET_CELLS": 1,
-            "levels.thresholds.OCTET_FILL": 1,
+            "levels.thresholds.BRICK_CELLS": 1,
+            "levels.thresholds.BRICK_FILL": 1,
             "levels.graph.cells._LEAST_NODES": 10,
             "levels.graph.cells._LEAST_PLANES": 3,
         },
-        "levels.planner.plan._in_octets",
+        "levels.planner.plan._in_bricks",
         lambda plan: plan is not None,
     ),
     "grids": Route(

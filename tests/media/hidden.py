@@ -241,6 +241,6 @@ def spectrum(medium, options, steps=20):
 
 if __name__ == "__main__":
     for seed in range(*map(int, sys.argv[1:3])):
-        drawn = draw(seed, (150, 42 if seed % 5 == 0 else 28))  # octets need the larger
+        drawn = draw(seed, (150, 42 if seed % 5 == 0 else 28))  # bricks need the larger
         for fault in (fault for options in OPTIONS for fault in faults(drawn, options)):
             print(seed, fault, flush=True)

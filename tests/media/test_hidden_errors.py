@@ -55,11 +55,11 @@ def test_drawn_media_under_every_option(seed):
     assert not [fault for options in hidden.OPTIONS for fault in hidden.faults(medium, options)]
 
 
-def test_a_cut_corner_in_octets():
+def test_a_cut_corner_in_bricks():
     height = np.indices((44, 40, 42)).sum(axis=0)
     is_open = (height != 11) & (np.indices(height.shape)[1] < 36)
     medium = hidden.Medium(1.0 * is_open, height < 11, alpha=1e-3)
-    assert layouts(vm.Multigrid(medium.problem()))[0] == "octets"
+    assert layouts(vm.Multigrid(medium.problem()))[0] == "bricks"
     assert not list(hidden.faults(medium, {}))
 
 

@@ -122,7 +122,7 @@ def media():
     compare(shape, 3, {"levels": 2}, active=porous(shape), bc="neumann")
 
 
-def octets():
+def bricks():
     """Slabs of odd thickness, whose blocks are not those of one process."""
     for shape, bc in zip([(61, 50, 47), (5, 170, 171)] * 2, walls((1, 1, 1)), strict=True):
         active = smooth_noise(shape, 3) > 0.1
@@ -130,7 +130,7 @@ def octets():
         compare(shape, 3, active=active, fixed=fixed, fixed_values=1.0, bc=bc, centering="cell")
         rows = vm.mpi.local_rows(shape, comm)
         problem = vm.mpi.Poisson(shape, comm=comm, active=active[rows], bc=bc, centering="cell")
-        assert "octets" in str(vm.Multigrid(problem)) or shape[0] < 4 * comm.size
+        assert "bricks" in str(vm.Multigrid(problem)) or shape[0] < 4 * comm.size
 
 
 def grids():
@@ -301,7 +301,7 @@ def lifetimes():
 
 
 if __name__ == "__main__":
-    for scenario in (boxes, media, octets, grids, graded, guesses, transport, errors, lifetimes):
+    for scenario in (boxes, media, bricks, grids, graded, guesses, transport, errors, lifetimes):
         if scenario.__name__ in sys.argv[1:] or not sys.argv[1:]:
             scenario()
             if comm.rank == 0:

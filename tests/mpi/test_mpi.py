@@ -25,7 +25,7 @@ def run_on_ranks(ranks, *arguments):
     return done.stdout
 
 
-QUICK = ["octets", "grids", "errors", "lifetimes"]
+QUICK = ["bricks", "grids", "errors", "lifetimes"]
 SLOW = ["boxes", "media", "graded", "guesses", "transport"]
 
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from vankamg.krylov.gcr import GCR
-from vankamg.mesh.decomposition import Team
+from vankamg.mesh.decomposition import Communicator
 
 
 class Dense:
-    team = Team()
+    comm = Communicator()
 
     def __init__(self, matrix):
         self.matrix, self.size = matrix, len(matrix)

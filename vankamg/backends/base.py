@@ -155,7 +155,7 @@ class Backend(ABC, Generic[LevelKind, LatticeKind]):
 
 
 def require_grid_memory(grid: Grid, bytes_per_cell: float) -> None:
-    with grid.team.guard():
+    with grid.comm.guard():
         require_memory(
             bytes_per_cell * grid.slabs.count * grid.plane_size,
             f"Solving a problem of shape {grid.shape}",

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..equations.poisson.discretisation import Discretisation
 from ..equations.poisson.sources import Sources
-from ..levels.box.axes import BoxAxis, is_floating
+from ..levels.box.axes import BoxAxis, is_singular
 from ..levels.box.direct import direct_bytes
 from ..levels.box.full_multigrid import coarse_problems, full_multigrid
 from ..levels.box.grid import BoxGrid
@@ -17,7 +17,7 @@ from ..levels.box.hierarchy import build_hierarchy
 from ..levels.box.level import BoxLevel
 from ..levels.box.method import choose_method
 from ..levels.box.precision import refined_cycles
-from ..mesh.boundary_data import WallData
+from ..mesh.boundary_data import BoundaryData
 from ..mesh.grid import Values
 from ..multigrid.arithmetic import Arithmetic
 from ..multigrid.cycles import Step, cycle
@@ -41,7 +41,9 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
     def __init__(self, equations: Discretisation, request: Request) -> None:
         grid, medium = equations.grid, equations.medium
         pairs = zip(grid.axes, medium.k, strict=True)
-        axes = tuple(BoxAxis(axis.size, axis.spacing, axis.walls, float(k)) for axis, k in pairs)
+        axes = tuple(
+            BoxAxis(axis.size, axis.spacing, axis.boundaries, float(k)) for axis, k in pairs
+        )
         order = memory_order(grid.shape, grid.slabs.is_distributed)
         has_lines = isinstance(request.smoother, Line)
         self._grid = BoxGrid(axes, grid.slabs, float(medium.shift), order, halves_all=has_lines)
@@ -62,7 +64,7 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
         return self.pack(array / self.equations.volumes)
 
     def right_hand_side(self, sources: Sources) -> Field:
-        return self._posed(self._grid, self.pack(sources.f), sources.walls, sources.f)
+        return self._posed(self._grid, self.pack(sources.f), sources.boundaries, sources.f)
 
     def steps(self, work: Workspace, rhs: Field, u: Field | None, target: float) -> Iterator[Step]:
         if self.method.precision == "double" or self.operator.coarser is None:
@@ -82,7 +84,7 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
         # It poses the problem afresh on every level, so it rediscretises.
         method = replace(self.method, coarse_operator="rediscretized", precision="double")
         finest = self.operator if method.accel == "direct" else self.hierarchy(method)
-        coarse = coarse_problems(finest, self.pack(sources.f), sources.walls, self._posed)
+        coarse = coarse_problems(finest, self.pack(sources.f), sources.boundaries, self._posed)
         steps = full_multigrid(finest, Workspace(), [rhs, *(side / unit for side in coarse)])
         return list(map(_unestimated, steps)) if self._is_blind else steps
 
@@ -102,10 +104,10 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
         )
 
     def _posed(
-        self, grid: BoxGrid, f: Field, walls: WallData, given: np.ndarray | None = None
+        self, grid: BoxGrid, f: Field, boundaries: BoundaryData, given: np.ndarray | None = None
     ) -> Field:
         """f with what the walls add. It is changed in place only if it is a copy of `given`."""
-        if not walls:
+        if not boundaries:
             return f
         if given is None or np.may_share_memory(f, given):
             f = vectors.shifted(np.empty(f.size), f)
@@ -113,7 +115,7 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
             self.equations if grid is self._grid else Discretisation(grid, self.equations.medium)
         )
         array, volumes = grid.as_array(f), equations.volumes
-        for cells, inflow in equations.wall_sources(walls):
+        for cells, inflow in equations.boundary_sources(boundaries):
             array[cells] += inflow / volumes[cells]
         return f
 
@@ -143,9 +145,11 @@ class BoxBackend(Backend[BoxLevel, Discretisation]):
         """The peak of a solve, without f, which the process holds already."""
         method, grid = self.method, self._grid
         is_transposed = grid.order != tuple(range(grid.ndim))
-        copies = 2 if is_transposed else is_floating(grid.axes, grid.shift)
-        on_walls = sum(2 / axis.size for axis in grid.axes if axis.size > 1 and not axis.is_even)
-        given = 8 * copies + 12 * grid.ndim * on_walls
+        copies = 2 if is_transposed else is_singular(grid.axes, grid.shift)
+        on_boundaries = sum(
+            2 / axis.size for axis in grid.axes if axis.size > 1 and not axis.is_even
+        )
+        given = 8 * copies + 12 * grid.ndim * on_boundaries
         coarsest = self._coarsest_bytes() / grid.size
         if method.accel == "direct" or method.levels == 1:
             return given + coarsest
@@ -194,13 +198,13 @@ class _Unkept(Workspace):
 
 class _BoxNullSpace(NullSpace):
     def __init__(self, grid: BoxGrid, arithmetic: Arithmetic) -> None:
-        floats, self._box = is_floating(grid.axes, grid.shift), grid
-        runs = Runs.of_whole(grid.slabs.count * grid.plane_size, floats)
+        self._box = grid
+        runs = Runs.of_whole(grid.slabs.count * grid.plane_size, is_singular(grid.axes, grid.shift))
         super().__init__(grid, runs, arithmetic)
 
     def _shortfall(self, rhs: Field) -> Values:
-        points, volumes = self._box.wall_points
-        return self._box.team.total(self._arithmetic.dot(1 - volumes, rhs[points]))
+        points, volumes = self._box.boundary_points
+        return self._box.comm.total(self._arithmetic.dot(1 - volumes, rhs[points]))
 
     def _remove(self, rhs: Field, net: np.ndarray) -> None:
         vectors.shifted(rhs, rhs, -net[0] / self._volume)

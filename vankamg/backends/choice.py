@@ -14,10 +14,10 @@ def choose_backend(equations: Discretisation, request: Request) -> Backend:
     return MediumBackend(equations, request)
 
 
-def serving(equations: Discretisation, nearby: Backend) -> Backend:
+def serving(equations: Discretisation, preconditioning: Backend) -> Backend:
     """The back end itself, or an outer iteration round it if its equations are only nearby."""
-    if equations is nearby.equations:
-        return nearby
+    if equations is preconditioning.equations:
+        return preconditioning
     from .outer import Outer
 
-    return Outer(equations, nearby)
+    return Outer(equations, preconditioning)

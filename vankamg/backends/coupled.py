@@ -30,8 +30,8 @@ class CoupledBackend(FlowBackend):
 
     def __init__(self, equations: FlowEquations, request: Request) -> None:
         self._grid = FlowGrid.of(equations.staggered, equations.greatest_shift)
-        is_closed = not equations.staggered.walls("open")
-        self._floats = (*map(equations.floats, range(self._grid.ndim)), is_closed)
+        is_closed = not equations.staggered.boundaries("open")
+        self._is_singular = (*map(equations.is_singular, range(self._grid.ndim)), is_closed)
         super().__init__(equations, self._method_for(equations, request))
         # The answer, the sources and a guess in double; the search and the levels.
         fields = 3 + (2 * DEPTH + 4) * np.dtype(self.method.dtype).itemsize / 8
@@ -80,17 +80,17 @@ class CoupledBackend(FlowBackend):
         return coupled_factor(method.smoother, models, shift, method.sweeps, method.cycle, once)
 
     def _build(self, method: Method) -> FlowLevel:
-        return build_hierarchy(self._grid, method, self._floats)
+        return build_hierarchy(self._grid, method, self._is_singular)
 
     def _closed_regions(self) -> Runs:
-        return Runs.of_whole(math.prod(self._grid.shape), self._floats[-1])
+        return Runs.of_whole(math.prod(self._grid.shape), self._is_singular[-1])
 
     def _method_for(self, equations: FlowEquations, request: Request) -> Method:
         accel = "gcr" if request.accel == "auto" else request.accel
         precision = request.precision
         if precision == "auto":
-            precision = "single" if self._suits_singles(equations) else "double"
-        elif precision == "single" and not self._suits_singles(equations):
+            precision = "single" if self._suits_single_precision(equations) else "double"
+        elif precision == "single" and not self._suits_single_precision(equations):
             raise ValueError(
                 "This flow is too stiff for precision='single'; use 'auto' or 'double'."
             )
@@ -100,8 +100,8 @@ class CoupledBackend(FlowBackend):
             smoother, kind, sweeps, request.levels, "rediscretized", accel, precision=precision
         )
 
-    def _suits_singles(self, equations: FlowEquations) -> bool:
+    def _suits_single_precision(self, equations: FlowEquations) -> bool:
         shift, least = self._grid.shift, least_bend(equations.staggered)
-        is_weakly_held = any(map(replace(equations, shift=0.0).floats, range(self._grid.ndim)))
+        is_weakly_held = any(map(replace(equations, shift=0.0).is_singular, range(self._grid.ndim)))
         least = min(least, shift) if shift and is_weakly_held else least + shift
         return max(4 * self._grid.ndim / least, shift) < _WORST_CONDITION

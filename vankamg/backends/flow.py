@@ -64,7 +64,7 @@ class FlowBackend(Backend[Level, Any]):
         """A uniform flow that nothing resists, and the pressure of each closed region."""
         equations, runs = self.equations, Runs.none()
         length = self.operator.local_size // (equations.grid.ndim + 1)
-        for axis in filter(equations.floats, range(equations.grid.ndim)):
+        for axis in filter(equations.is_singular, range(equations.grid.ndim)):
             labels = self.unknowns(axis).view(np.int8) - 1
             runs = runs.joined(Runs.of_labels(labels, np.array([True])), axis * length)
         runs = runs.joined(self._closed_regions(), equations.grid.ndim * length)

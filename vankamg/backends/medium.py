@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..krylov.cg import Search
-from ..levels.bricks.fused_cg import OctetSearch
+from ..levels.bricks.fused_cg import BrickSearch
 from ..levels.grid.fused_cg import GridSearch
-from ..levels.planner.hierarchy import build_hierarchy, floating_runs
+from ..levels.planner.hierarchy import build_hierarchy, singular_runs
 from ..levels.planner.plan import make_plan
 from ..levels.tier import PlannedLevel
 from ..multigrid.level import Workspace
@@ -18,7 +18,7 @@ from ..runtime.vectors import Field
 from ..smoothers import Line
 from .base import Backend, LatticeKind
 
-_FUSED: dict[str, Callable[..., Search]] = {"grid": GridSearch, "octets": OctetSearch}
+_FUSED: dict[str, Callable[..., Search]] = {"grid": GridSearch, "bricks": BrickSearch}
 
 
 class MediumBackend(Backend[PlannedLevel, LatticeKind]):
@@ -29,7 +29,7 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
 
     @functools.cached_property
     def null_space(self) -> NullSpace:  # type: ignore[override]
-        lattice, runs = self.equations, floating_runs(self.plan)
+        lattice, runs = self.equations, singular_runs(self.plan)
         is_even = lattice.has_whole_cells or not runs.count_of_regions
         shape = lattice.grid.local_shape
         volumes = 1.0 if is_even else self.pack(np.broadcast_to(lattice.volumes, shape))

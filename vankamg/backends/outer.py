@@ -70,15 +70,15 @@ class Outer(Backend[Level, Discretisation]):
 
     operator: OuterLevel
 
-    def __init__(self, equations: Discretisation, nearby: Backend) -> None:
-        super().__init__(equations, replace(nearby.method, accel="cg"))
-        self._nearby, self.operator = nearby, OuterLevel(equations)
-        is_short = equations.dtype is np.float64 or nearby.is_nearly_exact
+    def __init__(self, equations: Discretisation, preconditioning: Backend) -> None:
+        super().__init__(equations, replace(preconditioning.method, accel="cg"))
+        self._preconditioning, self.operator = preconditioning, OuterLevel(equations)
+        is_short = equations.dtype is np.float64 or preconditioning.is_nearly_exact
         self.depth, runs = 1 if is_short else _DEPTH, Runs.none()
         # Two searches at once, while the error is estimated; and a few fields besides.
         self.require_memory(np.dtype(equations.dtype).itemsize * (4 * self.depth + 14))
-        if nearby.null_space.dimension:
-            labels, held = find_regions(equations.nearby)
+        if preconditioning.null_space.dimension:
+            labels, held = find_regions(equations.preconditioning)
             runs = Runs.of_labels(labels.reshape(-1), ~held)
         self.null_space = _NullSpaceByParts(equations, runs, self.operator)
 
@@ -103,9 +103,14 @@ class Outer(Backend[Level, Discretisation]):
 
     def cycle(self, residual: Field) -> Field:
         """The nearby problem's, on each part of a field."""
-        nearby = self._nearby
-        parts = (nearby.pack_rows(self.unpack(part)) for part in split(residual))
-        return unite([nearby.unpack(nearby.precondition(part)).reshape(-1) for part in parts])
+        preconditioning = self._preconditioning
+        parts = (preconditioning.pack_rows(self.unpack(part)) for part in split(residual))
+        return unite(
+            [
+                preconditioning.unpack(preconditioning.precondition(part)).reshape(-1)
+                for part in parts
+            ]
+        )
 
     def precondition(self, residual: Field) -> Field:
         """A cycle may find only a sliver of the error, so this steps until little is left of it."""
@@ -129,7 +134,7 @@ class Outer(Backend[Level, Discretisation]):
         return False
 
     def _build(self, method: Method) -> Level:
-        return self._nearby.hierarchy(method)
+        return self._preconditioning.hierarchy(method)
 
 
 class _OuterSearch(Search):

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import vankamg as vm
 
-from ..mesh.decomposition import Team
+from ..mesh.decomposition import Communicator
 
 Value = TypeVar("Value")
 
@@ -18,11 +18,11 @@ class Ranks:
 
     def __init__(self, use_mpi: bool) -> None:
         self.comm: Any = vm.mpi.world() if use_mpi else None
-        self._team = Team()
+        self._team = Communicator()
         if use_mpi:
-            from ..mpi.team import MpiTeam
+            from ..mpi.communicator import MpiCommunicator
 
-            self._team = MpiTeam(self.comm)
+            self._team = MpiCommunicator(self.comm)
         self.is_first = self._team.rank == 0
 
     def rows(self, shape: tuple[int, ...]) -> slice:

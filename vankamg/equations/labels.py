@@ -8,7 +8,7 @@ import numpy as np
 from ..inputs.checks import warn
 from ..inputs.units import holds_objects
 from ..mesh.bodies import LevelSet
-from ..mesh.conditions import Condition, wall_value
+from ..mesh.conditions import Condition, boundary_value
 
 Names = tuple[Hashable, ...]
 
@@ -16,7 +16,7 @@ Names = tuple[Hashable, ...]
 class _Labelled(NamedTuple):
     argument: str
     names: Names
-    on_wall: bool = False
+    on_boundary: bool = False
 
 
 def axis_names(**arguments: Any) -> Names | None:
@@ -43,20 +43,20 @@ def _labelled(arguments: dict[str, Any]) -> list[_Labelled]:
     ]
 
 
-def _search(argument: str, value: Any, on_wall: bool = False) -> Iterator[_Labelled]:
+def _search(argument: str, value: Any, on_boundary: bool = False) -> Iterator[_Labelled]:
     if hasattr(type(value), "dims"):  # xarray
-        yield _Labelled(argument, tuple(value.dims), on_wall)
+        yield _Labelled(argument, tuple(value.dims), on_boundary)
     elif hasattr(type(value), "columns") and hasattr(type(value), "index"):  # pandas
         if None not in (names := (value.index.name, value.columns.name)):
-            yield _Labelled(argument, names, on_wall)
+            yield _Labelled(argument, names, on_boundary)
     elif isinstance(value, LevelSet):
         yield from _search(argument, value.phi)
     elif isinstance(value, Condition):
-        yield from _search(argument, getattr(value, "alpha", None), on_wall=True)
-        yield from _search(argument, wall_value(value), on_wall=True)
+        yield from _search(argument, getattr(value, "alpha", None), on_boundary=True)
+        yield from _search(argument, boundary_value(value), on_boundary=True)
     elif holds_objects(parts := getattr(value, "arrays", value)):
         for index, part in enumerate(parts):
-            yield from _search(f"{argument}[{index}]", part, on_wall)
+            yield from _search(f"{argument}[{index}]", part, on_boundary)
 
 
 def _common_order(found: list[_Labelled]) -> Names | None:
@@ -75,6 +75,6 @@ def _disagrees(array: _Labelled, order: Names) -> bool:
     """Only shared names count: a staggered array may have its own name for one axis."""
     shared = [name for name in array.names if name in order]
     places = [order.index(name) for name in shared]
-    if array.on_wall or len(array.names) < len(order):  # it lacks an axis, so the others shift
+    if array.on_boundary or len(array.names) < len(order):  # it lacks an axis, so the others shift
         return places != sorted(places)
     return places != [array.names.index(name) for name in shared]

@@ -27,12 +27,12 @@ class Couplings(NamedTuple):
     is zero unless it joins two free cells; whatever holds a cell is in its sink.
     """
 
-    links: list[np.ndarray]
-    sink: np.ndarray
+    conductances: list[np.ndarray]
+    diagonal_term: np.ndarray
 
     def diagonal(self) -> np.ndarray:
-        total = self.sink.copy()
-        for axis, link in enumerate(self.links):
+        total = self.diagonal_term.copy()
+        for axis, link in enumerate(self.conductances):
             total += link[layer(axis, BELOW)] + link[layer(axis, ABOVE)]
         return total
 
@@ -40,7 +40,7 @@ class Couplings(NamedTuple):
 class Material(NamedTuple):
     """The link between any two free cells along each axis, and the sink that every one has."""
 
-    links: list[float]
+    conductances: list[float]
     shift: float
 
 
@@ -73,7 +73,7 @@ class Lattice(ABC):
     @functools.cached_property
     def free_count(self) -> int:
         free = self.free
-        return self.grid.size if free is None else self.grid.team.total(np.count_nonzero(free))
+        return self.grid.size if free is None else self.grid.comm.total(np.count_nonzero(free))
 
     def material(self) -> Material | None:
         """None unless the free cells are all of one."""
@@ -82,11 +82,11 @@ class Lattice(ABC):
     def ties(self) -> Ties:
         """What holds free cells, beyond the `material`'s shift. A cell may come again."""
         for planes in self.grid.blocks(self.grid.all_planes):
-            sink = self.couplings(planes).sink - self.sinks(planes)
-            first, *others = cells = np.nonzero(sink > 0)
-            yield (first + planes.start, *others), sink[cells]
+            diagonal_term = self.couplings(planes).diagonal_term - self.diagonal_terms(planes)
+            first, *others = cells = np.nonzero(diagonal_term > 0)
+            yield (first + planes.start, *others), diagonal_term[cells]
 
-    def sinks(self, planes: slice) -> Values:
+    def diagonal_terms(self, planes: slice) -> Values:
         """The part of the sinks that is no tie."""
         return 0.0
 
@@ -111,7 +111,7 @@ class Lattice(ABC):
             outflow = None if potential is None else self._free_outflow(potential, planes).ravel()
             return narrow(b[planes].reshape(-1), outflow, factor, result[planes].reshape(-1))
 
-        return math.sqrt(grid.team.total(sum(grid.each_block(in_block), 0.0)))
+        return math.sqrt(grid.comm.total(sum(grid.each_block(in_block), 0.0)))
 
     def _free_outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
         return self.outflow(u, planes)
@@ -122,7 +122,7 @@ class Lattice(ABC):
 
         grid = self.grid
         couplings = self.couplings(grid.all_planes)
-        diagonal, (weights, below, above) = couplings.diagonal(), self.links_in(couplings)
+        diagonal, (weights, below, above) = couplings.diagonal(), self.edges_in(couplings)
         if self.free is not None:
             diagonal[~self.free] = 1.0
         cells = np.arange(grid.size)
@@ -134,11 +134,11 @@ class Lattice(ABC):
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         return csr_matrix((values, (rows, columns)), shape=(grid.size, grid.size))
 
-    def links_in(self, couplings: Couplings) -> list[np.ndarray]:
+    def edges_in(self, couplings: Couplings) -> list[np.ndarray]:
         """Of the whole grid: each link's weight, and the flat indices of its two cells."""
         grid, found = self.grid, []
         cells = Neighbours(grid, np.arange(grid.size).reshape(grid.shape))
-        for axis, link in enumerate(couplings.links):
+        for axis, link in enumerate(couplings.conductances):
             # Each link once: round a periodic axis, the first face is also the last.
             parts = [
                 each[layer(axis, BELOW)] for each in (link, *cells.sides(grid.all_planes, axis))

@@ -16,7 +16,7 @@ NO_REGION = -1
 
 class Regions(NamedTuple):
     labels: np.ndarray  # of each of our cells, or NO_REGION; the same numbers on every rank
-    held: np.ndarray  # for each region, whether it has a sink
+    anchored: np.ndarray  # for each region, whether it has a sink
 
 
 def find_regions(lattice: Lattice) -> Regions:
@@ -24,22 +24,26 @@ def find_regions(lattice: Lattice) -> Regions:
     from scipy.sparse import coo_matrix
     from scipy.sparse.csgraph import connected_components
 
-    grid, team = lattice.grid, lattice.grid.team
+    grid, comm = lattice.grid, lattice.grid.comm
     labels = np.empty(grid.local_shape, np.int32)
 
     def label_block(planes: slice) -> tuple[slice, np.ndarray, np.ndarray]:
-        links, sink = lattice.couplings(planes)
+        links, diagonal_term = lattice.couplings(planes)
         parent = labels[planes].reshape(-1)
         parent[:] = np.arange(parent.size, dtype=np.int32)
         for axis in reversed(range(grid.ndim)):
-            lines = links[axis].reshape(math.prod(sink.shape[:axis]), -1)
-            _join(parent, lines, math.prod(sink.shape[axis + 1 :]), axis > 0)
-        free = np.ones(sink.shape, bool) if lattice.free is None else lattice.free[planes].copy()
-        return planes, _number(parent, free.ravel(), sink.ravel()), links[0][:1] > 0
+            lines = links[axis].reshape(math.prod(diagonal_term.shape[:axis]), -1)
+            _join(parent, lines, math.prod(diagonal_term.shape[axis + 1 :]), axis > 0)
+        free = (
+            np.ones(diagonal_term.shape, bool)
+            if lattice.free is None
+            else lattice.free[planes].copy()
+        )
+        return planes, _number(parent, free.ravel(), diagonal_term.ravel()), links[0][:1] > 0
 
     blocks = grid.each_block(label_block)
     counts = [len(held) for _, held, _ in blocks]
-    firsts = Slabs.of_counts(team, sum(counts)).first + np.cumsum([0, *counts])
+    firsts = Slabs.of_counts(comm, sum(counts)).first + np.cumsum([0, *counts])
     offsets = np.repeat(firsts[:-1], [planes.stop - planes.start for planes, _, _ in blocks])
     local, by_plane = Neighbours(grid, labels), Neighbours(grid, offsets)
     pairs = [np.empty(0, np.int64)]
@@ -50,8 +54,8 @@ def find_regions(lattice: Lattice) -> Regions:
         keys = below << 32 | here
         pairs.append(keys[np.diff(keys, prepend=-1) != 0])
 
-    held = np.concatenate(team.gather(np.concatenate([[], *(held for _, held, _ in blocks)])))
-    ends = np.divmod(np.concatenate(team.gather(np.concatenate(pairs))), 2**32)
+    held = np.concatenate(comm.gather(np.concatenate([[], *(held for _, held, _ in blocks)])))
+    ends = np.divmod(np.concatenate(comm.gather(np.concatenate(pairs))), 2**32)
     joins = coo_matrix((np.ones(len(ends[0]), bool), ends), (len(held),) * 2)
     count, merged = connected_components(joins, directed=False)
     numbers = {
@@ -115,7 +119,7 @@ def root(parent: np.ndarray, node: Any) -> int:
 
 
 @kernel
-def _number(parent: np.ndarray, free: np.ndarray, sink: np.ndarray) -> np.ndarray:
+def _number(parent: np.ndarray, free: np.ndarray, diagonal_term: np.ndarray) -> np.ndarray:
     """Replace parents by regions, and return whether each has a sink."""
     held, count = np.zeros(len(parent), np.bool_), 0
     for cell in range(len(parent)):
@@ -125,7 +129,7 @@ def _number(parent: np.ndarray, free: np.ndarray, sink: np.ndarray) -> np.ndarra
         is_root = parent[cell] == cell
         parent[cell] = count if is_root else parent[parent[cell]]
         count += is_root
-        if sink[cell] > 0:
+        if diagonal_term[cell] > 0:
             held[parent[cell]] = True
     return held[:count].copy()
 

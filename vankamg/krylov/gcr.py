@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..mesh.decomposition import Team
+from ..mesh.decomposition import Communicator
 from ..runtime import buffers
 from ..runtime.jit import kernel, subroutine
 from ..runtime.threads import run_split
@@ -18,7 +18,7 @@ _CANCELLED = 1e-7  # a square that subtraction has shrunk this much may be mostl
 
 class System(Protocol):
     size: int
-    team: Team
+    comm: Communicator
 
     def apply(self, x: Field, out: Field) -> Field: ...
 
@@ -50,9 +50,9 @@ class GCR:
         """Forget the directions, and form the residual afresh. `excess` is then `x . r`."""
         system, left = self._system, self._dual
         combine(left, 1.0, self._rhs, -1.0, system.apply(self.x, left))
-        self.excess = system.team.total(dot(self.x, left))
+        self.excess = system.comm.total(dot(self.x, left))
         system.precondition(left, self._residual)
-        self.energy = abs(system.team.total(dot(left, self._residual)))
+        self.energy = abs(system.comm.total(dot(left, self._residual)))
         self._steps, self._floor = 0, _CANCELLED * self.energy
 
     @property
@@ -72,7 +72,7 @@ class GCR:
         vectors = (self._history, self._residual, self._image)
         sums = np.empty((-(-size // _PIECE), 2 + used))
         run_split(_products, len(sums), *vectors, self._dual, sums, work=size)
-        slope, whole, *products = system.team.total(sums.sum(axis=0)).tolist()
+        slope, whole, *products = system.comm.total(sums.sum(axis=0)).tolist()
 
         overlaps = products / self._squares[:used]
         square = whole - float(np.sum(overlaps * products))

@@ -13,11 +13,11 @@ GRID_ROW = 10  # cells along the last axis; shorter rows leave most of each vect
 GRID_FREE = 0.3  # share of the cells; a graph costs three times as much per node
 BROKEN_FREE = 0.7  # likewise, if its blocks break at once, so that it pays for a graph as well
 BROKEN_CONTRAST = 1e6  # of the diagonals; past it, such a grid takes more steps than it saves
-OCTET_CELLS = 50_000  # free ones; fewer are not worth compiling for
-OCTET_FREE = 0.95  # with more free, grids are faster
-OCTET_FILL = 4  # cells to a piece; emptier vectors lose to a graph
-OCTET_ANISOTROPY = 2  # of the links; a piece must hold no weak one
-OCTET_SINKS = 1e4  # range of a sink beside a link; past it, the level of u drowns singles
+BRICK_CELLS = 50_000  # free ones; fewer are not worth compiling for
+BRICK_FREE = 0.95  # with more free, grids are faster
+BRICK_FILL = 4  # cells to a piece; emptier vectors lose to a graph
+BRICK_ANISOTROPY = 2  # of the links; a piece must hold no weak one
+BRICK_DIAGONAL_TERMS = 1e4  # range of a sink beside a link; past it, the level of u drowns singles
 
 # What single precision bears on a grid.
 SINGLE_CONTRAST = 1e10  # of the diagonals; differences across links keep the weak ones
@@ -50,7 +50,7 @@ DENSE_NODES = 1000  # the most for a dense elimination; a medium this small gets
 # Smoothing. M A never exceeds 2 on a diagonally dominant matrix, so any weight below 1 is safe.
 OMEGA = {Jacobi: 0.8, Line: 0.8, Vanka: 0.9}  # sweeps by colours take 1
 TUNED_SWEEPS = {Jacobi: 3, Line: 2, RedBlack: 2, Vanka: 2}  # each way on a grid, by the clock
-OCTET_SWEEPS = 2
+BRICK_SWEEPS = 2
 LARGE_AGGREGATES = 5  # cells; they leave so much to smooth that a second sweep pays on a graph
 SWEEPS_OVER_LARGE_AGGREGATES = (2, 2)
 LARGE_GRAPH = 100_000  # cells; in a smaller one, the cuts between ranks would sway that choice

@@ -15,7 +15,7 @@ from ..runtime.vectors import Field
 from ..smoothers import Smoother, describe, is_coloured
 from . import thresholds
 
-Layout = Literal["grid", "octets", "graph", "modes", "factors"]
+Layout = Literal["grid", "bricks", "graph", "modes", "factors"]
 CoarseningKind = Literal["blocks", "blocks with slopes", "aggregates"]
 Visits = Literal["once", "twice", "Krylov"]
 Regions = tuple[np.ndarray, np.ndarray]  # each node's connected region, and whether each floats

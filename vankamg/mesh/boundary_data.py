@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..inputs import checks
-from .conditions import Condition, Robin, wall_value
+from .conditions import Condition, Robin, boundary_value
 from .grid import HIGH, LOW, Grid
 
 # By axis and side. Arrays cover this process's rows. Walls with zero data have no entry.
-WallData = dict[tuple[int, int], float | np.ndarray]
+BoundaryData = dict[tuple[int, int], float | np.ndarray]
 
 
-def evaluate_walls(grid: Grid, pairs: Sequence[tuple[Condition, Condition]]) -> WallData:
-    data: WallData = {}
+def evaluate_boundaries(grid: Grid, pairs: Sequence[tuple[Condition, Condition]]) -> BoundaryData:
+    data: BoundaryData = {}
     for axis, pair in enumerate(pairs):
         for side in (LOW, HIGH):
-            if type(value := wall_value(pair[side])) is float and not value:
+            if type(value := boundary_value(pair[side])) is float and not value:
                 continue
             values = _evaluate(grid, value, "value", axis, side)
             if np.any(values):
@@ -27,36 +27,40 @@ def evaluate_walls(grid: Grid, pairs: Sequence[tuple[Condition, Condition]]) -> 
     return data
 
 
-def evaluate_alphas(grid: Grid, pairs: Sequence[tuple[Condition, Condition]]) -> WallData:
+def evaluate_alphas(grid: Grid, pairs: Sequence[tuple[Condition, Condition]]) -> BoundaryData:
     """Of the Robin walls whose alpha varies."""
     return {
-        (axis, side): _evaluate(grid, wall.alpha, "alpha", axis, side)
+        (axis, side): _evaluate(grid, boundary.alpha, "alpha", axis, side)
         for axis, pair in enumerate(pairs)
         for side in (LOW, HIGH)
-        if isinstance(wall := pair[side], Robin) and not isinstance(wall.alpha, float)
+        if isinstance(boundary := pair[side], Robin) and not isinstance(boundary.alpha, float)
     }
 
 
-def agree_on_walls(grid: Grid, data: Mapping[Any, float | np.ndarray]) -> None:
+def agree_on_boundaries(grid: Grid, data: Mapping[Any, float | np.ndarray]) -> None:
     """Raise if ranks were given different numbers for a wall. Arrays are each rank's own."""
     if not grid.slabs.is_distributed:
         return
-    everyone = grid.team.gather({wall: _as_number(values) for wall, values in data.items()})
-    for wall in sorted({wall for theirs in everyone for wall in theirs}):
-        numbers = {theirs.get(wall, 0.0) for theirs in everyone}
+    everyone = grid.comm.gather({boundary: _as_number(values) for boundary, values in data.items()})
+    for boundary in sorted({boundary for theirs in everyone for boundary in theirs}):
+        numbers = {theirs.get(boundary, 0.0) for theirs in everyone}
         if len(numbers) > 1 and None not in numbers:
             raise ValueError(
-                f"bc's value on a wall of axis {wall[0]} differs between ranks: "
+                f"bc's value on a wall of axis {boundary[0]} differs between ranks: "
                 f"{', '.join(sorted(map(str, numbers)))}. Pass one number on all, or arrays."
             )
 
 
-def whole_walls(grid: Grid, data: WallData) -> dict[tuple[int, int], np.ndarray]:
+def whole_boundaries(grid: Grid, data: BoundaryData) -> dict[tuple[int, int], np.ndarray]:
     """Every rank's part of each wall that has data, joined up. Walls are small."""
     whole = {}
-    for wall in sorted({wall for theirs in grid.team.gather(list(data)) for wall in theirs}):
-        ours = np.broadcast_to(data.get(wall, 0.0), wall_shape(grid.local_shape, wall[0]))
-        whole[wall] = np.concatenate(grid.team.gather(ours)) if wall[0] else ours
+    for boundary in sorted(
+        {boundary for theirs in grid.comm.gather(list(data)) for boundary in theirs}
+    ):
+        ours = np.broadcast_to(
+            data.get(boundary, 0.0), boundary_shape(grid.local_shape, boundary[0])
+        )
+        whole[boundary] = np.concatenate(grid.comm.gather(ours)) if boundary[0] else ours
     return whole
 
 
@@ -64,21 +68,21 @@ def _as_number(values: float | np.ndarray) -> float | None:
     return None if isinstance(values, np.ndarray) else values
 
 
-def wall_shape(shape: tuple[int, ...], axis: int) -> tuple[int, ...]:
+def boundary_shape(shape: tuple[int, ...], axis: int) -> tuple[int, ...]:
     return shape[:axis] + shape[axis + 1 :]
 
 
 def _evaluate(grid: Grid, value: Any, part: str, axis: int, side: int) -> float | np.ndarray:
     name = f"bc's {part} on the {'low' if side == LOW else 'high'} wall of axis {axis}"
     if callable(value):
-        value = checks.call(value, name, _wall_points(grid, axis, side))
+        value = checks.call(value, name, _boundary_points(grid, axis, side))
     read = checks.real_array if part == "alpha" else checks.number_array
     values = _shaped(read(value, name), name, grid, axis)
     checks.finite(values, name, first_row=grid.slabs.first if axis else 0, signed=part != "alpha")
     return values
 
 
-def _wall_points(grid: Grid, axis: int, side: int) -> list[np.ndarray]:
+def _boundary_points(grid: Grid, axis: int, side: int) -> list[np.ndarray]:
     lines = grid.coordinates
     lines[axis] = np.array([grid.axes[axis].ends[side]])
     return [points.squeeze(axis) for points in np.meshgrid(*lines, indexing="ij")]
@@ -87,8 +91,8 @@ def _wall_points(grid: Grid, axis: int, side: int) -> list[np.ndarray]:
 def _shaped(values: np.ndarray, name: str, grid: Grid, axis: int) -> float | np.ndarray:
     if values.ndim == grid.ndim and values.shape[axis] == 1:
         values = values.squeeze(axis)
-    if axis and values.shape == wall_shape(grid.shape, axis):
+    if axis and values.shape == boundary_shape(grid.shape, axis):
         values = values[grid.slabs.rows]
     return checks.number_or_array(
-        values, name, wall_shape(grid.local_shape, axis), may_be_complex=True
+        values, name, boundary_shape(grid.local_shape, axis), may_be_complex=True
     )

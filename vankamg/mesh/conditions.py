@@ -10,29 +10,29 @@ from numpy.typing import ArrayLike
 from ..inputs import checks
 from ..inputs.kept import Compound
 
-WallValue = ArrayLike | Callable[..., ArrayLike]
+BoundaryValue = ArrayLike | Callable[..., ArrayLike]
 
 
 @dataclass(frozen=True)
 class Dirichlet(Compound):
     """`u = value`: a number, an array shaped like the wall, or a function of the coordinates."""
 
-    value: WallValue = 0.0
+    value: BoundaryValue = 0.0
 
 
 @dataclass(frozen=True)
 class Neumann(Compound):
     """`k du/dn = flux` along the outward normal, so a positive flux flows in."""
 
-    flux: WallValue = 0.0
+    flux: BoundaryValue = 0.0
 
 
 @dataclass(frozen=True)
 class Robin(Compound):
     """`k du/dn + alpha u = value`. `alpha >= 0` may vary along the wall, as `value` may."""
 
-    alpha: WallValue
-    value: WallValue = 0.0
+    alpha: BoundaryValue
+    value: BoundaryValue = 0.0
 
     def __post_init__(self) -> None:
         if hasattr(type(self.alpha), "__dlpack__") and not isinstance(self.alpha, np.ndarray):
@@ -65,13 +65,13 @@ _NAMED: dict[str, Condition] = {
 
 def condition_pairs(bc: Any, ndim: int) -> list[tuple[Condition, Condition]]:
     """The low and high condition of each axis."""
-    pairs = wall_pairs(bc, ndim, _condition)
+    pairs = boundary_pairs(bc, ndim, _condition)
     if len({type(end) is Open for pair in pairs for end in pair}) > 1:
         raise ValueError("bc mixes 'open' with other walls; pass bc='open' for all, or for none.")
     return pairs
 
 
-def wall_pairs(bc: Any, ndim: int, read: Callable[[Any], Any]) -> list[tuple[Any, Any]]:
+def boundary_pairs(bc: Any, ndim: int, read: Callable[[Any], Any]) -> list[tuple[Any, Any]]:
     """What `read` makes of the low and high entry of each axis."""
     entries = list(bc) if checks.is_sequence(bc) else [bc] * ndim
     if ndim == 1 and len(entries) == 2:
@@ -84,7 +84,7 @@ def wall_pairs(bc: Any, ndim: int, read: Callable[[Any], Any]) -> list[tuple[Any
     return [_pair(entry, axis, read) for axis, entry in enumerate(entries)]
 
 
-def wall_value(condition: Condition) -> WallValue:
+def boundary_value(condition: Condition) -> BoundaryValue:
     if isinstance(condition, Periodic | Open):
         return 0.0
     return condition.flux if isinstance(condition, Neumann) else condition.value

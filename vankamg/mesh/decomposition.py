@@ -17,7 +17,7 @@ _WORTH_A_RANK = 16_000  # unknowns
 Parcels = Sequence[tuple[int, np.ndarray]]
 
 
-class Team:
+class Communicator:
     """The processes that share a problem. Every method must be called by all of them."""
 
     rank = 0
@@ -68,14 +68,14 @@ class Team:
                     )
 
 
-_ALONE = Team()
+_ALONE = Communicator()
 
 
 @dataclass(frozen=True)
 class Slabs:
     """Rank r holds rows `bounds[r]` up to `bounds[r + 1]`."""
 
-    team: Team
+    comm: Communicator
     bounds: tuple[int, ...]
 
     @classmethod
@@ -83,16 +83,16 @@ class Slabs:
         return cls(_ALONE, (0, count))
 
     @classmethod
-    def of_counts(cls, team: Team, count: int) -> Slabs:
-        return cls(team, (0, *np.cumsum(team.gather(count)).tolist()))
+    def of_counts(cls, comm: Communicator, count: int) -> Slabs:
+        return cls(comm, (0, *np.cumsum(comm.gather(count)).tolist()))
 
     @functools.cached_property
     def first(self) -> int:
-        return self.bounds[self.team.rank]
+        return self.bounds[self.comm.rank]
 
     @functools.cached_property
     def stop(self) -> int:
-        return self.bounds[self.team.rank + 1]
+        return self.bounds[self.comm.rank + 1]
 
     @functools.cached_property
     def count(self) -> int:
@@ -104,7 +104,7 @@ class Slabs:
 
     @property
     def is_distributed(self) -> bool:
-        return self.team.size > 1
+        return self.comm.size > 1
 
     @property
     def holders(self) -> int:
@@ -123,11 +123,11 @@ class Slabs:
 
     def merged(self, least_rows: float) -> Slabs:
         """Neighbours joined, two by two, until the average slab has `least_rows`."""
-        slabs, size, group = self, self.team.size, 1
+        slabs, size, group = self, self.comm.size, 1
         while slabs.holders > 1 and self.bounds[-1] < least_rows * slabs.holders:
             group *= 2
             leaders = (min(-(-rank // group) * group, size) for rank in range(size + 1))
-            slabs = Slabs(self.team, tuple(self.bounds[leader] for leader in leaders))
+            slabs = Slabs(self.comm, tuple(self.bounds[leader] for leader in leaders))
         return slabs
 
 
@@ -146,13 +146,13 @@ class Exchange:
     """A halo exchange, planned once: some rows, in rising order, from whichever ranks hold them."""
 
     def __init__(self, slabs: Slabs, wanted: np.ndarray) -> None:
-        self.team, self.count = slabs.team, len(wanted)
+        self.comm, self.count = slabs.comm, len(wanted)
         cuts = np.searchsorted(wanted, slabs.bounds)
         places = list(map(slice, cuts[:-1], cuts[1:]))
         requests = [
             wanted[place] - first for place, first in zip(places, slabs.bounds, strict=False)
         ]
-        asked = self.team.swap(requests)
+        asked = self.comm.swap(requests)
         self._sends = {rank: _as_slice(rows) for rank, rows in enumerate(asked) if len(rows)}
         self._places = {rank: places[rank] for rank, rows in enumerate(requests) if len(rows)}
 
@@ -161,9 +161,9 @@ class Exchange:
             out = np.empty((self.count, *own.shape[1:]), own.dtype)
         sends = {rank: np.ascontiguousarray(own[rows]) for rank, rows in self._sends.items()}
         receives = {rank: out[place] for rank, place in self._places.items()}
-        if self.team.rank in sends:
-            receives.pop(self.team.rank)[...] = sends.pop(self.team.rank)
-        self.team.transfer(list(sends.items()), list(receives.items()))
+        if self.comm.rank in sends:
+            receives.pop(self.comm.rank)[...] = sends.pop(self.comm.rank)
+        self.comm.transfer(list(sends.items()), list(receives.items()))
         return out
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..inputs import checks
 from ..runtime.threads import map_tasks
 from .conditions import Condition, Dirichlet, Open, Periodic, Robin
-from .decomposition import Exchange, Slabs, Team
+from .decomposition import Communicator, Exchange, Slabs
 from .geometry import Geometry
 
 LOW, HIGH = 0, -1  # the two sides of an axis, and the index of the point beside each
@@ -29,14 +29,14 @@ _POLE_RADIUS = 1e-4
 
 
 @dataclass(frozen=True)
-class Wall:
+class Boundary:
     kind: str
     gap: int  # half-spacings from the end point to the wall
     alpha: float = 0.0
     varies: bool = False  # alpha does, and its values are the medium's
 
     @classmethod
-    def of(cls, condition: Condition, centering: str, side: int) -> Wall:
+    def of(cls, condition: Condition, centering: str, side: int) -> Boundary:
         if isinstance(condition, Open):
             return cls("open", 2)
         beyond = isinstance(condition, Dirichlet) or (
@@ -49,7 +49,9 @@ class Wall:
         return cls(type(condition).__name__.lower(), gap, alpha)
 
     @classmethod
-    def pair(cls, conditions: tuple[Condition, Condition], centering: str) -> tuple[Wall, Wall]:
+    def pair(
+        cls, conditions: tuple[Condition, Condition], centering: str
+    ) -> tuple[Boundary, Boundary]:
         low, high = conditions
         return cls.of(low, centering, LOW), cls.of(high, centering, HIGH)
 
@@ -73,18 +75,18 @@ class Axis:
 
     size: int
     spacing: float
-    walls: tuple[Wall, Wall]
+    boundaries: tuple[Boundary, Boundary]
     origin: float = field(default=0.0, kw_only=True)
     steps: tuple[float, ...] = field(default=(), kw_only=True)
 
     @property
     def periodic(self) -> bool:
-        return self.walls[LOW].kind == "periodic"
+        return self.boundaries[LOW].kind == "periodic"
 
     @property
     def half_steps(self) -> int:
         """The length from wall to wall, in half-spacings."""
-        return 2 * (self.size - 1) + self.walls[LOW].gap + self.walls[HIGH].gap
+        return 2 * (self.size - 1) + self.boundaries[LOW].gap + self.boundaries[HIGH].gap
 
     @property
     def length(self) -> float:
@@ -102,20 +104,22 @@ class Axis:
     @property
     def coordinates(self) -> np.ndarray:
         if not self.steps:
-            return self.origin + (np.arange(self.size) + self.walls[LOW].gap / 2) * self.spacing
-        first = self.walls[LOW].gap * self.steps[0] / 2
+            return (
+                self.origin + (np.arange(self.size) + self.boundaries[LOW].gap / 2) * self.spacing
+            )
+        first = self.boundaries[LOW].gap * self.steps[0] / 2
         return self.origin + np.cumsum([first, *np.add(*self.reaches)[1:-1]])
 
     @functools.cached_property
     def reaches(self) -> tuple[np.ndarray, np.ndarray]:
         """From each of the n + 1 faces, the distances to the points below and above it."""
-        low, high = self.walls
+        low, high = self.boundaries
         halves = np.array(self.steps or np.full(self.half_steps // 2 or 1, self.spacing)) / 2
         if low.gap == 1 or not self.half_steps:
             padded = np.pad(halves, 1, "wrap" if self.periodic else "constant")
             return padded[BELOW], padded[ABOVE]
-        on_walls = int(not low.gap), int(not high.gap)
-        halves = np.pad(halves, on_walls, "wrap" if self.periodic else "constant")
+        on_boundaries = int(not low.gap), int(not high.gap)
+        halves = np.pad(halves, on_boundaries, "wrap" if self.periodic else "constant")
         return halves, halves
 
     @property
@@ -129,8 +133,8 @@ class Axis:
 
     def end_width(self, side: int) -> float:
         """A point on a wall owns half a cell, unless it is alone between two."""
-        on_wall = self.walls[side].gap == 0 and not self.periodic
-        return 0.5 if on_wall and self.half_steps else 1.0
+        on_boundary = self.boundaries[side].gap == 0 and not self.periodic
+        return 0.5 if on_boundary and self.half_steps else 1.0
 
     @property
     def widths(self) -> np.ndarray:
@@ -148,21 +152,21 @@ class Axis:
         """Whether no point has half a cell for lying on a wall."""
         return self.end_width(LOW) == self.end_width(HIGH) == 1
 
-    def wall_width(self, side: int) -> float:
+    def boundary_width(self, side: int) -> float:
         """The thickness of the cell beside a wall."""
         opposite = self.end_width(~side) if self.size == 1 else 1.0
         return self.spacing * self.end_width(side) * opposite
 
-    def wall_distance(self, side: int) -> float:
-        return self.walls[side].gap * self.end_step(side) / 2
+    def boundary_distance(self, side: int) -> float:
+        return self.boundaries[side].gap * self.end_step(side) / 2
 
-    def wall_law(self, side: int, k: Any, alpha: Any = None) -> tuple[Any, Any]:
+    def boundary_law(self, side: int, k: Any, alpha: Any = None) -> tuple[Any, Any]:
         """`(conductance, gain)`: the flux that enters is `gain * value - conductance * u`."""
-        wall, distance = self.walls[side], self.wall_distance(side)
-        if wall.has_value:
+        boundary, distance = self.boundaries[side], self.boundary_distance(side)
+        if boundary.has_value:
             return k / distance, k / distance
         if alpha is None:
-            alpha = wall.alpha
+            alpha = boundary.alpha
             gain = k / (k + alpha * distance) if alpha * distance else 1.0
         else:
             gain = quotient(k, k + alpha * distance, otherwise=1.0)
@@ -198,8 +202,8 @@ class Grid:
         return math.prod(self.shape[1:])
 
     @property
-    def team(self) -> Team:
-        return self.slabs.team
+    def comm(self) -> Communicator:
+        return self.slabs.comm
 
     @property
     def all_planes(self) -> slice:
@@ -279,7 +283,7 @@ class Grid:
         ours = cells[rows], faces[self.face_numbers(0)], points[rows]
         return [self.along(values, 0) for values in ours]
 
-    def walls(self, planes: slice | None = None) -> Iterator[tuple[int, int]]:
+    def boundaries(self, planes: slice | None = None) -> Iterator[tuple[int, int]]:
         """The axis and side of each real wall that our planes, or a run of them, touch."""
         first, stop, _ = (planes or slice(None)).indices(self.slabs.count)
         touches = {

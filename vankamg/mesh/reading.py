@@ -10,13 +10,13 @@ import numpy as np
 from ..inputs import checks
 from .decomposition import Slabs
 from .geometry import GEOMETRIES, Geometry
-from .grid import HIGH, LOW, Axis, Grid, Wall
+from .grid import HIGH, LOW, Axis, Boundary, Grid
 
 
 def read_grid(
     sizes: tuple[int, ...],
     slabs: Slabs,
-    walls: Sequence[tuple[Wall, Wall]],
+    boundaries: Sequence[tuple[Boundary, Boundary]],
     centering: str,
     *,
     spacing: Any,
@@ -25,15 +25,15 @@ def read_grid(
     geometry: Any,
 ) -> Grid:
     curved = GEOMETRIES[checks.choice(geometry, "geometry", GEOMETRIES)]
-    is_open = walls[0][LOW].kind == "open"
+    is_open = boundaries[0][LOW].kind == "open"
     if is_open and curved is not None:
         raise not_open("geometry='cartesian'", " Keep 'neumann' at r = 0 and at a pole.")
     # An open wall's values are a whole step out, which is beyond the wall of a cell-centred grid.
     overhang = centering == "cell" and is_open
     if extent is None:
-        axes = _spaced(sizes, walls, 1.0 if spacing is None else spacing)
+        axes = _spaced(sizes, boundaries, 1.0 if spacing is None else spacing)
     elif spacing is None:
-        axes = _fitted(sizes, walls, extent, overhang)
+        axes = _fitted(sizes, boundaries, extent, overhang)
     else:
         raise ValueError("Both spacing and extent are given; give only one of them.")
     if overhang or type(origin) is not float or origin:
@@ -54,34 +54,36 @@ def not_open(need: str, advice: str = "") -> ValueError:
     )
 
 
-def _spaced(sizes: tuple[int, ...], walls: Sequence[tuple[Wall, Wall]], spacing: Any) -> list[Axis]:
+def _spaced(
+    sizes: tuple[int, ...], boundaries: Sequence[tuple[Boundary, Boundary]], spacing: Any
+) -> list[Axis]:
     spacing = checks.without_units(spacing, "spacing")
     entries = spacing if checks.is_sequence(spacing) else ()
     if len(sizes) == 1 < len(entries):
         entries = [entries]
     if not any(map(checks.is_sequence, entries)):
-        return list(map(Axis, sizes, checks.lengths(spacing, "spacing", len(sizes)), walls))
+        return list(map(Axis, sizes, checks.lengths(spacing, "spacing", len(sizes)), boundaries))
     if len(entries) != len(sizes):
         raise ValueError(
             f"spacing has {len(entries)} entries; give {len(sizes)}, each a number or an array."
         )
-    return list(map(_axis, sizes, entries, walls, range(len(sizes))))
+    return list(map(_axis, sizes, entries, boundaries, range(len(sizes))))
 
 
-def _axis(size: int, spacing: Any, walls: tuple[Wall, Wall], index: int) -> Axis:
+def _axis(size: int, spacing: Any, boundaries: tuple[Boundary, Boundary], index: int) -> Axis:
     name = f"spacing[{index}]"
     if not checks.is_sequence(spacing):
-        return Axis(size, checks.lengths(spacing, name, 1)[0], walls)
+        return Axis(size, checks.lengths(spacing, name, 1)[0], boundaries)
     steps = checks.real_array(spacing, name).astype(np.float64)
     is_even = bool(
         steps.size and np.isfinite(steps).all() and np.ptp(steps) <= 1e-12 * steps.flat[0]
     )
-    count = Axis(size, 1.0, walls).half_steps // 2
-    if walls[LOW].kind == "open" and not (is_even and steps.shape == (count,)):
+    count = Axis(size, 1.0, boundaries).half_steps // 2
+    if boundaries[LOW].kind == "open" and not (is_even and steps.shape == (count,)):
         raise not_open("one spacing per axis, as a number")
     if steps.shape != (count,) or not count:
         what = "widths of its cells"
-        if walls[LOW].gap != 1:
+        if boundaries[LOW].gap != 1:
             what = "gaps between its points, walls included (centering='cell' takes widths)"
         raise ValueError(
             f"spacing has shape {steps.shape} for axis {index}; give a number, or the {count} "
@@ -93,15 +95,19 @@ def _axis(size: int, spacing: Any, walls: tuple[Wall, Wall], index: int) -> Axis
             "1e-70 to 1e70), such as np.diff of rising positions."
         )
     if is_even:  # as from np.diff(np.linspace(...))
-        return Axis(size, float(steps.mean()), walls)
-    return Axis(size, float(steps.mean()), walls, steps=tuple(steps.tolist()))
+        return Axis(size, float(steps.mean()), boundaries)
+    return Axis(size, float(steps.mean()), boundaries, steps=tuple(steps.tolist()))
 
 
 def _fitted(
-    sizes: tuple[int, ...], walls: Sequence[tuple[Wall, Wall]], extent: Any, overhang: bool
+    sizes: tuple[int, ...],
+    boundaries: Sequence[tuple[Boundary, Boundary]],
+    extent: Any,
+    overhang: bool,
 ) -> list[Axis]:
     counts = [
-        Axis(size, 1.0, pair).length - overhang for size, pair in zip(sizes, walls, strict=True)
+        Axis(size, 1.0, pair).length - overhang
+        for size, pair in zip(sizes, boundaries, strict=True)
     ]
     if not all(counts):
         raise ValueError(
@@ -110,7 +116,7 @@ def _fitted(
         )
     sides = checks.lengths(extent, "extent", len(sizes))
     steps = (side / count for side, count in zip(sides, counts, strict=True))
-    return list(map(Axis, sizes, steps, walls))
+    return list(map(Axis, sizes, steps, boundaries))
 
 
 def _corner(origin: Any, ndim: int) -> list[float]:
@@ -139,10 +145,10 @@ def _require_fit(grid: Grid, geometry: Geometry) -> None:
             else f"origin makes the radius start at {low:g}; give axis 0 an origin of 0 or more."
         )
     for side in grid.poles:
-        if first.walls[side].kind != "neumann":
+        if first.boundaries[side].kind != "neumann":
             raise ValueError(
-                f"bc is {first.walls[side]} on the {'high' if side == HIGH else 'low'} wall of "
-                f"axis 0, which {subject} shrinks to nothing (r = 0, or a pole). Make that wall "
+                f"bc is {first.boundaries[side]} on the {'high' if side == HIGH else 'low'} wall "
+                f"of axis 0, which {subject} shrinks to nothing (r = 0, or a pole). Make that wall "
                 "'neumann', or move it with origin."
             )
     turn = 0.0 if geometry.angle is None else grid.axes[geometry.angle].length

@@ -4,7 +4,7 @@ Pass a `Poisson` or a `Stokes` from here to the ordinary `vankamg.Multigrid`. Ev
 collective, and an error on any rank is raised on all of them.
 """
 
+from .communicator import world
 from .problem import Poisson, Stokes, local_rows
-from .team import world
 
 __all__ = ["Poisson", "Stokes", "local_rows", "world"]

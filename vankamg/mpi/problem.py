@@ -10,7 +10,7 @@ from ..equations.poisson import problem as poisson
 from ..equations.stokes import problem as flows
 from ..inputs import checks
 from ..mesh.decomposition import Slabs, SplitShape
-from .team import MpiTeam, checked
+from .communicator import MpiCommunicator, checked
 
 
 def local_rows(shape: int | Sequence[int], comm: Any = None) -> slice:
@@ -85,11 +85,11 @@ class Stokes(flows.Stokes):
 
 
 def _split(shape: Any, comm: Any, rows: Any) -> SplitShape:
-    team = MpiTeam(comm)
-    with team.guard() as shared:
+    ranks = MpiCommunicator(comm)
+    with ranks.guard() as shared:
         shared["shape"] = shape = checks.grid_shape(shape)
         span = _span(local_rows(shape, comm) if rows is None else rows, shape[0])
-    return SplitShape(Slabs(team, _bounds(team.gather(span), shape[0])), shape)
+    return SplitShape(Slabs(ranks, _bounds(ranks.gather(span), shape[0])), shape)
 
 
 def _span(rows: Any, size: int) -> range:

@@ -83,7 +83,7 @@ class Level(ABC):
     def __init__(self, slabs: Slabs, plane_size: int = 1, precision: type = np.float64) -> None:
         self.slabs, self.precision = slabs, precision
         self.size, self.local_size = slabs.bounds[-1] * plane_size, slabs.count * plane_size
-        self.total, self.largest = slabs.team.total, slabs.team.largest
+        self.total, self.largest = slabs.comm.total, slabs.comm.largest
 
     def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
         """Pre-smooth, and restrict the residual. The norm need not be taken."""

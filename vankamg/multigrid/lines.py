@@ -142,7 +142,7 @@ def _factorise(
     links: Field,
     rest: Field,
     link: Array,
-    sink: Array,
+    diagonal_term: Array,
     start: int,
     stop: int,
 ) -> None:
@@ -152,10 +152,10 @@ def _factorise(
     zero, one, last = spread(link, 0.0), spread(link, 1.0), (size - 1) * width
     for bundle in range(start, stop):
         _read(links, bundles, bundle, link, square)
-        _read(rest, bundles, bundle, sink, square)
+        _read(rest, bundles, bundle, diagonal_term, square)
         ours = factors[bundle]
         for k in range(0, width, lanes(link)):
-            held, ring, last_held = load(sink, k), load(link, k), zero
+            held, ring, last_held = load(diagonal_term, k), load(link, k), zero
             for at in range(k, last, width):
                 onward = load(link, at + width)
                 inverse = where_positive(held + onward + ring, one / (held + onward + ring))
@@ -165,7 +165,7 @@ def _factorise(
                     store(ours[_TO_LAST], at, ring * inverse)
                 last_held += ring * inverse * held
                 held, ring = (
-                    load(sink, at + width) + onward * inverse * held,
+                    load(diagonal_term, at + width) + onward * inverse * held,
                     ring * inverse * onward,
                 )
             store(

@@ -23,26 +23,26 @@ class Runs(NamedTuple):
     count_of_regions: int
 
     @classmethod
-    def of_whole(cls, size: int, floats: bool) -> Runs:
-        starts = np.arange(0, size * floats, _LONGEST_RUN)
-        return cls(starts, np.minimum(starts + _LONGEST_RUN, size), 0 * starts, int(floats))
+    def of_whole(cls, size: int, is_singular: bool) -> Runs:
+        starts = np.arange(0, size * is_singular, _LONGEST_RUN)
+        return cls(starts, np.minimum(starts + _LONGEST_RUN, size), 0 * starts, int(is_singular))
 
     @classmethod
     def none(cls) -> Runs:
         return cls.of_whole(0, False)
 
     @classmethod
-    def of_labels(cls, labels: np.ndarray, floats: np.ndarray) -> Runs:
+    def of_labels(cls, labels: np.ndarray, is_singular: np.ndarray) -> Runs:
         """From each unknown's region (-1 for none), and whether each region floats."""
-        if not floats.any() or not labels.size:
-            return cls.none()._replace(count_of_regions=int(floats.sum()))
+        if not is_singular.any() or not labels.size:
+            return cls.none()._replace(count_of_regions=int(is_singular.sum()))
         is_start = np.append(True, labels[1:] != labels[:-1])
         is_start[::_LONGEST_RUN] = True
         starts = np.flatnonzero(is_start)
         stops, regions = np.append(starts[1:], labels.size), labels[starts]
-        kept = np.append(floats, False)[regions]
-        numbers = np.cumsum(floats) - 1
-        return cls(starts[kept], stops[kept], numbers[regions[kept]], int(floats.sum()))
+        kept = np.append(is_singular, False)[regions]
+        numbers = np.cumsum(is_singular) - 1
+        return cls(starts[kept], stops[kept], numbers[regions[kept]], int(is_singular.sum()))
 
     def joined(self, others: Runs, offset: int) -> Runs:
         """With those of a field that starts at an offset in ours."""
@@ -92,7 +92,7 @@ class NullSpace:
 
     def peak_when_projected(self, field: Field) -> float:
         """To within a factor of two, so that it seldom takes a copy."""
-        largest = self._grid.team.largest
+        largest = self._grid.comm.largest
         peak = largest(self._arithmetic.peak(field))
         if self.dimension and np.abs(self._moments(field)[0] / self._sizes).max() > peak / 2:
             self.project(field := field.copy())
@@ -152,7 +152,7 @@ class NullSpace:
             starts = self._runs.starts[self._runs.regions == region][:1]
             ours = self._cells(starts)
             offset = grid.slabs.first * grid.plane_size
-            first = -grid.team.largest(-min(ours + offset, default=grid.size))
+            first = -grid.comm.largest(-min(ours + offset, default=grid.size))
             where = f" from index {tuple(map(int, np.unravel_index(first, grid.shape)))}"
         hold = "give one wall a Dirichlet condition"
         if where:
@@ -177,4 +177,4 @@ class NullSpace:
 
     def _by_region(self, values: np.ndarray) -> np.ndarray:
         ours = np.bincount(self._runs.regions, values, self.dimension)
-        return self._grid.team.total(ours.astype(np.float64))
+        return self._grid.comm.total(ours.astype(np.float64))

@@ -155,7 +155,7 @@ class _Space:
 
     def _constants(self, count: int) -> Array:
         """One for each floating region, from the largest down."""
-        labels, held = find_regions(self._backend.equations.nearby)
+        labels, held = find_regions(self._backend.equations.preconditioning)
         labels = self._backend.pack(labels.astype(float))[self._live].astype(int)
         volumes = np.bincount(labels, self._roots**2, len(held))
         largest = np.argsort(held - volumes / (2 * volumes.max()), kind="stable")

@@ -36,11 +36,11 @@ class StokesFlow:
     def velocity(self, axis: int) -> np.ndarray:
         """On the faces across an axis, the outer ones included: `n + 1` entries along it."""
         staggered = self._equations.staggered
-        with staggered.slabs.team.guard() as shared:
+        with staggered.slabs.comm.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, staggered.ndim)
         faces = staggered.on_faces(self._parts[axis], axis)
         faces *= self._sources.unit
-        self._sources.put_walls(faces, axis)
+        self._sources.put_boundaries(faces, axis)
         return faces
 
     @functools.cached_property
@@ -52,10 +52,10 @@ class StokesFlow:
             staggered.in_cells(self._parts[-1]), sources.unit * equations.stress, order="C"
         )
         p += (resting := sources.resting_pressure())
-        if np.any(equations.grid.team.gather(np.any(resting))) and not held.all():
+        if np.any(equations.grid.comm.gather(np.any(resting))) and not held.all():
             labels = staggered.in_cells(labels).ravel() + 1  # solids come first
             sums = [np.bincount(labels, each, len(held) + 1) for each in (p.ravel(), None)]
-            means = quotient(*equations.grid.team.total(np.array(sums))) * np.append(False, ~held)
+            means = quotient(*equations.grid.comm.total(np.array(sums))) * np.append(False, ~held)
             p -= means[labels].reshape(p.shape)
         return p if equations.pore is None else np.where(staggered.in_cells(equations.pore), p, 0.0)
 
@@ -75,7 +75,7 @@ class StokesFlow:
 def parts_of(flow: object, equations: FlowEquations, sources: FlowSources) -> list[np.ndarray]:
     """An earlier flow as a guess: over the grid, in the unit of these sources."""
     staggered = equations.staggered
-    with staggered.slabs.team.guard():
+    with staggered.slabs.comm.guard():
         if not isinstance(flow, StokesFlow):
             raise TypeError(f"u0 must be the flow of an earlier solve, not {type(flow).__name__}.")
         if (shape := flow._equations.staggered.cells.local_shape) != staggered.cells.local_shape:

@@ -54,7 +54,7 @@ def iterate(
             verdict = monitor.judge(Step(u, norm, search.is_verified))
             if callback is not None and monitor.steps:
                 so_far = flow_of(search.x.copy(), False, math.nan)
-                with equations.grid.team.guard():
+                with equations.grid.comm.guard():
                     callback(so_far)
             if verdict:
                 break

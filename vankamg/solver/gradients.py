@@ -57,17 +57,17 @@ def vjp(problem: Poisson, backend: Backend, solution: Solution, g: Any) -> Gradi
 
     u = np.asarray(solution.u, np.float64)
     tolerance = Tolerance(tolerance.rtol or Tolerance().rtol, 0.0, max(tolerance.maxiter, 100))
-    adjoint, floats = _adjoint(problem, backend, g, tolerance)
+    adjoint, is_singular = _adjoint(problem, backend, g, tolerance)
     by_f, by_held = adjoint * equations.volumes, np.zeros(grid.shape)
     if medium.fixed is not None:
         outflow = equations.outflow(Neighbours(grid, adjoint), grid.all_planes)
         by_held = np.where(medium.fixed, g - outflow, 0.0)
-    is_open = grid.axes[0].walls[LOW].kind == "open"
+    is_open = grid.axes[0].boundaries[LOW].kind == "open"
     return Gradient(
         summed_to(sources.f_shape, by_f),
         # Free space has faces beyond the grid too, but there u is simply proportional to 1 / k.
         -float(np.vdot(g, u) / medium.k[0]) if is_open else _by_k(equations, sources, u, adjoint),
-        summed_to(medium.shift_shape, np.where(floats | is_open, np.nan, -by_f * u)),
+        summed_to(medium.shift_shape, np.where(is_singular | is_open, np.nan, -by_f * u)),
         summed_to(np.shape(sources.fixed_values), by_held),
     )
 
@@ -90,12 +90,12 @@ def _adjoint(
 
     volumes, grid = backend.equations.volumes, backend.equations.grid
     sources = read_sources(problem, quotient(g - floating_mean(g), volumes), fixed_values=0.0)
-    if grid.axes[0].walls[LOW].kind != "open":  # whose values follow from f
-        sources = sources._replace(walls={})
+    if grid.axes[0].boundaries[LOW].kind != "open":  # whose values follow from f
+        sources = sources._replace(boundaries={})
     adjoint = Solve(backend, sources, tolerance, balance=True).iterate().u
-    floats = floating_mean(np.ones(())) > 0.5
-    adjoint -= floats * quotient(floating_mean(adjoint * volumes), floating_mean(volumes))
-    return adjoint, floats
+    is_singular = floating_mean(np.ones(())) > 0.5
+    adjoint -= is_singular * quotient(floating_mean(adjoint * volumes), floating_mean(volumes))
+    return adjoint, is_singular
 
 
 def _by_k(equations: Discretisation, sources: Sources, u: np.ndarray, adjoint: np.ndarray) -> Any:

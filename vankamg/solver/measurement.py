@@ -16,7 +16,7 @@ def measure_factor(backend: Backend) -> float:
     level, work = backend.hierarchy(method), Workspace()
     if level.coarser is None:
         return 0.0
-    with grid.team.guard():
+    with grid.comm.guard():
         advice = "The factor hardly depends on the size, so measure it on a smaller grid."
         require_memory(8 * (BASIS_SIZE + 8) * level.local_size, "measured_factor()", advice)
     no_sources = np.zeros(level.local_size)

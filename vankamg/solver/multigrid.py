@@ -92,13 +92,16 @@ class Multigrid:
             )
         self._problem, equations = problem, discretisation_of(problem)
         self._grid = equations.grid
-        with self._grid.team.guard() as shared:
+        with self._grid.comm.guard() as shared:
             method = (cycle, sweeps, levels, coarse_operator, accel, chebyshev, sharpen, precision)
             request = _read_request(check_smoother, ("cg", "direct"), Request(smoother, *method))
             if smoother is not None:
                 _check_use(smoother, request, self._grid)
             shared |= request._asdict()
-        self._backend, self._is_plain = choose_backend(equations.nearby, request), accel is None
+        self._backend, self._is_plain = (
+            choose_backend(equations.preconditioning, request),
+            accel is None,
+        )
         self._solving, self._request = serving(equations, self._backend), request
         _log.info("set up %s", self)
 
@@ -154,7 +157,7 @@ class Multigrid:
             check: If False, return with `converged=False` in place of a `ConvergenceError`.
         """
         sources, grid = read_sources(self.problem, f, bc, fixed_values, u0=u0), self._grid
-        with grid.team.guard() as shared:
+        with grid.comm.guard() as shared:
             tolerance = read_tolerance(rtol, atol, maxiter, self._solving.equations.slowness)
             shared |= _read_switches(balance, check, u0, callback) | tolerance._asdict()
             if u0 is not None:
@@ -177,7 +180,7 @@ class Multigrid:
         It has no tolerance; the solution's `error` says how far it got. On a medium it is `solve`.
         """
         sources = read_sources(self.problem, f, bc, fixed_values)
-        with self._grid.team.guard() as shared:
+        with self._grid.comm.guard() as shared:
             shared["balance"] = balance = checks.flag(balance, "balance")
         tolerance = read_tolerance(
             *Tolerance(maxiter=_USUAL_LIMIT), self._solving.equations.slowness
@@ -203,7 +206,7 @@ class Multigrid:
                 "eigenmodes() does not work with complex values. Use scipy.sparse.linalg.eigs, on "
                 "an operator that is problem.apply in the cells of problem.free alone."
             )
-        if self._grid.axes[0].walls[0].kind == "open":
+        if self._grid.axes[0].boundaries[0].kind == "open":
             raise ValueError("Free space has no modes; give bc walls other than 'open'.")
         count, rtol = (
             checks.whole_number(count, "count", 1),
@@ -288,7 +291,7 @@ class FlowMultigrid(Multigrid):
 
         given = inspect.signature(Multigrid).bind(problem, *arguments, **keywords).arguments
         self._flow, equations = given.pop("problem"), flows.equations_of(problem)
-        with equations.grid.team.guard() as shared:
+        with equations.grid.comm.guard() as shared:
             request = _read_request(check_coupled, ("gcr",), Request(**given))
             if request.smoother is not None:
                 check_dimension(request.smoother, problem.ndim)
@@ -332,7 +335,7 @@ class FlowMultigrid(Multigrid):
         from .flow_iteration import iterate
 
         backend, equations = self._backend, self._backend.equations
-        with equations.grid.team.guard() as shared:
+        with equations.grid.comm.guard() as shared:
             tolerance = read_tolerance(rtol, atol, maxiter, backend.slowness)
             shared |= _read_switches(balance, check, u0, callback) | tolerance._asdict()
         sources = flows.read_sources(self.problem, force, bc, balance)

@@ -59,7 +59,7 @@ class SolveInParts:
         first = solved(self._solves[0], np.real, waiting.append)
         second = solved(self._solves[1], np.imag, report)
         while waiting:
-            with self._origin.equations.grid.team.guard():
+            with self._origin.equations.grid.comm.guard():
                 report(second.u)
         solution = self._joined(first, second)
         for failure in failures:
@@ -70,10 +70,10 @@ class SolveInParts:
         return self._joined(*(solve.full_multigrid() for solve in self._solves))
 
     def _joined(self, real: Solution, imaginary: Solution) -> Solution:
-        parts, team = (real, imaginary), self._origin.equations.grid.team
+        parts, comm = (real, imaginary), self._origin.equations.grid.comm
         steps = max(part.iterations for part in parts)
         histories = (np.pad(part.residuals, (0, steps - part.iterations), "edge") for part in parts)
-        peaks = [team.largest(float(np.abs(part.u).max(initial=0.0))) for part in parts]
+        peaks = [comm.largest(float(np.abs(part.u).max(initial=0.0))) for part in parts]
         shares = [peak / max(peaks) if peak else 1.0 for peak in peaks]
         return replace(
             real,

@@ -25,7 +25,7 @@ class Origin(NamedTuple):
 
     def flux(self, u: np.ndarray, axis: int) -> np.ndarray:
         def of_real(sources: Sources, u: np.ndarray) -> np.ndarray:
-            return self.equations.flux(sources.walls, u, axis, sources.jumps)
+            return self.equations.flux(sources.boundaries, u, axis, sources.jumps)
 
         return self.sources.linearly(of_real, u)
 
@@ -57,7 +57,7 @@ class Solution:
         It warns if u, right as it is, has too few digits for the drops across stiff faces.
         """
         equations = self._origin.equations
-        with equations.grid.team.guard() as shared:
+        with equations.grid.comm.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, equations.grid.ndim)
         return rounded(self._flux(axis), result_type(self.u))
 
@@ -73,7 +73,7 @@ class Solution:
         2.0
         """
         equations = self._origin.equations
-        with equations.grid.team.guard():
+        with equations.grid.comm.guard():
             phi = read_level_set(equations.grid, region, "region")
             cells = checks.mask(region, "region", self.u.shape) if phi is None else phi <= 0
         return measures.outflow_from(equations, cells, map(self._flux, range(self.u.ndim)))
@@ -98,26 +98,26 @@ class Solution:
 
     def _doubt_of(self, faces: np.ndarray, u: np.ndarray, axis: int) -> float:
         """The fluxes' imbalance as a share of their size, where a contrast makes that large."""
-        equations, rtol = self._origin.equations.nearby, self._origin.tolerance.rtol
+        equations, rtol = self._origin.equations.preconditioning, self._origin.tolerance.rtol
         grid, tolerance = equations.grid, max(_FLUX_TOLERANCE, 100 * rtol)
 
         def size_of(values: np.ndarray) -> float:
             with np.errstate(over="ignore", under="ignore"):
-                return math.sqrt(grid.team.total(float(np.square(np.abs(values)).sum())))
+                return math.sqrt(grid.comm.total(float(np.square(np.abs(values)).sum())))
 
         size = size_of(faces * equations.areas(axis))
         rounding = float(np.finfo(np.float32).eps) / 4 * (result_type(self.u) is np.float32)
         if not rounding and not self.residuals[-1] > tolerance * size:
             return 0.0
         links = equations.conductances(grid.all_planes, axis)
-        weakest = -grid.team.largest(-links.min(where=links > 0, initial=math.inf))
-        if not grid.team.largest(links.max(initial=0.0)) > _STIFF * weakest:
+        weakest = -grid.comm.largest(-links.min(where=links > 0, initial=math.inf))
+        if not grid.comm.largest(links.max(initial=0.0)) > _STIFF * weakest:
             return 0.0
         for other in set(range(grid.ndim)) - {axis}:
             flow = self._origin.flux(u, other) * equations.areas(other)
             size = math.hypot(size, size_of(flow))
         # The residual bounds the imbalance, and so does the error of u, whichever is less.
-        stiffness = size_of(links) * grid.team.largest(np.abs(u).max(initial=0.0))
+        stiffness = size_of(links) * grid.comm.largest(np.abs(u).max(initial=0.0))
         doubt = min(self.residuals[-1], self.error * stiffness) + rounding * stiffness
         return doubt / size if doubt > tolerance * size > 0 else 0.0
 

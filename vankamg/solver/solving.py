@@ -98,7 +98,7 @@ class Solve:
                 step = next(steps)
                 if callback is not None and step.u is not None:
                     iterate = rounded(self._array_of(step.u.copy()), self._sources.precision)
-                    with backend.equations.grid.team.guard():
+                    with backend.equations.grid.comm.guard():
                         callback(iterate)
             u = None if step.u is None else work.release(step.u)
         if u is not None and not step.verified:
@@ -182,7 +182,7 @@ class Solve:
     def _safe_unit(self, rhs: Field, size: float) -> float:
         equations = self._backend.equations
         if not math.isfinite(size):
-            with equations.grid.team.guard():
+            with equations.grid.comm.guard():
                 equations.grid.require_finite(self._sources.f, "f", equations.free)
         peak = self._backend.operator.peak(rhs)
         if not math.isfinite(peak) or math.isnan(size):

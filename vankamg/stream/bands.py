@@ -94,7 +94,7 @@ class Restriction(Band):
 
     def split(self, fine: Slabs) -> Slabs:
         """Each rank restricts into the coarse planes that lie among its fine ones."""
-        return Slabs(fine.team, tuple(self.first_coarse(np.array(fine.bounds)).tolist()))
+        return Slabs(fine.comm, tuple(self.first_coarse(np.array(fine.bounds)).tolist()))
 
 
 class GradedRestriction(Restriction):

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from ..runtime.routines import Routines
-from . import constant, program, stages, transfers, variable, walls
+from . import boundaries, constant, program, stages, transfers, variable
 from .pipeline import Pipeline, Stage
 from .rings import Sheet
 
@@ -31,9 +31,9 @@ ROUTINES: tuple[Routine, ...] = (
     *constant.CUBES.values(),
     *variable.LINKS.values(),
     stages.keep_colour,
-    walls.adjust_robin_points,
-    walls.fill_side_ghosts,
-    walls.fill_ghost_planes,
+    boundaries.adjust_robin_points,
+    boundaries.fill_side_ghosts,
+    boundaries.fill_ghost_planes,
 )
 
 
@@ -51,9 +51,9 @@ def on_each_plane(stage: Stage, pipeline: Pipeline) -> list[int]:
     return [ROUTINES.index(routine) for routine in _on_each_plane(stage, pipeline)]
 
 
-def at_the_walls(stage: Stage) -> int:
+def at_the_boundaries(stage: Stage) -> int:
     """The routine for planes near the walls that end the walk, or -1."""
-    return ROUTINES.index(walls.fill_ghost_planes) if _mirrored(stage)[0] else -1
+    return ROUTINES.index(boundaries.fill_ghost_planes) if _mirrored(stage)[0] else -1
 
 
 def _on_each_plane(stage: Stage, pipeline: Pipeline) -> Iterator[Routine]:
@@ -64,11 +64,11 @@ def _on_each_plane(stage: Stage, pipeline: Pipeline) -> Iterator[Routine]:
     else:
         yield variable.LINKS[stage.kind, pipeline.fine.axes[1].size > 1]
     if any(stage.options.get(name) for name in ("robin", "damping", "blending")):
-        yield walls.adjust_robin_points
+        yield boundaries.adjust_robin_points
     if stage.options.get("colour", -1) >= 0:
         yield stages.keep_colour
     if any(_mirrored(stage)[1:]):
-        yield walls.fill_side_ghosts
+        yield boundaries.fill_side_ghosts
 
 
 def _mirrored(stage: Stage) -> tuple[int, ...]:

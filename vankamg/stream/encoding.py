@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .bands import Band
-from .choice import at_the_walls, on_each_plane
+from .choice import at_the_boundaries, on_each_plane
 from .halos import Halo
 from .pipeline import Block, Line, Pipeline, Stage
 from .program import (
@@ -24,7 +24,7 @@ from .program import (
 )
 
 _READING, _WRITING = (LOAD, PROLONG), (STORE, RESTRICT)
-_DEFAULTS = {"cube": (0.0,) * 8, "weight": 0.0, "sink": 0, "colour": -1} | dict.fromkeys(
+_DEFAULTS = {"cube": (0.0,) * 8, "weight": 0.0, "diagonal_term": 0, "colour": -1} | dict.fromkeys(
     ("robin", "damping", "blending", "centre"), 0.0
 )
 
@@ -76,7 +76,11 @@ def encode_stages(
         own_terms = (len(terms), len(terms) + len(stage.terms))
         options = (_DEFAULTS | stage.options).values()
         chosen = on_each_plane(stage, pipeline)
-        routines = (len(chosen), chosen + [-1] * (MOST_ROUTINES - len(chosen)), at_the_walls(stage))
+        routines = (
+            len(chosen),
+            chosen + [-1] * (MOST_ROUTINES - len(chosen)),
+            at_the_boundaries(stage),
+        )
         records.append(
             (stage.kind, *routines, *numbers, *ports.of(stage), *ring, own_terms, *options)
         )
@@ -87,7 +91,7 @@ def encode_stages(
 def encode_axes(block: Block, first_stored: int, halo: Halo, margins: Sequence[int]) -> list[tuple]:
     records = []
     for axis, margin in zip(block.axes, margins, strict=True):
-        points = (axis.size, axis.size - 1 - axis.vacant[-1], axis.periodic)
+        points = (axis.size, axis.size - 1 - axis.padding[-1], axis.periodic)
         records += [(*points, first_stored, halo.first, margin, axis.end_weights, axis.robin)]
     return records
 
@@ -98,7 +102,7 @@ def encode_ghosts(rules: Sequence[Sequence[Line]], depth: int) -> np.ndarray:
     distances = np.arange(depth)
     for tables, axes in zip(ghosts, rules, strict=True):
         for table, axis in zip(tables, axes, strict=True):
-            low, high = axis.vacant
+            low, high = axis.padding
             table["index"] = low - 1 - distances, axis.size - high + distances
             if depth and axis.reflect:
                 table["mirror"], table["sign"] = axis.reflect(table["index"])

@@ -34,7 +34,7 @@ class Pass:
         records, terms, slots = encode_stages(pipeline, ports, up[0].taps)
 
         self._precision, empty = precision, empty_frame(precision)
-        self._routines = {*records["routines"].flat, *records["wall_routine"]} - {-1}
+        self._routines = {*records["routines"].flat, *records["boundary_routine"]} - {-1}
         planes = range(fine.slabs.first - reach[0], fine.slabs.stop + reach[0])
         planes = planes if fine.slabs.count else range(0)
         halos = [Halo(fine, planes, empty.work, pipeline.parts)] * 2
@@ -106,9 +106,9 @@ class Pass:
         run_tasks(walk, len(tiles), min(threads, len(tiles)))
         if not self._is_peak:
             return []
-        team = slabs.team
+        comm = slabs.comm
         return [
-            team.largest(float(parts.max(initial=0))) if is_peak else team.total(_total(parts))
+            comm.largest(float(parts.max(initial=0))) if is_peak else comm.total(_total(parts))
             for parts, is_peak in zip(sums, self._is_peak, strict=True)
         ]
 

@@ -26,7 +26,7 @@ class Line(NamedTuple):
     # The real points that others beyond the walls mirror, and the signs.
     reflect: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
     # A staggered field may have no unknown at the first or the last point, which is then a ghost.
-    vacant: tuple[bool, bool] = (False, False)
+    padding: tuple[bool, bool] = (False, False)
 
 
 class Block(NamedTuple):
@@ -135,8 +135,8 @@ class Pipeline:
             read.reach = tuple(map(max, read.reach, needed))
             if reader.mirrors:
                 steps = zip(radius, self.fine.axes, strict=True)
-                walled = [0 if axis.periodic else step for step, axis in steps]
-                read.ghosts = tuple(map(max, read.ghosts, walled))
+                is_bounded = [0 if axis.periodic else step for step, axis in steps]
+                read.ghosts = tuple(map(max, read.ghosts, is_bounded))
         for reader, read, radius in reads:
             read.depth = max(read.depth, read.reach[0] - reader.reach[0] + radius[0] + 1)
         return self.stages

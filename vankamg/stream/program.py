@@ -23,7 +23,7 @@ STAGE = _record(
     ("kind", np.int64),
     ("routine_count", np.int64),
     ("routines", np.int64, MOST_ROUTINES),  # what it does to each plane: see `choice`
-    ("wall_routine", np.int64),
+    ("boundary_routine", np.int64),
     ("source", np.int64),  # the stage that it reads, with its neighbours
     ("base", np.int64),  # a stage that it reads point by point, or -1
     ("other", np.int64),  # likewise
@@ -38,7 +38,7 @@ STAGE = _record(
     ("terms", np.int64, 2),  # its range of TERM records; empty if `cube` serves
     ("cube", np.float64, 8),  # a mirror-symmetric 3^3 stencil, by |plane|, |row|, |column|
     ("weight", np.float64),
-    ("sink", np.int64),  # which stored field it takes for the sinks
+    ("diagonal_term", np.int64),  # which stored field it takes for the sinks
     ("colour", np.int64),  # keep only points of this parity, or -1
     ("robin", np.float64),  # these four are explained in `walls.adjust_robin_points`
     ("damping", np.float64),

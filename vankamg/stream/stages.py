@@ -5,10 +5,10 @@ from typing import Any
 from ..runtime.jit import inlined, subroutine
 from ..runtime.routines import routine
 from ..runtime.simd import lanes
+from .boundaries import end_value
 from .program import DOT, FINE, Frame
 from .rings import Sheet, clipped, row_at
 from .rows import Array, add_scaled, convert, copy, copy_past_cache, dot, peak
-from .walls import end_value
 
 OUTGROWS_CACHE = 3_000_000  # numbers in a field
 

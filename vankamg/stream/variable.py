@@ -24,7 +24,7 @@ from .rows import Array
 
 # The stored fields. Each link is to the cell before. A grid of one row has no ROW_LINK, and a
 # smoother's own fields come last.
-SINK, COLUMN_LINK, PLANE_LINK, ROW_LINK = range(4)
+DIAGONAL_TERM, COLUMN_LINK, PLANE_LINK, ROW_LINK = range(4)
 
 
 def _links(kind: int, rows: bool) -> Callable[..., None]:
@@ -58,7 +58,11 @@ def _links_loop(frame: Frame, tile: Any, stage: Any, sheet: Sheet, kind: int, ro
     work, c, stages = frame.work, frame.coefficients, frame.program.stages
     out, base, below, here, above, pitch, _ = places_of(stages, tile, stage, sheet)
     other = row_at(tile, stages[stage.other], sheet.plane, sheet.first) if kind == LEAVES else 0
-    stored, sinks, leaves = _stored_at(frame, tile, sheet), stage.sink, stage.centre
+    stored, diagonal_terms, leaves = (
+        _stored_at(frame, tile, sheet),
+        stage.diagonal_term,
+        stage.centre,
+    )
     weight = stage.weight * frame.ports.factors[stage.factor] if stage.factor >= 0 else stage.weight
     width, zero, omega = lanes(work), spread(work, 0.0), spread(work, weight)
     row_step = c.shape[3]
@@ -67,7 +71,7 @@ def _links_loop(frame: Frame, tile: Any, stage: Any, sheet: Sheet, kind: int, ro
     for row in range(sheet.stop - sheet.first):
         for k in range(row * pitch, (row + 1) * pitch, width):
             at = stored + k + row * (row_step - pitch)
-            x, sink = load(work, here + k), load(c, at + sinks * field)
+            x, diagonal_term = load(work, here + k), load(c, at + diagonal_terms * field)
             result = load(work, base + k) if base >= 0 else zero
             # For A x, the neighbours count from the cell's own value; for N x, from zero.
             own = x if kind < SCALE else zero
@@ -75,8 +79,8 @@ def _links_loop(frame: Frame, tile: Any, stage: Any, sheet: Sheet, kind: int, ro
             diagonal, inflow = _across(work, sides, own, c, at + COLUMN_LINK * field, 1)
             sides = (below + k, above + k)
             links, flow = _across(work, sides, own, c, at + PLANE_LINK * field, plane_step)
-            diagonal, inflow = diagonal + (sink + links), inflow + flow
-            rest = result - sink * x if kind == JACOBI else zero - sink * own
+            diagonal, inflow = diagonal + (diagonal_term + links), inflow + flow
+            rest = result - diagonal_term * x if kind == JACOBI else zero - diagonal_term * own
             if rows:
                 sides = (here + k - pitch, here + k + pitch)
                 links, flow = _across(work, sides, own, c, at + ROW_LINK * field, row_step)

@@ -16,18 +16,18 @@ def walk_tile(frame: Frame, addresses: Array, tiles: Array, index: int) -> None:
     for k in range(0, tile.scratch, lanes(frame.work)):
         store(frame.work, k, spread(frame.work, 0.0))
 
-    shared, walled = by_reference(frame), not axes[0].periodic
+    shared, is_bounded = by_reference(frame), not axes[0].periodic
     for step in range(2 * tile.origin[0] - tile.first[0], tile.stop[0]):
         for number in range(len(stages)):
             stage = stages[number]
             plane, reach = step + stage.reach[0], stage.reach[1]
-            if plane < tile.first[0] - stage.reach[0] or (walled and plane < 0):
+            if plane < tile.first[0] - stage.reach[0] or (is_bounded and plane < 0):
                 continue
             first, stop = clipped(axes[1], tile.first[1] - reach, tile.stop[1] + reach)
             arguments = (shared, tile, stage, Sheet(plane, first, stop))
-            if not walled or plane < axes[0].size:
+            if not is_bounded or plane < axes[0].size:
                 for place in range(stage.routine_count):
                     call(addresses[stage.routines[place]], arguments)
-            if stage.wall_routine >= 0 and not stage.ghosts[0] < plane < axes[0].size - 1:
-                call(addresses[stage.wall_routine], arguments)
+            if stage.boundary_routine >= 0 and not stage.ghosts[0] < plane < axes[0].size - 1:
+                call(addresses[stage.boundary_routine], arguments)
     publish()

@@ -100,16 +100,16 @@ def effective(
     1.5
     """
     sample = Sample(k, spacing, conductivity, interface_resistance, comm)
-    with sample.team.guard() as shared:
+    with sample.comm.guard() as shared:
         shared["walls"] = checks.choice(walls, "walls", ("faces", "voxels"))
         shared["sides"] = checks.choice(sides, "sides", _SIDES)
         shared["axis"] = axis = _read_axis(axis, k, len(sample.shape))
     problem = _pose(sample, axis, walls, _SIDES[sides])
     equations = discretisation_of(problem)
-    with sample.team.guard() as shared:
+    with sample.comm.guard() as shared:
         tolerance = read_tolerance(rtol, 0.0, maxiter, equations.slowness)
         shared.update(tolerance._asdict())
-    crossing = Crossing(equations.nearby, axis)
+    crossing = Crossing(equations.preconditioning, axis)
     if comm is not None:
         _ = crossing.share  # every rank takes part, so it cannot wait for one of them to ask
     solution, power = _solve(problem, axis, tolerance, crossing)
@@ -192,7 +192,12 @@ def _power(backend: Backend, solve: Solve, solution: Solution, axis: int) -> flo
     equations, dot, b = backend.equations, backend.operator.dot, solve.rhs
     medium = equations.medium
     is_mask = medium.active is not None and all(isinstance(k, float) for k in medium.k)
-    if is_mask and equations.nearby is equations and medium.fixed is None and solve.unit == 1:
+    if (
+        is_mask
+        and equations.preconditioning is equations
+        and medium.fixed is None
+        and solve.unit == 1
+    ):
         u = backend.pack(solution.u)
         power = dot(b, 1 - u) - dot(u, backend.residual(b, u))
         if power > 1e-5 * solution.residuals[0]:

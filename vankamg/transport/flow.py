@@ -12,7 +12,8 @@ from ..backends.blocks.backend import require_room
 from ..equations.stokes.problem import read_shift
 from ..inputs import checks
 from ..mesh.bodies import LevelSet
-from ..mesh.decomposition import Slabs, Team
+from ..mesh.decomposition import Slabs
+from ..mpi.communicator import communicator_of
 from ..solver.solution import ConvergenceError
 from .porous.fields import Fields
 from .porous.pores import Pores
@@ -58,7 +59,7 @@ class Flow:
     def velocity(self, axis: int) -> np.ndarray:
         """On the faces across an axis, the outer ones included: `n + 1` entries along it."""
         grid = self._fields.sample.staggered.grid
-        with grid.team.guard() as shared:
+        with grid.comm.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, grid.ndim)
         return self._fields.velocity(axis)
 
@@ -102,12 +103,8 @@ def permeability(
     >>> round(slit.permeability, 3)
     8.5
     """
-    team = Team()
-    if comm is not None:
-        from ..mpi.team import MpiTeam
-
-        team = MpiTeam(comm)
-    with team.guard() as shared:
+    comm = communicator_of(comm)
+    with comm.guard() as shared:
         pore = _read_image(pore)
         shared["pore.shape[1:]"] = pore.shape[1:]
         shared["axis"] = axis = checks.axis_index(axis, pore.ndim)
@@ -119,14 +116,14 @@ def permeability(
         if not _LEAST_RTOL <= rtol < 1:
             raise ValueError(f"rtol is {rtol}; give a number from {_LEAST_RTOL} up to below 1.")
         _require_room(pore, 0)
-    slabs, unit = Slabs.of_counts(team, len(pore)), min(steps)
-    with team.guard():
+    slabs, unit = Slabs.of_counts(comm, len(pore)), min(steps)
+    with comm.guard():
         drags = read_shift(drag, "drag", pore.shape, slabs.first, pore, unit**2)
     shape = (slabs.bounds[-1], *pore.shape[1:])
     if not (voxels := math.prod(shape)):
         raise ValueError(f"pore has shape {shape}; give an image with a voxel or more each way.")
-    porosity = team.total(int(np.count_nonzero(pore))) / voxels
-    if porosity == 1 and sides != "wall" and not team.total(int(np.any(drags))):
+    porosity = comm.total(int(np.count_nonzero(pore))) / voxels
+    if porosity == 1 and sides != "wall" and not comm.total(int(np.any(drags))):
         raise ValueError(
             f"pore has no solid and sides is {sides!r}, so nothing resists the flow and the "
             "permeability is infinite. Check which phase is the pore, or pass sides='wall'."
@@ -134,9 +131,9 @@ def permeability(
 
     sample = Sample(shape, slabs, tuple(step / unit for step in steps), axis, sides, ends)
     pores = Pores(sample, pore)
-    with team.guard():
+    with comm.guard():
         _require_room(pore, count := int(np.count_nonzero(pores.connected)))
-    if not (connected := team.total(count) / voxels):
+    if not (connected := comm.total(count) / voxels):
         at_rest = Fields(sample, unit, pores, None)
         return Flow(0.0, porosity, 0.0, math.nan, 0.0, np.zeros(1), at_rest, 0.0)
     answer = solve(*sample.pose(pores.connected, drags), rtol, maxiter)

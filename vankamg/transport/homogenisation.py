@@ -61,7 +61,7 @@ def tensor(
     sample = Sample(k, spacing, conductivity, interface_resistance, comm)
     problem = sample.pose("periodic")
     equations, ndim = discretisation_of(problem), len(sample.shape)
-    with sample.team.guard() as shared:
+    with sample.comm.guard() as shared:
         tolerance = read_tolerance(rtol, 0.0, maxiter, equations.slowness)
         shared.update(tolerance._asdict())
     backend = backend_of(Multigrid(problem))
@@ -71,7 +71,7 @@ def tensor(
         if sample.shape[axis] == 1:
             return True
         cut = sample.pose(["dirichlet" if each == axis else "periodic" for each in range(ndim)])
-        return winds_round(equations.nearby, discretisation_of(cut).nearby, axis)
+        return winds_round(equations.preconditioning, discretisation_of(cut).preconditioning, axis)
 
     matrix: np.ndarray = np.zeros((ndim, ndim), equations.dtype)
     potentials = []

@@ -24,11 +24,11 @@ class Crossing:
         crosses = np.append(np.ones(len(held), bool), False)  # NO_REGION finds the last entry
         for side in (LOW, HIGH):
             touches, end, k = np.zeros_like(crosses), layer(axis, side), medium.k[axis]
-            if (axis, side) in grid.walls():
+            if (axis, side) in grid.boundaries():
                 # A layer that is itself held needs no conducting face on the wall.
                 is_open = medium.fixed is not None or (k if isinstance(k, float) else k[end]) > 0
                 touches[np.where(is_open, labels[end], NO_REGION)] = True
-            crosses &= np.any(grid.team.gather(touches), axis=0)
+            crosses &= np.any(grid.comm.gather(touches), axis=0)
         return crosses[labels]
 
     @functools.cached_property
@@ -41,8 +41,8 @@ def winds_round(periodic: Discretisation, cut: Discretisation, axis: int) -> boo
     grid, labels = cut.grid, find_regions(cut).labels
 
     def whole_layer(values: np.ndarray, side: int) -> np.ndarray:
-        ours = values[layer(axis, side)] if (axis, side) in grid.walls() else values[:0]
-        return np.concatenate(grid.team.gather(ours.ravel()))
+        ours = values[layer(axis, side)] if (axis, side) in grid.boundaries() else values[:0]
+        return np.concatenate(grid.comm.gather(ours.ravel()))
 
     is_linked = whole_layer(periodic.conductances(grid.all_planes, axis) > 0, LOW)
     seams = np.stack([whole_layer(labels, side)[is_linked] for side in (HIGH, LOW)], axis=1)

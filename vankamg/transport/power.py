@@ -59,7 +59,7 @@ def dissipation(equations: Discretisation, potentials: Sequence[Potential]) -> A
         for i in range(count):
             for axis, flows in enumerate(equations.flows(planes, drops[i])):
                 # The last face is the next run's first, or the ring's.
-                own = layer(axis, slice(None) if (axis, HIGH) in grid.walls(planes) else BELOW)
+                own = layer(axis, slice(None) if (axis, HIGH) in grid.boundaries(planes) else BELOW)
                 total[i, i:] += [np.sum(flows[own] * each[axis][own]) for each in drops[i:]]
         return total
 
@@ -70,13 +70,13 @@ def dissipation(equations: Discretisation, potentials: Sequence[Potential]) -> A
             lines = [potential.below(planes, axis) for potential in potentials]
             for i, j in itertools.combinations_with_replacement(range(count), 2):
                 total[i, j] += _below_cells(_lines(faces, axis), *lines[i], *lines[j])
-                if (axis, HIGH) in grid.walls(planes):
+                if (axis, HIGH) in grid.boundaries(planes):
                     end, (one, other) = layer(axis, HIGH), (potentials[n].u[planes] for n in (i, j))
                     total[i, j] += np.sum(faces[end] * one[end] * other[end])
         return total
 
-    blocks = equations.each_block(by_links if equations.nearby is equations else by_flows)
-    upper = grid.team.total(sum(blocks, np.zeros((count, count))))
+    blocks = equations.each_block(by_links if equations.preconditioning is equations else by_flows)
+    upper = grid.comm.total(sum(blocks, np.zeros((count, count))))
     return upper + np.triu(upper, 1).T
 
 

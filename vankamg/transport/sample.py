@@ -10,8 +10,9 @@ from ..equations.poisson.medium import Faces
 from ..equations.poisson.problem import Poisson, discretisation_of
 from ..equations.poisson.tensors import FullTensor
 from ..inputs import checks
-from ..mesh.decomposition import Slabs, SplitShape, Team
+from ..mesh.decomposition import Slabs, SplitShape
 from ..mesh.grid import ABOVE, BELOW, Neighbours, Values, layer
+from ..mpi.communicator import communicator_of
 from .phases import Key, Phases
 
 
@@ -28,13 +29,9 @@ class Sample:
     def __init__(
         self, k: Any, spacing: Any, conductivity: Any, resistance: Any, comm: Any = None
     ) -> None:
-        self.team, self._spacing = Team(), spacing
+        self.comm, self._spacing = communicator_of(comm), spacing
         self._tables = {"conductivity": conductivity, "interface_resistance": resistance}
-        if comm is not None:
-            from ..mpi.team import MpiTeam
-
-            self.team = MpiTeam(comm)
-        with self.team.guard() as shared:
+        with self.comm.guard() as shared:
             k = k if isinstance(k, Faces | FullTensor) else checks.without_units(k, "k")
             parts = _arrays_of(
                 k, checks.number_array if conductivity is None else checks.real_array
@@ -44,8 +41,8 @@ class Sample:
             self.resistance = phases.resistance if phases else None
             shared |= {"conductivity": None, "interface_resistance": None}
             shared |= phases.outline() if phases else {}
-        self.shape = SplitShape(Slabs.of_counts(self.team, local_shape[0]), local_shape)
-        with self.team.guard():
+        self.shape = SplitShape(Slabs.of_counts(self.comm, local_shape[0]), local_shape)
+        with self.comm.guard():
             if phases:
                 self._numbers = phases.numbers(parts[0], self.shape.slabs.first)
                 self._medium = _medium_of(phases, self._numbers)
@@ -77,7 +74,7 @@ class Sample:
         porosity = 1.0 if active is None else average(equations, active)
         if isinstance(along, float):
             return Contents(porosity, along * porosity, along, {})
-        greatest = _greatest(np.array(self.team.gather(_greatest(along))))
+        greatest = _greatest(np.array(self.comm.gather(_greatest(along))))
         if equations.medium.on_faces:
             along = (along[layer(axis, BELOW)] + along[layer(axis, ABOVE)]) / 2
         return Contents(porosity, average(equations, along), greatest, {})
@@ -99,14 +96,14 @@ def total_volume(equations: Discretisation) -> float:
     grid = equations.grid
     if equations.has_whole_cells:
         return float(grid.size)
-    return grid.team.total(float(np.broadcast_to(equations.volumes, grid.local_shape).sum()))
+    return grid.comm.total(float(np.broadcast_to(equations.volumes, grid.local_shape).sum()))
 
 
 def average(equations: Discretisation, values: Values) -> Any:
     """The mean of an array over the whole grid, by volume."""
     values = np.asarray(values if equations.has_whole_cells else values * equations.volumes)
     ours = np.count_nonzero(values) if values.dtype == bool else values.sum()
-    return equations.grid.team.total(np.asarray(ours).item()) / total_volume(equations)
+    return equations.grid.comm.total(np.asarray(ours).item()) / total_volume(equations)
 
 
 def _greatest(values: np.ndarray) -> Any:
@@ -123,8 +120,8 @@ def _with_interfaces(cells: Discretisation, numbers: np.ndarray, resistance: np.
         links = cells.conductances(planes, axis)
         links = links / (1 + links * resistance[phases.sides(planes, axis)] / cells.areas(axis))
         faces.append(links / cells.shape_factors(planes, axis))
-    for axis, side in grid.walls():
-        faces[axis][layer(axis, side)] = cells.wall_terms(axis, side)[2]
+    for axis, side in grid.boundaries():
+        faces[axis][layer(axis, side)] = cells.boundary_terms(axis, side)[2]
     return Faces(*faces)
 
 
@@ -136,7 +133,7 @@ def _shares(equations: Discretisation, numbers: np.ndarray, count: int) -> np.nd
         weights = None if equations.has_whole_cells else volumes[planes].ravel()
         return np.bincount(numbers[planes].ravel(), weights, count)
 
-    return grid.team.total(sum(grid.each_block(in_block), np.zeros(count))) / total_volume(
+    return grid.comm.total(sum(grid.each_block(in_block), np.zeros(count))) / total_volume(
         equations
     )
 

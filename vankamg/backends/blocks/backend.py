@@ -50,7 +50,7 @@ class BlockBackend(FlowBackend):
     def __init__(self, equations: FlowEquations, reason: str) -> None:
         super().__init__(equations, Method(None, "V", (1, 1), None, "auto", "gcr"))
         self._reason, fluid = reason, equations.fluid
-        with equations.grid.team.guard():
+        with equations.grid.comm.guard():
             subject = f"Flow of shape {equations.staggered.shape}"
             require_room(fluid.size, int(np.count_nonzero(fluid)), fluid.ndim, subject)
         self.system = StokesSystem(equations)

@@ -27,7 +27,7 @@ class Viscous(Lattice):
         self.has_shift = equations.greatest_shift > 0
         self._shift = shift if isinstance(shift, float) else Neighbours(self.grid, shift)
         # A cycle needs something to hold a flow that nothing resists. The equations go without.
-        self._hold = least_bend(staggered) * equations.floats(component)
+        self._hold = least_bend(staggered) * equations.is_singular(component)
         kinds = np.empty(self.grid.local_shape, np.uint8)
 
         def count_pores(planes: slice) -> None:
@@ -37,7 +37,11 @@ class Viscous(Lattice):
             np.add(below.view(np.uint8), above.view(np.uint8), out=kinds[planes])
 
         self.grid.each_block(count_pores)
-        ends = [wall for wall in self.grid.walls() if wall in staggered.walls("open")]
+        ends = [
+            boundary
+            for boundary in self.grid.boundaries()
+            if boundary in staggered.boundaries("open")
+        ]
         for axis, side in sorted(ends, key=lambda end: end[0] != component):
             if axis == component:
                 kinds[layer(axis, side)] *= 2  # the image goes on as it ends
@@ -47,12 +51,12 @@ class Viscous(Lattice):
 
     def couplings(self, planes: slice) -> Couplings:
         is_free = self.free[planes]
-        links, sink = [], self.drags(planes) + self._hold * is_free
+        links, diagonal_term = [], self.drags(planes) + self._hold * is_free
         for axis in range(self.grid.ndim):
             kinds, weight = self.kinds_around(planes, axis), self._weight(planes, axis)
             links.append(links_between(kinds == OPEN, self.grid, axis, weight))
-            sink += both_sides(self._pulls_of_solid(kinds, axis), axis) * is_free * weight
-        return Couplings(links, sink)
+            diagonal_term += both_sides(self._pulls_of_solid(kinds, axis), axis) * is_free * weight
+        return Couplings(links, diagonal_term)
 
     def drags(self, planes: slice) -> np.ndarray:
         """The shift of each open face: half of that of each cell beside it."""
@@ -69,7 +73,7 @@ class Viscous(Lattice):
 
     def ties(self) -> Ties:
         def in_block(planes: slice) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-            is_free, sink = self.free[planes], np.zeros(1)
+            is_free, diagonal_term = self.free[planes], np.zeros(1)
             axes = range(self.grid.ndim)
             drags = [
                 both_sides(self._pulls_of_solid(self.kinds_around(planes, a), a), a) for a in axes
@@ -78,9 +82,9 @@ class Viscous(Lattice):
             shares = 0.5 * self.halves(planes).take(places)
             for axis, line in enumerate(self.grid.axes):
                 weight = (1.0 if axis == self.component else shares) / line.spacing**2
-                sink = sink + drags[axis].take(places) * weight
+                diagonal_term = diagonal_term + drags[axis].take(places) * weight
             first, *others = np.unravel_index(places, is_free.shape)
-            return (first + planes.start, *others), sink
+            return (first + planes.start, *others), diagonal_term
 
         return iter(self.grid.each_block(in_block))
 
@@ -97,7 +101,7 @@ class Viscous(Lattice):
     def kinds_around(self, planes: slice, axis: int) -> np.ndarray:
         """Of the faces in some planes, and in one more layer on each side along an axis."""
         kinds = np.concatenate(self._kinds.around(planes, axis), axis)
-        for side in (side for each, side in self.grid.walls(planes) if each == axis):
+        for side in (side for each, side in self.grid.boundaries(planes) if each == axis):
             kind = self._ends[axis][side]
             if kind == "open" or (kind == "slip" and axis != self.component):
                 kinds[layer(axis, side)] = OUTSIDE
@@ -133,15 +137,15 @@ class Darcy(Lattice):
             )
             for axis, line in lines
         ]
-        sink = np.zeros(self.free[planes].shape)
-        for axis, side in staggered.walls("open"):
+        diagonal_term = np.zeros(self.free[planes].shape)
+        for axis, side in staggered.boundaries("open"):
             first = 0 if axis else self.grid.slabs.first + planes.start
             face = (0 if side == LOW else staggered.shape[axis]) - first
-            if 0 <= face + side < sink.shape[axis]:
-                sink[layer(axis, face + side)] += 2 * links[axis][layer(axis, face)]
-            if 0 <= face <= sink.shape[axis]:
+            if 0 <= face + side < diagonal_term.shape[axis]:
+                diagonal_term[layer(axis, face + side)] += 2 * links[axis][layer(axis, face)]
+            if 0 <= face <= diagonal_term.shape[axis]:
                 links[axis][layer(axis, face)] = 0.0
-        return Couplings(links, sink)
+        return Couplings(links, diagonal_term)
 
 
 def both_sides(padded: np.ndarray, axis: int) -> np.ndarray:

@@ -23,7 +23,7 @@ class Sites:
 
     def __init__(self, grid: Grid, places: np.ndarray) -> None:
         self.grid, self.places, self.own = grid, places, slice(1, 1 + len(places))
-        slabs = Slabs.of_counts(grid.team, len(places))
+        slabs = Slabs.of_counts(grid.comm, len(places))
         beyond = np.concatenate(grid.beyond(self._numbered()[1:-1]))
         firsts = np.concatenate(grid.beyond(np.full(grid.slabs.count, slabs.first)))
         far = (grid.along(firsts, 0) + beyond - 1)[beyond > 0]

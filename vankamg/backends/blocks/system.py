@@ -28,10 +28,10 @@ class StokesSystem:
 
     def __init__(self, equations: FlowEquations) -> None:
         staggered, grid, pore = equations.staggered, equations.grid, equations.fluid
-        self.team, pores = grid.team, Neighbours(grid, pore)
+        self.comm, pores = grid.comm, Neighbours(grid, pore)
         faces = [Viscous(equations, pores, axis) for axis in range(grid.ndim)]
         # A face has the index of a pore, unless it is in an open high end.
-        outlets = (faces[axis].free for axis, side in staggered.walls("open") if side == HIGH)
+        outlets = (faces[axis].free for axis, side in staggered.boundaries("open") if side == HIGH)
         sites = Sites(grid, np.flatnonzero(functools.reduce(np.logical_or, outlets, pore)))
         numbers = sites.numbers()
         self.differences = Differences(sites, numbers, faces, pore)
@@ -49,7 +49,7 @@ class StokesSystem:
         return x.reshape(len(self._faces) + 1, -1)
 
     def peak_speed(self, x: Field) -> float:
-        return self.team.largest(peak(self.split(x)[:-1].ravel()))
+        return self.comm.largest(peak(self.split(x)[:-1].ravel()))
 
     def right_hand_side(self, sources: FlowSources) -> Field:
         rhs, sites = buffers.zeros(self.size), self.differences.sites
@@ -86,7 +86,7 @@ class StokesSystem:
         Each step of conjugate gradients finds more of it, and they go on until what the cycle
         sees of the rest is negligible. So the sum does not depend on how good the cycle is.
         """
-        block, total = self._cells, self.team.total
+        block, total = self._cells, self.comm.total
         leak, direction, image = buffers.empty((3, block.level.local_size), block.level.precision)
         block.packed(self.differences.leak(self.split(x)), leak)
         shifted(direction, block.cycle(leak))

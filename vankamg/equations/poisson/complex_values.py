@@ -26,7 +26,7 @@ class ComplexValues(NamedTuple):
     signs: dict[int, str]  # for each sign that an imaginary part has, where it first does
 
 
-def nearby_values(given: Given) -> Given:
+def preconditioning_values(given: Given) -> Given:
     sizes = {
         id(array): np.abs(array.real, dtype=float) + np.abs(array.imag)
         if np.iscomplexobj(array)
@@ -37,7 +37,7 @@ def nearby_values(given: Given) -> Given:
     return given._replace(parts=parts, shift=np.asarray(sizes[id(given.shift)]))
 
 
-def complex_values(grid: Grid, given: Given, nearby: Medium) -> ComplexValues:
+def complex_values(grid: Grid, given: Given, preconditioning: Medium) -> ComplexValues:
     """Our own copies. The nearby medium has checked the shapes, and that they are finite."""
     signs: dict[int, str] = {}
 
@@ -46,8 +46,8 @@ def complex_values(grid: Grid, given: Given, nearby: Medium) -> ComplexValues:
             return real
         shape = grid.local_shape if face_axis is None else grid.face_shape(face_axis)
         matters = np.greater(real, 0)
-        if face_axis is None and nearby.active is not None:
-            matters = matters & nearby.active
+        if face_axis is None and preconditioning.active is not None:
+            matters = matters & preconditioning.active
         values = np.zeros(shape, np.complex128)
         np.copyto(values, array, where=matters)
         slack = _ROUNDING * np.finfo(array.dtype).eps * real
@@ -66,10 +66,10 @@ def complex_values(grid: Grid, given: Given, nearby: Medium) -> ComplexValues:
         return values
 
     k = tuple(
-        own(part, name, nearby.k[axis], axis if given.on_faces else None)
+        own(part, name, preconditioning.k[axis], axis if given.on_faces else None)
         for axis, (part, name) in enumerate(zip(given.parts, given.names, strict=True))
     )
-    shift = own(given.shift, "shift", nearby.shift)
+    shift = own(given.shift, "shift", preconditioning.shift)
     return ComplexValues(k if given.per_axis else k * grid.ndim, shift, signs)
 
 
@@ -79,20 +79,24 @@ class ComplexDiscretisation(Discretisation):
     dtype, kind, slowness = np.complex128, "complex values", 4
     is_box = _kernels_form_links = False
 
-    def __init__(self, nearby: Discretisation, values: ComplexValues) -> None:
-        signs = functools.reduce(dict.__or__, reversed(nearby.grid.team.gather(values.signs)))
+    def __init__(self, preconditioning: Discretisation, values: ComplexValues) -> None:
+        signs = functools.reduce(
+            dict.__or__, reversed(preconditioning.grid.comm.gather(values.signs))
+        )
         if len(signs) > 1:
             raise ValueError(
                 f"{signs[1]}, but {signs[-1]}. Imaginary parts must have one sign. If these follow "
                 "two conventions for time, conjugate one; if the problem can resonate, "
                 f"{checks.OTHER_SOLVERS}."
             )
-        super().__init__(nearby.grid, replace(nearby.medium, k=values.k, shift=values.shift))
-        self._nearby = nearby
+        super().__init__(
+            preconditioning.grid, replace(preconditioning.medium, k=values.k, shift=values.shift)
+        )
+        self._preconditioning = preconditioning
 
     @property
-    def nearby(self) -> Discretisation:
-        return self._nearby
+    def preconditioning(self) -> Discretisation:
+        return self._preconditioning
 
     def conductances(self, planes: slice, axis: int) -> np.ndarray:
         return on_faces(self._links[axis], planes, axis).astype(np.complex128)
@@ -104,11 +108,11 @@ class ComplexDiscretisation(Discretisation):
             Neighbours(self.grid, u.astype(self.dtype, copy=False)),
             buffers.empty(u.shape, self.dtype),
         )
-        links, sinks = self._links, self._sinks
+        links, diagonal_terms = self._links, self._diagonal_terms
 
         def fill(planes: slice) -> None:
             with np.errstate(all="ignore"):  # as kernels are
-                np.multiply(in_planes(sinks, planes), cells.array[planes], out=out[planes])
+                np.multiply(in_planes(diagonal_terms, planes), cells.array[planes], out=out[planes])
             for axis, faces in enumerate(links):
                 add_outflow(
                     on_faces(faces, planes, axis), cells.around(planes, axis), axis, out[planes]
@@ -118,8 +122,8 @@ class ComplexDiscretisation(Discretisation):
         return out
 
     @functools.cached_property
-    def _sinks(self) -> Values:
-        return self.sinks(self.grid.all_planes)
+    def _diagonal_terms(self) -> Values:
+        return self.diagonal_terms(self.grid.all_planes)
 
     @functools.cached_property
     def _links(self) -> list[np.ndarray]:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ...mesh.boundary_data import WallData, wall_shape
+from ...mesh.boundary_data import BoundaryData, boundary_shape
 from ...mesh.grid import (
     ABOVE,
     BELOW,
@@ -51,7 +51,7 @@ class Discretisation(Lattice):
         )
 
     @property
-    def nearby(self) -> Discretisation:
+    def preconditioning(self) -> Discretisation:
         """The real problem with a diagonal tensor whose cycles serve this one."""
         return self
 
@@ -139,9 +139,9 @@ class Discretisation(Lattice):
             k = on_faces(k, planes, axis)
             faces = buffers.empty(shape, np.result_type(k, float).type)
             np.multiply(k * scale, self.open_faces(planes, axis), out=faces)
-        for wall in self.grid.walls(planes):
-            if wall[0] == axis:
-                faces[layer(*wall)] = self._wall_conductance(wall, planes)
+        for boundary in self.grid.boundaries(planes):
+            if boundary[0] == axis:
+                faces[layer(*boundary)] = self._boundary_conductance(boundary, planes)
         return faces
 
     def flows(self, planes: slice, drops: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -151,39 +151,41 @@ class Discretisation(Lattice):
     def each_block(self, function: Callable[[slice], Result]) -> list[Result]:
         return self.grid.each_block(function)
 
-    def sinks(self, planes: slice) -> Values:
+    def diagonal_terms(self, planes: slice) -> Values:
         shift = in_planes(self.medium.shift, planes)
         return 0.0 if isinstance(shift, float) and not shift else shift * self._volumes_in(planes)
 
-    def wall_sources(self, data: WallData) -> Iterator[tuple[Any, Values]]:
+    def boundary_sources(self, data: BoundaryData) -> Iterator[tuple[Any, Values]]:
         """The index of the cells beside each wall, and what enters them from the wall's data."""
-        for wall in self.grid.walls() if data else ():
-            if wall in data:
-                yield layer(*wall), self._wall_laws[wall][1] * data[wall]
+        for boundary in self.grid.boundaries() if data else ():
+            if boundary in data:
+                yield layer(*boundary), self._boundary_laws[boundary][1] * data[boundary]
 
     def couplings(self, planes: slice) -> Couplings:
         links = [self.conductances(planes, axis) for axis in range(self.grid.ndim)]
-        sink = buffers.empty((planes.stop - planes.start, *self.grid.shape[1:]), self.dtype)
-        sink[...] = self.sinks(planes)
-        for axis, side in self.grid.walls(planes):
-            sink[layer(axis, side)] += links[axis][layer(axis, side)]
+        diagonal_term = buffers.empty(
+            (planes.stop - planes.start, *self.grid.shape[1:]), self.dtype
+        )
+        diagonal_term[...] = self.diagonal_terms(planes)
+        for axis, side in self.grid.boundaries(planes):
+            diagonal_term[layer(axis, side)] += links[axis][layer(axis, side)]
             links[axis][layer(axis, side)] = 0.0
         if self._fixed is not None:
             for axis, link in enumerate(links):
                 anchored = link * np.logical_or(*self._fixed.sides(planes, axis))
-                sink += anchored[layer(axis, BELOW)] + anchored[layer(axis, ABOVE)]
+                diagonal_term += anchored[layer(axis, BELOW)] + anchored[layer(axis, ABOVE)]
                 link -= anchored
         if self.free is not None:
-            sink *= self.free[planes]
-        return Couplings(links, sink)
+            diagonal_term *= self.free[planes]
+        return Couplings(links, diagonal_term)
 
     def ties(self) -> Ties:
         grid = self.grid
         if self._fixed is not None:
             yield from super().ties()
             return
-        for axis, side in grid.walls():
-            conductance = np.expand_dims(self._wall_laws[axis, side][0], axis)
+        for axis, side in grid.boundaries():
+            conductance = np.expand_dims(self._boundary_laws[axis, side][0], axis)
             index = list(cells := np.nonzero(conductance))
             index[axis] = index[axis] + side % grid.local_shape[axis]
             yield tuple(index), conductance[cells]
@@ -195,7 +197,7 @@ class Discretisation(Lattice):
         if self._has_equal_faces and None not in self._k:
             return self._outflow_through_cells(u, planes)
         out = buffers.empty(u.array[planes].shape)
-        np.multiply(self.sinks(planes), u.array[planes], out=out, dtype=np.float64)
+        np.multiply(self.diagonal_terms(planes), u.array[planes], out=out, dtype=np.float64)
         for axis in range(self.grid.ndim):
             add_outflow(self.conductances(planes, axis), u.around(planes, axis), axis, out)
         return out
@@ -216,7 +218,7 @@ class Discretisation(Lattice):
     def right_hand_side(self, sources: Sources) -> np.ndarray:
         """b in the free cells, and anything in the others. It may be `sources.f` itself."""
         f, is_held = sources.f, self.medium.fixed is not None
-        if self.has_whole_cells and not sources.walls and not is_held:
+        if self.has_whole_cells and not sources.boundaries and not is_held:
             return f
         b: np.ndarray = np.zeros(f.shape, self.dtype)
 
@@ -226,10 +228,10 @@ class Discretisation(Lattice):
 
         if any(f.strides) or f.flat[:1].any():
             self.grid.each_block(weigh)
-        for cells, inflow in self.wall_sources(sources.walls):
+        for cells, inflow in self.boundary_sources(sources.boundaries):
             b[cells] += inflow
         if is_held:
-            b -= self._outflow_everywhere(self.held_values(sources))
+            b -= self._outflow_everywhere(self.fixed_values(sources))
         for axis, jumps in enumerate(sources.jumps):
             flow: np.ndarray = np.zeros(self.grid.face_shape(axis), self.dtype)
             cut = self._cuts[axis].faces
@@ -237,7 +239,7 @@ class Discretisation(Lattice):
             b -= np.diff(flow, axis=axis)
         return b
 
-    def held_values(self, sources: Sources) -> np.ndarray:
+    def fixed_values(self, sources: Sources) -> np.ndarray:
         """u in the cells that are not free, and zero in the others."""
         fixed = self.medium.fixed
         return np.zeros(()) if fixed is None else np.where(fixed, sources.fixed_values, 0.0)
@@ -249,20 +251,20 @@ class Discretisation(Lattice):
             drops[self._cuts[axis].faces] += jumps[axis]
         return drops
 
-    def flux(self, data: WallData, u: np.ndarray, axis: int, jumps: Jumps = ()) -> np.ndarray:
+    def flux(self, data: BoundaryData, u: np.ndarray, axis: int, jumps: Jumps = ()) -> np.ndarray:
         """-k du/dx on the faces across an axis, as a mean over each whole face."""
         flow = self.conductances(self.grid.all_planes, axis) * self.drops(u, axis, jumps)
-        for wall in self.grid.walls():
-            if wall[0] == axis and wall in data:
-                inflow = self._wall_laws[wall][1] * data[wall]
-                flow[layer(*wall)] += inflow if wall[1] == LOW else -inflow
+        for boundary in self.grid.boundaries():
+            if boundary[0] == axis and boundary in data:
+                inflow = self._boundary_laws[boundary][1] * data[boundary]
+                flow[layer(*boundary)] += inflow if boundary[1] == LOW else -inflow
         return self._per_area(flow, axis)
 
     def _per_area(self, flow: np.ndarray, axis: int) -> np.ndarray:
         areas = self.areas(axis)
         return np.divide(flow, areas, out=flow, where=True if areas.all() else areas > 0)
 
-    def wall_terms(self, axis: int, side: int) -> tuple[np.ndarray, np.ndarray, Values]:
+    def boundary_terms(self, axis: int, side: int) -> tuple[np.ndarray, np.ndarray, Values]:
         """A wall's open area, the scale factor across it, and k beside it."""
         beside, medium = layer(axis, side), self.medium
         area = self.areas(axis)[beside] * (True if medium.active is None else medium.active[beside])
@@ -279,7 +281,7 @@ class Discretisation(Lattice):
 
     def _small_outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
         with np.errstate(all="ignore"):  # as kernels are; the stopping rule reports an overflow
-            out = np.multiply(self.sinks(planes), u.array[planes], dtype=self.dtype)
+            out = np.multiply(self.diagonal_terms(planes), u.array[planes], dtype=self.dtype)
             for axis in range(self.grid.ndim):
                 drops = np.subtract(*u.sides(planes, axis), dtype=self.dtype)
                 out += np.diff(self.conductances(planes, axis) * drops, axis=axis)
@@ -293,11 +295,11 @@ class Discretisation(Lattice):
         uniform = shift if isinstance(shift, float) else 0.0
         out = outflow_through_cells(k, u.around(planes, 0), factors, periodic, uniform)
         if not isinstance(shift, float):
-            out += self.sinks(planes) * u.array[planes]
-        for wall in self.grid.walls(planes):
-            if self.grid.axes[wall[0]].walls[wall[1]].holds:
-                out[layer(*wall)] += (
-                    self._wall_conductance(wall, planes) * u.array[planes][layer(*wall)]
+            out += self.diagonal_terms(planes) * u.array[planes]
+        for boundary in self.grid.boundaries(planes):
+            if self.grid.axes[boundary[0]].boundaries[boundary[1]].holds:
+                out[layer(*boundary)] += (
+                    self._boundary_conductance(boundary, planes) * u.array[planes][layer(*boundary)]
                 )
         return out
 
@@ -312,8 +314,12 @@ class Discretisation(Lattice):
         shares = quotient(behind, behind + ahead)[self.grid.face_numbers(axis)]
         return on_faces(self.grid.along(shares, axis), planes, axis)
 
-    def _wall_conductance(self, wall: tuple[int, int], planes: slice) -> np.ndarray:
-        return self._wall_laws[wall][0][planes] if wall[0] else self._wall_laws[wall][0]
+    def _boundary_conductance(self, boundary: tuple[int, int], planes: slice) -> np.ndarray:
+        return (
+            self._boundary_laws[boundary][0][planes]
+            if boundary[0]
+            else self._boundary_laws[boundary][0]
+        )
 
     def _outflow_everywhere(self, u: np.ndarray) -> np.ndarray:
         neighbours = Neighbours(self.grid, u)
@@ -329,12 +335,12 @@ class Discretisation(Lattice):
         """Of k outside the solids, or zero if it has several."""
         if isinstance(k, float):
             return k
-        team, active = self.grid.team, self.medium.active
-        greatest = team.largest(float(k.max(initial=0.0)))
+        comm, active = self.grid.comm, self.medium.active
+        greatest = comm.largest(float(k.max(initial=0.0)))
         others = (k.size if active is None else np.count_nonzero(active)) - np.count_nonzero(
             k == greatest
         )
-        return 0.0 if team.largest(abs(others)) else greatest
+        return 0.0 if comm.largest(abs(others)) else greatest
 
     @property
     def _kernels_form_links(self) -> bool:
@@ -361,15 +367,15 @@ class Discretisation(Lattice):
         return factors
 
     @functools.cached_property
-    def _wall_laws(self) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
+    def _boundary_laws(self) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
         """Each wall's conductance and gain: `gain * value - conductance * u` enters a cell."""
         laws = {}
-        for axis, side in self.grid.walls():
-            area, scale, k = self.wall_terms(axis, side)
-            law = self.grid.axes[axis].wall_law(
+        for axis, side in self.grid.boundaries():
+            area, scale, k = self.boundary_terms(axis, side)
+            law = self.grid.axes[axis].boundary_law(
                 side, k / scale, self.medium.alphas.get((axis, side))
             )
-            shape = wall_shape(self.grid.local_shape, axis)
+            shape = boundary_shape(self.grid.local_shape, axis)
             conductance, gain = (np.broadcast_to(area * part, shape) for part in law)
             laws[axis, side] = conductance, gain
         return laws

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...inputs import checks
 from ...mesh.bodies import Bodies
-from ...mesh.boundary_data import WallData
+from ...mesh.boundary_data import BoundaryData
 from ...mesh.grid import Grid
-from .complex_values import ComplexDiscretisation, complex_values, nearby_values
+from .complex_values import ComplexDiscretisation, complex_values, preconditioning_values
 from .discretisation import Discretisation
 from .medium import Medium, read_given, read_medium
 from .tensors import FullTensor, read_tensors
@@ -25,7 +25,7 @@ def read_equations(
     shift: Any,
     active: Any,
     fixed: Any,
-    alphas: WallData,
+    alphas: BoundaryData,
     bodies: Bodies | None,
     earlier: Medium | None,
 ) -> tuple[Medium, Outer | None]:
@@ -45,7 +45,7 @@ def read_equations(
     arrays = [*given.parts, given.shift]
     if not any(map(np.iscomplexobj, arrays)):
         return read_medium(grid, given, active, *others), None
-    medium = read_medium(grid, nearby_values(given), active, *others)
+    medium = read_medium(grid, preconditioning_values(given), active, *others)
     arguments = medium.arguments | given.arguments([array.copy() for array in arrays])
     outer = functools.partial(ComplexDiscretisation, values=complex_values(grid, given, medium))
     return replace(medium, arguments=arguments), outer

@@ -17,7 +17,7 @@ import math
 import numpy as np
 from scipy import fft, special
 
-from ...mesh.boundary_data import WallData
+from ...mesh.boundary_data import BoundaryData
 from ...mesh.grid import HIGH, LOW, Grid
 from ...runtime.threads import get_threads
 
@@ -25,7 +25,7 @@ _LOG_STEP = 0.4  # the trapezoidal rule in log time is good to exp(-pi² / step)
 _NEGLIGIBLE = 1e-11
 _DENSE_SIDE = 512  # up to here a matrix product is a fair sine transform, whatever the factors
 
-Walls = dict[tuple[int, int], np.ndarray]  # 3D arrays, of length one along their own axis
+Boundaries = dict[tuple[int, int], np.ndarray]  # 3D arrays, of length one along their own axis
 
 
 class FreeSpace:
@@ -46,20 +46,22 @@ class FreeSpace:
             divergent = _LOG_STEP * np.exp(-first / times).sum() + math.log(4 * k * first)
             self._constant = -divergent / (4 * math.pi * math.sqrt(links[0]) * math.sqrt(links[1]))
 
-    def wall_values(self, f: np.ndarray) -> WallData:
+    def boundary_values(self, f: np.ndarray) -> BoundaryData:
         """The free-space field of f, one step beyond the outermost points."""
         with np.errstate(all="ignore"):  # an f that is not finite is reported by the caller
             charges = self._induced_charges(f.reshape(self._shape))
             level = self._constant * sum(charge.sum() for charge in charges.values())
-            field = {wall: np.full(charge.shape, level) for wall, charge in charges.items()}
+            field = {boundary: np.full(charge.shape, level) for boundary, charge in charges.items()}
             for axis in range(self._ndim):
                 self._add_parallel(field, charges, axis)
             for axis, other in itertools.permutations(range(self._ndim), 2):
                 self._add_perpendicular(field, charges, axis, other)
         dropped = range(self._ndim, 3)
-        return {wall: values.squeeze((wall[0], *dropped)) for wall, values in field.items()}
+        return {
+            boundary: values.squeeze((boundary[0], *dropped)) for boundary, values in field.items()
+        }
 
-    def _induced_charges(self, f: np.ndarray) -> Walls:
+    def _induced_charges(self, f: np.ndarray) -> Boundaries:
         """What flows into grounded walls. Only the layers beside them are transformed back."""
         modes, axes = np.asarray(f, np.float64), range(self._ndim)
         for axis in axes:
@@ -82,7 +84,7 @@ class FreeSpace:
             charges[axis, LOW], charges[axis, HIGH] = np.split(ends, 2, axis)
         return charges
 
-    def _add_parallel(self, field: Walls, charges: Walls, axis: int) -> None:
+    def _add_parallel(self, field: Boundaries, charges: Boundaries, axis: int) -> None:
         """What the two walls of an axis cause on themselves and on each other."""
         rows, columns = (self._spectra[other] for other in range(3) if other != axis)
         padded = rows.shape[1], columns.shape[1]
@@ -93,11 +95,13 @@ class FreeSpace:
         )
         modes = [fft.rfft2(charges[axis, side].squeeze(axis), padded) for side in (LOW, HIGH)]
         for side in (LOW, HIGH):
-            wall = field[axis, side].squeeze(axis)
+            boundary = field[axis, side].squeeze(axis)
             whole = fft.irfft2(near * modes[side] + far * modes[~side], padded)
-            wall += whole[: wall.shape[0], : wall.shape[1]]
+            boundary += whole[: boundary.shape[0], : boundary.shape[1]]
 
-    def _add_perpendicular(self, field: Walls, charges: Walls, axis: int, other: int) -> None:
+    def _add_perpendicular(
+        self, field: Boundaries, charges: Boundaries, axis: int, other: int
+    ) -> None:
         """What the walls of `other` cause on those of `axis`. The third axis runs along both."""
         shared = 3 - axis - other
         spectrum = self._spectra[shared]
@@ -105,14 +109,14 @@ class FreeSpace:
         spectrum = self._weights[:, None] * spectrum[:, : padded // 2 + 1]
         for side, source in itertools.product((LOW, HIGH), repeat=2):
             terms = (
-                self._from_wall(axis, side)
+                self._from_boundary(axis, side)
                 @ charges[other, source].transpose(other, axis, shared)[0]
             )
             terms = fft.irfft(spectrum * fft.rfft(terms, padded), padded)[:, :size]
-            wall = field[axis, side].transpose(axis, other, shared)[0]
-            wall += self._from_wall(other, source).T @ terms
+            boundary = field[axis, side].transpose(axis, other, shared)[0]
+            boundary += self._from_boundary(other, source).T @ terms
 
-    def _from_wall(self, axis: int, side: int) -> np.ndarray:
+    def _from_boundary(self, axis: int, side: int) -> np.ndarray:
         """The heat kernel between a wall and each point of its axis, at each time."""
         inner = self._kernels[axis][:, 1:-1]
         return inner if side == LOW else inner[:, ::-1].copy()

@@ -32,9 +32,9 @@ def open_shares(equations: Discretisation, axis: int, curved: Values) -> np.ndar
     """Of the faces across an axis: what a curved solid leaves, unless a cell beside is solid."""
     grid, active = equations.grid, equations.medium.active
     shares = np.full(grid.face_shape(axis), equations.open_faces(grid.all_planes, axis), float)
-    for wall in grid.walls():
-        if wall[0] == axis and active is not None:
-            shares[layer(*wall)] = active[layer(*wall)]
+    for boundary in grid.boundaries():
+        if boundary[0] == axis and active is not None:
+            shares[layer(*boundary)] = active[layer(*boundary)]
     return np.multiply(shares, curved, out=shares)
 
 
@@ -80,4 +80,4 @@ def outflow_from(
         flows = means * equations.areas(axis)
         total += flows[layer(axis, ABOVE)][region > above[layer(axis, ABOVE)]].sum()
         total -= flows[layer(axis, BELOW)][region > below[layer(axis, BELOW)]].sum()
-    return np.asarray(grid.team.total(total) * volume_unit(grid)).item()
+    return np.asarray(grid.comm.total(total) * volume_unit(grid)).item()

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...inputs import checks
 from ...inputs.kept import Compound, Zeroed, shared
 from ...mesh.bodies import Bodies
-from ...mesh.boundary_data import WallData
+from ...mesh.boundary_data import BoundaryData
 from ...mesh.grid import ABOVE, BELOW, HIGH, LOW, Grid, Values, layer
 from ...runtime import buffers
 
@@ -59,7 +59,7 @@ class Medium:
     shift: Values
     active: np.ndarray | None
     fixed: np.ndarray | None
-    alphas: WallData  # of the Robin walls along which alpha varies
+    alphas: BoundaryData  # of the Robin walls along which alpha varies
     bodies: Bodies | None
     # As they were given, before broadcasting: one for all axes, or one each; and the shift's.
     k_shapes: list[checks.Shape]
@@ -103,7 +103,7 @@ def read_medium(
     given: Given,
     active: Any,
     fixed: Any,
-    alphas: WallData,
+    alphas: BoundaryData,
     bodies: Bodies | None,
     earlier: Medium | None = None,
 ) -> Medium:

@@ -24,7 +24,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...mesh.boundary_data import WallData
+from ...mesh.boundary_data import BoundaryData
 from ...mesh.grid import HIGH, LOW, Neighbours, Result, layer, quotient
 from ...runtime import buffers
 from ...runtime.jit import kernel, lean_kernel, subroutine
@@ -59,9 +59,9 @@ class TensorDiscretisation(Discretisation):
 
     kind, is_box = "a FullTensor", False
 
-    def __init__(self, nearby: Discretisation, inverses: Array) -> None:
-        super().__init__(nearby.grid, nearby.medium)
-        self._nearby, self._inverses, ndim = nearby, inverses, self.grid.ndim
+    def __init__(self, preconditioning: Discretisation, inverses: Array) -> None:
+        super().__init__(preconditioning.grid, preconditioning.medium)
+        self._preconditioning, self._inverses, ndim = preconditioning, inverses, self.grid.ndim
         self._padded = tuple(size + 2 for size in self.grid.shape)
         self._inner, self._parts_per_face = (slice(1, -1),) * ndim, 2 ** (ndim - 1)
         require_memory(
@@ -71,8 +71,8 @@ class TensorDiscretisation(Discretisation):
         )
 
     @property
-    def nearby(self) -> Discretisation:
-        return self._nearby
+    def preconditioning(self) -> Discretisation:
+        return self._preconditioning
 
     @functools.cached_property
     def slowness(self) -> int:
@@ -87,13 +87,13 @@ class TensorDiscretisation(Discretisation):
         pairs = zip(drops, self._resistances, strict=True)
         return self._flows([np.where(face < _CLOSED, drop, 0.0) for drop, face in pairs])
 
-    def flux(self, data: WallData, u: Array, axis: int, jumps: Jumps = ()) -> Array:
+    def flux(self, data: BoundaryData, u: Array, axis: int, jumps: Jumps = ()) -> Array:
         return self._per_area(self._flows(self._drives(data, u))[axis], axis)
 
     def right_hand_side(self, sources: Sources) -> Array:
-        b = super().right_hand_side(sources._replace(walls={}))
-        if sources.walls:
-            flows = self._flows(self._drives(sources.walls, np.zeros(self.grid.shape)))
+        b = super().right_hand_side(sources._replace(boundaries={}))
+        if sources.boundaries:
+            flows = self._flows(self._drives(sources.boundaries, np.zeros(self.grid.shape)))
             b = b - sum(np.diff(flow, axis=axis) for axis, flow in enumerate(flows))
         return b
 
@@ -104,7 +104,7 @@ class TensorDiscretisation(Discretisation):
         free = np.ones(grid.size, bool) if self.free is None else self.free.ravel()
         cells, places = np.arange(grid.size), self._places.ravel()
         numbers = self._pad(np.where(free, cells, -1).reshape(grid.shape), -1).ravel()
-        diagonal = np.broadcast_to(self.sinks(grid.all_planes), grid.shape).flatten()
+        diagonal = np.broadcast_to(self.diagonal_terms(grid.all_planes), grid.shape).flatten()
         entries = []
         for offset, link in zip(offsets, links, strict=True):
             for others, first in ((places + offset, places), (places - offset, places - offset)):
@@ -118,13 +118,13 @@ class TensorDiscretisation(Discretisation):
 
     def _outflow_everywhere(self, u: Array) -> Array:
         out, (offsets, links) = buffers.empty(u.shape), self._links
-        np.multiply(self._sinks, u, out=out)
+        np.multiply(self._diagonal_terms, u, out=out)
         rows = out.reshape(-1, u.shape[-1])
         arguments = (offsets, links, self._row_starts, self._pad(u, 0.0).ravel(), rows)
         run_split(_add_outflow, len(rows), *arguments, work=u.size * len(offsets))
         return out
 
-    def _drives(self, data: WallData, u: Array) -> list[Array]:
+    def _drives(self, data: BoundaryData, u: Array) -> list[Array]:
         """The drop across each open face, and the flow through each part of a closed one."""
         drives = [
             np.where(face < _CLOSED, self.drops(u, axis), 0.0)
@@ -132,9 +132,11 @@ class TensorDiscretisation(Discretisation):
         ]
         for (axis, side), values in data.items():
             beside, alpha = layer(axis, side), self._alpha(axis, side)
-            inflow = np.where(alpha == 0, self.wall_terms(axis, side)[0] * values, 0.0)
+            inflow = np.where(alpha == 0, self.boundary_terms(axis, side)[0] * values, 0.0)
             beyond = (
-                values if self.grid.axes[axis].walls[side].has_value else quotient(values, alpha)
+                values
+                if self.grid.axes[axis].boundaries[side].has_value
+                else quotient(values, alpha)
             )
             is_open = self._resistances[axis][beside] < _CLOSED
             drive = np.where(is_open, beyond, inflow / self._parts_per_face)
@@ -185,7 +187,7 @@ class TensorDiscretisation(Discretisation):
             np.where(np.logical_and(*cells.sides(grid.all_planes, axis)), 0.0, _CLOSED)
             for axis in range(grid.ndim)
         ]
-        for axis, side in grid.walls():
+        for axis, side in grid.boundaries():
             beside = layer(axis, side)
             conductance = self._alpha(axis, side) * self.areas(axis)[beside]
             film = quotient(self._parts_per_face, conductance, otherwise=_CLOSED)
@@ -193,8 +195,10 @@ class TensorDiscretisation(Discretisation):
         return faces
 
     def _alpha(self, axis: int, side: int) -> Any:
-        wall = self.grid.axes[axis].walls[side]
-        return np.inf if wall.has_value else self.medium.alphas.get((axis, side), wall.alpha)
+        boundary = self.grid.axes[axis].boundaries[side]
+        return (
+            np.inf if boundary.has_value else self.medium.alphas.get((axis, side), boundary.alpha)
+        )
 
     @functools.cached_property
     def _conducts(self) -> Array:
@@ -202,8 +206,8 @@ class TensorDiscretisation(Discretisation):
         return conducts.copy() if self.medium.active is None else conducts & self.medium.active
 
     @functools.cached_property
-    def _sinks(self) -> Any:
-        return self.sinks(self.grid.all_planes)
+    def _diagonal_terms(self) -> Any:
+        return self.diagonal_terms(self.grid.all_planes)
 
     @functools.cached_property
     def _vertex(self) -> Vertex:
@@ -228,7 +232,7 @@ class TensorDiscretisation(Discretisation):
     def _row_starts(self) -> Array:
         return self._places[..., 0].flatten()
 
-    def _pad(self, array: Array, beyond_walls: float, across: int | None = None) -> Array:
+    def _pad(self, array: Array, beyond_boundaries: float, across: int | None = None) -> Array:
         """Of an array over the cells, or over the faces `across` an axis."""
         padded = buffers.empty((*self._padded, *array.shape[self.grid.ndim :]), array.dtype.type)
         own = [slice(HIGH) if axis == across else run for axis, run in enumerate(self._inner)]
@@ -236,12 +240,14 @@ class TensorDiscretisation(Discretisation):
         for axis, line in enumerate(self.grid.axes):
             for ghost, image in [(HIGH, 1)] if axis == across else [(LOW, -2), (HIGH, 1)]:
                 padded[layer(axis, ghost)] = (
-                    padded[layer(axis, image)] if line.periodic else beyond_walls
+                    padded[layer(axis, image)] if line.periodic else beyond_boundaries
                 )
         return padded
 
-    def _pad_faces(self, faces: Sequence[Array], beyond_walls: float) -> Array:
-        return np.ravel([self._pad(each, beyond_walls, axis) for axis, each in enumerate(faces)])
+    def _pad_faces(self, faces: Sequence[Array], beyond_boundaries: float) -> Array:
+        return np.ravel(
+            [self._pad(each, beyond_boundaries, axis) for axis, each in enumerate(faces)]
+        )
 
 
 @subroutine

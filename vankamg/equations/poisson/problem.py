@@ -12,10 +12,15 @@ from numpy.typing import ArrayLike
 
 from ...inputs import checks, kept
 from ...mesh.bodies import LevelSet, carve, read_level_set
-from ...mesh.boundary_data import WallData, agree_on_walls, evaluate_alphas, evaluate_walls
+from ...mesh.boundary_data import (
+    BoundaryData,
+    agree_on_boundaries,
+    evaluate_alphas,
+    evaluate_boundaries,
+)
 from ...mesh.conditions import condition_pairs
 from ...mesh.decomposition import Slabs, SplitShape
-from ...mesh.grid import LOW, Values, Wall
+from ...mesh.grid import LOW, Boundary, Values
 from ...mesh.reading import not_open, read_grid
 from ...runtime.memory import require_memory
 from ..labels import Names, check_axis_names
@@ -29,7 +34,7 @@ from .sources import (
     Sources,
     joined,
     read_fixed_values,
-    read_new_walls,
+    read_new_boundaries,
     read_source,
     result_type,
     rounded,
@@ -139,12 +144,12 @@ class Poisson:
         coefficient, shift, active, fixed = (given[name] for name in _FIELDS[:4])
         sizes = checks.grid_shape(shape)
         slabs = shape.slabs if isinstance(shape, SplitShape) else Slabs.whole(sizes[0])
-        with slabs.team.guard() as shared:
+        with slabs.comm.guard() as shared:
             self._centering = checks.choice(centering, "centering", ("vertex", "cell"))
             pairs = condition_pairs(given["bc"], len(sizes))
-            walls = [Wall.pair(pair, centering) for pair in pairs]
+            boundaries = [Boundary.pair(pair, centering) for pair in pairs]
             layout = {name: given[name] for name in (*_LENGTHS, "origin", "geometry")}
-            self._grid = grid = read_grid(sizes, slabs, walls, centering, **layout)
+            self._grid = grid = read_grid(sizes, slabs, boundaries, centering, **layout)
             require_memory(
                 _LEAST_BYTES_PER_CELL * math.prod(grid.local_shape),
                 f"A problem of shape {sizes}",
@@ -156,31 +161,31 @@ class Poisson:
             solid = read_level_set(grid, active, "active")
             held = read_level_set(grid, fixed, "fixed")
             shared |= {"shape": sizes, "centering": centering, "geometry": given["geometry"]}
-            shared["bc"] = walls
+            shared["bc"] = boundaries
             shared["spacing"] = [axis.steps or axis.spacing for axis in grid.axes]
             shared["origin"] = [axis.origin for axis in grid.axes]
             shared["Whether active and fixed are level sets"] = solid is not None, held is not None
         bodies = None
         if solid is not None or held is not None:
             bodies, active, fixed = carve(grid, solid, held, active, fixed)
-        with slabs.team.guard() as shared:
+        with slabs.comm.guard() as shared:
             alphas = evaluate_alphas(grid, pairs)
-            before = earlier._discretisation.nearby.medium if earlier else None
+            before = earlier._discretisation.preconditioning.medium if earlier else None
             medium, outer = read_equations(
                 grid, coefficient, shift, active, fixed, alphas, bodies, before
             )
-            self._walls = evaluate_walls(grid, pairs)
+            self._boundaries = evaluate_boundaries(grid, pairs)
             values, jumps = read_fixed_values(grid, medium, given["fixed_values"])
             shared |= medium.outline()
             shared["Whether coefficient or shift is complex"] = outer is not None
-        agree_on_walls(grid, self._walls)
+        agree_on_boundaries(grid, self._boundaries)
         self._held: tuple[Values, Jumps] = (
             kept.shared(values, earlier._held if earlier else ()),
             jumps,
         )
-        nearby = Discretisation(grid, medium)
-        self._discretisation: Discretisation = outer(nearby) if outer else nearby
-        is_open = walls[0][LOW].kind == "open"
+        preconditioning = Discretisation(grid, medium)
+        self._discretisation: Discretisation = outer(preconditioning) if outer else preconditioning
+        is_open = boundaries[0][LOW].kind == "open"
         self._free_space = _free_space(self._discretisation) if is_open else None
         # The large arrays are kept in the copies that the equations use.
         ours = {**medium.arguments, "fixed_values": self._held[0]}
@@ -234,7 +239,7 @@ class Poisson:
         >>> Poisson((3,), active=[True, True, False]).apertures(0)
         array([1., 1., 0., 0.])
         """
-        with self._grid.team.guard() as shared:
+        with self._grid.comm.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, self.ndim)
         bodies = self._discretisation.medium.bodies
         curved: Values = 1.0
@@ -255,7 +260,7 @@ class Poisson:
         >>> Poisson((3,), spacing=0.5).divergence([0.0, 1.0, 1.0, 4.0])
         array([2., 0., 6.])
         """
-        with self._grid.team.guard():
+        with self._grid.comm.guard():
             check_axis_names(self._axis_names, faces=faces)
             arrays = measures.read_faces(self._discretisation, faces)
         return measures.net_outflow(self._discretisation, arrays)
@@ -289,12 +294,12 @@ class Poisson:
     def rhs(self, f: ArrayLike) -> np.ndarray:
         """The flat right-hand side that goes with `matrix()`: f, the walls and fixed cells."""
         equations, sources = self._discretisation, read_sources(self, f)
-        with self._grid.team.guard():
+        with self._grid.comm.guard():
             self._grid.require_finite(sources.f, "f", equations.free)
         kind = np.complex128 if sources.is_complex else np.float64
         b = np.array(sources.linearly(equations.right_hand_side), kind, order="C")
         if equations.free is not None:
-            np.copyto(b, equations.held_values(sources), where=~equations.free)
+            np.copyto(b, equations.fixed_values(sources), where=~equations.free)
         return b.ravel()
 
     def aslinearoperator(self) -> LinearOperator:
@@ -305,7 +310,9 @@ class Poisson:
         )
 
     def __repr__(self) -> str:
-        walls = ", ".join("/".join(dict.fromkeys(map(str, axis.walls))) for axis in self._grid.axes)
+        boundaries = ", ".join(
+            "/".join(dict.fromkeys(map(str, axis.boundaries))) for axis in self._grid.axes
+        )
         spacing = ", ".join(
             f"{min(axis.steps):g} to {max(axis.steps):g}" if axis.steps else f"{axis.spacing:g}"
             for axis in self._grid.axes
@@ -315,11 +322,11 @@ class Poisson:
         kind += f", {self.geometry}" if self._grid.geometry else ""
         return (
             f"<Poisson {kind}: {'x'.join(map(str, self.shape))}, {self.centering}-centred, "
-            f"spacing ({spacing}), walls ({walls})>"
+            f"spacing ({spacing}), walls ({boundaries})>"
         )
 
     def _read_field(self, u: ArrayLike) -> np.ndarray:
-        with self._grid.team.guard() as shared:
+        with self._grid.comm.guard() as shared:
             u = checks.number_array(u, "u", self._grid.local_shape)
             shared["Whether u is complex"] = np.iscomplexobj(u)
         return u
@@ -342,29 +349,32 @@ def read_sources(
     problem: Poisson, f: Any, bc: Any = None, fixed_values: Any = None, **others: Any
 ) -> Sources:
     """f, with the problem's own values on walls and in fixed cells unless others are given."""
-    grid, walls, held = problem._grid, problem._walls, problem._held
+    grid, boundaries, held = problem._grid, problem._boundaries, problem._held
     medium = problem._discretisation.medium
-    with grid.team.guard():
+    with grid.comm.guard():
         check_axis_names(problem._axis_names, f=f, bc=bc, fixed_values=fixed_values, **others)
         given = read_source(grid, f)
         source = given if given.ndim else np.broadcast_to(given, grid.local_shape)
         if bc is not None:
-            walls = read_new_walls(grid, medium, problem.centering, bc)
+            boundaries = read_new_boundaries(grid, medium, problem.centering, bc)
         if fixed_values is not None:
             held = read_fixed_values(grid, medium, fixed_values)
-    agree_on_walls(grid, walls)
+    agree_on_boundaries(grid, boundaries)
     if problem._free_space is not None:
-        walls = _open_walls(problem._free_space, source)
-    data = (source, held[0], *walls.values())
+        boundaries = _open_boundaries(problem._free_space, source)
+    data = (source, held[0], *boundaries.values())
     is_complex = problem._discretisation.dtype is np.complex128 or any(map(np.iscomplexobj, data))
-    return Sources(source, walls, *held, given.shape, grid.team.largest(is_complex))
+    return Sources(source, boundaries, *held, given.shape, grid.comm.largest(is_complex))
 
 
-def _open_walls(space: FreeSpace, f: np.ndarray) -> WallData:
+def _open_boundaries(space: FreeSpace, f: np.ndarray) -> BoundaryData:
     if not np.iscomplexobj(f):
-        return space.wall_values(f)
-    real, imaginary = space.wall_values(f.real), space.wall_values(f.imag)
-    return {wall: joined(np.asarray(real[wall]), np.asarray(imaginary[wall])) for wall in real}
+        return space.boundary_values(f)
+    real, imaginary = space.boundary_values(f.real), space.boundary_values(f.imag)
+    return {
+        boundary: joined(np.asarray(real[boundary]), np.asarray(imaginary[boundary]))
+        for boundary in real
+    }
 
 
 def _free_space(equations: Discretisation) -> FreeSpace:

@@ -22,9 +22,9 @@ def coefficient_gradient(
         blend = share * above + (1 - share) * below
         lower = by_link * share * quotient(above, blend) ** 2
         upper = by_link * (1 - share) * quotient(below, blend) ** 2
-    for side in (side for across, side in grid.walls() if across == axis):
+    for side in (side for across, side in grid.boundaries() if across == axis):
         beside = layer(axis, side)
-        inflow = _wall_derivative(equations, sources, u[beside], axis, side)
+        inflow = _boundary_derivative(equations, sources, u[beside], axis, side)
         (upper if side == LOW else lower)[beside] = adjoint[beside] * inflow
     if not medium.on_faces:
         return upper[layer(axis, BELOW)] + lower[layer(axis, ABOVE)]
@@ -32,13 +32,16 @@ def coefficient_gradient(
     return lower + upper
 
 
-def _wall_derivative(
+def _boundary_derivative(
     equations: Discretisation, sources: Sources, u: np.ndarray, axis: int, side: int
 ) -> np.ndarray:
     """Of what enters through a wall; see `Axis.wall_law`."""
-    line, (area, scale, k) = equations.grid.axes[axis], equations.wall_terms(axis, side)
-    value, distance = sources.walls.get((axis, side), 0.0), scale * line.wall_distance(side)
-    if line.walls[side].has_value:
+    line, (area, scale, k) = equations.grid.axes[axis], equations.boundary_terms(axis, side)
+    value, distance = (
+        sources.boundaries.get((axis, side), 0.0),
+        scale * line.boundary_distance(side),
+    )
+    if line.boundaries[side].has_value:
         return area * (value - u) / distance
-    alpha = equations.medium.alphas.get((axis, side), line.walls[side].alpha)
+    alpha = equations.medium.alphas.get((axis, side), line.boundaries[side].alpha)
     return area * (value - alpha * u) * quotient(alpha * distance, (k + alpha * distance) ** 2)

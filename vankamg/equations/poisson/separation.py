@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...mesh.boundary_data import WallData
+from ...mesh.boundary_data import BoundaryData
 from ...mesh.decomposition import Slabs
-from ...mesh.grid import HIGH, LOW, Axis, Grid, Values, Wall, quotient
+from ...mesh.grid import HIGH, LOW, Axis, Boundary, Grid, Values, quotient
 from ..lattice import Couplings
 from .discretisation import Discretisation
 
-_INSULATED = (Wall("neumann", 1),) * 2
+_INSULATED = (Boundary("neumann", 1),) * 2
 
 
 class Across(NamedTuple):
@@ -62,7 +62,7 @@ def separate(equations: Discretisation) -> Separation | str:
 
     for line in sorted(lines, key=saving, reverse=True):
         if (found := _along(equations, line)) is not None:
-            is_cut = not found.along.links[line].ravel()[1:-1].all()
+            is_cut = not found.along.conductances[line].ravel()[1:-1].all()
             is_cut |= not all(part.strength.all() for part in found.across.values())
             return "its coefficient is zero in places" if is_cut else found
     return "alpha / k varies along a Robin wall"
@@ -70,7 +70,7 @@ def separate(equations: Discretisation) -> Separation | str:
 
 def condition_of(axis: Across) -> float:
     """Roughly: its fastest mode over its slowest, which sees the whole axis in series."""
-    links = axis.stiffness.links[0]
+    links = axis.stiffness.conductances[0]
     fastest = np.max(axis.stiffness.diagonal() / axis.mass)
     return float(fastest * axis.mass.sum() * np.sum(1 / links[links > 0]))
 
@@ -78,8 +78,8 @@ def condition_of(axis: Across) -> float:
 def has_fast_transform(grid: Grid) -> bool:
     """Whether the modes of a grid of one axis are sines and cosines."""
     (axis,) = grid.axes
-    has_robin_wall = any(wall.alpha or wall.varies for wall in axis.walls)
-    return grid.is_regular and axis.size > 1 and not has_robin_wall
+    has_robin_boundary = any(boundary.alpha or boundary.varies for boundary in axis.boundaries)
+    return grid.is_regular and axis.size > 1 and not has_robin_boundary
 
 
 def _along(equations: Discretisation, line: int) -> Separation | None:
@@ -102,27 +102,33 @@ def _along(equations: Discretisation, line: int) -> Separation | None:
         strength = conductivity * thin.areas(axis) * grid.axes[axis].spacing
         mass = np.broadcast_to(alone.volumes, alone.grid.shape)
         across[axis] = Across(alone.grid, alone.couplings(alone.grid.all_planes), mass, strength)
-    alphas = {wall: np.asarray(alpha) for wall, alpha in medium.alphas.items() if wall[0] == line}
+    alphas = {
+        boundary: np.asarray(alpha)
+        for boundary, alpha in medium.alphas.items()
+        if boundary[0] == line
+    }
     if any(map(np.ptp, alphas.values())):
         return None
     one_cell = (1,) * (grid.ndim - 1)
-    ends: WallData = {wall: np.full(one_cell, alpha.flat[0]) for wall, alpha in alphas.items()}
+    ends: BoundaryData = {
+        boundary: np.full(one_cell, alpha.flat[0]) for boundary, alpha in alphas.items()
+    }
     only_along = tuple(each if axis == line else 0.0 for axis, each in enumerate(k))
     along = Discretisation(thin, replace(medium, k=only_along, shift=shift, alphas=ends))
     return Separation(line, along.couplings(thin.all_planes), across)
 
 
-def _alone(grid: Grid, axis: int, walls: tuple[Wall, Wall] | None = None) -> Grid:
-    line = replace(grid.axes[axis], walls=walls or grid.axes[axis].walls)
+def _alone(grid: Grid, axis: int, boundaries: tuple[Boundary, Boundary] | None = None) -> Grid:
+    line = replace(grid.axes[axis], boundaries=boundaries or grid.axes[axis].boundaries)
     return Grid((line,), Slabs.whole(line.size), geometry=None if axis else grid.geometry)
 
 
-def _over_k(equations: Discretisation, axis: int, side: int, k: np.ndarray) -> Wall | None:
+def _over_k(equations: Discretisation, axis: int, side: int, k: np.ndarray) -> Boundary | None:
     """The wall for k = 1, if its alpha is in one ratio to k all along it."""
-    wall = equations.grid.axes[axis].walls[side]
-    ratios = quotient(equations.medium.alphas.get((axis, side), wall.alpha), k.take(0, axis))
+    boundary = equations.grid.axes[axis].boundaries[side]
+    ratios = quotient(equations.medium.alphas.get((axis, side), boundary.alpha), k.take(0, axis))
     is_even = np.ptp(ratios) <= 4 * np.finfo(float).eps * ratios.max()
-    return replace(wall, alpha=float(ratios.max()), varies=False) if is_even else None
+    return replace(boundary, alpha=float(ratios.max()), varies=False) if is_even else None
 
 
 def _varying(values: Values) -> set[int] | None:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...inputs import checks
-from ...mesh.boundary_data import WallData, evaluate_alphas, evaluate_walls
+from ...mesh.boundary_data import BoundaryData, evaluate_alphas, evaluate_boundaries
 from ...mesh.conditions import condition_pairs
-from ...mesh.grid import HIGH, LOW, Grid, Values, Wall
+from ...mesh.grid import HIGH, LOW, Boundary, Grid, Values
 from .medium import Medium
 
 # Per axis, what each cut link's drop gains by ending on the surface, not at its fixed point.
@@ -21,7 +21,7 @@ PART_NAMES = ("The real part of f", "The imaginary part of f")
 
 class Sources(NamedTuple):
     f: np.ndarray  # shaped like our part of the grid, and perhaps the caller's own memory
-    walls: WallData
+    boundaries: BoundaryData
     fixed_values: Values
     jumps: Jumps = ()
     f_shape: checks.Shape = ()  # as it was given
@@ -37,7 +37,11 @@ class Sources(NamedTuple):
         return [
             Sources(
                 take(self.f),
-                {wall: take(values) for wall, values in self.walls.items() if np.any(take(values))},
+                {
+                    boundary: take(values)
+                    for boundary, values in self.boundaries.items()
+                    if np.any(take(values))
+                },
                 take(self.fixed_values),
                 tuple(map(take, self.jumps)),
                 self.f_shape,
@@ -80,23 +84,23 @@ def read_source(grid: Grid, f: Any) -> np.ndarray:
     return checks.number_array(source, "f", grid.local_shape) if source.ndim else source
 
 
-def read_new_walls(grid: Grid, medium: Medium, centering: str, bc: Any) -> WallData:
+def read_new_boundaries(grid: Grid, medium: Medium, centering: str, bc: Any) -> BoundaryData:
     """New values for the same kinds of wall."""
     pairs = condition_pairs(bc, grid.ndim)
     for index, (axis, pair) in enumerate(zip(grid.axes, pairs, strict=True)):
-        if (walls := Wall.pair(pair, centering)) != axis.walls:
+        if (boundaries := Boundary.pair(pair, centering)) != axis.boundaries:
             raise ValueError(
-                f"bc makes axis {index} {walls[LOW]}/{walls[HIGH]}, but the problem has "
-                f"{axis.walls[LOW]}/{axis.walls[HIGH]}. Only the values can change; for other "
-                "kinds of wall, make a new Poisson and Multigrid."
+                f"bc makes axis {index} {boundaries[LOW]}/{boundaries[HIGH]}, but the problem has "
+                f"{axis.boundaries[LOW]}/{axis.boundaries[HIGH]}. Only the values can change; for "
+                "other kinds of wall, make a new Poisson and Multigrid."
             )
-    for wall, alpha in evaluate_alphas(grid, pairs).items():
-        if not np.array_equal(alpha, medium.alphas[wall]):
+    for boundary, alpha in evaluate_alphas(grid, pairs).items():
+        if not np.array_equal(alpha, medium.alphas[boundary]):
             raise ValueError(
-                f"bc has another alpha on a wall of axis {wall[0]} than the problem has. Only the "
-                "values can change; for another alpha, make a new Poisson and Multigrid."
+                f"bc has another alpha on a wall of axis {boundary[0]} than the problem has. "
+                "Only the values can change; for another alpha, make a new Poisson and Multigrid."
             )
-    return evaluate_walls(grid, pairs)
+    return evaluate_boundaries(grid, pairs)
 
 
 def read_fixed_values(grid: Grid, medium: Medium, given: Any) -> tuple[Values, Jumps]:

@@ -115,9 +115,9 @@ def _explain(K: np.ndarray, faults: np.ndarray) -> ValueError:
 def _require_supported(grid: Grid, shift: Any, bodies: Bodies | None) -> None:
     grid.slabs.require_whole("A FullTensor")
     needs = {
-        "walls other than 'open'": grid.axes[0].walls[0].kind != "open",
+        "walls other than 'open'": grid.axes[0].boundaries[0].kind != "open",
         "geometry='cartesian'": grid.geometry is None,
-        "centering='cell'": grid.axes[0].walls[0].gap == 1,
+        "centering='cell'": grid.axes[0].boundaries[0].gap == 1,
         "masks as active and fixed, not level sets": bodies is None,
         "a real shift": not np.iscomplexobj(shift),
     }

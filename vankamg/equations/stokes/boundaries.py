@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ...inputs import checks
-from ...mesh.boundary_data import wall_shape
-from ...mesh.conditions import Periodic, WallValue, wall_pairs
+from ...mesh.boundary_data import boundary_shape
+from ...mesh.conditions import BoundaryValue, Periodic, boundary_pairs
 from ...mesh.grid import ABOVE, BELOW, HIGH, LOW, Values, layer
 from .staggered import Ends, Staggered
 
 # By axis, side and part. Arrays are shaped like a layer of that part's. Zeros have no entry.
-WallValues = dict[tuple[int, int, int], Values]
+BoundaryValues = dict[tuple[int, int, int], Values]
 
 
 @dataclass(frozen=True)
@@ -24,14 +24,14 @@ class Velocity:
     cells, or like that layer of `velocity(axis)`.
     """
 
-    components: Sequence[WallValue]
+    components: Sequence[BoundaryValue]
 
 
 @dataclass(frozen=True)
 class Pressure:
     """An open end, held at a number, an array over its cells, or a function of the coordinates."""
 
-    value: WallValue = 0.0
+    value: BoundaryValue = 0.0
 
 
 @dataclass(frozen=True)
@@ -55,28 +55,30 @@ def read_conditions(bc: Any, ndim: int) -> list[tuple[Any, Any]]:
             "vm.Velocity(components), or vm.Pressure(value) for an open end."
         )
 
-    return wall_pairs(bc, ndim, read)
+    return boundary_pairs(bc, ndim, read)
 
 
 def kinds_of(pairs: Sequence[tuple[Any, Any]]) -> tuple[Ends, ...]:
     return tuple((_KINDS[type(low)], _KINDS[type(high)]) for low, high in pairs)
 
 
-def evaluate(staggered: Staggered, length: float, pairs: Sequence[tuple[Any, Any]]) -> WallValues:
+def evaluate(
+    staggered: Staggered, length: float, pairs: Sequence[tuple[Any, Any]]
+) -> BoundaryValues:
     """In the user's units. `length` is that of the grid's spacing."""
     values, ndim = {}, staggered.ndim
-    for axis, side in staggered.walls("noslip", "open"):
+    for axis, side in staggered.boundaries("noslip", "open"):
         condition = pairs[axis][side]
-        wall = f"on the {'low' if side == LOW else 'high'} wall of axis {axis}"
+        boundary = f"on the {'low' if side == LOW else 'high'} wall of axis {axis}"
         if isinstance(condition, Pressure):
-            given = {ndim: (condition.value, f"bc's pressure {wall}")}
+            given = {ndim: (condition.value, f"bc's pressure {boundary}")}
         else:
             if not checks.is_sequence(parts := condition.components) or len(parts) != ndim:
                 raise ValueError(
-                    f"bc's velocity {wall} is {parts!r:.60}; give one component for each of the "
-                    f"{ndim} axes, as in vm.Velocity({(1.0, *[0.0] * (ndim - 1))})."
+                    f"bc's velocity {boundary} is {parts!r:.60}; give one component for each of "
+                    f"the {ndim} axes, as in vm.Velocity({(1.0, *[0.0] * (ndim - 1))})."
                 )
-            given = {k: (part, f"bc's velocity {k} {wall}") for k, part in enumerate(parts)}
+            given = {k: (part, f"bc's velocity {k} {boundary}") for k, part in enumerate(parts)}
         for part, (value, name) in given.items():
             if callable(value):
                 lines = staggered.positions(part)
@@ -97,7 +99,7 @@ def _shaped(values: np.ndarray, name: str, staggered: Staggered, axis: int, part
     is_tangential = part not in (axis, cells.ndim)
     # On ranks, all the cells along axis 0 could pass for one rank's faces.
     is_ambiguous = is_tangential and part == 0 and cells.slabs.is_distributed
-    if values.shape == wall_shape(cells.shape, axis) and not is_ambiguous:
+    if values.shape == boundary_shape(cells.shape, axis) and not is_ambiguous:
         values = values.astype(float)
         if is_tangential:
             pads = [(int(each == along),) * 2 for each in range(values.ndim)]
@@ -105,7 +107,7 @@ def _shaped(values: np.ndarray, name: str, staggered: Staggered, axis: int, part
             values = (values[layer(along, BELOW)] + values[layer(along, ABOVE)]) / 2
     has_faces = [is_tangential and each == part for each in range(cells.ndim)]
     whole, ours = (
-        wall_shape(tuple(map(sum, zip(shape, has_faces, strict=True))), axis)
+        boundary_shape(tuple(map(sum, zip(shape, has_faces, strict=True))), axis)
         for shape in (cells.shape, cells.local_shape)
     )
     if axis and values.shape == whole:

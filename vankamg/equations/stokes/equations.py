@@ -49,19 +49,19 @@ class FlowEquations:
 
     @functools.cached_property
     def greatest_shift(self) -> float:
-        return self.grid.team.largest(float(np.max(self.shift, initial=0.0)))
+        return self.grid.comm.largest(float(np.max(self.shift, initial=0.0)))
 
     @functools.cached_property
     def least_shift(self) -> float:
         """In the fluid."""
         shift = self.shift
         ours = shift if isinstance(shift, float) else shift.min(where=self.fluid, initial=math.inf)
-        return -self.grid.team.largest(-float(ours))
+        return -self.grid.comm.largest(-float(ours))
 
-    def floats(self, component: int) -> bool:
+    def is_singular(self, component: int) -> bool:
         """Whether nothing resists a uniform flow along an axis."""
-        walls = self.staggered.walls
-        is_held = walls("noslip") or any(axis == component for axis, _ in walls("slip"))
+        boundaries = self.staggered.boundaries
+        is_held = boundaries("noslip") or any(axis == component for axis, _ in boundaries("slip"))
         return self.pore is None and not self.greatest_shift and not is_held
 
     @functools.cached_property
@@ -70,7 +70,7 @@ class FlowEquations:
         if self.pore is not None:
             return find_regions(Contacts(self.staggered, self.pore))
         labels = np.broadcast_to(np.int32(0), self.grid.local_shape)
-        return Regions(labels, np.array([bool(self.staggered.walls("open"))]))
+        return Regions(labels, np.array([bool(self.staggered.boundaries("open"))]))
 
     def open_faces(self, axis: int) -> np.ndarray:
         """Those whose velocity is unknown, shaped like a user's array."""
@@ -97,12 +97,16 @@ class Contacts(Lattice):
             links_between(np.concatenate(self._pores.around(planes, axis), axis), self.grid, axis)
             for axis in range(self.grid.ndim)
         ]
-        sink, first = np.zeros(self._pores.array[planes].shape), self.grid.slabs.first
-        for axis, side in self._staggered.walls("open"):
+        diagonal_term, first = np.zeros(self._pores.array[planes].shape), self.grid.slabs.first
+        for axis, side in self._staggered.boundaries("open"):
             cell = 0 if side == LOW else self._staggered.shape[axis] - 1
-            if 0 <= (cell := cell - (0 if axis else first + planes.start)) < sink.shape[axis]:
-                sink[layer(axis, cell)] = self._pores.array[planes][layer(axis, cell)]
-        return Couplings(links, sink)
+            if (
+                0
+                <= (cell := cell - (0 if axis else first + planes.start))
+                < diagonal_term.shape[axis]
+            ):
+                diagonal_term[layer(axis, cell)] = self._pores.array[planes][layer(axis, cell)]
+        return Couplings(links, diagonal_term)
 
 
 def links_between(is_free: np.ndarray, grid: Grid, axis: int, weight: Values = 1.0) -> np.ndarray:

@@ -19,9 +19,9 @@ class Force(NamedTuple):
 
 
 def read_force(equations: FlowEquations, force: Any) -> list[Force]:
-    staggered, team = equations.staggered, equations.grid.team
+    staggered, comm = equations.staggered, equations.grid.comm
     shapes = [staggered.cells.face_shape(axis) for axis in range(staggered.ndim)]
-    with team.guard():
+    with comm.guard():
         if not isinstance(force, list | tuple):
             force = checks.without_units(force, "force")
         entries = list(force) if checks.is_sequence(force) else [force] * len(shapes)
@@ -57,19 +57,19 @@ def _misshapen(name: str, found: str, shapes: Sequence[tuple[int, ...]]) -> Valu
 
 def _settled(equations: FlowEquations, axis: int, array: np.ndarray) -> Force:
     """Faces where a force is ignored may hold NaN or a fill value, which must not set its size."""
-    team = equations.grid.team
+    comm = equations.grid.comm
 
     def extremes() -> tuple[float, float]:
         ours = [float(array.min()), float(array.max())] if array.size else []
-        found = np.concatenate(team.gather(ours))
+        found = np.concatenate(comm.gather(ours))
         return float(found.min()), float(found.max())
 
     least, most = extremes()
-    on_walls = np.abs(array.take([0, -1], axis)).max(initial=0) if array.ndim else 0.0
-    is_inside = equations.pore is None and team.largest(on_walls) < max(-least, most)
+    on_boundaries = np.abs(array.take([0, -1], axis)).max(initial=0) if array.ndim else 0.0
+    is_inside = equations.pore is None and comm.largest(on_boundaries) < max(-least, most)
     if not (math.isfinite(most - least) and (least == most or is_inside)):
         array = np.where(equations.open_faces(axis), array, 0.0)
-        with team.guard():
+        with comm.guard():
             equations.grid.require_finite(array, f"force[{axis}]")
         least, most = extremes()
     shape = equations.staggered.cells.face_shape(axis)

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from ...inputs import checks
 from ...mesh.bodies import LevelSet
-from ...mesh.boundary_data import agree_on_walls
+from ...mesh.boundary_data import agree_on_boundaries
 from ...mesh.decomposition import Slabs, SplitShape
 from ...mesh.grid import Grid, Values
 from ...runtime.memory import require_memory
 from ..labels import check_axis_names
-from . import boundaries as walls
+from . import boundaries as boundaries
 from .equations import FlowEquations
 from .force import read_force
 from .sources import FlowSources
@@ -50,11 +50,11 @@ class Stokes:
         if len(sizes := checks.grid_shape(shape)) == 1:
             raise ValueError(f"shape is {sizes}, but Stokes flow needs 2 or 3 dimensions.")
         slabs = shape.slabs if isinstance(shape, SplitShape) else Slabs.whole(sizes[0])
-        with slabs.team.guard() as shared:
+        with slabs.comm.guard() as shared:
             self._spacing = shared["spacing"] = _read_spacing(spacing, len(sizes))
             shared["viscosity"] = viscosity = _read_viscosity(viscosity)
-            pairs, length = walls.read_conditions(bc, len(sizes)), min(self._spacing)
-            shared["bc"] = ends = walls.kinds_of(pairs)
+            pairs, length = boundaries.read_conditions(bc, len(sizes)), min(self._spacing)
+            shared["bc"] = ends = boundaries.kinds_of(pairs)
             staggered = Staggered(sizes, slabs, tuple(h / length for h in self._spacing), ends)
             cells, advice = staggered.cells, "Use a smaller grid, or vankamg.mpi."
             require_memory(8.0 * slabs.count * cells.plane_size, f"A flow of shape {sizes}", advice)
@@ -64,10 +64,10 @@ class Stokes:
             factor = length**2 / viscosity
             drag = read_shift(shift, "shift", cells.local_shape, slabs.first, pore, factor)
             shared["shift"] = drag if isinstance(drag, float) else "an array"
-            self._walls = walls.evaluate(staggered, length, pairs)
-        agree_on_walls(cells, self._walls)
+            self._boundaries = boundaries.evaluate(staggered, length, pairs)
+        agree_on_boundaries(cells, self._boundaries)
         if pore is not None:
-            pore = staggered.padded(pore) if slabs.team.largest(not pore.all()) else None
+            pore = staggered.padded(pore) if slabs.comm.largest(not pore.all()) else None
         drag = drag if isinstance(drag, float) else _uniform_or_padded(staggered, drag)
         self._equations = FlowEquations(staggered, length, viscosity, pore, drag)
 
@@ -116,20 +116,20 @@ def equations_of(problem: Stokes) -> FlowEquations:
 
 def read_sources(problem: Stokes, force: Any, bc: Any = None, balance: bool = False) -> FlowSources:
     """The force, with the problem's own values on the walls unless others are given."""
-    equations, values = problem._equations, problem._walls
+    equations, values = problem._equations, problem._boundaries
     staggered = equations.staggered
-    with staggered.slabs.team.guard():
+    with staggered.slabs.comm.guard():
         each = list(force) if isinstance(force, list | tuple) else []
         check_axis_names(problem._axis_names, **{f"force[{a}]": f for a, f in enumerate(each)})
         if bc is not None:
-            pairs = walls.read_conditions(bc, staggered.ndim)
-            if (ends := walls.kinds_of(pairs)) != staggered.ends:
+            pairs = boundaries.read_conditions(bc, staggered.ndim)
+            if (ends := boundaries.kinds_of(pairs)) != staggered.ends:
                 raise ValueError(
                     f"bc has the walls {ends}, but the problem has {staggered.ends}. Only their "
                     "values can change from solve to solve; pose a new vm.Stokes for others."
                 )
-            values = walls.evaluate(staggered, equations.length, pairs)
-    agree_on_walls(staggered.cells, values)
+            values = boundaries.evaluate(staggered, equations.length, pairs)
+    agree_on_boundaries(staggered.cells, values)
     return FlowSources(equations, read_force(equations, force), values, balance)
 
 
@@ -181,6 +181,6 @@ def read_shift(
 
 
 def _uniform_or_padded(staggered: Staggered, shift: np.ndarray) -> Values:
-    largest = staggered.slabs.team.largest
+    largest = staggered.slabs.comm.largest
     least, most = -largest(-shift.min(initial=np.inf)), largest(shift.max(initial=0.0))
     return float(most) if least == most else staggered.padded(shift)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...mesh.grid import HIGH, LOW, Values, layer
 from ...runtime.vectors import power_of_two
-from .boundaries import WallValues
+from .boundaries import BoundaryValues
 from .equations import FlowEquations
 from .force import Force
 from .inflow import OF_ITS_TERMS, OF_THE_PEAK, balanced
@@ -24,18 +24,18 @@ class _Rest(NamedTuple):
     at_open_ends: float  # one number, since with a slope there is only one such end
 
 
-def _rest_under(equations: FlowEquations, forces: list[Force], walls: WallValues) -> _Rest:
+def _rest_under(equations: FlowEquations, forces: list[Force], boundaries: BoundaryValues) -> _Rest:
     """A uniform force towards a wall moves nothing, unless the fluid can leave sideways."""
     staggered, slopes = equations.staggered, []
-    ends = staggered.walls("open")
+    ends = staggered.boundaries("open")
     for axis, (force, _) in enumerate(forces):
         is_stopped = {"noslip", "slip"} & set(staggered.ends[axis])
         leaks = any(other != axis for other, _ in ends)
         slopes.append(force if isinstance(force, float) and is_stopped and not leaks else 0.0)
     if not ends:
         return _Rest(slopes, 0.0, 0.0)
-    (axis, side), given = ends[0], walls.get((*ends[0], staggered.ndim), 0.0)
-    level = float(staggered.slabs.team.largest(np.max(given, initial=-math.inf)))
+    (axis, side), given = ends[0], boundaries.get((*ends[0], staggered.ndim), 0.0)
+    level = float(staggered.slabs.comm.largest(np.max(given, initial=-math.inf)))
     height = (side == HIGH) * staggered.lengths[axis] * equations.length
     return _Rest(slopes, level - slopes[axis] * height, level)
 
@@ -48,17 +48,21 @@ class FlowSources:
     """
 
     def __init__(
-        self, equations: FlowEquations, forces: list[Force], walls: WallValues, balance: bool
+        self,
+        equations: FlowEquations,
+        forces: list[Force],
+        boundaries: BoundaryValues,
+        balance: bool,
     ) -> None:
         self._equations, self._staggered = equations, equations.staggered
-        self._team, self._walls = equations.grid.team, balanced(equations, walls, balance)
-        self._rest = _rest_under(equations, forces, walls)
+        self._comm, self._boundaries = equations.grid.comm, balanced(equations, boundaries, balance)
+        self._rest = _rest_under(equations, forces, boundaries)
         pairs = zip(forces, self._rest.slopes, strict=True)
         self._forces = [*(_NO_FORCE if slope else force for force, slope in pairs), _NO_FORCE]
         self._per_force = equations.length / equations.stress
         self.unit = power_of_two(self._size() or 1.0)
         self._means: list[list[float]] = [[] for _ in self._forces]  # taken from each row in turn
-        for axis in filter(equations.floats, range(self._staggered.ndim)):
+        for axis in filter(equations.is_singular, range(self._staggered.ndim)):
             self._balance_force(axis, balance)
 
     def uniform(self, part: int) -> float | None:
@@ -88,12 +92,12 @@ class FlowSources:
             out -= mean
         return out
 
-    def put_walls(self, velocity: np.ndarray, axis: int) -> None:
+    def put_boundaries(self, velocity: np.ndarray, axis: int) -> None:
         """The given velocities, into a user's array."""
         numbers = self._staggered.cells.face_numbers(axis)
         for side, face in ((LOW, 0), (HIGH, self._staggered.shape[axis])):
-            if (axis, side, axis) in self._walls and face in numbers:
-                velocity[layer(axis, side)] = self._walls[axis, side, axis]
+            if (axis, side, axis) in self._boundaries and face in numbers:
+                velocity[layer(axis, side)] = self._boundaries[axis, side, axis]
 
     def resting_pressure(self) -> Values:
         """Over the cells, in the user's units."""
@@ -105,13 +109,16 @@ class FlowSources:
     def _layers(self, part: int) -> Iterator[tuple[tuple[Any, ...], Any]]:
         """What the walls add to a row, and where: to the first unknowns inside them."""
         staggered, is_leak = self._staggered, part == self._staggered.ndim
-        for axis, side in staggered.walls("noslip", "open"):
+        for axis, side in staggered.boundaries("noslip", "open"):
             step, size, inward = staggered.spacing[axis], staggered.shape[axis], 1 + 2 * side
-            depth, given = 0, self._walls.get((axis, side, axis if is_leak else part), 0.0)
+            depth, given = 0, self._boundaries.get((axis, side, axis if is_leak else part), 0.0)
             if staggered.ends[axis][side] == "open":
                 if part != axis:
                     continue
-                given = self._walls.get((axis, side, staggered.ndim), 0.0) - self._rest.at_open_ends
+                given = (
+                    self._boundaries.get((axis, side, staggered.ndim), 0.0)
+                    - self._rest.at_open_ends
+                )
                 given = given / self._equations.stress
                 weight, depth = 2 * inward / step, side
             elif is_leak:
@@ -132,7 +139,7 @@ class FlowSources:
             for part in range(self._staggered.ndim + 1):
                 sizes.append(self._forces[part].peak * self._per_force)
                 sizes += [np.abs(values).max(initial=0) for _, values in self._layers(part)]
-        if (size := self._team.largest(max(sizes))) and not 1e-305 < size < 1e290:
+        if (size := self._comm.largest(max(sizes))) and not 1e-305 < size < 1e290:
             raise ValueError("The flow would leave the range of float64; use other units.")
         return size
 
@@ -141,7 +148,7 @@ class FlowSources:
         shares = np.zeros(equations.grid.local_shape)
         ours = staggered.overlap(staggered.cells.face_shape(axis))
         shares[ours] = np.broadcast_to(staggered.shares(axis), shares.shape)[ours]
-        row, total = self.row(axis, np.empty(shares.shape)), self._team.total
+        row, total = self.row(axis, np.empty(shares.shape)), self._comm.total
         count = total(float(shares.sum()))
         mean, size = (total(float(np.sum(shares * each))) / count for each in (row, abs(row)))
         if abs(mean) > max(OF_ITS_TERMS * size, OF_THE_PEAK) and not balance:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...mesh.decomposition import Slabs
-from ...mesh.grid import ABOVE, BELOW, HIGH, LOW, Axis, Grid, Neighbours, Wall, layer
+from ...mesh.grid import ABOVE, BELOW, HIGH, LOW, Axis, Boundary, Grid, Neighbours, layer
 
 Ends = tuple[str, str]  # each "noslip", "slip", "open" or "periodic"
 
@@ -46,7 +46,7 @@ class Staggered:
         pairs = zip(self.shape, self.ends, strict=True)
         return self._grid(tuple(size + (ends[HIGH] == "open") for size, ends in pairs))
 
-    def walls(self, *kinds: str) -> list[tuple[int, int]]:
+    def boundaries(self, *kinds: str) -> list[tuple[int, int]]:
         """The axis and side of each that is of one of these kinds, on whichever rank."""
         sides = ((axis, side) for axis in range(self.ndim) for side in (LOW, HIGH))
         return [(axis, side) for axis, side in sides if self.ends[axis][side] in kinds]
@@ -91,14 +91,16 @@ class Staggered:
         """Over the box, of a user's array for each component."""
         each = enumerate(map(velocity, range(self.ndim)))
         ours = [u[layer(axis, BELOW)].sum() + u[layer(axis, ABOVE)].sum() for axis, u in each]
-        return self.slabs.team.total(np.array(ours)) / (2 * self.cells.size)
+        return self.slabs.comm.total(np.array(ours)) / (2 * self.cells.size)
 
     def overlap(self, shape: tuple[int, ...]) -> tuple[slice, ...]:
         """Where a user's array of this shape meets our part of `grid`."""
         return tuple(map(slice, map(min, shape, self.grid.local_shape)))
 
     def _grid(self, shape: tuple[int, ...]) -> Grid:
-        walls = (Wall(low if low == "periodic" else "neumann", 1) for low, _ in self.ends)
-        lines = zip(shape, self.spacing, walls, strict=True)
-        slabs = Slabs(self.slabs.team, (*self.slabs.bounds[:-1], shape[0]))
-        return Grid(tuple(Axis(size, step, (wall, wall)) for size, step, wall in lines), slabs)
+        boundaries = (Boundary(low if low == "periodic" else "neumann", 1) for low, _ in self.ends)
+        lines = zip(shape, self.spacing, boundaries, strict=True)
+        slabs = Slabs(self.slabs.comm, (*self.slabs.bounds[:-1], shape[0]))
+        return Grid(
+            tuple(Axis(size, step, (boundary, boundary)) for size, step, boundary in lines), slabs
+        )

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...mesh.grid import HIGH, LOW, Axis, Wall
+from ...mesh.grid import HIGH, LOW, Axis, Boundary
 from ...stencil import ConstantStencil
 
 # The columns of P where an axis halves exactly.
@@ -18,7 +18,7 @@ _INTERPOLATION = {"vertex": np.array([1, 2, 1]) / 2, "cell": np.array([1, 3, 3, 
 # An axis waits while its coupling is below this share of the strongest.
 STRONG = 0.49
 # A Robin wall that conducts less than this share of a link would be lost in a ghost's rounding.
-_WEAK_WALL = 1e-4
+_WEAK_BOUNDARY = 1e-4
 
 
 @dataclass(frozen=True)
@@ -35,24 +35,26 @@ class BoxAxis(Axis):
 
     @property
     def transfer_kind(self) -> str:
-        between_points = self.walls[LOW].gap == self.walls[HIGH].gap == 1
+        between_points = self.boundaries[LOW].gap == self.boundaries[HIGH].gap == 1
         return "cell" if between_points and not self.periodic else "vertex"
 
     def ghost_sign(self, side: int) -> float:
         """A ghost is its mirror image times this: -1 for Dirichlet, 1 for Neumann."""
-        wall = self.walls[side]
-        if self.wall_diagonal(side):
+        boundary = self.boundaries[side]
+        if self.boundary_diagonal(side):
             return 1.0
-        if wall.gap == 1:
-            return 1 - self.wall_law(side, self.k)[0] * self.spacing / self.k
-        return -1.0 if wall.gap else 1.0
+        if boundary.gap == 1:
+            return 1 - self.boundary_law(side, self.k)[0] * self.spacing / self.k
+        return -1.0 if boundary.gap else 1.0
 
-    def wall_diagonal(self, side: int) -> float:
+    def boundary_diagonal(self, side: int) -> float:
         """What a Robin wall adds to the diagonal, where no reflection can stand for it."""
-        wall = self.walls[side]
-        if not wall.alpha or (wall.gap and wall.alpha * self.spacing > _WEAK_WALL * self.k):
+        boundary = self.boundaries[side]
+        if not boundary.alpha or (
+            boundary.gap and boundary.alpha * self.spacing > _WEAK_BOUNDARY * self.k
+        ):
             return 0.0
-        return self.wall_law(side, self.k)[0] / self.wall_width(side)
+        return self.boundary_law(side, self.k)[0] / self.boundary_width(side)
 
     def reflect(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For any indices, the real points that they mirror, and the signs."""
@@ -65,12 +67,12 @@ class BoxAxis(Axis):
                 return indices, signs
             signs = signs * np.where(below, self.ghost_sign(LOW), 1.0)
             signs = signs * np.where(above, self.ghost_sign(HIGH), 1.0)
-            images = np.where(below, -self.walls[LOW].gap - indices, indices)
-            images = np.where(above, 2 * last + self.walls[HIGH].gap - indices, images)
-            on_wall = (below | above) & (images == indices)
+            images = np.where(below, -self.boundaries[LOW].gap - indices, indices)
+            images = np.where(above, 2 * last + self.boundaries[HIGH].gap - indices, images)
+            on_boundary = (below | above) & (images == indices)
             # A point on a Dirichlet wall is zero times its neighbour, which is always at hand.
-            indices = np.where(on_wall, np.clip(indices, 0, last), images)
-            signs = np.where(on_wall, 0.0, signs)
+            indices = np.where(on_boundary, np.clip(indices, 0, last), images)
+            signs = np.where(on_boundary, 0.0, signs)
 
     def entries(self, weights: Sequence[float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rows, columns and values of a 1D stencil under the ghost rule. Repeats add up."""
@@ -88,24 +90,28 @@ class BoxAxis(Axis):
         stiffness = (
             self.coupling * self.entries(self.stiffness)[2].sum() * (reflects and self.is_held)
         )
-        stiffness += self.wall_diagonal(LOW) + self.wall_diagonal(HIGH)
+        stiffness += self.boundary_diagonal(LOW) + self.boundary_diagonal(HIGH)
         return np.array([stiffness]), np.array([self.entries(self.mass)[2].sum()])
 
     @property
-    def wall_diagonals(self) -> tuple[float, float]:
+    def boundary_diagonals(self) -> tuple[float, float]:
         """The part of the stiffness that `stencils` leaves out."""
-        return (self.wall_diagonal(LOW), self.wall_diagonal(HIGH)) if self.size > 1 else (0.0, 0.0)
+        return (
+            (self.boundary_diagonal(LOW), self.boundary_diagonal(HIGH))
+            if self.size > 1
+            else (0.0, 0.0)
+        )
 
     @property
     def is_held(self) -> bool:
-        return self.walls[LOW].holds or self.walls[HIGH].holds
+        return self.boundaries[LOW].holds or self.boundaries[HIGH].holds
 
     @property
     def least_eigenvalue(self) -> float:
         """Roughly: the resistance of the axis in series with that of its walls."""
         if self.size == 1:
             return float(self.stencils[0][0])
-        held = [wall.alpha or math.inf for wall in self.walls if wall.holds]
+        held = [boundary.alpha or math.inf for boundary in self.boundaries if boundary.holds]
         if not held:
             return 0.0
         return 1 / ((2 * self.length / len(held) / math.pi) ** 2 / self.k + self.length / sum(held))
@@ -113,10 +119,14 @@ class BoxAxis(Axis):
     def halved(self, galerkin: bool) -> BoxAxis:
         """About half as many evenly spaced points between the same walls."""
         # Half a spacing off, a Robin wall is a reflection again, however strong it is.
-        low, high = (replace(wall, gap=1) if wall.alpha else wall for wall in self.walls)
+        low, high = (
+            replace(boundary, gap=1) if boundary.alpha else boundary for boundary in self.boundaries
+        )
         if self._halved_size(low, high) >= self.size:
             low, high = replace(low, gap=1), replace(high, gap=1)
-        coarse = replace(self, size=self._halved_size(low, high), spacing=1.0, walls=(low, high))
+        coarse = replace(
+            self, size=self._halved_size(low, high), spacing=1.0, boundaries=(low, high)
+        )
         coarse = replace(coarse, spacing=self.length / coarse.length)
         if not galerkin:
             return coarse
@@ -124,7 +134,7 @@ class BoxAxis(Axis):
         stiffness = tuple(4 * weight for weight in _coarse_stencil(self.stiffness, column))
         return replace(coarse, stiffness=stiffness, mass=_coarse_stencil(self.mass, column))
 
-    def _halved_size(self, low: Wall, high: Wall) -> int:
+    def _halved_size(self, low: Boundary, high: Boundary) -> int:
         return max(1, -(-(self.half_steps + 4 - 2 * low.gap - 2 * high.gap) // 4))
 
 
@@ -144,11 +154,11 @@ def axes_to_coarsen(axes: Sequence[BoxAxis], weak_too: bool) -> tuple[bool, ...]
 def row_sum(axes: Sequence[BoxAxis], shift: float) -> float:
     """Of `operator_stencil`, free of rounding."""
     masses = [float(axis.stencils[1].sum()) for axis in axes]
-    walls = (axis.stencils[0][0] / axis.stencils[1][0] for axis in axes if axis.size == 1)
-    return math.prod(masses) * (shift + sum(walls))
+    boundaries = (axis.stencils[0][0] / axis.stencils[1][0] for axis in axes if axis.size == 1)
+    return math.prod(masses) * (shift + sum(boundaries))
 
 
-def is_floating(axes: Sequence[BoxAxis], shift: float) -> bool:
+def is_singular(axes: Sequence[BoxAxis], shift: float) -> bool:
     return not shift and not any(axis.is_held for axis in axes)
 
 

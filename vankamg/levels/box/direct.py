@@ -14,7 +14,7 @@ from ...runtime.memory import require_memory
 from ...runtime.vectors import Field
 from ...stencil import ConstantStencil
 from ..direct.sparse import PinnedLU, patiently
-from .axes import BoxAxis, is_floating, operator_stencil
+from .axes import BoxAxis, is_singular, operator_stencil
 
 Filters = Sequence[Sequence[float]]  # a 1D stencil per axis
 
@@ -44,7 +44,7 @@ def suits_diagonalisation(axes: Sequence[BoxAxis]) -> bool:
     is_strip = longest > _SHORT_AXIS and longest**2 > 16 * size
     # A Robin wall's diagonal takes no mass from the other axes, so Galerkin masses spoil the form.
     separable = all(axis.mass == (1.0,) for axis in axes) or not any(
-        any(axis.wall_diagonals) for axis in axes
+        any(axis.boundary_diagonals) for axis in axes
     )
     return separable and not is_strip
 
@@ -86,12 +86,16 @@ def _transform(field: Field, matrices: Sequence[np.ndarray]) -> Field:
 
 def _eigenmodes(axis: BoxAxis) -> tuple[np.ndarray, np.ndarray]:
     """Solve `stiffness v = value mass v`, with the modes orthonormal in the mass."""
-    if axis.size > 1 and axis.mass == (1.0,) and not any(wall.alpha for wall in axis.walls):
+    if (
+        axis.size > 1
+        and axis.mass == (1.0,)
+        and not any(boundary.alpha for boundary in axis.boundaries)
+    ):
         return _waves(axis)
     stiffness, mass = (axis.widths[:, None] * _dense(axis, line.tolist()) for line in axis.stencils)
-    on_walls = np.multiply(axis.wall_diagonals, axis.widths[[LOW, HIGH]])
+    on_boundaries = np.multiply(axis.boundary_diagonals, axis.widths[[LOW, HIGH]])
     for side in (LOW, HIGH):
-        stiffness[side, side] += on_walls[side]
+        stiffness[side, side] += on_boundaries[side]
     root = np.diag(mass.diagonal() ** -0.5)
     if len(axis.stencils[1]) > 1:
         root = np.linalg.inv(np.linalg.cholesky(mass))
@@ -103,13 +107,13 @@ def _eigenmodes(axis: BoxAxis) -> tuple[np.ndarray, np.ndarray]:
     elif axis.size > 1 and axis.ghost_sign(LOW) == axis.ghost_sign(HIGH) == 1:
         lowest = modes[:, 0]
         in_links = -np.sum(stiffness * np.subtract.outer(lowest, lowest) ** 2) / 2
-        values[0] = in_links + on_walls @ lowest[[LOW, HIGH]] ** 2
+        values[0] = in_links + on_boundaries @ lowest[[LOW, HIGH]] ** 2
     return values, modes
 
 
 def _waves(axis: BoxAxis) -> tuple[np.ndarray, np.ndarray]:
     """The modes in closed form. Phases count in whole parts of a turn, so they do not round."""
-    points, (low, high) = np.arange(axis.size), axis.walls
+    points, (low, high) = np.arange(axis.size), axis.boundaries
     if axis.periodic:  # Hartley's cos + sin
         turn, steps, places, start = 8 * axis.size, 4 * points, 2 * points, axis.size
     else:
@@ -134,7 +138,7 @@ class SparseFactors:
         from .matrices import operator_matrix, volumes
 
         self._axes, self._volumes, self._filter = axes, volumes(axes), None
-        held = np.full(self._volumes.size, not is_floating(axes, shift))
+        held = np.full(self._volumes.size, not is_singular(axes, shift))
         self._solve = PinnedLU(operator_matrix(axes, operator_stencil(axes, shift)), held)
 
     def __call__(self, rhs: Field) -> Field:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ...mesh.boundary_data import WallData, whole_walls
+from ...mesh.boundary_data import BoundaryData, whole_boundaries
 from ...multigrid.cycles import Step, correction, plain_cycles
 from ...multigrid.level import Workspace
 from ...runtime.vectors import Field
@@ -53,17 +53,24 @@ def _error_left(level: BoxLevel, work: Workspace, norm: float) -> float:
 
 
 def coarse_problems(
-    level: BoxLevel, f: Field, walls: WallData, pose: Callable[[BoxGrid, Field, WallData], Field]
+    level: BoxLevel,
+    f: Field,
+    boundaries: BoundaryData,
+    pose: Callable[[BoxGrid, Field, BoundaryData], Field],
 ) -> Iterator[Field]:
     """The right-hand side of the same problem on each coarser level."""
-    whole = whole_walls(level.grid, walls)
+    whole = whole_boundaries(level.grid, boundaries)
     while (coarser := level.coarser) is not None:
         averaged = np.empty(level.to_coarser.source_size)
         level.streamed(recipes.average).run(rhs=f, coarse_rhs=averaged)
         f, grid = level.to_coarser(averaged), coarser.grid
-        whole = {wall: _sampled(data, wall[0], level.grid, grid) for wall, data in whole.items()}
-        ours: WallData = {
-            wall: grid.local(data, 0) if wall[0] else data for wall, data in whole.items()
+        whole = {
+            boundary: _sampled(data, boundary[0], level.grid, grid)
+            for boundary, data in whole.items()
+        }
+        ours: BoundaryData = {
+            boundary: grid.local(data, 0) if boundary[0] else data
+            for boundary, data in whole.items()
         }
         yield pose(grid, f, ours)
         level = coarser

@@ -48,7 +48,7 @@ class BoxGrid(Grid):
     def greatest_eigenvalue(self) -> float:
         lines = (axis.stencils[0] for axis in self.axes)
         centre = self.shift + sum(float(line[len(line) // 2]) for line in lines)
-        return 2 * centre + sum(max(axis.wall_diagonals) for axis in self.axes)
+        return 2 * centre + sum(max(axis.boundary_diagonals) for axis in self.axes)
 
     @property
     def condition_number(self) -> float:
@@ -63,7 +63,7 @@ class BoxGrid(Grid):
         """The index of the point that it lies on, or just beyond."""
         steps = zip(self.axes, self._coarse_axes, self.coarsened, strict=True)
         return [
-            int(coarse.walls[LOW].gap - fine.walls[LOW].gap / 2) * halved
+            int(coarse.boundaries[LOW].gap - fine.boundaries[LOW].gap / 2) * halved
             for fine, coarse, halved in steps
         ]
 
@@ -93,16 +93,16 @@ class BoxGrid(Grid):
         return Layout.of(self.shape, self.order, self.slabs.is_distributed)
 
     @functools.cached_property
-    def wall_points(self) -> tuple[np.ndarray, np.ndarray]:
+    def boundary_points(self) -> tuple[np.ndarray, np.ndarray]:
         """The points of a field that own less than a whole cell, and how much they own."""
         if all(axis.is_even for axis in self.axes) or not self.slabs.count:
             return np.empty(0, np.int64), np.empty(0)
         widths = [self.widths(axis).ravel() for axis in self.order]
-        on_wall = np.zeros([len(line) for line in widths], bool)
+        on_boundary = np.zeros([len(line) for line in widths], bool)
         for axis, line in enumerate(widths):
             for side in (LOW, HIGH):
-                on_wall[layer(axis, side)] |= line[side] < 1
-        points = np.flatnonzero(on_wall)
+                on_boundary[layer(axis, side)] |= line[side] < 1
+        points = np.flatnonzero(on_boundary)
         volumes, step = np.ones(len(points)), 1
         for line in reversed(widths):
             volumes *= line[points // step % len(line)]
@@ -115,10 +115,10 @@ class BoxGrid(Grid):
                 axis.size,
                 axis.periodic,
                 (
-                    (axis.wall_width(LOW) / axis.spacing) ** 2,
-                    (axis.wall_width(HIGH) / axis.spacing) ** 2,
+                    (axis.boundary_width(LOW) / axis.spacing) ** 2,
+                    (axis.boundary_width(HIGH) / axis.spacing) ** 2,
                 ),
-                axis.wall_diagonals,
+                axis.boundary_diagonals,
                 axis.reflect,
             )
             for axis in self.axes

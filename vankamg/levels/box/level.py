@@ -152,7 +152,7 @@ class BoxLevel(StreamedLevel):
         return Descent(guess, norm, out, self.to_coarser(restricted))
 
     def _weighted_dot(self, left: Field, right: Field, power: int) -> float:
-        dot, (points, volumes) = self.arithmetic.dot, self.grid.wall_points
+        dot, (points, volumes) = self.arithmetic.dot, self.grid.boundary_points
         product = dot(left, right)
         if points.size:
             product -= dot((1 - volumes**power) * left[points], right[points])

@@ -80,15 +80,15 @@ def _factorised(grid: BoxGrid, index: int) -> Lines:
     def spread(values: np.ndarray, along: int) -> np.ndarray:
         return grid.along(grid.local(values, along), along)
 
-    of_stiffness, of_mass, on_walls = np.ones(1), np.full(1, grid.shift), np.zeros(1)
+    of_stiffness, of_mass, on_boundaries = np.ones(1), np.full(1, grid.shift), np.zeros(1)
     for along, other in enumerate(grid.axes):
         ends = np.zeros(other.size)
-        ends[[LOW, HIGH]] = other.wall_diagonals
-        on_walls = on_walls + spread(ends, along)
+        ends[[LOW, HIGH]] = other.boundary_diagonals
+        on_boundaries = on_boundaries + spread(ends, along)
         if along != index:
             stiffness, mass = (spread(_diagonal(other, each), along) for each in other.stencils)
             of_stiffness, of_mass = of_stiffness * mass, of_mass * mass + of_stiffness * stiffness
-    axis, links, rest = grid.axes[index], np.zeros(1), on_walls
+    axis, links, rest = grid.axes[index], np.zeros(1), on_boundaries
     for share, stencil in zip((of_stiffness, of_mass), axis.stencils, strict=True):
         on_faces, at_points = _tridiagonal(axis, stencil)
         links = links + share * grid.along(on_faces, index)

@@ -16,13 +16,13 @@ Axes = Sequence[BoxAxis]
 
 def operator_matrix(axes: Axes, operator: ConstantStencil) -> sparse.csr_matrix:
     """Symmetric: each row is scaled by the share of a cell that its point owns."""
-    plain = stencil_matrix(axes, operator) + sparse.diags(_wall_diagonal(axes))
+    plain = stencil_matrix(axes, operator) + sparse.diags(_boundary_diagonal(axes))
     return sparse.csr_matrix(sparse.diags(volumes(axes)) @ plain)
 
 
 def sweep_matrix(axes: Axes, sweep: Sweep, centre: float) -> sparse.csr_matrix:
     """M for residuals of `operator_matrix`; see `stream.walls.adjust_robin_points`."""
-    share = 1 / (1 + _wall_diagonal(axes) * centre)
+    share = 1 / (1 + _boundary_diagonal(axes) * centre)
     matrix = sparse.diags(share) @ stencil_matrix(axes, sweep.stencil) @ sparse.diags(share)
     matrix += sparse.diags(share * (1 - share) * sweep.stencil.centre)
     columns = 1 / volumes(axes)
@@ -59,10 +59,10 @@ def volumes(axes: Axes) -> np.ndarray:
     return _outer(np.multiply, (axis.widths for axis in axes))
 
 
-def _wall_diagonal(axes: Axes) -> np.ndarray:
+def _boundary_diagonal(axes: Axes) -> np.ndarray:
     lines = [np.zeros(axis.size) for axis in axes]
     for line, axis in zip(lines, axes, strict=True):
-        line[[0, -1]] = axis.wall_diagonals
+        line[[0, -1]] = axis.boundary_diagonals
     return _outer(np.add, lines)
 
 

@@ -29,7 +29,7 @@ class BoxPipeline(Pipeline):
         self.pre, self.post, self._centre = sweeps
         self._grid, self._prolongation, self._sharpening = grid, prolongation, sharpening
         self._pairs = list(zip(grid.axes, coarser.axes, strict=True))
-        self._on_robin_walls = any(any(axis.wall_diagonals) for axis in grid.axes)
+        self._on_robin_boundaries = any(any(axis.boundary_diagonals) for axis in grid.axes)
         self._residuals: dict[tuple, Stage] = {}
 
     def apply(self, x: Stage) -> Stage:
@@ -51,7 +51,7 @@ class BoxPipeline(Pipeline):
 
     def smooth(self, rhs: Stage, x: Stage | None, sweep: Sweep) -> Stage:
         """x + M (rhs - A x)."""
-        damping = self._centre * self._on_robin_walls
+        damping = self._centre * self._on_robin_boundaries
         residual = self.residual(rhs, x, damping, -1 if sweep.colour is None else sweep.colour)
         options = {"blending": damping, "centre": sweep.stencil.centre}
         return self._stencil(sweep.stencil, residual, x, **options)
@@ -77,7 +77,7 @@ class BoxPipeline(Pipeline):
         self.restrict(self._grid.layout.arrange(bands, NO_BAND), f)
 
     def _operator(self, sign: int, x: Stage, base: Stage | None, **options: float) -> Stage:
-        grid, robin = self._grid, sign * self._on_robin_walls
+        grid, robin = self._grid, sign * self._on_robin_boundaries
         exact_sum = sign * row_sum(grid.axes, grid.shift)
         return self._stencil(grid.operator.scaled(sign), x, base, exact_sum, robin=robin, **options)
 

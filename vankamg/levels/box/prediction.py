@@ -59,7 +59,7 @@ def _obstacles(levels: Sequence[BoxGrid], method: Method) -> Iterator[str]:
             yield f"{uneven}, and the analysis of such an axis needs {_SHORTEST_DRIFT} or more"
         if is_galerkin and line.transfer_kind == "cell":
             yield f"{uneven}, so the coarse operators are only roughly Galerkin"
-    if is_galerkin and any(wall.alpha for line in finest.axes for wall in line.walls):
+    if is_galerkin and any(boundary.alpha for line in finest.axes for boundary in line.boundaries):
         yield "beside a Robin wall, the coarse operators are only roughly Galerkin"
     if method.chebyshev and _reaches_past_a_robin_point(finest, method):
         yield "a wide smoother is slower beside a strong Robin wall than anywhere else"
@@ -85,7 +85,7 @@ def _reaches_past_a_robin_point(level: BoxGrid, method: Method) -> bool:
     radius = relaxation_of(method.smoother, level.operator, level.coarsened).stencil.radius
     lines = itertools.compress(zip(level.axes, radius, strict=True), level.coarsened)
     return sum(level.coarsened) == 1 and any(
-        reach > 1 and max(axis.wall_diagonals) > axis.coupling for axis, reach in lines
+        reach > 1 and max(axis.boundary_diagonals) > axis.coupling for axis, reach in lines
     )
 
 
@@ -93,7 +93,9 @@ def _breaks_colours(level: BoxGrid, method: Method) -> bool:
     """Whether a point is its own colour's neighbour, where that is known to slow the cycle."""
     is_sensitive = sum(level.coarsened) == 1 or sum(method.sweeps) == 1
     for axis in level.axes:
-        between = [wall.kind for wall in axis.walls if wall.gap == 1 and not axis.periodic]
+        between = [
+            boundary.kind for boundary in axis.boundaries if boundary.gap == 1 and not axis.periodic
+        ]
         has_seam = axis.size % 2 if axis.periodic else between
         if axis.size > 1 and has_seam and (is_sensitive or set(between) - {"dirichlet"}):
             return True
@@ -137,7 +139,9 @@ def _waves(axis: BoxAxis) -> tuple[float, float]:
     step = 2 * math.pi / max(axis.half_steps, 1)
     angles = step * np.geomspace(1e-9, 1, 200)
     # Half a wave spans the axis, less up to a quarter for each wall that holds it loosely.
-    holds = [math.inf if wall.has_value else wall.alpha / axis.k for wall in axis.walls]
+    holds = [
+        math.inf if boundary.has_value else boundary.alpha / axis.k for boundary in axis.boundaries
+    ]
     phases = math.pi * angles / step + sum(np.arctan2(angles / axis.spacing, h) for h in holds)
     return float(np.interp(math.pi, phases, angles)), step * (1 + axis.periodic)
 

@@ -16,7 +16,7 @@ from .level import BoxLevel
 # limits that beats cycles.
 _SIDES, _UNKNOWNS = 640, 102_400
 _STRIP_UNKNOWNS, _STRIP_CONDITION = 10_000, 1e11  # for sparse factors, which lose a weak hold
-_STIFF_WALL = 1e8  # of a link; the eigenproblem of a stiffer Robin wall loses the lowest modes
+_STIFF_BOUNDARY = 1e8  # of a link; the eigenproblem of a stiffer Robin wall loses the lowest modes
 
 
 def is_small(grid: BoxGrid) -> bool:
@@ -24,7 +24,7 @@ def is_small(grid: BoxGrid) -> bool:
         return grid.size <= _STRIP_UNKNOWNS and grid.condition_number < _STRIP_CONDITION
     is_cheap = sum(grid.shape) <= _SIDES and grid.size <= _UNKNOWNS
     return is_cheap and all(
-        max(axis.wall_diagonals) < _STIFF_WALL * axis.coupling for axis in grid.axes
+        max(axis.boundary_diagonals) < _STIFF_BOUNDARY * axis.coupling for axis in grid.axes
     )
 
 
@@ -60,10 +60,10 @@ class SmallLevel(BoxLevel):
             flow *= line.coupling
             inflow += flow
             inflow.ravel()[step:] -= flow.ravel()[:-step]
-            for side, mirror, sign, wall in ghosts:
+            for side, mirror, sign, boundary in ghosts:
                 end = u[layer(axis, side)]
                 beyond = line.coupling * (sign * u[layer(axis, mirror)] - end)
-                inflow[layer(axis, side)] += beyond - wall * end if wall else beyond
+                inflow[layer(axis, side)] += beyond - boundary * end if boundary else beyond
         return inflow
 
     @functools.cached_property
@@ -74,7 +74,7 @@ class SmallLevel(BoxLevel):
                 zip(
                     (LOW, HIGH),
                     *line.reflect(np.array([-1, line.size])),
-                    line.wall_diagonals,
+                    line.boundary_diagonals,
                     strict=True,
                 )
             )

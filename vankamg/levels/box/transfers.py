@@ -114,7 +114,7 @@ def _locate(source: BoxAxis, target: BoxAxis, points: np.ndarray) -> tuple[np.nd
     if source == target:
         return points, np.zeros(len(points))
     # Whole numbers, so that points which coincide do so exactly.
-    gaps = [0 if axis.periodic else axis.walls[LOW].gap for axis in (source, target)]
+    gaps = [0 if axis.periodic else axis.boundaries[LOW].gap for axis in (source, target)]
     scaled = (2 * points + gaps[1]) * source.half_steps - gaps[0] * target.half_steps
     below, rest = np.divmod(scaled, 2 * target.half_steps)
     return below, rest / (2 * target.half_steps)

@@ -17,7 +17,7 @@ from ...runtime.jit import lean_kernel
 from ...runtime.threads import run_split
 from ...runtime.vectors import Field
 from ..graph.graph import FarEnds, Links
-from .layout import Octets
+from .layout import Bricks
 
 
 class Ends:
@@ -41,14 +41,14 @@ class Edges:
     `loose` goes from our lanes to lanes numbered through the whole level.
     """
 
-    def __init__(self, lattice: Lattice, octets: Octets, weights: Sequence[float]) -> None:
-        ties = [(octets.lanes_at(cells), strengths) for cells, strengths in lattice.ties()]
+    def __init__(self, lattice: Lattice, bricks: Bricks, weights: Sequence[float]) -> None:
+        ties = [(bricks.lanes_at(cells), strengths) for cells, strengths in lattice.ties()]
         lanes = np.concatenate([np.empty(0, np.int64), *(lanes for lanes, _ in ties)])
         strengths = np.concatenate([np.empty(0), *(strengths for _, strengths in ties)])
         self.tied, self.strengths = lanes[lanes > 0], strengths[lanes > 0]
-        self.loose = Links.joined(list(_loose_links(octets, weights)))
-        self.ends = Ends(octets.lanes, self.loose.rows, self.loose.columns)
-        places, self.size = octets.number_edges(np.append(self.tied, self.loose.rows))
+        self.loose = Links.joined(list(_loose_links(bricks, weights)))
+        self.ends = Ends(bricks.lanes, self.loose.rows, self.loose.columns)
+        places, self.size = bricks.number_edges(np.append(self.tied, self.loose.rows))
         held, self._linked = np.split(places, [len(self.tied)])
         self.ties = sums_at(held, self.strengths, self.size)
 
@@ -76,15 +76,15 @@ def sums_at(places: np.ndarray, values: Field, size: int) -> Field:
     return np.bincount(places, values, size).astype(np.float64, copy=False)  # even if empty
 
 
-def _loose_links(octets: Octets, weights: Sequence[float]) -> Iterator[Links]:
-    grid, first, layer = octets.grid, octets.lanes.first, octets.layer
+def _loose_links(bricks: Bricks, weights: Sequence[float]) -> Iterator[Links]:
+    grid, first, layer = bricks.grid, bricks.lanes.first, bricks.layer
 
     def joining(own: np.ndarray, far: np.ndarray, axis: int, base: int) -> Links:
         both = (own > 0) & (far > 0)
         rows, columns = (lanes[both].astype(np.int64) for lanes in (own, far))
         return Links(rows, base + columns, np.full(len(rows), weights[axis]))
 
-    seams = [(0, 2 * plane) for plane in octets.planes[1:-1]]
+    seams = [(0, 2 * plane) for plane in bricks.planes[1:-1]]
     seams += [(axis, 0) for axis in (1, 2) if grid.axes[axis].periodic]
     for axis, index in seams:
         below, above = layer(axis, index - 1), layer(axis, index)
@@ -92,7 +92,7 @@ def _loose_links(octets: Octets, weights: Sequence[float]) -> Iterator[Links]:
     if grid.axes[0].periodic or grid.slabs.is_distributed:
         # Seen as a grid of each rank's first and last plane, the neighbours are just beyond.
         outermost = [layer(0, side) for side in (LOW, HIGH) if grid.slabs.count]
-        slabs = Slabs.of_counts(grid.team, len(outermost))
+        slabs = Slabs.of_counts(grid.comm, len(outermost))
         thin = replace(
             grid, axes=(replace(grid.axes[0], size=slabs.bounds[-1]), *grid.axes[1:]), slabs=slabs
         )

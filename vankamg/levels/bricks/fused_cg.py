@@ -9,13 +9,13 @@ from ...multigrid.cycles import correction
 from ...multigrid.level import Descent, Workspace
 from ...runtime import buffers
 from ...runtime.vectors import Field, combine
-from .level import OctetLevel
+from .level import BrickLevel
 from .passes import Update
 
 
-class OctetSearch(SingleSearch):
+class BrickSearch(SingleSearch):
     def __init__(
-        self, level: OctetLevel, work: Workspace, rhs: Field, u: Field | None, kind: str
+        self, level: BrickLevel, work: Workspace, rhs: Field, u: Field | None, kind: str
     ) -> None:
         super().__init__(u, level.scale)
         self._level, self._work, self._rhs, self._kind = level, work, rhs, kind

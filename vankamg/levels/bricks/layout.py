@@ -40,7 +40,7 @@ ROW = np.dtype(
 )
 
 
-class Octets:
+class Bricks:
     """Each connected piece of an octet is an aggregate, in C order. `groups` holds each lane's.
 
     Chunks part at `planes` of blocks, which is at the octets in `cuts` and the aggregates in
@@ -49,14 +49,14 @@ class Octets:
 
     def __init__(self, grid: Grid, masks: Masks) -> None:
         self.grid, self._masks = grid, masks.array
-        before = [np.append(0, np.cumsum(counts)) for counts in (masks.octets, masks.pieces)]
+        before = [np.append(0, np.cumsum(counts)) for counts in (masks.bricks, masks.pieces)]
         chunks = count_of_chunks(grid.slabs.count, int(masks.cells.sum()))
         shares = np.arange(1, chunks) * before[0][-1] / chunks
         nearest = np.rint(np.interp(shares, before[0], np.arange(len(before[0])))).astype(int)
-        self.planes = np.unique([0, *nearest, len(masks.octets)])
+        self.planes = np.unique([0, *nearest, len(masks.bricks)])
         self.cuts, self.coarse_cuts = 1 + before[0][self.planes], before[1][self.planes]
         count = int(self.cuts[-1])
-        self.lanes = Slabs.of_counts(grid.team, LANES * count)
+        self.lanes = Slabs.of_counts(grid.comm, LANES * count)
         self.rows, self.groups = np.zeros(count, ROW), np.empty(LANES * count, np.int32)
         self.groups[:LANES] = LONE
         self._corners = np.zeros(count, np.int64)
@@ -133,23 +133,23 @@ def _number(
     corners: tuple[np.ndarray, np.ndarray],
 ) -> None:
     """Number a chunk's octets and aggregates, and note the first cell of each one's block."""
-    plane, octet, aggregate = firsts
+    plane, brick, aggregate = firsts
     for i in range(masks.shape[0]):
         for j in range(masks.shape[1]):
             line, line_start = masks[i, j], (plane + i) * steps[0] + (j - 1) * steps[1] - 1
-            even, odd = octet, octet
+            even, odd = brick, brick
             for k in range(0, len(line), 2):
                 odd += line[k] > 0
             for k in range(len(line)):
                 mask = line[k]
                 if mask:
-                    octet, even, odd = odd if k % 2 else even, even + 1 - k % 2, odd + k % 2
-                    numbers[i, j, k], corners[0][octet] = octet, 2 * (line_start + k)
-                    rows[octet].free, rows[octet].aggregate, piece = mask, aggregate, 0
+                    brick, even, odd = odd if k % 2 else even, even + 1 - k % 2, odd + k % 2
+                    numbers[i, j, k], corners[0][brick] = brick, 2 * (line_start + k)
+                    rows[brick].free, rows[brick].aggregate, piece = mask, aggregate, 0
                     while PIECES[mask, piece]:
-                        corners[1][aggregate] = corners[0][octet]
+                        corners[1][aggregate] = corners[0][brick]
                         aggregate, piece = aggregate + 1, piece + 1
-            octet = odd
+            brick = odd
 
 
 @lean_kernel
@@ -162,8 +162,8 @@ def _link(
         mask = masks[block]
         if not mask:
             continue
-        octet = np.int64(numbers[block])
-        row = rows[octet]
+        brick = np.int64(numbers[block])
+        row = rows[brick]
         for axis in range(3):
             low, high, beyond = np.int64(block) - steps[axis], np.int64(block) + steps[axis], 0
             if low >= 0:
@@ -173,8 +173,8 @@ def _link(
                 row.high[axis] = numbers[high]
                 beyond += MIRRORED[axis, masks[high] & LOW_LAYER[axis]]
             row.inner[axis], row.outer[axis] = mask & MIRRORED[axis, mask], mask & beyond
-            lag = max(lag, max(row.low[axis], row.high[axis]) - octet)
-        lanes, aggregate = groups[LANES * octet :], np.int32(row.aggregate)
+            lag = max(lag, max(row.low[axis], row.high[axis]) - brick)
+        lanes, aggregate = groups[LANES * brick :], np.int32(row.aggregate)
         for lane in range(LANES):
             lanes[lane] = select(BITS[mask, lane] > 0, aggregate + PIECE_OF[mask, lane], LONE)
     return lag

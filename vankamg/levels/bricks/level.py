@@ -1,4 +1,4 @@
-"""The finest level of an image, in octets."""
+"""The finest level of an image, in bricks."""
 
 from __future__ import annotations
 
@@ -15,21 +15,23 @@ from ..graph.gauss_seidel import DAMPING
 from ..tier import LevelPlan, PlannedLevel
 from . import passes
 from .simd import LANES
-from .tier import OctetTier
+from .tier import BrickTier
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
 
-class OctetLevel(PlannedLevel[OctetTier]):
+class BrickLevel(PlannedLevel[BrickTier]):
     """Each chunk is swept by Gauss-Seidel on its own, as on a graph, but its loose links hold
     their values through all the sweeps of a pass."""
 
-    def __init__(self, plan: LevelPlan[OctetTier], coarser: Level | None) -> None:
+    def __init__(self, plan: LevelPlan[BrickTier], coarser: Level | None) -> None:
         super().__init__(plan, coarser)
         tier = plan.tier
-        self.local_size, self._pieces = tier.octets.lanes.count, tier.pieces
-        self.scale = power_of_two(max(tier.material.links)) if plan.precision == "single" else 1.0
+        self.local_size, self._pieces = tier.bricks.lanes.count, tier.pieces
+        self.scale = (
+            power_of_two(max(tier.material.conductances)) if plan.precision == "single" else 1.0
+        )
         self._stencil = tier.stencil(self.precision, self.scale)
         self._inverse = buffers.zeros(self.local_size, self.precision)
         loose = tier.edges.loose_diagonal() * ((1 + DAMPING) / self.scale)
@@ -73,7 +75,7 @@ class OctetLevel(PlannedLevel[OctetTier]):
         tier, gain = self.tier, self.plan.gain * self.scale
         ends = self._ends(work) + (gain * self._pieces.ends(coarse)).astype(self.precision)
         inflow = tier.edges.inflow(ends, DAMPING, 1 / self.scale)
-        sums = np.empty((len(tier.octets.lags), 4))
+        sums = np.empty((len(tier.bricks.lags), 4))
         smoothing = (self._stencil, self._inverse, self.plan.sweeps[1])
         tier.each_chunk(passes.way_up, *smoothing, gain, coarse, rhs, inflow, x, direction, sums)
         return sums
@@ -88,15 +90,15 @@ class OctetLevel(PlannedLevel[OctetTier]):
     def prolongation(self) -> csr_matrix:
         from scipy.sparse import csr_matrix
 
-        octets = self.tier.octets
-        lanes = np.flatnonzero(octets.groups != LONE)
-        entries = np.ones(len(lanes)), (octets.places(lanes), octets.groups[lanes])
-        return csr_matrix(entries, (octets.grid.size, self.require_coarser().size))
+        bricks = self.tier.bricks
+        lanes = np.flatnonzero(bricks.groups != LONE)
+        entries = np.ones(len(lanes)), (bricks.places(lanes), bricks.groups[lanes])
+        return csr_matrix(entries, (bricks.grid.size, self.require_coarser().size))
 
     def _down(
         self, sweeps: int, update: passes.Update, rhs: Field, x: Field, coarse_rhs: Field
     ) -> float:
-        x[:LANES], squares = 0.0, np.empty(len(self.tier.octets.lags))
+        x[:LANES], squares = 0.0, np.empty(len(self.tier.bricks.lags))
         smoothing = (self._stencil, self._inverse, sweeps)
         self.tier.each_chunk(passes.way_down, *smoothing, update, rhs, x, coarse_rhs, squares)
         return sum(squares.tolist(), 0.0)

@@ -53,6 +53,6 @@ class Masks:
                 histograms[plane] = np.bincount(ours.ravel(), minlength=256)
 
         run_split(fill, planes, work=free.size // 4)
-        self.cells, self.octets, self.pieces = (
+        self.cells, self.bricks, self.pieces = (
             histograms @ table for table in (CELLS, CELLS > 0, np.count_nonzero(PIECES, axis=1))
         )

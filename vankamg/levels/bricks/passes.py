@@ -50,34 +50,34 @@ def way_down(
     for chunk in range(start, stop):
         bounds, lag, total = (cuts[chunk], cuts[chunk + 1]), lags[chunk], eight(u, 0.0)
         for lead in range(bounds[0], bounds[1] + (sweeps + 1) * lag, _STRIP):
-            for octet in _forward(bounds, lead):
+            for brick in _forward(bounds, lead):
                 if updates:
-                    new = get(x, octet) + eight(x, share) * get(direction, octet)
-                    put(direction, octet, new)
-                    put(u, octet, get(u, octet) + eight(u, u_length) * doubles(new))
-                put(x, octet, eight(x, 0.0))
+                    new = get(x, brick) + eight(x, share) * get(direction, brick)
+                    put(direction, brick, new)
+                    put(u, brick, get(u, brick) + eight(u, u_length) * doubles(new))
+                put(x, brick, eight(x, 0.0))
             if not sweeps:
                 continue
             if updates:
                 in_strip = eight(x, 0.0)
-                for octet in _forward(bounds, lead - lag):
-                    row = rows[np.uint64(octet)]
-                    sinks = eight(x, shift) + get(ties, row.edge)
-                    image = outflow(row, weights, ones, sinks, direction, octet)
-                    left = get(rhs, octet) - eight(x, length) * (image - get(inflow, row.edge))
-                    put(rhs, octet, left)
+                for brick in _forward(bounds, lead - lag):
+                    row = rows[np.uint64(brick)]
+                    diagonal_terms = eight(x, shift) + get(ties, row.edge)
+                    image = outflow(row, weights, ones, diagonal_terms, direction, brick)
+                    left = get(rhs, brick) - eight(x, length) * (image - get(inflow, row.edge))
+                    put(rhs, brick, left)
                     in_strip += left * left
                 total += doubles(in_strip)
             for sweep in range(sweeps):
-                for octet in _forward(bounds, lead - (sweep + 1) * lag):
-                    source = with_neighbours(get(rhs, octet), rows[np.uint64(octet)], weights, x)
+                for brick in _forward(bounds, lead - (sweep + 1) * lag):
+                    source = with_neighbours(get(rhs, brick), rows[np.uint64(brick)], weights, x)
                     put(
-                        x, octet, relaxed(weights, get(inverse, octet), source, get(x, octet), True)
+                        x, brick, relaxed(weights, get(inverse, brick), source, get(x, brick), True)
                     )
-            for octet in _forward(bounds, lead - (sweeps + 1) * lag):
-                row, piece = rows[np.uint64(octet)], ZERO
-                source = with_neighbours(get(rhs, octet), row, weights, x)
-                left = defect(weights, get(inverse, octet), source, get(x, octet))
+            for brick in _forward(bounds, lead - (sweeps + 1) * lag):
+                row, piece = rows[np.uint64(brick)], ZERO
+                source = with_neighbours(get(rhs, brick), row, weights, x)
+                left = defect(weights, get(inverse, brick), source, get(x, brick))
                 while PIECES[row.free, piece]:
                     cells = get(ones, PIECES[row.free, piece])
                     coarse_rhs[row.aggregate + piece] = lane_sum(cells * left)
@@ -108,30 +108,30 @@ def way_up(
         bounds, lag, peak = (cuts[chunk], cuts[chunk + 1]), lags[chunk], eight(x, 0.0)
         slope = energy = overlap = eight(sums, 0.0)
         for lead in range(bounds[1], bounds[0] - (sweeps + 1) * lag, -_STRIP):
-            for octet in _backward(bounds, lead):
-                row, own, piece = rows[np.uint64(octet)], get(x, octet), ZERO
+            for brick in _backward(bounds, lead):
+                row, own, piece = rows[np.uint64(brick)], get(x, brick), ZERO
                 while PIECES[row.free, piece]:
                     cells = get(ones, PIECES[row.free, piece])
                     own += cells * eight(x, gain * coarse[row.aggregate + piece])
                     piece += ONE
-                put(x, octet, own)
+                put(x, brick, own)
             for sweep in range(sweeps):
-                for octet in _backward(bounds, lead + (sweep + 1) * lag):
-                    row, own = rows[np.uint64(octet)], get(x, octet)
+                for brick in _backward(bounds, lead + (sweep + 1) * lag):
+                    row, own = rows[np.uint64(brick)], get(x, brick)
                     source = with_neighbours(
-                        get(rhs, octet) + get(inflow, row.edge), row, weights, x
+                        get(rhs, brick) + get(inflow, row.edge), row, weights, x
                     )
-                    put(x, octet, relaxed(weights, get(inverse, octet), source, own, False))
+                    put(x, brick, relaxed(weights, get(inverse, brick), source, own, False))
             if not len(direction):
                 continue
             slopes = energies = overlaps = eight(x, 0.0)
-            for octet in _backward(bounds, lead + (sweeps + 1) * lag):
-                row, own = rows[np.uint64(octet)], get(x, octet)
-                image = outflow(row, weights, ones, eight(x, shift) + get(ties, row.edge), x, octet)
+            for brick in _backward(bounds, lead + (sweeps + 1) * lag):
+                row, own = rows[np.uint64(brick)], get(x, brick)
+                image = outflow(row, weights, ones, eight(x, shift) + get(ties, row.edge), x, brick)
                 peak = larger_magnitude(peak, own)
-                slopes += own * get(rhs, octet)
+                slopes += own * get(rhs, brick)
                 energies += own * image
-                overlaps += get(direction, octet) * image
+                overlaps += get(direction, brick) * image
             slope, energy = slope + doubles(slopes), energy + doubles(energies)
             overlap += doubles(overlaps)
         sums[chunk, 0], sums[chunk, 1] = lane_max(peak), lane_sum(slope)
@@ -167,13 +167,13 @@ def residual(
     weights = as_vectors(stencil.weights, u)
     for chunk in range(start, stop):
         total = eight(u, 0.0)
-        for octet in range(cuts[chunk], cuts[chunk + 1]):
-            row, left = rows[np.uint64(octet)], get(rhs, octet) if len(rhs) else eight(u, 0.0)
+        for brick in range(cuts[chunk], cuts[chunk + 1]):
+            row, left = rows[np.uint64(brick)], get(rhs, brick) if len(rhs) else eight(u, 0.0)
             if len(u):
-                image = outflow(row, weights, ones, eight(u, shift) + get(ties, row.edge), u, octet)
+                image = outflow(row, weights, ones, eight(u, shift) + get(ties, row.edge), u, brick)
                 left = left - (image - get(inflow, row.edge))
             left = where_positive(get(ones, row.free), left)
-            put(out, octet, eight(u, factor) * left)
+            put(out, brick, eight(u, factor) * left)
             total += left * left
         squares[chunk] = lane_sum(total)
 
@@ -182,11 +182,11 @@ def residual(
 def invert_diagonal(stencil: Stencil, loose: Field, out: Field, start: int, stop: int) -> None:
     """`loose` is a short field to add. A cell with no diagonal gets zero."""
     ones = stencil.ones
-    for octet in range(stencil.cuts[start], stencil.cuts[stop]):
-        row = stencil.rows[octet]
+    for brick in range(stencil.cuts[start], stencil.cuts[stop]):
+        row = stencil.rows[brick]
         total = eight(out, stencil.shift) * get(ones, row.free)
         total += get(stencil.ties, row.edge) + get(loose, row.edge)
         for axis in range(3):
             links = get(ones, row.inner[axis]) + get(ones, row.outer[axis])
             total += eight(out, stencil.weights[axis]) * links
-        put(out, octet, where_positive(total, eight(out, 1.0) / total))
+        put(out, brick, where_positive(total, eight(out, 1.0) / total))

@@ -12,8 +12,8 @@ LANES = 8
 
 
 def _address(builder: Any, field: Any, start: Any, index: Any) -> Any:
-    octets = builder.bitcast(start, llvm_type(Vector(field.dtype, LANES)).as_pointer())
-    return builder.gep(octets, [index])
+    bricks = builder.bitcast(start, llvm_type(Vector(field.dtype, LANES)).as_pointer())
+    return builder.gep(bricks, [index])
 
 
 def _converted(builder: Any, value: Any, dtype: Any) -> Any:
@@ -25,7 +25,7 @@ def _converted(builder: Any, value: Any, dtype: Any) -> Any:
 
 
 @intrinsic
-def get(_typing: Any, field: Any, octet: Any) -> Any:
+def get(_typing: Any, field: Any, brick: Any) -> Any:
     def emit(builder: Any, start: Any, index: Any) -> Any:
         return builder.load(_address(builder, field, start, index), align=4)
 
@@ -33,7 +33,7 @@ def get(_typing: Any, field: Any, octet: Any) -> Any:
 
 
 @intrinsic
-def put(_typing: Any, field: Any, octet: Any, vector: Any) -> Any:
+def put(_typing: Any, field: Any, brick: Any, vector: Any) -> Any:
     """Store a vector, in the field's precision."""
 
     def emit(builder: Any, start: Any, index: Any, value: Any) -> Any:

@@ -28,16 +28,18 @@ class Stencil(NamedTuple):
 
 
 @inlined
-def outflow(row: Any, weights: Weights, ones: Field, sinks: Any, x: Field, octet: int) -> Any:
+def outflow(
+    row: Any, weights: Weights, ones: Field, diagonal_terms: Any, x: Field, brick: int
+) -> Any:
     """A x without the loose links. It takes differences, since x may be large and nearly level."""
-    own = get(x, octet)
+    own = get(x, brick)
     partners, beyond = _partners(own), _beyond(row, x)
     drops = (
         get(ones, row.inner[0]) * (own - partners[0]) + get(ones, row.outer[0]) * (own - beyond[0]),
         get(ones, row.inner[1]) * (own - partners[1]) + get(ones, row.outer[1]) * (own - beyond[1]),
         get(ones, row.inner[2]) * (own - partners[2]) + get(ones, row.outer[2]) * (own - beyond[2]),
     )
-    return _plus(sinks * own, weights, drops)
+    return _plus(diagonal_terms * own, weights, drops)
 
 
 @inlined

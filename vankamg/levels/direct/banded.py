@@ -29,7 +29,7 @@ class FactorTier(Tier):
 
         self.lattice, size = lattice, lattice.grid.size
         couplings = lattice.couplings(lattice.grid.all_planes)
-        weights, *ends = lattice.links_in(couplings)
+        weights, *ends = lattice.edges_in(couplings)
         graph = sparse.csr_matrix((weights, ends), (size, size))
         order = csgraph.reverse_cuthill_mckee(graph).astype(np.intp)
         self._cells = order if lattice.free is None else order[lattice.free.take(order)]
@@ -37,13 +37,16 @@ class FactorTier(Tier):
         numbers[self._cells] = np.arange(count)
         self.slabs, self._weights = Slabs.whole(count), weights
         self._first, self._second = np.sort(numbers[ends], axis=0)
-        self._sink, self._diagonal = self.pack(couplings.sink), self.pack(couplings.diagonal())
+        self._diagonal_term, self._diagonal = (
+            self.pack(couplings.diagonal_term),
+            self.pack(couplings.diagonal()),
+        )
         labels = csgraph.connected_components(graph, directed=False)[1]
         self._regions = np.unique(labels[self._cells], return_inverse=True)[1]
         self.bandwidth = int(np.max(self._second - self._first, initial=0))
 
     def regions(self) -> Regions:
-        return self._regions, np.bincount(self._regions, self._sink) == 0
+        return self._regions, np.bincount(self._regions, self._diagonal_term) == 0
 
     @property
     def loses_weak_links(self) -> bool:
@@ -72,7 +75,7 @@ class FactorTier(Tier):
         """Differences come first, so refinement finds what the factors' diagonal has lost."""
         with np.errstate(all="ignore"):  # the stopping rule reports an overflow
             flows = u.take(self._first) - u.take(self._second)
-            np.subtract(rhs, self._sink * u, out=out)
+            np.subtract(rhs, self._diagonal_term * u, out=out)
             out -= self._outflows @ flows
             return out
 
@@ -92,10 +95,10 @@ class FactorTier(Tier):
 
         band = np.zeros((self.bandwidth + 1, self.size), order="F")
         np.subtract.at(band, (self._second - self._first, self._first), self._weights)
-        band[0], (regions, floats) = self._diagonal, self.regions()
-        if floats.any():
+        band[0], (regions, is_singular) = self._diagonal, self.regions()
+        if is_singular.any():
             order = np.lexsort((-self._diagonal, regions))
-            pins = order[np.unique(regions[order], return_index=True)[1][floats]]
+            pins = order[np.unique(regions[order], return_index=True)[1][is_singular]]
             band[0, pins] = np.where(band[0, pins] > 0, 2 * band[0, pins], 1.0)
         factor, failure = lapack.dpbtrf(band, lower=True, overwrite_ab=True)
         return None if failure else factor

@@ -27,11 +27,11 @@ class ModeTier(CellTier):
         self.parts = parts
 
     def regions(self) -> Regions:
-        sinks = [
-            self.parts.along.sink,
-            *(each.stiffness.sink for each in self.parts.across.values()),
+        diagonal_terms = [
+            self.parts.along.diagonal_term,
+            *(each.stiffness.diagonal_term for each in self.parts.across.values()),
         ]
-        return np.broadcast_to(0, self.size), np.array([not any(map(np.any, sinks))])
+        return np.broadcast_to(0, self.size), np.array([not any(map(np.any, diagonal_terms))])
 
     def __str__(self) -> str:
         shape = "x".join(map(str, self.lattice.grid.shape))
@@ -43,11 +43,11 @@ class ModeLevel(PlannedLevel[ModeTier]):
         from .transforms import transforms_of  # late, so that other media do not wait for SciPy
 
         super().__init__(plan, coarser)
-        grid, (line, (links, sink), across) = plan.tier.lattice.grid, plan.tier.parts
+        grid, (line, (links, diagonal_term), across) = plan.tier.lattice.grid, plan.tier.parts
         require_grid_memory(grid, 56 + 256 * grid.shape[line] / grid.size)  # few lines waste lanes
         self._transforms = transforms_of(across)
         self._values = {axis: own for each in self._transforms for axis, own in each.values.items()}
-        rest, faces = sink, links[line]
+        rest, faces = diagonal_term, links[line]
         for axis, values in self._values.items():
             rest = rest + across[axis].strength * grid.along(values, axis)
         # Fourier's pairs of parts go last, unless lines along the last axis need the lanes.

@@ -27,10 +27,10 @@ class PinnedLU:
         self._problem, diagonal = (matrix, held), matrix.diagonal()
         count, regions = connected_components(matrix != 0, directed=False)
         self.regions = regions.astype(np.int64)
-        floats = np.bincount(regions, held, count) == 0
-        self._shares = floats / np.bincount(regions) if floats.any() else None
+        is_singular = np.bincount(regions, held, count) == 0
+        self._shares = is_singular / np.bincount(regions) if is_singular.any() else None
         # Tying one point of each floating region to the ground changes no balanced solution.
-        pins, ties = np.unique(regions, return_index=True)[1][floats], np.zeros_like(diagonal)
+        pins, ties = np.unique(regions, return_index=True)[1][is_singular], np.zeros_like(diagonal)
         ties[pins] = np.where(diagonal[pins] == 0, 1, diagonal[pins])
         # The matrix is positive definite now, so pivoting would only add fill.
         options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}

@@ -37,12 +37,12 @@ def transforms_of(across: dict[int, Across]) -> list[Transform]:
         axis: part.grid.axes[0] for axis, part in across.items() if has_fast_transform(part.grid)
     }
     rings = {axis: line for axis, line in fast.items() if line.periodic}
-    walled = (
+    is_bounded = (
         (_Waves if axis in fast else _Eigenvectors)(axis, part)
         for axis, part in across.items()
         if axis not in rings
     )
-    return [*walled, *([_Fourier(rings)] if rings else [])]
+    return [*is_bounded, *([_Fourier(rings)] if rings else [])]
 
 
 class _Fourier(Transform):
@@ -69,10 +69,10 @@ class _Waves(Transform):
 
     def __init__(self, axis: int, part: Across) -> None:
         (line,), self._axis = part.grid.axes, axis
-        low, high = (line.walls[side].has_value for side in (LOW, HIGH))
+        low, high = (line.boundaries[side].has_value for side in (LOW, HIGH))
         self.values = {axis: _wave_values(line, np.arange(line.size) + (low + high) / 2)}
         self._forward, self._back = (fft.dst, fft.idst) if low else (fft.dct, fft.idct)
-        self._type = _TYPES[line.walls[LOW].gap == 1, low == high]
+        self._type = _TYPES[line.boundaries[LOW].gap == 1, low == high]
         self._roots = None if line.is_even else part.mass**-0.5
 
     def to_modes(self, x: Array) -> Array:
@@ -92,7 +92,7 @@ class _Eigenvectors(Transform):
     def __init__(self, axis: int, part: Across) -> None:
         subject, advice = f"The modes of an axis of {len(part.mass):,} cells", "Leave accel out."
         require_memory(40.0 * len(part.mass) ** 2, subject, advice)
-        ((links,), sink), roots, self._axis = part.stiffness, part.mass**-0.5, axis
+        ((links,), diagonal_term), roots, self._axis = part.stiffness, part.mass**-0.5, axis
         diagonal, beside = (
             part.stiffness.diagonal() * roots**2,
             -links[1:-1] * roots[1:] * roots[:-1],
@@ -104,11 +104,13 @@ class _Eigenvectors(Transform):
         else:
             modes = patiently(len(roots) ** 2 // 50, linalg.eigh_tridiagonal, diagonal, beside)[1]
         modes *= roots[:, None]
-        if not sink.any():
+        if not diagonal_term.any():
             modes[:, 0] = part.mass.sum() ** -0.5
         # Rounding is relative to the greatest value, and would swamp the least. Differences don't.
         drops = modes - np.roll(modes, 1, axis=0)
-        self.values = {axis: links[:-1] @ np.square(drops, out=drops) + sink @ np.square(modes)}
+        self.values = {
+            axis: links[:-1] @ np.square(drops, out=drops) + diagonal_term @ np.square(modes)
+        }
         self._modes = modes
 
     def to_modes(self, x: Array) -> Array:

@@ -98,8 +98,8 @@ def aggregate(
     hops. A sink counts as a tie: joined by a weak link, a held cell would hold a whole aggregate
     that should be free.
     """
-    starts, earlier, weights, sink, outer = chunk
-    count = np.uint64(len(sink))
+    starts, earlier, weights, diagonal_term, outer = chunk
+    count = np.uint64(len(diagonal_term))
     strongest, partner = np.zeros(count), np.empty(count, Node)
     # A medium is too random to branch on, so this loop only chooses, and lists the links in blocks.
     inside, owners, listed = np.empty(len(weights) + 1, Node), np.empty(len(weights) + 1, Node), 0
@@ -120,14 +120,14 @@ def aggregate(
     linked, held = np.empty(count, np.bool_), np.empty(count, np.bool_)
     parent, joined, sizes = np.empty(count, Node), np.zeros(count, np.bool_), np.ones(count, Node)
     for i in range(count):
-        linked[i], held[i] = tie[i] > 0, STRONG_LINK * sink[i] > tie[i]
-        tie[i], parent[i] = max(tie[i], sink[i]), i
+        linked[i], held[i] = tie[i] > 0, STRONG_LINK * diagonal_term[i] > tie[i]
+        tie[i], parent[i] = max(tie[i], diagonal_term[i]), i
 
     for link in range(np.uint64(listed)):
         i, j, weight = owners[link], earlier[inside[link]], weights[inside[link]]
         ours, theirs = root(parent, i), root(parent, j)
         both = max(tie[ours], tie[theirs])
-        strong = weight + min(sink[i], sink[j]) > STRONG_LINK * both
+        strong = weight + min(diagonal_term[i], diagonal_term[j]) > STRONG_LINK * both
         if theirs == ours or not (strong or (held[i] and held[j])):
             continue
         size = sizes[ours] + sizes[theirs]
@@ -139,13 +139,15 @@ def aggregate(
     for i in range(count):
         if not joined[i]:
             j = partner[i]
-            is_strong = strongest[i] + min(sink[i], sink[j]) >= STRONG_LINK * tie[i]
+            is_strong = (
+                strongest[i] + min(diagonal_term[i], diagonal_term[j]) >= STRONG_LINK * tie[i]
+            )
             is_settled = j < i or joined[j]
             way, hops[i] = hops[i] + 1 + hops[j] * is_settled, 0
             if (is_strong or (held[i] and held[j])) and way <= MOST_HOPS:
                 parent[root(parent, Node(i))] = root(parent, j)
                 hops[i if is_settled else j] = max(way, hops[j])
-            held_back += not is_strong and sink[i] < tie[i]
+            held_back += not is_strong and diagonal_term[i] < tie[i]
 
     groups, group_keys, found = np.empty(count, np.int32), np.empty(count, np.int64), 0
     for i in range(count):

@@ -27,7 +27,7 @@ class Cells:
         count = grid.slabs.count * grid.plane_size if free is None else int(np.count_nonzero(free))
         require_room(grid, count)
         self.places = np.arange(count) if lattice.free is None else np.flatnonzero(lattice.free)
-        self._first = Slabs.of_counts(grid.team, count).first
+        self._first = Slabs.of_counts(grid.comm, count).first
 
     def graph(self) -> Graph:
         grid, count, cuts = self.grid, len(self.places), self._cuts()
@@ -40,7 +40,7 @@ class Cells:
             return self._chunk(numbers, firsts, slice(*cuts[index : index + 2]), rows)
 
         return Graph(
-            grid.team, map_tasks(build, len(cuts) - 1, numbers.array.size + 10 * count), rows
+            grid.comm, map_tasks(build, len(cuts) - 1, numbers.array.size + 10 * count), rows
         )
 
     def numbers(self) -> np.ndarray:
@@ -89,10 +89,10 @@ class Cells:
         grid = self.grid
         first, stop = self._nodes_in(planes)
         earlier, weights, width = rows[0][first:stop], rows[1][first:stop], rows[0].shape[1]
-        sink, outer = np.empty(stop - first), []
+        diagonal_term, outer = np.empty(stop - first), []
         steps = np.array([np.prod(grid.shape[axis + 1 :], dtype=int) for axis in range(grid.ndim)])
         for block in grid.blocks(planes):
-            links, sinks = self.lattice.couplings(block)
+            links, diagonal_terms = self.lattice.couplings(block)
             # Links out of the chunk, and round periodic axes, are kept apart from the others.
             ends = {LOW: block.start == planes.start, HIGH: block.stop == planes.stop}
             for axis, link in enumerate(links):
@@ -114,14 +114,22 @@ class Cells:
             faces = tuple(link.reshape(-1) for link in (*links, *links, *links)[:3])
             cells = self.places[slice(*self._nodes_in(block))] - block.start * grid.plane_size
             _link_cells(
-                ours, start, first, cells, steps, (*faces, sinks.ravel()), earlier, weights, sink
+                ours,
+                start,
+                first,
+                cells,
+                steps,
+                (*faces, diagonal_terms.ravel()),
+                earlier,
+                weights,
+                diagonal_term,
             )
         starts = np.arange(0, weights.size + 1, width, dtype=Node)
-        return Chunk(starts, earlier.ravel(), weights.ravel(), sink, Links.joined(outer))
+        return Chunk(starts, earlier.ravel(), weights.ravel(), diagonal_term, Links.joined(outer))
 
 
 def require_room(grid: Grid, nodes: int) -> None:
-    with grid.team.guard():
+    with grid.comm.guard():
         subject, cells = f"A medium of {nodes:,} active cells", grid.slabs.count * grid.plane_size
         require_memory(
             _BYTES_PER_NODE * nodes + 16 * cells, subject, "Crop it, or use vankamg.mpi."
@@ -146,7 +154,7 @@ def _link_cells(
     couplings: tuple[Field, ...],
     earlier: np.ndarray,
     weights: np.ndarray,
-    sink: Field,
+    diagonal_term: Field,
 ) -> None:
     """Fill the rows of a block's free `cells`. The block is at `start` in a chunk's `numbers`."""
     ndim, width = len(steps), earlier.shape[1]
@@ -158,7 +166,7 @@ def _link_cells(
             row_end, more_rows = (row + 1) * row_length, cell // steps[0] * steps[min(1, ndim - 1)]
         node = numbers[start + cell] - 1 - first
         place, slots = (numbers, start + cell, first, node), (earlier[node], weights[node])
-        sink[node] = couplings[3][cell]
+        diagonal_term[node] = couplings[3][cell]
         _link(place, 0, 0.0, slots, 0)
         _link(place, steps[0], couplings[0][cell], slots, width - ndim)
         if ndim > 1:

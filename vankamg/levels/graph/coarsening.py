@@ -65,7 +65,7 @@ class Coarsening:
 
 def coarsen(fine: Graph, keys: np.ndarray, blocks: Blocks) -> tuple[Coarsening, Graph, np.ndarray]:
     """The transfers, the coarse graph, and its nodes' keys."""
-    team = fine.slabs.team
+    comm = fine.slabs.comm
 
     def group(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         ours = keys[fine.parts[index]]
@@ -79,13 +79,13 @@ def coarsen(fine: Graph, keys: np.ndarray, blocks: Blocks) -> tuple[Coarsening, 
         )
 
     found = fine.each_chunk(group)
-    *moves, held_back = team.total(
+    *moves, held_back = comm.total(
         sum((counts for _, _, counts in found), np.append(0 * blocks.fields(), 0))
     )
     blocks.widen(np.array(moves))
     parts = runs([len(group_keys) for _, group_keys, _ in found])
     made, groups = (
-        Slabs.of_counts(team, parts[-1].stop if found else 0),
+        Slabs.of_counts(comm, parts[-1].stop if found else 0),
         np.empty(len(keys), np.int32),
     )
 
@@ -95,7 +95,7 @@ def coarsen(fine: Graph, keys: np.ndarray, blocks: Blocks) -> tuple[Coarsening, 
 
     fine.each_chunk(number)
     # Ranks exchange raw bytes, so all must widen their numbers or none.
-    far = fine.far_values(groups.astype(np.int64) + made.first if team.size > 1 else groups)
+    far = fine.far_values(groups.astype(np.int64) + made.first if comm.size > 1 else groups)
     chunks = fine.each_chunk(
         lambda index: _contract(fine.chunks[index], found[index][0], parts[index], made, far[index])
     )
@@ -117,35 +117,42 @@ def settled(
     stalled: bool,
 ) -> tuple[Coarsening, Graph, np.ndarray]:
     """Move new chunks and their keys to as few ranks, and join them to as few, as they deserve."""
-    team = made.team
+    comm = made.comm
     held = made.merged(max(_WORTH_A_CHUNK, stalled * 2 * made.bounds[-1] / max(made.holders, 1)))
     if held != made:
         holder = np.searchsorted(held.bounds, made.first, "right") - 1
-        parcels = team.swap([chunks if rank == holder else [] for rank in range(team.size)])
+        parcels = comm.swap([chunks if rank == holder else [] for rank in range(comm.size)])
         chunks = list(itertools.chain.from_iterable(parcels))
     coarsening = Coarsening(groups, cuts, made, held)
-    return coarsening, Graph(team, _regroup(chunks, held, stalled)), coarsening.to_coarser(keys)
+    return coarsening, Graph(comm, _regroup(chunks, held, stalled)), coarsening.to_coarser(keys)
 
 
 def _contract(chunk: Chunk, groups: np.ndarray, part: slice, made: Slabs, far: np.ndarray) -> Chunk:
-    sink = np.empty(part.stop - part.start)
+    diagonal_term = np.empty(part.stop - part.start)
     _RESTRICT[np.float64].call(
-        groups, np.array([[0, len(groups)], [0, len(sink)]]), chunk.sink, sink, 0, 1
+        groups,
+        np.array([[0, len(groups)], [0, len(diagonal_term)]]),
+        chunk.diagonal_term,
+        diagonal_term,
+        0,
+        1,
     )
     outer = Links(
         groups[chunk.outer.rows].astype(np.int64), far.astype(np.int64), chunk.outer.weights
     )
-    return chunk_of(sink, Links(*_crossing_links(chunk, groups)), outer, made.first + part.start)
+    return chunk_of(
+        diagonal_term, Links(*_crossing_links(chunk, groups)), outer, made.first + part.start
+    )
 
 
 def _regroup(chunks: Sequence[Chunk], slabs: Slabs, stalled: bool) -> list[Chunk]:
     """Join neighbours, two by two, until the average chunk is worth a thread."""
-    chunks, size = [chunk for chunk in chunks if len(chunk.sink)], 1 + stalled
+    chunks, size = [chunk for chunk in chunks if len(chunk.diagonal_term)], 1 + stalled
     while size < len(chunks) and size * slabs.count < _WORTH_A_CHUNK * len(chunks):
         size *= 2
     if size == 1:
         return list(chunks)
-    parts = runs([len(chunk.sink) for chunk in chunks])
+    parts = runs([len(chunk.diagonal_term) for chunk in chunks])
 
     def join(index: int) -> Chunk:
         members = slice(index * size, (index + 1) * size)
@@ -156,16 +163,18 @@ def _regroup(chunks: Sequence[Chunk], slabs: Slabs, stalled: bool) -> list[Chunk
                 Links(rows + (part.start - start), columns + (part.start - start), weights)
             )
             outer.append(chunk.outer._replace(rows=chunk.outer.rows + (part.start - start)))
-        sink = np.concatenate([chunk.sink for chunk in chunks[members]])
-        return chunk_of(sink, Links.joined(inner), Links.joined(outer), slabs.first + start)
+        diagonal_term = np.concatenate([chunk.diagonal_term for chunk in chunks[members]])
+        return chunk_of(
+            diagonal_term, Links.joined(inner), Links.joined(outer), slabs.first + start
+        )
 
     return map_tasks(join, -(-len(chunks) // size), 10 * slabs.count)
 
 
-def chunk_of(sink: Field, inner: Links, outer: Links, first: int) -> Chunk:
+def chunk_of(diagonal_term: Field, inner: Links, outer: Links, first: int) -> Chunk:
     """Add up repeated links, and take in the outer ones that now end inside."""
     local = outer._replace(columns=outer.columns - first)
-    inside = (local.columns >= 0) & (local.columns < len(sink))
+    inside = (local.columns >= 0) & (local.columns < len(diagonal_term))
     taken_in = local.where(inside & (local.columns < local.rows))
     if len(taken_in.rows):
         inner = Links.joined([inner, taken_in])
@@ -173,7 +182,7 @@ def chunk_of(sink: Field, inner: Links, outer: Links, first: int) -> Chunk:
     span = columns.max(initial=0) + 1
     pairs, order = np.unique(rows * span + columns, return_inverse=True)
     outer = Links(pairs // span, pairs % span, np.bincount(order, weights).astype(np.float64))
-    return Chunk(*_merge_links(len(sink), *inner), sink, outer)
+    return Chunk(*_merge_links(len(diagonal_term), *inner), diagonal_term, outer)
 
 
 @kernel

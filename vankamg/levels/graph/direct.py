@@ -24,22 +24,22 @@ class ExactSolver:
         slabs, self._root = operator.slabs, OnOneRank(operator.slabs)
         rows, columns, weights = operator.links()
         ours = Links(rows + slabs.first, columns + slabs.first, weights)
-        parcels = slabs.team.swap(
+        parcels = slabs.comm.swap(
             [ours if count else None for count in np.diff(self._root.slabs.bounds)]
         )
         links = Links.joined([parcel for parcel in parcels if parcel is not None])
-        sink = self._root.gather(operator.sink)
-        self._held, condition = sink > 0, 0.0
+        diagonal_term = self._root.gather(operator.diagonal_term)
+        self._held, condition = diagonal_term > 0, 0.0
         self._solve: Elimination | PinnedLU
-        if len(sink) <= thresholds.DENSE_NODES:
-            self._solve = Elimination(links, sink)
+        if len(diagonal_term) <= thresholds.DENSE_NODES:
+            self._solve = Elimination(links, diagonal_term)
         else:
             try:
-                self._solve = PinnedLU(laplacian(links, sink), self._held)
+                self._solve = PinnedLU(laplacian(links, diagonal_term), self._held)
                 condition = self._solve.condition()
             except RuntimeError:  # a pivot of zero
                 condition = math.inf
-        self.loses_weak_links = bool(slabs.team.total(not condition < thresholds.FACTOR_CONDITION))
+        self.loses_weak_links = bool(slabs.comm.total(not condition < thresholds.FACTOR_CONDITION))
 
     def __call__(self, rhs: Field) -> Field:
         return self._root.scatter(self._solve(self._root.gather(rhs)))
@@ -48,15 +48,15 @@ class ExactSolver:
         """Each node's connected region, and for each region whether it floats."""
         held = np.bincount(self._solve.regions, self._held) > 0
         return self._root.scatter(self._solve.regions), ~np.concatenate(
-            self._root.slabs.team.gather(held)
+            self._root.slabs.comm.gather(held)
         )
 
 
-def laplacian(links: Links, sink: Field) -> csr_matrix:
+def laplacian(links: Links, diagonal_term: Field) -> csr_matrix:
     from scipy import sparse
 
-    weights = sparse.csr_matrix((links.weights, links[:2]), (len(sink),) * 2)
-    return sparse.csr_matrix(sparse.diags(sink + np.ravel(weights.sum(axis=1))) - weights)
+    weights = sparse.csr_matrix((links.weights, links[:2]), (len(diagonal_term),) * 2)
+    return sparse.csr_matrix(sparse.diags(diagonal_term + np.ravel(weights.sum(axis=1))) - weights)
 
 
 class Elimination:
@@ -65,10 +65,10 @@ class Elimination:
     One node of each floating region is held at zero.
     """
 
-    def __init__(self, links: Links, sink: Field) -> None:
-        self._shares = np.zeros((len(sink),) * 2)
+    def __init__(self, links: Links, diagonal_term: Field) -> None:
+        self._shares = np.zeros((len(diagonal_term),) * 2)
         np.add.at(self._shares, links[:2], links.weights)
-        self._inverse, self._ends, last = _eliminate(self._shares, sink.copy())
+        self._inverse, self._ends, last = _eliminate(self._shares, diagonal_term.copy())
         self.regions = np.unique(last, return_inverse=True)[1]
 
     def __call__(self, rhs: Field) -> Field:
@@ -77,12 +77,12 @@ class Elimination:
 
 
 @kernel
-def _eliminate(weights: np.ndarray, sink: Field) -> tuple[Field, np.ndarray, np.ndarray]:
+def _eliminate(weights: np.ndarray, diagonal_term: Field) -> tuple[Field, np.ndarray, np.ndarray]:
     """Leaves multipliers above the diagonal. Returns 1 / pivot, each row's end, and regions."""
-    size = len(sink)
+    size = len(diagonal_term)
     inverse, ends, last = np.zeros(size), np.empty(size, np.int64), np.empty(size, np.int64)
     for i in range(size):
-        pivot, end = sink[i], i + 1
+        pivot, end = diagonal_term[i], i + 1
         for j in range(i + 1, size):
             if weights[i, j] > 0:
                 pivot, end = pivot + weights[i, j], j + 1
@@ -90,7 +90,7 @@ def _eliminate(weights: np.ndarray, sink: Field) -> tuple[Field, np.ndarray, np.
         for j in range(i + 1, end):
             share = weights[i, j] = weights[i, j] * inverse[i]
             if share > 0:
-                sink[j] += share * sink[i]
+                diagonal_term[j] += share * diagonal_term[i]
                 source, target = weights[i, j + 1 : end], weights[j, j + 1 : end]
                 for k in range(len(source)):
                     target[k] += share * source[k]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ...mesh.decomposition import Exchange, Slabs, Team
+from ...mesh.decomposition import Communicator, Exchange, Slabs
 from ...runtime.jit import inlined
 from ...runtime.threads import map_tasks
 from ...runtime.vectors import Field
@@ -47,11 +47,11 @@ class Chunk(NamedTuple):
     starts: np.ndarray
     earlier: np.ndarray
     weights: np.ndarray
-    sink: np.ndarray
+    diagonal_term: np.ndarray
     outer: Links  # from its own nodes to nodes anywhere, numbered through the whole level
 
     def inner_links(self) -> Links:
-        rows = np.repeat(np.arange(len(self.sink)), np.diff(self.starts))
+        rows = np.repeat(np.arange(len(self.diagonal_term)), np.diff(self.starts))
         return Links(rows, self.earlier.astype(np.int64), self.weights).where(self.weights > 0)
 
 
@@ -76,13 +76,16 @@ class Graph:
 
     def __init__(
         self,
-        team: Team,
+        comm: Communicator,
         chunks: Sequence[Chunk],
         even_rows: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
-        self.chunks, self.even_rows = [chunk for chunk in chunks if len(chunk.sink)], even_rows
-        self.parts = runs([len(chunk.sink) for chunk in self.chunks])
-        self.slabs = Slabs.of_counts(team, sum(len(chunk.sink) for chunk in chunks))
+        self.chunks, self.even_rows = (
+            [chunk for chunk in chunks if len(chunk.diagonal_term)],
+            even_rows,
+        )
+        self.parts = runs([len(chunk.diagonal_term) for chunk in self.chunks])
+        self.slabs = Slabs.of_counts(comm, sum(len(chunk.diagonal_term) for chunk in chunks))
         self.size = self.slabs.bounds[-1]
 
     def each_chunk(self, function: Callable[[int], Result]) -> list[Result]:
@@ -94,8 +97,8 @@ class Graph:
         values = far(x).take(far.indices)
         return [values[part] for part in runs([len(chunk.outer.rows) for chunk in self.chunks])]
 
-    def sink(self) -> Field:
-        return np.concatenate([np.empty(0), *(chunk.sink for chunk in self.chunks)])
+    def diagonal_term(self) -> Field:
+        return np.concatenate([np.empty(0), *(chunk.diagonal_term for chunk in self.chunks)])
 
 
 def runs(sizes: Sequence[int]) -> list[slice]:

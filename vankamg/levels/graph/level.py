@@ -64,7 +64,7 @@ class GraphLevel(PlannedLevel[GraphTier]):
     def matrix(self) -> csr_matrix:
         if self.tier.cells:
             return self.tier.cells.lattice.matrix()
-        return laplacian(self._operator.links(), self._operator.sink)
+        return laplacian(self._operator.links(), self._operator.diagonal_term)
 
     def prolongation(self) -> csr_matrix:
         width, coarsening = self.require_coarser().size, self.tier.coarsening

@@ -27,7 +27,7 @@ class Rows(NamedTuple):
     width: int
     earlier: np.ndarray  # by node and then slot, counting from the chunk's first node
     weights: np.ndarray
-    sink: Field
+    diagonal_term: Field
     loose_cuts: np.ndarray
     loose_nodes: np.ndarray
     loose_ends: np.ndarray  # indices into `Operator.far(x)`
@@ -38,7 +38,7 @@ class Operator:
     """`(A x)_i = sink_i x_i + sum_j w_ij (x_i - x_j)`."""
 
     def __init__(self, graph: Graph) -> None:
-        self.slabs, self.size, self.sink = graph.slabs, graph.size, graph.sink()
+        self.slabs, self.size, self.diagonal_term = graph.slabs, graph.size, graph.diagonal_term()
         cuts = np.array([0, *(part.stop for part in graph.parts)])
         loose = [chunk.outer for chunk in graph.chunks]
         earlier, weights = graph.even_rows or _even_rows(graph, loose)
@@ -50,7 +50,7 @@ class Operator:
         self.far = FarEnds(graph.slabs, self._columns)
         loose_cuts = np.cumsum([0, *(len(links.rows) for links in loose)])
         ends = self.far.indices.astype(Node)
-        inner = (cuts, earlier.shape[1], earlier.ravel(), weights.ravel(), self.sink)
+        inner = (cuts, earlier.shape[1], earlier.ravel(), weights.ravel(), self.diagonal_term)
         self.rows = Rows(*inner, loose_cuts, nodes.astype(Node), ends, loose_weights)
 
     def each_chunk(self, loop: Undispatched, *arguments: Any) -> None:
@@ -109,13 +109,13 @@ def _even_rows(graph: Graph, loose: list[Links]) -> tuple[np.ndarray, np.ndarray
 def _rank_links(chunk: Chunk) -> Field:
     """Sort each row by weight, with the link to the node just before left last. Returns, for each
     place in a row, how much of their weaker nodes' diagonals the links there make up."""
-    starts, earlier, weights, sink, _ = chunk
-    diagonal, shares = sink.copy(), np.zeros(_WIDEST + 1)
-    for i in range(len(sink)):
+    starts, earlier, weights, diagonal_term, _ = chunk
+    diagonal, shares = diagonal_term.copy(), np.zeros(_WIDEST + 1)
+    for i in range(len(diagonal_term)):
         for k in range(starts[i], starts[i + 1]):
             diagonal[i] += weights[k]
             diagonal[earlier[k]] += weights[k]
-    for i in range(len(sink)):
+    for i in range(len(diagonal_term)):
         first, last = int(starts[i]), int(starts[i + 1]) - 1
         for k in range(first + 1, last):
             j, weight, place = earlier[k], weights[k], k
@@ -167,9 +167,9 @@ def _apply(
         part, links, width = chunk_rows(rows, chunk)
         ours, result = x[part], out[part]
         if width == COMMONEST_WIDTH:
-            _apply_rows(links, COMMONEST_WIDTH, rows.sink[part], ours, result)
+            _apply_rows(links, COMMONEST_WIDTH, rows.diagonal_term[part], ours, result)
         else:
-            _apply_rows(links, width, rows.sink[part], ours, result)
+            _apply_rows(links, width, rows.diagonal_term[part], ours, result)
         for k in loose_links(rows, chunk):
             node = rows.loose_nodes[k]
             out[node] += rows.loose_weights[k] * (x[node] - far[rows.loose_ends[k]])
@@ -180,7 +180,7 @@ def _apply(
 
 
 @inlined
-def _apply_rows(links: Slots, width: int, sink: Field, x: Field, out: Field) -> None:
+def _apply_rows(links: Slots, width: int, diagonal_term: Field, x: Field, out: Field) -> None:
     """From differences across links, since a summed diagonal would lose the weak ones."""
     previous = pending = out[0] = 0.0
     step, before = np.uint64(width), ZERO
@@ -188,7 +188,7 @@ def _apply_rows(links: Slots, width: int, sink: Field, x: Field, out: Field) -> 
         own, first = x[i], i * step
         flow = links[1][first + step - ONE] * (own - previous)
         out[before], before = pending - flow, i
-        pending, previous = sink[i] * own + flow, own
+        pending, previous = diagonal_term[i] * own + flow, own
         if width == COMMONEST_WIDTH:
             pending += _send(links, first, own, x, out) + _send(links, first + ONE, own, x, out)
         else:
@@ -210,9 +210,9 @@ def _send(links: Slots, slot: Any, own: float, x: Field, out: Field) -> float:
 def _diagonal(rows: Rows, loose_share: float, out: Field, start: int, stop: int) -> None:
     for chunk in range(start, stop):
         part, (earlier, weights), width = chunk_rows(rows, chunk)
-        diagonal, sink, k = out[part], rows.sink[part], ZERO
-        for i in range(len(sink)):
-            diagonal[i] = sink[i]
+        diagonal, diagonal_term, k = out[part], rows.diagonal_term[part], ZERO
+        for i in range(len(diagonal_term)):
+            diagonal[i] = diagonal_term[i]
             for _ in range(width):
                 diagonal[i] += weights[k]
                 diagonal[earlier[k]] += weights[k]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...mesh.decomposition import Slabs, Team
+from ...mesh.decomposition import Communicator, Slabs
 from ...runtime.vectors import Field
 from ..tier import Regions, Tier
 from .aggregation import LONE, Blocks
@@ -62,7 +62,7 @@ class GraphTier(Tier):
         labels = self.coarsening.spread(coarse[0], LONE)
         lone = np.flatnonzero(labels == LONE)
         return spread_regions(
-            self.slabs.team, (labels, coarse[1]), lone, self.operator.sink[lone] == 0
+            self.slabs.comm, (labels, coarse[1]), lone, self.operator.diagonal_term[lone] == 0
         )
 
     def pack(self, array: np.ndarray) -> Field:
@@ -84,8 +84,10 @@ class GraphTier(Tier):
         return f"graph of {self.size:,} {'cells' if self.cells else 'aggregates'}"
 
 
-def spread_regions(team: Team, regions: Regions, lone: np.ndarray, floats: np.ndarray) -> Regions:
+def spread_regions(
+    comm: Communicator, regions: Regions, lone: np.ndarray, is_singular: np.ndarray
+) -> Regions:
     """Give each of the nodes that have no aggregate a region of its own."""
-    labels, first = regions[0], len(regions[1]) + Slabs.of_counts(team, len(lone)).first
+    labels, first = regions[0], len(regions[1]) + Slabs.of_counts(comm, len(lone)).first
     labels[lone] = first + np.arange(len(lone))
-    return labels, np.concatenate([regions[1], *team.gather(floats)])
+    return labels, np.concatenate([regions[1], *comm.gather(is_singular)])

@@ -39,9 +39,9 @@ class _Numbering(NamedTuple):
 def aggregate(
     weights: Weights, extras: Extras, pairs: Sequence[Pairing], survey: Survey
 ) -> tuple[Coarsening, Nodes]:
-    grid, shape, carried = weights.grid, survey.pieces.shape, len(extras.sinks)
+    grid, shape, carried = weights.grid, survey.pieces.shape, len(extras.diagonal_terms)
     groups, places, planes, nodes = _numbered(weights, pairs, survey, carried)
-    made, on_cells = Slabs.of_counts(grid.team, int(nodes[-1])), groups[: math.prod(shape)]
+    made, on_cells = Slabs.of_counts(grid.comm, int(nodes[-1])), groups[: math.prod(shape)]
     everywhere = on_cells + np.int64(made.first) if made.is_distributed else on_cells
     far = Neighbours(grid, everywhere.reshape(grid.local_shape))
     rows, columns, strengths = extras.links
@@ -52,22 +52,29 @@ def aggregate(
 
     def contract(chunk: int) -> Chunk:
         (first, stop), (start, end) = nodes[chunk : chunk + 2], planes[chunk : chunk + 2]
-        sink, most = np.zeros(stop - first), grid.ndim * (end - start) * shape[1] * shape[2] + 1
+        diagonal_term, most = (
+            np.zeros(stop - first),
+            grid.ndim * (end - start) * shape[1] * shape[2] + 1,
+        )
         inner = Links(*(buffers.empty(most, kind) for kind in (np.int64, np.int64, np.float64)))
         frame, cells, scale = weights.frame, on_cells.reshape(shape), weights.scale
-        used = _contract(frame, cells, start, end, first, scale, sink, inner, merges[chunk])
-        sink[len(places) - first :] = scale * extras.sinks[: max(stop - len(places), 0)]
+        used = _contract(
+            frame, cells, start, end, first, scale, diagonal_term, inner, merges[chunk]
+        )
+        diagonal_term[len(places) - first :] = (
+            scale * extras.diagonal_terms[: max(stop - len(places), 0)]
+        )
         ours = slice(start, end) if weights.frame_layout.places[0] == 0 else grid.all_planes
         seams = _seams(weights, far, ours, made.first)
         outer = Links.joined([*seams, listed.where((first <= listed.rows) & (listed.rows < stop))])
         outer = Links(outer.rows - first, outer.columns, scale * outer.weights)
-        return chunk_of(sink, inner.where(slice(used)), outer, made.first + first)
+        return chunk_of(diagonal_term, inner.where(slice(used)), outer, made.first + first)
 
     chunks, blocks = map_tasks(contract, len(merges), 4 * len(groups)), Blocks(grid)
     order = np.argsort(extras.places)
     keys = np.append(blocks.keys(places), blocks.keys(extras.places[order])[np.argsort(order)])
     axes = [weights.frame_layout.places.index(axis) for axis in range(grid.ndim)]
-    blocks.widen(grid.team.total(merges.sum(axis=0)[axes]))
+    blocks.widen(grid.comm.total(merges.sum(axis=0)[axes]))
     cuts = np.array([np.append(planes[:-1] * shape[1] * shape[2], len(groups)), nodes])
     coarsening, graph, keys = settled(chunks, groups, cuts, made, keys, stalled=False)
     return coarsening, Nodes(graph, keys, blocks)
@@ -146,7 +153,7 @@ def _contract(
     stop: int,
     first: int,
     scale: float,
-    sink: Array,
+    diagonal_term: Array,
     links: Links,
     merges: Array,
 ) -> int:
@@ -154,15 +161,15 @@ def _contract(
 
     It also counts, per axis, the links inside pieces. Returns how many it has listed.
     """
-    (flat, origin, steps, fields, own_sink), (later, earlier, joined) = frame, links
+    (flat, origin, steps, fields, own_diagonal_term), (later, earlier, joined) = frame, links
     count, columns = 0, groups.shape[2]
     for plane in range(start, stop):
         for row in range(groups.shape[1]):
             at, ours = origin + plane * steps[0] + row * steps[1], groups[plane, row]
-            sinks = flat[at + own_sink :]
+            diagonal_terms = flat[at + own_diagonal_term :]
             for column in range(columns):
-                if sinks[column] > 0:
-                    sink[ours[column] - first] += scale * sinks[column]
+                if diagonal_terms[column] > 0:
+                    diagonal_term[ours[column] - first] += scale * diagonal_terms[column]
             for axis in range(3):
                 if fields[axis] == ABSENT or (plane == start, row == 0, False)[axis]:
                     continue

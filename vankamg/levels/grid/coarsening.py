@@ -88,16 +88,18 @@ def _add_row(
     flat, at = frame.flat, first_of_row(frame, plane, row)
     zero, starts_block = spread(flat, 0.0), is_first[0] and is_first[1]
     for k in range(0, count, lanes(flat)):
-        links, sink = faces(frame, at + k), load(flat, at + k + frame.own_sink)
-        if lane_max(sink) > 0:
-            sink = _from_centre(flat, sink, links, _lengths(lengths, _REACH, plane, row, k))
+        links, diagonal_term = faces(frame, at + k), load(flat, at + k + frame.own_diagonal_term)
+        if lane_max(diagonal_term) > 0:
+            diagonal_term = _from_centre(
+                flat, diagonal_term, links, _lengths(lengths, _REACH, plane, row, k)
+            )
         behind = _lengths(lengths, _BEHIND, plane, row, k)
         ahead = _lengths(lengths, _AHEAD, plane, row, k)
         parts = (
             _stretched(frame, 0, at + k, links[0], behind[0], ahead[0]) if is_first[0] else zero,
             _stretched(frame, 1, at + k, links[1], behind[1], ahead[1]) if is_first[1] else zero,
             _stretched(frame, 2, at + k, links[2], behind[2], ahead[2]),
-            sink,
+            diagonal_term,
         )
         for field in range(4):
             store(sums[field], k, parts[field] + (zero if starts_block else load(sums[field], k)))
@@ -128,7 +130,7 @@ def _resistance(like: Array, link: Any, next_link: Any) -> Any:
 
 
 @inlined
-def _from_centre(like: Array, sink: Any, links: Any, reach: Any) -> Any:
+def _from_centre(like: Array, diagonal_term: Any, links: Any, reach: Any) -> Any:
     """A tie to a wall or a fixed cell, as the block's centre sees it: through part of a link more.
 
     It lies where a link is missing. No wall is stiffer than two links, so the rest is a shift.
@@ -139,8 +141,8 @@ def _from_centre(like: Array, sink: Any, links: Any, reach: Any) -> Any:
         link = if_positive(smaller(below, above), zero, below + above)
         inwards = larger(if_positive(above, reach[axis], zero - reach[axis]), zero)
         strongest, way = larger(link, strongest), if_positive(link - strongest, inwards, way)
-    ratio = where_positive(strongest, smaller(sink / strongest, spread(like, 2.0)))
-    return sink / (spread(like, 1.0) + way * ratio)
+    ratio = where_positive(strongest, smaller(diagonal_term / strongest, spread(like, 2.0)))
+    return diagonal_term / (spread(like, 1.0) + way * ratio)
 
 
 @subroutine

@@ -25,7 +25,7 @@ import numpy as np
 
 from ...mesh.grid import HIGH, LOW, Grid
 from ...runtime.vectors import Field
-from ...stream.variable import SINK
+from ...stream.variable import DIAGONAL_TERM
 from ..graph.graph import Links
 from .flows import GROUND, Flows, Numbers
 from .pairing import Pairing, coarse_grid
@@ -37,16 +37,19 @@ class Extras(NamedTuple):
     """Ours on one level, in its weights' scale."""
 
     places: np.ndarray  # the cell whose block each lies in
-    sinks: np.ndarray
+    diagonal_terms: np.ndarray
     links: Links  # from both ends: rows are places in our fields, and columns are `Numbers`
     total: int  # on all ranks
 
     def hold(self, weights: Weights) -> None:
         """The sweeps keep the extras still, so for them these links are sinks."""
-        weights.own_sink, sinks = weights.first_extra, weights.cells(SINK)
-        weights.cells(weights.own_sink)[...] = sinks
-        cells, _, strengths = self.links.where(self.links.rows < sinks.size)
-        np.add.at(sinks, np.unravel_index(cells, sinks.shape), strengths)
+        weights.own_diagonal_term, diagonal_terms = (
+            weights.first_extra,
+            weights.cells(DIAGONAL_TERM),
+        )
+        weights.cells(weights.own_diagonal_term)[...] = diagonal_terms
+        cells, _, strengths = self.links.where(self.links.rows < diagonal_terms.size)
+        np.add.at(diagonal_terms, np.unravel_index(cells, diagonal_terms.shape), strengths)
 
 
 NO_EXTRAS = Extras(np.empty(0, np.int64), np.empty(0), Links.joined([]), 0)
@@ -65,12 +68,14 @@ class Moves:
         cells = np.flatnonzero(pieces.ravel() - np.uint8(1) < DEAD - 1)
         self._index, blocks = np.unravel_index(cells, grid.local_shape), self._blocks(cells)
         keys, order = np.unique(blocks * DEAD + pieces.take(cells), return_inverse=True)
-        carried, coarse_cells = np.arange(len(own.sinks)), math.prod(made.local_shape)
+        carried, coarse_cells = np.arange(len(own.diagonal_terms)), math.prod(made.local_shape)
         self.nodes = np.append(cells, pieces.size + carried)
         self.targets = coarse_cells + np.append(order, len(keys) + carried)
         numbers, count = Numbers(grid, len(carried)), len(keys) + len(carried)
 
-        sinks = np.append(weights.cells(weights.own_sink)[self._index], own.sinks)
+        diagonal_terms = np.append(
+            weights.cells(weights.own_diagonal_term)[self._index], own.diagonal_terms
+        )
         sides = [
             [self._links_of(cells, axis, side, numbers) for side in (LOW, HIGH)]
             for axis in range(grid.ndim)
@@ -85,13 +90,16 @@ class Moves:
         coarse = Links(self._parents(links.rows), far, links.weights)
         self.coarse = Extras(
             np.append(keys // DEAD, self._blocks(own.places)),
-            np.bincount(self.targets - coarse_cells, sinks),
+            np.bincount(self.targets - coarse_cells, diagonal_terms),
             coarse.where(first + coarse.rows != coarse.columns),
-            grid.team.total(count),
+            grid.comm.total(count),
         )
 
         order, ours = np.arange(len(self.nodes)), links.where(np.isin(links.rows, self.nodes))
-        flows = (order, self.nodes, GROUND, sinks), (self.nodes.searchsorted(ours.rows), *ours)
+        flows = (
+            (order, self.nodes, GROUND, diagonal_terms),
+            (self.nodes.searchsorted(ours.rows), *ours),
+        )
         self._outflow = Flows(*flows, numbers=numbers)
         self._down = Flows(
             (self.targets, order, GROUND, 1), (blocks, order[: len(cells)], GROUND, -1)
@@ -101,7 +109,7 @@ class Moves:
 
     def restrict(self, rhs: Field, x: Field, coarse_rhs: Field) -> None:
         """After a pass has summed whole blocks."""
-        coarse_rhs[len(coarse_rhs) - len(self.coarse.sinks) :] = 0.0
+        coarse_rhs[len(coarse_rhs) - len(self.coarse.diagonal_terms) :] = 0.0
         self._down.add(coarse_rhs, self._outflow.add(rhs.take(self.nodes), x, -1.0))
 
     def prolong(self, x: Field, coarse: Field) -> None:
@@ -112,7 +120,7 @@ class Moves:
     def left_out(self) -> Iterator[None]:
         """For a moment the moved cells have no links and no sinks, so that no sum has them."""
         weights = self._weights
-        places = [(weights.cells(weights.own_sink), self._index)]
+        places = [(weights.cells(weights.own_diagonal_term), self._index)]
         for axis, cells in enumerate(self._faces):
             places += [(weights.links(axis), np.unravel_index(cells, weights.grid.local_shape))]
         kept = [array[index] for array, index in places]
@@ -147,10 +155,16 @@ class Couplers:
 
     def __init__(self, extras: Extras, grid: Grid) -> None:
         cells, links = math.prod(grid.local_shape), extras.links
-        nodes, numbers = cells + np.arange(len(extras.sinks)), Numbers(grid, len(extras.sinks))
-        sinks, own = (nodes, nodes, GROUND, extras.sinks), links.where(links.rows >= cells)
-        self.outflow = Flows(sinks, (links.rows, *links), numbers=numbers)
-        self.own_outflow = Flows(sinks, (own.rows, *own), numbers=numbers)
+        nodes, numbers = (
+            cells + np.arange(len(extras.diagonal_terms)),
+            Numbers(grid, len(extras.diagonal_terms)),
+        )
+        diagonal_terms, own = (
+            (nodes, nodes, GROUND, extras.diagonal_terms),
+            links.where(links.rows >= cells),
+        )
+        self.outflow = Flows(diagonal_terms, (links.rows, *links), numbers=numbers)
+        self.own_outflow = Flows(diagonal_terms, (own.rows, *own), numbers=numbers)
         self._touched, far, strengths = links.where(links.rows < cells)
         self._inflow = Flows((self._touched, GROUND, far, -strengths), numbers=numbers)
 

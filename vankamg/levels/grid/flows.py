@@ -18,7 +18,7 @@ class Numbers:
 
     def __init__(self, grid: Grid, extras: int) -> None:
         self._firsts = np.multiply(grid.slabs.bounds, grid.plane_size)
-        self.slabs = Slabs.of_counts(grid.team, grid.slabs.count * grid.plane_size + extras)
+        self.slabs = Slabs.of_counts(grid.comm, grid.slabs.count * grid.plane_size + extras)
         self.first = self.slabs.first
 
     def of_cells(self, cells: np.ndarray) -> np.ndarray:
@@ -28,9 +28,9 @@ class Numbers:
 
     def ask(self, answer: Callable[[np.ndarray], np.ndarray], nodes: np.ndarray) -> np.ndarray:
         """What each node's owner has to say of it."""
-        team, shares, answers = self.slabs.team, self._shares(nodes), np.empty_like(nodes)
-        asked = team.swap([nodes[share] for share in shares])
-        given = team.swap([answer(each - self.first) for each in asked])
+        comm, shares, answers = self.slabs.comm, self._shares(nodes), np.empty_like(nodes)
+        asked = comm.swap([nodes[share] for share in shares])
+        given = comm.swap([answer(each - self.first) for each in asked])
         answers[np.concatenate(shares)] = np.concatenate(given)
         return answers
 
@@ -38,12 +38,12 @@ class Numbers:
         """Those that lead to our nodes, from any rank's, and turned round."""
         rows, columns, weights = links
         turned = Links(columns, rows + self.first, weights)
-        ours = Links.joined(self.slabs.team.swap(list(map(turned.where, self._shares(columns)))))
+        ours = Links.joined(self.slabs.comm.swap(list(map(turned.where, self._shares(columns)))))
         return ours._replace(rows=ours.rows - self.first)
 
     def _shares(self, nodes: np.ndarray) -> list[np.ndarray]:
         owners = np.searchsorted(self.slabs.bounds, nodes, "right") - 1
-        return [np.flatnonzero(owners == rank) for rank in range(self.slabs.team.size)]
+        return [np.flatnonzero(owners == rank) for rank in range(self.slabs.comm.size)]
 
 
 class Flows:

@@ -39,7 +39,7 @@ class GridLevel(PlannedLevel[GridTier], StreamedLevel):
         super().__init__(plan, coarser)
         tier, self.smoothing, self._cells = plan.tier, smoothing_of(plan), self.local_size
         self.scale, self.shape = tier.weights.scale, tier.lattice.grid.shape
-        self.size, self.local_size = tier.size, self._cells + len(tier.extras.sinks)
+        self.size, self.local_size = tier.size, self._cells + len(tier.extras.diagonal_terms)
         self._extras = Couplers(tier.extras, tier.lattice.grid) if tier.extras.total else None
         self.smoothing.prepare(tier.weights)
         self._before, self._after = self.smoothing.line_sweeps(tier.weights)
@@ -71,7 +71,7 @@ class GridLevel(PlannedLevel[GridTier], StreamedLevel):
         return sweep_lines(self, work, self._after, rhs, out, out)
 
     def apply(self, x: Field, out: Field) -> Field:
-        self.streamed(recipes.apply, self.tier.weights.own_sink).run(
+        self.streamed(recipes.apply, self.tier.weights.own_diagonal_term).run(
             guess=x[: self._cells], out=out
         )
         out[self._cells :] = 0.0
@@ -84,11 +84,13 @@ class GridLevel(PlannedLevel[GridTier], StreamedLevel):
         return out
 
     def matrix(self) -> csr_matrix:
-        matrix, (_, sinks, links, _) = self.tier.lattice.matrix(), self.tier.extras
+        matrix, (_, diagonal_terms, links, _) = self.tier.lattice.matrix(), self.tier.extras
         if not self._extras:
             return matrix
         matrix.resize(self.size, self.size)
-        return matrix + self.scale * laplacian(links, np.append(np.zeros(self._cells), sinks))
+        return matrix + self.scale * laplacian(
+            links, np.append(np.zeros(self._cells), diagonal_terms)
+        )
 
     def _smooth(self, sweeps: Pass, rhs: Field, x: Field | None, out: Field, **ports: Any) -> None:
         """The extras stay as they are."""
@@ -133,7 +135,7 @@ class BlockLevel(GridLevel):
         self._blocks = math.prod(plan.tier.coarse.grid.local_shape)
 
     def port(self, work: Workspace) -> Field:
-        extras = len(self._moves.coarse.sinks) if self._moves else 0
+        extras = len(self._moves.coarse.diagonal_terms) if self._moves else 0
         return work.field(self, "restricted", self.to_coarser.source_size + extras)
 
     def coarse_rhs(self, work: Workspace, rhs: Field, smoothed: Field) -> Field:

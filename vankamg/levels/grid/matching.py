@@ -36,4 +36,4 @@ def lines_match(weights: Weights, pairings: Sequence[Pairing], axis: int) -> boo
         return True
 
     ours = all(map_tasks(match, len(cuts) - 1, grid.slabs.count * grid.plane_size))
-    return not grid.team.largest(not ours)
+    return not grid.comm.largest(not ours)

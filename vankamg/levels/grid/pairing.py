@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...equations.lattice import Lattice
-from ...mesh.grid import BELOW, LOW, Grid, Values, Wall, layer
+from ...mesh.grid import BELOW, LOW, Boundary, Grid, Values, layer
 from ...runtime.jit import lean_kernel
 from .. import thresholds
 
@@ -30,7 +30,7 @@ class Pairing:
 
     width_bytes: bytes
     start_bytes: bytes
-    walls: tuple[Wall, Wall]
+    boundaries: tuple[Boundary, Boundary]
 
     @property
     def widths(self) -> np.ndarray:
@@ -56,7 +56,7 @@ class Pairing:
 
     @property
     def periodic(self) -> bool:
-        return self.walls[LOW].kind == "periodic"
+        return self.boundaries[LOW].kind == "periodic"
 
     @functools.cached_property
     def parents(self) -> np.ndarray:
@@ -156,7 +156,7 @@ class Spacing(NamedTuple):
         )  # no group spans ranks
         _pair(widths, longest, cuts, is_start)
         starts = np.flatnonzero(is_start).astype(np.int64, copy=False)
-        return Pairing(widths.tobytes(), starts.tobytes(), self.grid.axes[axis].walls)
+        return Pairing(widths.tobytes(), starts.tobytes(), self.grid.axes[axis].boundaries)
 
 
 def coarse_grid(fine: Grid, pairings: Sequence[Pairing]) -> Grid:
@@ -184,7 +184,7 @@ def sample_of(lattice: Lattice) -> tuple[Spacing, float]:
         couplings = lattice.couplings(planes)
         greatest = max(greatest, float(couplings.diagonal().max()))
         even = []  # the links, were all cells of one size
-        for axis, link in enumerate(couplings.links):
+        for axis, link in enumerate(couplings.conductances):
             lengths = grid.along(grid.local(widths[axis], axis)[planes if axis == 0 else ...], axis)
             radius = grid.along(grid.local(radii, 0)[planes], 0) if axis == angle else 1.0
             even.append(link[layer(axis, BELOW)] * (lengths * radius) ** 2)
@@ -194,11 +194,11 @@ def sample_of(lattice: Lattice) -> tuple[Spacing, float]:
             shares[axis] += (
                 real * np.divide(even[axis], total, out=even[axis], where=total > 0).sum()
             )
-    shares = grid.team.total(shares)
+    shares = grid.comm.total(shares)
     units = np.maximum(shares / (shares.max() or 1.0), 1e-30) ** -0.5
     is_stretched = any(each.max() > thresholds.STRETCH * each.min() for each in (*widths, radii))
     spacing = Spacing(grid, widths, units.tolist(), radii, angle, is_stretched)
-    return spacing, grid.team.largest(greatest)
+    return spacing, grid.comm.largest(greatest)
 
 
 @lean_kernel

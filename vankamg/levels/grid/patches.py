@@ -12,7 +12,7 @@ import numpy as np
 from ...runtime.jit import inlined, kernel, lean_kernel
 from ...runtime.simd import lanes, load, spread, store, where_positive
 from ...runtime.threads import run_split
-from ...stream.variable import COLUMN_LINK, PLANE_LINK, ROW_LINK, SINK
+from ...stream.variable import COLUMN_LINK, DIAGONAL_TERM, PLANE_LINK, ROW_LINK
 from .weights import Weights
 
 Array = np.ndarray
@@ -87,7 +87,7 @@ def _axes(weights: Weights) -> Array:
 
 @inlined
 def _diagonals(flat: Array, axes: Array, at: int) -> Array:
-    total = load(flat, at + SINK)
+    total = load(flat, at + DIAGONAL_TERM)
     for axis in range(len(axes)):
         total += load(flat, at + axes[axis, 0]) + load(flat, at + axes[axis, 0] + axes[axis, 1])
     return total
@@ -101,7 +101,7 @@ def _invert_stars(
     one = spread(flat, 1.0)
     for first in range((start + 1) * plane, (stop + 1) * plane, plane):
         for at in range(first, first + field, lanes(flat)):
-            pivot = load(flat, at + SINK)
+            pivot = load(flat, at + DIAGONAL_TERM)
             for axis in range(len(axes)):
                 for side in range(2):
                     link = load(flat, at + axes[axis, 0] + side * axes[axis, 1])
@@ -139,7 +139,7 @@ def _invert_elements(
                 at, own = first + corners[one], diagonal[one, :count]
                 own.fill(0.0)
                 outside = min(max(0, begin - first - corners[one] % plane), count)
-                _add(own[outside:], 1.0, flat[at + outside + SINK :])
+                _add(own[outside:], 1.0, flat[at + outside + DIAGONAL_TERM :])
                 for axis in range(len(axes)):
                     _add(own[outside:], 1.0, flat[at + outside + axes[axis, 0] :])
                     _add(own[outside:], 1.0, flat[at + outside + axes[axis, 0] + axes[axis, 1] :])

@@ -69,7 +69,7 @@ def cut_block(
 def _read_block(frame: Frame, corner: Any, sizes: Any, scratch: Any) -> tuple[int, int]:
     """List the cells in C order, and the links among them. Returns how many there are of each."""
     (parent, one, other, _, _), (mass, held, link, _) = _rows(scratch)
-    flat, origin, steps, fields, own_sink = frame
+    flat, origin, steps, fields, own_diagonal_term = frame
     cells, links, apart = 0, 0, (sizes[1] * sizes[2], sizes[2], 1)
     first = origin + corner[0] * steps[0] + corner[1] * steps[1] + corner[2] * steps[2]
     for plane in range(sizes[0]):
@@ -83,7 +83,11 @@ def _read_block(frame: Frame, corner: Any, sizes: Any, scratch: Any) -> tuple[in
                         diagonal += below + flat[np.uint64(at + fields[axis] + steps[axis])]
                         one[links], other[links], link[links] = cells, cells - apart[axis], below
                         links += index[axis] > 0
-                parent[cells], mass[cells], held[cells] = cells, diagonal, flat[at + own_sink]
+                parent[cells], mass[cells], held[cells] = (
+                    cells,
+                    diagonal,
+                    flat[at + own_diagonal_term],
+                )
                 cells += 1
     return cells, links
 

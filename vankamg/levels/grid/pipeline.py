@@ -7,7 +7,7 @@ from ...mesh.grid import Grid
 from ...stream.bands import NO_BAND, Band
 from ...stream.pipeline import POINTWISE, Pipeline, Stage
 from ...stream.program import APPLY, SCALE
-from ...stream.variable import SINK
+from ...stream.variable import DIAGONAL_TERM
 from .pairing import Pairing
 from .transfers import Interpolation, band_down, band_up
 from .weights import Weights, block_of
@@ -36,8 +36,8 @@ class MediumPipeline(Pipeline):
         )
         return self.add(Stage(kind, source, base, other, radius=radius, options=options))
 
-    def apply(self, x: Stage, sink: int = SINK) -> Stage:
-        return self.stage(APPLY, x, weight=1.0, sink=sink)
+    def apply(self, x: Stage, diagonal_term: int = DIAGONAL_TERM) -> Stage:
+        return self.stage(APPLY, x, weight=1.0, diagonal_term=diagonal_term)
 
     def residual(self, rhs: Stage, x: Stage | None, factor: str = "", colour: int = -1) -> Stage:
         """rhs - A x, or rhs - factor A x."""

@@ -47,8 +47,8 @@ def advance(
             _way_down(pipeline, smoothing, rhs, None)
 
 
-def apply(pipeline: MediumPipeline, sink: int) -> None:
-    pipeline.store(pipeline.apply(pipeline.load("guess"), sink))
+def apply(pipeline: MediumPipeline, diagonal_term: int) -> None:
+    pipeline.store(pipeline.apply(pipeline.load("guess"), diagonal_term))
 
 
 def residual(pipeline: MediumPipeline) -> None:

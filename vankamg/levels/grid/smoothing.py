@@ -12,7 +12,7 @@ from ...multigrid.method import Method, chebyshev_weights
 from ...smoothers import Jacobi, Line, RedBlack, Vanka
 from ...stream.pipeline import Stage
 from ...stream.program import CENTRES, JACOBI, LEAVES, PATCHES, SCALE
-from ...stream.variable import SINK
+from ...stream.variable import DIAGONAL_TERM
 from ..tier import LevelPlan, omega_of
 from . import patches
 from .pipeline import MediumPipeline
@@ -183,7 +183,7 @@ class LineSmoothing(Smoothing):
     def line_sweeps(self, weights: Weights) -> tuple[list[LineSweep], list[LineSweep]]:
         grid, factors = weights.grid, []
         for axis in self.line.axes(grid.ndim):
-            rest = weights.cells(SINK).copy()
+            rest = weights.cells(DIAGONAL_TERM).copy()
             for other in set(range(grid.ndim)) - {axis}:
                 rest += weights.links(other)[layer(other, BELOW)]
                 rest += weights.links(other)[layer(other, ABOVE)]

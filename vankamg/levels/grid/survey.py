@@ -34,14 +34,14 @@ from .weights import ABSENT, Frame, Weights, faces, first_of_row
 
 Array = np.ndarray
 
-_LEAST, _GREATEST, _DIAGONALS, _SINKS, _LINKS, _JUMPS, _CELLS = range(7)
+_LEAST, _GREATEST, _DIAGONALS, _DIAGONAL_TERMS, _LINKS, _JUMPS, _CELLS = range(7)
 
 
 class Survey(NamedTuple):
     least_diagonal: float  # above zero
     greatest_diagonal: float
     diagonals: float  # their sum
-    sinks: float
+    diagonal_terms: float
     has_all_links: bool
     has_jumps: bool
     cells: int  # with any link or sink
@@ -74,15 +74,15 @@ def survey_of(
         _scan(frame, starts, firm, most_extras, rows, found, new_scratch(), first, stop)
 
     run_split(scan, len(counts), work=pieces.size)
-    tallies = np.concatenate(grid.team.gather(tallies))
-    diagonals, sinks, links, jumps, cells = tallies[:, _DIAGONALS:].sum(axis=0)
-    blocks, nodes = grid.team.total(np.array([np.count_nonzero(counts), counts.sum(dtype=int)]))
+    tallies = np.concatenate(grid.comm.gather(tallies))
+    diagonals, diagonal_terms, links, jumps, cells = tallies[:, _DIAGONALS:].sum(axis=0)
+    blocks, nodes = grid.comm.total(np.array([np.count_nonzero(counts), counts.sum(dtype=int)]))
     axes = (axis for index, axis in enumerate(grid.axes) if index != without and axis.size > 1)
     return Survey(
         least_diagonal=tallies[:, _LEAST].min(initial=np.inf),
         greatest_diagonal=tallies[:, _GREATEST].max(initial=0.0),
         diagonals=diagonals,
-        sinks=sinks,
+        diagonal_terms=diagonal_terms,
         has_all_links=links
         == sum(grid.size - grid.size // a.size * (not a.periodic) for a in axes),
         has_jumps=jumps > 0,
@@ -143,12 +143,12 @@ def _scan_row(
     """Mark each cell: DEAD, 1 if a link inside its block may not be firm, or else 0."""
     flat, (is_joined, marks) = frame.flat, along_rows
     zero, one, least = spread(flat, 0.0), spread(flat, 1.0), spread(flat, np.inf)
-    greatest = diagonals = sinks = links = jumps = cells = marked = zero
+    greatest = diagonals = diagonal_terms = links = jumps = cells = marked = zero
     for k in range(0, count, lanes(flat)):
         (down, up), (back, front), (left, right) = faces(frame, at + k)
-        sink = load(flat, at + k)
+        diagonal_term = load(flat, at + k)
         conductance = down + up + (back + front) + (left + right)
-        diagonal = first_lanes(conductance + sink, count - k)
+        diagonal = first_lanes(conductance + diagonal_term, count - k)
         weakest = smaller(
             if_positive(load(is_joined, k), left, diagonal),
             if_positive(load(is_joined, k + 1), right, diagonal),
@@ -161,19 +161,22 @@ def _scan_row(
 
         marked, greatest = larger(marked, mark), larger(greatest, diagonal)
         least = if_positive(diagonal, smaller(diagonal, least), least)
-        diagonals, sinks = diagonals + diagonal, sinks + where_positive(diagonal, sink)
+        diagonals, diagonal_terms = (
+            diagonals + diagonal,
+            diagonal_terms + where_positive(diagonal, diagonal_term),
+        )
         present = where_positive(down, one) + where_positive(back, one) + where_positive(left, one)
         links += where_positive(diagonal, present)
         cells += where_positive(diagonal, one)
         jump = larger(_jump(flat, down, up), _jump(flat, back, front))
         jump = larger(
-            jump, larger(_jump(flat, left, right), sink - spread(flat, JUMP) * conductance)
+            jump, larger(_jump(flat, left, right), diagonal_term - spread(flat, JUMP) * conductance)
         )
         jumps = larger(jumps, where_positive(diagonal, jump))
     tallies[_LEAST] = min(tallies[_LEAST], lane_min(least))
     tallies[_GREATEST] = max(tallies[_GREATEST], lane_max(greatest))
     tallies[_DIAGONALS] += lane_sum(diagonals)
-    tallies[_SINKS] += lane_sum(sinks)
+    tallies[_DIAGONAL_TERMS] += lane_sum(diagonal_terms)
     tallies[_LINKS] += lane_sum(links)
     tallies[_JUMPS] += lane_max(jumps) > 0
     tallies[_CELLS] += lane_sum(cells)

@@ -98,7 +98,7 @@ class GridTier(CellTier):
     def finer_regions(self, coarse: Regions) -> Regions:
         labels, free = self.aggregates.spread(coarse[0], LONE), self.lattice.free
         lone = np.flatnonzero(labels == LONE if free is None else (labels == LONE) & free.ravel())
-        return spread_regions(self.slabs.team, (labels, coarse[1]), lone, np.ones(len(lone), bool))
+        return spread_regions(self.slabs.comm, (labels, coarse[1]), lone, np.ones(len(lone), bool))
 
     def __str__(self) -> str:
         extras = f" and {self.extras.total:,} extras" * bool(self.extras.total)

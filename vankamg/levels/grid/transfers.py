@@ -54,13 +54,15 @@ def by_slopes(axis: Pairing, cells: np.ndarray) -> Entries:
         return by_constants(axis, cells)
     parents, offsets = _parents(axis, cells), axis.offsets[cells % axis.size]
     own, weights = axis.coarse_widths.take(parents, mode="wrap"), np.zeros((3, len(cells)))
-    for side, wall, end in zip((-1, 1), axis.walls, (0, axis.coarse_size - 1), strict=True):
+    for side, boundary, end in zip(
+        (-1, 1), axis.boundaries, (0, axis.coarse_size - 1), strict=True
+    ):
         share = np.where(offsets * side > 0, NEARER, 1 - NEARER)
         is_mirrored = (parents == end) & (not axis.periodic)
         beyond = np.where(is_mirrored, own, axis.coarse_widths.take(parents + side, mode="wrap"))
         pull = side * share * offsets * 2 / (own + beyond)
         weights[1 + side] = pull * ~is_mirrored
-        weights[1] -= pull * np.where(is_mirrored, 2 * wall.has_value, 1)
+        weights[1] -= pull * np.where(is_mirrored, 2 * boundary.has_value, 1)
     weights[1] += 1
     return Entries.non_zero(cells, parents + np.array([[-1], [0], [1]]), weights)
 

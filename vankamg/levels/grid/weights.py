@@ -17,7 +17,7 @@ from ...runtime.jit import inlined, lean_kernel
 from ...runtime.simd import LINE_BYTES, load, spread
 from ...stream.layout import Layout
 from ...stream.pipeline import Block, Coefficients, Line
-from ...stream.variable import COLUMN_LINK, PLANE_LINK, ROW_LINK, SINK
+from ...stream.variable import COLUMN_LINK, DIAGONAL_TERM, PLANE_LINK, ROW_LINK
 from .pairing import Pairing
 
 ABSENT = -1
@@ -31,7 +31,7 @@ class Frame(NamedTuple):
     origin: int
     steps: tuple[int, ...]
     links: tuple[int, ...]  # to the cell before; ABSENT along an axis of one cell
-    own_sink: int
+    own_diagonal_term: int
 
 
 @inlined
@@ -67,7 +67,7 @@ class Weights(Lattice):
     holds the sinks without those.
     """
 
-    own_sink = SINK
+    own_diagonal_term = DIAGONAL_TERM
 
     def __init__(self, grid: Grid, precision: type, scale: float, halo: int, extra: int) -> None:
         self.grid, self.precision, self.scale = grid, precision, scale
@@ -99,7 +99,7 @@ class Weights(Lattice):
 
     @functools.cached_property
     def free(self) -> np.ndarray:  # type: ignore[override]
-        return self.couplings(self.grid.all_planes).diagonal() + self.cells(SINK) > 0
+        return self.couplings(self.grid.all_planes).diagonal() + self.cells(DIAGONAL_TERM) > 0
 
     @property
     def frame_layout(self) -> Layout:
@@ -115,7 +115,9 @@ class Weights(Lattice):
         links = [ABSENT if each == ABSENT else each * field for each in self._link_fields]
         origin = int(np.dot(self.margins, (self.steps[0], self.steps[2], 1)))
         strides, offsets = tuple(arrange(self._strides, 0)), tuple(arrange(links, ABSENT))
-        return Frame(self.array.reshape(-1), origin, strides, offsets, self.own_sink * field)
+        return Frame(
+            self.array.reshape(-1), origin, strides, offsets, self.own_diagonal_term * field
+        )
 
     def cells(self, field: int, faces: int | None = None) -> np.ndarray:
         """A view of one field, shaped like the cells or like the `faces` across an axis."""
@@ -137,11 +139,11 @@ class Weights(Lattice):
 
     def couplings(self, planes: slice) -> Couplings:
         links = (on_faces(self.links(axis), planes, axis) for axis in range(self.grid.ndim))
-        parts = (*links, self.cells(self.own_sink)[planes])
-        *scaled, sink = (
+        parts = (*links, self.cells(self.own_diagonal_term)[planes])
+        *scaled, diagonal_term = (
             np.multiply(part, self.scale, dtype=np.float64, order="C") for part in parts
         )
-        return Couplings(scaled, sink)
+        return Couplings(scaled, diagonal_term)
 
     def copy_from(self, lattice: Lattice) -> None:
         self.grid.each_block(lambda planes: self._fill(planes, lattice.couplings(planes)))
@@ -166,11 +168,11 @@ class Weights(Lattice):
         return [fields[places.index(a)] if n > 1 else ABSENT for a, n in enumerate(self.grid.shape)]
 
     def _fill(self, planes: slice, couplings: Couplings) -> None:
-        parts = {SINK: couplings.sink}
-        parts |= dict(zip(self._link_fields, couplings.links, strict=True))
+        parts = {DIAGONAL_TERM: couplings.diagonal_term}
+        parts |= dict(zip(self._link_fields, couplings.conductances, strict=True))
         parts.pop(ABSENT, None)
         corner = np.add(self.margins, self.layout.arrange([planes.start, 0, 0], 0))
-        sizes = tuple(self.layout.arrange(couplings.sink.shape, 1))
+        sizes = tuple(self.layout.arrange(couplings.diagonal_term.shape, 1))
         for field, values in parts.items():
             values = values.reshape(self.layout.arrange(values.shape, 1))
             _copy_scaled(values, 1 / self.scale, sizes, self.array, field, corner)

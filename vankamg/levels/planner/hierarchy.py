@@ -7,7 +7,7 @@ from typing import Any
 from ...equations.lattice import Lattice
 from ...equations.regions import find_regions
 from ...multigrid.null_space import Runs
-from ..bricks.level import OctetLevel
+from ..bricks.level import BrickLevel
 from ..direct.banded import FactorLevel
 from ..direct.modes import ModeLevel
 from ..graph.level import GraphLevel
@@ -17,7 +17,7 @@ from .plan import Plan
 
 _LEVELS: dict[Layout, Callable[..., PlannedLevel]] = {
     "grid": grid_level,
-    "octets": OctetLevel,
+    "bricks": BrickLevel,
     "graph": GraphLevel,
     "modes": ModeLevel,
     "factors": FactorLevel,
@@ -33,7 +33,7 @@ def build_hierarchy(plan: Plan) -> PlannedLevel:
     return level
 
 
-def floating_runs(plan: Plan) -> Runs:
+def singular_runs(plan: Plan) -> Runs:
     """Pieces and aggregates are connected, so a region ends as a lone node or on the last level.
 
     Aggregates hand their regions back up. Blocks do not, but mostly show that nothing floats.
@@ -42,7 +42,9 @@ def floating_runs(plan: Plan) -> Runs:
     by_blocks = plan.levels[0].coarsening not in ("aggregates", None)
     grids = [tier for tier in tiers if by_blocks and tier.layout == "grid"]
     if grids and grids[0].survey.has_all_links and lattice.free is None:
-        return Runs.of_whole(math.prod(lattice.grid.local_shape), not grids[0].survey.sinks)
+        return Runs.of_whole(
+            math.prod(lattice.grid.local_shape), not grids[0].survey.diagonal_terms
+        )
     regions = last.regions()
     for tier in reversed(tiers[len(grids) :]):
         regions = tier.finer_regions(regions)

@@ -43,7 +43,7 @@ def against_grids(request: Request, grid: Grid) -> str:
     return obstacle and f"grids need {obstacle}"
 
 
-def allows_octets(request: Request) -> bool:
+def allows_bricks(request: Request) -> bool:
     is_cg = request.accel in ("auto", "cg") and request.precision != "double"
     is_plain = request.smoother is None and not (request.chebyshev or request.sharpen)
     has_sweeps = request.levels != 1 and min(request.sweeps or (1, 1)) > 0
@@ -65,8 +65,8 @@ def choose_method(request: Request, layout: Layout) -> Method:
         if request.smoother is None or request.names_only_a_smoother:
             sweeps = tuned_sweeps(smoother)
             chebyshev, sharpen = not is_coloured(smoother), accel == "cg"
-    elif layout == "octets":
-        sweeps = thresholds.OCTET_SWEEPS
+    elif layout == "bricks":
+        sweeps = thresholds.BRICK_SWEEPS
     elif isinstance(smoother, Line) and request.coarse_operator == "galerkin":
         raise ValueError("On a medium, lines need grids. Leave coarse_operator at 'auto'.")
     elif needs_grids(request._replace(smoother=None)):

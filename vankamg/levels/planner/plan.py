@@ -20,7 +20,7 @@ from ...runtime.vectors import power_of_two
 from ...smoothers import Jacobi, Line, Vanka
 from .. import thresholds
 from ..bricks.masks import Masks
-from ..bricks.tier import OctetTier, can_be_numbered
+from ..bricks.tier import BrickTier, can_be_numbered
 from ..direct.banded import FactorTier
 from ..direct.modes import ModeTier
 from ..graph.cells import Cells
@@ -90,8 +90,8 @@ def _first_that_suits(lattice: Lattice, request: Request) -> Plan:
     if (is_default or is_direct) and (plan := _in_modes(lattice, request)):
         return plan
     reason = _against_grids(lattice, request)
-    is_porous = _share_free(lattice) < thresholds.OCTET_FREE
-    if (reason or is_porous) and (plan := _in_octets(lattice, request)):
+    is_porous = _share_free(lattice) < thresholds.BRICK_FREE
+    if (reason or is_porous) and (plan := _in_bricks(lattice, request)):
         return plan
     if reason:
         return _on_graphs(lattice, request, reason)
@@ -167,29 +167,34 @@ def _against_grids(lattice: Lattice, request: Request) -> str:
     return "most cells are solid" if _share_free(lattice) < thresholds.GRID_FREE else ""
 
 
-def _in_octets(lattice: Lattice, request: Request) -> Plan | None:
+def _in_bricks(lattice: Lattice, request: Request) -> Plan | None:
     """None unless the medium is a large 3D mask, of one material, whose pores fill their blocks."""
     grid = lattice.grid
-    if not methods.allows_octets(request) or grid.ndim != 3 or min(grid.shape) < 3:
+    if not methods.allows_bricks(request) or grid.ndim != 3 or min(grid.shape) < 3:
         return None
-    if lattice.free is None or grid.size < thresholds.OCTET_CELLS:
+    if lattice.free is None or grid.size < thresholds.BRICK_CELLS:
         return None
     material = lattice.material()
-    if material is None or max(material.links) > thresholds.OCTET_ANISOTROPY * min(material.links):
+    if material is None or max(material.conductances) > thresholds.BRICK_ANISOTROPY * min(
+        material.conductances
+    ):
         return None
-    weakest = max(material.links) / thresholds.OCTET_SINKS
-    if material.shift and not weakest <= material.shift <= weakest * thresholds.OCTET_SINKS**2:
+    weakest = max(material.conductances) / thresholds.BRICK_DIAGONAL_TERMS
+    if (
+        material.shift
+        and not weakest <= material.shift <= weakest * thresholds.BRICK_DIAGONAL_TERMS**2
+    ):
         return None
     masks = Masks(lattice.free)
-    cells, pieces = grid.team.total(np.array([masks.cells.sum(), masks.pieces.sum()]))
-    if cells < max(thresholds.OCTET_CELLS, thresholds.OCTET_FILL * pieces):
+    cells, pieces = grid.comm.total(np.array([masks.cells.sum(), masks.pieces.sum()]))
+    if cells < max(thresholds.BRICK_CELLS, thresholds.BRICK_FILL * pieces):
         return None
     if not can_be_numbered(grid, masks):
         return None
-    tier = OctetTier(lattice, masks, material)
+    tier = BrickTier(lattice, masks, material)
     if tier.weakest_tie < weakest:
         return None
-    method = methods.choose_method(request, "octets")
+    method = methods.choose_method(request, "bricks")
     first = _smoothed(tier, method, "it is a mask of one material")
     return Plan.of(lattice, method, [first, *_graphs(tier.aggregate(), tier.size, method, 1)])
 
@@ -215,7 +220,7 @@ def _first_grid(lattice: Lattice, method: Method) -> _Start:
     require_grid_memory(grid, bytes_per_cell(grid.ndim, method, spacing.cells_below()))
     scale = power_of_two(strongest or 1.0) if method.precision == "single" else 1.0
     _cut(tier := GridTier.of(lattice, method, scale), spacing)
-    if method.precision == "single" and not _suits_singles(tier.survey, method):
+    if method.precision == "single" and not _suits_single_precision(tier.survey, method):
         del tier
         return _first_grid(lattice, replace(method, precision="double"))
     axes = method.smoother.axes(grid.ndim) if isinstance(method.smoother, Line) else ()
@@ -345,10 +350,10 @@ def _on_aggregates(method: Method) -> Method:
     return replace(method, smoother=None, sweeps=sweeps, chebyshev=False, precision="double")
 
 
-def _suits_singles(survey: Survey, method: Method) -> bool:
+def _suits_single_precision(survey: Survey, method: Method) -> bool:
     has_patches = isinstance(method.smoother, Vanka)
     bearable = thresholds.SINGLE_PATCH_CONTRAST if has_patches else thresholds.SINGLE_CONTRAST
-    is_weakly_held = 0 < survey.sinks < thresholds.SINGLE_HOLD * survey.diagonals
+    is_weakly_held = 0 < survey.diagonal_terms < thresholds.SINGLE_HOLD * survey.diagonals
     return 0 < survey.greatest_diagonal <= bearable * survey.least_diagonal and not is_weakly_held
 
 

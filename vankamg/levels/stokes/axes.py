@@ -42,14 +42,14 @@ class PartAxis:
         return self.cells + (self.ends[HIGH] == "open")
 
     @property
-    def vacant(self) -> tuple[bool, bool]:
+    def padding(self) -> tuple[bool, bool]:
         if self.role == "normal":
             return self.ends[LOW] in ("noslip", "slip"), False
         return False, self.ends[HIGH] == "open"
 
     @property
     def unknowns(self) -> slice:
-        return slice(int(self.vacant[LOW]), self.size - self.vacant[HIGH])
+        return slice(int(self.padding[LOW]), self.size - self.padding[HIGH])
 
     @property
     def widths(self) -> np.ndarray:
@@ -59,7 +59,7 @@ class PartAxis:
 
     @property
     def line(self) -> Line:
-        return Line(self.size, self.periodic, reflect=self.reflect, vacant=self.vacant)
+        return Line(self.size, self.periodic, reflect=self.reflect, padding=self.padding)
 
     @property
     def trimmed_line(self) -> Line:

@@ -55,8 +55,8 @@ def _line(target: PartAxis, source: PartAxis, weights: Weights) -> sparse.csr_ma
 class ExactSolve:
     """Sparse LU. A part that `floats` has one unknown pinned, and its mean dropped."""
 
-    def __init__(self, grid: FlowGrid, floats: Sequence[bool]) -> None:
-        self._arguments = grid, floats
+    def __init__(self, grid: FlowGrid, is_singular: Sequence[bool]) -> None:
+        self._arguments = grid, is_singular
         subject = f"An exact solve of Stokes flow in {grid.cell_count:,} cells"
         require_memory(_bytes_for(grid), subject, "Leave levels and smoother at None.")
         flags = [grid.unknowns(part) for part in range(grid.ndim + 1)]
@@ -64,7 +64,7 @@ class ExactSolve:
         starts = np.cumsum([0, *map(np.count_nonzero, flags)])
         self._floating = [
             (slice(*starts[part : part + 2]), _volumes(grid, part))
-            for part in np.flatnonzero(floats).tolist()
+            for part in np.flatnonzero(is_singular).tolist()
         ]
         # In units of the coarse cell and its resistance, so that pivots are of one size.
         diagonal = grid.shift + sum(2 / step**2 for step in grid.spacing)

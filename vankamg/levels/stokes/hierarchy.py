@@ -35,17 +35,19 @@ def is_too_thin(grid: FlowGrid) -> bool:
     return last.cell_count**2 / max(last.cells) > _BRIEF + _BLOCKS_PER_CELL * grid.cell_count
 
 
-def build_hierarchy(grid: FlowGrid, method: Method, floats: tuple[bool, ...]) -> FlowLevel:
+def build_hierarchy(grid: FlowGrid, method: Method, is_singular: tuple[bool, ...]) -> FlowLevel:
     """Levels do not change and hold no fields, so recent small hierarchies serve again."""
     grids = tuple(grids_below(grid, method.levels))
     is_light = grid.cell_count <= _LARGEST_KEPT and grids[-1].cell_count <= _LARGEST_KEPT_FACTORS
-    return (_recent_levels if is_light else _levels_on)(grids, method, floats)
+    return (_recent_levels if is_light else _levels_on)(grids, method, is_singular)
 
 
-def _levels_on(grids: tuple[FlowGrid, ...], method: Method, floats: tuple[bool, ...]) -> FlowLevel:
-    level = FlowLevel(grids[-1], method, None, floats)
+def _levels_on(
+    grids: tuple[FlowGrid, ...], method: Method, is_singular: tuple[bool, ...]
+) -> FlowLevel:
+    level = FlowLevel(grids[-1], method, None, is_singular)
     for grid in reversed(grids[:-1]):
-        level = FlowLevel(grid, method, level, floats)
+        level = FlowLevel(grid, method, level, is_singular)
     # With `levels` given it is the textbook cycle, whatever that costs.
     least, above = _SHRINKAGE[method.cycle] * (method.levels is None), grids[0].cell_count
     for below in level.hierarchy()[1:]:

@@ -32,13 +32,13 @@ class FlowLevel(StreamedLevel):
     coarser: FlowLevel | None
 
     def __init__(
-        self, grid: FlowGrid, method: Method, coarser: FlowLevel | None, floats: Sequence[bool]
+        self, grid: FlowGrid, method: Method, coarser: FlowLevel | None, is_singular: Sequence[bool]
     ) -> None:
         super().__init__(Slabs.whole(grid.ndim + 1), math.prod(grid.shape), method.dtype)
         self.grid, self.method, self.coarser, self.shape = grid, method, coarser, grid.cells
         spans = ([axis.unknowns for axis in axes] for axes in grid.parts)
         self.size = sum(math.prod(each.stop - each.start for each in own) for own in spans)
-        self._floats = floats
+        self._is_singular = is_singular
         # A leak counts as the force that it takes to drive it through one cell.
         resistance = min(grid.spacing) * (min(grid.spacing) ** -2 + grid.shift / (2 * grid.ndim))
         self.weights = np.array([1.0] * grid.ndim + [resistance**2])
@@ -95,11 +95,13 @@ class FlowLevel(StreamedLevel):
     @functools.cached_property
     def in_double(self) -> FlowLevel:
         """The same operator, for true residuals."""
-        return FlowLevel(self.grid, replace(self.method, precision="double"), None, self._floats)
+        return FlowLevel(
+            self.grid, replace(self.method, precision="double"), None, self._is_singular
+        )
 
     @functools.cached_property
     def _exact(self) -> ExactSolve:
-        return ExactSolve(self.grid, self._floats)
+        return ExactSolve(self.grid, self._is_singular)
 
     def _pipeline(self) -> FlowPipeline:
         return FlowPipeline(self.grid, (self.coarser or self).grid)

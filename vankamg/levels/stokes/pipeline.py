@@ -35,7 +35,7 @@ class FlowPipeline(Pipeline):
         """With zeros at the vacant points, for a flow that no stencil reads."""
         for stage in flow:
             stage.rule = self.parts + stage.part
-            stage.ghosts = tuple(int(any(line.vacant)) for line in self.ghost_rules[stage.rule])
+            stage.ghosts = tuple(int(any(line.padding)) for line in self.ghost_rules[stage.rule])
         return flow
 
     def apply(self, x: Flow) -> Flow:

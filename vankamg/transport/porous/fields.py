@@ -36,7 +36,7 @@ class Fields:
             places, p = sites.places[is_pore], self._answer.fields[-1, sites.own][is_pore]
             if pores.bodies is not None:  # periodic ends leave a constant free in each
                 bodies = pores.bodies.take(places) - 1
-                count = sample.slabs.team.largest(bodies.max(initial=0)) + 1
+                count = sample.slabs.comm.largest(bodies.max(initial=0)) + 1
                 p = p - (self._sums(bodies, p, count) / self._sums(bodies, None, count))[bodies]
             array.put(places, p + 1 - (sample.layers_of(places) + 0.5) / sample.shape[sample.axis])
         return np.ascontiguousarray(staggered.in_cells(array))
@@ -49,7 +49,7 @@ class Fields:
         each = enumerate(answer.fields[:-1])
         squares = sum(dot(u, answer.differences.shares(axis) * u) for axis, u in each)
         voxel = max(step for axis, step in enumerate(sample.spacing) if axis != sample.axis)
-        return math.sqrt(10 * sample.slabs.team.total(squares) / answer.power) / voxel
+        return math.sqrt(10 * sample.slabs.comm.total(squares) / answer.power) / voxel
 
     @functools.cached_property
     def _velocities(self) -> list[Field]:
@@ -58,8 +58,8 @@ class Fields:
         assert answer is not None
         velocities = solenoidal(answer)
         shares = answer.differences.shares(sample.axis)
-        spent = sample.slabs.team.total(dot(shares, velocities[sample.axis])) / sample.length
+        spent = sample.slabs.comm.total(dot(shares, velocities[sample.axis])) / sample.length
         return [self._unit * (answer.power / spent if spent > 0 else 1.0) * u for u in velocities]
 
     def _sums(self, labels: np.ndarray, values: Field | None, count: int) -> np.ndarray:
-        return self.sample.slabs.team.total(np.bincount(labels, values, count))
+        return self.sample.slabs.comm.total(np.bincount(labels, values, count))

@@ -22,9 +22,9 @@ class Pores:
         labels, held = find_regions(Contacts(sample.unjoined, pore))
 
         def on_end(side: int) -> np.ndarray:
-            is_here = (sample.axis, side) in image.walls()
+            is_here = (sample.axis, side) in image.boundaries()
             ours = labels[layer(sample.axis, side)].ravel() if is_here else np.empty(0, np.int32)
-            return np.concatenate(image.team.gather(ours))
+            return np.concatenate(image.comm.gather(ours))
 
         def in_cells(values: np.ndarray) -> np.ndarray:
             voxels = np.empty(image.local_shape, values.dtype)

@@ -26,7 +26,7 @@ def solenoidal(answer: Answer) -> list[Field]:
     darcy = Darcy(equations.staggered, equations.fluid, mobilities)
     block = Block(darcy, sites.numbers()[1:-1], sites.size, Request(precision="double"))
     leak = block.packed(differences.leak(answer.fields), np.empty(block.level.local_size))
-    speed = math.sqrt(grid.team.total(sum(dot(u, u) for u in velocities[:, sites.own])))
+    speed = math.sqrt(grid.comm.total(sum(dot(u, u) for u in velocities[:, sites.own])))
     target = max(_GAIN * block.level.norm(leak), _ROUNDING * speed)
     for step in itertools.islice(block.backend.steps(Workspace(), leak, None, target), _MOST_STEPS):
         if step.norm <= target:

@@ -37,7 +37,7 @@ def grid_error(answer: Answer) -> float:
         for axis, u in enumerate(answer.fields[:-1])
     )
     missed = _PER_BEND * float(bends.sum()) + _PER_EDGE * beside
-    return math.expm1(equations.grid.team.total(missed) / answer.power)
+    return math.expm1(equations.grid.comm.total(missed) / answer.power)
 
 
 @lean_kernel

@@ -51,7 +51,7 @@ def solve(problem: Stokes, force: list[float], rtol: float, maxiter: int) -> Ans
 
     while error > rtol and len(energies) <= maxiter:
         search.step()
-        power = system.team.total(dot(driving, system.split(search.x)[axis]))
+        power = system.comm.total(dot(driving, system.split(search.x)[axis]))
         seems_done = estimate([*energies, search.energy]) <= rtol
         if seems_done or len(energies) == maxiter:
             if not search.is_verified:

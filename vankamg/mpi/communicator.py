@@ -6,7 +6,7 @@ import pickle
 from collections.abc import Iterator
 from typing import Any
 
-from ..mesh.decomposition import Parcels, Team
+from ..mesh.decomposition import Communicator, Parcels
 from ..runtime.launcher import ranks_on_machine, ranks_on_our_cores
 from ..runtime.threads import share_cores, usable_cores
 
@@ -14,6 +14,11 @@ from ..runtime.threads import share_cores, usable_cores
 def world() -> Any:
     """`MPI.COMM_WORLD`, or an ImportError that says what to install."""
     return _library().COMM_WORLD
+
+
+def communicator_of(comm: Any) -> Communicator:
+    """Wrap an mpi4py communicator, or return that of a lone process for None."""
+    return Communicator() if comm is None else MpiCommunicator(comm)
 
 
 def checked(comm: Any) -> Any:
@@ -31,7 +36,7 @@ def checked(comm: Any) -> Any:
     return comm
 
 
-class MpiTeam(Team):
+class MpiCommunicator(Communicator):
     _has_met_all_neighbours = False
 
     def __init__(self, comm: Any = None) -> None:
@@ -95,9 +100,9 @@ class MpiTeam(Team):
         rivals = sum(bool(ours & theirs) for theirs in neighbours)
         ranks = ranks_on_machine(world().Get_size())
         if self.size >= world().Get_size() or len(neighbours) >= ranks:
-            MpiTeam._has_met_all_neighbours = True
+            MpiCommunicator._has_met_all_neighbours = True
             share_cores(rivals, len(neighbours))
-        elif not MpiTeam._has_met_all_neighbours:
+        elif not MpiCommunicator._has_met_all_neighbours:
             share_cores(max(rivals, ranks_on_our_cores(ranks)), ranks)
 
 

@@ -1,4 +1,4 @@
-"""Images of pores held in octets, against independently assembled systems."""
+"""Images of pores held in bricks, against independently assembled systems."""
 
 import pickle
 
@@ -19,12 +19,12 @@ FLOW = {"centering": "cell", "bc": [(vm.Dirichlet(1), vm.Dirichlet(0)), "neumann
 ROCK = smooth_noise((70, 61, 64), 3) > 0.3
 
 
-def in_octets(solver):
-    return layouts(solver)[0] == "octets"
+def in_bricks(solver):
+    return layouts(solver)[0] == "bricks"
 
 
 def on_small_images(falls_back=False, **thresholds):
-    return forced("octets", *["no fallback"] * (not falls_back), **thresholds)
+    return forced("bricks", *["no fallback"] * (not falls_back), **thresholds)
 
 
 @st.composite
@@ -68,7 +68,7 @@ def test_it_agrees_with_a_direct_solve(case, sweeps, levels):
     with on_small_images():
         solver = vm.Multigrid(case.problem(), None, None, sweeps, levels, "galerkin")
         solution = solver.solve(f, balance=True)
-    assert in_octets(solver)
+    assert in_bricks(solver)
     assert solution.iterations <= 30
     assert relative_error(solution.u, case.solve(f)) < 3e-6
 
@@ -78,10 +78,10 @@ def test_it_agrees_with_a_direct_solve(case, sweeps, levels):
 def test_pores_held_too_weakly_for_singles_are_not_left_wrong(case):
     """A shift stands in for a large pore that one cell holds."""
     f = case.source()
-    with on_small_images(falls_back=True, OCTET_SINKS=1e6):
+    with on_small_images(falls_back=True, BRICK_DIAGONAL_TERMS=1e6):
         solver = vm.Multigrid(case.problem(), levels=9, coarse_operator="galerkin")
         solution = solver.solve(f)
-    assert in_octets(solver)
+    assert in_bricks(solver)
     assert relative_error(solution.u, case.solve(f)) < 3e-6
 
 
@@ -106,7 +106,7 @@ def test_a_rock_in_any_units_gives_the_answer_of_the_graphs(spacing, source):
     solver = vm.Multigrid(problem)
     solution = solver.solve(source, balance=True)
     exact = vm.Multigrid(problem, **GRAPHS).solve(source, rtol=1e-12, balance=True)
-    assert in_octets(solver)
+    assert in_bricks(solver)
     assert solution.iterations <= 16
     error = relative_error(solution.u, exact.u)
     assert error < 2e-6
@@ -145,7 +145,7 @@ def test_the_bits_are_the_same_with_other_threads_its_options_and_a_pickle():
 def test_its_plain_cycle_converges_like_that_of_the_graphs():
     problem = vm.Poisson((50,) * 3, active=smooth_noise((50,) * 3, 3) > 0.1, **FLOW)
     ours, theirs = vm.Multigrid(problem), vm.Multigrid(problem, sweeps=(2, 2), **GRAPHS)
-    assert in_octets(ours)
+    assert in_bricks(ours)
     assert ours.measured_factor() == pytest.approx(theirs.measured_factor(), abs=0.1)
 
 
@@ -154,7 +154,7 @@ def test_a_source_in_a_closed_pore_is_refused_with_its_place():
     active[30:36, 20:26, 40:46] = False
     active[33:35, 23, 43], f[34, 23, 43] = True, 1.0
     solver = vm.Multigrid(vm.Poisson(ROCK.shape, active=active, **FLOW))
-    assert in_octets(solver)
+    assert in_bricks(solver)
     with pytest.raises(ValueError, match=r"2 cells from index \(33, 23, 43\)"):
         solver.solve(f)
 
@@ -180,17 +180,17 @@ def test_a_source_in_a_closed_pore_is_refused_with_its_place():
         "speckled",
     ],
 )
-def test_other_images_are_not_held_in_octets(options):
+def test_other_images_are_not_held_in_bricks(options):
     solver = vm.Multigrid(vm.Poisson(ROCK.shape, **{"active": ROCK, **FLOW, **options}))
-    assert not in_octets(solver)
+    assert not in_bricks(solver)
 
 
 @pytest.mark.parametrize(
     ("free", "method", "first_level"),
     [
-        (0.6, {}, "octets"),
-        (0.9, {}, "octets"),
-        (0.9, {"precision": "single"}, "octets"),
+        (0.6, {}, "bricks"),
+        (0.9, {}, "bricks"),
+        (0.9, {"precision": "single"}, "bricks"),
         (0.98, {}, "grid"),
         (0.9, {"coarse_operator": "rediscretized"}, "grid"),
         (0.9, {"smoother": vm.RedBlack()}, "grid"),
@@ -205,11 +205,11 @@ def test_grids_keep_an_image_only_if_nearly_all_is_free_or_they_are_wanted(
 
 
 @pytest.mark.parametrize("maxiter", [1, 100])
-@pytest.mark.parametrize("held_in", ["octets", "grid", "single precision"])
+@pytest.mark.parametrize("held_in", ["bricks", "grid", "single precision"])
 def test_a_field_that_dies_away_is_no_floating_point_error(held_in, maxiter):
     f = np.zeros((80, 76, 70))
     f[0, 0, 0], half = 1.0, np.indices(f.shape)[2] < 25
-    medium = {"octets": {"active": half}, "grid": {"coefficient": 1.0 + (f == 0) * half}}
+    medium = {"bricks": {"active": half}, "grid": {"coefficient": 1.0 + (f == 0) * half}}
     problem = vm.Poisson(f.shape, centering="cell", shift=100.0, **medium.get(held_in, {}))
     solver = vm.Multigrid(problem)
     assert held_in in str(solver)
