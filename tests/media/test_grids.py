@@ -290,6 +290,23 @@ def test_verdicts_hold_at_any_contrast(seed, warm):
         assert error / 10 <= solution.error <= 10 * max(error, ROUNDING)
 
 
+@pytest.mark.parametrize("shape", [(1, 6, 4), (5, 1, 4), (5, 4, 1)])
+def test_a_periodic_axis_of_one_cell_changes_no_cycle(rng, shape):
+    k, f = np.exp(rng.standard_normal(shape) / 4), rng.standard_normal(shape)
+    iterates = [
+        vm.solve(
+            f,
+            coefficient=k,
+            bc=[thin if size == 1 else "dirichlet" for size in shape],
+            maxiter=1,
+            check=False,
+            **GRIDS,
+        ).u
+        for thin in ("periodic", "neumann")
+    ]
+    assert relative_error(*iterates) < 1e-5
+
+
 def test_solvers_that_share_passes_keep_their_own_media(rng):
     f, first = rng.standard_normal((150, 160)), samples.log_normal((150, 160), 10)
     cases = [(first, "dirichlet"), (3 / first, "dirichlet"), (first, ["periodic", "dirichlet"])]

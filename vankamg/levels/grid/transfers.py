@@ -68,9 +68,13 @@ def by_slopes(axis: Pairing, cells: np.ndarray) -> Entries:
 
 
 def _parents(axis: Pairing, cells: np.ndarray) -> np.ndarray:
-    """They count on round a periodic axis, unless one coarse cell is the whole ring."""
+    """Return each cell's coarse cell.
+
+    The numbers count on round a periodic axis, unless its cells all merge into one.
+    """
     turns, wrapped = np.divmod(cells, axis.size)
-    return turns * axis.coarse_size * (axis.coarse_size > 1) + axis.parents[wrapped]
+    merges_into_one = axis.size > axis.coarse_size == 1
+    return turns * axis.coarse_size * (not merges_into_one) + axis.parents[wrapped]
 
 
 def _shift(axis: Pairing) -> int | None:
