@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import vankamg as vm
 from tests.reference import Case, boxes, relative_error
 from tests.routes import forced
-from vankamg.multigrid.level import Workspace
+from vankamg.multigrid.operator import Workspace
 
 SMOOTHERS = [
     vm.Jacobi(),

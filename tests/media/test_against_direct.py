@@ -11,7 +11,7 @@ import vankamg as vm
 from tests.media.samples import porous, white_noise
 from tests.reference import Case, boxes, relative_error
 from tests.routes import forced
-from vankamg.multigrid.level import Workspace
+from vankamg.multigrid.operator import Workspace
 
 SMOOTHERS = [None, vm.Jacobi(), vm.Vanka("element"), vm.Vanka("vertex"), vm.RedBlack()]
 

@@ -19,7 +19,7 @@ from tests.reference import Case, relative_error
 from tests.routes import forced
 from tests.stopping.test_drawn_problems import ROUNDING, judge, stiff_case
 from tests.work import work_of
-from vankamg.multigrid.level import Workspace
+from vankamg.multigrid.operator import Workspace
 
 DROP = (vm.Dirichlet(1), vm.Dirichlet(0))
 

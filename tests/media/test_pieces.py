@@ -20,8 +20,8 @@ from vankamg.levels.grid.pieces import DEAD
 from vankamg.levels.grid.tier import GridTier
 from vankamg.levels.planner.methods import choose_method
 from vankamg.levels.thresholds import FIRM
-from vankamg.multigrid.level import Workspace
 from vankamg.multigrid.method import Request
+from vankamg.multigrid.operator import Workspace
 
 
 @settings(max_examples=100)

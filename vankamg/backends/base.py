@@ -16,9 +16,10 @@ from ..equations.poisson.sources import Sources
 from ..krylov.cg import PlainSearch, Search, conjugate_gradients
 from ..mesh.grid import Grid
 from ..multigrid.cycles import Step, direct_solves, plain_cycles, single_cycle
-from ..multigrid.level import Level, Workspace
+from ..multigrid.level import Level
 from ..multigrid.method import Method
 from ..multigrid.null_space import NullSpace
+from ..multigrid.operator import Workspace
 from ..runtime.memory import require_memory
 from ..runtime.vectors import Field
 

@@ -21,10 +21,11 @@ from ..mesh.boundary_data import BoundaryData
 from ..mesh.grid import Values
 from ..multigrid.arithmetic import Arithmetic
 from ..multigrid.cycles import Step, cycle
-from ..multigrid.level import Level, Workspace
+from ..multigrid.level import Level
 from ..multigrid.lines import line_bytes
 from ..multigrid.method import Method, Request
 from ..multigrid.null_space import NullSpace, Runs
+from ..multigrid.operator import Workspace
 from ..runtime import vectors
 from ..runtime.vectors import Field
 from ..smoothers import Line

@@ -10,9 +10,9 @@ from ..equations.stokes.sources import FlowSources
 from ..levels.stokes.grid import FlowGrid
 from ..levels.stokes.hierarchy import build_hierarchy
 from ..levels.stokes.level import FlowLevel
-from ..multigrid.level import Workspace
 from ..multigrid.method import Method, Request
 from ..multigrid.null_space import Runs
+from ..multigrid.operator import Workspace
 from ..runtime import buffers
 from ..runtime.vectors import Field
 from ..smoothers import BraessSarazin, Optimal

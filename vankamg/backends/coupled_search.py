@@ -6,7 +6,7 @@ import numpy as np
 
 from ..levels.stokes.level import FlowLevel
 from ..multigrid.cycles import cycle
-from ..multigrid.level import Workspace
+from ..multigrid.operator import Workspace
 from ..runtime import buffers
 from ..runtime.jit import lean_kernel
 from ..runtime.threads import run_split

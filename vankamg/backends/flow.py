@@ -9,8 +9,9 @@ import numpy as np
 from ..equations.stokes.equations import FlowEquations
 from ..equations.stokes.sources import FlowSources
 from ..multigrid.arithmetic import COMPILED
-from ..multigrid.level import Level, Workspace
+from ..multigrid.level import Level
 from ..multigrid.null_space import NullSpace, Runs
+from ..multigrid.operator import Workspace
 from ..runtime.vectors import Field
 from .base import Backend
 

@@ -11,9 +11,9 @@ from ..levels.grid.fused_cg import GridSearch
 from ..levels.planner.hierarchy import build_hierarchy, singular_runs
 from ..levels.planner.plan import make_plan
 from ..levels.tier import PlannedLevel
-from ..multigrid.level import Workspace
 from ..multigrid.method import Method, Request
 from ..multigrid.null_space import NullSpace
+from ..multigrid.operator import Workspace
 from ..runtime.vectors import Field
 from ..smoothers import Line
 from .base import Backend, LatticeKind

@@ -17,12 +17,12 @@ from ..equations.poisson.sources import PART_NAMES, Sources
 from ..equations.regions import find_regions
 from ..krylov.cg import REBALANCED, Direction, Search, conjugate_gradients
 from ..multigrid.cycles import Step
-from ..multigrid.level import Level, Workspace
+from ..multigrid.level import Level
 from ..multigrid.method import Method
 from ..multigrid.null_space import Allowance, NullSpace, Runs
+from ..multigrid.operator import Workspace
 from ..runtime import buffers
-from ..runtime.complex_vectors import add_scaled, inner_product, split, unite
-from ..runtime.vectors import Field
+from ..runtime.vectors import Field, combine, dot, split, unite
 from .base import Backend
 
 if TYPE_CHECKING:
@@ -48,14 +48,14 @@ class OuterLevel(Level):
         return out
 
     def residual(self, rhs: Field, x: Field, out: Field) -> Field:
-        return add_scaled(out, rhs, -1.0, self.product(x))
+        return combine(out, 1.0, rhs, -1.0, self.product(x))
 
     def matrix(self) -> csr_matrix:
         return self._equations.matrix()
 
     def dot(self, left: Field, right: Field) -> Any:
         """The left field is conjugated."""
-        return self.total(inner_product(left, right))
+        return self.total(dot(left, right))
 
     def norm(self, residual: Field) -> float:
         return super().dot(*[residual.view(np.float64)] * 2) ** 0.5
@@ -168,8 +168,8 @@ class _OuterSearch(Search):
         image, correction = level.product(direction), level.peak(direction)
         for old, old_image, energy in self._earlier:
             share = level.dot(old, image) / energy
-            add_scaled(direction, direction, -share, old)
-            add_scaled(image, image, -share, old_image)
+            combine(direction, 1.0, direction, -share, old)
+            combine(image, 1.0, image, -share, old_image)
         slope, energy = level.dot(direction, self._residual), level.dot(direction, image)
         self._direction, self._image = direction, image
         self._earlier = (
@@ -183,11 +183,11 @@ class _OuterSearch(Search):
         step = length * self._phase
         if self.u is None:
             self.u = buffers.zeros(self._rhs.size, self._rhs.dtype.type)
-        add_scaled(self.u, self.u, step, self._direction)
+        combine(self.u, 1.0, self.u, step, self._direction)
         if not goes_on:
             return np.nan
         self._norm = self._level.norm(
-            add_scaled(self._residual, self._residual, -step, self._image)
+            combine(self._residual, 1.0, self._residual, -step, self._image)
         )
         return self._norm
 

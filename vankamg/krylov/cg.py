@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..multigrid.cycles import Step, cycle
-from ..multigrid.level import Level, Workspace
+from ..multigrid.level import Level
 from ..multigrid.null_space import NullSpace
+from ..multigrid.operator import Workspace
 from ..runtime.vectors import Field, combine, power_of_two, shifted
 from .recurrence import Recurrence
 

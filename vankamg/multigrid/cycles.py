@@ -8,7 +8,8 @@ import numpy as np
 
 from ..runtime import buffers
 from ..runtime.vectors import Field, combine, elementwise, power_of_two
-from .level import Level, Workspace
+from .level import Level
+from .operator import Workspace
 
 _MOST_LENGTH = 10  # of a Krylov step, in cycles
 

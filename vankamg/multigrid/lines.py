@@ -28,7 +28,8 @@ from ..runtime.simd import (
 )
 from ..runtime.threads import get_threads, run_split
 from ..runtime.vectors import Field, shifted
-from .level import Level, Workspace
+from .level import Level
+from .operator import Workspace
 
 Array = np.ndarray
 

@@ -1,9 +1,15 @@
-"""Threaded arithmetic on flat fields of one precision, with the same bits for any thread count."""
+"""Threaded arithmetic on flat fields, with the same bits for any thread count.
+
+The fields of one call have one type: single or double precision, or complex in double precision.
+"""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from . import buffers
 from .jit import by_precision, kernel, lean_kernel, read_only, subroutine
 from .simd import (
     LINE_BYTES,
@@ -25,17 +31,25 @@ _PIECE = 8192
 _SHORT_PIECE = 512  # which stays in the nearest cache
 
 
-def dot(left: Field, right: Field) -> float:
+def dot(left: Field, right: Field) -> Any:
+    """Return the inner product, with `left` conjugated."""
     assert left.dtype == right.dtype
-    if left.size <= _PIECE:
+    if left.size <= _PIECE and left.dtype.kind == "f":
         return _ONE_PRODUCT[left.dtype.type].call(left, right)
-    sums, loop = np.empty(-(-left.size // _PIECE)), _PIECE_PRODUCTS[left.dtype.type]
-    run_split(loop.call, sums.size, left, right, sums, work=left.size // 4)
+    sums = np.empty(-(-left.size // _PIECE), np.promote_types(left.dtype, float))
+    if left.dtype.kind == "c":
+        run_split(
+            _complex_products, sums.size, *map(read_only, (left, right)), sums, work=left.size
+        )
+    else:
+        loop = _PIECE_PRODUCTS[left.dtype.type].call
+        run_split(loop, sums.size, left, right, sums, work=left.size // 4)
     return sum(sums.tolist(), 0.0)
 
 
 def peak(field: Field) -> float:
-    """The greatest magnitude, in either precision."""
+    """Return the greatest magnitude of any entry, or of any real or imaginary part."""
+    field = field.view(np.float64) if field.dtype.kind == "c" else field
     peaks, loop = np.empty(-(-field.size // _PIECE)), _PIECE_PEAKS[field.dtype.type]
     run_split(loop.call, peaks.size, field, peaks, work=field.size // 8)
     return max(peaks.tolist(), default=0.0)
@@ -44,29 +58,30 @@ def peak(field: Field) -> float:
 def elementwise(
     ufunc: np.ufunc, x: Field, y: Field | float, out: Field | None = None, dtype: type | None = None
 ) -> Field:
-    """A NumPy operation on all threads. It compiles nothing, and is quiet about overflow."""
+    """Run a NumPy operation on all threads. It compiles nothing, and is quiet about overflow."""
     result = np.empty_like(x) if out is None else out
 
     def run_part(start: int, stop: int) -> None:
         with np.errstate(all="ignore"):
             part = slice(start, stop)
-            ufunc(
-                x[part], y[part] if isinstance(y, np.ndarray) else y, out=result[part], dtype=dtype
-            )
+            other = y[part] if isinstance(y, np.ndarray) else y
+            ufunc(x[part], other, out=result[part], dtype=dtype)
 
     run_split(run_part, x.size, work=x.size // 4 + 1)
     return result
 
 
 def narrow(field: Field, less: Field | None, factor: float, out: Field) -> float:
-    """out = factor (field - less), in either precision, on this thread. Returns the squared norm
-    of the difference."""
+    """Write `factor (field - less)` into `out`, which may be in single precision, on this thread.
+
+    It returns the squared norm of the difference.
+    """
     other, weight = (field, 0.0) if less is None else (less, 1.0)
     return _narrow(read_only(field), weight, read_only(other), float(factor), out)
 
 
 def take(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """`values.take(places)` on all threads. A place of -1 is the last."""
+    """Return `values.take(places)`, on all threads. A place of -1 is the last."""
     taken = np.empty(len(places), values.dtype)
 
     def take_some(start: int, stop: int) -> None:
@@ -77,25 +92,45 @@ def take(values: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def power_of_two(number: float) -> float:
-    """The greatest that is no more than a positive number. Scaling by it rounds nothing."""
+    """Round a positive number down to a power of two, by which scaling is exact."""
     return math.ldexp(0.5, math.frexp(number)[1])
 
 
-def combine(out: Field, a: float, x: Field, b: float, y: Field, constant: float = 0.0) -> Field:
-    """out = a x + b y + constant. `out` may be `x` or `y`."""
-    arguments = (out, float(a), read_only(x), float(b), read_only(y), float(constant))
-    run_split(_combine, -(-out.nbytes // LINE_BYTES), *arguments, work=out.size // 4)
+def combine(out: Field, a: Any, x: Field, b: Any, y: Field) -> Field:
+    """Write `a x + b y` into `out`, which may be `x` or `y`."""
+    if out.dtype.kind == "c":
+        arguments: tuple = (out, complex(a), read_only(x), complex(b), read_only(y))
+        run_split(_combine_complex, out.size, *arguments)
+    else:
+        arguments = (out, float(a), read_only(x), float(b), read_only(y))
+        run_split(_combine, -(-out.nbytes // LINE_BYTES), *arguments, work=out.size // 4)
     return out
 
 
 def shifted(out: Field, x: Field, constant: float = 0.0) -> Field:
-    """out = x + constant."""
+    """Write `x + constant` into `out`. With no constant, that is a threaded copy."""
     return elementwise(np.add, x, float(constant), out)
+
+
+def split(field: Field) -> list[Field]:
+    """Return a real field itself, or copies of a complex one's real and imaginary parts."""
+    if field.dtype.kind != "c":
+        return [field]
+    return [shifted(buffers.empty(field.size), part) for part in (field.real, field.imag)]
+
+
+def unite(parts: Sequence[Field]) -> Field:
+    """Return the field that `split` took apart."""
+    if len(parts) == 1:
+        return parts[0]
+    field = buffers.empty(parts[0].size, np.complex128)
+    run_split(_unite, field.size, *map(read_only, parts), field)
+    return field
 
 
 @subroutine
 def serial_dot(left: Field, right: Field) -> float:
-    """For kernels. `right` may be the longer."""
+    """Return the inner product, inside a kernel. `right` may be the longer."""
     whole, partial = len(left) - len(left) % lanes(left), spread(left, 0.0)
     for k in range(0, whole, lanes(left)):
         partial += load(left, k) * load(right, k)
@@ -147,19 +182,38 @@ def _narrow(field: Field, weight: float, less: Field, factor: float, out: Field)
 
 
 @lean_kernel
-def _combine(
-    out: Field, a: float, x: Field, b: float, y: Field, constant: float, start: int, stop: int
-) -> None:
+def _combine(out: Field, a: float, x: Field, b: float, y: Field, start: int, stop: int) -> None:
     width = lanes(out)
     whole = min(stop, out.size // width) * width
     for k in range(start * width, whole, width):
-        store(
-            out,
-            k,
-            spread(out, a) * load(x, k) + (spread(out, b) * load(y, k) + spread(out, constant)),
-        )
+        store(out, k, spread(out, a) * load(x, k) + spread(out, b) * load(y, k))
     for k in range(whole, min(stop * width, out.size)):
-        out[k] = a * x[k] + (b * y[k] + constant)
+        out[k] = a * x[k] + b * y[k]
+
+
+@lean_kernel
+def _combine_complex(
+    out: Field, a: complex, x: Field, b: complex, y: Field, start: int, stop: int
+) -> None:
+    out, x, y = out[start:stop], x[start:stop], y[start:stop]
+    for k in range(len(out)):
+        out[k] = a * x[k] + b * y[k]
+
+
+@lean_kernel
+def _complex_products(left: Field, right: Field, sums: Field, start: int, stop: int) -> None:
+    for piece in range(start, stop):
+        ours, theirs, total = left[piece * _PIECE :][:_PIECE], right[piece * _PIECE :], 0j
+        for k in range(len(ours)):
+            total += ours[k].conjugate() * theirs[k]
+        sums[piece] = total
+
+
+@lean_kernel
+def _unite(real: Field, imaginary: Field, field: Field, start: int, stop: int) -> None:
+    field, real, imaginary = field[start:stop], real[start:stop], imaginary[start:stop]
+    for k in range(len(field)):
+        field[k] = complex(real[k], imaginary[k])
 
 
 _ONE_PRODUCT, _PIECE_PRODUCTS, _PIECE_PEAKS = map(

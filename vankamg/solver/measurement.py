@@ -5,7 +5,7 @@ import numpy as np
 from ..backends.base import Backend
 from ..lfa.radius import BASIS_SIZE, spectral_radius
 from ..multigrid.cycles import cycle
-from ..multigrid.level import Workspace
+from ..multigrid.operator import Workspace
 from ..runtime.memory import require_memory
 from ..runtime.vectors import Field
 

@@ -5,7 +5,8 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from ..mesh.decomposition import Redistribution, Slabs
-from ..multigrid.level import Level, Workspace
+from ..multigrid.level import Level
+from ..multigrid.operator import Workspace
 from ..runtime.vectors import Field
 from .passes import Pass
 from .pipeline import Pipeline

@@ -12,9 +12,10 @@ import numpy as np
 from ...equations.stokes.equations import FlowEquations
 from ...equations.stokes.sources import FlowSources
 from ...krylov.gcr import GCR
-from ...multigrid.level import Level, Workspace
+from ...multigrid.level import Level
 from ...multigrid.method import Method, Request
 from ...multigrid.null_space import Runs
+from ...multigrid.operator import Workspace
 from ...runtime import buffers
 from ...runtime.memory import require_memory
 from ...runtime.vectors import Field, dot

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...equations.lattice import Lattice
 from ...multigrid.cycles import cycle
-from ...multigrid.level import Workspace
 from ...multigrid.method import Request
+from ...multigrid.operator import Workspace
 from ...runtime import buffers
 from ...runtime.jit import lean_kernel
 from ...runtime.threads import run_split

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...mesh.boundary_data import BoundaryData, whole_boundaries
 from ...multigrid.cycles import Step, correction, plain_cycles
-from ...multigrid.level import Workspace
+from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field
 from . import recipes
 from .grid import BoxGrid

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...mesh.decomposition import OnOneRank
-from ...multigrid.level import Descent, Workspace
+from ...multigrid.level import Descent
 from ...multigrid.method import Method
+from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field
 from ...stencil import ConstantStencil
 from ...stream.level import StreamedLevel

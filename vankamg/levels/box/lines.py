@@ -9,8 +9,9 @@ import numpy as np
 
 from ...lfa.model import Sweep
 from ...mesh.grid import HIGH, LOW
-from ...multigrid.level import Descent, Level, Workspace
+from ...multigrid.level import Descent, Level
 from ...multigrid.lines import Lines, LineSweep, sweep_lines
+from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field
 from .axes import BoxAxis
 from .grid import BoxGrid

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...krylov.recurrence import Recurrence
 from ...multigrid.cycles import Step, correction
-from ...multigrid.level import Workspace
+from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field, power_of_two
 from . import recipes
 from .grid import BoxGrid

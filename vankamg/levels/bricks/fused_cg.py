@@ -6,7 +6,8 @@ import numpy as np
 
 from ...krylov.cg import Direction, SingleSearch
 from ...multigrid.cycles import correction
-from ...multigrid.level import Descent, Workspace
+from ...multigrid.level import Descent
+from ...multigrid.operator import Workspace
 from ...runtime import buffers
 from ...runtime.vectors import Field, combine
 from .level import BrickLevel

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...multigrid.level import Descent, Level, Workspace
+from ...multigrid.level import Descent, Level
+from ...multigrid.operator import Workspace
 from ...runtime import buffers
 from ...runtime.vectors import Field, combine, power_of_two
 from ..graph.aggregation import LONE

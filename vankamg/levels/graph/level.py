@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from ...multigrid.level import Descent, Level, Workspace
+from ...multigrid.level import Descent, Level
+from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field, combine
 from ..tier import LevelPlan, PlannedLevel, omega_of
 from .additive import Additive

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...krylov.cg import Direction, SingleSearch
 from ...multigrid.cycles import correction, cycle
-from ...multigrid.level import Descent, Workspace
+from ...multigrid.level import Descent
+from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field
 from . import recipes
 from .level import GridLevel

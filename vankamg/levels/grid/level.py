@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...multigrid.level import Descent, Level, Workspace
+from ...multigrid.level import Descent, Level
 from ...multigrid.lines import sweep_lines
+from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field
 from ...stream.level import StreamedLevel
 from ...stream.passes import Pass

@@ -13,8 +13,9 @@ import numpy as np
 
 from ...lfa.coupled import coupled_sweep
 from ...mesh.decomposition import Slabs
-from ...multigrid.level import Descent, Workspace
+from ...multigrid.level import Descent
 from ...multigrid.method import Method
+from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field
 from ...stream.level import StreamedLevel
 from . import recipes

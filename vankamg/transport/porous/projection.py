@@ -9,8 +9,8 @@ from ...backends.blocks.lattices import Darcy
 from ...backends.blocks.scalar import Block
 from ...inputs.checks import warn
 from ...mesh.grid import Neighbours, quotient
-from ...multigrid.level import Workspace
 from ...multigrid.method import Request
+from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field, dot
 from .solving import Answer
 
