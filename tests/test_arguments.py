@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import vankamg as vm
-from vankamg.equations.labels import axis_names, check_axis_names
 from vankamg.inputs import checks
+from vankamg.inputs.labels import axis_names
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -57,7 +57,7 @@ def quantity(request):
         ("extent", lambda q: {"extent": q(np.array([1.0, 2.0]))}),
         ("fixed_values", lambda q: {"fixed": HOLE, "fixed_values": q(2.0)}),
         ("alpha", lambda q: {"bc": vm.Robin(q(2.0))}),
-        ("wall of axis 0", lambda q: {"bc": [(vm.Dirichlet(q(1.0)), "neumann"), "neumann"]}),
+        ("boundary of axis 0", lambda q: {"bc": [(vm.Dirichlet(q(1.0)), "neumann"), "neumann"]}),
     ],
 )
 def test_a_unit_gets_one_warning_and_its_numbers_are_used(quantity, name, options):
@@ -187,21 +187,20 @@ def test_axes_that_agree_or_have_no_names_pass_in_silence():
 
 def test_a_wall_is_compared_without_its_missing_axis():
     walls = [vm.Dirichlet(named("y", "z")), "neumann", (vm.Neumann(named("x", "y")), "neumann")]
-    check_axis_names(axis_names(bc=walls), f=named("x", "y", "z"))
+    axis_names(axis_names(bc=walls), f=named("x", "y", "z"))
     with one_warning(r"bc\[0\] has the axes \('y', 'z'\)"):
         axis_names(bc=walls, shift=named("x", "z", "y"))
 
 
 def test_later_arguments_are_compared_with_the_problem_and_with_each_other():
-    check_axis_names(("x", "y"), f=XY, u0=FIELD)
+    axis_names(("x", "y"), f=XY, u0=FIELD)
     with one_warning(r"f has the axes \('y', 'x'\), but the problem has \('x', 'y'\)"):
-        check_axis_names(("x", "y"), f=YX, u0=None)
+        axis_names(("x", "y"), f=YX, u0=None)
     with one_warning("u0 has the axes .* but f has"):
-        check_axis_names(None, f=XY, u0=YX)
+        axis_names(None, f=XY, u0=YX)
 
 
-@pytest.mark.parametrize("error", [TypeError, ValueError])
 @pytest.mark.parametrize("sweeps", [2, (1, 1, 1), "11"])
-def test_sweeps_that_are_no_pair_can_be_caught_as_either_error(sweeps, error):
-    with pytest.raises(error, match="give a pair"):
+def test_sweeps_must_be_a_pair(sweeps):
+    with pytest.raises(TypeError, match="give a pair"):
         checks.sweep_pair(sweeps)

@@ -39,7 +39,7 @@ _FRONT_DOORS = ("amg", "jax", "lfa", "mpi", "plot", "rates", "torch", "transport
 _HOMES = {
     "files.image": ("Image", "read"),
     "mesh.bodies": ("LevelSet",),
-    "mesh.conditions": ("Dirichlet", "Neumann", "Periodic", "Robin"),
+    "mesh.boundaries": ("Dirichlet", "Neumann", "Periodic", "Robin"),
     "equations.poisson.medium": ("Faces",),
     "equations.poisson.problem": ("Poisson",),
     "equations.poisson.tensors": ("FullTensor",),
@@ -70,7 +70,7 @@ if TYPE_CHECKING:
     from .equations.stokes.problem import Stokes
     from .files.image import Image, read
     from .mesh.bodies import LevelSet
-    from .mesh.conditions import Dirichlet, Neumann, Periodic, Robin
+    from .mesh.boundaries import Dirichlet, Neumann, Periodic, Robin
     from .runtime.threads import get_threads, set_threads
     from .smoothers import BraessSarazin, Jacobi, Line, Mass, Optimal, RedBlack, Stencil, Vanka
     from .solver.multigrid import Multigrid

@@ -15,8 +15,11 @@ COUPLED = [vm.Vanka("cell"), vm.BraessSarazin(vm.Mass())]
         ({"bc": vm.Dirichlet(1.0)}, "use 'noslip'"),
         ({"bc": [("periodic", "slip"), "slip"]}, "both or neither"),
         ({"bc": vm.Velocity(1.0)}, "one component for each"),
-        ({"bc": vm.Velocity((np.ones(3), 0.0))}, "velocity 0 on the low wall of axis 0 has shape"),
-        ({"bc": vm.Pressure(np.nan)}, "pressure on the low wall of axis 0 is NaN"),
+        (
+            {"bc": vm.Velocity((np.ones(3), 0.0))},
+            "velocity 0 on the low.* axis 0 has shape",
+        ),
+        ({"bc": vm.Pressure(np.nan)}, "pressure on the low boundary of axis 0 is NaN"),
         ({"spacing": [np.ones(6), 1.0]}, "one number for each axis"),
         ({"viscosity": 0.0}, "above zero"),
         ({"viscosity": np.ones((6, 5))}, "one number"),

@@ -2,7 +2,7 @@
 
 import gc
 import sys
-import time
+import types
 import weakref
 
 import numpy as np
@@ -17,7 +17,7 @@ SIZE = 300_001
 
 @pytest.fixture(autouse=True)
 def no_spares(monkeypatch):
-    monkeypatch.setattr(buffers, "_spares", buffers._Spares())
+    monkeypatch.setattr(buffers, "_pool", buffers._BufferPool())
     monkeypatch.setattr(buffers, "KEPT_FOR", 30)
     gc.disable()
     yield
@@ -45,14 +45,13 @@ def test_a_buffer_serves_again_only_after_its_last_view_has_gone():
 
 def test_spare_buffers_are_bounded_and_expire(monkeypatch):
     monkeypatch.setattr(buffers, "_room", lambda: 2.5 * 8 * SIZE)
-    monkeypatch.setattr(buffers, "KEPT_FOR", 0.5)
     arrays = [buffers.empty(SIZE) for _ in range(5)]
-    blocks, deadline = list(map(block_of, arrays)), time.monotonic() + 60
+    blocks = list(map(block_of, arrays))
     del arrays
-    assert sum(block() is not None for block in blocks) <= 2
-    while any(block() is not None for block in blocks):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+    for now, kept in ((0, 2), (29, 2), (31, 0)):
+        monkeypatch.setattr(buffers, "time", types.SimpleNamespace(monotonic=lambda t=now: t))
+        buffers.empty(SIZE // 3)
+        assert sum(block() is not None for block in blocks) == kept
 
 
 def test_a_full_collection_frees_them_at_once():
@@ -89,13 +88,13 @@ def test_what_an_old_buffer_holds_changes_no_bits(monkeypatch, rng, medium):
         "smooth": {"coefficient": log_normal(shape, 30)},
         "pores": {"active": smooth_noise(shape, 3) > 0.3},
     }[medium]
-    f, take = rng.standard_normal(shape), buffers._spares.take
+    f, take = rng.standard_normal(shape), buffers._pool.take
 
     def take_spoiled(count):
         if (block := take(count)) is not None:
             block.fill(255)  # NaN in either precision
         return block
 
-    monkeypatch.setattr(buffers._spares, "take", take_spoiled)
+    monkeypatch.setattr(buffers._pool, "take", take_spoiled)
     first, *others = (vm.solve(f, balance=True, **options).u.copy() for _ in range(3))
     assert all(np.array_equal(first, other) for other in others)

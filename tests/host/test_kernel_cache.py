@@ -1,12 +1,15 @@
 """A cached kernel runs only for the source, the Numba and the processor that made it."""
 
+import ast
 import textwrap
+from pathlib import Path
 
 import pytest
 
-from tests.host.programs import run
+import vankamg as vm
+from tests.host.programs import CALLEE, run
 from vankamg.runtime.jit import kernel
-from vankamg.runtime.provenance import host_digest
+from vankamg.runtime.kernel_cache import host_digest
 
 
 def test_it_runs_with_nowhere_to_write(fresh):
@@ -106,3 +109,33 @@ def test_loading_leaves_numbas_compiler_unimported():
         print(vectors.dot(np.ones(9), np.ones(9)), "numba.np.linalg" in sys.modules)
     """
     assert [run(script).stdout for _ in range(2)][1] == "9.0 False\n"
+
+
+def test_only_files_that_a_kernel_imports_outdate_it(used):
+    used.write(unrelated="FACTOR = 3")
+    assert used.run("import vankamg.runtime.unrelated") == "2.0 loaded"
+    used.write(callee=CALLEE.replace("FACTOR * x", "FACTOR * 5 * x"))
+    assert used.run() == "10.0 compiled"
+
+
+def test_the_package_imports_itself_only_in_ways_that_the_cache_follows():
+    """Those are `from ... import ...`, above the first pair of blank lines, or inside functions."""
+    package = Path(vm.__file__).parent
+    for path in set(package.rglob("*.py")) - set(package.glob("cli/*.py")):  # it has no kernels
+        text = path.read_text("utf-8")
+        header = ast.parse(text.partition("\n\n\n")[0]).body
+        for index, node in enumerate(ast.parse(text).body):
+            assert not isinstance(node, ast.ImportFrom) or index < len(header), path
+            assert not isinstance(node, ast.Import) or "vankamg" not in ast.unparse(node), path
+
+
+def test_with_the_jit_disabled_all_imports_and_a_solve_says_why_not():
+    script = """
+        import numpy as np, pytest, vankamg as vm, vankamg.cli
+        vm.amg, vm.lfa, vm.mpi, vm.rates, vm.transport
+        for options in ({}, {"shift": np.ones((330, 330))}):
+            with pytest.raises(RuntimeError, match="NUMBA_DISABLE_JIT is set.* Unset it"):
+                vm.solve(np.ones((330, 330)), **options)
+        print(vm.Poisson(3).matrix().diagonal())
+    """
+    assert run(script, NUMBA_DISABLE_JIT="1").stdout == "[2. 2. 2.]\n"

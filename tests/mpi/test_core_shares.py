@@ -3,7 +3,7 @@
 import pytest
 
 from tests.mpi.test_mpi import run_on_ranks
-from vankamg.runtime import launcher
+from vankamg.mpi import communicator
 
 PROGRAM = """
 import os, sys
@@ -44,5 +44,5 @@ def test_four_ranks_take_six_of_24_cores_each(binding):
     ],
 )
 def test_the_launcher_tells_how_many_ranks_share_a_machine(monkeypatch, environment, ranks):
-    monkeypatch.setattr(launcher.os, "environ", environment)
-    assert launcher.ranks_on_machine(world_size=64) == ranks
+    monkeypatch.setattr(communicator.os, "environ", environment)
+    assert communicator.ranks_on_machine(world_size=64) == ranks

@@ -41,7 +41,7 @@ def export(solver: Multigrid, *, symmetric: bool = True) -> MultilevelSolver:
         "vm.amg.export()", "Build a pyamg solver from problem.matrix(), and use vm.amg.install"
     )
     backend = backend_of(solver).cycling
-    backend.equations.grid.slabs.require_whole("vm.amg.export()")
+    backend.equations.grid.require_whole("vm.amg.export()")
     method = backend.method
     finest = backend.hierarchy(
         method.as_preconditioner() if symmetric else replace(method, precision="double")

@@ -17,7 +17,7 @@ from ..levels.box.hierarchy import build_hierarchy
 from ..levels.box.level import BoxLevel
 from ..levels.box.method import choose_method
 from ..levels.box.precision import refined_cycles
-from ..mesh.boundary_data import BoundaryData
+from ..mesh.boundaries import BoundaryData
 from ..mesh.grid import Values
 from ..multigrid.arithmetic import Arithmetic
 from ..multigrid.cycles import Step, cycle

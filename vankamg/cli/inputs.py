@@ -107,7 +107,7 @@ class Inputs:
             if (odd := (values != 0) & (values != white)).any():
                 raise ValueError(
                     f"{source} is not a mask: it has {values[first_index(odd)]} at "
-                    f"{first_index(odd, self.rows.start)}. Save it as bool, 0/1 or 0/255."
+                    f"{first_index(odd, (self.rows.start,))}. Save it as bool, 0/1 or 0/255."
                 )
         return values != 0
 
@@ -116,7 +116,7 @@ class Inputs:
         with self._ranks.together():
             if values.dtype.kind == "f" and (missing := np.isnan(values)).any():
                 raise ValueError(
-                    f"{self._main.source} has a NaN at {first_index(missing, self.rows.start)}. "
+                    f"{self._main.source} has a NaN at {first_index(missing, (self.rows.start,))}. "
                     "Replace it with a number."
                 )
 

@@ -1,7 +1,8 @@
-"""Checks on what comes through the door. Each error names the argument and the way out."""
+"""Checks of users' arguments. Each error names the argument and the way out."""
 
 import contextlib
 import inspect
+import itertools
 import math
 import numbers
 import operator
@@ -25,9 +26,9 @@ INDEFINITE = (
 )
 _EVALUATE = (
     "Pass its values at the points: function(*np.meshgrid(*problem.coordinates, indexing='ij')), "
-    "where problem is a vm.Poisson with the same grid and walls"
+    "where problem is a vm.Poisson with the same grid and boundary conditions"
 )
-# By an attribute that gives the object away: images, solutions, sparse matrices, and so on.
+# How to get numbers from images, solutions, sparse matrices and so on, by an attribute of theirs.
 _WAYS_TO_NUMBERS = {
     "array": "its .array",
     "u": "its .u",
@@ -35,10 +36,6 @@ _WAYS_TO_NUMBERS = {
     "__next__": "list(values)",
     "__float__": "float(value)",
 }
-
-
-class NotAPairError(TypeError, ValueError):
-    """Callers of the analysis catch it as a TypeError, and those of the solver as a ValueError."""
 
 
 def warn(message: str) -> None:
@@ -50,7 +47,7 @@ def warn(message: str) -> None:
 
 
 def without_units(value: Any, name: str) -> Any:
-    """The value's bare numbers, with one warning if that drops any units."""
+    """Return the value's bare numbers, with one warning if that drops any units."""
     value, units = split_units(value)
     if units:
         warn(
@@ -62,7 +59,7 @@ def without_units(value: Any, name: str) -> Any:
 
 
 def scalar(value: Any, name: str) -> Any:
-    """The number in an array of no dimensions; anything else as it is."""
+    """Return the number in an array of no dimensions, and anything else as it is."""
     if not isinstance(value, np.ndarray | np.complexfloating) or value.ndim:
         return value
     if _is_masked(value):
@@ -71,7 +68,7 @@ def scalar(value: Any, name: str) -> Any:
 
 
 def number(value: Any, name: str, *, positive: bool = False) -> float:
-    """A finite real number that is at least zero, or above it."""
+    """Return a finite real number that is at least zero or, if `positive`, above it."""
     if type(value) not in (float, int):
         value = scalar(without_units(value, name), name)
     if isinstance(value, complex):
@@ -100,9 +97,9 @@ def flag(value: Any, name: str) -> bool:
 
 
 def sweep_pair(value: Any, *, allow_none: bool = False) -> tuple[int, int]:
-    """The sweeps before and after the coarse correction; (0, 0) only with `allow_none`."""
+    """Return the sweeps before and after the coarse correction; (0, 0) needs `allow_none`."""
     if not is_sequence(value) or len(value) != 2:
-        raise NotAPairError(f"sweeps is {value!r}; give a pair (pre, post), such as (1, 1).")
+        raise TypeError(f"sweeps is {value!r}; give a pair (pre, post), such as (1, 1).")
     pre, post = (whole_number(count, "Each entry of sweeps", 0) for count in value)
     if pre + post == 0 and not allow_none:
         raise ValueError("sweeps is (0, 0), which never converges; give at least one sweep.")
@@ -134,7 +131,7 @@ def grid_shape(shape: Any) -> Shape:
 
 
 def lengths(value: Any, name: str, ndim: int) -> list[float]:
-    """One positive number per axis, from one for all or one each."""
+    """Return one positive number per axis, from one number for all axes or one for each."""
     value = without_units(value, name)
     values = list(value) if is_sequence(value) else [value] * ndim
     if len(values) != ndim:
@@ -152,22 +149,22 @@ def is_sequence(value: Any) -> bool:
 
 
 def real_array(value: Any, name: str, shape: Shape | None = None) -> np.ndarray:
-    """The value as an array of real numbers, not copied and not converted.
+    """Return the value as an array of real numbers, not copied and not converted.
 
     Masked entries become NaN, which `finite` refuses wherever they matter.
     """
-    return _array_of("biuf", value, name, shape)
+    return array_of("biuf", value, name, shape)
 
 
 def number_array(value: Any, name: str, shape: Shape | None = None) -> np.ndarray:
-    """Like `real_array`, but the numbers may be complex."""
-    return _array_of("biufc", value, name, shape)
+    """Do as `real_array`, but allow complex numbers."""
+    return array_of("biufc", value, name, shape)
 
 
 def number_or_array(
     value: Any, name: str, shape: Shape, *, broadcast: bool = False, may_be_complex: bool = False
 ) -> Any:
-    """A number, or our own C-ordered copy of an array, in double precision.
+    """Return a number, or a C-ordered copy of an array, in double precision.
 
     Only an array with every axis may `broadcast`: a 1D one could be meant for any of them.
     """
@@ -187,7 +184,7 @@ def number_or_array(
 
 
 def call(function: Callable[..., Any], name: str, points: Sequence[np.ndarray]) -> Any:
-    """A user's function of the coordinates."""
+    """Call a user's function of the coordinates."""
     try:
         with contextlib.suppress(ValueError):  # some built-in functions have no signature
             inspect.signature(function).bind(*points)
@@ -199,6 +196,7 @@ def call(function: Callable[..., Any], name: str, points: Sequence[np.ndarray]) 
 
 
 def mask(value: Any, name: str, shape: Shape) -> np.ndarray:
+    """Return a C-ordered copy of a boolean array."""
     array, masked = _array_and_mask(value, name)
     if array.dtype.kind not in "biufc":
         raise TypeError(
@@ -218,10 +216,10 @@ def mask(value: Any, name: str, shape: Shape) -> np.ndarray:
     return np.array(real_array(array, name, shape), order="C")
 
 
-def first_index(flags: np.ndarray, first_row: int = 0) -> Shape:
-    """Where the first True is, in the whole grid's numbering."""
-    index = [int(step) for step in np.unravel_index(np.argmax(flags), flags.shape)]
-    return tuple(step + first_row * (axis == 0) for axis, step in enumerate(index))
+def first_index(flags: np.ndarray, offset: Shape = ()) -> Shape:
+    """Return the index of the first True, plus the global index of the array's first entry."""
+    index = map(int, np.unravel_index(np.argmax(flags), flags.shape))
+    return tuple(map(sum, itertools.zip_longest(index, offset, fillvalue=0)))
 
 
 def finite(
@@ -229,10 +227,10 @@ def finite(
     name: str,
     where: np.ndarray | None = None,
     *,
-    first_row: int = 0,
+    offset: Shape = (),
     signed: bool = True,
 ) -> None:
-    """Raise at the first NaN, infinity or (unless `signed`) negative value that matters."""
+    """Raise at the first NaN, infinity or (unless `signed`) negative value in the mask `where`."""
     if isinstance(values, float) and 0 <= values < math.inf:
         return
     values = np.asarray(values)
@@ -240,7 +238,7 @@ def finite(
         return
     if values.dtype.kind == "c":
         for part in (values.real, values.imag):
-            finite(part, name, where, first_row=first_row)
+            finite(part, name, where, offset=offset)
         return
     least, most = values.min(), values.max()
     if np.isfinite(least) and np.isfinite(most) and (signed or least >= 0):
@@ -249,7 +247,7 @@ def finite(
     if where is not None and values.ndim:
         bad &= where
     if bad.any():
-        place = f" at index {first_index(bad, first_row)}" if values.ndim else ""
+        place = f" at index {first_index(bad, offset)}" if values.ndim else ""
         found = values.flat[np.argmax(bad)]
         wanted = "a finite number" if signed else "a finite number that is not negative"
         if np.isnan(found):
@@ -259,7 +257,8 @@ def finite(
         raise ValueError(f"{name} is {found}{place}; give {wanted}.")
 
 
-def _array_of(kinds: str, value: Any, name: str, shape: Shape | None) -> np.ndarray:
+def array_of(kinds: str, value: Any, name: str, shape: Shape | None = None) -> np.ndarray:
+    """Return the value as an array, whose dtype must be of one of these NumPy kinds."""
     array, masked = _array_and_mask(value, name)
     if array.dtype.kind not in kinds:
         if array.dtype.kind == "c":
@@ -272,7 +271,7 @@ def _array_of(kinds: str, value: Any, name: str, shape: Shape | None) -> np.ndar
 
 
 def _instead(value: Any, array: np.ndarray) -> str:
-    """What was given in place of numbers, and how to get numbers from it."""
+    """Say what was given in place of numbers, and how to get numbers from it."""
     if array.ndim:
         odd = next((each for each in array.flat if not isinstance(each, numbers.Number)), 0)
         if callable(odd):
@@ -294,7 +293,7 @@ def _instead(value: Any, array: np.ndarray) -> str:
 
 
 def _array_and_mask(value: Any, name: str) -> tuple[np.ndarray, np.ndarray | None]:
-    """The bare array, and which of its entries are masked if any is."""
+    """Return the bare array, and which of its entries are masked if any is."""
     if type(value) in (np.ndarray, float):
         return np.asarray(value), None
     value = without_units(value, name)

@@ -1,10 +1,10 @@
 """Arguments kept as they were given, so that a problem can be posed again with a few changed."""
 
 import contextlib
-import copy
 import dataclasses
+import functools
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,58 +16,50 @@ Path = tuple[int | str, ...]
 _PLAIN = (str, float, int, bool, type(None))
 
 
-def mapped(function: Callable[[Any, Path], Any], value: Any, path: Path = ()) -> Any:
-    """An argument with `function` of each number, array or function in it, and of where that is.
+class Compound:
+    """An argument whose attributes are numbers, arrays or functions, such as a condition."""
 
-    It looks into lists, tuples, conditions, level sets and `Faces`.
-    """
+
+def mapped(function: Callable[[Any, Path], Any], value: Any, path: Path = ()) -> Any:
+    """Return a nest of lists, tuples and `Compound`s with `function(leaf, path)` at its leaves."""
     if type(value) in _PLAIN:
         return function(value, path)
     if holds_objects(value):
-        parts = [mapped(function, part, (*path, index)) for index, part in enumerate(value)]
-        return parts if isinstance(value, list) else tuple(parts)
+        entries = [mapped(function, each, (*path, index)) for index, each in enumerate(value)]
+        return entries if isinstance(value, list) else tuple(entries)
     if not isinstance(value, Compound):
         return function(value, path)
-    changed = copy.copy(value)
-    for name, part in vars(value).items():
-        vars(changed)[name] = mapped(function, part, (*path, name))
+    changed = object.__new__(type(value))
+    for name, each in vars(value).items():
+        vars(changed)[name] = mapped(function, each, (*path, name))
     return changed
 
 
-class Compound:
-    """An argument whose attributes are numbers, arrays or functions."""
-
-
 def remembering(value: Any) -> Any:
-    """The argument, with its functions made to remember what they return."""
-    return mapped(lambda part, _: _Remembering(part) if callable(part) else part, value)
+    """Return the argument, with its functions made to remember what they return."""
+    return mapped(lambda leaf, _: _Remembering(leaf) if callable(leaf) else leaf, value)
 
 
 def copied(value: Any) -> Any:
-    """An argument that has passed its checks, with bare copies in place of the caller's arrays."""
+    """Return a checked argument, with bare copies in place of the caller's arrays."""
 
-    def own(part: Any, _: Path) -> Any:
-        if type(part) in _PLAIN or isinstance(part, _Remembering):
-            return part
-        if type(part) in (tuple, list):
-            return part[:]
-        return np.asarray(split_units(part)[0]).copy()
+    def own(leaf: Any, _: Path) -> Any:
+        if type(leaf) in _PLAIN or isinstance(leaf, _Remembering):
+            return leaf
+        return leaf[:] if type(leaf) in (tuple, list) else np.asarray(split_units(leaf)[0]).copy()
 
     return mapped(own, value)
 
 
-def shared(array: Any, earlier: Iterable[Any]) -> Any:
-    """An equal array of an earlier problem if there is one, so that only one is stored."""
-    if isinstance(array, np.ndarray):
-        for other in earlier:
-            if getattr(other, "dtype", None) == array.dtype and np.array_equal(other, array):
-                return other
-    return array
+def shared(array: Any, earlier: Any) -> Any:
+    """Return an earlier problem's array if it equals the new one, so that only one is stored."""
+    is_alike = type(array) is type(earlier) is np.ndarray and array.dtype == earlier.dtype
+    return earlier if is_alike and np.array_equal(earlier, array) else array
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Zeroed:
-    """A medium's own array, and what the caller's had where that was made zero for a solid."""
+    """A medium's array that is zero in solids, and what the caller's array had at its zeros."""
 
     array: np.ndarray
     lost: np.ndarray
@@ -87,20 +79,18 @@ class Zeroed:
 
 
 def restored(value: Any) -> Any:
-    """The argument with whole arrays. Parts that were one array still are."""
-    arrays: dict[int, np.ndarray] = {}
-
-    def whole(part: Any, _: Path) -> Any:
-        if isinstance(part, Zeroed) and id(part) not in arrays:
-            arrays[id(part)] = part.restored()
-        return arrays.get(id(part), part)
-
-    return mapped(whole, value)
+    """Return the argument with the caller's values in place of each `Zeroed`."""
+    if not isinstance(value, Zeroed | Compound | tuple):
+        return value
+    once = functools.cache(Zeroed.restored)  # leaves that were one array still are
+    return mapped(lambda leaf, _: once(leaf) if isinstance(leaf, Zeroed) else leaf, value)
 
 
 class _Remembering:
-    """A function of the coordinates. It is called again only for points that it has not seen, since
-    the variables that it reads may have changed, and since it may not survive pickling."""
+    """A user's function of the coordinates, which is called again only at new points.
+
+    The variables that it reads may have changed since, and pickling may not be able to keep it.
+    """
 
     def __init__(self, function: Any) -> None:
         is_ours = isinstance(function, _Remembering)
@@ -109,7 +99,13 @@ class _Remembering:
         self._answers: dict[bytes, Any] = {}
 
     def __call__(self, *points: np.ndarray) -> Any:
-        if (key := _digest(points)) in self._earlier:
+        # Points come as lists, or as a mesh, which its edges through one corner define.
+        digest = hashlib.sha256(repr([each.shape for each in points]).encode())
+        for each in points:
+            for axis in range(max(each.ndim, 1)):
+                edge = tuple(slice(None if other == axis else 1) for other in range(each.ndim))
+                digest.update(each[edge].tobytes())
+        if (key := digest.digest()) in self._earlier:
             return self._answers.setdefault(key, self._earlier[key])
         answer = self.__wrapped__(*points)
         with contextlib.suppress(ValueError):  # a ragged one, of which the caller will complain
@@ -121,16 +117,6 @@ class _Remembering:
 
     def __getstate__(self) -> dict[str, Any]:
         return {"__wrapped__": _lost, "_earlier": {}, "_answers": self._answers}
-
-
-def _digest(points: tuple[np.ndarray, ...]) -> bytes:
-    """Points come as lists, or as a mesh, which its edges through one corner define."""
-    digest = hashlib.sha256(repr([each.shape for each in points]).encode())
-    for each in points:
-        for axis in range(max(each.ndim, 1)):
-            edge = tuple(slice(None if other == axis else 1) for other in range(each.ndim))
-            digest.update(each[edge].tobytes())
-    return digest.digest()
 
 
 def _lost(*_: np.ndarray) -> NoReturn:

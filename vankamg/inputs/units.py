@@ -7,7 +7,7 @@ import numpy as np
 
 
 def split_units(value: Any) -> tuple[Any, list[str]]:
-    """The value's bare numbers, and the units that this drops, from lists and tuples too."""
+    """Return the value's bare numbers, and the units that this drops, from lists and tuples too."""
     if holds_objects(value):
         parts, units = zip(*map(split_units, value), strict=True)
         dropped = list(dict.fromkeys(unit for found in units for unit in found))
@@ -21,7 +21,7 @@ def split_units(value: Any) -> tuple[Any, list[str]]:
 
 
 def holds_objects(value: Any) -> bool:
-    """Whether it is a list or tuple with more in it than plain numbers."""
+    """Return whether the value is a list or tuple with more in it than plain numbers."""
     return isinstance(value, list | tuple) and not all(
         issubclass(kind, numbers.Number | np.generic) for kind in set(map(type, value))
     )
@@ -39,7 +39,7 @@ def _magnitude(quantity: Any) -> Any:
 
 
 def _is_one(unit: Any) -> bool:
-    """True of metres per metre, but not of per cent."""
+    """Return whether a unit is one, as metres per metre is, and per cent is not."""
     try:
         return bool(_magnitude((1.0 * unit).to("")) == 1)
     except Exception:  # the libraries' errors for a wrong dimension share no narrower class

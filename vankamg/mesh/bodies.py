@@ -1,11 +1,12 @@
-"""Curved bodies, given by level sets. They only scale conductances and volumes.
+"""Curved bodies, given by level sets. They only scale face conductances and cell volumes.
 
-A fixed body shortens each link that its surface cuts (Gibou's symmetric method), and a solid one
-leaves each face and cell its open share (cut cells):
+A fixed body moves the Dirichlet value from a point inside it to its surface, which shortens the
+edge between two points (Gibou's symmetric method). A solid leaves each face and cell its open
+fraction (cut cells):
 
         o-----x##o          +-----+
         |<--->|             |   o/|
-     share of the link      +--/##+
+    fraction of the edge    +--/##+
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from ..runtime.jit import kernel
 from .decomposition import Exchange
 from .grid import ABOVE, BELOW, Grid, Neighbours, layer, on_faces
 
-_SHORTEST_LINK = 1e-4  # a surface nearer to a point than this share of a link is moved away
+_SHORTEST_EDGE = 1e-4  # a surface nearer to a point than this fraction of an edge is moved away
 _SMALLEST_CELL = 1e-9  # a cell with less of it open is solid
 
 
@@ -42,22 +43,24 @@ class LevelSet(Compound):
 
 
 class Cuts(NamedTuple):
-    """The links along one axis that cross the surface of a fixed body."""
+    """The edges along one axis that cross the surface of a fixed body."""
 
     faces: tuple[np.ndarray, ...]
     signs: np.ndarray  # 1 where the body is below the face, and -1 where it is above
-    inside: list[np.ndarray]  # the coordinates of each link's fixed end
+    inside: list[np.ndarray]  # the coordinates of each edge's fixed end
     surface: list[np.ndarray]  # and those of its crossing
 
 
 class Bodies(NamedTuple):
+    """What level sets do to the discretisation."""
+
     faces: list[np.ndarray]  # per axis, the factor on each face's conductance
-    cells: np.ndarray | None  # the open share of each cell, if there is a solid
+    cells: np.ndarray | None  # the open fraction of each cell, if there is a solid
     cuts: list[Cuts]  # per axis, if there is a fixed body
 
 
 def read_level_set(grid: Grid, body: Any, name: str) -> np.ndarray | None:
-    """phi at our points, or None if the argument is no level set."""
+    """Return phi at this rank's points, or None if the argument is no level set."""
     if not isinstance(body, LevelSet):
         return None
     name, phi = f"{name}'s phi", body.phi
@@ -72,30 +75,30 @@ def read_level_set(grid: Grid, body: Any, name: str) -> np.ndarray | None:
 
 
 def carve(
-    grid: Grid, solid: np.ndarray | None, held: np.ndarray | None, active: Any, fixed: Any
+    grid: Grid, solid: np.ndarray | None, inside: np.ndarray | None, active: Any, fixed: Any
 ) -> tuple[Bodies, Any, Any]:
-    """The bodies of two level sets, and `active` and `fixed` as masks. All ranks must call it."""
+    """Return the bodies that the phi of `active` and of `fixed` make, and both as masks."""
     axes, cells, cuts = range(grid.ndim), None, []
     if solid is None:
         faces = [np.ones(grid.face_shape(axis)) for axis in axes]
     else:
-        *faces, cells = _open_parts(grid, solid)
+        *faces, cells = _open_fractions(grid, solid)
         active = cells > _SMALLEST_CELL
-    if held is not None:
-        phi, fixed = Neighbours(grid, held), held <= 0
-        cuts = [_cut_links(grid, phi, axis, faces[axis]) for axis in axes]
+    if inside is not None:
+        phi, fixed = Neighbours(grid, inside), inside <= 0
+        cuts = [_cut_edges(grid, phi, axis, faces[axis]) for axis in axes]
     return Bodies(faces, cells, cuts), active, fixed
 
 
-def _cut_links(grid: Grid, phi: Neighbours, axis: int, factors: np.ndarray) -> Cuts:
-    """Find them, and divide their factors by the share that lies outside the body."""
+def _cut_edges(grid: Grid, phi: Neighbours, axis: int, factors: np.ndarray) -> Cuts:
+    """Return the cut edges, and divide their factors by the fraction outside the body."""
     line, numbers = grid.axes[axis], grid.face_numbers(axis)
     below, above = phi.sides(grid.all_planes, axis)
-    is_link = grid.along(line.periodic | (numbers % line.size > 0), axis)
-    faces = np.nonzero(((below > 0) != (above > 0)) & is_link)
+    is_edge = grid.along(line.periodic | (numbers % line.size > 0), axis)
+    faces = np.nonzero(((below > 0) != (above > 0)) & is_edge)
     below, above, number = below[faces], above[faces], numbers[faces[axis]]
     crossing = below / (below - above)
-    factors[faces] /= np.maximum(np.where(below > 0, crossing, 1 - crossing), _SHORTEST_LINK)
+    factors[faces] /= np.maximum(np.where(below > 0, crossing, 1 - crossing), _SHORTEST_EDGE)
 
     def points(along: np.ndarray) -> list[np.ndarray]:
         lines = enumerate(grid.coordinates)
@@ -109,7 +112,7 @@ def _cut_links(grid: Grid, phi: Neighbours, axis: int, factors: np.ndarray) -> C
 
 
 def _at_faces(grid: Grid, phi: np.ndarray, axis: int) -> np.ndarray:
-    """By linear interpolation along an axis, and extrapolation to the walls."""
+    """Interpolate phi linearly to the faces across an axis, and extrapolate it to boundaries."""
     line = grid.axes[axis]
     numbers, (behind, ahead) = grid.face_numbers(axis), line.reaches
     above = numbers if line.periodic else np.clip(numbers, 1, max(line.size - 1, 1))
@@ -119,7 +122,7 @@ def _at_faces(grid: Grid, phi: np.ndarray, axis: int) -> np.ndarray:
     else:
         start, end = line.coordinates[pair]
         share = (line.edges[numbers] - start) / np.where(end > start, end - start, np.inf)
-    if axis == 0 and grid.slabs.is_distributed:
+    if grid.is_cut(axis):
         rows = np.unique(pair)
         phi, pair = Exchange(grid.slabs, rows)(phi), np.searchsorted(rows, pair)
     low, high = (phi.take(ends, axis) for ends in pair)
@@ -128,27 +131,27 @@ def _at_faces(grid: Grid, phi: np.ndarray, axis: int) -> np.ndarray:
     return np.add(high, low, out=high)
 
 
-def _open_parts(grid: Grid, solid: np.ndarray) -> list[np.ndarray]:
-    """The open share of the faces across each axis, and then of the cells."""
+def _open_fractions(grid: Grid, solid: np.ndarray) -> list[np.ndarray]:
+    """Return the open fraction of the faces across each axis, and then of the cells."""
     axes, between_planes = list(range(grid.ndim)), _at_faces(grid, solid, 0)
     shapes = [*map(grid.face_shape, axes), grid.local_shape]
-    parts = list(map(buffers.empty, shapes))
+    fractions = list(map(buffers.empty, shapes))
 
     def fill(planes: slice) -> None:
         corners = on_faces(between_planes, planes, 0)
         for axis in axes[1:]:
             corners = _at_faces(grid, corners, axis)
-        for across, part in enumerate(parts):
+        for across, out in enumerate(fractions):
             shares = _open_shares(corners, [axis for axis in axes if axis != across])
-            part[planes.start : planes.start + len(shares)] = shares
+            out[planes.start : planes.start + len(shares)] = shares
 
-    parts[0][-1:] = 0.0  # the one face of a rank that has no planes
+    fractions[0][-1:] = 0.0  # the one face of a rank that has no planes
     grid.each_block(fill)
-    return parts
+    return fractions
 
 
 def _open_shares(corners: np.ndarray, axes: list[int]) -> np.ndarray:
-    """Of each box between corners that spans these axes, the share in which phi > 0."""
+    """Return the fraction in which phi > 0, of each box between corners that spans these axes."""
     some = every = corners > 0
     # Bit i of a corner's number says which end of axes[i] it is at.
     offsets: np.ndarray = np.zeros(1, np.int64)
@@ -171,7 +174,10 @@ def _open_shares(corners: np.ndarray, axes: list[int]) -> np.ndarray:
 
 @kernel
 def _mean_shares(phi: np.ndarray, firsts: np.ndarray, simplices: np.ndarray) -> np.ndarray:
-    """For each box, the mean share of its simplices in which phi > 0, by de Boor's recurrence."""
+    """Return for each box the mean fraction of its simplices in which a linear phi is positive.
+
+    That is the integral of a B-spline whose knots are the corners' values: de Boor's recurrence.
+    """
     means, count = np.zeros(len(firsts)), simplices.shape[1]
     values, shares = np.empty(count), np.empty(count)
     for box in range(len(firsts)):

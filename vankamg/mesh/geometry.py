@@ -1,4 +1,4 @@
-"""The systems of coordinates. Each turns about an axis, at a radius that only axis 0 sets."""
+"""Curvilinear coordinates. In each system the scale factor is a radius that varies along axis 0."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ class Geometry(NamedTuple):
     name: str
     axes: str
     dimensions: tuple[int, ...]
-    radius: Callable[..., np.ndarray]  # its mean over a width about a place on axis 0
+    radius: Callable[..., np.ndarray]  # gives its mean over a width about a place on axis 0
     limits: tuple[float, float]  # of axis 0, where the radius vanishes
     angle: int | None  # the axis whose scale factor is the radius; all others have 1
 

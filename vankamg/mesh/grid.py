@@ -1,19 +1,18 @@
-"""Where the points and the walls are."""
+"""The grid: where its points, faces and boundaries are, and its cells' volumes and areas."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..inputs import checks
+from ..inputs.checks import Shape
 from ..runtime.threads import map_tasks
-from .conditions import Condition, Dirichlet, Open, Periodic, Robin
-from .decomposition import Communicator, Exchange, Slabs
+from .decomposition import Decomposed, Exchange, Slabs, layer
 from .geometry import Geometry
 
 LOW, HIGH = 0, -1  # the two sides of an axis, and the index of the point beside each
@@ -30,38 +29,21 @@ _POLE_RADIUS = 1e-4
 
 @dataclass(frozen=True)
 class Boundary:
+    """The kind of condition at one end of an axis, without its values."""
+
     kind: str
-    gap: int  # half-spacings from the end point to the wall
+    gap: int  # half-spacings from the end point to the boundary
     alpha: float = 0.0
-    varies: bool = False  # alpha does, and its values are the medium's
-
-    @classmethod
-    def of(cls, condition: Condition, centering: str, side: int) -> Boundary:
-        if isinstance(condition, Open):
-            return cls("open", 2)
-        beyond = isinstance(condition, Dirichlet) or (
-            isinstance(condition, Periodic) and side == HIGH
-        )
-        gap = 1 if centering == "cell" else 2 * beyond
-        alpha = condition.alpha if isinstance(condition, Robin) else 0.0
-        if not isinstance(alpha, float):
-            return cls("robin", gap, varies=True)
-        return cls(type(condition).__name__.lower(), gap, alpha)
-
-    @classmethod
-    def pair(
-        cls, conditions: tuple[Condition, Condition], centering: str
-    ) -> tuple[Boundary, Boundary]:
-        low, high = conditions
-        return cls.of(low, centering, LOW), cls.of(high, centering, HIGH)
+    varies: bool = False  # whether alpha varies; then the medium has its values
 
     @property
     def has_value(self) -> bool:
+        """Return whether u is given on it."""
         return self.kind in ("dirichlet", "open")
 
     @property
     def holds(self) -> bool:
-        """Whether it ties the solution to a value."""
+        """Return whether it anchors the solution, so that a constant is not in the null space."""
         return self.has_value or self.alpha > 0 or self.varies
 
     def __str__(self) -> str:
@@ -71,7 +53,7 @@ class Boundary:
 
 @dataclass(frozen=True)
 class Axis:
-    """A stretched axis has `steps`, its cells' widths or its points' gaps, of mean `spacing`."""
+    """One axis. If it is stretched, `steps` holds its widths or gaps, of mean `spacing`."""
 
     size: int
     spacing: float
@@ -85,7 +67,7 @@ class Axis:
 
     @property
     def half_steps(self) -> int:
-        """The length from wall to wall, in half-spacings."""
+        """Return the length between the boundaries, in half-spacings."""
         return 2 * (self.size - 1) + self.boundaries[LOW].gap + self.boundaries[HIGH].gap
 
     @property
@@ -98,21 +80,19 @@ class Axis:
 
     @property
     def slack(self) -> float:
-        """How far rounding, even in float32, may have moved a wall."""
+        """Return how far rounding, even in single precision, may have moved a boundary."""
         return min(1e-6 * self.length, 0.1 * self.end_step(LOW), 0.1 * self.end_step(HIGH))
 
     @property
     def coordinates(self) -> np.ndarray:
+        gap = self.boundaries[LOW].gap
         if not self.steps:
-            return (
-                self.origin + (np.arange(self.size) + self.boundaries[LOW].gap / 2) * self.spacing
-            )
-        first = self.boundaries[LOW].gap * self.steps[0] / 2
-        return self.origin + np.cumsum([first, *np.add(*self.reaches)[1:-1]])
+            return self.origin + (np.arange(self.size) + gap / 2) * self.spacing
+        return self.origin + np.cumsum([gap * self.steps[0] / 2, *np.add(*self.reaches)[1:-1]])
 
     @functools.cached_property
     def reaches(self) -> tuple[np.ndarray, np.ndarray]:
-        """From each of the n + 1 faces, the distances to the points below and above it."""
+        """Return the distances from each of the n + 1 faces to the points below and above it."""
         low, high = self.boundaries
         halves = np.array(self.steps or np.full(self.half_steps // 2 or 1, self.spacing)) / 2
         if low.gap == 1 or not self.half_steps:
@@ -124,7 +104,7 @@ class Axis:
 
     @property
     def edges(self) -> np.ndarray:
-        """The positions of the faces."""
+        """Return the positions of the faces."""
         (behind, ahead), points = self.reaches, self.coordinates
         return np.append(points - ahead[BELOW], points[-1] + behind[-1])
 
@@ -132,13 +112,13 @@ class Axis:
         return self.steps[side] if self.steps else self.spacing
 
     def end_width(self, side: int) -> float:
-        """A point on a wall owns half a cell, unless it is alone between two."""
+        """Return the end cell's width in spacings: a half if its point is on the boundary."""
         on_boundary = self.boundaries[side].gap == 0 and not self.periodic
         return 0.5 if on_boundary and self.half_steps else 1.0
 
     @property
     def widths(self) -> np.ndarray:
-        """Of the cells, in spacings."""
+        """Return the widths of the cells, in spacings."""
         if self.steps:
             behind, ahead = self.reaches
             return (ahead[BELOW] + behind[ABOVE]) / self.spacing
@@ -149,11 +129,11 @@ class Axis:
 
     @property
     def is_even(self) -> bool:
-        """Whether no point has half a cell for lying on a wall."""
+        """Return whether both end cells are whole."""
         return self.end_width(LOW) == self.end_width(HIGH) == 1
 
     def boundary_width(self, side: int) -> float:
-        """The thickness of the cell beside a wall."""
+        """Return the thickness of the cell beside a boundary."""
         opposite = self.end_width(~side) if self.size == 1 else 1.0
         return self.spacing * self.end_width(side) * opposite
 
@@ -161,7 +141,7 @@ class Axis:
         return self.boundaries[side].gap * self.end_step(side) / 2
 
     def boundary_law(self, side: int, k: Any, alpha: Any = None) -> tuple[Any, Any]:
-        """`(conductance, gain)`: the flux that enters is `gain * value - conductance * u`."""
+        """Return `(conductance, gain)`. The inflow is `gain * value - conductance * u`."""
         boundary, distance = self.boundaries[side], self.boundary_distance(side)
         if boundary.has_value:
             return k / distance, k / distance
@@ -174,24 +154,21 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class Grid:
-    """The axes of the whole grid, and the rows of axis 0 that this process holds."""
+class Grid(Decomposed):
+    """The axes of the whole grid, and how ranks divide it."""
 
     axes: tuple[Axis, ...]
     slabs: Slabs
     geometry: Geometry | None = field(default=None, kw_only=True)  # None is Cartesian
 
-    @property
-    def ndim(self) -> int:
-        return len(self.axes)
+    @classmethod
+    def whole(cls, axes: Sequence[Axis], geometry: Geometry | None = None) -> Grid:
+        """Return a grid that one process holds."""
+        return cls(tuple(axes), Slabs.whole(axes[0].size), geometry=geometry)
 
     @functools.cached_property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:  # type: ignore[override]
         return tuple(axis.size for axis in self.axes)
-
-    @functools.cached_property
-    def local_shape(self) -> tuple[int, ...]:
-        return (self.slabs.count, *self.shape[1:])
 
     @property
     def size(self) -> int:
@@ -202,8 +179,9 @@ class Grid:
         return math.prod(self.shape[1:])
 
     @property
-    def comm(self) -> Communicator:
-        return self.slabs.comm
+    def is_open(self) -> bool:
+        """Return whether free space lies round the grid. All boundaries are open, or none is."""
+        return self.axes[0].boundaries[LOW].kind == "open"
 
     @property
     def all_planes(self) -> slice:
@@ -211,7 +189,7 @@ class Grid:
 
     @property
     def is_regular(self) -> bool:
-        """Whether it is Cartesian and evenly spaced."""
+        """Return whether the grid is Cartesian and evenly spaced."""
         return self.geometry is None and not any(axis.steps for axis in self.axes)
 
     @property
@@ -220,44 +198,66 @@ class Grid:
 
     @property
     def poles(self) -> list[int]:
-        """The sides of axis 0 whose walls have no area."""
+        """Return the sides of axis 0 whose boundaries have no area: r = 0, or a pole."""
         if self.geometry is None:
             return []
         ends, limits, slack = self.axes[0].ends, self.geometry.limits, self.axes[0].slack
         return [side for side in (LOW, HIGH) if abs(ends[side] - limits[side]) <= slack]
 
-    def face_shape(self, axis: int) -> tuple[int, ...]:
-        return tuple(size + (index == axis) for index, size in enumerate(self.local_shape))
+    @property
+    def volume_unit(self) -> float:
+        """Return the physical volume that `volumes` counts as one."""
+        unit = math.prod(axis.spacing for axis in self.axes)
+        is_ring = self.geometry is not None and self.geometry.angle is None
+        return 2 * math.pi * unit if is_ring else unit
+
+    def face_shape(self, axis: int | None, cells: Shape = ()) -> Shape:
+        """Return the shape of the faces across an axis, round these cells or this rank's."""
+        return tuple(size + (each == axis) for each, size in enumerate(cells or self.local_shape))
+
+    def block_shape(self, planes: slice) -> Shape:
+        """Return the shape of a run of planes."""
+        return (planes.stop - planes.start, *self.local_shape[1:])
 
     def face_numbers(self, axis: int) -> np.ndarray:
-        """Of this process's faces across an axis, in the whole grid."""
-        return np.arange(self.local_shape[axis] + 1) + (0 if axis else self.slabs.first)
+        """Return the global numbers of this rank's faces across an axis."""
+        return np.arange(self.local_shape[axis] + 1) + self.offset[axis]
 
-    def local(self, values: np.ndarray, axis: int) -> np.ndarray:
-        """This process's part of values along an axis."""
-        return values if axis else values[self.slabs.rows]
+    def positions(self, faces: int | None) -> list[np.ndarray]:
+        """Return the coordinates of the points, or of the faces across an evenly spaced axis."""
+        lines = self.coordinates
+        if faces is not None:
+            line = self.axes[faces]
+            lines[faces] = line.origin + self.face_numbers(faces) * line.spacing
+        return lines
+
+    def cells_to_faces(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """Return the mean of the two cells at each face across the whole of an axis."""
+        ends = [(int(each == axis),) * 2 for each in range(self.ndim)]
+        padded = np.pad(values.astype(float), ends, "wrap" if self.axes[axis].periodic else "edge")
+        return (padded[layer(axis, BELOW)] + padded[layer(axis, ABOVE)]) / 2
 
     def along(self, values: np.ndarray, axis: int) -> np.ndarray:
-        """A 1D array shaped to broadcast along an axis."""
+        """Reshape a 1D array to broadcast along an axis."""
         return values.reshape([-1 if other == axis else 1 for other in range(self.ndim)])
 
     def widths(self, axis: int) -> np.ndarray:
         return self.along(self.local(self.axes[axis].widths, axis), axis)
 
     def volumes(self, planes: slice = slice(None)) -> np.ndarray:
-        """What each point owns, over the product of the spacings, as an array that broadcasts."""
+        """Return the cells' volumes over `volume_unit`, as an array that broadcasts."""
         volumes = self._section(None, planes)
         return volumes if self.geometry is None else volumes * self._radii[0][planes]
 
     def areas(self, axis: int) -> np.ndarray:
-        """Of the faces across an axis, in the units of `volumes` per length."""
+        """Return the areas of the faces across an axis, in the units of `volumes` per length."""
         areas = self._section(axis) * (1 / self.axes[axis].spacing)
         if self.geometry is None or axis == self.geometry.angle:
             return areas
         return areas * self._radii[0 if axis else 1]
 
     def scales(self, axis: int) -> np.ndarray:
-        """The length of a unit of an axis's coordinate, at the points."""
+        """Return the scale factor of an axis at the points: the length of a unit of it."""
         is_angle = self.geometry is not None and axis == self.geometry.angle
         return self._radii[2] if is_angle else np.ones((1,) * self.ndim)
 
@@ -272,31 +272,29 @@ class Grid:
 
     @functools.cached_property
     def _radii(self) -> list[np.ndarray]:
-        """The mean in each cell along axis 0, the value on each face, and that at each point."""
+        """Return the radius along axis 0: in the mean over cells, on faces, and at points."""
         assert self.geometry is not None
         line, radius = self.axes[0], self.geometry.radius
         edges = line.edges
         cells = radius((edges[BELOW] + edges[ABOVE]) / 2, np.diff(edges))
         faces, points = np.array(radius(edges)), radius(line.coordinates)
         faces[self.poles] = 0.0
-        rows, points = self.slabs.rows, np.maximum(points, _POLE_RADIUS * cells)
-        ours = cells[rows], faces[self.face_numbers(0)], points[rows]
+        points = np.maximum(points, _POLE_RADIUS * cells)
+        ours = self.local(cells, 0), faces[self.face_numbers(0)], self.local(points, 0)
         return [self.along(values, 0) for values in ours]
 
-    def boundaries(self, planes: slice | None = None) -> Iterator[tuple[int, int]]:
-        """The axis and side of each real wall that our planes, or a run of them, touch."""
-        first, stop, _ = (planes or slice(None)).indices(self.slabs.count)
-        touches = {
-            LOW: self.slabs.first + first == 0,
-            HIGH: self.slabs.first + stop == self.shape[0],
-        }
-        for index, axis in enumerate(self.axes):
-            for side in (LOW, HIGH):
-                if self.slabs.count and not axis.periodic and (index or touches[side]):
-                    yield index, side
+    def boundaries(self, planes: slice = slice(None)) -> Iterator[tuple[int, int]]:
+        """Yield the axis and side of each boundary that this rank touches, unless periodic."""
+        for axis, line in enumerate(self.axes if self.slabs.count else ()):
+            if not line.periodic:
+                owned = self.owned(axis, planes)
+                if owned.start == 0:
+                    yield axis, LOW
+                if owned.stop == line.size:
+                    yield axis, HIGH
 
     def beyond(self, array: np.ndarray) -> list[np.ndarray]:
-        """The planes just below and above this process's array, or zeros beyond a wall."""
+        """Return the planes just below and above this rank's array; zeros beyond a boundary."""
         size, periodic, planes = self.shape[0], self.axes[0].periodic, []
         for index in (self.slabs.first - 1, self.slabs.stop):
             wanted = np.array([index % size] if periodic or 0 <= index < size else [], int)
@@ -305,31 +303,25 @@ class Grid:
         return planes
 
     def blocks(self, planes: slice, multiple: int = 1) -> list[slice]:
-        """A run of planes, cut into runs that fit the cache."""
+        """Cut a run of planes into blocks, for threads to work on."""
         step = multiple * max(1, _CELLS_PER_BLOCK // (multiple * self.plane_size))
         firsts = range(planes.start, planes.stop, step)
         return [slice(first, min(first + step, planes.stop)) for first in firsts]
 
     def each_block(self, function: Callable[[slice], Result]) -> list[Result]:
-        """`function` of each block of our planes, on all threads."""
-        blocks, work = self.blocks(self.all_planes), self.slabs.count * self.plane_size
-        return map_tasks(lambda index: function(blocks[index]), len(blocks), work)
-
-    def require_finite(
-        self, values: Values, name: str, where: np.ndarray | None = None, *, signed: bool = True
-    ) -> None:
-        """Raise at the first bad value, giving its index in the whole grid."""
-        checks.finite(values, name, where, first_row=self.slabs.first, signed=signed)
+        """Return `function` of each block of this rank's planes, computed on all threads."""
+        blocks = self.blocks(self.all_planes)
+        return map_tasks(lambda index: function(blocks[index]), len(blocks), self.local_size)
 
 
 class Neighbours:
-    """An array over this process's cells, and the layers next to any run of its planes."""
+    """An array over this rank's cells with its halo, which is zero beyond a boundary."""
 
     def __init__(self, grid: Grid, array: np.ndarray) -> None:
         self._grid, self.array, self._beyond = grid, array, grid.beyond(array)
 
     def around(self, planes: slice, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The layer below along an axis, the planes, and the layer above; zeros beyond a wall."""
+        """Return the layer below a run of planes along an axis, the run, and the layer above."""
         array, (low, high) = self.array, self._beyond
         inner = array[planes]
         if axis:
@@ -338,36 +330,27 @@ class Neighbours:
                 low = high = np.zeros_like(low)
             return low, inner, high
         low = array[planes.start - 1 : planes.start] if planes.start else low
-        return (
-            low,
-            inner,
-            array[planes.stop : planes.stop + 1] if planes.stop < len(array) else high,
-        )
+        high = array[planes.stop : planes.stop + 1] if planes.stop < len(array) else high
+        return low, inner, high
 
     def sides(self, planes: slice, axis: int) -> tuple[np.ndarray, np.ndarray]:
-        """The values below and above each face across an axis."""
+        """Return the values below and above each face across an axis."""
         padded = np.concatenate(self.around(planes, axis), axis)
         return padded[layer(axis, BELOW)], padded[layer(axis, ABOVE)]
 
 
 def in_planes(values: Values, planes: slice) -> Any:
-    """A run of planes of a number, or of an array that broadcasts to the grid."""
+    """Return a run of planes of an array that broadcasts to the grid, or a number as it is."""
     return values[planes] if isinstance(values, np.ndarray) and len(values) != 1 else values
 
 
 def on_faces(values: Values, planes: slice, axis: int) -> Any:
-    """`in_planes`, for values on the faces across an axis."""
+    """Do as `in_planes`, for values on the faces across an axis."""
     return in_planes(values, slice(planes.start, planes.stop + (axis == 0)))
 
 
 def quotient(top: Any, bottom: Any, otherwise: float = 0.0) -> np.ndarray:
-    """`top / bottom` wherever `bottom` is above zero or, if it is complex, not zero."""
+    """Return `top / bottom` wherever `bottom` is above zero or, if it is complex, not zero."""
     out = np.full(np.broadcast(top, bottom).shape, otherwise, np.result_type(top, bottom, float))
-    return np.divide(
-        top, bottom, out=out, where=bottom != 0 if np.iscomplexobj(bottom) else bottom > 0
-    )
-
-
-def layer(axis: int, index: int | slice) -> tuple[Any, ...]:
-    """The index that picks a layer, or a run of layers, across an axis."""
-    return (*[slice(None)] * axis, index, ...)
+    is_defined = bottom != 0 if np.iscomplexobj(bottom) else bottom > 0
+    return np.divide(top, bottom, out=out, where=is_defined)

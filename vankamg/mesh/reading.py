@@ -1,22 +1,22 @@
-"""From `spacing`, `extent`, `origin` and `geometry` to a checked grid."""
+"""Reading `spacing`, `extent`, `origin` and `geometry` into a checked grid."""
 
 import math
-from collections.abc import Sequence
+import operator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..inputs import checks
-from .decomposition import Slabs
+from .boundaries import Pairs
+from .decomposition import SplitShape
 from .geometry import GEOMETRIES, Geometry
-from .grid import HIGH, LOW, Axis, Boundary, Grid
+from .grid import HIGH, LOW, Axis, Grid
 
 
 def read_grid(
-    sizes: tuple[int, ...],
-    slabs: Slabs,
-    boundaries: Sequence[tuple[Boundary, Boundary]],
+    sizes: SplitShape,
+    boundaries: Pairs,
     centering: str,
     *,
     spacing: Any,
@@ -24,16 +24,17 @@ def read_grid(
     origin: Any,
     geometry: Any,
 ) -> Grid:
+    """Return the grid that these arguments of `Poisson` describe."""
     curved = GEOMETRIES[checks.choice(geometry, "geometry", GEOMETRIES)]
-    is_open = boundaries[0][LOW].kind == "open"
-    if is_open and curved is not None:
+    unit = Grid(tuple(map(Axis, sizes, [1.0] * len(sizes), boundaries)), sizes.slabs)
+    if unit.is_open and curved is not None:
         raise not_open("geometry='cartesian'", " Keep 'neumann' at r = 0 and at a pole.")
-    # An open wall's values are a whole step out, which is beyond the wall of a cell-centred grid.
-    overhang = centering == "cell" and is_open
+    # An open boundary's values lie a whole step out, beyond the edge of a cell-centred grid.
+    overhang = centering == "cell" and unit.is_open
     if extent is None:
-        axes = _spaced(sizes, boundaries, 1.0 if spacing is None else spacing)
+        axes = _spaced(unit, 1.0 if spacing is None else spacing)
     elif spacing is None:
-        axes = _fitted(sizes, boundaries, extent, overhang)
+        axes = _fitted(unit, extent, overhang)
     else:
         raise ValueError("Both spacing and extent are given; give only one of them.")
     if overhang or type(origin) is not float or origin:
@@ -41,50 +42,52 @@ def read_grid(
             replace(axis, origin=low - overhang * axis.spacing / 2)
             for axis, low in zip(axes, _corner(origin, len(sizes)), strict=True)
         ]
-    grid = Grid(tuple(axes), slabs, geometry=curved)
+    grid = Grid(tuple(axes), sizes.slabs, geometry=curved)
     if curved is not None:
         _require_fit(grid, curved)
     return grid
 
 
 def not_open(need: str, advice: str = "") -> ValueError:
+    """Return the error for a problem that open boundaries cannot serve."""
     return ValueError(
-        f"bc='open' needs {need}. Otherwise use 'dirichlet' walls, and move them far away with "
-        f"arrays of growing widths as the spacing.{advice}"
+        f"bc='open' needs {need}. Otherwise use 'dirichlet' boundaries, and move them far away "
+        f"with arrays of growing widths as the spacing.{advice}"
     )
 
 
-def _spaced(
-    sizes: tuple[int, ...], boundaries: Sequence[tuple[Boundary, Boundary]], spacing: Any
-) -> list[Axis]:
+def _spaced(unit: Grid, spacing: Any) -> list[Axis]:
+    """Return the axes of a grid of unit spacing, with the user's spacing."""
     spacing = checks.without_units(spacing, "spacing")
     entries = spacing if checks.is_sequence(spacing) else ()
-    if len(sizes) == 1 < len(entries):
+    if unit.ndim == 1 < len(entries):
         entries = [entries]
     if not any(map(checks.is_sequence, entries)):
-        return list(map(Axis, sizes, checks.lengths(spacing, "spacing", len(sizes)), boundaries))
-    if len(entries) != len(sizes):
+        return list(map(_even, unit.axes, checks.lengths(spacing, "spacing", unit.ndim)))
+    if len(entries) != unit.ndim:
         raise ValueError(
-            f"spacing has {len(entries)} entries; give {len(sizes)}, each a number or an array."
+            f"spacing has {len(entries)} entries; give {unit.ndim}, each a number or an array."
         )
-    return list(map(_axis, sizes, entries, boundaries, range(len(sizes))))
+    return [_axis(unit, index, entry) for index, entry in enumerate(entries)]
 
 
-def _axis(size: int, spacing: Any, boundaries: tuple[Boundary, Boundary], index: int) -> Axis:
-    name = f"spacing[{index}]"
+def _even(line: Axis, spacing: float) -> Axis:
+    return Axis(line.size, spacing, line.boundaries)
+
+
+def _axis(unit: Grid, index: int, spacing: Any) -> Axis:
+    name, line = f"spacing[{index}]", unit.axes[index]
     if not checks.is_sequence(spacing):
-        return Axis(size, checks.lengths(spacing, name, 1)[0], boundaries)
+        return _even(line, checks.lengths(spacing, name, 1)[0])
     steps = checks.real_array(spacing, name).astype(np.float64)
-    is_even = bool(
-        steps.size and np.isfinite(steps).all() and np.ptp(steps) <= 1e-12 * steps.flat[0]
-    )
-    count = Axis(size, 1.0, boundaries).half_steps // 2
-    if boundaries[LOW].kind == "open" and not (is_even and steps.shape == (count,)):
+    is_even = steps.size and np.isfinite(steps).all() and np.ptp(steps) <= 1e-12 * steps.flat[0]
+    count = line.half_steps // 2
+    if unit.is_open and not (is_even and steps.shape == (count,)):
         raise not_open("one spacing per axis, as a number")
     if steps.shape != (count,) or not count:
         what = "widths of its cells"
-        if boundaries[LOW].gap != 1:
-            what = "gaps between its points, walls included (centering='cell' takes widths)"
+        if line.boundaries[LOW].gap != 1:
+            what = "gaps between its points, ends included (centering='cell' takes widths)"
         raise ValueError(
             f"spacing has shape {steps.shape} for axis {index}; give a number, or the {count} "
             f"{what}."
@@ -94,29 +97,20 @@ def _axis(size: int, spacing: Any, boundaries: tuple[Boundary, Boundary], index:
             f"{name} is {steps[bad][0]} at index {bad.argmax()}; give widths above zero (from "
             "1e-70 to 1e70), such as np.diff of rising positions."
         )
-    if is_even:  # as from np.diff(np.linspace(...))
-        return Axis(size, float(steps.mean()), boundaries)
-    return Axis(size, float(steps.mean()), boundaries, steps=tuple(steps.tolist()))
+    # The gaps of np.linspace are even to within rounding.
+    return replace(_even(line, float(steps.mean())), steps=() if is_even else tuple(steps.tolist()))
 
 
-def _fitted(
-    sizes: tuple[int, ...],
-    boundaries: Sequence[tuple[Boundary, Boundary]],
-    extent: Any,
-    overhang: bool,
-) -> list[Axis]:
-    counts = [
-        Axis(size, 1.0, pair).length - overhang
-        for size, pair in zip(sizes, boundaries, strict=True)
-    ]
+def _fitted(unit: Grid, extent: Any, overhang: bool) -> list[Axis]:
+    """Return the axes of a grid of unit spacing, scaled to the user's extent."""
+    counts = [line.length - overhang for line in unit.axes]
     if not all(counts):
         raise ValueError(
-            "extent cannot be met: an axis has one point with both walls through it. "
+            "extent cannot be met: an axis has one point with both boundaries through it. "
             "Give spacing instead, or use centering='cell'."
         )
-    sides = checks.lengths(extent, "extent", len(sizes))
-    steps = (side / count for side, count in zip(sides, counts, strict=True))
-    return list(map(Axis, sizes, steps, boundaries))
+    sides = checks.lengths(extent, "extent", unit.ndim)
+    return list(map(_even, unit.axes, map(operator.truediv, sides, counts)))
 
 
 def _corner(origin: Any, ndim: int) -> list[float]:
@@ -133,8 +127,8 @@ def _require_fit(grid: Grid, geometry: Geometry) -> None:
         raise ValueError(f"{subject} has the axes {geometry.axes}, but shape has {grid.ndim}.")
     if first.periodic or not first.half_steps:
         raise ValueError(
-            f"Axis 0 of {subject} ({geometry.axes}) needs two walls apart; give it a bc that is "
-            "not periodic, and at least one cell."
+            f"Axis 0 of {subject} ({geometry.axes}) needs two distinct boundaries; give it a bc "
+            "that is not periodic, and at least one cell."
         )
     (low, high), (least, most) = first.ends, geometry.limits
     if low < least - first.slack or high > most + first.slack:
@@ -147,9 +141,9 @@ def _require_fit(grid: Grid, geometry: Geometry) -> None:
     for side in grid.poles:
         if first.boundaries[side].kind != "neumann":
             raise ValueError(
-                f"bc is {first.boundaries[side]} on the {'high' if side == HIGH else 'low'} wall "
-                f"of axis 0, which {subject} shrinks to nothing (r = 0, or a pole). Make that wall "
-                "'neumann', or move it with origin."
+                f"bc is {first.boundaries[side]} on the {'high' if side == HIGH else 'low'} "
+                f"boundary of axis 0, which {subject} shrinks to nothing (r = 0, or a pole). Make "
+                "it 'neumann', or move it with origin."
             )
     turn = 0.0 if geometry.angle is None else grid.axes[geometry.angle].length
     if turn > 2 * math.pi * (1 + 1e-6):

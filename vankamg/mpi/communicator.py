@@ -1,18 +1,27 @@
-"""A team of MPI ranks."""
+"""The communicator of several MPI ranks, and their shares of a machine's cores."""
 
 import contextlib
 import functools
+import os
 import pickle
+import re
 from collections.abc import Iterator
 from typing import Any
 
-from ..mesh.decomposition import Communicator, Parcels
-from ..runtime.launcher import ranks_on_machine, ranks_on_our_cores
+from ..mesh.decomposition import Communicator, Messages
 from ..runtime.threads import share_cores, usable_cores
+
+_LOCAL_SIZES = (
+    "OMPI_COMM_WORLD_LOCAL_SIZE",  # Open MPI
+    "MPI_LOCALNRANKS",  # MPICH and Intel MPI
+    "MV2_COMM_WORLD_LOCAL_SIZE",  # MVAPICH
+    "PALS_LOCAL_SIZE",  # Cray
+    "SLURM_STEP_TASKS_PER_NODE",  # last, since under mpiexec Slurm counts only its daemons
+)
 
 
 def world() -> Any:
-    """`MPI.COMM_WORLD`, or an ImportError that says what to install."""
+    """Return `MPI.COMM_WORLD`, or raise an ImportError that says what to install."""
     return _library().COMM_WORLD
 
 
@@ -22,7 +31,7 @@ def communicator_of(comm: Any) -> Communicator:
 
 
 def checked(comm: Any) -> Any:
-    """The communicator, which is `MPI.COMM_WORLD` for None."""
+    """Return a valid mpi4py communicator, which is `MPI.COMM_WORLD` for None."""
     mpi, comm = _library(), world() if comm is None else comm
     if isinstance(comm, mpi.Comm) and comm == mpi.COMM_NULL:
         raise TypeError(
@@ -37,6 +46,8 @@ def checked(comm: Any) -> Any:
 
 
 class MpiCommunicator(Communicator):
+    """The ranks of an mpi4py communicator."""
+
     _has_met_all_neighbours = False
 
     def __init__(self, comm: Any = None) -> None:
@@ -51,7 +62,7 @@ class MpiCommunicator(Communicator):
 
     @property
     def _comm(self) -> Any:
-        """It goes with the program's: freeing is collective, so a finaliser could not do it."""
+        """Return our duplicate. It is freed with the program's, since freeing is collective."""
         if self._mpi.Is_finalized() or self._private == self._mpi.COMM_NULL:
             raise ValueError(
                 "The communicator of this problem has been freed, so its ranks cannot talk. Call "
@@ -66,7 +77,7 @@ class MpiCommunicator(Communicator):
     def swap(self, messages: list[Any]) -> list[Any]:
         return self._comm.alltoall(messages)
 
-    def transfer(self, sends: Parcels, receives: Parcels) -> None:
+    def transfer(self, sends: Messages, receives: Messages) -> None:
         requests = [self._comm.Irecv(array, rank) for rank, array in receives]
         requests += [self._comm.Isend(array, rank) for rank, array in sends]
         self._mpi.Request.Waitall(requests)
@@ -91,7 +102,7 @@ class MpiCommunicator(Communicator):
     def _share_cores(self) -> None:
         """Count the ranks that compete for our cores. Ranks bound to other cores do not.
 
-        Ranks outside the team compete too, but cannot be asked: they may never call us.
+        Ranks of other communicators compete too, but cannot be asked: they may never call us.
         """
         machine = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED)
         ours = usable_cores()
@@ -103,7 +114,20 @@ class MpiCommunicator(Communicator):
             MpiCommunicator._has_met_all_neighbours = True
             share_cores(rivals, len(neighbours))
         elif not MpiCommunicator._has_met_all_neighbours:
-            share_cores(max(rivals, ranks_on_our_cores(ranks)), ranks)
+            launchers = ours
+            with contextlib.suppress(OSError):
+                launchers = ours | usable_cores(os.getppid())
+            # The machine's ranks are taken to be spread evenly over the launcher's cores.
+            share_cores(max(rivals, -(-ranks * len(ours) // len(launchers))), ranks)
+
+
+def ranks_on_machine(world_size: int) -> int:
+    """Return the most ranks that can be on this machine, as `mpiexec` or `srun` tells it."""
+    for variable in _LOCAL_SIZES:
+        # Slurm lists every node, as in "4(x2),3".
+        if counts := re.findall(r"(?:^|,)(\d+)", os.environ.get(variable, "")):
+            return min(world_size, max(map(int, counts)))
+    return world_size
 
 
 def _library() -> Any:
@@ -123,7 +147,7 @@ def _private_key() -> int:
 
 
 def _portable(error: Exception) -> Exception:
-    """The error, or a stand-in if it would not survive the trip to other ranks."""
+    """Return the error, or a stand-in if it would not survive the trip to other ranks."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:

@@ -9,7 +9,7 @@ import numpy as np
 from ..equations.poisson import problem as poisson
 from ..equations.stokes import problem as flows
 from ..inputs import checks
-from ..mesh.decomposition import Slabs, SplitShape
+from ..mesh.decomposition import Decomposed, Slabs, SplitShape
 from .communicator import MpiCommunicator, checked
 
 
@@ -45,7 +45,7 @@ class Poisson(poisson.Poisson):
     @property
     def rows(self) -> slice:
         """This rank's slice of axis 0."""
-        return self._grid.slabs.rows
+        return _rows(self._grid)
 
     def replace(self, **arguments: Any) -> "Poisson":
         """As `vankamg.Poisson.replace`. The rows stay, unless `comm` or their number changes."""
@@ -81,7 +81,11 @@ class Stokes(flows.Stokes):
     @property
     def rows(self) -> slice:
         """This rank's slice of axis 0."""
-        return self._equations.staggered.slabs.rows
+        return _rows(self._equations.staggered.cells)
+
+
+def _rows(grid: Decomposed) -> slice:
+    return slice(grid.owned(0).start, grid.owned(0).stop)
 
 
 def _split(shape: Any, comm: Any, rows: Any) -> SplitShape:

@@ -1,1 +1,1 @@
-"""The plumbing: compilation, vectors, threads, ranks and memory."""
+"""The plumbing: compilation, vectors, threads and memory."""

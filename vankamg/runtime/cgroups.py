@@ -13,7 +13,7 @@ _PROCESS = Path("/proc/self")
 
 
 def memory_quota() -> float:
-    """In bytes; infinite if there is none."""
+    """Return the limit on memory in bytes, which is infinite if there is none."""
     limits = [math.inf]
     for group in _groups("memory"):
         limits += _numbers(group, "memory.max") + _numbers(group, "memory.limit_in_bytes")
@@ -22,7 +22,7 @@ def memory_quota() -> float:
 
 @functools.cache
 def cpu_quota() -> float:
-    """In cores; infinite if there is none. Read once, since every threaded loop asks."""
+    """Return the limit on CPU time in cores, or infinity. Every threaded loop asks for it."""
     limits = [math.inf]
     for group in _groups("cpu"):
         match _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"):
@@ -32,13 +32,13 @@ def cpu_quota() -> float:
 
 
 def _numbers(group: Path, *files: str) -> list[int]:
-    """The positive numbers in those of these files that exist. No limit is "max" or -1."""
+    """Return the positive numbers in these files. A group with no limit has "max" or -1."""
     words = [word for file in files for word in _text(group / file).split()]
     return [int(word) for word in words if word.isdecimal() and int(word) > 0]
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """The folders of our group and its ancestors, as far up as they are mounted."""
+    """Yield the folders of our group and its ancestors, as far up as they are mounted."""
     ours = {}
     for line in _text(_PROCESS / "cgroup").splitlines():  # "4:cpu,cpuacct:/job", or "0::/job"
         _, controllers, path = line.split(":", 2)

@@ -1,8 +1,8 @@
 """How kernels are compiled.
 
 Kernels are serial and release the GIL; `threads` runs them side by side. Numba's own threading
-layers are never started, so forks and Python threads are safe. Numba's private hooks only save
-time here: where one is missing, the public way gives the same results.
+layers are never started, so forks and Python threads are safe. Several of Numba's private hooks
+save time here and in `kernel_cache`, which is why pyproject.toml bounds its version.
 """
 
 import contextlib
@@ -13,6 +13,7 @@ from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 
 from .interrupts import compiling, uninterrupted
 from .kernel_cache import cached_njit
@@ -20,8 +21,9 @@ from .kernel_cache import cached_njit
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not "nnan" or "ninf": a NaN must stay visible. Not "reassoc": differences across faces keep
-# the weak links only if they are taken first.
+# the small conductances only if they are taken first.
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS["no_cfunc_wrapper"] = True
 # Return types, as annotated, that Numba hands over in one step, which Ctrl-C cannot spoil.
 _SINGLE_VALUES = (None, int, float, np.ndarray, "None", "int", "float", "np.ndarray")
 
@@ -39,24 +41,20 @@ def kernel(function: Function, **options: Any) -> Function:
 
 
 def lean_kernel(function: Function, **options: bool) -> Function:
-    """Like `kernel`, without reference counts: cheaper calls, but it cannot allocate."""
-    return _cached(function, **_if_known(_nrt=False, **options))
+    """Compile a `kernel` without reference counts. Calls are cheaper, but it cannot allocate."""
+    return _cached(function, _nrt=False, **options)
 
 
 def _cached(function: Function, **options: Any) -> Any:
     if numba.config.DISABLE_JIT:
         return functools.wraps(function)(lambda *_, **__: _refuse_to_run())
-    dispatcher = cached_njit(function, **_OPTIONS | _if_known(no_cfunc_wrapper=True) | options)
-    with contextlib.suppress(AttributeError):
-        dispatcher.compile = compiling()(_without_collections()(dispatcher.compile))
+    dispatcher = cached_njit(function, **_OPTIONS | options)
+    dispatcher.compile = compiling()(_without_collections()(dispatcher.compile))
     return dispatcher
 
 
-_Dispatcher: Any = object if numba.config.DISABLE_JIT else type(numba.njit(lambda: None))
-
-
-class _Uninterrupted(_Dispatcher):
-    """Still a dispatcher, so that other kernels can call it."""
+class _Uninterrupted(CPUDispatcher):
+    """A kernel that returns a tuple. It is still a dispatcher, so other kernels can call it."""
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return uninterrupted(super().__call__, *arguments, **keywords)
@@ -64,19 +62,17 @@ class _Uninterrupted(_Dispatcher):
 
 def subroutine(function: Function, *, forceinline: bool = False) -> Function:
     """Compile a function that only kernels call, and that does not allocate."""
-    lean = _if_known(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-    dispatcher = numba.njit(**_OPTIONS, **lean, forceinline=forceinline)(function)
-    with contextlib.suppress(AttributeError):
-        resolve, unliteral = dispatcher.get_call_template, numba.types.unliteral
-        # Numba would compile it again for each constant that a caller passes.
-        dispatcher.get_call_template = lambda arguments, keywords: resolve(
-            tuple(map(unliteral, arguments)), keywords
-        )
+    options = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": forceinline}
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    # Numba would compile it again for each constant that a caller passes.
+    dispatcher.get_call_template = lambda arguments, keywords: CPUDispatcher.get_call_template(
+        dispatcher, tuple(map(numba.types.unliteral, arguments)), keywords
+    )
     return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
-    """A `subroutine` that is compiled into each call, where constant arguments fold away."""
+    """Compile a `subroutine` into each of its calls, where constant arguments fold away."""
     return subroutine(function, forceinline=True)
 
 
@@ -91,22 +87,21 @@ class Undispatched:
         self.call: Callable[..., Any] = self._settle
 
     def _settle(self, *arguments: Any) -> Any:
-        entry_point = None
-        with contextlib.suppress(AttributeError):
-            entry_point = self._dispatcher.compile(tuple(map(writable_type, arguments)))
-        self.call = entry_point if callable(entry_point) else self._dispatcher
+        if numba.config.DISABLE_JIT:
+            _refuse_to_run()
+        self.call = self._dispatcher.compile(tuple(map(writable_type, arguments)))
         if isinstance(self._dispatcher, _Uninterrupted):
             self.call = functools.partial(uninterrupted, self.call)
         return self.call(*arguments)
 
 
 def by_precision(dispatcher: Any) -> dict[type, Undispatched]:
-    """For a kernel whose fields may be singles or doubles."""
+    """Return an `Undispatched` kernel for single precision, and another for double."""
     return {kind: Undispatched(dispatcher) for kind in (np.float32, np.float64)}
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
-    """A view that cannot be written. Numba would compile again for each kind it meets."""
+    """Return a read-only view, so that Numba does not compile for both kinds of array."""
     view = array.view()
     view.setflags(write=False)
     return view
@@ -114,7 +109,7 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 @contextlib.contextmanager
 def _without_collections() -> Iterator[None]:
-    """The compiler makes so many objects that collecting garbage would take a tenth of its time."""
+    """Pause the garbage collector, which would take a tenth of the compiler's time."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -125,20 +120,12 @@ def _without_collections() -> Iterator[None]:
 
 
 def writable_type(value: Any) -> Any:
+    """Return a value's Numba type, as if all arrays in it could be written."""
     if isinstance(value, tuple):
         named = None if type(value) is tuple else type(value)
         return numba.types.BaseTuple.from_types(list(map(writable_type, value)), named)
     kind = numba.typeof(value)
     return kind.copy(readonly=False) if isinstance(kind, numba.types.Array) else kind
-
-
-def _if_known(**options: bool) -> dict[str, bool]:
-    """Those of these private options that this Numba has. Any other would fail the first call."""
-    try:
-        from numba.core.cpu import CPUTargetOptions
-    except ImportError:
-        return {}
-    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
 def _refuse_to_run() -> NoReturn:

@@ -1,126 +1,124 @@
 """A disk cache of kernels that can be slow but never wrong or fatal.
 
 Numba's own watches only a kernel's own file. It also writes an index before the data, under no
-lock, so a full disk or a second writer can leave the index pointing at other code. Three mends:
-
-1. Numba names its files after the function, so the name gets a digest of source and host.
-2. `_SealedFiles` replaces the index by files that prove what they hold.
-3. `_ForgivingCache` turns failures into compilation, and loads faster.
-
-The first needs only public Numba. Each of the others is left out if Numba lacks its hooks.
+lock, so a full disk or a second writer can leave the index pointing at other code. Here each
+compiled kernel has one file, which starts with a checksum of its machine code and of all that
+went into it: the source, the source that it imports, the compiler and the processor.
 """
 
+import ast
 import contextlib
 import functools
 import hashlib
 import logging
 import os
 import pickle
-import re
 import sys
 from collections.abc import Callable, Iterator
+from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
+import numpy as np
+from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
-from .provenance import digest, host_digest, source_digest
-
+_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")
+_PACKAGE = __name__.partition(".")[0]
 _log = logging.getLogger(__name__)
 
 losses: list[str] = []  # why kernels of this process could not be kept
 
 
 def cached_njit(function: Callable[..., Any], **options: Any) -> Any:
-    code = function.__code__
-    name = re.sub("[<>]", "", f"{Path(code.co_filename).stem}.{function.__qualname__}")
+    """Return `numba.njit(function)` with this cache or, if nothing can be written, with none."""
+    dispatcher = numba.njit(**options)(function)
     try:
-        # It names the machine code too, and closures from two processes must not share a name.
-        place = (code.co_firstlineno, [cell.cell_contents for cell in function.__closure__ or ()])
-        origin = digest(source_digest(code.co_filename), place, host_digest())
-        function.__qualname__ = f"from_{origin}.{function.__qualname__}"
-        dispatcher = numba.njit(cache=True, **options)(function)
+        dispatcher._cache = _Cache(function)
     except (OSError, RuntimeError) as error:  # no source to read, or nowhere to write
-        _log.info("each process will compile %s: %s", name, error)
+        _log.info("each process will compile %s: %s", function.__qualname__, error)
         losses.append("no folder can be written")
-        return numba.njit(**options)(function)
-    try:
-        cache = dispatcher._cache
-        dispatcher._cache = _ForgivingCache(cache)
-        if hasattr(cache._cache_file, "load") and hasattr(cache._cache_file, "save"):
-            cache._cache_file = _SealedFiles(Path(cache.cache_path), name, origin)
-    except AttributeError as error:
-        _log.info("using Numba's own cache files for %s: %s", name, error)
     return dispatcher
 
 
-class _SealedFiles:
-    """A file for each key and host, which starts with a checksum of its origin and its code.
+class _Cache(caching.FunctionCache):
+    """Numba chooses the folder and serialises the code. Any failure only causes compilation."""
 
-    Numba's key holds the signature and the values that the function closes over.
-    """
-
-    def __init__(self, folder: Path, name: str, origin: str) -> None:
-        self._folder, self._name, self._origin = folder, name, origin
-        self._dumps = numba.core.serialize.dumps
-
-    def load(self, key: Any) -> Any:
-        try:
-            seal, _, code = self._path(key).read_bytes().partition(b"\n")
-        except OSError:
-            return None
-        return pickle.loads(code) if seal == self._seal(key, code) else None
-
-    def save(self, key: Any, compiled: Any) -> None:
-        path, code = self._path(key), self._dumps(compiled)
-        draft = path.with_suffix(f".{os.urandom(8).hex()}")
-        try:
-            draft.write_bytes(self._seal(key, code) + b"\n" + code)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-
-    def flush(self) -> None:
-        for path in self._folder.glob(f"{self._name}-*.nbc"):
-            path.unlink(missing_ok=True)
-
-    def _path(self, key: Any) -> Path:
-        # Not named by the source, so that an upgrade overwrites what it outdates.
-        return self._folder / f"{self._name}-{digest(key, host_digest())}.nbc"
-
-    def _seal(self, key: Any, code: bytes) -> bytes:
-        return hashlib.sha256(digest(key, self._origin).encode() + code).hexdigest().encode()
-
-
-class _ForgivingCache:
-    def __init__(self, cache: Any) -> None:
-        self._cache, self._load, self._save = cache, cache.load_overload, cache.save_overload
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._cache, name)
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        code, cells = function.__code__, function.__closure__ or ()
+        self._stem = f"{Path(code.co_filename).stem}.{function.__name__.strip('<>')}"
+        place = code.co_firstlineno, [cell.cell_contents for cell in cells]
+        self._origin = _digest(_source_digest(function.__module__), place, host_digest())
+        # This names the machine code, and closures from two processes must not share a name.
+        function.__qualname__ = f"from_{self._origin}.{function.__qualname__}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        compiled = None
-        with _forgiven():
-            compiled = self._load_quickly(signature, context)
-        if compiled is None:
-            _announce_compilation()
-        return compiled
+        with _forgiven(), contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            path = self._path(signature, context.codegen())
+            seal, _, code = path.read_bytes().partition(b"\n")
+            if seal == self._seal(path, code):
+                # Numba's own method imports its whole compiler, which takes a third of a short run.
+                rtsys.initialize(context)
+                return self._impl.rebuild(context, pickle.loads(code))
+        _announce_compilation()
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with _forgiven():
-            self._save(signature, compiled)
+        if not self._impl.check_cachable(compiled):
+            return
+        path = self._path(signature, compiled.codegen)
+        draft = path.with_suffix(f".{os.urandom(8).hex()}")
+        with _forgiven(), contextlib.ExitStack() as stack:
+            stack.callback(draft.unlink, missing_ok=True)
+            code = serialize.dumps(self._impl.reduce(compiled))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(self._seal(path, code) + b"\n" + code)
+            draft.replace(path)
 
-    def _load_quickly(self, signature: Any, context: Any) -> Any:
-        """Numba would first import its whole compiler, and SciPy's BLAS, which takes a third of
-        a short run. Finished code needs only the runtime."""
-        try:
-            from numba.core.runtime import rtsys
+    def _path(self, signature: Any, generator: Any) -> Path:
+        # Not named by the source, so that an upgrade overwrites what it outdates.
+        key = _digest(self._index_key(signature, generator), host_digest())
+        return Path(self.cache_path, f"{self._stem}-{key}.nbc")
 
-            rtsys.initialize(context)
-            return self._cache._load_overload(signature, context)
-        except (ImportError, AttributeError, TypeError):
-            return self._load(signature, context)
+    def _seal(self, path: Path, code: bytes) -> bytes:
+        return hashlib.sha256(f"{path.name} {self._origin}".encode() + code).hexdigest().encode()
+
+
+def _digest(*values: object) -> str:
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:20]
+
+
+@functools.cache
+def host_digest() -> str:
+    """Return a digest of the compiler, its settings, and the processor unless those name one."""
+    processor = [llvm.get_process_triple(), numba.config.CPU_NAME or llvm.get_host_cpu_name()]
+    if numba.config.CPU_FEATURES is None:
+        with contextlib.suppress(RuntimeError):  # LLVM cannot tell, so it uses none
+            processor.append(llvm.get_host_cpu_features().flatten())
+    versions = (sys.version, numba.__version__, llvm.llvm_version_info, np.__version__)
+    return _digest(processor, versions, [getattr(numba.config, name) for name in _SETTINGS])
+
+
+@functools.cache
+def _source_digest(name: str) -> str:
+    """Return a digest of a module's source, and of all that it imports from this package.
+
+    Imports bring the constants that a kernel compiles in, as well as the functions that it calls.
+    It is called while the module loads, since an upgrade may replace files under a running program.
+    """
+    module = sys.modules[name]
+    text, imported = Path(str(module.__file__)).read_text("utf-8"), set()
+    # The linter keeps imports above the first definition. Parsing the rest would slow every start.
+    for node in ast.parse(text.partition("\n\n\n")[0]).body:
+        if isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), module.__package__)
+            for each in node.names if source.startswith(_PACKAGE) else ():
+                inner = f"{source}.{each.name}"
+                imported.add(inner if inner in sys.modules else source)
+    return _digest(hashlib.sha256(text.encode()).digest(), *map(_source_digest, sorted(imported)))
 
 
 @contextlib.contextmanager

@@ -27,7 +27,7 @@ def require_memory(needed: float, subject: str, advice: str) -> None:
 
 
 def memory_limit() -> float:
-    """The machine's memory, or the control group's or process's limit if that is lower."""
+    """Return the machine's memory, or the control group's or process's limit if that is lower."""
     import psutil  # late, so that small problems do not wait for it
 
     return min(psutil.virtual_memory().total, memory_quota(), *_process_limits().values())
@@ -36,14 +36,14 @@ def memory_limit() -> float:
 def _available() -> float:
     import psutil
 
-    held = psutil.Process().memory_info()
-    resident = held.rss - getattr(held, "shared", 0)  # the system can drop mapped files' pages
-    left = [limit - getattr(held, kind, 0) for kind, limit in _process_limits().items()]
+    used = psutil.Process().memory_info()
+    resident = used.rss - getattr(used, "shared", 0)  # the system can drop mapped files' pages
+    left = [limit - getattr(used, kind, 0) for kind, limit in _process_limits().items()]
     return max(0.0, min(memory_limit() - resident, *left, math.inf))
 
 
 def _process_limits() -> dict[str, int]:
-    """Those of `ulimit -v` and `ulimit -d`, under psutil's names for what they count."""
+    """Return the limits of `ulimit -v` and `-d`, under psutil's names for what they count."""
     limits = {}
     with contextlib.suppress(ImportError):  # Windows has none
         import resource
@@ -54,6 +54,7 @@ def _process_limits() -> dict[str, int]:
 
 
 def format_bytes(count: float) -> str:
+    """Return a number of bytes to three digits, with a decimal unit."""
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"

@@ -17,6 +17,7 @@ from .jit import Function, lean_kernel, writable_type
 
 
 def routine(function: Function) -> Function:
+    """Compile a function that kernels `call` by its address."""
     return lean_kernel(function, no_cpython_wrapper=True, no_cfunc_wrapper=False)
 
 
@@ -51,6 +52,8 @@ def _load_member(_context: Any, builder: Any, reference: _Reference, value: Any,
 
 @intrinsic
 def by_reference(_typing: Any, value: Any) -> Any:
+    """Return a reference to a named tuple, to pass to routines."""
+
     def generate(_context: Any, builder: Any, _signature: Any, values: Sequence[Any]) -> Any:
         return cgutils.alloca_once_value(builder, values[0])
 
@@ -80,6 +83,7 @@ class Routines:
         self._ready: set[int] = set()
 
     def compile(self, numbers: Set[int]) -> None:
+        """Compile or load these routines, and fill in their `addresses`."""
         for number in numbers - self._ready:
             compiled = self._routines[number].get_compile_result(self._signature)
             self.addresses[number] = types.CompileResultWAP(compiled).__wrapper_address__()

@@ -1,4 +1,4 @@
-"""Vectors of one cache line, eight doubles or sixteen singles, for Numba kernels.
+"""Vectors of one cache line, 8 numbers in double precision or 16 in single, for kernels.
 
 A loop over these is vectorised by construction, with no alias checks or remainder loops to
 compile. LLVM maps them to whatever the processor has. Positions count elements from the start
@@ -34,7 +34,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def operation(result: Any, *arguments: Any, emit: Callable[..., Any]) -> Any:
-    """The typed form of `emit(builder, *values)`; an array's value is its first address."""
+    """Return an intrinsic's signature and code, from an `emit` that gets arrays as pointers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Sequence[Any]) -> Any:
         plain = [
@@ -67,7 +67,7 @@ def _shuffle(builder: Any, left: Any, right: Any, chosen: Iterable[int]) -> Any:
 
 @intrinsic
 def lanes(_typing: Any, array: Any) -> Any:
-    """How many of an array's numbers fill a vector. It is a constant to the compiler."""
+    """Return how many of an array's numbers fill a vector, as a compile-time constant."""
     count = ir.IntType(64)(Vector(array.dtype).lanes)
     return operation(types.int64, array, emit=lambda *_: count)
 
@@ -82,7 +82,7 @@ def load(_typing: Any, array: Any, position: Any) -> Any:
 
 @intrinsic
 def gather(_typing: Any, array: Any, position: Any, offsets: Any, first: Any) -> Any:
-    """Lane k is `array[position + offsets[first + k]]`."""
+    """Return the vector whose lane k is `array[position + offsets[first + k]]`."""
     result = Vector(array.dtype)
 
     def emit(builder: Any, start: Any, at: Any, table: Any, index: Any) -> Any:
@@ -117,7 +117,7 @@ def store_past_cache(_typing: Any, array: Any, position: Any, vector: Any) -> An
 
 @intrinsic
 def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c for numbers, fused this way round even if c is a product too."""
+    """Return a b + c for numbers, fused this way round even if c is a product too."""
 
     def emit(builder: Any, *values: Any) -> Any:
         kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
@@ -130,7 +130,7 @@ def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def select(_typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """`chosen if condition else otherwise` for numbers, without a branch."""
+    """Return `chosen if condition else otherwise` for numbers, without a branch."""
     kind = types.unliteral(chosen)
     return operation(kind, types.boolean, kind, kind, emit=ir.IRBuilder.select)
 
@@ -142,7 +142,7 @@ def publish(_typing: Any) -> Any:
 
 
 def spreader(count: int = 0) -> Any:
-    """An operation that puts a number in each of so many lanes, in the precision of an array."""
+    """Return an operation that broadcasts a number to so many lanes, in an array's precision."""
 
     def spread(_typing: Any, array: Any, number: Any) -> Any:
         result = Vector(array.dtype, count)
@@ -170,7 +170,7 @@ def _smaller(builder: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def larger_magnitude(_typing: Any, peaks: Any, vector: Any) -> Any:
-    """max(peaks, |vector|), lane by lane."""
+    """Return max(peaks, |vector|), lane by lane."""
 
     def emit(builder: Any, old: Any, value: Any) -> Any:
         return _larger(builder, _larger(builder, value, builder.fneg(value)), old)
@@ -195,13 +195,13 @@ def _if_positive(builder: Any, test: Any, value: Any, otherwise: Any = None) -> 
 
 @intrinsic
 def if_positive(_typing: Any, test: Any, vector: Any, otherwise: Any) -> Any:
-    """`vector` in the lanes where `test` is above zero, and `otherwise` in the others."""
+    """Return `vector` in the lanes where `test` is above zero, and `otherwise` in the others."""
     return operation(test, test, test, test, emit=_if_positive)
 
 
 @intrinsic
 def where_positive(_typing: Any, test: Any, vector: Any) -> Any:
-    """`if_positive`, with zero in the other lanes."""
+    """Return `vector` in the lanes where `test` is above zero, and zero in the others."""
     return operation(test, test, test, emit=_if_positive)
 
 
@@ -215,13 +215,13 @@ def _splice(builder: Any, value: Any, count: Any, rest: Any = None) -> Any:
 
 @intrinsic
 def spliced(_typing: Any, vector: Any, count: Any, rest: Any) -> Any:
-    """The first `count` lanes of a vector, and the others from `rest`."""
+    """Return the first `count` lanes of a vector, and the others from `rest`."""
     return operation(vector, vector, types.intp, vector, emit=_splice)
 
 
 @intrinsic
 def first_lanes(_typing: Any, vector: Any, count: Any) -> Any:
-    """`spliced`, with zero in the other lanes."""
+    """Return the first `count` lanes of a vector, and zero in the others."""
     return operation(vector, vector, types.intp, emit=_splice)
 
 
@@ -240,7 +240,7 @@ def _lane(_typing: Any, vector: Any, lane: Any) -> Any:
 
 @inlined
 def load_first(array: Any, position: int, count: int) -> Any:
-    """`first_lanes` of a `load`, which is safe at the end of a flat array."""
+    """Load the first `count` lanes and zero the others, reading nothing past the array's end."""
     if count >= lanes(array):
         return load(array, position)
     vector = spread(array, 0.0)
@@ -280,7 +280,7 @@ lane_min = _reduction(_smaller)
 
 
 def shuffler(source: Callable[[int, int], int]) -> Any:
-    """An operation whose lanes are `source(lane, count)` of two vectors laid end to end."""
+    """Return an operation whose lanes are `source(lane, count)` of two vectors laid end to end."""
 
     def shuffle(_typing: Any, left: Any, right: Any) -> Any:
         def emit(builder: Any, first: Any, second: Any) -> Any:

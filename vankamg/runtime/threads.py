@@ -38,7 +38,7 @@ def set_threads(count: int | None) -> None:
 
 
 def get_threads() -> int:
-    """The number of threads in use.
+    """Return the number of threads in use.
 
     Unless `set_threads` chose it, this is the number of usable cores, limited by a container's
     or job's CPU quota, `OMP_NUM_THREADS`, `NUMBA_NUM_THREADS` and `numba.set_num_threads`.
@@ -59,6 +59,7 @@ def get_threads() -> int:
 
 
 def usable_cores(process: int = 0) -> set[int]:
+    """Return the cores on which a process may run; by default, this one."""
     if hasattr(os, "sched_getaffinity"):
         return os.sched_getaffinity(process)
     return set(range(os.cpu_count() or 1))
@@ -71,7 +72,7 @@ def share_cores(on_our_cores: int, on_machine: int) -> None:
 
 
 def threads_for(work: int) -> int:
-    """How many threads a loop of `work` cheap iterations can keep busy."""
+    """Return how many threads a loop of `work` cheap iterations can keep busy."""
     if work < 2 * _WORTH_A_THREAD:
         return 1
     return min(_chosen or _threads_at(time.monotonic() // _MOMENT), work // _WORTH_A_THREAD)
@@ -116,7 +117,7 @@ def run_tasks(task: Callable[[int], Any], count: int, workers: int) -> None:
 
 
 def map_tasks(function: Callable[[int], Result], count: int, work: int) -> list[Result]:
-    """`function` of each index, on as many threads as `work` cheap iterations deserve."""
+    """Return `function` of each index, on as many threads as `work` cheap iterations merit."""
     results: dict[int, Result] = {}
 
     def task(index: int) -> None:
@@ -127,6 +128,8 @@ def map_tasks(function: Callable[[int], Result], count: int, work: int) -> list[
 
 
 class _Job:
+    """Tasks that the calling thread and the pool's workers take from one list."""
+
     def __init__(self, task: Callable[[int], Any], count: int, workers: int) -> None:
         self.task: Callable[[int], Any] | None = task
         self.pending = list(range(count))[::-1]
@@ -161,7 +164,7 @@ class _Job:
         self.task = None  # an idle worker must not keep the task's arrays alive
 
 
-class _Pool:
+class _ThreadPool:
     def __init__(self) -> None:
         self.reset()
 
@@ -182,6 +185,6 @@ class _Pool:
             job.assist(worker)
 
 
-_pool = _Pool()
+_pool = _ThreadPool()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.reset)  # a child inherits no threads

@@ -41,7 +41,7 @@ class Gradient:
 
 def vjp(problem: Poisson, backend: Backend, solution: Solution, g: Any) -> Gradient:
     equations, grid, medium = backend.equations, backend.equations.grid, backend.equations.medium
-    grid.slabs.require_whole("vjp()")
+    grid.require_whole("vjp()")
     equations.require_plain("vjp()", BY_HAND)
     if not isinstance(solution, Solution):
         raise TypeError(f"solution must be what solve() returned, not {type(solution).__name__}.")

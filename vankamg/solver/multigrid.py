@@ -200,7 +200,7 @@ class Multigrid:
         """
         from .eigenmodes import lowest_modes, without_least_shift  # late: it loads SciPy
 
-        self._grid.slabs.require_whole("eigenmodes()")
+        self._grid.require_whole("eigenmodes()")
         if self._solving.equations.dtype is not np.float64:
             raise ValueError(
                 "eigenmodes() does not work with complex values. Use scipy.sparse.linalg.eigs, on "
@@ -245,7 +245,7 @@ class Multigrid:
 
     def aspreconditioner(self) -> LinearOperator:
         """One symmetric, positive cycle for `problem.matrix()`, for SciPy's Krylov solvers."""
-        self._grid.slabs.require_whole("aspreconditioner()")
+        self._grid.require_whole("aspreconditioner()")
         backend = self._backend.cycling
         method, free = backend.method.as_preconditioner(), backend.equations.free
         finest = backend.hierarchy(method)

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.base import Backend
-from ..equations.labels import axis_names
 from ..equations.poisson.medium import Faces
 from ..equations.poisson.problem import Poisson, discretisation_of, read_sources
 from ..equations.poisson.tensors import FullTensor
 from ..inputs import checks
+from ..inputs.labels import axis_names
 from ..krylov.stopping import Tolerance
-from ..mesh.conditions import Dirichlet
+from ..mesh.boundaries import Dirichlet
 from ..solver.multigrid import Multigrid, backend_of, read_tolerance
 from ..solver.solution import Solution
 from ..solver.solving import Solve

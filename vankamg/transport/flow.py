@@ -12,7 +12,7 @@ from ..backends.blocks.backend import require_room
 from ..equations.stokes.problem import read_shift
 from ..inputs import checks
 from ..mesh.bodies import LevelSet
-from ..mesh.decomposition import Slabs
+from ..mesh.decomposition import Slabs, SplitShape
 from ..mpi.communicator import communicator_of
 from ..solver.solution import ConvergenceError
 from .porous.fields import Fields
@@ -118,7 +118,7 @@ def permeability(
         _require_room(pore, 0)
     slabs, unit = Slabs.of_counts(comm, len(pore)), min(steps)
     with comm.guard():
-        drags = read_shift(drag, "drag", pore.shape, slabs.first, pore, unit**2)
+        drags = read_shift(drag, "drag", SplitShape(slabs, pore.shape), pore, unit**2)
     shape = (slabs.bounds[-1], *pore.shape[1:])
     if not (voxels := math.prod(shape)):
         raise ValueError(f"pore has shape {shape}; give an image with a voxel or more each way.")

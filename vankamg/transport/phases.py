@@ -41,14 +41,14 @@ class Phases:
         table = [*zip(self.keys, self.k[1:].tolist(), strict=True)]
         return {"conductivity": table, "interface_resistance": between}
 
-    def numbers(self, image: np.ndarray, first_row: int = 0) -> np.ndarray:
+    def numbers(self, image: np.ndarray, offset: checks.Shape = ()) -> np.ndarray:
         """The phase of each cell."""
         if image.dtype.kind in "bu" and image.itemsize <= 2:  # a table beats a search
             found = self.search(np.arange(256**image.itemsize))[image.astype(f"u{image.itemsize}")]
         else:
             found = self.search(image)
         if not found.all():
-            index = checks.first_index(found == 0, first_row)
+            index = checks.first_index(found == 0, offset)
             value = image.flat[found.argmin()]
             way_out = f"Add {value}, or a range that holds it, with 0 if it does not conduct"
             raise ValueError(

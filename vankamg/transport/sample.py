@@ -10,7 +10,7 @@ from ..equations.poisson.medium import Faces
 from ..equations.poisson.problem import Poisson, discretisation_of
 from ..equations.poisson.tensors import FullTensor
 from ..inputs import checks
-from ..mesh.decomposition import Slabs, SplitShape
+from ..mesh.decomposition import SplitShape
 from ..mesh.grid import ABOVE, BELOW, Neighbours, Values, layer
 from ..mpi.communicator import communicator_of
 from .phases import Key, Phases
@@ -41,10 +41,10 @@ class Sample:
             self.resistance = phases.resistance if phases else None
             shared |= {"conductivity": None, "interface_resistance": None}
             shared |= phases.outline() if phases else {}
-        self.shape = SplitShape(Slabs.of_counts(self.comm, local_shape[0]), local_shape)
+        self.shape = SplitShape.of_local(self.comm, local_shape)
         with self.comm.guard():
             if phases:
-                self._numbers = phases.numbers(parts[0], self.shape.slabs.first)
+                self._numbers = phases.numbers(parts[0], self.shape.offset)
                 self._medium = _medium_of(phases, self._numbers)
             elif isinstance(k, tuple | Faces | FullTensor):
                 self._medium = {"coefficient": k}
@@ -52,7 +52,7 @@ class Sample:
                 self._medium = {"active" if parts[0].dtype == bool else "coefficient": parts[0]}
             for part in parts:
                 if part.dtype != bool and not phases:
-                    checks.finite(part, "k", first_row=self.shape.slabs.first, signed=False)
+                    checks.finite(part, "k", offset=self.shape.offset, signed=False)
 
     def pose(self, bc: Any, *, interfaces: bool = True, **held: Any) -> Poisson:
         grid = {"shape": self.shape, "spacing": self._spacing, "centering": "cell", "bc": bc}

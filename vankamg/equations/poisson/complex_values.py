@@ -53,7 +53,7 @@ def complex_values(grid: Grid, given: Given, preconditioning: Medium) -> Complex
         slack = _ROUNDING * np.finfo(array.dtype).eps * real
 
         def first(flags: np.ndarray) -> str:
-            place = f" at index {checks.first_index(flags, grid.slabs.first)}" * bool(array.ndim)
+            place = f" at index {checks.first_index(flags, grid.offset)}" * bool(array.ndim)
             return f"{name} is {values.flat[flags.argmax()]:g}{place}"
 
         if (negative := values.real < -slack).any():

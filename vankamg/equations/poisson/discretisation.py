@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ...mesh.boundary_data import BoundaryData, boundary_shape
+from ...mesh.boundaries import BoundaryData
+from ...mesh.decomposition import without
 from ...mesh.grid import (
     ABOVE,
     BELOW,
@@ -375,7 +376,7 @@ class Discretisation(Lattice):
             law = self.grid.axes[axis].boundary_law(
                 side, k / scale, self.medium.alphas.get((axis, side))
             )
-            shape = boundary_shape(self.grid.local_shape, axis)
+            shape = without(self.grid.local_shape, axis)
             conductance, gain = (np.broadcast_to(area * part, shape) for part in law)
             laws[axis, side] = conductance, gain
         return laws

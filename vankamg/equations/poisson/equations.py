@@ -9,7 +9,7 @@ import numpy as np
 
 from ...inputs import checks
 from ...mesh.bodies import Bodies
-from ...mesh.boundary_data import BoundaryData
+from ...mesh.boundaries import BoundaryData
 from ...mesh.grid import Grid
 from .complex_values import ComplexDiscretisation, complex_values, preconditioning_values
 from .discretisation import Discretisation

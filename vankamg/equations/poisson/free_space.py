@@ -17,7 +17,7 @@ import math
 import numpy as np
 from scipy import fft, special
 
-from ...mesh.boundary_data import BoundaryData
+from ...mesh.boundaries import BoundaryData
 from ...mesh.grid import HIGH, LOW, Grid
 from ...runtime.threads import get_threads
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...inputs import checks
 from ...inputs.kept import Compound, Zeroed, shared
 from ...mesh.bodies import Bodies
-from ...mesh.boundary_data import BoundaryData
+from ...mesh.boundaries import BoundaryData
 from ...mesh.grid import ABOVE, BELOW, HIGH, LOW, Grid, Values, layer
 from ...runtime import buffers
 
@@ -111,7 +111,7 @@ def read_medium(
     shape, masks = grid.local_shape, {"active": active, "fixed": fixed}
     for name, mask in masks.items():
         if mask is not None:
-            known = [earlier.arguments[name]] if earlier else []
+            known = earlier and earlier.arguments[name]
             masks[name] = shared(checks.mask(mask, name, shape), known)
     active, fixed = masks.values()
     if fixed is not None and bodies is not None and active is not None:
@@ -123,14 +123,14 @@ def read_medium(
         k = _cell_coefficients(grid, parts, per_axis, active)
     shift = _non_negative(given.shift, "shift", shape, grid, active)
     if earlier:
-        same = {id(new): shared(new, [old]) for new, old in zip(k, earlier.k, strict=False)}
-        k, shift = tuple(same.get(id(new), new) for new in k), shared(shift, [earlier.shift])
+        same = {id(new): shared(new, old) for new, old in zip(k, earlier.k, strict=False)}
+        k, shift = tuple(same.get(id(new), new) for new in k), shared(shift, earlier.shift)
     each = _as_given([*parts, given.shift], [*k[: len(parts)], shift], active is not None)
     arguments = given.arguments(each) | masks
     active = _without_dead_cells(grid, k, on_faces, shift, active)
     if fixed is not None and active is not None and (clash := fixed & ~active).any():
         raise ValueError(
-            f"The cell at index {checks.first_index(clash, grid.slabs.first)} is both fixed and "
+            f"The cell at index {checks.first_index(clash, grid.offset)} is both fixed and "
             "solid (active is False there, or its coefficient and shift are zero). Take it out "
             "of fixed, or make it active with a coefficient above zero."
         )
@@ -281,5 +281,5 @@ def _without_dead_cells(
         elif axis == 0 or values is not k[axis - 1]:
             alive |= values > 0
     if active is not None:
-        return shared(alive & active, [active])
+        return shared(alive & active, active)
     return None if alive.all() and not grid.slabs.is_distributed else alive

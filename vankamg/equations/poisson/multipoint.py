@@ -24,7 +24,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...mesh.boundary_data import BoundaryData
+from ...mesh.boundaries import BoundaryData
 from ...mesh.grid import HIGH, LOW, Neighbours, Result, layer, quotient
 from ...runtime import buffers
 from ...runtime.jit import kernel, lean_kernel, subroutine

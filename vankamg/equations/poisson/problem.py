@@ -11,19 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...inputs import checks, kept
+from ...inputs.labels import Names, axis_names
 from ...mesh.bodies import LevelSet, carve, read_level_set
-from ...mesh.boundary_data import (
+from ...mesh.boundaries import (
     BoundaryData,
     agree_on_boundaries,
     evaluate_alphas,
     evaluate_boundaries,
+    read_conditions,
 )
-from ...mesh.conditions import condition_pairs
-from ...mesh.decomposition import Slabs, SplitShape
-from ...mesh.grid import LOW, Boundary, Values
+from ...mesh.decomposition import SplitShape
+from ...mesh.grid import LOW, Values
 from ...mesh.reading import not_open, read_grid
 from ...runtime.memory import require_memory
-from ..labels import Names, check_axis_names
 from . import measures
 from .discretisation import Discretisation
 from .equations import read_equations
@@ -116,11 +116,7 @@ class Poisson:
             others |= dict.fromkeys(_LENGTHS)
         if arguments.get("fixed", ()) is None:
             others["fixed_values"] = 0.0
-        problem = object.__new__(kind := type(self))
-        # A subclass keeps its attributes, but not what a cached property holds.
-        vars(problem).update(
-            {key: old for key, old in vars(self).items() if not hasattr(kind, key)}
-        )
+        problem = object.__new__(type(self))
         problem._pose(others | arguments, self)
         return problem
 
@@ -142,14 +138,12 @@ class Poisson:
             given["bc"] = list(given["bc"])
         given |= {name: kept.remembering(given[name]) for name in _MAY_HOLD_FUNCTIONS}
         coefficient, shift, active, fixed = (given[name] for name in _FIELDS[:4])
-        sizes = checks.grid_shape(shape)
-        slabs = shape.slabs if isinstance(shape, SplitShape) else Slabs.whole(sizes[0])
-        with slabs.comm.guard() as shared:
+        sizes = SplitShape.of(shape)
+        with sizes.comm.guard() as shared:
             self._centering = checks.choice(centering, "centering", ("vertex", "cell"))
-            pairs = condition_pairs(given["bc"], len(sizes))
-            boundaries = [Boundary.pair(pair, centering) for pair in pairs]
+            pairs, boundaries = read_conditions(given["bc"], len(sizes), centering)
             layout = {name: given[name] for name in (*_LENGTHS, "origin", "geometry")}
-            self._grid = grid = read_grid(sizes, slabs, boundaries, centering, **layout)
+            self._grid = grid = read_grid(sizes, boundaries, centering, **layout)
             require_memory(
                 _LEAST_BYTES_PER_CELL * math.prod(grid.local_shape),
                 f"A problem of shape {sizes}",
@@ -157,10 +151,10 @@ class Poisson:
             )
             fields = {name: given[name] for name in (*_FIELDS, "bc")}
             names: Names | None = earlier._axis_names if earlier else None
-            self._axis_names: Names | None = check_axis_names(names, **fields) or names
+            self._axis_names: Names | None = axis_names(names, **fields)
             solid = read_level_set(grid, active, "active")
             held = read_level_set(grid, fixed, "fixed")
-            shared |= {"shape": sizes, "centering": centering, "geometry": given["geometry"]}
+            shared |= {"shape": grid.shape, "centering": centering, "geometry": given["geometry"]}
             shared["bc"] = boundaries
             shared["spacing"] = [axis.steps or axis.spacing for axis in grid.axes]
             shared["origin"] = [axis.origin for axis in grid.axes]
@@ -168,7 +162,7 @@ class Poisson:
         bodies = None
         if solid is not None or held is not None:
             bodies, active, fixed = carve(grid, solid, held, active, fixed)
-        with slabs.comm.guard() as shared:
+        with sizes.comm.guard() as shared:
             alphas = evaluate_alphas(grid, pairs)
             before = earlier._discretisation.preconditioning.medium if earlier else None
             medium, outer = read_equations(
@@ -180,7 +174,7 @@ class Poisson:
             shared["Whether coefficient or shift is complex"] = outer is not None
         agree_on_boundaries(grid, self._boundaries)
         self._held: tuple[Values, Jumps] = (
-            kept.shared(values, earlier._held if earlier else ()),
+            kept.shared(values, earlier and earlier._held[0]),
             jumps,
         )
         preconditioning = Discretisation(grid, medium)
@@ -261,7 +255,7 @@ class Poisson:
         array([2., 0., 6.])
         """
         with self._grid.comm.guard():
-            check_axis_names(self._axis_names, faces=faces)
+            axis_names(self._axis_names, faces=faces)
             arrays = measures.read_faces(self._discretisation, faces)
         return measures.net_outflow(self._discretisation, arrays)
 
@@ -288,7 +282,7 @@ class Poisson:
         Each row is scaled by its cell's volume, which is one for a whole cell of an even grid.
         Solid and fixed cells have a row of the identity.
         """
-        self._grid.slabs.require_whole("matrix()")
+        self._grid.require_whole("matrix()")
         return self._discretisation.matrix()
 
     def rhs(self, f: ArrayLike) -> np.ndarray:
@@ -304,7 +298,7 @@ class Poisson:
 
     def aslinearoperator(self) -> LinearOperator:
         """`matrix()` without the storage."""
-        self._grid.slabs.require_whole("aslinearoperator()")
+        self._grid.require_whole("aslinearoperator()")
         return symmetric_operator(
             self._discretisation.apply, self.shape, self._discretisation.dtype
         )
@@ -352,7 +346,7 @@ def read_sources(
     grid, boundaries, held = problem._grid, problem._boundaries, problem._held
     medium = problem._discretisation.medium
     with grid.comm.guard():
-        check_axis_names(problem._axis_names, f=f, bc=bc, fixed_values=fixed_values, **others)
+        axis_names(problem._axis_names, f=f, bc=bc, fixed_values=fixed_values, **others)
         given = read_source(grid, f)
         source = given if given.ndim else np.broadcast_to(given, grid.local_shape)
         if bc is not None:
@@ -381,7 +375,7 @@ def _free_space(equations: Discretisation) -> FreeSpace:
     from .free_space import FreeSpace  # late, so that other problems do not wait for SciPy
 
     grid, medium = equations.grid, equations.medium
-    grid.slabs.require_whole("bc='open'")
+    grid.require_whole("bc='open'")
     equations.require_plain("bc='open'", "Use Dirichlet walls, on a grid that stretches far out")
     k = medium.k[0]
     needs = {

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...mesh.boundary_data import BoundaryData
+from ...mesh.boundaries import BoundaryData
 from ...mesh.decomposition import Slabs
 from ...mesh.grid import HIGH, LOW, Axis, Boundary, Grid, Values, quotient
 from ..lattice import Couplings

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...inputs import checks
-from ...mesh.boundary_data import BoundaryData, evaluate_alphas, evaluate_boundaries
-from ...mesh.conditions import condition_pairs
-from ...mesh.grid import HIGH, LOW, Boundary, Grid, Values
+from ...mesh.boundaries import BoundaryData, evaluate_alphas, evaluate_boundaries, read_conditions
+from ...mesh.grid import HIGH, LOW, Grid, Values
 from .medium import Medium
 
 # Per axis, what each cut link's drop gains by ending on the surface, not at its fixed point.
@@ -86,9 +85,9 @@ def read_source(grid: Grid, f: Any) -> np.ndarray:
 
 def read_new_boundaries(grid: Grid, medium: Medium, centering: str, bc: Any) -> BoundaryData:
     """New values for the same kinds of wall."""
-    pairs = condition_pairs(bc, grid.ndim)
-    for index, (axis, pair) in enumerate(zip(grid.axes, pairs, strict=True)):
-        if (boundaries := Boundary.pair(pair, centering)) != axis.boundaries:
+    pairs, kinds = read_conditions(bc, grid.ndim, centering)
+    for index, (axis, boundaries) in enumerate(zip(grid.axes, kinds, strict=True)):
+        if boundaries != axis.boundaries:
             raise ValueError(
                 f"bc makes axis {index} {boundaries[LOW]}/{boundaries[HIGH]}, but the problem has "
                 f"{axis.boundaries[LOW]}/{axis.boundaries[HIGH]}. Only the values can change; for "

@@ -113,7 +113,7 @@ def _explain(K: np.ndarray, faults: np.ndarray) -> ValueError:
 
 
 def _require_supported(grid: Grid, shift: Any, bodies: Bodies | None) -> None:
-    grid.slabs.require_whole("A FullTensor")
+    grid.require_whole("A FullTensor")
     needs = {
         "walls other than 'open'": grid.axes[0].boundaries[0].kind != "open",
         "geometry='cartesian'": grid.geometry is None,

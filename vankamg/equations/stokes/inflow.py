@@ -67,7 +67,7 @@ def _inflow_error(equations: FlowEquations, region: int, net: float, can_scale: 
     where = "the box, which is closed"
     if equations.pore is not None:
         inside = equations.regions.labels == region
-        ours = [checks.first_index(inside, staggered.slabs.first)] if inside.any() else []
+        ours = [checks.first_index(inside, staggered.cells.offset)] if inside.any() else []
         first = min(index for theirs in staggered.slabs.comm.gather(ours) for index in theirs)
         where = f"a closed region of fluid, from cell {first}"
     scaling = ", or pass balance=True to scale the velocities until they cancel" * can_scale

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...inputs import checks
+from ...inputs.labels import axis_names
 from ...mesh.bodies import LevelSet
-from ...mesh.boundary_data import agree_on_boundaries
-from ...mesh.decomposition import Slabs, SplitShape
+from ...mesh.boundaries import agree_on_boundaries
+from ...mesh.decomposition import Decomposed, Slabs, SplitShape
 from ...mesh.grid import Grid, Values
 from ...runtime.memory import require_memory
-from ..labels import check_axis_names
 from . import boundaries as boundaries
 from .equations import FlowEquations
 from .force import read_force
@@ -58,11 +58,11 @@ class Stokes:
             staggered = Staggered(sizes, slabs, tuple(h / length for h in self._spacing), ends)
             cells, advice = staggered.cells, "Use a smaller grid, or vankamg.mpi."
             require_memory(8.0 * slabs.count * cells.plane_size, f"A flow of shape {sizes}", advice)
-            self._axis_names = check_axis_names(None, shift=shift, active=active)
+            self._axis_names = axis_names(None, shift=shift, active=active)
             pore = None if active is None else _read_mask(active, cells)
             shared["Whether active is given"] = pore is not None
             factor = length**2 / viscosity
-            drag = read_shift(shift, "shift", cells.local_shape, slabs.first, pore, factor)
+            drag = read_shift(shift, "shift", cells, pore, factor)
             shared["shift"] = drag if isinstance(drag, float) else "an array"
             self._boundaries = boundaries.evaluate(staggered, length, pairs)
         agree_on_boundaries(cells, self._boundaries)
@@ -120,7 +120,7 @@ def read_sources(problem: Stokes, force: Any, bc: Any = None, balance: bool = Fa
     staggered = equations.staggered
     with staggered.slabs.comm.guard():
         each = list(force) if isinstance(force, list | tuple) else []
-        check_axis_names(problem._axis_names, **{f"force[{a}]": f for a, f in enumerate(each)})
+        axis_names(problem._axis_names, **{f"force[{a}]": f for a, f in enumerate(each)})
         if bc is not None:
             pairs = boundaries.read_conditions(bc, staggered.ndim)
             if (ends := boundaries.kinds_of(pairs)) != staggered.ends:
@@ -160,13 +160,11 @@ def _read_mask(active: Any, cells: Grid) -> np.ndarray:
         raise TypeError(f"active must be a boolean array in which True is fluid. {hint}") from None
 
 
-def read_shift(
-    shift: Any, name: str, shape: tuple[int, ...], first_row: int, pore: Any, factor: float
-) -> Values:
+def read_shift(shift: Any, name: str, cells: Decomposed, pore: Any, factor: float) -> Values:
     """Times the factor that brings it to the units of the equations. It is zero in solids."""
     if callable(shift):
         raise TypeError(f"{name} is a function; pass its values at the cells' centres as an array.")
-    values = checks.number_or_array(shift, name, shape, broadcast=True)
+    values = checks.number_or_array(shift, name, cells.local_shape, broadcast=True)
     if pore is not None and isinstance(values, np.ndarray):
         values[~pore] = 0.0
     if np.min(values, initial=0.0) < 0:
@@ -176,7 +174,7 @@ def read_shift(
             f"{name} reaches {greatest:g}, but the limit at this spacing is "
             f"{_GREATEST_SHIFT / factor:g}. Make such cells solid: False in the mask."
         )
-    checks.finite(values, name, first_row=first_row)
+    cells.require_finite(values, name)
     return values * factor
 
 

@@ -13,7 +13,7 @@ from ...mesh.grid import HIGH, LOW
 from ...runtime.memory import require_memory
 from ...runtime.vectors import Field
 from ...stencil import ConstantStencil
-from ..direct.sparse import PinnedLU, patiently
+from ..direct.sparse import PinnedLU
 from .axes import BoxAxis, is_singular, operator_stencil
 
 Filters = Sequence[Sequence[float]]  # a 1D stencil per axis
@@ -54,7 +54,7 @@ class Diagonalisation:
 
     def __init__(self, axes: Sequence[BoxAxis], shift: float) -> None:
         self._axes = axes
-        found = {axis: patiently(axis.size**2 // 4, _eigenmodes, axis) for axis in set(axes)}
+        found = {axis: _eigenmodes(axis) for axis in set(axes)}
         values, self._modes = zip(*(found[axis] for axis in axes), strict=True)
         self._duals = [
             modes * axis.widths[:, None] for modes, axis in zip(self._modes, axes, strict=True)
@@ -64,9 +64,6 @@ class Diagonalisation:
         self._inverse = 1 / np.where(spectrum > 0, spectrum, np.inf)
 
     def __call__(self, rhs: Field) -> Field:
-        return patiently(rhs.size // 50, self._solve, rhs)
-
-    def _solve(self, rhs: Field) -> Field:
         with np.errstate(all="ignore"):  # a diverging cycle is reported by the stopping rule
             return _transform(_transform(rhs, self._duals) * self._inverse, self._modes)
 

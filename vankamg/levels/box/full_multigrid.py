@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ...mesh.boundary_data import BoundaryData, whole_boundaries
+from ...mesh.boundaries import BoundaryData, whole_boundaries
 from ...multigrid.cycles import Step, correction, plain_cycles
 from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field

@@ -3,17 +3,11 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ...runtime.interrupts import interruptible
 from ...runtime.vectors import Field
-
-Result = TypeVar("Result")
-
-_NOTICEABLE = 20_000  # unknowns; below this, Ctrl-C does not wait long
 
 
 class PinnedLU:
@@ -36,7 +30,7 @@ class PinnedLU:
         options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
         factorise = functools.partial(splu, permc_spec="MMD_AT_PLUS_A", **options)
         tied = sparse.csc_matrix(matrix + sparse.diags(ties))
-        self._factors, self._diagonal = patiently(len(held), factorise, tied), tied.diagonal()
+        self._factors, self._diagonal = factorise(tied), tied.diagonal()
 
     def __call__(self, rhs: Field) -> Field:
         return self._projected(self._factors.solve(self._projected(rhs)))
@@ -52,8 +46,3 @@ class PinnedLU:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PinnedLU, self._problem  # SuperLU's factors do not pickle
-
-
-def patiently(unknowns: int, function: Callable[..., Result], *arguments: Any) -> Result:
-    """Call a library's solver so that Ctrl-C is heard at once, if it may take long."""
-    return interruptible(function, *arguments) if unknowns > _NOTICEABLE else function(*arguments)

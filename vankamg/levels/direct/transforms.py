@@ -9,7 +9,6 @@ from scipy import fft, linalg
 from ...equations.poisson.separation import Across, has_fast_transform
 from ...mesh.grid import HIGH, LOW, Axis
 from ...runtime.memory import require_memory
-from .sparse import patiently
 
 Array = np.ndarray
 
@@ -100,9 +99,9 @@ class _Eigenvectors(Transform):
         if links[0]:
             ring = np.diag(diagonal) + np.diag(beside, -1)
             ring[-1, 0] -= links[0] * roots[0] * roots[-1]
-            modes = patiently(ring.size // 4, linalg.eigh, ring)[1]
+            modes = linalg.eigh(ring)[1]
         else:
-            modes = patiently(len(roots) ** 2 // 50, linalg.eigh_tridiagonal, diagonal, beside)[1]
+            modes = linalg.eigh_tridiagonal(diagonal, beside)[1]
         modes *= roots[:, None]
         if not diagonal_term.any():
             modes[:, 0] = part.mass.sum() ** -0.5

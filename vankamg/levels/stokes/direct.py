@@ -13,7 +13,6 @@ from scipy.sparse.linalg import splu
 
 from ...runtime.memory import require_memory
 from ...runtime.vectors import Field
-from ..direct.sparse import patiently
 from .axes import PartAxis
 from .grid import FlowGrid
 
@@ -73,7 +72,7 @@ class ExactSolve:
         pins, scales = np.zeros(starts[-1]), sparse.diags(self._scales)
         pins[[part.start for part, _ in self._floating]] = 1.0
         matrix = scales @ operator_matrix(grid, grid.order) @ scales + sparse.diags(pins)
-        self._solve: Callable[[Field], Field] = patiently(len(pins), splu, matrix.tocsc()).solve
+        self._solve: Callable[[Field], Field] = splu(matrix.tocsc()).solve
 
     def __call__(self, rhs: Field) -> Field:
         x = np.zeros_like(rhs)
