@@ -94,10 +94,10 @@ ROUTES = {
     ),
     "no fallback": Route(
         {"backends.medium.MediumBackend.has_fallback": False},
-        avoids=("solver.solving.Solve._on_fallback",),
+        avoids=("backends.medium.MediumBackend.fallback",),
     ),
     "block preconditioner": Route(
-        {"backends.flow_choice.is_too_thin": lambda grid: True},
+        {"backends.coupled.is_too_thin": lambda grid: True},
         "backends.blocks.system.StokesSystem.precondition",
     ),
 }
@@ -126,7 +126,7 @@ def _force(patch, name, route):
     for target, value in route.settings.items():
         patch.setattr(f"vankamg.{target}", value)
     for target in route.avoids:
-        patch.setattr(f"vankamg.{target}", lambda *_: pytest.fail(f"{name!r} was not followed"))
+        patch.setattr(f"vankamg.{target}", property(lambda _: pytest.fail(f"{name!r} was left")))
     if not route.witness:
         return
     watched = pkgutil.resolve_name(f"vankamg.{route.witness}")

@@ -54,9 +54,9 @@ _HOMES = {
         "Stencil",
         "Vanka",
     ),
-    "solver.multigrid": ("Multigrid",),
-    "solver.oneshot": ("solve",),
-    "solver.solution": ("ConvergenceError", "Solution"),
+    "solver.multigrid": ("Multigrid", "solve"),
+    "solver.failure": ("ConvergenceError",),
+    "solver.solution": ("Solution",),
     "equations.stokes.problem": ("Stokes",),
     "equations.stokes.boundaries": ("Pressure", "Velocity"),
 }
@@ -73,9 +73,9 @@ if TYPE_CHECKING:
     from .mesh.boundaries import Dirichlet, Neumann, Periodic, Robin
     from .runtime.threads import get_threads, set_threads
     from .smoothers import BraessSarazin, Jacobi, Line, Mass, Optimal, RedBlack, Stencil, Vanka
-    from .solver.multigrid import Multigrid
-    from .solver.oneshot import solve
-    from .solver.solution import ConvergenceError, Solution
+    from .solver.failure import ConvergenceError
+    from .solver.multigrid import Multigrid, solve
+    from .solver.solution import Solution
 else:
 
     def __getattr__(name: str) -> object:

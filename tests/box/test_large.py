@@ -10,7 +10,7 @@ import pytest
 
 import vankamg as vm
 from tests.host.programs import run
-from vankamg.backends import base as backend
+from vankamg.multigrid import level
 from vankamg.stream.stages import OUTGROWS_CACHE
 
 ELEMENT = vm.Vanka("element")
@@ -56,7 +56,7 @@ def test_large_sheets_are_streamed_rightly_row_by_row(rng, shape, smoother, bc):
 def weigh(monkeypatch):
     """Bytes per unknown: a solve's peak beyond f, what the guard expected, and what stays."""
     expected = []
-    monkeypatch.setattr(backend, "require_memory", lambda needed, *_: expected.append(needed))
+    monkeypatch.setattr(level, "require_memory", lambda needed, *_: expected.append(needed))
 
     def weigh(shape, options, method):
         small = vm.Poisson([min(side, 60) for side in shape], **options)

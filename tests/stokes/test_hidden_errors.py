@@ -76,11 +76,11 @@ def test_the_estimate_holds_when_the_pressure_s_cycle_misses_a_mode(monkeypatch,
 
     def build_with_a_blind_spot(self, *arguments):
         build(self, *arguments)
-        block = self._cells
+        block = self.cells
         size = block.level.local_size
         values, modes = eigh([block.level.apply(row, np.empty(size)) for row in np.eye(size)])
         values[mode] *= 100
-        self._cells.cycle = lambda leak: modes @ (leak @ modes / values)
+        self.cells.cycle = lambda leak: modes @ (leak @ modes / values)
 
     monkeypatch.setattr(system.StokesSystem, "__init__", build_with_a_blind_spot)
     pore = np.ones((40, 12), bool)

@@ -1,64 +1,87 @@
-"""What the solver asks of a back end."""
+"""What the solver asks of a back end, beyond what the solve loop does."""
 
 from __future__ import annotations
 
-import contextlib
 import functools
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ..equations.lattice import Lattice
-from ..equations.poisson.discretisation import Discretisation
-from ..equations.poisson.sources import Sources
-from ..krylov.cg import PlainSearch, Search, conjugate_gradients
-from ..mesh.grid import Grid
-from ..multigrid.cycles import Step, direct_solves, plain_cycles, single_cycle
+from ..krylov.cg import CG
+from ..krylov.state import KrylovState
+from ..krylov.stationary import iterative_refinement, repeated_cycles
+from ..krylov.system import Iterate, System, Target
+from ..multigrid.cycles import cycle_in_double, preconditioner
 from ..multigrid.level import Level
 from ..multigrid.method import Method
-from ..multigrid.null_space import NullSpace
 from ..multigrid.operator import Workspace
-from ..runtime.memory import require_memory
 from ..runtime.vectors import Field
+from ..smoothers import Line
 
 LevelKind = TypeVar("LevelKind", bound=Level)
-LatticeKind = TypeVar("LatticeKind", bound=Lattice)
 
 
-class Backend(ABC, Generic[LevelKind, LatticeKind]):
-    """A hierarchy for one problem, with its method, and the way between arrays and its fields.
+class Backend(System):
+    """A back end is the system that solves one problem's `equations` by one method."""
 
-    The fields that cross this interface are float64, whatever precision the cycles use.
-    """
+    def __init__(self, equations: Any) -> None:
+        super().__init__()
+        self.equations = equations
 
-    null_space: NullSpace
-    operator: LevelKind  # a finest level whose `norm` and `peak` apply to those fields
+    @property
+    @abstractmethod
+    def options(self) -> dict[str, Any]:
+        """The arguments of `Multigrid` that choose this back end and method again."""
 
-    def __init__(self, equations: LatticeKind, method: Method) -> None:
-        self.equations, self.method = equations, method
+    @property
+    @abstractmethod
+    def cycling(self) -> CycleBackend:
+        """The back end whose cycle is shown, measured and exported."""
+
+    def own_cycle(self, purpose: str) -> CycleBackend:
+        """Return `cycling`, or raise if its cycle is for another operator than these equations."""
+        return self.cycling
+
+    @abstractmethod
+    def describe(self) -> list[str]:
+        """Return the lines of `print(solver)`."""
+
+    @property
+    def slowness(self) -> int:
+        """The factor by which the default limit on iterations grows."""
+        return self.equations.slowness
+
+    def advice(self, verdict: str) -> list[str]:
+        """Return the changes of options that may help a solve which has failed."""
+        return []
+
+    def right_hand_side(self, sources: Any) -> Field:
+        """Return the right-hand side for some sources. It may share memory with `sources.f`."""
+        return self.pack_rows(self.equations.right_hand_side(sources))
+
+    def full_multigrid(self, rhs: Field, sources: Any, unit: float) -> list[Iterate] | None:
+        """Return the finest level's iterates, if the coarse levels can pose the problem afresh."""
+        return None
+
+
+class CycleBackend(Backend, Generic[LevelKind]):
+    """A back end whose preconditioner is one multigrid cycle on its own equations."""
+
+    operator: LevelKind
+
+    def __init__(self, equations: Any, method: Method) -> None:
+        super().__init__(equations)
+        self.method, self.rounding = method, float(np.finfo(method.dtype).eps)
         self._hierarchies: dict[Method, LevelKind] = {}
-        self._idle: list[Workspace] = []
-
-    @abstractmethod
-    def pack(self, array: np.ndarray) -> Field:
-        """The unknowns of an array. The field may share its memory."""
-
-    @abstractmethod
-    def unpack(self, field: Field) -> np.ndarray:
-        """The array of a field, with zeros in the other cells. It may share the field's memory."""
 
     @abstractmethod
     def _build(self, method: Method) -> LevelKind:
-        """The finest level of this back end's grids, under any method that it accepts."""
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """The arguments of `Multigrid` that choose this back end and method again."""
-        return dict(vars(self.method))
+        """Build the levels for any method that this back end accepts, and return the finest."""
 
     def hierarchy(self, method: Method) -> LevelKind:
+        """Return the finest level under a method."""
         if method not in self._hierarchies:
             self._hierarchies[method] = self._build(method)
         return self._hierarchies[method]
@@ -67,98 +90,50 @@ class Backend(ABC, Generic[LevelKind, LatticeKind]):
     def finest(self) -> LevelKind:
         return self.hierarchy(self.method)
 
-    @functools.cached_property
-    def cycling(self) -> Backend:
-        """The back end whose cycle is shown, measured and exported, if ours has none."""
+    @property
+    def cycling(self) -> CycleBackend:
         return self
 
-    def pack_rows(self, array: np.ndarray) -> Field:
-        """A right-hand side of `problem.matrix()`, as one of the finest level."""
-        return self.pack(array)
-
-    def right_hand_side(self: Backend[Any, Discretisation], sources: Sources) -> Field:
-        """It may share memory with `sources.f`."""
-        return self.pack_rows(self.equations.right_hand_side(sources))
-
-    def steps(self, work: Workspace, rhs: Field, u: Field | None, target: float) -> Iterator[Step]:
-        """The guess, then each iterate of the method. `target` says when to verify residuals."""
-        level, kind = self.operator, self.method.cycle
-        if self.method.accel == "cg":
-            return conjugate_gradients(self._search(work, rhs, u), target)
-        if level.coarser is None:
-            return direct_solves(level, work, rhs, u)
-        return plain_cycles(level, work, rhs, u, kind)
-
-    def _search(self, work: Workspace, rhs: Field, u: Field | None) -> Search:
-        return PlainSearch(self.operator, work, rhs, u, self.method.cycle, self.null_space)
-
     @property
-    def has_fallback(self) -> bool:
-        """Whether a sturdier back end, `fallback`, should take over a solve that goes badly."""
-        return False
-
-    @functools.cached_property
-    def fallback(self) -> Backend:
-        return self
-
-    def residual(self, rhs: Field, u: Field) -> Field:
-        return self.operator.residual(rhs, u, np.empty(u.size))
-
-    @functools.cached_property
-    def least_eigenvalue(self) -> float:
-        return self.operator.least_eigenvalue
-
-    @property
-    def may_extrapolate(self) -> bool:
-        """Whether steps that converge steadily tell the error, with no cycle on a true residual."""
-        return True
+    def options(self) -> dict[str, Any]:
+        return dict(vars(self.method))
 
     @property
     def is_nearly_exact(self) -> bool:
         """Whether a cycle leaves only a few hundredths of any error."""
         return self.method.accel == "direct" or (self.method.sharpen and self.may_extrapolate)
 
+    def iterates(
+        self, work: Workspace, rhs: Field, u: Field | None, target: Target
+    ) -> Iterator[Iterate]:
+        level = self.operator
+        if self.method.accel == "cg":
+            return self._cg(work, rhs, u).iterates(target)
+        if level.coarser is None:
+            return iterative_refinement(level, level.solve_exactly, work, rhs, u)
+        return repeated_cycles(level, work, rhs, u, self.method.cycle)
+
     def precondition(self, residual: Field) -> Field:
-        """One cycle from zero, as a new field."""
-        return single_cycle(self.operator, residual, self.method.cycle)
+        return cycle_in_double(self.operator, residual, self.method.cycle)
 
-    def share_found(self, rate: float) -> float:
-        """Of the error, by `precondition`, where each step leaves this share of it."""
-        return 1 - rate
-
-    def full_multigrid(self, rhs: Field, sources: Sources, unit: float) -> list[Step] | None:
-        """The finest level's steps, if the coarse levels can pose the problem afresh."""
-        return None
-
+    @abstractmethod
     def predicted_factor(self) -> float:
-        raise ValueError(
-            "No prediction applies: Fourier analysis needs constant coefficients and no masks. "
-            "Use measured_factor()."
-        )
+        """Return what Fourier analysis predicts for one cycle as a stationary iteration."""
 
-    def require_memory(self, bytes_per_cell: float) -> None:
-        require_grid_memory(self.equations.grid, bytes_per_cell)
+    def describe(self) -> list[str]:
+        levels = enumerate(self.finest.hierarchy())
+        return [str(self.method), *(f"level {depth}: {level}" for depth, level in levels)]
 
-    @contextlib.contextmanager
-    def workspace(self) -> Iterator[Workspace]:
-        """One that no other running solve is using."""
-        try:
-            work = self._idle.pop()
-        except IndexError:
-            work = Workspace()
-        try:
-            yield work
-        finally:
-            self._idle.append(work)
+    def advice(self, verdict: str) -> list[str]:
+        method, changes = self.method, []
+        if method.smoother is not None and method.smoother.omega is not None:
+            changes.append("leave omega at None")
+        if isinstance(method.smoother, Line):
+            changes.append("leave smoother at None")
+        if method.accel != "cg" and not (method.sharpen and verdict == "iteration limit"):
+            changes.append("pass accel='cg'")
+        return changes
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_idle": []}
-
-
-def require_grid_memory(grid: Grid, bytes_per_cell: float) -> None:
-    with grid.comm.guard():
-        require_memory(
-            bytes_per_cell * grid.slabs.count * grid.plane_size,
-            f"Solving a problem of shape {grid.shape}",
-            "Use a smaller grid, or spread it over more machines with vankamg.mpi.",
-        )
+    def _cg(self, work: Workspace, rhs: Field, u: Field | None) -> KrylovState:
+        cycle = preconditioner(self.operator, work, self.method.cycle)
+        return CG(self.operator, cycle, work, rhs, u, self.null_space)

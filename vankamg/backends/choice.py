@@ -1,23 +1,57 @@
-"""Which back end takes a problem."""
+"""Which back end takes a problem. Each is imported late, so that no problem waits for another's."""
 
 from ..equations.poisson.discretisation import Discretisation
+from ..equations.stokes.equations import FlowEquations
 from ..multigrid.method import Request
-from .base import Backend
-from .box import BoxBackend
+from .base import Backend, CycleBackend
 
 
-def choose_backend(equations: Discretisation, request: Request) -> Backend:
-    if equations.is_box:
-        return BoxBackend(equations, request)
-    from .medium import MediumBackend  # late, so that boxes do not wait for it
+def for_poisson(equations: Discretisation, request: Request) -> Backend:
+    """Return the back end for a box or a medium, inside CG if it is only a preconditioner."""
+    scalar: CycleBackend
+    if (plain := equations.preconditioning).is_box:
+        from .box import BoxBackend
 
-    return MediumBackend(equations, request)
+        scalar = BoxBackend(plain, request.resolved(textbook_sweeps=(2, 2)))
+    else:
+        from .medium import MediumBackend
+
+        scalar = MediumBackend(plain, request.resolved(textbook_sweeps=(1, 1)))
+    if plain is equations:
+        return scalar
+    from .preconditioned import PreconditionedBackend
+
+    return PreconditionedBackend(equations, scalar)
 
 
-def serving(equations: Discretisation, preconditioning: Backend) -> Backend:
-    """The back end itself, or an outer iteration round it if its equations are only nearby."""
-    if equations is preconditioning.equations:
-        return preconditioning
-    from .outer import Outer
+def for_stokes(equations: FlowEquations, request: Request) -> Backend:
+    """Return the coupled cycle for a box of fluid, and the block preconditioner for the rest."""
+    from .coupled import CoupledBackend, is_too_thin_to_coarsen
 
-    return Outer(equations, preconditioning)
+    if request.coarse_operator == "galerkin" or request.chebyshev or request.sharpen:
+        raise ValueError(
+            "The coupled cycle has rediscretised coarse operators, one weight and no sharpening. "
+            "Leave coarse_operator, chebyshev and sharpen out."
+        )
+    given = request._asdict().items()
+    named = [name for name, value in given if value not in (None, False, "auto", "gcr")]
+    named += ["accel"] * (request.accel is None)
+    if reason := _against_coupling(equations):
+        if named:
+            raise ValueError(
+                f"{named[0]} is for the coupled cycle, which cannot take this flow, since "
+                f"{reason}. Leave {' and '.join(named)} out, and the block preconditioner will."
+            )
+    elif named or not is_too_thin_to_coarsen(equations):
+        return CoupledBackend(equations, request)
+    from .blocks.backend import BlockBackend
+
+    return BlockBackend(equations, reason or "it is too thin to coarsen")
+
+
+def _against_coupling(equations: FlowEquations) -> str:
+    if equations.grid.slabs.is_distributed:
+        return "it is spread over ranks"
+    if equations.pore is not None:
+        return "it has solid cells"
+    return "" if equations.is_box else "its shift varies"

@@ -1,71 +1,85 @@
-"""The back end for boxes of fluid: its method, and its levels."""
+"""The back end for a box of fluid: GCR round a cycle that relaxes all components together."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..equations.stokes.equations import FlowEquations, least_bend
 from ..equations.stokes.sources import FlowSources
+from ..krylov.gcr import DEPTH, GCR, Richardson
+from ..krylov.system import Iterate, Target
 from ..levels.stokes.grid import FlowGrid
-from ..levels.stokes.hierarchy import build_hierarchy
+from ..levels.stokes.hierarchy import build_hierarchy, is_too_thin
 from ..levels.stokes.level import FlowLevel
+from ..multigrid.cycles import preconditioner
+from ..multigrid.level import require_grid_memory
 from ..multigrid.method import Method, Request
 from ..multigrid.null_space import Runs
 from ..multigrid.operator import Workspace
 from ..runtime import buffers
 from ..runtime.vectors import Field
 from ..smoothers import BraessSarazin, Optimal
-from .coupled_search import DEPTH, PlainCycles, RestartedGCR
+from .base import CycleBackend
 from .flow import FlowBackend
 
 _DEFAULT = BraessSarazin(Optimal())
 _SWEEPS = (1, 1)
-_WORST_CONDITION = 1e9  # for singles: of a velocity's Laplacian, or of the shift beside it
+# What single precision bears, of a velocity's Laplacian or of the shift beside it.
+_WORST_CONDITION = 1e9
 
 
-class CoupledBackend(FlowBackend):
-    finest: FlowLevel
-    operator: FlowLevel
+def is_too_thin_to_coarsen(equations: FlowEquations) -> bool:
+    """Return whether a box runs out of cells along an axis while its last level is still large."""
+    return is_too_thin(FlowGrid.of(equations.staggered, 0.0))
 
+
+class CoupledBackend(FlowBackend, CycleBackend[FlowLevel]):
     def __init__(self, equations: FlowEquations, request: Request) -> None:
-        self._grid = FlowGrid.of(equations.staggered, equations.greatest_shift)
+        self._grid = grid = FlowGrid.of(equations.staggered, equations.greatest_shift)
         is_closed = not equations.staggered.boundaries("open")
-        self._is_singular = (*map(equations.is_singular, range(self._grid.ndim)), is_closed)
+        self._is_singular = (*map(equations.is_singular, range(grid.ndim)), is_closed)
         super().__init__(equations, self._method_for(equations, request))
-        # The answer, the sources and a guess in double; the search and the levels.
+        # The answer, the sources and a guess in double precision; GCR's fields and the levels'.
         fields = 3 + (2 * DEPTH + 4) * np.dtype(self.method.dtype).itemsize / 8
-        self.require_memory(8 * (self._grid.ndim + 1) * fields)
+        require_grid_memory(equations.grid, 8 * (grid.ndim + 1) * fields)
         self.operator = self.finest.in_double
 
-    def pack(self, array: np.ndarray) -> Field:
-        return array.transpose(self._grid.order).ravel()
-
-    def unpack(self, field: Field) -> np.ndarray:
-        return self._grid.as_array(field)
-
-    def field_of(self, sources: FlowSources) -> Field:
+    def right_hand_side(self, sources: FlowSources) -> Field:
         rhs = buffers.empty(self.operator.local_size)
-        for part, row in enumerate(self.split(rhs)):
-            self._grid.trim(part, sources.row(part, self.unpack(row)))
+        for component, row in enumerate(self.unpack(rhs)):
+            self._grid.trim(component, sources.row(component, row))
         return rhs
 
-    def search(self, work: Workspace, rhs: Field, guess: Field | None) -> PlainCycles:
-        kind = RestartedGCR if self.method.accel else PlainCycles
-        return kind(self.finest, work, rhs, guess)
-
-    def last_change(self, search: PlainCycles) -> tuple[Field, float] | None:
-        return search.last_change
-
-    def unknowns(self, part: int) -> np.ndarray:
-        return self._grid.unknowns(part)
+    def iterates(
+        self, work: Workspace, rhs: Field, u: Field | None, target: Target
+    ) -> Iterator[Iterate]:
+        level, method = self.finest, GCR if self.method.accel else Richardson
+        cycle, residual = (
+            preconditioner(level, work, self.method.cycle),
+            self.operator.true_residual,
+        )
+        state = method(level, cycle, work, rhs, u, residual, self.peaks, level.weights.tolist())
+        return state.iterates(target)
 
     def share_found(self, rate: float) -> float:
         return (1 - rate) ** (2 if self.method.accel else 1)
 
     def describe(self) -> list[str]:
-        levels = (f"level {depth}: {level}" for depth, level in enumerate(self.finest.hierarchy()))
-        return [f"{self.method.smoother}", str(self.method), *levels]
+        return [str(self.method.smoother), *super().describe()]
+
+    def advice(self, verdict: str) -> list[str]:
+        method, changes = self.method, []
+        if any(getattr(method.smoother, name, None) for name in ("omega", "schur_omega")):
+            changes.append("leave the smoother's weights at None")
+        if method.cycle != "W":
+            changes.append("pass cycle='W'")
+        if method.accel is None:
+            changes.append("pass accel='gcr'")
+        if not changes and (method.smoother, method.sweeps) != (_DEFAULT, _SWEEPS):
+            changes.append("leave smoother and sweeps at None")
+        return changes
 
     def predicted_factor(self) -> float:
         from ..lfa.coupled import coupled_factor
@@ -81,6 +95,15 @@ class CoupledBackend(FlowBackend):
 
     def _build(self, method: Method) -> FlowLevel:
         return build_hierarchy(self._grid, method, self._is_singular)
+
+    def _pack_component(self, array: np.ndarray) -> Field:
+        return array.transpose(self._grid.order).ravel()
+
+    def _unpack_component(self, field: Field) -> np.ndarray:
+        return self._grid.as_array(field)
+
+    def _unknowns(self, component: int) -> np.ndarray:
+        return self._grid.unknowns(component)
 
     def _closed_regions(self) -> Runs:
         return Runs.of_whole(math.prod(self._grid.shape), self._is_singular[-1])

@@ -1,64 +1,61 @@
-"""What a solve of Stokes flow asks of a back end."""
+"""What the back ends for Stokes flow share: their fields, null space and measure of the error."""
 
 import functools
+import math
 from abc import abstractmethod
-from typing import Any, Protocol
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..equations.stokes.equations import FlowEquations
-from ..equations.stokes.sources import FlowSources
+from ..krylov.error import EPSILON, Estimator, relative_error
 from ..multigrid.arithmetic import COMPILED
-from ..multigrid.level import Level
 from ..multigrid.null_space import NullSpace, Runs
-from ..multigrid.operator import Workspace
-from ..runtime.vectors import Field
+from ..runtime.vectors import Field, peak
 from .base import Backend
 
-
-class FlowSearch(Protocol):
-    energy: float  # the residual's squared norm
-
-    @property
-    def x(self) -> Field: ...
-
-    @property
-    def is_verified(self) -> bool: ...
-
-    def step(self) -> None: ...
-
-    def restart(self) -> None:
-        """Form the true residual."""
-
-    def correction(self) -> tuple[Field, float]:
-        """What the preconditioner makes of the residual, in multiples of the second."""
+_FAST = 0.2  # at slower rates, the error is estimated by one more cycle
+_NOISE = 100  # times the velocity that the sources' last bits would drive: what an estimate shows
 
 
-class FlowBackend(Backend[Level, Any]):
-    """A field has a part for each velocity component and one for the pressure, of equal lengths.
+class FlowBackend(Backend):
+    """A field has a component for each velocity and one for the pressure, all of one length.
 
-    `pack` and `unpack` are for one part, and the `operator`'s peak is that of the velocities.
+    It packs from, and unpacks to, a list of arrays. The operator's `peak` is the velocities'.
     """
 
     equations: FlowEquations
-    slowness = 1  # the default limit on steps grows by this
+    slowness = 1
 
     @abstractmethod
-    def field_of(self, sources: FlowSources) -> Field: ...
+    def _pack_component(self, array: np.ndarray) -> Field: ...
 
     @abstractmethod
-    def search(self, work: Workspace, rhs: Field, guess: Field | None) -> FlowSearch:
-        """It may write on the guess."""
+    def _unpack_component(self, field: Field) -> np.ndarray: ...
 
     @abstractmethod
-    def unknowns(self, part: int) -> np.ndarray:
-        """Which entries of a part are."""
+    def _unknowns(self, component: int) -> np.ndarray:
+        """Return which entries of a component are unknowns, and not padding."""
 
     @abstractmethod
-    def describe(self) -> list[str]: ...
+    def _closed_regions(self) -> Runs:
+        """Return the regions of the pressure's component that no open end anchors."""
+
+    def pack(self, array: Sequence[np.ndarray]) -> Field:
+        rows = (self._pack_component(each) * self._unknowns(k) for k, each in enumerate(array))
+        return np.concatenate(list(rows))
+
+    def unpack(self, field: Field) -> list[np.ndarray]:
+        return list(map(self._unpack_component, self.split(field)))
 
     def split(self, field: Field) -> np.ndarray:
+        """Return a view of a field with a row for each component."""
         return field.reshape(self.equations.grid.ndim + 1, -1)
+
+    def peaks(self, field: Field) -> np.ndarray:
+        """Return the greatest velocity and the greatest pressure in a field."""
+        operator = self.operator
+        return np.array([operator.peak(field), operator.largest(peak(self.split(field)[-1]))])
 
     @functools.cached_property
     def null_space(self) -> NullSpace:  # type: ignore[override]
@@ -66,15 +63,63 @@ class FlowBackend(Backend[Level, Any]):
         equations, runs = self.equations, Runs.none()
         length = self.operator.local_size // (equations.grid.ndim + 1)
         for axis in filter(equations.is_singular, range(equations.grid.ndim)):
-            labels = self.unknowns(axis).view(np.int8) - 1
+            labels = self._unknowns(axis).view(np.int8) - 1
             runs = runs.joined(Runs.of_labels(labels, np.array([True])), axis * length)
         runs = runs.joined(self._closed_regions(), equations.grid.ndim * length)
         return NullSpace(equations.grid, runs, COMPILED)
 
-    @abstractmethod
-    def _closed_regions(self) -> Runs:
-        """In the pressure's part."""
 
-    def last_change(self, search: Any) -> tuple[Field, float] | None:
-        """The search's last step, in multiples of the second, if its steps tell the error."""
-        return None
+class FlowEstimator(Estimator):
+    """It gives the error of the velocity or of the pressure, whichever is worse.
+
+    The sources' peak is about one. Where the pressure balances nearly all the force, rounding alone
+    may keep the velocity from its tolerance. Once the residual stops falling, such an error is left
+    out, and is `excused`.
+    """
+
+    system: FlowBackend
+
+    def __init__(self, system: FlowBackend, rhs: Field) -> None:
+        super().__init__(system, rhs)
+        self._length = max(system.equations.staggered.lengths)
+        self._noise = _NOISE * EPSILON / (1 / self._length + system.equations.least_shift)
+        self._last_norm, self.excused = math.inf, 0.0
+
+    def relative(self, error: float, u: Field) -> float:
+        return relative_error(error, self._scales(u)[0])
+
+    def _estimated(self, u: Field) -> float:
+        assert self._last.look_ahead is not None
+        off, pressure_off = self._last.look_ahead() / self.system.share_found(self._rate())
+        (speed, pressure), last_norm = self._scales(u), self._last_norm
+        self._last_norm, self.excused = self.norms[-1], 0.0
+        error = relative_error(pressure_off, pressure)
+        if EPSILON * self.norms[0] < self.norms[-1] < last_norm / 2 or not off <= self._noise:
+            return max(relative_error(off, speed), error)
+        if not self._is_at_rest(speed):
+            self.excused = relative_error(off, speed)
+        return error
+
+    def _extrapolated(self, u: Field) -> float | None:
+        """Return the sum of the moves to come, if the residual falls fast and steadily."""
+        last_move, norms = self._last.last_move, self.norms[-3:]
+        if last_move is None or len(norms) < 3 or not min(norms) > 0:
+            return None
+        if (rate := max(norms[1] / norms[0], norms[2] / norms[1])) > _FAST:
+            return None
+        return max(map(relative_error, last_move() * rate / (1 - rate), self._scales(u)))
+
+    def _is_at_rest(self, speed: float) -> bool:
+        """Return whether the speed is mere noise. A tight drag may hide a real one in that."""
+        slowest = 1 / (self._length * (1 + self.system.equations.greatest_shift))
+        return speed <= self._noise < slowest
+
+    def _scales(self, u: Field) -> tuple[float, float]:
+        """Return the speed and the pressure that errors are measured against.
+
+        A pressure of zero is judged beside the viscous stress, or beside what the sources could
+        raise if that is less.
+        """
+        self.system.null_space.project(u)
+        speed, pressure = self.system.peaks(u).tolist()
+        return speed, max(pressure, min(speed / self._length, self._length))

@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Callable
+from typing import NoReturn
 
 import numpy as np
 
-from ..krylov.cg import Search
-from ..levels.bricks.fused_cg import BrickSearch
-from ..levels.grid.fused_cg import GridSearch
+from ..equations.lattice import Lattice
+from ..krylov.state import KrylovState
+from ..levels.bricks.fused_cg import BrickCG
+from ..levels.grid.fused_cg import GridCG
 from ..levels.planner.hierarchy import build_hierarchy, singular_runs
 from ..levels.planner.plan import make_plan
 from ..levels.tier import PlannedLevel
@@ -16,13 +18,13 @@ from ..multigrid.null_space import NullSpace
 from ..multigrid.operator import Workspace
 from ..runtime.vectors import Field
 from ..smoothers import Line
-from .base import Backend, LatticeKind
+from .base import CycleBackend
 
-_FUSED: dict[str, Callable[..., Search]] = {"grid": GridSearch, "bricks": BrickSearch}
+_FUSED: dict[str, Callable[..., KrylovState]] = {"grid": GridCG, "bricks": BrickCG}
 
 
-class MediumBackend(Backend[PlannedLevel, LatticeKind]):
-    def __init__(self, lattice: LatticeKind, request: Request) -> None:
+class MediumBackend(CycleBackend[PlannedLevel]):
+    def __init__(self, lattice: Lattice, request: Request) -> None:
         self.plan = make_plan(lattice, request)
         super().__init__(lattice, self.plan.method)
         self.operator, self.tier = self.finest, self.plan.levels[0].tier
@@ -45,16 +47,28 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
         return self.tier.residual(rhs, u, np.empty(u.size))
 
     @functools.cached_property
-    def cycling(self) -> Backend:
+    def cycling(self) -> CycleBackend:
         if self.method.accel != "direct":
             return self
         request = Request(**vars(self.method))
         return MediumBackend(self.equations, request._replace(accel="cg", levels=self._depth))
 
-    def _search(self, work: Workspace, rhs: Field, u: Field | None) -> Search:
+    def predicted_factor(self) -> NoReturn:
+        needs = "constant coefficients and no masks"
+        if not self.equations.grid.is_regular or self.equations.medium.alphas:
+            needs = "even spacing, geometry='cartesian' and one alpha per boundary"
+        raise ValueError(
+            f"No prediction applies: Fourier analysis needs {needs}. Use measured_factor()."
+        )
+
+    def _cg(self, work: Workspace, rhs: Field, u: Field | None) -> KrylovState:
         if self.method.precision == "double":
-            return super()._search(work, rhs, u)
+            return super()._cg(work, rhs, u)
         return _FUSED[self.tier.layout](self.finest, work, rhs, u, self.method.cycle)
+
+    @functools.cached_property
+    def least_eigenvalue(self) -> float:
+        return self.operator.least_eigenvalue
 
     @property
     def may_extrapolate(self) -> bool:
@@ -65,8 +79,8 @@ class MediumBackend(Backend[PlannedLevel, LatticeKind]):
         return self.tier.layout != "graph" and self.method.accel is not None
 
     @functools.cached_property
-    def fallback(self) -> Backend:
-        """Graphs in double precision, with the caller's own textbook smoother if they have it."""
+    def fallback(self) -> CycleBackend:
+        """Graphs in double precision, with the caller's own textbook smoother where it suits."""
         method = self.method
         request = Request(levels=self._depth, coarse_operator="galerkin", precision="double")
         is_textbook = method.accel == "cg" and method.smoother and not method.chebyshev

@@ -1,4 +1,4 @@
-"""How far an iterate is from the exact solution.
+"""Estimating how far an iterate is from the exact solution.
 
 The error is `A⁻¹ r`, and one cycle on the true residual r finds most of it. It finds only what
 some level can represent, which is why no coarse cell may join what the medium separates.
@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.base import Backend
-from ..multigrid.cycles import Step
 from ..runtime.vectors import Field
+from .system import Iterate, System
 
 EPSILON = float(np.finfo(np.float64).eps)
 _NEGLIGIBLE = 1e-10  # an error that is not worth a second direct solve to estimate better
-_STEADY_STEPS = 8
+_STEADY_ITERATIONS = 8
 
 
 class Error(NamedTuple):
@@ -24,106 +23,118 @@ class Error(NamedTuple):
     energy: float  # what u dissipates above the exact solution
 
 
-def error_behind(backend: Backend, residual: Field) -> Error:
-    change = backend.precondition(residual)
-    backend.null_space.project(change)
-    return Error(backend.operator.peak(change), abs(backend.operator.dot(residual, change)))
+def error_behind(system: System, residual: Field) -> Error:
+    """Estimate the error that leaves a residual, by the system's preconditioner."""
+    change = system.precondition(residual)
+    system.null_space.project(change)
+    return Error(system.operator.peak(change), abs(system.operator.dot(residual, change)))
+
+
+def relative_error(error: float, scale: float) -> float:
+    """Return an error as a share of a scale. It is never less than rounding."""
+    return max(error / scale, EPSILON) if scale else math.inf
 
 
 class Estimator:
-    """Follows the steps of one solve, and estimates `max|u - exact| / max|u|` for the last.
+    """An estimator follows the iterates of one solve, and gives `max|u - exact| / max|u|`.
 
-    `held_peak` is the greatest value in a fixed cell, in the units of the fields.
+    `fixed_peak` is the greatest value in a fixed cell, in the units of the fields. An equation with
+    another measure of its error overrides `relative`, `_estimated` and `_extrapolated`.
     """
 
-    def __init__(self, backend: Backend, rhs: Field, held_peak: float) -> None:
-        self._backend, self._rhs, self._held_peak = backend, rhs, held_peak
+    def __init__(self, system: System, rhs: Field, fixed_peak: float = 0.0) -> None:
+        self.system, self.rhs, self._fixed_peak = system, rhs, fixed_peak
         self.norms: list[float] = []
         self.corrections: list[float] = []
         self._error: float | None = None
-        self._unverified_peak, self._was_verified = 0.0, True  # since the last true residual
+        self._unverified_peak = 0.0  # the greatest correction since the last true residual
 
-    def record(self, step: Step) -> None:
-        self.norms.append(step.norm)
-        self.corrections.append(step.correction)
-        self._unverified_peak = max(
-            step.correction, 0.0 if self._was_verified else self._unverified_peak
-        )
-        self._was_verified, self._error = step.verified, None
-        if step.u is not None and step.error > 0:
-            self._error = self.relative(step.error, step.u)
+    def record(self, iterate: Iterate) -> None:
+        """Take note of the next iterate, to which the other methods then apply."""
+        since = self._unverified_peak if self.norms and not self._last.is_verified else 0.0
+        self._unverified_peak = max(iterate.correction, since)
+        self.norms.append(iterate.norm)
+        self.corrections.append(iterate.correction)
+        self._last: Iterate = iterate
+        self._error = None
+        if iterate.u is not None and iterate.error > 0:
+            self._error = self.relative(iterate.error, iterate.u)
 
-    def error(self, u: Field | None) -> float:
-        """By a cycle on the residual, unless the last step's error is known already."""
+    def amend(self, iterate: Iterate) -> None:
+        """Replace the last iterate by the same one with its true residual."""
+        del self.norms[-1], self.corrections[-1]
+        self.record(iterate)
+
+    def error(self) -> float:
+        """Return the estimate, which may cost a cycle."""
         if self._error is None:
-            if u is None or not 0 < self.norms[-1] < math.inf:
+            if self._last.u is None or not 0 < self.norms[-1] < math.inf:
                 return math.inf if self.norms[-1] else 0.0
-            backend = self._backend
-            if least := backend.least_eigenvalue:
-                bound = self.relative(self.norms[-1] / least / math.sqrt(backend.operator.size), u)
-                if bound < _NEGLIGIBLE:
-                    self._error = bound
-                    return bound
-            self._found(error_behind(backend, backend.residual(self._rhs, u)).peak, u)
-        assert self._error is not None
+            self._error = self._estimated(self._last.u)
         return self._error
 
-    def is_within(self, step: Step, allowed: float) -> bool:
-        if self.is_clearly_within(step, allowed):
-            return True
-        is_falling = 0 < step.norm < 0.7 * [math.inf, *self.norms][-2]
-        if step.look_ahead and step.u is not None and is_falling:
-            self._found(step.look_ahead(), step.u)  # if it is too large, its cycle is not lost
-        return self.error(step.u) <= allowed
+    def is_within(self, allowed: float) -> bool:
+        """Return whether the error is within a bound, at the least cost."""
+        return self.is_clearly_within(allowed) or self.error() <= allowed
 
-    def is_clearly_within(self, step: Step, allowed: float) -> bool:
-        """That needs no further cycle, which would cost a box a fifth of its time."""
-        extrapolated = self._extrapolated(step)
+    def is_clearly_within(self, allowed: float) -> bool:
+        """Return whether extrapolation shows that. A cycle would cost a box a fifth of its time."""
+        extrapolated = None if self._last.u is None else self._extrapolated(self._last.u)
         if extrapolated is None or extrapolated > allowed / 3:
             return False
         self._error = extrapolated
         return True
 
     def relative(self, error: float, u: Field) -> float:
-        peak = max(self._backend.null_space.peak_when_projected(u), self._held_peak)
-        return max(error / peak, EPSILON) if peak else math.inf
+        """Return an error as a share of the greatest value of u."""
+        peak = self.system.null_space.peak_when_projected(u)
+        return relative_error(error, max(peak, self._fixed_peak))
 
     def steady_rate(self) -> float:
-        """The corrections' factor per step if they have long been falling, or else zero."""
-        recent = self.corrections[-_STEADY_STEPS:]
-        if len(recent) < _STEADY_STEPS or not all(
-            0 < new < old for old, new in itertools.pairwise(recent)
-        ):
+        """Return the corrections' factor per iteration if they have long been falling, or zero."""
+        recent = self.corrections[-_STEADY_ITERATIONS:]
+        is_falling = all(0 < new < old for old, new in itertools.pairwise(recent))
+        if len(recent) < _STEADY_ITERATIONS or not is_falling:
             return 0.0
-        return (recent[-1] / recent[0]) ** (1 / (_STEADY_STEPS - 1))
+        return (recent[-1] / recent[0]) ** (1 / (_STEADY_ITERATIONS - 1))
 
-    def _found(self, peak: float, u: Field) -> None:
-        """A cycle that leaves a share of the error behind finds only the rest of it."""
-        self._error = self.relative(peak / self._backend.share_found(self._rate()), u)
+    def _estimated(self, u: Field) -> float:
+        system, norm = self.system, self.norms[-1]
+        if least := system.least_eigenvalue:
+            size = system.operator.total(system.operator.local_size)
+            if (bound := self.relative(norm / least / math.sqrt(size), u)) < _NEGLIGIBLE:
+                return bound
+        # Near the rounding floor, the method's own residual is too rough to look ahead from.
+        is_falling = norm < 0.7 * [math.inf, *self.norms][-2]
+        if self._last.look_ahead and is_falling:
+            peak = self._last.look_ahead()
+        else:
+            peak = error_behind(system, system.residual(self.rhs, u)).peak
+        return self.relative(peak / system.share_found(self._rate()), u)
 
     def _rate(self) -> float:
-        """The steady one, or the residual's mean factor down to where it came near its least."""
+        """Return the steady rate, or else the residual's mean one until it came near its least."""
         if steady := self.steady_rate():
             return min(steady, 0.999)
         least = min(self.norms[1:], default=0.0)
         if len(self.norms) < 3 or not self.norms[1] > 2 * least:
             return 0.0
-        last = next(step for step, norm in enumerate(self.norms) if step and norm <= 2 * least)
+        last = next(count for count, norm in enumerate(self.norms) if count and norm <= 2 * least)
         return min((self.norms[last] / self.norms[1]) ** (1 / (last - 1)), 0.99)
 
-    def _extrapolated(self, step: Step) -> float | None:
-        """The last correction times its rate, where both it and the residual fall steadily."""
+    def _extrapolated(self, u: Field) -> float | None:
+        """Return the sum of the corrections to come, if they and the residual fall steadily."""
         corrections, norms = self.corrections[-3:], self.norms[-3:]
-        if step.u is None or step.is_partial or not all(each > 0 for each in corrections + norms):
+        if self._last.is_partial or not all(each > 0 for each in corrections + norms):
             return None
-        if not self._backend.may_extrapolate:
+        if not self.system.may_extrapolate:
             return None
         pairs = [*itertools.pairwise(corrections), *itertools.pairwise(norms)]
         rates = [new / old for old, new in pairs]
         if max(rates) > min(0.7, 4 * min(rates)):
             return None
         rate = math.prod(rates) ** (1 / len(rates))
-        error = step.correction * rate / (1 - rate)
+        error = corrections[-1] * rate / (1 - rate)
         # A recurrence cannot see the error that its own rounding has left.
-        rounding = 30 * float(np.finfo(self._backend.method.dtype).eps) * self._unverified_peak
-        return self.relative(error, step.u) if error > rounding else None
+        rounding = 30 * self.system.rounding * self._unverified_peak
+        return self.relative(error, u) if error > rounding else None

@@ -1,140 +1,245 @@
-"""The generalised conjugate residual method, for systems that are indefinite or unsymmetric."""
+"""The generalised conjugate residual method (GCR), for indefinite or unsymmetric systems.
 
-from typing import Protocol
+Each iteration minimises the residual's norm over the newest direction and a few earlier ones. The
+directions meet only in the small matrix of their images' products, since making them orthogonal in
+single precision would part each from its image.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from ..mesh.decomposition import Communicator
+from ..multigrid.operator import Operator, Workspace
 from ..runtime import buffers
 from ..runtime.jit import kernel, subroutine
 from ..runtime.threads import run_split
-from ..runtime.vectors import Field, combine, dot, serial_dot
+from ..runtime.vectors import Field, serial_dot
+from .state import KrylovState
+from .system import Iterate, Preconditioner
 
-# Vectors are taken in pieces that stay in the cache. Sums over pieces are added in order, so the
-# bits do not depend on the thread count.
-_PIECE = 2048
-_CANCELLED = 1e-7  # a square that subtraction has shrunk this much may be mostly rounding
+DEPTH = 4  # directions that are kept
+_PIECE = 1024  # which stays in the cache; sums over pieces are added in order
+_NOTHING = np.empty(0, np.float32)
 
-
-class System(Protocol):
-    size: int
-    comm: Communicator
-
-    def apply(self, x: Field, out: Field) -> Field: ...
-
-    def precondition(self, residual: Field, out: Field) -> None:
-        """out = M residual. It may also replace the residual by N residual, for a linear N.
-
-        `N r . M s` must be an inner product. If M is symmetric and positive, N may be I.
-        """
+# Writes `factor (rhs - A u)` into a field of either precision, and returns the norm of `rhs - A u`.
+FormResidual = Callable[[Field, Field | None, Field, float], float]
 
 
-class GCR:
-    """Each step minimises `energy` over a new direction and the last `depth`.
+class GCR(KrylovState):
+    """GCR in a weighted 2-norm, restarted every `DEPTH` iterations. u changes only then.
 
-    The energy is `N r . M r`. Minimising the 2-norm instead stalls once directions are dropped,
-    unless the rows happen to be well scaled. Old directions are kept in single precision; a
-    restart mends what that costs.
+    `weights` has an entry for each component of a field. `sizes` measures a correction.
     """
 
-    def __init__(self, system: System, rhs: Field, depth: int, guess: Field | None = None) -> None:
-        self._system, self._rhs = system, rhs
-        self.x = buffers.zeros(system.size) if guess is None else guess
-        # M r, which is also the next direction z; then M A z and N A z.
-        self._residual, self._image, self._dual = buffers.empty((3, system.size))
-        self._history = buffers.empty((depth, 2, system.size), np.float32)  # each z and M A z
-        self._squares = np.empty(depth)
-        self.restart()
+    trusted_gain = 1e-5
+    _gram: np.ndarray  # the images' products
+    _lengths: np.ndarray  # of the moves along the directions that u still lacks
 
-    def restart(self) -> None:
-        """Forget the directions, and form the residual afresh. `excess` is then `x . r`."""
-        system, left = self._system, self._dual
-        combine(left, 1.0, self._rhs, -1.0, system.apply(self.x, left))
-        self.excess = system.comm.total(dot(self.x, left))
-        system.precondition(left, self._residual)
-        self.energy = abs(system.comm.total(dot(left, self._residual)))
-        self._steps, self._floor = 0, _CANCELLED * self.energy
+    def __init__(
+        self,
+        operator: Operator,
+        precondition: Preconditioner,
+        work: Workspace,
+        rhs: Field,
+        u: Field | None,
+        form_residual: FormResidual,
+        sizes: Callable[[Field], Any],
+        weights: Sequence[float] = (1.0,),
+    ) -> None:
+        super().__init__(u, operator.precision)
+        self._operator, self._precondition, self._work = operator, precondition, work
+        self._rhs, self._true_residual, self._sizes = rhs, form_residual, sizes
+        self._weights, self._residual = np.array(weights), work.field(operator, "residual")
+        self._last_move: tuple[Field, float] | None = None
+        self._forget()
 
-    @property
-    def is_verified(self) -> bool:
-        """Whether the energy is that of the true residual, and not of a recurrence."""
-        return self._steps == 0
+    def advance(self, updates: bool) -> float:
+        count = len(self._directions) + 1
+        image = self._operator.apply(self._z, self._work.field(self._operator, f"image {count}"))
+        lengths, gain, r_dot_r = self._least_squares(image, image)
+        self._directions.append(self._z)
+        self._images.append(image)
+        self._lengths = np.append(self._lengths, 0.0) + lengths
+        norm = self.unit * math.sqrt(max(r_dot_r - gain, 1e-6 * r_dot_r))
+        if count == DEPTH or not norm > self.trusted_gain * self._last_true:
+            return math.nan
+        _add_blend(self._residual, -1.0, self._images, lengths)
+        return norm
 
-    def correction(self) -> tuple[Field, float]:
-        """M r, in multiples of the second."""
-        return self._residual, 1.0
+    def _least_squares(self, image: Field, dual: Field) -> tuple[np.ndarray, float, float]:
+        """Return the best move along each direction, its gain in the squared norm, and `r . r`.
 
-    def step(self) -> None:
-        """By classical Gram-Schmidt, so that two passes over the vectors do it all."""
-        system, size, depth = self._system, self.x.size, len(self._squares)
-        slot, used = self._steps % depth, min(self._steps, depth)
-        system.precondition(system.apply(self._residual, self._dual), self._image)
-        vectors = (self._history, self._residual, self._image)
-        sums = np.empty((-(-size // _PIECE), 2 + used))
-        run_split(_products, len(sums), *vectors, self._dual, sums, work=size)
-        slope, whole, *products = system.comm.total(sums.sum(axis=0)).tolist()
+        Products with the newest image are taken with its `dual`. The residual is orthogonal to the
+        earlier images already.
+        """
+        sums = _products(dual, [*self._images, image], self._residual, self._weights)
+        *overlaps, r_dot_Az, r_dot_r = self._operator.total(sums).tolist()
+        gram = self._gram = np.pad(self._gram, (0, 1))
+        gram[-1] = gram[:, -1] = overlaps
+        if not np.isfinite(gram).all():
+            return np.full(len(gram), math.nan), math.nan, math.nan
+        sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+        # Images that single precision cannot tell apart count as one.
+        scaled = gram / np.outer(sizes, sizes), r_dot_Az * np.eye(len(gram))[-1] / sizes
+        lengths = np.linalg.lstsq(*scaled, 1e-6)[0] / sizes
+        return lengths, r_dot_Az * lengths[-1], r_dot_r
 
-        overlaps = products / self._squares[:used]
-        square = whole - float(np.sum(overlaps * products))
-        if not square > _CANCELLED * abs(whole):
-            return self.restart()
-        # The residual is orthogonal to the old images already, so the slope stays as it is.
-        length = slope / square
-        run_split(_advance, len(sums), *vectors, self.x, overlaps, length, slot, work=size)
-        self._squares[slot], self._steps = square, self._steps + 1
-        self.energy -= length * slope
-        # Rounding in the first steps can leave the recurrence a remainder that no step removes.
-        if min(self.energy, length * slope) < self._floor:
-            self.restart()
+    def _prepare(self) -> float:
+        z, self._last_move = self._precondition(self._residual), None
+        self._z = self._work.set_aside(self._operator, z, f"direction {len(self._directions)}")
+        return math.nan
+
+    def _form_residual(self, factor: float) -> float:
+        if self._lengths.size:
+            self._last_move = self._directions[-1], self._old_unit * abs(self._lengths[-1])
+            self.u = self._moved(self.u)
+        self._forget()
+        return self._true_residual(self._rhs, self.u, self._residual, factor)
+
+    def _forget(self) -> None:
+        self._directions: list[Field] = []
+        self._images: list[Field] = []
+        self._gram, self._lengths, self._old_unit = np.empty((0, 0)), np.empty(0), self.unit
+
+    def _moved(self, u: Field | None) -> Field:
+        u = buffers.zeros(self._rhs.size) if u is None else u
+        _add_blend(u, self._old_unit, self._directions, self._lengths)
+        return u
+
+    def _trusted_limit(self, target: float) -> float:
+        return 0.0  # a true residual costs a restart, so the convergence test must ask for one
+
+    def _iterate(self) -> Iterate:
+        def next_sizes() -> Any:
+            self.look_ahead()
+            return self.unit * self._sizes(self._z)
+
+        if self._lengths.size:
+            return Iterate(None, self.norm, assemble=lambda: self._moved(copy.copy(self.u)))
+        move = self._last_move
+        last_sizes = None if move is None else lambda: move[1] * self._sizes(move[0])
+        return Iterate(self.u, self.norm, look_ahead=next_sizes, last_move=last_sizes)
+
+
+class Richardson(GCR):
+    """The stationary iteration takes each direction whole, and restarts at once."""
+
+    def advance(self, updates: bool) -> float:
+        self._directions, self._lengths = [self._z], np.ones(1)
+        return math.nan
+
+
+class TruncatedGCR(GCR):
+    """GCR in the norm of a positive preconditioner M, which keeps its last `DEPTH` moves.
+
+    A slow method loses too much at restarts, and in the 2-norm it would stall once moves are
+    dropped. The preconditioner may also replace its argument r by `N r`, for a linear N. The
+    squared norm is then `N r . M r`. The residual is kept as `M r`, which is the next direction.
+    """
+
+    trusted_gain = 1e-7**0.5  # the moves are kept in single precision
+
+    def advance(self, updates: bool) -> float:
+        operator, work, z = self._operator, self._work, self._residual
+        dual = operator.apply(z, work.field(operator, "dual"))
+        image = self._precondition(dual)
+        lengths, gain, _ = self._least_squares(image, dual)
+        if not gain > 0:
+            return math.nan
+        count, moves = len(self._directions), []
+        self.u = buffers.zeros(z.size) if self.u is None else self.u
+        for out, sign, fields, newest, name in (
+            (self.u, 1.0, self._directions, z, "move"),
+            (self._residual, -1.0, self._images, image, "image"),
+        ):
+            move = (
+                fields[0]
+                if count == DEPTH
+                else work.field(operator, f"{name} {count}", -1, np.float32)
+            )
+            _add_blend(out, sign, [*fields, newest], lengths, move)
+            moves.append([*fields, move][-DEPTH:])
+        self._directions, self._images = moves
+        self._gram = np.diag([*self._gram.diagonal()[:-1], gain][-DEPTH:])
+        # Rounding in the first moves can leave the recurrence a remainder that none removes.
+        square, floor = self.norm**2 - gain, (self.trusted_gain * self._last_true) ** 2
+        return math.sqrt(square) if min(square, gain) >= floor else math.nan
+
+    def _prepare(self) -> float:
+        self._z = self._residual
+        return math.nan
+
+
+def _products(dual: Field, images: list[Field], residual: Field, weights: np.ndarray) -> np.ndarray:
+    """Return the products of the dual with each image and with the residual r, and `r . r`."""
+    sums = np.empty((len(weights), -(-dual.size // len(weights) // _PIECE), len(images) + 2))
+    arguments = (dual, _earlier(images), images[-1], residual, sums)
+    run_split(_piece_products, sums.shape[1], *arguments, work=dual.size // 2)
+    return np.einsum("i,ijk->k", weights, sums)
+
+
+def _add_blend(
+    out: Field, factor: float, fields: list[Field], lengths: np.ndarray, keep: Field = _NOTHING
+) -> None:
+    """Add `factor` times a blend of fields to `out`, and store the blend itself in `keep`."""
+    scaled = np.append(lengths, factor).astype(out.dtype)
+    arguments = (out, _earlier(fields), fields[-1], scaled, keep)
+    run_split(_blend_pieces, -(-out.size // _PIECE), *arguments, work=out.size // 2)
+
+
+def _earlier(fields: list[Field]) -> tuple[Field, ...]:
+    """Return all but the last, as a tuple of one length, since another would compile again."""
+    earlier = fields[:-1]
+    filler = earlier[0] if earlier else _NOTHING
+    return (*earlier, *[filler] * (DEPTH - len(earlier)))
 
 
 @kernel
-def _products(
-    history: np.ndarray,
-    residual: Field,
-    image: Field,
+def _piece_products(
     dual: Field,
+    earlier: tuple[Field, ...],
+    newest: Field,
+    residual: Field,
     sums: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
-    """Of the dual with the residual, the new image, and each old image in use."""
-    old = np.empty(_PIECE)
-    for piece in range(start, stop):
-        part = slice(piece * _PIECE, (piece + 1) * _PIECE)
-        sums[piece, 0] = serial_dot(dual[part], residual[part])
-        sums[piece, 1] = serial_dot(dual[part], image[part])
-        for slot in range(sums.shape[1] - 2):
-            _copy(old, history[slot, 1][part])
-            sums[piece, 2 + slot] = serial_dot(dual[part], old)
+    length, count, wide = len(dual) // len(sums), sums.shape[2] - 3, np.empty_like(dual[:_PIECE])
+    for component in range(len(sums)):
+        for piece in range(start, stop):
+            first, products = component * length + piece * _PIECE, sums[component, piece]
+            span = slice(first, min(first + _PIECE, (component + 1) * length))
+            for index in range(count):
+                _copy(wide, earlier[index][span])
+                products[index] = serial_dot(dual[span], wide)
+            products[count] = serial_dot(dual[span], newest[span])
+            products[count + 1] = serial_dot(dual[span], residual[span])
+            products[count + 2] = serial_dot(residual[span], residual[span])
 
 
 @kernel
-def _advance(
-    history: np.ndarray,
-    residual: Field,
-    image: Field,
-    x: Field,
-    overlaps: np.ndarray,
-    length: float,
-    new_slot: int,
+def _blend_pieces(
+    out: Field,
+    earlier: tuple[Field, ...],
+    newest: Field,
+    lengths: np.ndarray,
+    keep: Field,
     start: int,
     stop: int,
 ) -> None:
-    """Orthogonalise the new direction and its image, move along it, and keep both."""
-    spare = np.empty((2, _PIECE))
+    spare = np.empty_like(out[:_PIECE])
     for piece in range(start, stop):
-        part = slice(piece * _PIECE, (piece + 1) * _PIECE)
-        z, q = spare[0][: len(x[part])], spare[1][: len(x[part])]
-        _copy(z, residual[part])
-        _copy(q, image[part])
-        for slot in range(len(overlaps)):
-            _add(z, -overlaps[slot], history[slot, 0][part])
-            _add(q, -overlaps[slot], history[slot, 1][part])
-        _add(x[part], length, z)
-        _add(residual[part], -length, q)
-        _copy(history[new_slot, 0][part], z)
-        _copy(history[new_slot, 1][part], q)
+        span = slice(piece * _PIECE, (piece + 1) * _PIECE)
+        blend = spare[: len(out[span])]
+        blend[:] = 0.0
+        _add(blend, lengths[-2], newest[span])
+        for index in range(len(lengths) - 2):
+            _add(blend, lengths[index], earlier[index][span])
+        _add(out[span], lengths[-1], blend)
+        _copy(keep[span], blend[: len(keep[span])])
 
 
 @subroutine

@@ -1,4 +1,4 @@
-"""When to stop, and why.
+"""The convergence test: when to stop, and why.
 
 A residual alone misleads both ways: a few stiff rows can fill |b|, and rounding can hold it above
 the target when u is right. So a solve has converged when
@@ -14,22 +14,26 @@ From a guess, 2 and 3 also need the error within 1e-3 of the change, or down to 
 import itertools
 import logging
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.base import Backend
-from ..multigrid.cycles import Step
+from ..inputs import checks
 from ..runtime.vectors import Field, elementwise
 from .error import EPSILON, Estimator
+from .system import Iterate
 
 _log = logging.getLogger("vankamg.solver")
 
-_PATIENCE = 8  # steps without progress before giving up
+_PATIENCE = 8  # iterations without progress before giving up
 _BLOW_UP = 1e12
 _OF_THE_CHANGE = 1e-3
 _MERE_ROUNDING = 1e-11  # an error that a direct solve might leave
-_TRIAL, _LEAST_GAIN = 12, 2e-3  # at this pace, eight digits take 36 steps
+_TRIAL, _LEAST_GAIN = 12, 2e-3  # at this pace, eight digits take 36 iterations
+
+
+class UsualLimit(int):
+    """A default `maxiter`. Unlike a caller's own, it grows for equations that converge slowly."""
 
 
 class Tolerance(NamedTuple):
@@ -37,64 +41,133 @@ class Tolerance(NamedTuple):
     atol: float = 0.0
     maxiter: int = 100
 
+    @classmethod
+    def read(cls, rtol: Any, atol: Any, maxiter: Any, slowness: int) -> "Tolerance":
+        """Check a caller's arguments. A default `maxiter` grows by the equation's `slowness`."""
+        if isinstance(maxiter, UsualLimit):
+            maxiter = maxiter * slowness
+        rtol, atol = checks.number(rtol, "rtol"), checks.number(atol, "atol")
+        return cls(rtol, atol, checks.whole_number(maxiter, "maxiter", 0))
+
     @property
     def error(self) -> float:
-        """What is allowed where the residual has met rtol."""
+        """The error that is allowed where the residual has met rtol."""
         return max(100 * self.rtol, 1e-6)
 
 
-class UsualLimit(int):
-    """A default `maxiter`. Unlike a caller's own, it grows for equations that take more steps."""
+class ConvergenceTest:
+    """A convergence test follows the iterates on one system, and gives a verdict once there is one.
 
-
-class Monitor:
-    """Follows the steps of one solve, and gives a verdict once there is one.
-
-    `size`, the norm of the right-hand side, counts in multiples of `unit`, and so do `norms`.
+    The fields and their norms count in multiples of `unit`.
     """
 
-    def __init__(
-        self,
-        backend: Backend,
-        tolerance: Tolerance,
-        estimator: Estimator,
-        size: float,
-        unit: float = 1.0,
-    ) -> None:
-        self._backend, self.estimator = backend, estimator
-        self.tolerance, self.unit = tolerance, unit
-        self.target = max(tolerance.rtol * size, tolerance.atol / unit)
-        self.norms = self.estimator.norms
-        self.earlier: list[float] = []  # the norms of steps that another back end took
-        self.guess: Field | None = None  # the caller's, which the change is measured from
-        self.at_floor = False
+    def __init__(self, estimator: Estimator, tolerance: Tolerance, unit: float = 1.0) -> None:
+        self.estimator, self.tolerance, self.unit = estimator, tolerance, unit
+        self.norms, self.at_floor = estimator.norms, False
+        self._system = estimator.system
         self._verified: list[float] = []
         self._floor = self._least_error = math.inf
 
-    @property
-    def steps(self) -> int:
-        return len(self.earlier) + len(self.norms) - 1
+    def begin(self, size: float, guess: Field | None, earlier: list[float]) -> None:
+        """Take the norm of the right-hand side, the caller's guess, and the residuals' norms on
+        any system that has handed the solve over."""
+        self.target = self._due = max(self.tolerance.rtol * size, self.tolerance.atol / self.unit)
+        self._guess, self._earlier = guess, earlier
 
-    def judge(self, step: Step) -> str | None:
-        self.record(step)
-        if not math.isfinite(step.norm) or step.norm > _BLOW_UP * self.norms[0]:
+    def get_target(self) -> float:
+        """Return the residual's norm that meets the tolerance."""
+        return self.target
+
+    @property
+    def iterations(self) -> int:
+        return len(self._earlier) + len(self.norms) - 1
+
+    @property
+    def history(self) -> list[float]:
+        """The norm of each residual, from the first guess on."""
+        return [*self._earlier, *self.norms]
+
+    def is_due(self, iterate: Iterate) -> bool:
+        """Return whether the next iterate, whose residual is a recurrence's, needs a true one."""
+        return iterate.norm <= self._due or self.iterations + 1 >= self.tolerance.maxiter
+
+    def judge(self, iterate: Iterate) -> str | None:
+        """Record the next iterate, and return why the solve should stop there, if it should."""
+        self.record(iterate)
+        if not math.isfinite(iterate.norm) or iterate.norm > _BLOW_UP * self.norms[0]:
             return "divergence"
-        if step.verified and self._has_converged(step):
+        if iterate.is_verified and self._has_converged(iterate):
             return "converged"
         # The first cycle may raise the residual while it lowers the error, so it is no baseline.
-        if step.verified and len(self.norms) > 1:
-            self._verified.append(step.norm)
+        if iterate.is_verified and len(self.norms) > 1:
+            self._verified.append(iterate.norm)
             gain = 0.5 if self.at_floor else 0.99  # CG can polish the last bits for long
             if _has_stalled(self._verified, gain) and not self._error_is_falling():
                 pairs = itertools.pairwise(self._verified[-_PATIENCE:])
                 is_rising = all(1.001 * old < new for old, new in pairs)
                 return "divergence" if is_rising else "stagnation"
-        if self.steps >= self.tolerance.maxiter:
+        if self.iterations >= self.tolerance.maxiter:
             return "iteration limit"
-        return "slowness" if self._backend.has_fallback and self._is_slow() else None
+        return "slowness" if self._system.has_fallback and self._is_slow() else None
+
+    def record(self, iterate: Iterate) -> None:
+        """Take note of the next iterate, and log it."""
+        self.estimator.record(iterate)
+        if _log.isEnabledFor(logging.DEBUG):
+            residual, target = self._progress()
+            facts = {"step": self.iterations, "residual": residual, "target": target}
+            _log.debug("iteration %(step)d: residual %(residual).3e", facts, extra=facts)
+
+    def _progress(self) -> tuple[float, float]:
+        return self.norms[-1] * self.unit, self.target * self.unit
+
+    def _has_converged(self, iterate: Iterate) -> bool:
+        (rtol, atol, _), allowed = self.tolerance, self.tolerance.error
+        if iterate.norm * self.unit <= atol:
+            self.estimator.is_clearly_within(math.inf)
+            return True
+        if iterate.norm > self.target:
+            self.at_floor, allowed = self._is_at_floor(iterate), 100 * rtol
+            if not self.at_floor or allowed < EPSILON:
+                return False
+        if self._error_is_within(iterate, allowed):
+            return True
+        if iterate.norm <= self._due:  # look again when the error should have followed
+            self._due = iterate.norm * min(max(0.5 * allowed / self.estimator.error(), 1e-3), 0.25)
+        return False
+
+    def _error_is_within(self, iterate: Iterate, allowed: float) -> bool:
+        estimator, u = self.estimator, iterate.u
+        if self._guess is None or u is None:
+            return estimator.is_within(allowed)
+        change = self._system.operator.peak(elementwise(np.subtract, u, self._guess))
+        if estimator.is_within(min(allowed, estimator.relative(_OF_THE_CHANGE * change, u))):
+            return True
+        error, least = estimator.error(), self._least_error
+        self._least_error = min(error, least)
+        is_settled = error <= _MERE_ROUNDING or error > least / 2
+        return error <= allowed and is_settled and iterate.norm <= 4 * self._floor_under(u)
+
+    def _is_at_floor(self, iterate: Iterate) -> bool:
+        """Return whether the residual has stopped falling, at its rounding floor."""
+        if iterate.u is None or len(self.norms) == 1 or iterate.norm < 0.5 * self.norms[-2]:
+            return False
+        # The floor follows u, which hardly moves after the first iterations.
+        if iterate.norm <= 1e4 * self._floor:
+            self._floor = self._floor_under(iterate.u)
+        return iterate.norm <= 4 * self._floor
+
+    def _floor_under(self, u: Field) -> float:
+        """Return the residual that rounding u's last bit would leave.
+
+        The noise is drawn anew each time, since a few stiff faces may set the floor, and one draw
+        may cancel across them.
+        """
+        noise = np.resize(np.random.default_rng(self.iterations).normal(0, EPSILON, 8191), u.size)
+        return self._system.operator.norm(self._system.residual(0 * u, noise * u))
 
     def _is_slow(self) -> bool:
-        """Whether a dozen steps have gained too little, in the residual or in the error."""
+        """Return whether a dozen iterations have gained too little, in residual or in error."""
         if len(self.norms) <= _TRIAL + 4 or (self.at_floor and not self.estimator.steady_rate()):
             return False
         histories = [self.estimator.corrections] + [self.norms] * (not self.at_floor)
@@ -102,54 +175,8 @@ class Monitor:
             min(each[-4:]) < _LEAST_GAIN * min(each[-_TRIAL - 4 : -_TRIAL]) for each in histories
         )
 
-    def record(self, step: Step) -> None:
-        self.estimator.record(step)
-        if _log.isEnabledFor(logging.DEBUG):
-            facts = {"step": self.steps, "residual": step.norm * self.unit}
-            extra = {**facts, "target": self.target * self.unit}
-            _log.debug("step %(step)d: residual %(residual).3e", facts, extra=extra)
-
-    def _has_converged(self, step: Step) -> bool:
-        (rtol, atol, _), estimator = self.tolerance, self.estimator
-        if step.norm * self.unit <= atol:
-            estimator.is_clearly_within(step, math.inf)
-            return True
-        allowed = self.tolerance.error
-        if step.norm > self.target:
-            self.at_floor, allowed = self._is_at_floor(step), 100 * rtol
-            if not self.at_floor or allowed < EPSILON:
-                return False
-        if self.guess is None or step.u is None:
-            return estimator.is_within(step, allowed)
-        change = self._backend.operator.peak(elementwise(np.subtract, step.u, self.guess))
-        if estimator.is_within(
-            step, min(allowed, estimator.relative(_OF_THE_CHANGE * change, step.u))
-        ):
-            return True
-        error, least = estimator.error(step.u), self._least_error
-        self._least_error = min(error, least)
-        is_settled = error <= _MERE_ROUNDING or error > least / 2
-        return error <= allowed and is_settled and step.norm <= 4 * self._floor_under(step.u)
-
-    def _is_at_floor(self, step: Step) -> bool:
-        """Whether the residual has stopped falling, at its floor."""
-        if step.u is None or len(self.norms) == 1 or step.norm < 0.5 * self.norms[-2]:
-            return False
-        # The floor follows u, which hardly moves once the first steps are done.
-        if step.norm <= 1e4 * self._floor:
-            self._floor = self._floor_under(step.u)
-        return step.norm <= 4 * self._floor
-
-    def _floor_under(self, u: Field) -> float:
-        """The residual that rounding u's last bit would leave.
-
-        Each step draws anew, since a few stiff links may set it, and noise may cancel across them.
-        """
-        noise = np.resize(np.random.default_rng(self.steps).normal(0, EPSILON, 8191), u.size)
-        return self._backend.operator.norm(self._backend.residual(0 * u, noise * u))
-
     def _error_is_falling(self) -> bool:
-        """Beneath the floor that stiff rows set, the others may still improve."""
+        """Return whether the other rows still improve, beneath a floor that stiff rows set."""
         corrections = [each for each in self.estimator.corrections if each > 0]
         has_gained = len(corrections) > _PATIENCE and not _has_stalled(corrections, 0.3)
         return has_gained or 0 < self.estimator.steady_rate() < 0.99

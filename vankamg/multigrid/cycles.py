@@ -1,8 +1,6 @@
 """The multigrid cycles."""
 
-import math
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,22 +9,11 @@ from ..runtime.vectors import Field, combine, elementwise, power_of_two
 from .level import Level
 from .operator import Workspace
 
-_MOST_LENGTH = 10  # of a Krylov step, in cycles
-
-
-class Step(NamedTuple):
-    """An iterate, and what the iteration knows about it at no cost."""
-
-    u: Field | None
-    norm: float
-    verified: bool = True  # the norm is of the true residual, not of a recurrence
-    correction: float = math.nan  # the peak of a cycle's estimate of the previous iterate's error
-    is_partial: bool = False  # pre-sweeps took a part of that error before it was estimated
-    error: float = math.nan  # max|u - exact|, roughly, if the step has found it out
-    look_ahead: Callable[[], float] | None = None  # the next step's `correction`, by its own cycle
+_MOST_LENGTH = 10  # of a K cycle's move, in cycles
 
 
 def cycle(level: Level, work: Workspace, rhs: Field, guess: Field | None, kind: str) -> Field:
+    """Run one V, W or F cycle from a guess. The result lives in the workspace."""
     if level.coarser is None:
         return level.solve_exactly(rhs)
     descent = level.descend(work, rhs, guess)
@@ -34,8 +21,23 @@ def cycle(level: Level, work: Workspace, rhs: Field, guess: Field | None, kind: 
     return level.ascend(work, rhs, descent.smoothed, coarse)
 
 
-def single_cycle(level: Level, rhs: Field, kind: str) -> Field:
-    """A cycle from zero for `matrix()` itself, between float64 fields, whatever the precision."""
+def correction(level: Level, work: Workspace, rhs: Field, kind: str) -> Field:
+    """Solve a coarse level roughly: by one visit in a V cycle, and by two in the others."""
+    first = cycle(level, work, rhs, None, kind)
+    if level.takes_krylov_steps:
+        return _k_cycle(level, work, rhs, work.set_aside(level, first, "first"), kind)
+    if kind == "V" or level.coarser is None or not level.worth_revisiting:
+        return first
+    return cycle(level, work, rhs, first, "V" if kind == "F" else kind)
+
+
+def preconditioner(level: Level, work: Workspace, kind: str) -> Callable[[Field], Field]:
+    """Return the function that runs one cycle from zero."""
+    return lambda residual: cycle(level, work, residual, None, kind)
+
+
+def cycle_in_double(level: Level, rhs: Field, kind: str) -> Field:
+    """Run one cycle from zero for the unscaled matrix, between fields in double precision."""
     if level.precision is np.float64:
         return cycle(level, Workspace(), rhs, None, kind)
     unit = power_of_two(level.peak(rhs) or 1.0)
@@ -45,52 +47,16 @@ def single_cycle(level: Level, rhs: Field, kind: str) -> Field:
     return elementwise(np.multiply, change, unit / level.scale, buffers.empty(rhs.size), np.float64)
 
 
-def correction(level: Level, work: Workspace, rhs: Field, kind: str) -> Field:
-    """Solve a coarse level roughly: one visit in a V cycle, two in the others."""
-    first = cycle(level, work, rhs, None, kind)
-    if level.takes_krylov_steps:
-        return _two_krylov_steps(level, work, rhs, work.set_aside(level, first, "first"), kind)
-    if kind == "V" or level.coarser is None or not level.worth_revisiting:
-        return first
-    return cycle(level, work, rhs, first, "V" if kind == "F" else kind)
-
-
-def _two_krylov_steps(level: Level, work: Workspace, rhs: Field, first: Field, kind: str) -> Field:
-    """Notay's K cycle: the best blend of two cycles, the second on what the first has left."""
-    image = level.apply(first, work.field(level, "image"))
-    energy, slope = level.dot(first, image), level.dot(first, rhs)
-    # A cycle is never this far off, unless its rhs is the rounding left on a floating region.
-    if not 0 < slope < _MOST_LENGTH * energy:
-        return first
-    left = combine(work.field(level, "left"), 1.0, rhs, -slope / energy, image)
-    second = cycle(level, work, left, None, kind)
-    overlap, new_slope = level.dot(second, image), level.dot(second, left)
-    new_energy = level.dot(second, level.apply(second, image)) - overlap * (overlap / energy)
-    length = new_slope / new_energy if abs(new_slope) < _MOST_LENGTH * new_energy else 0.0
-    return combine(first, (slope - length * overlap) / energy, first, length, second)
-
-
-def plain_cycles(
-    level: Level, work: Workspace, rhs: Field, guess: Field | None, kind: str
-) -> Iterator[Step]:
-    """The guess, then the result of each cycle."""
-    coarser, descent = level.require_coarser(), level.begin(work, rhs, guess)
-    yield Step(descent.u, descent.norm)
-    while True:
-        coarse = correction(coarser, work, descent.coarse_rhs, kind)
-        peak, is_partial = coarser.peak(coarse), descent.smoothed is not descent.u
-        descent = level.turn(work, rhs, descent.smoothed, coarse)
-        yield Step(descent.u, descent.norm, True, peak, is_partial)
-
-
-def direct_solves(level: Level, work: Workspace, rhs: Field, u: Field | None) -> Iterator[Step]:
-    """The guess, then an exact solve, and iterative refinement of that."""
-    left, peak = rhs, math.nan
-    while True:
-        if u is not None:
-            left = level.residual(rhs, u, work.field(level, "residual"))
-        yield Step(u, level.norm(left), correction=peak)
-        change = level.solve_exactly(left)
-        if u is not None:
-            peak = level.peak(change)
-        u = change if u is None else elementwise(np.add, u, change, u)
+def _k_cycle(level: Level, work: Workspace, rhs: Field, p: Field, kind: str) -> Field:
+    """Return the best blend of a first cycle p and a second one z (Notay's K cycle)."""
+    Ap = level.apply(p, work.field(level, "Ap"))
+    p_dot_Ap, p_dot_b = level.dot(p, Ap), level.dot(p, rhs)
+    # A cycle is never this far off, unless its rhs is the rounding left on a singular region.
+    if not 0 < p_dot_b < _MOST_LENGTH * p_dot_Ap:
+        return p
+    r = combine(work.field(level, "r"), 1.0, rhs, -p_dot_b / p_dot_Ap, Ap)
+    z = cycle(level, work, r, None, kind)
+    z_dot_Ap, z_dot_r = level.dot(z, Ap), level.dot(z, r)
+    curvature = level.dot(z, level.apply(z, Ap)) - z_dot_Ap * (z_dot_Ap / p_dot_Ap)
+    length = z_dot_r / curvature if abs(z_dot_r) < _MOST_LENGTH * curvature else 0.0
+    return combine(p, (p_dot_b - length * z_dot_Ap) / p_dot_Ap, p, length, z)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..mesh.decomposition import Slabs
+from ..mesh.grid import Grid
+from ..runtime.memory import require_memory
 from ..runtime.vectors import Field
 from .operator import Operator, Workspace
 
@@ -93,3 +96,13 @@ class Level(Operator):
         if self.coarser is None:
             raise ValueError("The coarsest level has no transfers or smoother; use levels[:-1].")
         return self.coarser
+
+
+def require_grid_memory(grid: Grid, bytes_per_cell: float) -> None:
+    """Raise on all ranks unless each has room for so many bytes in each of its cells."""
+    with grid.comm.guard():
+        require_memory(
+            bytes_per_cell * math.prod(grid.local_shape),
+            f"Solving a problem of shape {grid.shape}",
+            "Use a smaller grid, or spread it over more machines with vankamg.mpi.",
+        )

@@ -11,7 +11,7 @@ from ..smoothers import Smoother
 
 
 class Request(NamedTuple):
-    """What the caller asked for. None and "auto" leave the choice to the back end."""
+    """A request is what the caller asked for. None and "auto" leave the choice open."""
 
     smoother: Smoother | None = None
     cycle: str | None = None
@@ -23,17 +23,27 @@ class Request(NamedTuple):
     sharpen: bool | None = None
     precision: str = "auto"
 
-    @property
-    def names_only_a_smoother(self) -> bool:
-        """Then it gets the fastest cycle for that smoother; otherwise, the textbook's."""
+    def resolved(self, textbook_sweeps: tuple[int, int]) -> Request:
+        """Return the request with the textbook's choices filled in, if it asks for those.
+
+        A smoother that is named alone gets the fastest cycle for it. With a weight or any other
+        option of the cycle, it is the textbook method.
+        """
         others = (self.cycle, self.sweeps, self.levels, self.coarse_operator, self.accel)
-        has_omega = self.smoother is not None and self.smoother.omega is not None
-        return others == (None, None, None, "auto", "auto") and not has_omega
+        is_alone = others == (None, None, None, "auto", "auto")
+        if self.smoother is None or (is_alone and self.smoother.omega is None):
+            return self
+        return self._replace(
+            sweeps=self.sweeps or textbook_sweeps,
+            accel="cg" if self.accel == "auto" else self.accel,
+            chebyshev=bool(self.chebyshev),
+            sharpen=bool(self.sharpen),
+        )
 
 
 @dataclass(frozen=True)
 class Method:
-    """A request with every choice made. `smoother=None` is Gauss-Seidel."""
+    """A method is a request with every choice made. `smoother=None` is Gauss-Seidel."""
 
     smoother: Smoother | None
     cycle: str
@@ -54,19 +64,21 @@ class Method:
     def dtype(self) -> type:
         return np.float32 if self.precision == "single" else np.float64
 
-    def as_plain_cycle(self) -> Method:
-        """The cycle whose factor is predicted and measured."""
+    def as_stationary(self) -> Method:
+        """Return the cycle whose factor is predicted and measured."""
         return replace(self, accel=None, precision="double")
 
     def as_preconditioner(self) -> Method:
-        """The nearest method whose cycle is linear and symmetric to rounding."""
+        """Return the nearest method whose cycle is linear and symmetric to rounding."""
         each_way = (sum(self.sweeps) + 1) // 2
         cycle = "V" if self.cycle == "V" else "W"
-        plain = self.as_plain_cycle()
-        return replace(plain, cycle=cycle, sweeps=(each_way, each_way), accel="cg", sharpen=False)
+        stationary = self.as_stationary()
+        return replace(
+            stationary, cycle=cycle, sweeps=(each_way, each_way), accel="cg", sharpen=False
+        )
 
     def __str__(self) -> str:
-        driver = {None: "plain", "cg": "in CG", "gcr": "in GCR"}
+        driver = {None: "as a stationary iteration", "cg": "in CG", "gcr": "in GCR"}
         driver["direct"] = "but solve() goes by a direct method"
         parts = [
             f"{self.cycle}{self.sweeps} cycles",
@@ -80,6 +92,6 @@ class Method:
 
 
 def chebyshev_weights(low: float, high: float, count: int) -> list[float]:
-    """The weights of `count` sweeps that best damp the eigenvalues of M A from `low` to `high`."""
+    """Return the weights of sweeps that best damp the eigenvalues of M A from `low` to `high`."""
     roots = np.cos(np.pi * (np.arange(count) + 0.5) / count)
     return (2 / (high + low + (high - low) * roots)).tolist()

@@ -11,8 +11,7 @@ from ..equations.poisson.problem import Poisson, discretisation_of
 from ..equations.poisson.tensors import FullTensor
 from ..inputs.kept import Path, mapped
 from .gradients import BY_HAND, summed_to
-from .multigrid import Multigrid
-from .oneshot import sort_options
+from .multigrid import Multigrid, sort_options
 from .solution import Solution
 
 _VARIABLES = ("f", "coefficient", "shift", "fixed_values", "u0")  # u0's gradient is zero

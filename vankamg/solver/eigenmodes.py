@@ -18,22 +18,48 @@ from ..equations.poisson import measures
 from ..equations.poisson.problem import Poisson, discretisation_of
 from ..equations.poisson.sources import Sources
 from ..equations.regions import find_regions
+from ..inputs import checks
 from ..krylov.stopping import Tolerance
+from ..multigrid.method import Request
 from ..runtime.memory import require_memory
-from .solution import ConvergenceError, Origin, Solution
+from .failure import ConvergenceError
+from .poisson import set_up
+from .solution import Origin, Solution
 
 Array = np.ndarray
 
-_SPARE_MODES = 2  # the last mode that is wanted converges by its gap to the first that is not held
+_SPARE_MODES = (
+    2  # the last mode that is wanted converges by its gap to the first that is not sought
+)
 _FIRST_CYCLES = 3
-_FEWEST_STEPS, _MOST_STEPS = 6, 200  # in a round. Crowded values need long ones
-_PATIENCE = 4  # rounds in which neither the next mode's doubt halves nor its value falls
+_FEWEST_ITERATIONS, _MOST_ITERATIONS = 6, 200  # in a round. Crowded values need long ones
+_PATIENCE = 4  # rounds in which neither the next mode's error halves nor its value falls
 _LEAST_UNKNOWNS_PER_MODE = 5  # that LOBPCG takes
 _BLOCKS_IN_USE = 18
 
 
-def without_least_shift(problem: Poisson) -> tuple[Poisson, float]:
-    """A shift that all cells share changes no mode, but crowds the values together."""
+def eigenmodes(
+    problem: Poisson, backend: Backend, request: Request, count: int, rtol: float
+) -> tuple[Array, Array]:
+    """Check the arguments, and return the lowest values and their modes."""
+    equations = backend.equations
+    equations.grid.require_whole("eigenmodes()")
+    if equations.dtype is not np.float64:
+        raise ValueError(
+            "eigenmodes() does not work with complex values. Use scipy.sparse.linalg.eigs, on "
+            "an operator that is problem.apply in the cells of problem.free alone."
+        )
+    if equations.grid.axes[0].boundaries[0].kind == "open":
+        raise ValueError("Free space has no modes; give bc boundaries other than 'open'.")
+    count = checks.whole_number(count, "count", 1)
+    rtol = checks.number(rtol, "rtol", positive=True)
+    problem, shift = _without_least_shift(problem)
+    values, modes = _lowest_modes(set_up(problem, request) if shift else backend, count, rtol)
+    return values + shift, modes
+
+
+def _without_least_shift(problem: Poisson) -> tuple[Poisson, float]:
+    """Take out the shift that all cells share, which changes no mode but crowds the values."""
     shift, free = discretisation_of(problem).medium.shift, problem.free
     least = float(np.broadcast_to(shift, free.shape)[free].min(initial=math.inf))
     if not 0 < least < math.inf:
@@ -43,7 +69,7 @@ def without_least_shift(problem: Poisson) -> tuple[Poisson, float]:
     return (lowered, least) if np.array_equal(lowered.free, free) else (problem, 0.0)
 
 
-def lowest_modes(backend: Backend, count: int, rtol: float) -> tuple[Array, Array]:
+def _lowest_modes(backend: Backend, count: int, rtol: float) -> tuple[Array, Array]:
     unknowns = backend.equations.free_count
     if count > unknowns:
         raise ValueError(
@@ -64,40 +90,40 @@ def lowest_modes(backend: Backend, count: int, rtol: float) -> tuple[Array, Arra
     while len(values) < count:
         estimates, block, residuals = _rayleigh_ritz(space, block)
         changes = space.precondition(residuals)
-        doubt = np.sqrt(np.abs(np.einsum("ij,ij->j", residuals, changes)) / estimates)
-        done = min(int(np.cumprod(doubt <= rtol).sum()), count - len(values))
+        error = np.sqrt(np.abs(np.einsum("ij,ij->j", residuals, changes)) / estimates)
+        done = min(int(np.cumprod(error <= rtol).sum()), count - len(values))
         values += estimates[:done].tolist()
         space.found = np.hstack([space.found, block[:, :done]])
         if len(values) == count:
             break
         progress = _Progress() if done else progress
-        if not progress.goes_on(estimates[done], doubt[done]):
+        if not progress.goes_on(estimates[done], error[done]):
             mode = space.modes(block[:, done : done + 1])[0]
-            raise _stagnation(backend, mode, len(values), progress.doubts, rtol)
+            raise _stagnation(backend, mode, len(values), progress.errors, rtol)
         block = (block - changes)[:, done:]
         if width < unknowns:
-            block = _improved(space, block, estimates[done], rtol, progress.steps)
+            block = _improved(space, block, estimates[done], rtol, progress.iterations)
     order = np.argsort(values, kind="stable")
     return np.take(values, order), space.modes(space.found[:, order])
 
 
 class _Progress:
-    """Of the next mode, round by round. Among crowded values its doubt may long stand still."""
+    """This follows the next mode from round to round. Among crowded values its error may stall."""
 
     def __init__(self) -> None:
-        self.doubts: list[float] = []
-        self.steps, self._idle = _FEWEST_STEPS, 0
-        self._value = self._doubt = math.inf  # when they last improved
+        self.errors: list[float] = []
+        self.iterations, self._idle = _FEWEST_ITERATIONS, 0
+        self._value = self._error = math.inf  # when they last improved
 
-    def goes_on(self, value: float, doubt: float) -> bool:
-        if self.doubts and not doubt < self.doubts[-1] / 10:
-            self.steps = min(2 * self.steps, _MOST_STEPS)
-        self.doubts.append(doubt)
+    def goes_on(self, value: float, error: float) -> bool:
+        if self.errors and not error < self.errors[-1] / 10:
+            self.iterations = min(2 * self.iterations, _MOST_ITERATIONS)
+        self.errors.append(error)
         self._idle += 1
-        if doubt < self._doubt / 2 or value < self._value * (1 - max(doubt**2, 1e-12)):
-            self._value, self._doubt, self._idle = (
+        if error < self._error / 2 or value < self._value * (1 - max(error**2, 1e-12)):
+            self._value, self._error, self._idle = (
                 min(value, self._value),
-                min(doubt, self._doubt),
+                min(error, self._error),
                 0,
             )
         return self._idle < _PATIENCE
@@ -131,7 +157,7 @@ class _Space:
         return block - self.found @ (self.found.T @ block) if self.found.size else block
 
     def modes(self, block: Array) -> Array:
-        """Shaped like u, of norm one in the physical volumes, and positive where greatest."""
+        """Return modes shaped like u, of norm one in the volumes, and positive where greatest."""
         unit = math.sqrt(measures.volume_unit(self._backend.equations.grid))
         modes = np.empty((block.shape[1], *self._backend.equations.grid.shape))
         for mode, column in zip(modes, block.T, strict=True):
@@ -154,17 +180,17 @@ class _Space:
         return field
 
     def _constants(self, count: int) -> Array:
-        """One for each floating region, from the largest down."""
-        labels, held = find_regions(self._backend.equations.preconditioning)
+        """Return the constant of each singular region, from the largest region down."""
+        labels, anchored = find_regions(self._backend.equations.preconditioning)
         labels = self._backend.pack(labels.astype(float))[self._live].astype(int)
-        volumes = np.bincount(labels, self._roots**2, len(held))
-        largest = np.argsort(held - volumes / (2 * volumes.max()), kind="stable")
-        chosen = largest[: min(count, np.count_nonzero(~held))]
+        volumes = np.bincount(labels, self._roots**2, len(anchored))
+        largest = np.argsort(anchored - volumes / (2 * volumes.max()), kind="stable")
+        chosen = largest[: min(count, np.count_nonzero(~anchored))]
         return (labels[:, None] == chosen) * self._roots[:, None] / np.sqrt(volumes[chosen])
 
 
 def _first_guess(space: _Space, width: int) -> Array:
-    """Noise after inverse iteration with the cycle, whose steps cost far less than LOBPCG's."""
+    """Return noise after inverse iteration with the cycle, which costs far less than LOBPCG."""
     block = np.random.default_rng(0).standard_normal((width, len(space.found))).T
     for _ in range(_FIRST_CYCLES):
         block = space.precondition(block)
@@ -173,7 +199,7 @@ def _first_guess(space: _Space, width: int) -> Array:
 
 
 def _rayleigh_ritz(space: _Space, block: Array) -> tuple[Array, Array, Array]:
-    """The best values and modes that a block holds, from the lowest up, and their residuals."""
+    """Return the best values and modes in a block, from the lowest up, and their residuals."""
     basis = _orthonormal(space, block)
     images = space.apply(basis)
     energies = basis.T @ images
@@ -190,7 +216,7 @@ def _orthonormal(space: _Space, block: Array) -> Array:
     return linalg.qr(space.rest(space.rest(block)), mode="economic", check_finite=False)[0]
 
 
-def _improved(space: _Space, block: Array, scale: float, rtol: float, steps: int) -> Array:
+def _improved(space: _Space, block: Array, scale: float, rtol: float, iterations: int) -> Array:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that it has not converged, which is for us to judge
         values, modes = lobpcg(
@@ -198,20 +224,20 @@ def _improved(space: _Space, block: Array, scale: float, rtol: float, steps: int
             _orthonormal(space, block),
             M=lambda x: space.precondition(x) * scale,
             tol=rtol / 2,
-            maxiter=steps,
+            maxiter=iterations,
             largest=False,
         )
     return modes[:, np.argsort(values)]
 
 
 def _stagnation(
-    backend: Backend, mode: Array, number: int, doubts: list[float], rtol: float
+    backend: Backend, mode: Array, number: int, errors: list[float], rtol: float
 ) -> ConvergenceError:
     origin = Origin(backend.equations, Sources(np.zeros(()), {}, 0.0), Tolerance(rtol))
-    solution = Solution(mode, np.array(doubts), False, error=doubts[-1], _origin=origin)
+    solution = Solution(mode, np.array(errors), False, error=errors[-1], _origin=origin)
     return ConvergenceError(
-        f"No convergence (stagnation): mode {number} has a relative residual of {min(doubts):.1e}, "
-        f"and rtol is {rtol:g}. Pass rtol={10 * min(doubts):.0e}, since rounding sets a floor. "
+        f"No convergence (stagnation): mode {number} has a relative residual of {min(errors):.1e}, "
+        f"and rtol is {rtol:g}. Pass rtol={10 * min(errors):.0e}, since rounding sets a floor. "
         "The mode is in the error's .solution.",
         solution,
         "stagnation",

@@ -17,8 +17,9 @@ from ..equations.poisson.sources import Sources
 from ..inputs import checks
 from ..krylov.stopping import Tolerance
 from ..mesh.grid import LOW, Neighbours, quotient
+from .controls import Controls
+from .poisson import Solve
 from .solution import Solution, origin_of
-from .solving import Solve
 
 BY_HAND = (
     "The system is symmetric, so solve it again with g for the adjoint, and form the gradient from "
@@ -28,9 +29,9 @@ BY_HAND = (
 
 @dataclass(frozen=True, eq=False)
 class Gradient:
-    """Each has the form of its argument: a number, an array, a tuple or `Faces`.
+    """A gradient has an entry for each argument, in that one's form.
 
-    `shift` is NaN where no derivative exists: in a floating region, and between open walls.
+    `shift` is NaN where no derivative exists: in a singular region, and between open boundaries.
     """
 
     f: Any
@@ -40,6 +41,7 @@ class Gradient:
 
 
 def vjp(problem: Poisson, backend: Backend, solution: Solution, g: Any) -> Gradient:
+    """Return the gradient of `sum(g * solution.u)`."""
     equations, grid, medium = backend.equations, backend.equations.grid, backend.equations.medium
     grid.require_whole("vjp()")
     equations.require_plain("vjp()", BY_HAND)
@@ -58,30 +60,30 @@ def vjp(problem: Poisson, backend: Backend, solution: Solution, g: Any) -> Gradi
     u = np.asarray(solution.u, np.float64)
     tolerance = Tolerance(tolerance.rtol or Tolerance().rtol, 0.0, max(tolerance.maxiter, 100))
     adjoint, is_singular = _adjoint(problem, backend, g, tolerance)
-    by_f, by_held = adjoint * equations.volumes, np.zeros(grid.shape)
+    by_f, by_fixed = adjoint * equations.volumes, np.zeros(grid.shape)
     if medium.fixed is not None:
         outflow = equations.outflow(Neighbours(grid, adjoint), grid.all_planes)
-        by_held = np.where(medium.fixed, g - outflow, 0.0)
+        by_fixed = np.where(medium.fixed, g - outflow, 0.0)
     is_open = grid.axes[0].boundaries[LOW].kind == "open"
     return Gradient(
         summed_to(sources.f_shape, by_f),
         # Free space has faces beyond the grid too, but there u is simply proportional to 1 / k.
         -float(np.vdot(g, u) / medium.k[0]) if is_open else _by_k(equations, sources, u, adjoint),
         summed_to(medium.shift_shape, np.where(is_singular | is_open, np.nan, -by_f * u)),
-        summed_to(np.shape(sources.fixed_values), by_held),
+        summed_to(np.shape(sources.fixed_values), by_fixed),
     )
 
 
 def _adjoint(
     problem: Poisson, backend: Backend, g: np.ndarray, tolerance: Tolerance
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The adjoint, which is zero in cells that are not free, and which cells float.
+    """Return the adjoint, which is zero unless a cell is free, and which cells are singular.
 
-    In a floating region a solve takes the mean by volume from f, and the plain mean from u. The
+    In a singular region a solve takes the mean by volume from f, and the plain mean from u. The
     transpose does so the other way round.
     """
 
-    def floating_mean(array: np.ndarray) -> np.ndarray:
+    def singular_mean(array: np.ndarray) -> np.ndarray:
         if not backend.null_space.dimension:
             return np.zeros(())
         field = backend.pack(np.broadcast_to(array, g.shape))
@@ -89,12 +91,12 @@ def _adjoint(
         return backend.unpack(field - rest)
 
     volumes, grid = backend.equations.volumes, backend.equations.grid
-    sources = read_sources(problem, quotient(g - floating_mean(g), volumes), fixed_values=0.0)
+    sources = read_sources(problem, quotient(g - singular_mean(g), volumes), fixed_values=0.0)
     if grid.axes[0].boundaries[LOW].kind != "open":  # whose values follow from f
         sources = sources._replace(boundaries={})
-    adjoint = Solve(backend, sources, tolerance, balance=True).iterate().u
-    is_singular = floating_mean(np.ones(())) > 0.5
-    adjoint -= is_singular * quotient(floating_mean(adjoint * volumes), floating_mean(volumes))
+    adjoint = Solve(backend, sources, Controls(tolerance, balance=True)).iterate().u
+    is_singular = singular_mean(np.ones(())) > 0.5
+    adjoint -= is_singular * quotient(singular_mean(adjoint * volumes), singular_mean(volumes))
     return adjoint, is_singular
 
 
@@ -108,7 +110,7 @@ def _by_k(equations: Discretisation, sources: Sources, u: np.ndarray, adjoint: n
 
 
 def summed_to(shape: tuple[int, ...], gradient: Any) -> Any:
-    """The transpose of broadcasting."""
+    """Sum a gradient to the shape that its argument was broadcast from."""
     if not shape:
         return float(gradient.sum())
     return gradient.sum(tuple(axis for axis, size in enumerate(shape) if size == 1), keepdims=True)

@@ -1,8 +1,8 @@
-"""Measuring the asymptotic factor of a plain cycle."""
+"""Measuring the asymptotic factor of one cycle."""
 
 import numpy as np
 
-from ..backends.base import Backend
+from ..backends.base import CycleBackend
 from ..lfa.radius import BASIS_SIZE, spectral_radius
 from ..multigrid.cycles import cycle
 from ..multigrid.operator import Workspace
@@ -10,9 +10,9 @@ from ..runtime.memory import require_memory
 from ..runtime.vectors import Field
 
 
-def measure_factor(backend: Backend) -> float:
-    """Cycle on a random error with no sources, rescaling so that rounding never takes over."""
-    method, grid = backend.method.as_plain_cycle(), backend.equations.grid
+def measure_factor(backend: CycleBackend) -> float:
+    """Return the spectral radius of the cycle, by cycling on a random error with no sources."""
+    method, grid = backend.method.as_stationary(), backend.equations.grid
     level, work = backend.hierarchy(method), Workspace()
     if level.coarser is None:
         return 0.0
@@ -23,7 +23,7 @@ def measure_factor(backend: Backend) -> float:
 
     def propagate(error: Field) -> Field:
         error = cycle(level, work, no_sources, error, method.cycle).copy()
-        backend.null_space.project(error)  # a floating region's constant is no error
+        backend.null_space.project(error)  # a singular region's constant is no error
         return error
 
     start = np.random.default_rng(grid.slabs.first).standard_normal(level.local_size)

@@ -1,48 +1,39 @@
-"""The solver object."""
+"""The solver object, and the call that sets up and solves at once."""
 
 from __future__ import annotations
 
-import functools
 import inspect
 import logging
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.base import Backend
-from ..backends.choice import choose_backend, serving
 from ..equations.poisson.linear_operator import symmetric_operator
-from ..equations.poisson.problem import Poisson, discretisation_of, read_sources
-from ..equations.stokes import problem as flows
+from ..equations.poisson.problem import Poisson, read_sources
 from ..equations.stokes.problem import Stokes
 from ..inputs import checks
 from ..krylov.stopping import Tolerance, UsualLimit
-from ..mesh.grid import Grid
 from ..multigrid.cycles import cycle
 from ..multigrid.level import Level
 from ..multigrid.method import Request
-from ..smoothers import Line, Smoother, check_coupled, check_dimension, check_smoother, is_coloured
-from .advice import explain_flow
-from .flow import StokesFlow, parts_of
+from ..smoothers import Smoother
+from . import poisson, stokes
+from .controls import read_controls
 from .gradients import Gradient, vjp
 from .measurement import measure_factor
-from .parts import new_solve
-from .solution import ConvergenceError, Solution
+from .solution import Solution
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
-    from ..backends.flow import FlowBackend
-
 _log = logging.getLogger("vankamg.solver")
 
+# For each kind of problem, the module with its `set_up` and its `solve`.
+_EQUATIONS: dict[type, Any] = {Poisson: poisson, Stokes: stokes}
 _USUAL_LIMIT = UsualLimit(100)
-_NO_FACTOR = (
-    "Its cycle is for a nearby real problem. A solution's residuals show the rate, and vm.lfa "
-    "analyses a cycle on such an operator itself"
-)
 
 
 class Multigrid:
@@ -50,18 +41,18 @@ class Multigrid:
 
     It may be shared between threads, and pickled. Whatever is left at None or "auto" is chosen
     for speed; `print(solver)` and `solver.options` show the choice. With complex values or a
-    `FullTensor`, they are those of a nearby real problem, whose cycle runs inside CG.
+    `FullTensor`, they are those of the real, diagonal operator whose cycle preconditions CG.
 
     Args:
-        problem: A `Poisson`, or a `Stokes`, whose `solve` takes a force and returns a flow.
+        problem: A `Poisson` or a `Stokes`.
         smoother: A smoother object. Alone, it gets the fastest cycle for it. With an omega or any
             of the next five arguments, it is the textbook method.
         cycle: "V", "W" or "F".
         sweeps: (pre, post).
         levels: The most levels to use. 2 is the two-grid method, with an exact coarse solve.
         coarse_operator: "galerkin" or "rediscretized".
-        accel: "cg", None for plain cycles, or "direct" to solve a separable problem without cycles.
-            Stokes flow takes "gcr" or None.
+        accel: "cg", None for a stationary iteration, or "direct" to solve a separable problem
+            without cycles. Stokes flow takes "gcr" or None.
         chebyshev: Whether each sweep has a weight of its own, in place of omega.
         sharpen: Whether coarse corrections are made more exact than plain transfers leave them.
         precision: "single" or "double", for the cycles. Answers are checked in double either way.
@@ -81,38 +72,14 @@ class Multigrid:
         sharpen: bool | None = None,
         precision: str = "auto",
     ) -> None:
-        if isinstance(problem, Stokes):
-            raise TypeError(
-                "A subclass cannot take a vm.Stokes; wrap a vm.Multigrid of it instead."
-            )
-        if not isinstance(problem, Poisson):
-            raise TypeError(
-                f"problem must be a vm.Poisson(shape) or a vm.Stokes(shape), not "
-                f"{type(problem).__name__}."
-            )
-        self._problem, equations = problem, discretisation_of(problem)
-        self._grid = equations.grid
-        with self._grid.comm.guard() as shared:
-            method = (cycle, sweeps, levels, coarse_operator, accel, chebyshev, sharpen, precision)
-            request = _read_request(check_smoother, ("cg", "direct"), Request(smoother, *method))
-            if smoother is not None:
-                _check_use(smoother, request, self._grid)
-            shared |= request._asdict()
-        self._backend, self._is_plain = (
-            choose_backend(equations.preconditioning, request),
-            accel is None,
-        )
-        self._solving, self._request = serving(equations, self._backend), request
+        method = (cycle, sweeps, levels, coarse_operator, accel, chebyshev, sharpen, precision)
+        self._problem, self._request = problem, Request(smoother, *method)
+        self._backend: Backend = self._equation.set_up(problem, self._request)
         _log.info("set up %s", self)
 
-    def __new__(cls, problem: Any = None, *_: Any, **__: Any) -> Any:
-        is_flow = cls is Multigrid and isinstance(problem, Stokes)
-        return super().__new__(FlowMultigrid if is_flow else cls)
-
-    functools.update_wrapper(__new__, __init__, (), ())  # so that the class shows that signature
-
     @property
-    def problem(self) -> Poisson:
+    def problem(self) -> Any:
+        """The `Poisson` or `Stokes` that it solves."""
         return self._problem
 
     @property
@@ -122,23 +89,24 @@ class Multigrid:
 
     @property
     def levels(self) -> tuple[Level, ...]:
-        """From fine to coarse. Each has a `size` and a `matrix()`."""
+        """The levels from fine to coarse. Each has a `size` and a `matrix()`."""
         return tuple(self._backend.cycling.finest.hierarchy())
 
     def solve(
         self,
-        f: ArrayLike,
-        u0: ArrayLike | None = None,
+        f: Any = None,
+        u0: Any = None,
         rtol: float = 1e-8,
         atol: float = 0.0,
         maxiter: int = _USUAL_LIMIT,
-        callback: Callable[[np.ndarray], Any] | None = None,
+        callback: Callable[[Any], Any] | None = None,
         *,
         bc: Any = None,
         fixed_values: ArrayLike | Callable[..., ArrayLike] | None = None,
+        force: Any = None,
         balance: bool = False,
         check: bool = True,
-    ) -> Solution:
+    ) -> Any:
         """Solve until both the residual and the estimated error are small, or raise.
 
         It has converged when `|b - A u| <= atol`; or `|b - A u| <= rtol |b|` and the error is
@@ -147,25 +115,36 @@ class Multigrid:
         `max|u - u0|`, or down to rounding.
 
         Args:
-            f: The sources, shaped like the grid, or one number for all cells.
-            u0: An initial guess.
-            maxiter: The most steps. The default grows for complex values and full tensors.
-            callback: Called after each step with a copy of the iterate.
-            bc: New values for the same kinds of wall, for this solve only.
-            fixed_values: New values for the fixed cells, likewise.
-            balance: Subtract the mean source in each floating region, rather than raise.
+            f: The sources, shaped like the grid, or one number for all cells. For Stokes flow it
+                is the force per volume: one number, or for each axis a number, a function of the
+                coordinates, or an array shaped like `flow.velocity(axis)`.
+            u0: An initial guess: an array, or an earlier flow.
+            maxiter: The most iterations. The default grows for equations that take more.
+            callback: Called after each iteration with a copy of the iterate, or the flow so far.
+            bc: New values for the same kinds of boundary, for this solve only.
+            fixed_values: New values for the fixed cells of a `Poisson`, likewise.
+            force: The name of f in Stokes flow.
+            balance: Cancel a net source, inflow or force that has no solution, rather than raise.
             check: If False, return with `converged=False` in place of a `ConvergenceError`.
+
+        Returns:
+            A `Solution`, or for Stokes flow a `StokesFlow`.
+
+        Examples:
+            >>> channel = Stokes((4, 2), bc=["periodic", "noslip"])
+            >>> Multigrid(channel).solve([1.0, 0.0]).velocity(0)[0].round(6)
+            array([0.5, 0.5])
         """
-        sources, grid = read_sources(self.problem, f, bc, fixed_values, u0=u0), self._grid
-        with grid.comm.guard() as shared:
-            tolerance = read_tolerance(rtol, atol, maxiter, self._solving.equations.slowness)
-            shared |= _read_switches(balance, check, u0, callback) | tolerance._asdict()
-            if u0 is not None:
-                read = checks.number_array if sources.is_complex else checks.real_array
-                u0 = read(u0, "u0", grid.local_shape)
-                grid.require_finite(u0, "u0", self._backend.equations.free)
-        solve = new_solve(self._solving, sources, tolerance, balance)
-        return solve.iterate(u0, callback, check, keeps_any_guess=self._is_plain)
+        backend = self._backend
+        with backend.equations.grid.comm.guard() as shared:
+            tolerance = Tolerance.read(rtol, atol, maxiter, backend.slowness)
+            controls = read_controls(tolerance, callback, balance, check)
+            shared |= tolerance._asdict() | {"balance": balance, "check": check}
+            shared |= {"u0": u0 is not None, "callback": callback is not None}
+        controls = controls._replace(keeps_any_guess=self._request.accel is None)
+        own = {"fixed_values": fixed_values, "force": force}  # which only one equation takes
+        own = {name: value for name, value in own.items() if value is not None}
+        return self._equation.solve(self._problem, backend, controls, f, u0, bc, **own)
 
     def fmg(
         self,
@@ -175,78 +154,61 @@ class Multigrid:
         fixed_values: ArrayLike | Callable[..., ArrayLike] | None = None,
         balance: bool = False,
     ) -> Solution:
-        """Full multigrid: for smooth data, a quick solution as accurate as the grid allows.
+        """Run full multigrid, which for smooth data is quick, and as accurate as the grid allows.
 
         It has no tolerance; the solution's `error` says how far it got. On a medium it is `solve`.
         """
-        sources = read_sources(self.problem, f, bc, fixed_values)
-        with self._grid.comm.guard() as shared:
-            shared["balance"] = balance = checks.flag(balance, "balance")
-        tolerance = read_tolerance(
-            *Tolerance(maxiter=_USUAL_LIMIT), self._solving.equations.slowness
-        )
-        return new_solve(self._solving, sources, tolerance, balance).full_multigrid()
+        problem = self._poisson("fmg", "Use solve(), with a larger rtol.")
+        sources, backend = read_sources(problem, f, bc, fixed_values), self._backend
+        with backend.equations.grid.comm.guard() as shared:
+            tolerance = Tolerance.read(*Tolerance(maxiter=_USUAL_LIMIT), backend.slowness)
+            controls, shared["balance"] = read_controls(tolerance, None, balance, True), balance
+        return poisson.pose(backend, sources, controls).full_multigrid()
 
     def eigenmodes(self, count: int, rtol: float = 1e-6) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest `count` values of `-div(k grad u) + c u = value u`, rising, and their modes.
+        """Return the lowest `count` values of `-div(k grad u) + c u = value u`, and their modes.
 
-        Walls and fixed cells count as if their values were zero. `modes[i]` is shaped like u, and
-        the modes are orthonormal in `problem.volumes`. Each floating region has a value of zero.
-        Each mode's residual is within `rtol` of it, in the norm of energy, or else this raises.
+        The values rise. Boundaries and fixed cells count as if their values were zero. `modes[i]`
+        is shaped like u, and the modes are orthonormal in `problem.volumes`. Each singular region
+        has a value of zero. Each mode's residual is within `rtol` of it, in the norm of energy, or
+        else this raises.
 
-        >>> values, modes = Multigrid(Poisson((3,))).eigenmodes(2)
-        >>> values.round(6), modes[0].round(6)
-        (array([0.585786, 2.      ]), array([0.5     , 0.707107, 0.5     ]))
+        Examples:
+            >>> values, modes = Multigrid(Poisson((3,))).eigenmodes(2)
+            >>> values.round(6), modes[0].round(6)
+            (array([0.585786, 2.      ]), array([0.5     , 0.707107, 0.5     ]))
         """
-        from .eigenmodes import lowest_modes, without_least_shift  # late: it loads SciPy
+        from .eigenmodes import eigenmodes  # late, since it loads SciPy
 
-        self._grid.require_whole("eigenmodes()")
-        if self._solving.equations.dtype is not np.float64:
-            raise ValueError(
-                "eigenmodes() does not work with complex values. Use scipy.sparse.linalg.eigs, on "
-                "an operator that is problem.apply in the cells of problem.free alone."
-            )
-        if self._grid.axes[0].boundaries[0].kind == "open":
-            raise ValueError("Free space has no modes; give bc walls other than 'open'.")
-        count, rtol = (
-            checks.whole_number(count, "count", 1),
-            checks.number(rtol, "rtol", positive=True),
-        )
-        problem, shift = without_least_shift(self.problem)
-        solver = Multigrid(problem, **self._request._asdict()) if shift else self
-        values, modes = lowest_modes(solver._solving, count, rtol)
-        return values + shift, modes
+        problem = self._poisson("eigenmodes", "A box has solver.levels[0].matrix() for SciPy.")
+        return eigenmodes(problem, self._backend, self._request, count, rtol)
 
     def vjp(self, solution: Solution, g: ArrayLike) -> Gradient:
-        """The gradient of `sum(g * solution.u)`, by one more solve to the same `rtol`.
+        """Return the gradient of `sum(g * solution.u)`, by one more solve to the same `rtol`.
 
         It has `.f`, `.coefficient`, `.shift` and `.fixed_values`, each shaped as it was given.
 
-        >>> solver = Multigrid(Poisson((3,)))
-        >>> solver.vjp(solver.solve([0.0, 4.0, 0.0]), [0.0, 1.0, 0.0]).f.round(6)
-        array([0.5, 1. , 0.5])
+        Examples:
+            >>> solver = Multigrid(Poisson((3,)))
+            >>> solver.vjp(solver.solve([0.0, 4.0, 0.0]), [0.0, 1.0, 0.0]).f.round(6)
+            array([0.5, 1. , 0.5])
         """
-        return vjp(self.problem, self._solving, solution, g)
+        problem = self._poisson("vjp", "The system is symmetric, so solve() with g as the force.")
+        return vjp(problem, self._backend, solution, g)
 
     def predicted_factor(self) -> float:
-        """What Fourier analysis predicts for one plain cycle, or a ValueError with why not."""
-        self._solving.equations.require_plain("predicted_factor()", _NO_FACTOR)
-        if not self._grid.is_regular or self._backend.equations.medium.alphas:
-            raise ValueError(
-                "No prediction applies: Fourier analysis needs even spacing, geometry='cartesian' "
-                "and one alpha per wall. Use measured_factor()."
-            )
-        return self._backend.predicted_factor()
+        """Return what Fourier analysis predicts for one cycle, or raise if it does not apply."""
+        return self._backend.own_cycle("predicted_factor()").predicted_factor()
 
     def measured_factor(self) -> float:
-        """The asymptotic factor by which one plain cycle shrinks a seeded random error."""
-        self._solving.equations.require_plain("measured_factor()", _NO_FACTOR)
-        return measure_factor(self._backend.cycling)
+        """Return the asymptotic factor by which one cycle shrinks a seeded random error."""
+        return measure_factor(self._backend.own_cycle("measured_factor()"))
 
     def aspreconditioner(self) -> LinearOperator:
-        """One symmetric, positive cycle for `problem.matrix()`, for SciPy's Krylov solvers."""
-        self._grid.require_whole("aspreconditioner()")
+        """Return one symmetric, positive cycle for `problem.matrix()`, as a SciPy operator."""
+        problem = self._poisson("aspreconditioner", "Use solve(), with a large rtol.")
         backend = self._backend.cycling
+        backend.equations.grid.require_whole("aspreconditioner()")
         method, free = backend.method.as_preconditioner(), backend.equations.free
         finest = backend.hierarchy(method)
 
@@ -256,157 +218,65 @@ class Multigrid:
                 result = backend.unpack(work.release(field))
             return result if free is None else np.where(free, result, residual)
 
-        return symmetric_operator(precondition, self.problem.shape)
+        return symmetric_operator(precondition, problem.shape)
 
     def __repr__(self) -> str:
-        levels = (
-            f"level {depth}: {level}"
-            for depth, level in enumerate(self._backend.finest.hierarchy())
-        )
-        title = f"Multigrid for {self.problem}"
-        if self._solving is not self._backend:
-            title += "\n  CG, preconditioned by one cycle of this method for a nearby real problem:"
-        return "\n  ".join([title, str(self._backend.method), *levels])
-
-
-def _only_for_poisson(name: str, instead: str) -> Callable[..., NoReturn]:
-    def refuse(*_: Any, **__: Any) -> NoReturn:
-        raise ValueError(f"{name}() is for a vm.Poisson, not for Stokes flow. {instead}")
-
-    return refuse
-
-
-class FlowMultigrid(Multigrid):
-    """What `Multigrid` makes of a `Stokes` problem.
-
-    A box gets the coupled cycle. Solids, a varying shift and ranks get the block preconditioner.
-    """
-
-    _backend: FlowBackend
-
-    def __init__(self, problem: Stokes, *arguments: Any, **keywords: Any) -> None:
-        from ..backends.flow_choice import (
-            choose_backend,  # late, so that Poisson does not wait for it
-        )
-
-        given = inspect.signature(Multigrid).bind(problem, *arguments, **keywords).arguments
-        self._flow, equations = given.pop("problem"), flows.equations_of(problem)
-        with equations.grid.comm.guard() as shared:
-            request = _read_request(check_coupled, ("gcr",), Request(**given))
-            if request.smoother is not None:
-                check_dimension(request.smoother, problem.ndim)
-            shared |= request._asdict()
-        self._backend = choose_backend(equations, request)
-        _log.info("set up %s", self)
+        return "\n  ".join([f"Multigrid for {self._problem}", *self._backend.describe()])
 
     @property
-    def problem(self) -> Stokes:  # type: ignore[override]
-        return self._flow
-
-    def solve(  # type: ignore[override]
-        self,
-        force: Any = 0.0,
-        u0: StokesFlow | None = None,
-        rtol: float = 1e-8,
-        atol: float = 0.0,
-        maxiter: int = _USUAL_LIMIT,
-        callback: Callable[[StokesFlow], Any] | None = None,
-        *,
-        bc: Any = None,
-        balance: bool = False,
-        check: bool = True,
-    ) -> StokesFlow:
-        """Solve by the same rule as for `Poisson`, or raise.
-
-        Args:
-            force: Per volume. One number for every component, or an entry per axis: a number, a
-                function of the coordinates, or an array shaped like `flow.velocity(axis)`.
-            u0: An earlier flow, as the initial guess.
-            maxiter: The most steps. The default grows for the block preconditioner.
-            callback: Called after each step with the flow so far.
-            bc: New values for the same kinds of wall, for this solve only.
-            balance: Cancel a net inflow or a net force that has no solution, rather than raise.
-            check: If False, return with `converged=False` in place of a `ConvergenceError`.
-
-        >>> channel = Stokes((4, 2), bc=["periodic", "noslip"])
-        >>> Multigrid(channel).solve([1.0, 0.0]).velocity(0)[0].round(6)
-        array([0.5, 0.5])
-        """
-        from .flow_iteration import iterate
-
-        backend, equations = self._backend, self._backend.equations
-        with equations.grid.comm.guard() as shared:
-            tolerance = read_tolerance(rtol, atol, maxiter, backend.slowness)
-            shared |= _read_switches(balance, check, u0, callback) | tolerance._asdict()
-        sources = flows.read_sources(self.problem, force, bc, balance)
-        guess = None if u0 is None else parts_of(u0, equations, sources)
-        flow, verdict, monitor = iterate(backend, sources, tolerance, guess, callback)
-        if check and not flow.converged:
-            message = explain_flow(verdict, monitor, backend.method, flow.error)
-            raise ConvergenceError(message, flow, verdict)  # type: ignore[arg-type]
-        return flow
-
-    def predicted_factor(self) -> float:
-        return self._backend.predicted_factor()
-
-    def measured_factor(self) -> float:
-        return measure_factor(self._backend)
-
-    fmg = _only_for_poisson("fmg", "Use solve(), with a larger rtol.")
-    eigenmodes = _only_for_poisson("eigenmodes", "A box has solver.levels[0].matrix() for SciPy.")
-    vjp = _only_for_poisson("vjp", "The system is symmetric, so solve() with g as the force.")
-    aspreconditioner = _only_for_poisson("aspreconditioner", "Use solve(), with a large rtol.")
-
-    def __repr__(self) -> str:
-        return "\n  ".join([f"Multigrid for {self.problem}", *self._backend.describe()])
-
-
-def _read_request(
-    check: Callable[[Any], Smoother], accels: tuple[str, ...], given: Request
-) -> Request:
-    smoother, cycle, sweeps, levels, coarse_operator, accel, chebyshev, sharpen, precision = given
-    return Request(
-        None if smoother is None else check(smoother),
-        checks.choice(cycle, "cycle", (None, "V", "W", "F")),
-        None if sweeps is None else checks.sweep_pair(sweeps),
-        None if levels is None else checks.whole_number(levels, "levels", 1),
-        checks.choice(coarse_operator, "coarse_operator", ("auto", "galerkin", "rediscretized")),
-        checks.choice(accel, "accel", ("auto", *accels, None)),
-        None if chebyshev is None else checks.flag(chebyshev, "chebyshev"),
-        None if sharpen is None else checks.flag(sharpen, "sharpen"),
-        checks.choice(precision, "precision", ("auto", "single", "double")),
-    )
-
-
-def _read_switches(balance: Any, check: Any, u0: Any, callback: Any) -> dict[str, bool]:
-    """What all ranks must agree on."""
-    flags = {"balance": checks.flag(balance, "balance"), "check": checks.flag(check, "check")}
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of the iterate, not {callback!r}.")
-    return flags | {"u0": u0 is not None, "callback": callback is not None}
-
-
-def _check_use(smoother: Smoother, request: Request, grid: Grid) -> None:
-    check_dimension(smoother, grid.ndim)
-    if request.chebyshev and (smoother.omega is not None or is_coloured(smoother)):
-        raise ValueError(
-            "chebyshev=True chooses the weights of an additive smoother. Leave it out, or use a "
-            "smoother other than RedBlack or zebra lines, with no omega."
+    def _equation(self) -> Any:
+        for kind, module in _EQUATIONS.items():
+            if isinstance(self._problem, kind):
+                return module
+        raise TypeError(
+            "problem must be a vm.Poisson(shape) or a vm.Stokes(shape), not "
+            f"{type(self._problem).__name__}."
         )
-    if isinstance(smoother, Line) and grid.slabs.is_distributed and 0 in smoother.axes(grid.ndim):
-        raise ValueError(
-            "Lines along axis 0 would cross ranks. Name another axis, as in vm.Line(1), or leave "
-            "smoother at None."
-        )
+
+    def _poisson(self, method: str, instead: str) -> Poisson:
+        if not isinstance(self._problem, Poisson):
+            raise ValueError(f"{method}() is for a vm.Poisson, not for Stokes flow. {instead}")
+        return self._problem
 
 
 def backend_of(solver: Multigrid) -> Backend:
-    """For the package's other rooms; users never need it."""
-    return solver._solving
+    """Return a solver's back end, for the rest of the package."""
+    return solver._backend
 
 
-def read_tolerance(rtol: Any, atol: Any, maxiter: Any, slowness: int) -> Tolerance:
-    if isinstance(maxiter, UsualLimit):
-        maxiter = maxiter * slowness
-    rtol, atol = checks.number(rtol, "rtol"), checks.number(atol, "atol")
-    return Tolerance(rtol, atol, checks.whole_number(maxiter, "maxiter", 0))
+def solve(f: ArrayLike, **options: Any) -> Solution:
+    """Solve `-div(k grad u) + c u = f` on a grid shaped like f.
+
+    It takes the keywords of `Poisson`, `Multigrid` and `Multigrid.solve`.
+
+    Examples:
+        >>> solve([0.0, 4.0, 0.0]).u.round(6)
+        array([2., 4., 2.])
+    """
+    f = checks.without_units(f, "f")
+    array = checks.number_array(f, "f")
+    problem, method, stopping = sort_options(array.shape, options)
+    solver = Multigrid(Poisson(array.shape, **problem), **method)
+    return solver.solve(array if isinstance(f, list) else f, **stopping)
+
+
+def sort_options(shape: tuple[int, ...], options: dict[str, Any]) -> list[dict[str, Any]]:
+    """Sort keywords into those of `Poisson`, `Multigrid` and its `solve`, for an f of a shape."""
+    for name in options:
+        if name not in _KNOWN:
+            raise TypeError(f"solve() has no keyword {name!r}; it takes {', '.join(_KNOWN)}.")
+    if not 1 <= len(shape) <= 3 or 0 in shape:
+        raise ValueError(f"f has shape {shape}; give a non-empty array of 1, 2 or 3 dimensions.")
+    return [{name: options[name] for name in names if name in options} for names in _KEYWORDS]
+
+
+def _keywords(function: Callable[..., Any], *skipped: str) -> list[str]:
+    return [name for name in inspect.signature(function).parameters if name not in skipped]
+
+
+_KEYWORDS = (
+    _keywords(Poisson, "shape"),
+    _keywords(Multigrid, "problem"),
+    _keywords(Multigrid.solve, "self", "f", "bc", "fixed_values", "force"),
+)
+_KNOWN = [name for names in _KEYWORDS for name in names]

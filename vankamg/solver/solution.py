@@ -1,4 +1,4 @@
-"""What a solve returns, or raises."""
+"""What a solve of a `Poisson` problem returns."""
 
 import math
 from dataclasses import dataclass, field
@@ -19,6 +19,8 @@ _STIFF = 100  # a lesser contrast cannot spoil the fluxes of a converged solutio
 
 
 class Origin(NamedTuple):
+    """A solution remembers what it solves, for its fluxes and gradients."""
+
     equations: Discretisation
     sources: Sources
     tolerance: Tolerance
@@ -32,11 +34,11 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The answer and its history.
+    """A solution holds the answer and its history.
 
     Attributes:
         u: The solution, shaped like f.
-        residuals: `|b - A u|` for the initial guess, then after each step.
+        residuals: `|b - A u|` for the initial guess, then after each iteration.
         converged: False only after `check=False`, or in a `ConvergenceError`.
         error: An estimate of `max|u - exact| / max|u|`, where `exact` solves the discrete system.
     """
@@ -49,10 +51,11 @@ class Solution:
 
     @property
     def iterations(self) -> int:
+        """The number of iterations taken."""
         return len(self.residuals) - 1
 
     def flux(self, axis: int) -> np.ndarray:
-        """`-k du/dx` on the faces across an axis, walls included: `n + 1` entries along it.
+        """Return `-k du/dx` on the `n + 1` faces along an axis, the boundaries included.
 
         It warns if u, right as it is, has too few digits for the drops across stiff faces.
         """
@@ -62,10 +65,10 @@ class Solution:
         return rounded(self._flux(axis), result_type(self.u))
 
     def outflow(self, region: ArrayLike | LevelSet) -> Any:
-        """The net flux out of some cells, times the faces' areas: a charge, a heat rate, a current.
+        """Return the net flow out of some cells: a charge, a heat rate or a current.
 
-        `region` is a boolean array, or a `LevelSet`. Faces on the walls count too. For free cells
-        the result is what `f - c u` adds up to over `problem.volumes`.
+        `region` is a boolean array, or a `LevelSet`. Faces on the boundary count too. For free
+        cells the result is what `f - c u` adds up to over `problem.volumes`.
 
         >>> import vankamg as vm
         >>> plate = np.arange(5) == 2
@@ -90,11 +93,7 @@ class Solution:
         return faces
 
     def __repr__(self) -> str:
-        return (
-            f"<Solution {'x'.join(map(str, self.u.shape))}: "
-            f"{'converged' if self.converged else 'not converged'} after {self.iterations} steps, "
-            f"residual {self.residuals[0]:.2e} to {self.residuals[-1]:.2e}, error {self.error:.1e}>"
-        )
+        return f"<Solution {summary(self.u.shape, self)}>"
 
     def _doubt_of(self, faces: np.ndarray, u: np.ndarray, axis: int) -> float:
         """The fluxes' imbalance as a share of their size, where a contrast makes that large."""
@@ -126,17 +125,10 @@ def origin_of(solution: Solution) -> Origin:
     return solution._origin
 
 
-class ConvergenceError(RuntimeError):
-    """The tolerance was not reached.
-
-    Attributes:
-        solution: The last iterate and the history.
-        reason: "iteration limit", "stagnation" or "divergence".
-    """
-
-    def __init__(self, message: str, solution: Solution, reason: str) -> None:
-        super().__init__(message)
-        self.solution, self.reason = solution, reason
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self), self.solution, self.reason)
+def summary(shape: tuple[int, ...], result: Any) -> str:
+    """Return one line on how the solve behind a solution or a flow went."""
+    return (
+        f"{'x'.join(map(str, shape))}: {'converged' if result.converged else 'not converged'} "
+        f"after {result.iterations} iterations, residual {result.residuals[0]:.2e} to "
+        f"{result.residuals[-1]:.2e}, error {result.error:.1e}"
+    )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from ..inputs import checks
 from ..inputs.labels import axis_names
 from ..krylov.stopping import Tolerance
 from ..mesh.boundaries import Dirichlet
-from ..solver.multigrid import Multigrid, backend_of, read_tolerance
+from ..solver.controls import Controls
+from ..solver.multigrid import Multigrid, backend_of
+from ..solver.poisson import Solve
 from ..solver.solution import Solution
-from ..solver.solving import Solve
 from . import digits
 from .percolation import Crossing
 from .phases import Key
@@ -28,7 +29,7 @@ from .sample import Sample, total_volume
 _SIDES = {"insulated": "neumann", "periodic": "periodic"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Transport:
     """What `effective` found. Shares and means are by volume.
 
@@ -47,21 +48,19 @@ class Transport:
     tortuosity: float
     porosity: float
     solution: Solution
-    formation_factor: float = field(default=math.nan, kw_only=True, compare=False)
-    fractions: Mapping[Key, float] = field(default_factory=dict, kw_only=True, compare=False)
-    _crossing: Crossing | None = field(default=None, kw_only=True, compare=False, repr=False)
+    formation_factor: float = field(kw_only=True)
+    fractions: Mapping[Key, float] = field(kw_only=True)
+    _crossing: Crossing = field(kw_only=True, repr=False)
 
     @property
     def connected(self) -> np.ndarray:
         """A boolean image of the cells that are joined to both ends, dead ends included."""
-        if self._crossing is None:
-            raise AttributeError("Only a result of effective() knows which cells are connected.")
         return self._crossing.cells
 
     @property
     def connected_porosity(self) -> float:
         """The share of those cells."""
-        return math.nan if self._crossing is None else self._crossing.share
+        return self._crossing.share
 
 
 def effective(
@@ -107,7 +106,7 @@ def effective(
     problem = _pose(sample, axis, walls, _SIDES[sides])
     equations = discretisation_of(problem)
     with sample.comm.guard() as shared:
-        tolerance = read_tolerance(rtol, 0.0, maxiter, equations.slowness)
+        tolerance = Tolerance.read(rtol, 0.0, maxiter, equations.slowness)
         shared.update(tolerance._asdict())
     crossing = Crossing(equations.preconditioning, axis)
     if comm is not None:
@@ -160,34 +159,25 @@ def _pose(sample: Sample, axis: int, walls: str, sides: str) -> Poisson:
 def _solve(
     problem: Poisson, axis: int, tolerance: Tolerance, crossing: Crossing
 ) -> tuple[Solution, float]:
-    """The potential, and the power that it dissipates, to six digits."""
-    backend, sources = backend_of(Multigrid(problem)), read_sources(problem, 0.0)
-    solve = Solve(backend, sources, tolerance)
+    """Return the potential, and the power that it dissipates, to six digits."""
+    backend = backend_of(Multigrid(problem))
+    solve = Solve(backend, read_sources(problem, 0.0), Controls(tolerance))
     solution = digits.down_to_rounding(solve)
-    for _ in range(digits.MOST_ROUNDS):
-        power = _power(backend, solve, solution, axis)
-        allowed, norm = digits.ENERGY_TOLERANCE * abs(power), solution.residuals[-1]
-        excess = norm * math.sqrt(backend.operator.size) * solution.error  # at most
-        if excess > allowed:
-            residual = backend.residual(solve.rhs, backend.pack(solution.u) / solve.unit)
-            excess = digits.excess_power(backend, residual, solve.unit)
-        # What rounding alone dissipates is no flux, even if the residual cannot see it.
-        is_slight = abs(power) < 1e-20 * solution.residuals[0]
-        if (excess > allowed or is_slight) and not crossing.share:
-            return solution, 0.0
-        if excess <= allowed:
-            return solution, power
-        further = tolerance._replace(rtol=0.0, atol=digits.wanted_gain(power, excess) * norm)
-        more = digits.down_to_rounding(Solve(backend, sources, further), solution.u)
-        residuals = np.append(solution.residuals, more.residuals[1:])
-        solution = replace(solution, u=more.u, residuals=residuals, error=more.error)
-    raise digits.beyond_float64(solution, power, excess)
+    power = _power(backend, solve, solution, axis)
+    cells = backend.equations.free_count
+    most_excess = solution.residuals[-1] * math.sqrt(cells) * solution.error
+    if most_excess <= digits.ENERGY_TOLERANCE * abs(power) and not digits.is_slight(
+        power, solution
+    ):
+        return solution, power
+    return digits.refined(backend, solution, axis, tolerance.maxiter, lambda: crossing.share > 0)
 
 
 def _power(backend: Backend, solve: Solve, solution: Solution, axis: int) -> float:
-    """It is also the inflow less `u . r`, which spares a mask the pass over its solid cells.
+    """Return the power that a solution dissipates.
 
-    That form subtracts, so it is kept from contrasts and from fluxes near its rounding.
+    It is also the inflow less `u . r`, which spares a mask the pass over its solid cells. That
+    form subtracts, so it is not used on contrasts, or on fluxes near its rounding.
     """
     equations, dot, b = backend.equations, backend.operator.dot, solve.rhs
     medium = equations.medium

@@ -14,7 +14,7 @@ from ..inputs import checks
 from ..mesh.bodies import LevelSet
 from ..mesh.decomposition import Slabs, SplitShape
 from ..mpi.communicator import communicator_of
-from ..solver.solution import ConvergenceError
+from ..solver.failure import ConvergenceError
 from .porous.fields import Fields
 from .porous.pores import Pores
 from .porous.resolution import grid_error
@@ -37,7 +37,7 @@ class Flow:
         throat_width: In voxels, the width of a slit with the same ratio of speed to shear,
             which the narrow throats dominate. It is NaN where no path crosses, and with drag.
         error: A cautious estimate of the permeability's relative error, on this grid.
-        residuals: In the preconditioner's norm, at the start and then after each step.
+        residuals: In the preconditioner's norm, at the start and then after each iteration.
         grid_error: An estimate of how far the permeability lies above the limit of splitting
             every voxel ever finer, as a share of that limit. It is NaN without convergence,
             and with drag.
@@ -145,11 +145,12 @@ def permeability(
     flow = Flow(value, porosity, connected, width, answer.error, answer.residuals, fields, excess)
     if not answer.error <= rtol:
         raise ConvergenceError(
-            f"No convergence (iteration limit): after {maxiter} steps the permeability is "
-            f"uncertain by {answer.error:.1g} of itself, and rtol is {rtol:g}. Raise maxiter. "
+            f"No convergence ({answer.verdict}): after {flow.iterations} iterations the "
+            f"permeability is uncertain by {answer.error:.1g} of itself, and rtol is {rtol:g}. "
+            f"Raise {'maxiter' if answer.verdict == 'iteration limit' else 'rtol'}. "
             "The last iterate is in the error's .solution.",
-            flow,  # type: ignore[arg-type]
-            "iteration limit",
+            flow,
+            answer.verdict,
         )
     if excess > _COARSE_GRID:
         cause = (

@@ -9,15 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.base import Backend
-from ..equations.poisson.discretisation import Discretisation
 from ..equations.poisson.medium import Faces
 from ..equations.poisson.problem import discretisation_of
-from ..equations.poisson.sources import Sources
 from ..equations.poisson.tensors import FullTensor
 from ..krylov.stopping import Tolerance
-from ..mesh.grid import in_planes
-from ..solver.multigrid import Multigrid, backend_of, read_tolerance
-from ..solver.solving import Solve
+from ..solver.controls import Controls
+from ..solver.multigrid import Multigrid, backend_of
+from ..solver.poisson import Solve
 from . import digits
 from .percolation import winds_round
 from .phases import Key
@@ -50,7 +48,7 @@ def tensor(
     maxiter: int = digits.USUAL_LIMIT,
     comm: Any = None,
 ) -> Tensor:
-    """The full effective tensor of an image that repeats along every axis.
+    """Return the full effective tensor of an image that repeats along every axis.
 
     `K[i, j]` is right to six digits of `sqrt(K[i, i] K[j, j])`. The row and column of an axis that
     no path follows are zero. The arguments are those of `effective`.
@@ -62,7 +60,7 @@ def tensor(
     problem = sample.pose("periodic")
     equations, ndim = discretisation_of(problem), len(sample.shape)
     with sample.comm.guard() as shared:
-        tolerance = read_tolerance(rtol, 0.0, maxiter, equations.slowness)
+        tolerance = Tolerance.read(rtol, 0.0, maxiter, equations.slowness)
         shared.update(tolerance._asdict())
     backend = backend_of(Multigrid(problem))
 
@@ -91,40 +89,10 @@ def tensor(
 def _cell_problem(
     backend: Backend, axis: int, tolerance: Tolerance, winds: Callable[[], bool]
 ) -> Potential | None:
-    """The potential that falls by 1 in each period along an axis, or None if nothing flows.
-
-    Each round solves for a correction. Where a stiff body lies across the seam, `b - A u` would
-    be lost in the rounding of b; the sum of the fluxes is not.
-    """
+    """Return the potential that falls by 1 in each period along an axis, or None if none flows."""
     equations, grid = backend.equations, backend.equations.grid
-    potential = Potential(grid, np.zeros(grid.local_shape, equations.dtype), axis)
-    sources = _imbalance(equations, potential)
-    for _ in range(digits.MOST_ROUNDS):
-        correction = digits.down_to_rounding(Solve(backend, sources, tolerance, balance=True))
-        potential = Potential(grid, potential.u + correction.u, axis)
-        sources, power = (
-            _imbalance(equations, potential),
-            dissipation(equations, [potential]).item(),
-        )
-        left = Solve(backend, sources, tolerance, balance=True)
-        excess = digits.excess_power(backend, left.rhs, left.unit)
-        if excess <= digits.ENERGY_TOLERANCE * abs(power):
-            return potential
-        if not winds():
-            return None
-        tolerance = tolerance._replace(rtol=min(digits.wanted_gain(power, excess), 1e-4))
-    raise digits.beyond_float64(correction, power, excess)
-
-
-def _imbalance(equations: Discretisation, potential: Potential) -> Sources:
-    """What flows into each cell and not out, as the sources of a correction."""
-    grid = equations.grid
-    f: np.ndarray = np.zeros(grid.local_shape, equations.dtype)
-
-    def fill(planes: slice) -> None:
-        for axis, flow in enumerate(equations.flows(planes, potential.drops(planes))):
-            f[planes] -= np.diff(flow, axis=axis)
-        f[planes] /= in_planes(equations.volumes, planes)
-
-    equations.each_block(fill)
-    return Sources(f, {}, 0.0, is_complex=np.iscomplexobj(f))
+    at_rest = Potential(grid, np.zeros(grid.local_shape, equations.dtype), axis)
+    solve = Solve(backend, digits.imbalance(equations, at_rest), Controls(tolerance, balance=True))
+    first = digits.down_to_rounding(solve)
+    solution, power = digits.refined(backend, first, axis, tolerance.maxiter, winds)
+    return Potential(grid, solution.u, axis) if power else None

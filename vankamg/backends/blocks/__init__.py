@@ -1,1 +1,1 @@
-"""Masks, varying drag and ranks: a scalar cycle for each velocity and one for the pressure."""
+"""The block preconditioner for Stokes flow: a scalar cycle for each velocity and the pressure."""

@@ -1,35 +1,31 @@
-"""GCR on any Stokes problem, with the block preconditioner."""
-
-from __future__ import annotations
+"""The back end for any Stokes flow: GCR with the block preconditioner."""
 
 import contextlib
 import threading
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ...equations.stokes.equations import FlowEquations
 from ...equations.stokes.sources import FlowSources
-from ...krylov.gcr import GCR
-from ...multigrid.level import Level
-from ...multigrid.method import Method, Request
+from ...krylov.gcr import TruncatedGCR
+from ...krylov.system import Iterate, Target
+from ...mesh.grid import Values
+from ...multigrid.method import Request
 from ...multigrid.null_space import Runs
 from ...multigrid.operator import Workspace
 from ...runtime import buffers
 from ...runtime.memory import require_memory
-from ...runtime.vectors import Field, dot
+from ...runtime.vectors import Field, dot, shifted
 from ..flow import FlowBackend
 from .system import StokesSystem
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_matrix
-
-DEPTH = 4  # directions that GCR keeps
 _BYTES_PER_CELL, _BYTES_PER_UNKNOWN = 14, 200
 
 
 def require_room(cells: int, pores: int, ndim: int, subject: str) -> None:
+    """Raise unless a flow through so many pores, among so many cells, fits in memory."""
     require_memory(
         _BYTES_PER_CELL * cells + _BYTES_PER_UNKNOWN * (ndim + 1) * pores,
         subject,
@@ -37,30 +33,80 @@ def require_room(cells: int, pores: int, ndim: int, subject: str) -> None:
     )
 
 
-def share_found(rate: float) -> float:
-    """Of an error, by the preconditioner: its least eigenvalue, which is seldom over a quarter.
-
-    A Krylov method's residual falls by `(√κ - 1) / (√κ + 1)` a step, and the greatest is about 3.
-    """
-    return min(3 * (max(1 - rate, 0.01) / (1 + rate)) ** 2, 0.25)
-
-
 class BlockBackend(FlowBackend):
+    """`reason` says why the coupled cycle does not take this flow."""
+
+    operator: StokesSystem
     slowness = 10
+    rounding = float(np.finfo(np.float32).eps)
 
     def __init__(self, equations: FlowEquations, reason: str) -> None:
-        super().__init__(equations, Method(None, "V", (1, 1), None, "auto", "gcr"))
+        super().__init__(equations)
         self._reason, fluid = reason, equations.fluid
         with equations.grid.comm.guard():
             subject = f"Flow of shape {equations.staggered.shape}"
             require_room(fluid.size, int(np.count_nonzero(fluid)), fluid.ndim, subject)
-        self.system = StokesSystem(equations)
-        self.operator, self._sites = _Operator(self.system), self.system.differences.sites
-        self._lock = threading.RLock()
+        self.operator, self._lock = StokesSystem(equations), threading.RLock()
+        self._sites = self.operator.differences.sites
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return Request()._asdict()
+
+    @property
+    def cycling(self) -> NoReturn:
+        raise ValueError(
+            f"This flow has no coupled cycle, and so no levels or factor, since {self._reason}. "
+            "A flow's residuals show the rate of the block preconditioner."
+        )
+
+    def describe(self) -> list[str]:
+        return [
+            f"GCR with the block preconditioner, since {self._reason}",
+            *(f"velocity {axis}: {each.level}" for axis, each in enumerate(self.operator.faces)),
+            f"pressure: {self.operator.cells.level}",
+        ]
+
+    def right_hand_side(self, sources: FlowSources) -> Field:
+        rhs = buffers.zeros(self.operator.local_size)
+        for component, row in enumerate(self.split(rhs)):
+            values: Values | None = sources.uniform(component)
+            if values is None:
+                array = np.empty(self.equations.grid.local_shape)
+                values = self._sites.gather(sources.row(component, array))
+            if np.any(values):
+                np.multiply(self.operator.differences.shares(component), values, out=row)
+        return rhs
+
+    def iterates(
+        self, work: Workspace, rhs: Field, u: Field | None, target: Target
+    ) -> Iterator[Iterate]:
+        system = self.operator
+
+        def precondition(residual: Field) -> Field:
+            return system.precondition(residual, work.field(system, "image"))
+
+        def true_residual(rhs: Field, u: Field | None, out: Field, _: float) -> float:
+            dual = work.field(system, "dual")
+            dual = shifted(dual, rhs) if u is None else system.residual(rhs, u, dual)
+            return abs(system.total(dot(system.precondition(dual, out), dual))) ** 0.5
+
+        state = TruncatedGCR(system, precondition, work, rhs, u, true_residual, self.peaks)
+        return state.iterates(target)
+
+    def precondition(self, residual: Field) -> Field:
+        return self.operator.precondition(residual.copy(), buffers.empty(residual.size))
+
+    def share_found(self, rate: float) -> float:
+        """Return the preconditioned operator's least eigenvalue, which is seldom over a quarter.
+
+        A Krylov method's rate is `(√κ - 1) / (√κ + 1)`, and the greatest eigenvalue is about 3.
+        """
+        return min(3 * (max(1 - rate, 0.01) / (1 + rate)) ** 2, 0.25)
 
     @contextlib.contextmanager
     def workspace(self) -> Iterator[Workspace]:
-        """The blocks keep their own, so solves take turns."""
+        """Lend a new workspace. The blocks keep their own, so solves take turns."""
         with self._lock:
             yield Workspace()
 
@@ -70,71 +116,16 @@ class BlockBackend(FlowBackend):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
 
-    def pack(self, array: np.ndarray) -> Field:
+    def _pack_component(self, array: np.ndarray) -> Field:
         return self._sites.gather(array)
 
-    def unpack(self, field: Field) -> np.ndarray:
+    def _unpack_component(self, field: Field) -> np.ndarray:
         return self._sites.scatter(field)
 
-    def field_of(self, sources: FlowSources) -> Field:
-        return self.system.right_hand_side(sources)
-
-    def search(self, work: Workspace, rhs: Field, guess: Field | None) -> GCR:
-        return GCR(self.system, rhs, DEPTH, guess)
-
-    def unknowns(self, part: int) -> np.ndarray:
-        return self.system.differences.stencil.halves[part] > 0
-
-    def share_found(self, rate: float) -> float:
-        return share_found(rate)
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return Request()._asdict()
-
-    def describe(self) -> list[str]:
-        *faces, cells = (block.level for block in self.system.blocks)
-        lines = [f"velocity {axis}: {level}" for axis, level in enumerate(faces)]
-        return [
-            f"GCR with the block preconditioner, since {self._reason}",
-            *lines,
-            f"pressure: {cells}",
-        ]
-
-    def predicted_factor(self) -> NoReturn:
-        raise self._has_no_cycle()
-
-    def _build(self, method: Method) -> NoReturn:
-        raise self._has_no_cycle()
-
-    def _has_no_cycle(self) -> ValueError:
-        return ValueError(
-            f"This flow has no coupled cycle, and so no levels or factor, since {self._reason}. "
-            "A flow's residuals show the rate of the block preconditioner."
-        )
+    def _unknowns(self, component: int) -> np.ndarray:
+        return self.operator.differences.stencil.halves[component] > 0
 
     def _closed_regions(self) -> Runs:
-        labels, held = self.equations.regions
-        return Runs.of_labels(np.where(self.unknowns(-1), self.pack(labels), -1), ~held)
-
-
-class _Operator(Level):
-    """Its norm is the preconditioner's, which GCR minimises."""
-
-    def __init__(self, system: StokesSystem) -> None:
-        super().__init__(system.differences.sites.grid.slabs)
-        self._system, self.local_size = system, system.size
-
-    def apply(self, x: Field, out: Field) -> Field:
-        return self._system.apply(x, out)
-
-    def matrix(self) -> csr_matrix:
-        raise NotImplementedError
-
-    def norm(self, residual: Field) -> float:
-        dual, image = residual.copy(), buffers.empty(residual.size)
-        self._system.precondition(dual, image)
-        return abs(self.total(dot(dual, image))) ** 0.5
-
-    def peak(self, field: Field) -> float:
-        return self._system.peak_speed(field)
+        labels, anchored = self.equations.regions
+        in_fluid = np.where(self._unknowns(-1), self._sites.gather(labels), -1)
+        return Runs.of_labels(in_fluid, ~anchored)

@@ -1,5 +1,8 @@
-"""The scheme's differences, between fields over the sites. A flow has a row for each velocity
-component, and then one for the pressure. Each row is zero where it has no unknown."""
+"""The staggered scheme's differences, on fields over the sites.
+
+A flow has a row for each velocity component, and then one for the pressure. Each row is zero where
+it has no unknown.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +17,9 @@ from .lattices import Viscous
 from .sites import Sites
 
 
-class Stencil(NamedTuple):
+class SiteStencil(NamedTuple):
+    """The operator at each site, as the kernels read it."""
+
     neighbours: np.ndarray  # by site, axis and side
     pulls: np.ndarray  # by site, component and axis; see `Viscous.pulls`
     halves: np.ndarray  # by row and site: of a cell, that the unknown owns; 0 if there is none
@@ -47,60 +52,66 @@ class Differences:
 
         grid.each_block(fill)
         slopes = tuple(1 / line.spacing for line in grid.axes)
-        self.stencil = Stencil(neighbours, pulls, halves, slopes, drags)
+        self.stencil = SiteStencil(neighbours, pulls, halves, slopes, drags)
 
     def shares(self, row: int) -> Field:
-        """The part of a cell that each unknown owns. It is zero in the ghosts."""
+        """Return the share of a cell that each unknown owns. It is zero in the ghosts."""
         return 0.5 * self.stencil.halves[row]
 
     def apply(self, flow: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """The forces `A u + G p`, and then the leak `G' u`, which is minus the divergence."""
+        """Write the forces `A u + G p` into `out`, and then `G' u`, minus the divergence."""
         self.sites.share(*flow)
         run_split(_apply, self.sites.size, self.stencil, flow, out, work=flow.size)
         return out
 
-    def leak(self, flow: np.ndarray) -> Field:
+    def divergence_residual(self, flow: np.ndarray) -> Field:
         return self.apply(flow, buffers.empty(flow.shape))[-1]
 
-    def push(self, forces: np.ndarray, pressure: Field) -> None:
-        """forces -= G pressure."""
+    def subtract_gradient(self, forces: np.ndarray, pressure: Field) -> None:
+        """Take `G pressure` from the forces, in place."""
         self.sites.share(pressure)
-        run_split(_push, self.sites.size, self.stencil, pressure, forces, work=forces.size)
+        run_split(
+            _subtract_gradient, self.sites.size, self.stencil, pressure, forces, work=forces.size
+        )
 
 
 @inlined
-def bend(stencil: Stencil, flow: np.ndarray, site: int, component: int, axis: int) -> float:
-    """Minus a velocity's second difference along an axis, over the spacing."""
+def second_difference(
+    stencil: SiteStencil, flow: np.ndarray, site: int, component: int, axis: int
+) -> float:
+    """Return minus a velocity's second difference along an axis, over the spacing."""
     low, high = stencil.neighbours[site, axis, 0], stencil.neighbours[site, axis, 1]
     own = stencil.pulls[site, component, axis] * flow[component, site]
     return stencil.slopes[axis] * (own - flow[component, low] - flow[component, high])
 
 
 @lean_kernel
-def _apply(stencil: Stencil, flow: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
+def _apply(stencil: SiteStencil, flow: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
     neighbours, _, halves, slopes, drags = stencil
     last = len(slopes)
     for site in range(np.uint64(start), np.uint64(stop)):
-        leak = 0.0
+        inflow = 0.0
         for component in range(last):
             low, high = neighbours[site, component, 0], neighbours[site, component, 1]
             along, across = flow[last, site] - flow[last, low], 0.0
             for axis in range(last):
                 if axis == component:
-                    along += bend(stencil, flow, site, component, axis)
+                    along += second_difference(stencil, flow, site, component, axis)
                 else:
-                    across += slopes[axis] * bend(stencil, flow, site, component, axis)
+                    across += slopes[axis] * second_difference(stencil, flow, site, component, axis)
             if drags.size:
                 along += drags[component, site] * flow[component, site] / slopes[component]
             # A branch on closed faces would be mispredicted all along the solid's surface.
             owned = halves[component, site]
             out[component, site] = min(owned, 1) * slopes[component] * along + 0.5 * owned * across
-            leak += slopes[component] * (flow[component, site] - flow[component, high])
-        out[last, site] = 0.5 * halves[last, site] * leak
+            inflow += slopes[component] * (flow[component, site] - flow[component, high])
+        out[last, site] = 0.5 * halves[last, site] * inflow
 
 
 @lean_kernel
-def _push(stencil: Stencil, pressure: Field, forces: np.ndarray, start: int, stop: int) -> None:
+def _subtract_gradient(
+    stencil: SiteStencil, pressure: Field, forces: np.ndarray, start: int, stop: int
+) -> None:
     neighbours, _, halves, slopes, _ = stencil
     for site in range(np.uint64(start), np.uint64(stop)):
         for axis in range(len(slopes)):

@@ -13,8 +13,11 @@ from ...runtime.vectors import Field
 from ..medium import MediumBackend
 
 
-class Block:
-    """Its level's fields are laid out by the plan. `numbers` says where each point's site is."""
+class ScalarBlock:
+    """One block of the preconditioner. It maps fields over the sites to those of its levels.
+
+    `numbers` gives each point's site, and `size` is the length of a field over the sites.
+    """
 
     def __init__(self, lattice: Lattice, numbers: np.ndarray, size: int, request: Request) -> None:
         self.backend = MediumBackend(lattice, request)
@@ -27,7 +30,7 @@ class Block:
         self._rhs = buffers.empty(len(self._sites), self.level.precision)
 
     def packed(self, field: Field, out: Field) -> Field:
-        """A field over the sites, as one of the level."""
+        """Write a field over the sites into one of the level."""
         run_split(_pick, len(out), field[1:], self._sites, 1.0, out)
         return out
 
@@ -36,11 +39,11 @@ class Block:
         return out
 
     def cycle(self, rhs: Field) -> Field:
-        """Between the level's fields. The result lasts until the next call."""
+        """Run one cycle on a field of the level. The result lasts until the next call."""
         return cycle(self.level, self._work, rhs, None, self.backend.method.cycle)
 
     def solve(self, rhs: Field, out: Field) -> Field:
-        """One cycle, between fields over the sites."""
+        """Run one cycle on a field over the sites."""
         x = self.packed(rhs, self._rhs)
         if self.level.peak(x):  # at the start, all but one block is at rest
             x = self.cycle(x)
@@ -56,6 +59,6 @@ def _invert(sites: np.ndarray, entries: np.ndarray, start: int, stop: int) -> No
 
 @lean_kernel
 def _pick(x: Field, indices: np.ndarray, factor: float, out: Field, start: int, stop: int) -> None:
-    """An index of -1 gives zero."""
+    """Gather the entries of x, times a factor. An index of -1 gives zero."""
     for k in range(np.uint64(start), np.uint64(stop)):
         out[k] = factor * (indices[k] >= 0) * x[np.uint32(max(indices[k], 0))] if len(x) else 0.0

@@ -5,16 +5,17 @@ import functools
 import numpy as np
 
 from ...equations.stokes.equations import FlowEquations
-from ...equations.stokes.sources import FlowSources
-from ...mesh.grid import HIGH, Neighbours, Values
+from ...krylov.cg import CG
+from ...mesh.grid import HIGH, Neighbours
 from ...multigrid.method import Request
+from ...multigrid.operator import Operator, Workspace
 from ...runtime import buffers
 from ...runtime.jit import lean_kernel
 from ...runtime.threads import run_split
-from ...runtime.vectors import Field, combine, dot, peak, shifted
-from .differences import Differences, Stencil
+from ...runtime.vectors import Field, combine
+from .differences import Differences, SiteStencil
 from .lattices import Darcy, Viscous
-from .scalar import Block
+from .scalar import ScalarBlock
 from .sites import Sites
 
 _MOST_PROBES = 50  # a good cycle needs two or three
@@ -23,94 +24,84 @@ _VISCOUS = Request(sharpen=False)
 _DARCY = Request(cycle="W", accel=None)  # on graphs, since mobilities would break a grid's blocks
 
 
-class StokesSystem:
-    """A vector holds each velocity component in turn, and then the pressure."""
+class StokesSystem(Operator):
+    """A field holds each velocity component in turn, and then the pressure.
+
+    Its norm is the preconditioner's, which GCR minimises.
+    """
 
     def __init__(self, equations: FlowEquations) -> None:
         staggered, grid, pore = equations.staggered, equations.grid, equations.fluid
-        self.comm, pores = grid.comm, Neighbours(grid, pore)
+        pores = Neighbours(grid, pore)
         faces = [Viscous(equations, pores, axis) for axis in range(grid.ndim)]
         # A face has the index of a pore, unless it is in an open high end.
         outlets = (faces[axis].free for axis, side in staggered.boundaries("open") if side == HIGH)
         sites = Sites(grid, np.flatnonzero(functools.reduce(np.logical_or, outlets, pore)))
         numbers = sites.numbers()
         self.differences = Differences(sites, numbers, faces, pore)
-        self._faces = [Block(own, numbers[1:-1], sites.size, _VISCOUS) for own in faces]
+        self.faces = [ScalarBlock(own, numbers[1:-1], sites.size, _VISCOUS) for own in faces]
         mobilities = [self._mobility(axis) for axis in range(grid.ndim)]
-        self._cells = Block(Darcy(staggered, pore, mobilities), numbers[1:-1], sites.size, _DARCY)
+        self.cells = ScalarBlock(
+            Darcy(staggered, pore, mobilities), numbers[1:-1], sites.size, _DARCY
+        )
         mobilities.clear()  # the levels keep their lattice, but have no more need of these
-        self.size = (grid.ndim + 1) * sites.size
-
-    @property
-    def blocks(self) -> list[Block]:
-        return [*self._faces, self._cells]
+        super().__init__(grid.comm, (grid.ndim + 1) * sites.size)
 
     def split(self, x: Field) -> np.ndarray:
-        return x.reshape(len(self._faces) + 1, -1)
-
-    def peak_speed(self, x: Field) -> float:
-        return self.comm.largest(peak(self.split(x)[:-1].ravel()))
-
-    def right_hand_side(self, sources: FlowSources) -> Field:
-        rhs, sites = buffers.zeros(self.size), self.differences.sites
-        for part, row in enumerate(self.split(rhs)):
-            values: Values | None = sources.uniform(part)
-            if values is None:
-                values = sites.gather(sources.row(part, np.empty(sites.grid.local_shape)))
-            if np.any(values):
-                np.multiply(self.differences.shares(part), values, out=row)
-        return rhs
+        return x.reshape(len(self.faces) + 1, -1)
 
     def apply(self, x: Field, out: Field) -> Field:
         self.differences.apply(self.split(x), self.split(out))
         return out
 
-    def precondition(self, residual: Field, out: Field) -> None:
-        """The pressure first, and then each velocity under the force that it leaves.
+    def norm(self, residual: Field) -> float:
+        dual = residual.copy()
+        return abs(self.dot(self.precondition(dual, buffers.empty(dual.size)), dual)) ** 0.5
 
-        The inverse of the Schur complement S = G' A⁻¹ G is about the identity within a pore,
-        and Darcy's law from one pore to the next. The residual ends as what each block was
-        solved for, so its product with `out` is about `force A⁻¹ force + leak S⁻¹ leak`.
+    def peak(self, field: Field) -> float:
+        return super().peak(self.split(field)[:-1].ravel())
+
+    def precondition(self, residual: Field, out: Field) -> Field:
+        """Solve for the pressure first, and then for each velocity under the force that is left.
+
+        The inverse of the Schur complement S = G' A⁻¹ G is about the identity within a pore, and
+        Darcy's law from one pore to the next. The residual is replaced by what each block was
+        solved for, so its product with `out` is about `force A⁻¹ force + div S⁻¹ div`.
         """
         rows, (*velocities, pressure) = self.split(residual), self.split(out)
-        forces, leak = rows[:-1], rows[-1]
-        combine(leak, -1.0, leak, 0.0, leak)
-        combine(pressure, 1.0, leak, 1.0, self._cells.solve(leak, pressure))
-        self.differences.push(forces, pressure)
-        for block, force, u in zip(self._faces, forces, velocities, strict=True):
+        forces, divergence = rows[:-1], rows[-1]
+        combine(divergence, -1.0, divergence, 0.0, divergence)
+        combine(pressure, 1.0, divergence, 1.0, self.cells.solve(divergence, pressure))
+        self.differences.subtract_gradient(forces, pressure)
+        for block, force, u in zip(self.faces, forces, velocities, strict=True):
             block.solve(force, u)
+        return out
 
-    def unseen_energy(self, x: Field, negligible: float) -> float:
-        """How much of the Darcy energy of a flow's leak one cycle misses.
+    def unseen_energy(self, divergence: Field, negligible: float) -> float:
+        """Return how much of the Darcy energy of a divergence residual one cycle misses.
 
-        Each step of conjugate gradients finds more of it, and they go on until what the cycle
-        sees of the rest is negligible. So the sum does not depend on how good the cycle is.
+        Each iteration of CG finds more of it, and they go on until what the cycle sees of the rest
+        is negligible. So the sum does not depend on how good the cycle is.
         """
-        block, total = self._cells, self.comm.total
-        leak, direction, image = buffers.empty((3, block.level.local_size), block.level.precision)
-        block.packed(self.differences.leak(self.split(x)), leak)
-        shifted(direction, block.cycle(leak))
-        seen = left = total(dot(leak, direction))
-        found = 0.0
-        for _ in range(_MOST_PROBES):
-            stiffness = total(dot(direction, block.level.apply(direction, image)))
-            if not (left > negligible and stiffness > 0):
+        block, level = self.cells, self.cells.level
+        rhs = block.packed(divergence, buffers.empty(level.local_size))
+        state, found, seen = CG(level, block.cycle, Workspace(), rhs, None), 0.0, []
+        for gain in state.gains():
+            seen.append(state.p_dot_r)
+            if not (state.p_dot_r > negligible and gain) or len(seen) > _MOST_PROBES:
                 break
-            found += left**2 / stiffness
-            pressure = block.cycle(combine(leak, 1.0, leak, -left / stiffness, image))
-            combine(direction, 1.0, pressure, -total(dot(pressure, image)) / stiffness, direction)
-            left = total(dot(leak, direction))
-        return max(found + left - seen, 0.0) / block.level.scale
+            found += gain
+        return max(found + seen[-1] - seen[0], 0.0)
 
     def _mobility(self, axis: int) -> Neighbours:
-        """Each face's own permeability, for Darcy's law.
+        """Return each face's own permeability, for Darcy's law.
 
         In a channel it is `w`, the flow under a unit force that no pressure opposes. But a wide
         chamber drags `w` through a hole in its wall, which a real flow's pressure forbids. The hole
-        would seem to conduct in proportion to the chamber's width, and a leak from one chamber to
-        the next would hardly show in the energy. So the resistance is `1 / w + |grad w|² / (2 w²)`,
-        which is `2 A √w / √w`, the weight in Hardy's inequality. Near any solid it is about one
-        over the distance squared, whatever lies beyond.
+        would seem to conduct in proportion to the chamber's width, and a divergence residual
+        between two chambers would hardly show in the energy. So the resistance is
+        `1 / w + |grad w|² / (2 w²)`, which is `2 A √w / √w`, the weight in Hardy's inequality. Near
+        any solid it is about one over the distance squared, whatever lies beyond.
         """
         sites, stencil = self.differences.sites, self.differences.stencil
         root = buffers.empty(sites.size)
@@ -118,7 +109,7 @@ class StokesSystem:
         # A cycle may undershoot, but no face conducts less than one walled in on every side.
         drag = stencil.drags[axis] if stencil.drags.size else 0.0
         least = 1 / (sum(4 * slope**2 for slope in stencil.slopes) + 2 * drag)
-        np.maximum(self._faces[axis].solve(root, root), least, out=root)
+        np.maximum(self.faces[axis].solve(root, root), least, out=root)
         np.multiply(np.sqrt(root, out=root), stencil.halves[axis] > 0, out=root)
         sites.share(root)
         mobility = buffers.empty(sites.size, np.float32)
@@ -128,9 +119,9 @@ class StokesSystem:
 
 @lean_kernel
 def _resist_shear(
-    stencil: Stencil, component: int, root: Field, out: Field, start: int, stop: int
+    stencil: SiteStencil, component: int, root: Field, out: Field, start: int, stop: int
 ) -> None:
-    """`w / (1 + 2 √w A √w - A w)`, from squared differences of the root."""
+    """Form `w / (1 + 2 √w A √w - A w)`, from squared differences of the root."""
     neighbours, pulls, halves, slopes, _ = stencil
     for site in range(np.uint64(start), np.uint64(stop)):
         own, shear = root[site], 0.0

@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from ...krylov.stationary import repeated_cycles
+from ...krylov.system import Iterate
 from ...mesh.boundaries import BoundaryData, whole_boundaries
-from ...multigrid.cycles import Step, correction, plain_cycles
+from ...multigrid.cycles import correction
 from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field
 from . import recipes
@@ -18,13 +20,13 @@ from .transfers import lagrange
 
 def full_multigrid(
     level: BoxLevel, work: Workspace, sides: Sequence[Field], is_finest: bool = True
-) -> list[Step]:
-    """The steps on a level, given one right-hand side for it and for each below."""
+) -> list[Iterate]:
+    """Return the iterates on a level, given one right-hand side for it and for each below."""
     rhs = sides[0]
     if level.coarser is None:
         u = level.solve_exactly(rhs, sharpen=False)
         left = level.residual(rhs, u, work.field(level, "residual"))
-        return [Step(None, level.norm(rhs)), Step(u, level.norm(left))]
+        return [Iterate(None, level.norm(rhs)), Iterate(u, level.norm(left))]
     below, guess = (
         full_multigrid(level.coarser, work, sides[1:], False)[-1],
         work.spare(level, None),
@@ -35,17 +37,19 @@ def full_multigrid(
     gain = 10 if is_finest and level.method.sharpen else 100
     rate = level.relaxation.smoothing_factor ** sum(level.method.sweeps)
     count = math.ceil(math.log(gain) / -math.log(min(max(rate, 0.09), 0.9)))
-    *steps, last = itertools.islice(
-        plain_cycles(level, work, rhs, guess, level.method.cycle), count + 1
+    *iterates, last = itertools.islice(
+        repeated_cycles(level, work, rhs, guess, level.method.cycle), count + 1
     )
     if is_finest and not last.is_partial:
         last = last._replace(error=_error_left(level, work, last.norm))
-    return [*steps, last]
+    return [*iterates, last]
 
 
 def _error_left(level: BoxLevel, work: Workspace, norm: float) -> float:
-    """Cheaper than another cycle: the coarse levels find the smooth error, from the residual that
-    the last turn restricted, and the rough error is a few residuals over the diagonal.
+    """Estimate the error more cheaply than another cycle would.
+
+    The coarse levels find the smooth error, from the residual that the last pass restricted. The
+    rough error is a few residuals over the diagonal.
     """
     coarser, restricted = level.require_coarser(), level.to_coarser(level.restricted(work))
     smooth = coarser.peak(correction(coarser, work, restricted, level.method.cycle))
@@ -58,7 +62,7 @@ def coarse_problems(
     boundaries: BoundaryData,
     pose: Callable[[BoxGrid, Field, BoundaryData], Field],
 ) -> Iterator[Field]:
-    """The right-hand side of the same problem on each coarser level."""
+    """Yield the right-hand side of the same problem on each coarser level."""
     whole = whole_boundaries(level.grid, boundaries)
     while (coarser := level.coarser) is not None:
         averaged = np.empty(level.to_coarser.source_size)
@@ -77,7 +81,7 @@ def coarse_problems(
 
 
 def _sampled(data: np.ndarray, normal: int, fine: BoxGrid, coarse: BoxGrid) -> np.ndarray:
-    """A wall's data at the points of the coarser level."""
+    """Interpolate a boundary's data at the points of the coarser level."""
     for axis in (axis for axis in range(fine.ndim) if axis != normal):
         source, target = fine.axes[axis], coarse.axes[axis]
         points, weights = lagrange(source, target, np.arange(target.size))

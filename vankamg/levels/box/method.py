@@ -9,6 +9,7 @@ from .small import is_small
 
 
 def choose_method(grid: BoxGrid, request: Request) -> Method:
+    """Fill in the choices that a request leaves open."""
     smoother = request.smoother or Optimal()
     relaxation = None
     if isinstance(smoother, Line):
@@ -17,7 +18,7 @@ def choose_method(grid: BoxGrid, request: Request) -> Method:
                 "On a box, sharpen=True and precision='single' need sweeps that stream with the "
                 "transfers, and lines do not. Leave those two out, or use another smoother."
             )
-    elif request.smoother is not None and request.names_only_a_smoother and grid.size > 1:
+    elif request.smoother is not None and request.sweeps is None and grid.size > 1:
         relaxation = Relaxation(smoother, grid.operator, grid.coarsened)
     is_tuned = request.smoother is None or (relaxation is not None and _can_be_tuned(relaxation))
     is_coloured = isinstance(smoother, RedBlack)
@@ -26,8 +27,8 @@ def choose_method(grid: BoxGrid, request: Request) -> Method:
     if accel == "auto":
         # The tuned cycle gains so much that CG's vector work would cost more than it saves.
         accel = None if is_tuned and (sweeps is None or sweeps[0] == 0 < sweeps[1] - 1) else "cg"
-    if isinstance(smoother, Line) and request.names_only_a_smoother:
-        sweeps = (1, 1)  # twice as many would save only a quarter of the steps
+    if isinstance(smoother, Line) and sweeps is None:
+        sweeps = (1, 1)  # twice as many would save only a quarter of the iterations
     if sweeps is None:
         sweeps = (0, _own_sweeps(grid, relaxation)) if is_tuned and accel != "cg" else (2, 2)
     if is_tuned and is_coloured:
@@ -47,9 +48,9 @@ def choose_method(grid: BoxGrid, request: Request) -> Method:
         precision = "single" if is_safe else "double"
     if (sharpen and not can_sharpen) or (precision == "single" and not turns):
         raise ValueError(
-            "On a box, sharpen=True and precision='single' need plain cycles without pre-sweeps, "
-            "and sharpening needs a V cycle with rediscretized operators. Pass sweeps=(0, n) and "
-            "accel=None, or leave those two out."
+            "On a box, sharpen=True and precision='single' need stationary cycles without "
+            "pre-sweeps, and sharpening needs a V cycle with rediscretized operators. Pass "
+            "sweeps=(0, n) and accel=None, or leave those two out."
         )
     return Method(
         smoother, cycle, sweeps, request.levels, coarse, accel, chebyshev, sharpen, precision
@@ -57,7 +58,7 @@ def choose_method(grid: BoxGrid, request: Request) -> Method:
 
 
 def _can_be_tuned(relaxation: Relaxation) -> bool:
-    """Beside a wall, only a mirror-symmetric stencil keeps its spectrum."""
+    """Return whether it suits Chebyshev weights, also where a boundary mirrors its stencil."""
     return relaxation.stencil.is_mirror_symmetric and relaxation.smoothing_factor < 0.9
 
 

@@ -1,14 +1,13 @@
-"""Plain cycles in single precision, which halves the work, refining a solution in double."""
+"""Mixed-precision iterative refinement on a box, which halves the work of its cycles."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from ...krylov.recurrence import Recurrence
-from ...multigrid.cycles import Step, correction
+from ...krylov.state import KrylovState
+from ...multigrid.cycles import correction
 from ...multigrid.operator import Workspace
-from ...runtime.vectors import Field, power_of_two
+from ...runtime.vectors import Field
 from . import recipes
 from .grid import BoxGrid
 from .level import BoxLevel
@@ -23,58 +22,67 @@ _TRUSTED = 0.03
 
 
 def suits_single_precision(grid: BoxGrid) -> bool:
+    """Return whether a box is large enough to gain, and well enough conditioned and scaled."""
     if grid.size < _WORTH_COMPILING:
         return False
     return grid.condition_number < _WORST_CONDITION and 1e-10 < grid.greatest_eigenvalue < 1e15
 
 
-def refined_cycles(
-    single: BoxLevel, double: BoxLevel, work: Workspace, rhs: Field, u: Field | None, target: float
-) -> Iterator[Step]:
-    """The guess, then the result of each cycle. The residual counts in multiples of `unit`."""
-    coarser = single.require_coarser()
-    # One array for both, since NumPy asks for huge pages only for large ones.
-    residual, left = work.field(single, "residuals", 2 * single.local_size).reshape(2, -1)
-    residual, norm, unit = _true_residual(double, rhs, u, residual, 1.0)
-    running, peak = Recurrence(norm), math.nan
-    while True:
-        yield Step(u, norm, correction=peak)
-        coarse_rhs, drift = single.descend(work, residual, None).coarse_rhs, 0.0
-        while True:
-            coarse = correction(coarser, work, coarse_rhs, single.method.cycle)
-            peak = unit * coarser.peak(coarse)
-            drift += unit * _rounding_from(single, coarse, norm / unit)
-            limit = max(target, drift / _TRUSTED if drift > target / 4 else 0.0)
-            goes_on, norm = running.is_worth_updating(limit), running.expected
-            adds, u = u is not None, work.field(double, "u") if u is None else u
-            restricted = single.restricted(work)
-            ports = {"rhs": residual, "coarse": coarse, "out": left, "coarse_rhs": restricted}
-            sums = single.streamed(recipes.refine, goes_on).run(
-                adds, converted=u, unit=unit, **ports
-            )
-            if not goes_on or not (norm := unit * math.sqrt(sums[0])) > limit:
-                break
-            residual, left, coarse_rhs = left, residual, single.to_coarser(restricted)
-            running.follow(norm)
-            yield Step(u, norm, False, peak)
-        expected = max(norm, drift)
-        residual, norm, unit = _true_residual(double, rhs, u, residual, expected)
-        running.correct(norm, expected)
+class RefinedCycles(KrylovState):
+    """Each cycle works on the residual in single precision, and is added to u in double.
 
+    One pass finishes a cycle, updates u and the residual, and restricts that for the next cycle.
+    """
 
-def _true_residual(
-    level: BoxLevel, rhs: Field, u: Field | None, out: Field, expected: float
-) -> tuple[Field, float, float]:
-    """The residual, its norm, and a unit that keeps it well inside the range of singles."""
-    unit, narrow = power_of_two(expected), level.streamed(recipes.narrow_residual, u is not None)
-    norm = math.sqrt(narrow.run(rhs=rhs, guess=u, converted=out, scale=1 / unit)[0])
-    if 0 < norm < math.inf and not 1e-4 < norm / unit < 1e8:
-        return _true_residual(level, rhs, u, out, norm)
-    return out, norm, unit
+    def __init__(
+        self, single: BoxLevel, double: BoxLevel, work: Workspace, rhs: Field, u: Field | None
+    ) -> None:
+        super().__init__(u, np.float32)
+        self._single, self._double, self._work, self._rhs = single, double, work, rhs
+        # One array for both, since NumPy asks for huge pages only for large ones.
+        both = work.field(single, "residuals", 2 * single.local_size)
+        self._residual, self._next = both.reshape(2, -1)
+        self._coarse_rhs: Field | None = None
+
+    def advance(self, updates: bool) -> float:
+        level, adds = self._single, self.u is not None
+        self.u = self._work.field(self._double, "u") if self.u is None else self.u
+        restricted = level.restricted(self._work)
+        sums = level.streamed(recipes.refine, updates).run(
+            adds,
+            rhs=self._residual,
+            coarse=self._coarse,
+            converted=self.u,
+            unit=self.unit,
+            out=self._next,
+            coarse_rhs=restricted,
+        )
+        if not updates:
+            return math.nan
+        self._residual, self._next = self._next, self._residual
+        self._coarse_rhs = level.to_coarser(restricted)
+        return self.unit * math.sqrt(sums[0])
+
+    def _form_residual(self, factor: float) -> float:
+        self._coarse_rhs, self.drift = None, 0.0
+        narrow = self._double.streamed(recipes.narrow_residual, self.u is not None)
+        (squares,) = narrow.run(rhs=self._rhs, guess=self.u, converted=self._residual, scale=factor)
+        return math.sqrt(squares)
+
+    def _prepare(self) -> float:
+        level, work, coarser = self._single, self._work, self._single.require_coarser()
+        if self._coarse_rhs is None:
+            self._coarse_rhs = level.descend(work, self._residual, None).coarse_rhs
+        self._coarse = correction(coarser, work, self._coarse_rhs, level.method.cycle)
+        self.drift += self.unit * _rounding_from(level, self._coarse, self.norm / self.unit)
+        return self.unit * coarser.peak(self._coarse)
+
+    def _trusted_limit(self, target: float) -> float:
+        return max(target, self.drift / _TRUSTED if self.drift > target / 4 else 0.0)
 
 
 def _rounding_from(level: BoxLevel, coarse: Field, norm: float) -> float:
-    """About how far a turn on a residual of this norm leaves the next one from the truth.
+    """Estimate how far one cycle's rounding leaves the updated residual from the true one.
 
     The operator takes differences first, so it rounds fluxes, which the energy x . r bounds.
     """

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...backends.base import require_grid_memory
 from ...equations.lattice import Lattice
 from ...equations.poisson.separation import Separation
+from ...multigrid.level import require_grid_memory
 from ...multigrid.lines import Lines
 from ...runtime.threads import threads_for
 from ...runtime.vectors import Field

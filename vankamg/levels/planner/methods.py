@@ -8,6 +8,7 @@ from ..tier import Layout
 
 
 def check_request(request: Request) -> None:
+    """Raise if the smoother is one that only a box can have."""
     if request.smoother is not None and type(request.smoother) not in thresholds.TUNED_SWEEPS:
         raise ValueError(
             f"smoother {type(request.smoother).__name__}() is a constant stencil, which a medium "
@@ -17,7 +18,7 @@ def check_request(request: Request) -> None:
 
 
 def needs_grids(request: Request) -> bool:
-    """Whether it asks for something that graphs lack."""
+    """Return whether the options need structured levels."""
     is_tuned = bool(request.chebyshev or request.sharpen) or request.precision == "single"
     return (
         is_tuned or request.coarse_operator == "rediscretized" or isinstance(request.smoother, Line)
@@ -25,7 +26,7 @@ def needs_grids(request: Request) -> bool:
 
 
 def against_grids(request: Request, grid: Grid) -> str:
-    """Why grids cannot serve it, if they cannot."""
+    """Return why structured levels cannot serve a request, or an empty string if they can."""
     smoother, obstacle = request.smoother, ""
     is_tight = any(axis.periodic and 1 < axis.size < 4 for axis in grid.axes)
     if isinstance(smoother, Vanka) and not isinstance(smoother.patch, str):
@@ -44,6 +45,7 @@ def against_grids(request: Request, grid: Grid) -> str:
 
 
 def allows_bricks(request: Request) -> bool:
+    """Return whether the options leave room for the one method that bricks have."""
     is_cg = request.accel in ("auto", "cg") and request.precision != "double"
     is_plain = request.smoother is None and not (request.chebyshev or request.sharpen)
     has_sweeps = request.levels != 1 and min(request.sweeps or (1, 1)) > 0
@@ -51,20 +53,23 @@ def allows_bricks(request: Request) -> bool:
 
 
 def tuned_sweeps(smoother: Smoother) -> int:
-    """Each way. A zebra sweep solves every line twice, and keeps one colour of each."""
+    """Return the fastest number of sweeps each way. A zebra sweep solves every line twice."""
     is_zebra = isinstance(smoother, Line) and is_coloured(smoother)
     return thresholds.TUNED_SWEEPS[type(smoother)] // (1 + is_zebra)
 
 
 def choose_method(request: Request, layout: Layout) -> Method:
+    """Fill in the choices that a request leaves open, for a finest level of this layout."""
     accel = "cg" if request.accel == "auto" else request.accel
     smoother, sweeps, chebyshev, sharpen = request.smoother, 1, False, False
     precision = "single" if accel == "cg" and layout != "graph" else "double"
     if layout == "grid":
         smoother = smoother or Jacobi()
-        if request.smoother is None or request.names_only_a_smoother:
-            sweeps = tuned_sweeps(smoother)
-            chebyshev, sharpen = not is_coloured(smoother), accel == "cg"
+        sweeps, chebyshev, sharpen = (
+            tuned_sweeps(smoother),
+            not is_coloured(smoother),
+            accel == "cg",
+        )
     elif layout == "bricks":
         sweeps = thresholds.BRICK_SWEEPS
     elif isinstance(smoother, Line) and request.coarse_operator == "galerkin":

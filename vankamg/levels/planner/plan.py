@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...backends.base import require_grid_memory
 from ...equations.lattice import Lattice
 from ...equations.poisson.discretisation import Discretisation
 from ...equations.poisson.separation import condition_of, has_fast_transform, separate
+from ...multigrid.level import require_grid_memory
 from ...multigrid.method import Method, Request
 from ...runtime.vectors import power_of_two
 from ...smoothers import Jacobi, Line, Vanka

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...backends.blocks.differences import Stencil, bend
+from ...backends.blocks.differences import SiteStencil, second_difference
 from ...backends.blocks.lattices import OPEN, Viscous, both_sides
 from ...backends.blocks.sites import Sites
 from ...mesh.grid import Neighbours
@@ -41,7 +41,9 @@ def grid_error(answer: Answer) -> float:
 
 
 @lean_kernel
-def _squared_bends(stencil: Stencil, flow: np.ndarray, sums: Field, start: int, stop: int) -> None:
+def _squared_bends(
+    stencil: SiteStencil, flow: np.ndarray, sums: Field, start: int, stop: int
+) -> None:
     ndim = len(stencil.slopes)
     for piece in range(start, stop):
         total, end = 0.0, min((piece + 1) * _PIECE, flow.shape[1])
@@ -49,7 +51,7 @@ def _squared_bends(stencil: Stencil, flow: np.ndarray, sums: Field, start: int, 
             for component in range(ndim):
                 squares = 0.0
                 for axis in range(ndim):
-                    squares += bend(stencil, flow, site, component, axis) ** 2
+                    squares += second_difference(stencil, flow, site, component, axis) ** 2
                 total += 0.5 * stencil.halves[component, site] * squares
         sums[piece] = total
 

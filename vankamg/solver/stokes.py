@@ -1,0 +1,158 @@
+"""Setting up and solving Stokes flow, and the flow that comes back."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..backends import choice
+from ..backends.base import Backend
+from ..backends.flow import FlowBackend, FlowEstimator
+from ..equations.stokes.equations import FlowEquations
+from ..equations.stokes.problem import Stokes, equations_of, read_sources
+from ..equations.stokes.sources import FlowSources
+from ..inputs import checks
+from ..krylov.loop import Outcome, solve_system
+from ..krylov.stopping import ConvergenceTest
+from ..mesh.grid import quotient
+from ..multigrid.method import Request
+from ..runtime.vectors import Field
+from ..smoothers import check_coupled, check_dimension
+from .controls import Controls, read_request
+from .failure import failure
+from .solution import summary
+
+_LAST_RESORT = "narrow the range of the shift and the spacing"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StokesFlow:
+    """A flow holds the answer and its history.
+
+    Attributes:
+        residuals: The residual's norm for the initial guess, then after each iteration.
+        converged: False only after `check=False`, or in a `ConvergenceError`.
+        error: An estimate of `max|x - exact| / max|x|`, for the velocity or the pressure,
+            whichever is worse. `exact` solves the discrete system.
+    """
+
+    residuals: np.ndarray
+    converged: bool
+    error: float
+    _equations: FlowEquations = field(kw_only=True)
+    _sources: FlowSources = field(kw_only=True)
+    _components: list[np.ndarray] = field(kw_only=True)  # over the grid, in the sources' unit
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations taken."""
+        return len(self.residuals) - 1
+
+    def velocity(self, axis: int) -> np.ndarray:
+        """Return one component on the `n + 1` faces along its axis, the outer ones included."""
+        staggered = self._equations.staggered
+        with staggered.slabs.comm.guard() as shared:
+            shared["axis"] = axis = checks.axis_index(axis, staggered.ndim)
+        faces = staggered.on_faces(self._components[axis], axis)
+        faces *= self._sources.unit
+        self._sources.put_boundaries(faces, axis)
+        return faces
+
+    @functools.cached_property
+    def pressure(self) -> np.ndarray:
+        """The pressure in the cells: 0 in solids, and of mean zero where no open end anchors it."""
+        equations, sources = self._equations, self._sources
+        staggered, (labels, anchored) = equations.staggered, equations.regions
+        p = np.multiply(
+            staggered.in_cells(self._components[-1]), sources.unit * equations.stress, order="C"
+        )
+        p += (resting := sources.resting_pressure())
+        if np.any(equations.grid.comm.gather(np.any(resting))) and not anchored.all():
+            labels = staggered.in_cells(labels).ravel() + 1  # solids come first
+            sums = [np.bincount(labels, each, len(anchored) + 1) for each in (p.ravel(), None)]
+            means = quotient(*equations.grid.comm.total(np.array(sums))) * np.append(
+                False, ~anchored
+            )
+            p -= means[labels].reshape(p.shape)
+        return p if equations.pore is None else np.where(staggered.in_cells(equations.pore), p, 0.0)
+
+    @functools.cached_property
+    def mean_velocity(self) -> np.ndarray:
+        """The mean of each component over the whole box, solids included."""
+        return self._equations.staggered.means(self.velocity)
+
+    def __repr__(self) -> str:
+        return f"<Stokes flow {summary(self._equations.staggered.shape, self)}>"
+
+
+def set_up(problem: Stokes, given: Request) -> Backend:
+    """Check the options, and build the back end."""
+    equations = equations_of(problem)
+    with equations.grid.comm.guard() as shared:
+        request = read_request(given, check_coupled, ("gcr",))
+        if request.smoother is not None:
+            check_dimension(request.smoother, problem.ndim)
+        shared |= request._asdict()
+    return choice.for_stokes(equations, request)
+
+
+def solve(
+    problem: Stokes,
+    backend: FlowBackend,
+    controls: Controls,
+    f: Any,
+    u0: Any,
+    bc: Any,
+    force: Any = None,
+) -> StokesFlow:
+    """Check the data, and solve."""
+    if f is not None and force is not None:
+        raise TypeError("solve() got the force twice; pass it first or as force=, but not both.")
+    force = next((given for given in (f, force) if given is not None), 0.0)
+    equations, sources = backend.equations, read_sources(problem, force, bc, controls.balance)
+    guess = None if u0 is None else backend.pack(_read_guess(u0, equations, sources))
+    unit = sources.unit * equations.stress / equations.length  # of a force
+
+    def new_test(system: FlowBackend, rhs: Field) -> ConvergenceTest:
+        return ConvergenceTest(FlowEstimator(system, rhs), controls.tolerance, unit)
+
+    def flow_of(outcome: Outcome) -> StokesFlow:
+        system = outcome.system
+        u = np.zeros(system.operator.local_size) if outcome.u is None else outcome.u
+        system.null_space.project(u)
+        ours = {"_equations": equations, "_sources": sources, "_components": system.unpack(u)}
+        return StokesFlow(outcome.residuals, outcome.verdict == "converged", outcome.error, **ours)
+
+    def report(outcome: Outcome) -> None:
+        assert controls.callback is not None
+        so_far = flow_of(outcome)
+        with equations.grid.comm.guard():
+            controls.callback(so_far)
+
+    rhs = backend.right_hand_side(sources)
+    outcome = solve_system(backend, rhs, new_test, guess, controls.callback and report)
+    excused = outcome.test.estimator.excused
+    flow = flow_of(outcome := outcome._replace(error=max(outcome.error, excused)))
+    if controls.check and not flow.converged:
+        raise failure(outcome, flow, _LAST_RESORT)
+    if flow.converged and excused > controls.tolerance.error:
+        checks.warn(
+            f"Rounding leaves the velocity uncertain by {excused:.0e} of its peak, since the "
+            "pressure balances nearly all the force. Take the balanced part out of the force and "
+            "the open ends, or narrow the range of the shift."
+        )
+    return flow
+
+
+def _read_guess(flow: object, equations: FlowEquations, sources: FlowSources) -> list[np.ndarray]:
+    """Return an earlier flow's components over the grid, in the unit of these sources."""
+    staggered = equations.staggered
+    with staggered.slabs.comm.guard():
+        if not isinstance(flow, StokesFlow):
+            raise TypeError(f"u0 must be the flow of an earlier solve, not {type(flow).__name__}.")
+        if (shape := flow._equations.staggered.cells.local_shape) != staggered.cells.local_shape:
+            raise ValueError(f"u0 is a flow of shape {shape}; give one on the problem's own grid.")
+    arrays = [flow.velocity(axis) for axis in range(staggered.ndim)]
+    arrays.append((flow.pressure - sources.resting_pressure()) / equations.stress)
+    return [staggered.padded(array) / sources.unit for array in arrays]
