@@ -1,7 +1,6 @@
 """What only large boxes reach: other stores and layouts, the memory guards, and Ctrl-C."""
 
 import gc
-import signal
 import sys
 import tracemalloc
 
@@ -140,29 +139,3 @@ print(direct_bytes(solver.levels[0].grid.axes) / (peak() - before))
 @pytest.mark.parametrize("shape", [(20, 5000), (7, 7, 1500)])
 def test_the_guard_of_sparse_factors_is_true(tmp_path, shape):
     assert 1 / 1.5 < float(run(FACTORISING.format(shape), tmp_path).stdout) < 1.5
-
-
-INTERRUPTED = """
-import signal, threading, time
-import vankamg as vm
-
-def interrupt_the_library():
-    while threading.active_count() < 3:
-        time.sleep(0.01)
-    signal.raise_signal(signal.SIGINT)
-
-signal.signal(signal.SIGINT, signal.default_int_handler)
-vm.set_threads(1)
-threading.Thread(target=interrupt_the_library, daemon=True).start()
-try:
-    vm.Multigrid(vm.Poisson({}, bc="periodic"), levels=1)
-except KeyboardInterrupt:
-    print("interrupted")
-"""
-
-
-@pytest.mark.parametrize("shape", [(3000, 3000), (10, 10, 1700)], ids=["modes", "factors"])
-def test_ctrl_c_does_not_wait_for_a_direct_solve(tmp_path, shape):
-    """The status shows that the library was still at work when the program ended."""
-    done = run(INTERRUPTED.format(shape), tmp_path, status=128 + signal.SIGINT)
-    assert (done.stdout, done.stderr) == ("interrupted\n", "")

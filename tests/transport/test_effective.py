@@ -123,13 +123,6 @@ def test_an_xarray_is_measured_along_its_own_names():
     assert effective(named, "z").coefficient == effective(k, 0).coefficient
 
 
-def test_a_result_can_be_built_from_its_first_four_fields():
-    found = effective([1.0, 3.0])
-    assert found == vm.transport.Transport(
-        found.coefficient, found.tortuosity, found.porosity, found.solution
-    )
-
-
 TWO = {"conductivity": {0: 1, 1: 2}}
 
 

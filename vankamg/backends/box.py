@@ -39,7 +39,7 @@ _POOR_SMOOTHING = 0.9  # a smoothing factor
 
 
 class BoxBackend(CycleBackend[BoxLevel]):
-    """Its equations are per volume, so that the stencil is the same at every point."""
+    """A box's equations are per volume, so that the stencil is the same at every point."""
 
     def __init__(self, equations: Discretisation, request: Request) -> None:
         grid, medium = equations.grid, equations.medium
@@ -162,10 +162,17 @@ class BoxBackend(CycleBackend[BoxLevel]):
         for _ in range((levels or 1) - 1):
             coarsest = coarsest.coarser if coarsest.size > 1 else coarsest
         factors = direct_bytes(coarsest.axes) / grid.size if levels else 0.0
-        # A level has its sources, an iterate and a spare one, and lines have three more each.
+        if levels == 1:
+            return factors + 8
+        # A level has its sources and two iterates, and each axis's lines have three fields more.
         lines = len(method.smoother.axes(grid.ndim)) if isinstance(method.smoother, Line) else 0
-        in_cycle = 3 * (1 + lines) * (1 + grid.sizes_below() / grid.size) * (levels != 1)
-        return factors + 8 * (in_cycle + 3 * (method.accel == "cg"))
+        width, in_levels = np.dtype(method.dtype).itemsize, 1 + grid.sizes_below() / grid.size
+        cycles = 3 * width * (1 + lines) * in_levels
+        # Where the error cannot be extrapolated, a cycle with fields of its own estimates it.
+        is_estimated = grid.condition_number > 1e8 or (method.sweeps[0] and method.accel is None)
+        outer = 3 * (method.accel == "cg") + (width == 4) + 2 * in_levels * bool(is_estimated)
+        transposed = 2 * (grid.order != tuple(range(grid.ndim)))  # copies of f and of u
+        return factors + cycles + 8 * (outer + transposed)
 
 
 def _unestimated(iterate: Iterate) -> Iterate:

@@ -130,8 +130,11 @@ class _Progress:
 
 
 class _Space:
-    """Blocks of columns over the free cells. A column is u times the root of the volumes, which
-    makes the operator symmetric. Both operators leave out the modes that have been `found`."""
+    """The space holds blocks of columns over the free cells.
+
+    A column is u times the root of the volumes, which makes the operator symmetric. The operator
+    and the preconditioner leave out the modes that have been `found`.
+    """
 
     def __init__(self, backend: Backend, count: int) -> None:
         self._backend, equations = backend, backend.equations

@@ -1,6 +1,7 @@
 """Gradients by the adjoint method.
 
-For a symmetric A, let `A u = b` and `A adjoint = g`; `g . u` changes by `adjoint . (db - dA u)`.
+For a symmetric A, let `A u = b` and `A adjoint = g`. Then `g . u` changes by `adjoint . (db - dA
+u)`.
 """
 
 from dataclasses import dataclass

@@ -96,7 +96,7 @@ class Solution:
         return f"<Solution {summary(self.u.shape, self)}>"
 
     def _doubt_of(self, faces: np.ndarray, u: np.ndarray, axis: int) -> float:
-        """The fluxes' imbalance as a share of their size, where a contrast makes that large."""
+        """Return the fluxes' relative imbalance, where a contrast makes that large."""
         equations, rtol = self._origin.equations.preconditioning, self._origin.tolerance.rtol
         grid, tolerance = equations.grid, max(_FLUX_TOLERANCE, 100 * rtol)
 

@@ -20,10 +20,17 @@ from ..solver.controls import Controls
 from ..solver.multigrid import Multigrid, backend_of
 from ..solver.poisson import Solve
 from ..solver.solution import Solution
-from . import digits
 from .percolation import Crossing
 from .phases import Key
-from .power import Potential, dissipation
+from .power import (
+    ENERGY_TOLERANCE,
+    USUAL_LIMIT,
+    Potential,
+    dissipation,
+    down_to_rounding,
+    is_slight,
+    refined,
+)
 from .sample import Sample, total_volume
 
 _SIDES = {"insulated": "neumann", "periodic": "periodic"}
@@ -31,7 +38,7 @@ _SIDES = {"insulated": "neumann", "periodic": "periodic"}
 
 @dataclass(frozen=True, eq=False)
 class Transport:
-    """What `effective` found. Shares and means are by volume.
+    """This is what `effective` found. Shares and means are by volume.
 
     Attributes:
         coefficient: The k of a uniform block that would carry the same flux.
@@ -59,7 +66,7 @@ class Transport:
 
     @property
     def connected_porosity(self) -> float:
-        """The share of those cells."""
+        """The share of the volume in those cells."""
         return self._crossing.share
 
 
@@ -73,7 +80,7 @@ def effective(
     conductivity: Mapping[Key, float] | None = None,
     interface_resistance: Mapping[tuple[Key, Key], float] | None = None,
     rtol: float = 1e-8,
-    maxiter: int = digits.USUAL_LIMIT,
+    maxiter: int = USUAL_LIMIT,
     comm: Any = None,
 ) -> Transport:
     """Drive a unit drop along one axis of an image.
@@ -162,15 +169,13 @@ def _solve(
     """Return the potential, and the power that it dissipates, to six digits."""
     backend = backend_of(Multigrid(problem))
     solve = Solve(backend, read_sources(problem, 0.0), Controls(tolerance))
-    solution = digits.down_to_rounding(solve)
+    solution = down_to_rounding(solve)
     power = _power(backend, solve, solution, axis)
     cells = backend.equations.free_count
     most_excess = solution.residuals[-1] * math.sqrt(cells) * solution.error
-    if most_excess <= digits.ENERGY_TOLERANCE * abs(power) and not digits.is_slight(
-        power, solution
-    ):
+    if most_excess <= ENERGY_TOLERANCE * abs(power) and not is_slight(power, solution):
         return solution, power
-    return digits.refined(backend, solution, axis, tolerance.maxiter, lambda: crossing.share > 0)
+    return refined(backend, solution, axis, tolerance.maxiter, lambda: crossing.share > 0)
 
 
 def _power(backend: Backend, solve: Solve, solution: Solution, axis: int) -> float:

@@ -1,7 +1,7 @@
 """The conductances of many small networks, exactly, by the star-mesh transform.
 
-Taking a node away links each pair of its neighbours by `g_i g_j / sum(g)`. Once all are gone, one
-link joins the inlet to the outlet. Nothing is ever subtracted, so no contrast costs a digit, and a
+Taking a node away joins each pair of its neighbours by `g_i g_j / sum(g)`. Once all are gone, one
+edge joins the inlet to the outlet. Nothing is ever subtracted, so no contrast costs a digit, and a
 network with no path gives exactly zero. The networks lie side by side in the vector lanes.
 """
 
@@ -15,29 +15,30 @@ from ..runtime.simd import lanes, load, spread, store
 Array = np.ndarray
 
 SIDE_BY_SIDE = 8  # the doubles in a vector
-_TINY = 5e-308  # keeps a node with no links from dividing by zero
+_TINY = 5e-308  # keeps a node with no edges from dividing by zero
 
 
 def side_by_side(networks: Array) -> Array:
-    """`(networks, nodes)` as `(groups, nodes * SIDE_BY_SIDE)`, made up with empty networks."""
+    """Interleave `(networks, nodes)` as `(groups, nodes * SIDE_BY_SIDE)`, with padding."""
     padded = np.pad(networks, [(0, -len(networks) % SIDE_BY_SIDE), (0, 0)])
     groups = padded.reshape(-1, SIDE_BY_SIDE, networks.shape[1]).transpose(0, 2, 1)
     return np.ascontiguousarray(groups).reshape(len(groups), -1)
 
 
-def conductances_across(links: Array, strides: Sequence[int], inlet: Array, outlet: Array) -> Array:
-    """`links[d]` joins each node to the one `strides[d]` later. All are `side_by_side`.
+def conductances_across(edges: Array, strides: Sequence[int], inlet: Array, outlet: Array) -> Array:
+    """Return each network's conductance from its inlet to its outlet.
 
-    `inlet` and `outlet`, each node's links to the two ends, are overwritten.
+    `edges[d]` joins each node to the one `strides[d]` later. `inlet` and `outlet`, each node's
+    edges to the two ends, are overwritten. All are `side_by_side`.
     """
-    return _eliminate(links, np.array(strides), max(strides), inlet, outlet)
+    return _eliminate(edges, np.array(strides), max(strides), inlet, outlet)
 
 
 @kernel
-def _eliminate(links: Array, strides: Array, band: int, inlets: Array, outlets: Array) -> Array:
+def _eliminate(edges: Array, strides: Array, band: int, inlets: Array, outlets: Array) -> Array:
     across = np.empty(len(inlets) * SIDE_BY_SIDE)
     nodes, width = inlets.shape[1] // SIDE_BY_SIDE, lanes(across)
-    # A node links to the next `band` at most, so that many rows of links are alive at a time.
+    # A node is joined to the next `band` at most, so that many rows of edges are alive at a time.
     rows = np.zeros((band + 1, (band + 1) * width))
     for network in range(0, len(across), width):
         group, lane = divmod(network, SIDE_BY_SIDE)
@@ -47,7 +48,7 @@ def _eliminate(links: Array, strides: Array, band: int, inlets: Array, outlets: 
             reach = min(band, nodes - 1 - node)
             for d in range(len(strides)):
                 at = strides[d] * width
-                store(row, at, load(row, at) + load(links[d, group], here))
+                store(row, at, load(row, at) + load(edges[d, group], here))
             entering, leaving = load(inlet, here), load(outlet, here)
             star = entering + leaving + spread(across, _TINY)
             for step in range(1, reach + 1):

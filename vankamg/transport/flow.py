@@ -15,10 +15,9 @@ from ..mesh.bodies import LevelSet
 from ..mesh.decomposition import Slabs, SplitShape
 from ..mpi.communicator import communicator_of
 from ..solver.failure import ConvergenceError
+from .porous.box import FlowBox, Pores
 from .porous.fields import Fields
-from .porous.pores import Pores
 from .porous.resolution import grid_error
-from .porous.sample import Sample
 from .porous.solving import solve
 
 _LEAST_RTOL = 1e-12
@@ -28,7 +27,7 @@ _COARSE_THROAT = 4.0  # voxels; a slit this wide conducts an eighth too much
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """What `permeability` found. The fields are for unit viscosity and a unit drop.
+    """This is what `permeability` found. The fields are for unit viscosity and a unit drop.
 
     Attributes:
         permeability: In the spacing's unit squared, over the whole cross-section.
@@ -50,28 +49,29 @@ class Flow:
     error: float
     residuals: np.ndarray = field(repr=False)
     _fields: Fields = field(repr=False)
-    grid_error: float = math.nan
+    grid_error: float
 
     @property
     def iterations(self) -> int:
+        """The number of iterations taken."""
         return len(self.residuals) - 1
 
     def velocity(self, axis: int) -> np.ndarray:
-        """On the faces across an axis, the outer ones included: `n + 1` entries along it."""
-        grid = self._fields.sample.staggered.grid
+        """Return one component on the `n + 1` faces along its axis, the outer ones included."""
+        grid = self._fields.box.staggered.grid
         with grid.comm.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, grid.ndim)
         return self._fields.velocity(axis)
 
     @functools.cached_property
     def pressure(self) -> np.ndarray:
-        """In the voxels, from 1 at the low end to 0 at the high. It is 0 in the solid."""
+        """The pressure in the voxels: from 1 at the low end to 0 at the high, and 0 in solids."""
         return self._fields.pressure()
 
     @functools.cached_property
     def mean_velocity(self) -> np.ndarray:
-        """Of each component over the whole image. Times the length, it is a column of K."""
-        return self._fields.sample.staggered.means(self.velocity)
+        """The mean of each component over the image. Times the length, it is a column of K."""
+        return self._fields.box.staggered.means(self.velocity)
 
 
 def permeability(
@@ -129,16 +129,16 @@ def permeability(
             "permeability is infinite. Check which phase is the pore, or pass sides='wall'."
         )
 
-    sample = Sample(shape, slabs, tuple(step / unit for step in steps), axis, sides, ends)
-    pores = Pores(sample, pore)
+    box = FlowBox(shape, slabs, tuple(step / unit for step in steps), axis, sides, ends)
+    pores = Pores(box, pore)
     with comm.guard():
         _require_room(pore, count := int(np.count_nonzero(pores.connected)))
     if not (connected := comm.total(count) / voxels):
-        at_rest = Fields(sample, unit, pores, None)
+        at_rest = Fields(box, unit, pores, None)
         return Flow(0.0, porosity, 0.0, math.nan, 0.0, np.zeros(1), at_rest, 0.0)
-    answer = solve(*sample.pose(pores.connected, drags), rtol, maxiter)
-    fields = Fields(sample, unit, pores, answer)
-    value, width, excess = answer.power * (sample.length * unit) ** 2 / voxels, math.nan, math.nan
+    answer = solve(*box.pose(pores.connected, drags), rtol, maxiter)
+    fields = Fields(box, unit, pores, answer)
+    value, width, excess = answer.power * (box.length * unit) ** 2 / voxels, math.nan, math.nan
     if not answer.equations.greatest_shift:  # both measures take all resistance for shear
         width = fields.throat_width()
         excess = grid_error(answer) if answer.error <= rtol else math.nan

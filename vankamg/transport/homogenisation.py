@@ -16,16 +16,15 @@ from ..krylov.stopping import Tolerance
 from ..solver.controls import Controls
 from ..solver.multigrid import Multigrid, backend_of
 from ..solver.poisson import Solve
-from . import digits
 from .percolation import winds_round
 from .phases import Key
-from .power import Potential, dissipation
+from .power import USUAL_LIMIT, Potential, dissipation, down_to_rounding, imbalance, refined
 from .sample import Sample, total_volume
 
 
 @dataclass(frozen=True, eq=False)
 class Tensor:
-    """What `tensor` found.
+    """This is what `tensor` found.
 
     Attributes:
         tensor: K, symmetric and d by d: the mean flux is `-K @ mean gradient`.
@@ -45,7 +44,7 @@ def tensor(
     conductivity: Mapping[Key, float] | None = None,
     interface_resistance: Mapping[tuple[Key, Key], float] | None = None,
     rtol: float = 1e-8,
-    maxiter: int = digits.USUAL_LIMIT,
+    maxiter: int = USUAL_LIMIT,
     comm: Any = None,
 ) -> Tensor:
     """Return the full effective tensor of an image that repeats along every axis.
@@ -92,7 +91,7 @@ def _cell_problem(
     """Return the potential that falls by 1 in each period along an axis, or None if none flows."""
     equations, grid = backend.equations, backend.equations.grid
     at_rest = Potential(grid, np.zeros(grid.local_shape, equations.dtype), axis)
-    solve = Solve(backend, digits.imbalance(equations, at_rest), Controls(tolerance, balance=True))
-    first = digits.down_to_rounding(solve)
-    solution, power = digits.refined(backend, first, axis, tolerance.maxiter, winds)
+    solve = Solve(backend, imbalance(equations, at_rest), Controls(tolerance, balance=True))
+    first = down_to_rounding(solve)
+    solution, power = refined(backend, first, axis, tolerance.maxiter, winds)
     return Potential(grid, solution.u, axis) if power else None

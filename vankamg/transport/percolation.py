@@ -12,7 +12,7 @@ from .sample import average
 
 
 class Crossing:
-    """The regions that touch both ends of an axis, found on first use."""
+    """This finds the regions that touch both ends of an axis, on first use."""
 
     def __init__(self, equations: Discretisation, axis: int) -> None:
         self._equations, self._axis = equations, axis
@@ -20,12 +20,12 @@ class Crossing:
     @functools.cached_property
     def cells(self) -> np.ndarray:
         grid, medium, axis = self._equations.grid, self._equations.medium, self._axis
-        labels, held = find_regions(Discretisation(grid, replace(medium, fixed=None)))
-        crosses = np.append(np.ones(len(held), bool), False)  # NO_REGION finds the last entry
+        labels, anchored = find_regions(Discretisation(grid, replace(medium, fixed=None)))
+        crosses = np.append(np.ones(len(anchored), bool), False)  # NO_REGION finds the last entry
         for side in (LOW, HIGH):
             touches, end, k = np.zeros_like(crosses), layer(axis, side), medium.k[axis]
             if (axis, side) in grid.boundaries():
-                # A layer that is itself held needs no conducting face on the wall.
+                # A layer that is itself fixed needs no conducting face on the boundary.
                 is_open = medium.fixed is not None or (k if isinstance(k, float) else k[end]) > 0
                 touches[np.where(is_open, labels[end], NO_REGION)] = True
             crosses &= np.any(grid.comm.gather(touches), axis=0)
@@ -37,13 +37,13 @@ class Crossing:
 
 
 def winds_round(periodic: Discretisation, cut: Discretisation, axis: int) -> bool:
-    """Whether a closed path gains a period along an axis. `cut` has walls at that axis's seam."""
+    """Return whether a closed path gains a period along an axis. `cut` is not periodic there."""
     grid, labels = cut.grid, find_regions(cut).labels
 
     def whole_layer(values: np.ndarray, side: int) -> np.ndarray:
         ours = values[layer(axis, side)] if (axis, side) in grid.boundaries() else values[:0]
         return np.concatenate(grid.comm.gather(ours.ravel()))
 
-    is_linked = whole_layer(periodic.conductances(grid.all_planes, axis) > 0, LOW)
-    seams = np.stack([whole_layer(labels, side)[is_linked] for side in (HIGH, LOW)], axis=1)
+    conducts = whole_layer(periodic.conductances(grid.all_planes, axis) > 0, LOW)
+    seams = np.stack([whole_layer(labels, side)[conducts] for side in (HIGH, LOW)], axis=1)
     return bool(winding_bodies(seams, seams.max(initial=0) + 1).any())

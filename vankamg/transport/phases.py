@@ -14,7 +14,7 @@ Key = Any  # a label, or a range (low, high) with both ends included
 
 
 class Phases:
-    """They are numbered from 1 in the order given; 0 is what lies beyond a wall."""
+    """The phases are numbered from 1 in the order given; 0 is what lies beyond a boundary."""
 
     def __init__(self, conductivity: Any, resistance: Any = None) -> None:
         if not isinstance(conductivity, Mapping) or not conductivity:
@@ -36,13 +36,13 @@ class Phases:
         self.resistance = None if resistance is None else self._read_resistance(resistance)
 
     def outline(self) -> dict[str, Any]:
-        """What all ranks must have alike."""
+        """Return what all ranks must have alike."""
         between = None if self.resistance is None else self.resistance.tolist()
         table = [*zip(self.keys, self.k[1:].tolist(), strict=True)]
         return {"conductivity": table, "interface_resistance": between}
 
     def numbers(self, image: np.ndarray, offset: checks.Shape = ()) -> np.ndarray:
-        """The phase of each cell."""
+        """Return the phase of each cell, or raise if a value has none."""
         if image.dtype.kind in "bu" and image.itemsize <= 2:  # a table beats a search
             found = self.search(np.arange(256**image.itemsize))[image.astype(f"u{image.itemsize}")]
         else:
@@ -58,7 +58,7 @@ class Phases:
         return np.ascontiguousarray(found)
 
     def search(self, values: np.ndarray) -> np.ndarray:
-        """The phase of each value, or 0 if it has none."""
+        """Return the phase of each value, or 0 if it has none."""
         # Ends are rounded as the image was, so that 0.1 names a float32's 0.1.
         with np.errstate(over="ignore"):
             ends = self._ranges[self._order].astype(

@@ -1,4 +1,4 @@
-"""An image to be measured: checked once, then posed between whichever walls a measurement needs."""
+"""An image to be measured, which is checked once and can be posed under any boundary conditions."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from .phases import Key, Phases
 
 
 class Contents(NamedTuple):
-    """What a sample is made of, by volume."""
+    """These are what a sample is made of, by volume."""
 
     porosity: float
     mean_k: float
@@ -54,17 +54,18 @@ class Sample:
                 if part.dtype != bool and not phases:
                     checks.finite(part, "k", offset=self.shape.offset, signed=False)
 
-    def pose(self, bc: Any, *, interfaces: bool = True, **held: Any) -> Poisson:
+    def pose(self, bc: Any, *, interfaces: bool = True, **fixed: Any) -> Poisson:
+        """Return the sample as a problem, with any `fixed` cells and their values."""
         grid = {"shape": self.shape, "spacing": self._spacing, "centering": "cell", "bc": bc}
         medium = self._medium
         if interfaces and self.resistance is not None:
             cells = discretisation_of(Poisson(**grid, **medium))
             faces = _with_interfaces(cells, self._numbers, self.resistance)
             medium = {"coefficient": faces, "active": cells.medium.active}
-        return Poisson(**grid, **medium, **held)
+        return Poisson(**grid, **medium, **fixed)
 
     def contents(self, equations: Discretisation, axis: int) -> Contents:
-        """`equations` are those of any `pose`, and k is that along the axis."""
+        """Return its make-up, with k along an axis. `equations` are those of any `pose`."""
         if self._phases:
             shares, k = _shares(equations, self._numbers, len(self._phases.k)), self._phases.k
             fractions = dict(zip(self._phases.keys, shares[1:].tolist(), strict=True))
@@ -79,8 +80,8 @@ class Sample:
             along = (along[layer(axis, BELOW)] + along[layer(axis, ABOVE)]) / 2
         return Contents(porosity, average(equations, along), greatest, {})
 
-    def piece(self, cells: Discretisation, box: tuple[slice, ...]) -> dict[str, Any]:
-        """The arguments of `effective` for a box of the sample, which `cells` poses."""
+    def block(self, cells: Discretisation, box: tuple[slice, ...]) -> dict[str, Any]:
+        """Return the arguments of `effective` for a box of the sample, which `cells` poses."""
         medium, lines = cells.medium, zip(cells.grid.axes, box, strict=True)
         spacing = tuple(line.steps[run] or line.spacing for line, run in lines)
         if self._phases or "active" in self._medium:
@@ -100,26 +101,28 @@ def total_volume(equations: Discretisation) -> float:
 
 
 def average(equations: Discretisation, values: Values) -> Any:
-    """The mean of an array over the whole grid, by volume."""
+    """Return the mean of an array over the whole grid, by volume."""
     values = np.asarray(values if equations.has_whole_cells else values * equations.volumes)
     ours = np.count_nonzero(values) if values.dtype == bool else values.sum()
     return equations.grid.comm.total(np.asarray(ours).item()) / total_volume(equations)
 
 
 def _greatest(values: np.ndarray) -> Any:
-    """In magnitude."""
+    """Return the value of the greatest magnitude."""
     sizes = np.abs(values) if np.iscomplexobj(values) else values
     return values.flat[sizes.argmax()].item() if values.size else 0.0
 
 
 def _with_interfaces(cells: Discretisation, numbers: np.ndarray, resistance: np.ndarray) -> Faces:
-    """k on the faces, with each interface in series with its two half cells."""
+    """Return k on the faces, with each interface in series with its two half cells."""
     grid, planes, faces = cells.grid, cells.grid.all_planes, []
     phases = Neighbours(grid, numbers)
     for axis in range(grid.ndim):
-        links = cells.conductances(planes, axis)
-        links = links / (1 + links * resistance[phases.sides(planes, axis)] / cells.areas(axis))
-        faces.append(links / cells.shape_factors(planes, axis))
+        conductances = cells.conductances(planes, axis)
+        conductances = conductances / (
+            1 + conductances * resistance[phases.sides(planes, axis)] / cells.areas(axis)
+        )
+        faces.append(conductances / cells.shape_factors(planes, axis))
     for axis, side in grid.boundaries():
         faces[axis][layer(axis, side)] = cells.boundary_terms(axis, side)[2]
     return Faces(*faces)
@@ -139,7 +142,7 @@ def _shares(equations: Discretisation, numbers: np.ndarray, count: int) -> np.nd
 
 
 def _arrays_of(k: Any, read: Callable[[Any, str], np.ndarray]) -> list[np.ndarray]:
-    """Those that give the image its shape. A tensor's own checks come when it is posed."""
+    """Return the arrays that give the image its shape. A tensor is checked when it is posed."""
     if isinstance(k, FullTensor):
         shape = checks.real_array(k.K, "FullTensor's K").shape
         if len(shape) < 3:
@@ -193,7 +196,7 @@ def _read_phases(
 
 
 def _medium_of(phases: Phases, numbers: np.ndarray) -> dict[str, Any]:
-    """One conductor among solids is a mask, which is cheaper to solve."""
+    """Return the arguments of `Poisson`. One conductor among solids is a mask, which is cheaper."""
     conductors = np.unique(phases.k[phases.k != 0])
     if len(conductors) == 1:
         return {"coefficient": conductors.item(), "active": (phases.k != 0)[numbers]}

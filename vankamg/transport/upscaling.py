@@ -34,7 +34,7 @@ def upscale(
     conductivity: Mapping[Key, float] | None = None,
     interface_resistance: Mapping[tuple[Key, Key], float] | None = None,
 ) -> tuple[Array, ...]:
-    """`effective(...).coefficient` of every block, as one coarse array for each axis.
+    """Return `effective(...).coefficient` of every block, in one array for each axis.
 
     Args:
         block: The cells along each side of a block, or one number for all. Where it does not
@@ -73,22 +73,22 @@ def _runs(size: int, step: int) -> list[slice]:
 
 def _solved(sample: Sample, cells: Discretisation, block: Shape) -> tuple[Array, ...]:
     runs = list(map(_runs, sample.shape, block))
-    pieces = (sample.piece(cells, box) for box in itertools.product(*runs))
-    found = [[effective(axis=a, **each).coefficient for a in range(len(block))] for each in pieces]
+    blocks = (sample.block(cells, box) for box in itertools.product(*runs))
+    found = [[effective(axis=a, **each).coefficient for a in range(len(block))] for each in blocks]
     return tuple(np.transpose(found).reshape(-1, *map(len, runs)).copy())
 
 
 def _eliminated(
     equations: Discretisation, cells: Discretisation, block: Shape, planes: slice
 ) -> list[Array]:
-    """The blocks in a run of planes. `cells` lacks the interfaces, which a block's ends do too."""
+    """Upscale the blocks in some planes. `cells` lacks the interfaces, as a block's ends do."""
     grid, medium = cells.grid, cells.medium
     blocks = _Blocks((planes.stop - planes.start, *grid.shape[1:]), block)
     inner = [
         blocks.networks(equations.conductances(planes, axis)[layer(axis, ABOVE)] * ~last)
         for axis, (_, last) in enumerate(blocks.ends)
     ]
-    links, volumes, coarse = np.array(inner), in_planes(cells.volumes, planes), []
+    edges, volumes, coarse = np.array(inner), in_planes(cells.volumes, planes), []
     volume = blocks.sums(volumes, range(grid.ndim))
     for axis, (first, last) in enumerate(blocks.ends):
         k, areas = medium.k[axis], in_planes(cells.areas(axis), planes)
@@ -98,18 +98,18 @@ def _eliminated(
         widths = in_planes(grid.widths(axis), planes) * grid.axes[axis].spacing
         half_cell = 2 * areas / widths * (True if medium.active is None else medium.active[planes])
         inlet, outlet = (blocks.networks(half_cell * k) for k in (low * first, high * last))
-        across = conductances_across(links, blocks.strides, inlet, outlet)
+        across = conductances_across(edges, blocks.strides, inlet, outlet)
         shape_factor = blocks.sums(widths, [axis]) ** 2 / volume
         coarse.append(across[: volume.size].reshape(volume.shape) * shape_factor)
     return coarse
 
 
 class _Blocks:
-    """A box cut into networks of one size. Those at its high ends are made up with empty cells."""
+    """This cuts a box into networks of one size, and pads those at its high ends with empty cells."""
 
     def __init__(self, shape: Shape, block: Shape) -> None:
         self._shape, self._block = shape, block
-        # A block's longest side runs slowest, which keeps its links near.
+        # A block's longest side runs slowest, which keeps its edges near.
         self._order = sorted(range(len(block)), key=lambda axis: -block[axis])
         sides = [block[axis] for axis in self._order]
         self.strides = [math.prod(sides[self._order.index(a) + 1 :]) for a in range(len(block))]
@@ -128,7 +128,7 @@ class _Blocks:
         return side_by_side(split.transpose(order).reshape(counts.prod(), -1))
 
     def sums(self, values: Array, axes: Sequence[int]) -> Array:
-        """Over each block along some axes, of an array that broadcasts to the box."""
+        """Sum an array that broadcasts to the box over each block, along some axes."""
         for axis in axes:
             first = self.ends[axis][0]
             values = np.add.reduceat(values * np.ones(first.shape), np.flatnonzero(first), axis)

@@ -12,10 +12,10 @@ BURIED, OPEN, OUTSIDE = 0, 2, 3
 
 
 class Viscous(Lattice):
-    """Minus the Laplacian of one velocity component, plus the shift, on its open faces.
+    """This is minus the Laplacian of one velocity component, plus the shift, on its open faces.
 
-    A neighbour on the solid's surface is zero. A buried one mirrors with a minus sign, which
-    puts the wall half way to it and doubles its drag.
+    A neighbour on the solid's surface is zero. A buried one mirrors with a minus sign, which puts
+    the wall half way to it and doubles its drag.
     """
 
     free: np.ndarray
@@ -26,8 +26,8 @@ class Viscous(Lattice):
         self.shares = staggered.shares(component) if "open" in self._ends[component] else 1.0
         self.has_shift = equations.greatest_shift > 0
         self._shift = shift if isinstance(shift, float) else Neighbours(self.grid, shift)
-        # A cycle needs something to hold a flow that nothing resists. The equations go without.
-        self._hold = least_bend(staggered) * equations.is_singular(component)
+        # A cycle needs something to anchor a flow that nothing resists. The equations go without.
+        self._anchor = least_bend(staggered) * equations.is_singular(component)
         kinds = np.empty(self.grid.local_shape, np.uint8)
 
         def count_pores(planes: slice) -> None:
@@ -51,25 +51,27 @@ class Viscous(Lattice):
 
     def couplings(self, planes: slice) -> Couplings:
         is_free = self.free[planes]
-        links, diagonal_term = [], self.drags(planes) + self._hold * is_free
+        conductances, diagonal_term = [], self.drags(planes) + self._anchor * is_free
         for axis in range(self.grid.ndim):
             kinds, weight = self.kinds_around(planes, axis), self._weight(planes, axis)
-            links.append(links_between(kinds == OPEN, self.grid, axis, weight))
+            conductances.append(links_between(kinds == OPEN, self.grid, axis, weight))
             diagonal_term += both_sides(self._pulls_of_solid(kinds, axis), axis) * is_free * weight
-        return Couplings(links, diagonal_term)
+        return Couplings(conductances, diagonal_term)
 
     def drags(self, planes: slice) -> np.ndarray:
-        """The shift of each open face: half of that of each cell beside it."""
+        """Return the shift of each open face, which is half of that of each cell beside it."""
         if isinstance(self._shift, float):
             return self._shift * in_planes(self.shares, planes) * self.free[planes]
         below, above = self._shift.sides(planes, self.component)
         return (below + above)[layer(self.component, BELOW)] / 2 * self.free[planes]
 
     def material(self) -> Material | None:
-        """It takes the faces within an open end for whole ones, which will do for a cycle."""
+        """Take the faces within an open end for whole ones, which will do for a cycle."""
         if not isinstance(self._shift, float):
             return None
-        return Material([1 / line.spacing**2 for line in self.grid.axes], self._shift + self._hold)
+        return Material(
+            [1 / line.spacing**2 for line in self.grid.axes], self._shift + self._anchor
+        )
 
     def ties(self) -> Ties:
         def in_block(planes: slice) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
@@ -89,17 +91,17 @@ class Viscous(Lattice):
         return iter(self.grid.each_block(in_block))
 
     def halves(self, planes: slice) -> np.ndarray:
-        """How many halves of a cell each face owns."""
+        """Return how many halves of a cell each face owns."""
         halves = np.multiply(2, in_planes(self.shares, planes)).astype(np.uint8)
         return np.broadcast_to(halves, self.kinds[planes].shape)
 
     def pulls(self, planes: slice, axis: int) -> np.ndarray:
-        """The weight of a face's own value in its second difference: 2 between open faces."""
+        """Return a face's own weight in its second difference, which is 2 between open faces."""
         kinds = self.kinds_around(planes, axis)
         return both_sides(self._pulls_of_solid(kinds, axis) + (kinds == OPEN), axis)
 
     def kinds_around(self, planes: slice, axis: int) -> np.ndarray:
-        """Of the faces in some planes, and in one more layer on each side along an axis."""
+        """Return the kinds of the faces in some planes, and one layer further along an axis."""
         kinds = np.concatenate(self._kinds.around(planes, axis), axis)
         for side in (side for each, side in self.grid.boundaries(planes) if each == axis):
             kind = self._ends[axis][side]
@@ -108,7 +110,7 @@ class Viscous(Lattice):
         return kinds
 
     def _pulls_of_solid(self, kinds: np.ndarray, axis: int) -> np.ndarray:
-        """Of each face, on an open one beside it along an axis."""
+        """Return what each closed face adds to the diagonal of an open neighbour along an axis."""
         drags = (kinds < OPEN).view(np.uint8)
         return drags if axis == self.component else drags + (kinds == BURIED)
 
@@ -118,7 +120,7 @@ class Viscous(Lattice):
 
 
 class Darcy(Lattice):
-    """`-div(w grad p)` in the pores, with p = 0 at open ends. `mobilities` holds w per axis."""
+    """This is `-div(w grad p)` in the pores, with p = 0 at open ends and w from `mobilities`."""
 
     def __init__(
         self, staggered: Staggered, pore: np.ndarray, mobilities: list[Neighbours]
@@ -129,7 +131,7 @@ class Darcy(Lattice):
     def couplings(self, planes: slice) -> Couplings:
         assert self.free is not None
         staggered, lines = self._staggered, enumerate(self.grid.axes)
-        links = [
+        conductances = [
             np.multiply(
                 self._mobilities[axis].sides(planes, axis)[1],
                 (line.size > 1 or not line.periodic) / line.spacing**2,
@@ -142,12 +144,12 @@ class Darcy(Lattice):
             first = 0 if axis else self.grid.slabs.first + planes.start
             face = (0 if side == LOW else staggered.shape[axis]) - first
             if 0 <= face + side < diagonal_term.shape[axis]:
-                diagonal_term[layer(axis, face + side)] += 2 * links[axis][layer(axis, face)]
+                diagonal_term[layer(axis, face + side)] += 2 * conductances[axis][layer(axis, face)]
             if 0 <= face <= diagonal_term.shape[axis]:
-                links[axis][layer(axis, face)] = 0.0
-        return Couplings(links, diagonal_term)
+                conductances[axis][layer(axis, face)] = 0.0
+        return Couplings(conductances, diagonal_term)
 
 
 def both_sides(padded: np.ndarray, axis: int) -> np.ndarray:
-    """The sum of each point's two neighbours, in a block with one more layer on each side."""
+    """Return the sum of each point's two neighbours, in a block with a layer more on each side."""
     return padded[layer(axis, slice(-2))] + padded[layer(axis, slice(2, None))]

@@ -13,7 +13,7 @@ from ...runtime.vectors import Field, take
 
 
 class Sites:
-    """A field has three parts:
+    """The sites are the points with an unknown. A field over them has three parts:
 
         | 0 | own: an entry for each of `places` | ghosts |
 
@@ -33,13 +33,15 @@ class Sites:
         self.size = self.own.stop + len(wanted)
 
     def numbers(self) -> np.ndarray:
-        """Each point's entry in a field, in our planes and one more on each side."""
+        """Return each point's entry in a field, for our planes and one more on each side."""
         numbers = self._numbered()
         numbers[[0, -1]] = self._beyond
         return numbers
 
     def around(self, numbers: np.ndarray, places: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """`out[point, axis]` gets the entries just below and above each of some rising places."""
+        """Write into `out[point, axis]` the entries just below and above each of some rising
+        places.
+        """
         shape, flat = numbers.shape, numbers.reshape(-1)
         strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
         wraps = np.array([line.periodic for line in self.grid.axes])
@@ -47,6 +49,7 @@ class Sites:
         return out
 
     def share(self, *fields: Field) -> None:
+        """Fill the ghosts of some fields from the other ranks."""
         if self.size > self.own.stop or self.grid.slabs.is_distributed:
             for field in fields:
                 self._exchange(field[self.own], field[self.own.stop :])

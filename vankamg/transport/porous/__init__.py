@@ -1,1 +1,1 @@
-"""What a permeability needs beyond the flow itself."""
+"""The parts of a permeability's measurement: its box, its solve, its fields and its grid error."""

@@ -19,11 +19,11 @@ _PIECE = 8192  # sites; sums over pieces are added in order, whatever the thread
 
 
 def grid_error(answer: Answer) -> float:
-    """The scheme leaves out some drag in two places, and each is a share of the power.
+    """Estimate the drag that the scheme leaves out, as a share of the power.
 
-    Where the velocity bends, it misses a second-order term. At an edge of the solid the true
-    shear is infinite, and it misses a fixed part of what the faces beside the edge dissipate.
-    The shares are relative changes, so they compound.
+    Where the velocity bends, it misses a second-order term. At an edge of the solid the true shear
+    is infinite, and it misses a fixed part of what the faces beside the edge dissipate. The shares
+    are relative changes, so they compound.
     """
     equations, sites = answer.equations, answer.differences.sites
     pores = Neighbours(equations.grid, equations.fluid)
@@ -57,7 +57,10 @@ def _squared_bends(
 
 
 def _beside_edges(faces: Viscous, sites: Sites, numbers: np.ndarray, u: Field) -> float:
-    """Of one component. An edge is a closed face that has open ones beside it along two axes."""
+    """Return what one component dissipates beside the solid's edges.
+
+    An edge is a closed face that has open ones beside it along two axes.
+    """
     grid = faces.grid
     weights = np.repeat([1 / line.spacing**2 for line in grid.axes], 2)
 
