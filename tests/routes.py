@@ -50,7 +50,7 @@ ROUTES = {
         {"levels.box.method.is_small": lambda grid: False, "equations.lattice._SMALL": 0},
         avoids=(
             "multigrid.arithmetic._Uncompiled.dot",
-            "equations.poisson.discretisation.Discretisation._small_outflow",
+            "equations.lattice.add_outflow_in_numpy",
         ),
     ),
     "small tiles": _tiles(

@@ -40,9 +40,8 @@ _HOMES = {
     "files.image": ("Image", "read"),
     "mesh.bodies": ("LevelSet",),
     "mesh.boundaries": ("Dirichlet", "Neumann", "Periodic", "Robin"),
-    "equations.poisson.medium": ("Faces",),
+    "equations.poisson.medium": ("Faces", "FullTensor"),
     "equations.poisson.problem": ("Poisson",),
-    "equations.poisson.tensors": ("FullTensor",),
     "runtime.threads": ("get_threads", "set_threads"),
     "smoothers": (
         "BraessSarazin",
@@ -63,9 +62,8 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from . import amg, jax, lfa, mpi, plot, rates, torch, transport  # noqa: F401
-    from .equations.poisson.medium import Faces
+    from .equations.poisson.medium import Faces, FullTensor
     from .equations.poisson.problem import Poisson
-    from .equations.poisson.tensors import FullTensor
     from .equations.stokes.boundaries import Pressure, Velocity
     from .equations.stokes.problem import Stokes
     from .files.image import Image, read

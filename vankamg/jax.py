@@ -18,7 +18,7 @@ __all__ = ["solve"]
 
 
 def solve(f: Any, **options: Any) -> Any:
-    """The `u` of `vm.solve`, for use under `jax.grad`, `jax.jit` and `jax.vmap`.
+    """Return the `u` of `vm.solve`, for use under `jax.grad`, `jax.jit` and `jax.vmap`.
 
     `f`, `coefficient`, `shift` and `fixed_values` may be traced; the other options are constants.
     The solve runs on the host, in float64. It has first derivatives in reverse mode; any other
@@ -34,10 +34,10 @@ def solve(f: Any, **options: Any) -> Any:
 
     try:
         with jax.ensure_compile_time_eval():  # so that a function may use jax.numpy
-            flat = FlatSolve(arguments, lambda part: isinstance(part, jax.Array), constant)
+            flat = FlatSolve(arguments, lambda leaf: isinstance(leaf, jax.Array), constant)
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
         raise _traced_error("A value that a function reads") from error
-    arrays = [1.0 * part for part in flat.variables(arguments)]
+    arrays = [1.0 * leaf for leaf in flat.variables(arguments)]
     # In a function, since JAX's caches hold those weakly, and anything else for thousands of calls.
     return _primitive().bind(*arrays, posed=lambda: flat, mapped=0)[0]
 
@@ -45,8 +45,8 @@ def solve(f: Any, **options: Any) -> Any:
 def _traced_error(name: str) -> TypeError:
     return TypeError(
         f"{name} is traced. {SUPPORTED} as arrays, and only those may be traced. Pass a NumPy "
-        "array, made outside the traced function. To vary the values on a wall, make the cells "
-        "along it fixed, and pass them as fixed_values."
+        "array, made outside the traced function. To vary the values on a boundary, make the "
+        "cells along it fixed, and pass them as fixed_values."
     )
 
 
@@ -55,7 +55,7 @@ def _refuse_derivative(*_: Any, **__: Any) -> NoReturn:
 
 
 class _Task(NamedTuple):
-    """Work for the host. Its results are shaped like some of its arguments."""
+    """A function for the host to run. Its results are shaped like some of its arguments."""
 
     run: Callable[..., Sequence[Any]]
     like: slice
@@ -63,7 +63,7 @@ class _Task(NamedTuple):
     def __call__(
         self, *arguments: Any, posed: Callable[[], FlatSolve], mapped: int
     ) -> list[np.ndarray]:
-        """The first `mapped` axes of every argument are those of `jax.vmap`."""
+        """Run once for each index of the first `mapped` axes, which are those of `jax.vmap`."""
         arrays = list(map(np.asarray, arguments))
         results = [np.empty(array.shape, array.dtype) for array in arrays[self.like]]
         for index in np.ndindex(arrays[0].shape[:mapped]):
@@ -85,7 +85,7 @@ def _pulled_back(flat: FlatSolve, g: Any, u: Any, *arrays: Any) -> list[np.ndarr
 
 @functools.cache
 def _primitive() -> Any:
-    """JAX finds a gradient by transposing the tangent map, so that is all that ours can do."""
+    """Return the solve's primitive. Its tangent map can only be transposed, for a gradient."""
     from jax.extend.core import Primitive
     from jax.interpreters import ad, batching, mlir
 
@@ -114,6 +114,7 @@ def _primitive() -> Any:
 
 
 def _on_host(name: str, task: _Task) -> Any:
+    """Return a primitive that runs a task on the host, both eagerly and in compiled code."""
     from jax import numpy as jnp
     from jax.extend.core import Primitive
     from jax.interpreters import batching, mlir

@@ -11,7 +11,7 @@ __all__ = ["solve"]
 
 
 def solve(f: Any, **options: Any) -> Any:
-    """The `u` of `vm.solve`, as a tensor on f's device that autograd can go back through.
+    """Return the `u` of `vm.solve`, as a tensor on f's device that autograd can go back through.
 
     `f`, `coefficient`, `shift` and `fixed_values` may require gradients, and be mapped over by
     `torch.func.vmap`. The solve runs on the host, in float64. It has first derivatives in reverse
@@ -36,18 +36,18 @@ def _solve(f: Any, options: dict[str, Any]) -> Any:
         if "requires grad" in str(error):  # a function has handed such a tensor to NumPy
             _refuse_variable("A function")
         raise
-    return solving.apply(_Call(flat), *flat.variables(arguments))[0]
+    return solving.apply(_Solves(flat), *flat.variables(arguments))[0]
 
 
 def _as_tensor(torch: Any, f: Any) -> Any:
-    """`torch.as_tensor` would cut the tensors in a list from their graph."""
+    """Do as `torch.as_tensor`, but keep the tensors in a list attached to their graph."""
     if holds_objects(f):
-        return torch.stack([_as_tensor(torch, part) for part in f])
+        return torch.stack([_as_tensor(torch, leaf) for leaf in f])
     return torch.as_tensor(f)
 
 
-class _Call:
-    """One call's solvers and solutions: several under `vmap`."""
+class _Solves:
+    """The solvers and solutions of one call, which has several under `vmap`."""
 
     def __init__(self, flat: FlatSolve) -> None:
         self.flat = flat
@@ -69,20 +69,23 @@ def _refuse_variable(name: str) -> NoReturn:
     raise TypeError(
         f"{name} holds a tensor that needs a gradient or is mapped over. {SUPPORTED} as tensors, "
         "and only those can be mapped. Pass tensor.detach() if it is a constant. To vary the "
-        "values on a wall, make the cells along it fixed, and pass them as fixed_values."
+        "values on a boundary, make the cells along it fixed, and pass them as fixed_values."
     )
 
 
 @functools.cache
 def _operations(torch: Any) -> tuple[Any, Any]:
-    """Only inside `forward` are tensors free of the wrappers of `torch.func`, and so readable."""
+    """Return the autograd functions that solve, and that read a constant.
+
+    Only inside `forward` are tensors free of the wrappers of `torch.func`, and so readable.
+    """
 
     def on_host(tensor: Any) -> Any:
         tensor = tensor.cpu()  # first, since some devices have no float64
         return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)
 
     def like(array: Any, dtype: Any, device: Any) -> Any:
-        """A copy, since the caller may change it in place before the backward pass."""
+        """Return a copy, since the caller may change it in place before the backward pass."""
         return torch.tensor(array, dtype=dtype, device="cpu").to(device)
 
     class OneByOne(torch.autograd.Function):
@@ -98,12 +101,14 @@ def _operations(torch: Any) -> tuple[Any, Any]:
             return tuple(map(torch.stack, zip(*results, strict=True))), 0
 
     class Solve(OneByOne):
-        """Beside u it returns a ticket: its place in `call.solved`. As a tensor, the ticket follows
-        `vmap`. It also ties the gradients to the inputs, so that a second derivative reaches
-        `PullBack` and is refused; PyTorch would take a graph that is cut off for zero."""
+        """The solve. Beside u it returns a ticket, which is its place in `call.solved`.
+
+        As a tensor, the ticket follows `vmap`. It also ties the gradients to the inputs, so that a
+        second derivative reaches `PullBack` and is refused, rather than being taken for zero.
+        """
 
         @staticmethod
-        def forward(call: _Call, f: Any, *others: Any) -> tuple[Any, Any]:
+        def forward(call: _Solves, f: Any, *others: Any) -> tuple[Any, Any]:
             call.solved.append(call.flat.solve([on_host(each) for each in (f, *others)]))
             u = like(call.solved[-1][1].u, torch.result_type(f, 1.0), f.device)
             return u, like(len(call.solved) - 1, torch.float64, "cpu")
@@ -123,7 +128,7 @@ def _operations(torch: Any) -> tuple[Any, Any]:
         backward = staticmethod(_refuse_derivative)
 
         @staticmethod
-        def forward(call: _Call, kinds: Any, ticket: Any, g: Any) -> tuple[Any, ...]:
+        def forward(call: _Solves, kinds: Any, ticket: Any, g: Any) -> tuple[Any, ...]:
             try:
                 g = on_host(g)
             except RuntimeError:  # the batches of `vectorize=True`, which know no custom rule
@@ -134,7 +139,7 @@ def _operations(torch: Any) -> tuple[Any, Any]:
 
         @staticmethod
         def setup_context(*_: Any) -> None:
-            """Nothing is needed for a refusal."""
+            """Save nothing, since the backward pass only raises."""
 
     class Read(torch.autograd.Function):
         jvp = staticmethod(_refuse_derivative)

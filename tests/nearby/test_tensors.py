@@ -199,7 +199,7 @@ def with_cell(tensor):
         (np.ones((2, 2, 4, 5)), {}, "has shape"),
         (K, {"centering": "vertex"}, "needs centering='cell'"),
         (K, {"geometry": "axisymmetric", "bc": "neumann"}, "needs geometry='cartesian'"),
-        (K, {"bc": "open", "centering": "vertex"}, "needs walls other than 'open'"),
+        (K, {"bc": "open", "centering": "vertex"}, "needs boundaries other than 'open'"),
         (K, {"active": vm.LevelSet(lambda x, y: x - 1)}, "not level sets"),
         (K, {"shift": 1j}, "needs a real shift"),
     ],

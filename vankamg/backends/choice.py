@@ -1,12 +1,12 @@
 """Which back end takes a problem. Each is imported late, so that no problem waits for another's."""
 
-from ..equations.poisson.discretisation import Discretisation
+from ..equations.poisson.equations import PoissonEquations
 from ..equations.stokes.equations import FlowEquations
 from ..multigrid.method import Request
 from .base import Backend, CycleBackend
 
 
-def for_poisson(equations: Discretisation, request: Request) -> Backend:
+def for_poisson(equations: PoissonEquations, request: Request) -> Backend:
     """Return the back end for a box or a medium, inside CG if it is only a preconditioner."""
     scalar: CycleBackend
     if (plain := equations.preconditioning).is_box:

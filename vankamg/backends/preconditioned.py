@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..equations.poisson.discretisation import Discretisation
+from ..equations.poisson.equations import PoissonEquations
 from ..equations.poisson.sources import PART_NAMES, Sources
 from ..equations.regions import find_regions
 from ..krylov.cg import CG
@@ -30,7 +30,7 @@ _DEPTH = 4
 class CellOperator(Operator):
     """The equations' own operator, on fields with an entry for every cell."""
 
-    def __init__(self, equations: Discretisation) -> None:
+    def __init__(self, equations: PoissonEquations) -> None:
         grid, self._equations = equations.grid, equations
         super().__init__(grid.comm, int(np.prod(grid.local_shape)), equations.dtype)
 
@@ -53,7 +53,7 @@ class PreconditionedBackend(Backend):
     rounding = EPSILON
     may_extrapolate = False
 
-    def __init__(self, equations: Discretisation, cycles: CycleBackend) -> None:
+    def __init__(self, equations: PoissonEquations, cycles: CycleBackend) -> None:
         super().__init__(equations)
         self._cycles, self.operator = cycles, CellOperator(equations)
         self._depth = 1 if equations.dtype is np.float64 or cycles.is_nearly_exact else _DEPTH

@@ -6,6 +6,7 @@ entries away. `around` is the layer below, the cells, and the layer above.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,24 +16,28 @@ from ..runtime.jit import inlined, lean_kernel, read_only, subroutine
 Array = np.ndarray
 
 
-def harmonic_means(around: Sequence[Array], axis: int, factor: float) -> Array:
-    """`factor` times the harmonic mean of the two cells at each face. A mask counts as 0 and 1."""
-    faces, (low, k, high) = _new_faces(around[1], axis), (_lines(part, axis) for part in around)
-    _harmonic_means(low, k, high, 2 * factor, _flat(faces, axis))
-    return faces
+def harmonic_means(around: Sequence[Array], axis: int, factor: float, shares: Any) -> Array:
+    """Return `factor` times the harmonic mean of the two cells at each face.
 
-
-def weighted_means(around: Sequence[Array], axis: int, shares: Array) -> Array:
-    """Likewise, where each face's link has some share of its length in the cell below."""
-    faces, (low, k, high) = _new_faces(around[1], axis), (_lines(part, axis) for part in around)
-    _weighted_means(low, k, high, np.repeat(shares, low.shape[1]), _flat(faces, axis))
+    A mask counts as 0 and 1. Unless they are None, `shares` weight the cells below the faces.
+    """
+    low, k, high = (_lines(each, axis) for each in around)
+    faces = buffers.empty([size + (each == axis) for each, size in enumerate(around[1].shape)])
+    shares = None if shares is None else np.repeat(shares, low.shape[1])
+    _harmonic_means(low, k, high, factor, shares, _flat(faces, axis))
     return faces
 
 
 def add_outflow(conductances: Array, around: Sequence[Array], axis: int, out: Array) -> None:
-    """Add what leaves each cell through its two faces."""
-    faces, low, u, high = (_lines(part, axis) for part in (conductances, *around))
+    """Add to `out` what leaves each cell through its two faces."""
+    faces, low, u, high = (_lines(each, axis) for each in (conductances, *around))
     _add_outflow(faces, low, u, high, _flat(out, axis))
+
+
+def add_outflow_in_numpy(faces: Array, around: Sequence[Array], axis: int, out: Array) -> None:
+    """Do as `add_outflow`, with nothing to compile."""
+    rises = np.diff(np.concatenate(around, axis, dtype=out.dtype), axis=axis)
+    out -= np.diff(faces * rises, axis=axis)
 
 
 def outflow_through_cells(
@@ -41,30 +46,23 @@ def outflow_through_cells(
     factors: Sequence[float],
     periodic: Sequence[bool],
     shift: float,
-) -> Array:
-    """`shift u`, and the two above for every axis, in one pass that stores no faces.
+    out: Array,
+) -> None:
+    """Set `out` to `shift u` plus the outflow along every axis, in a pass that stores no faces.
 
-    Here u and each axis's k are `around` along axis 0, and walls conduct nothing.
+    Here u and each axis's k are `around` along axis 0, and boundaries conduct nothing.
     """
-    ndim, out = len(k), buffers.empty(u[1].shape)
     # The grid is seen in 3D. A missing axis has one cell, so nothing flows along it.
-    axes = {1: (0, 0, 0), 2: (0, 0, 1), 3: (0, 1, 2)}[ndim]
+    axes = {1: (0, 0, 0), 2: (0, 0, 1), 3: (0, 1, 2)}[len(k)]
     rows, columns = (1, 1, *out.shape[1:])[-2:]
 
-    def solid(array: Array) -> Array:
+    def in_3d(array: Array) -> Array:
         return _lines(array, 0).reshape(len(array), rows, columns)
 
     scales, wraps = tuple(2 * factors[a] for a in axes), tuple(periodic[a] for a in axes)
-    cells = (*map(solid, k[0]), solid(k[axes[1]][1]), solid(k[axes[2]][1]))
-    flows = np.zeros((rows + 3, columns + 1))
-    _outflow_through_cells(
-        cells, tuple(map(solid, u)), scales, wraps, shift, flows, out.reshape(cells[1].shape)
-    )
-    return out
-
-
-def _new_faces(cells: Array, axis: int) -> Array:
-    return buffers.empty([size + (each == axis) for each, size in enumerate(cells.shape)])
+    cells = (*map(in_3d, k[0]), in_3d(k[axes[1]][1]), in_3d(k[axes[2]][1]))
+    flows, out = np.zeros((rows + 3, columns + 1)), out.reshape(cells[1].shape)
+    _outflow_through_cells(cells, tuple(map(in_3d, u)), scales, wraps, shift, flows, out)
 
 
 def _flat(array: Array, axis: int) -> Array:
@@ -77,41 +75,32 @@ def _lines(array: Array, axis: int) -> Array:
 
 
 @lean_kernel
-def _harmonic_means(low: Array, k: Array, high: Array, factor: float, faces: Array) -> None:
+def _harmonic_means(
+    low: Array, k: Array, high: Array, factor: float, shares: Any, faces: Array
+) -> None:
     inner, count = low.shape[1], k.shape[1]
     for line in range(len(k) if count else 0):
         cells, out = k[line], faces[line]
-        _in_series(low[line], cells, factor, out[:inner])
-        _in_series(cells, cells[inner:], factor, out[inner:count])
-        _in_series(cells[count - inner :], high[line], factor, out[count:])
+        _in_series(low[line], cells, factor, shares, 0, out[:inner])
+        _in_series(cells, cells[inner:], factor, shares, inner, out[inner:count])
+        _in_series(cells[count - inner :], high[line], factor, shares, count, out[count:])
 
 
 @inlined
-def _in_series(below: Array, above: Array, factor: float, out: Array) -> None:
-    for face in range(len(out)):
-        out[face] = _link(1.0 * below[face], 1.0 * above[face], factor)
-
-
-@lean_kernel
-def _weighted_means(low: Array, k: Array, high: Array, shares: Array, faces: Array) -> None:
-    inner, count = low.shape[1], k.shape[1]
-    for line in range(len(k) if count else 0):
-        cells, out = k[line], faces[line]
-        _unevenly(low[line], cells, shares, out[:inner])
-        _unevenly(cells, cells[inner:], shares[inner:], out[inner:count])
-        _unevenly(cells[count - inner :], high[line], shares[count:], out[count:])
-
-
-@subroutine
-def _unevenly(below: Array, above: Array, shares: Array, out: Array) -> None:
-    for face in range(len(out)):
-        total = shares[face] * above[face] + (1 - shares[face]) * below[face]
-        out[face] = above[face] / total * below[face] if total > 0 else 0.0
+def _in_series(low: Array, high: Array, factor: float, shares: Any, first: int, out: Array) -> None:
+    if shares is None:  # which is settled at compile time
+        for face in range(len(out)):
+            out[face] = _conductance(1.0 * low[face], 1.0 * high[face], 2 * factor)
+    else:
+        below = shares[first:]
+        for face in range(len(out)):
+            total = below[face] * high[face] + (1 - below[face]) * low[face]
+            out[face] = high[face] / total * low[face] * factor if total > 0 else 0.0
 
 
 @inlined
-def _link(k: float, other: float, factor: float) -> float:
-    """In this order nothing overflows, and the two cells can be swapped."""
+def _conductance(k: float, other: float, factor: float) -> float:
+    """Return `factor k other / (k + other)`, in an order that is symmetric and cannot overflow."""
     weak, strong = min(k, other), max(k, other)
     return factor * weak * (strong / (weak + strong)) if weak > 0 else 0.0
 
@@ -120,20 +109,18 @@ def _link(k: float, other: float, factor: float) -> float:
 def _add_outflow(faces: Array, low: Array, u: Array, high: Array, out: Array) -> None:
     inner, count = low.shape[1], u.shape[1]
     for line in range(len(u) if count else 0):
-        links, cells, total, last = faces[line], u[line], out[line], count - inner
+        sides, cells, total, last = faces[line], u[line], out[line], count - inner
         second = cells[inner:] if last else high[line]
-        _leaving(links, links[inner:], low[line], cells, second, total[:inner])
+        _leaving(sides, sides[inner:], low[line], cells, second, total[:inner])
         if last:
-            rest, top = links[inner:], links[last:]
+            rest, top, before = sides[inner:], sides[last:], cells[last - inner :]
             _leaving(rest, rest[inner:], cells, second, second[inner:], total[inner:last])
-            _leaving(
-                top, top[inner:], cells[last - inner :], cells[last:], high[line], total[last:]
-            )
+            _leaving(top, top[inner:], before, cells[last:], high[line], total[last:])
 
 
 @inlined
 def _leaving(down: Array, up: Array, below: Array, u: Array, above: Array, out: Array) -> None:
-    """Differences come first, since a summed diagonal would lose the weak links."""
+    """Take differences first, since a summed diagonal would lose the small conductances."""
     for cell in range(len(out)):
         out[cell] += down[cell] * (u[cell] - below[cell]) + up[cell] * (u[cell] - above[cell])
 
@@ -148,49 +135,37 @@ def _outflow_through_cells(
     flows: Array,
     out: Array,
 ) -> None:
-    """What leaves one plane or row enters the next. At a wall, a cell is its own neighbour."""
+    """Pass each flow on to the next plane or row. At a boundary a cell is its own neighbour."""
     planes, rows, columns = out.shape
-    across_rows, along, unused = flows[rows], flows[rows + 1], flows[rows + 2, 1:]
+    along, unused = flows[rows + 1], flows[rows + 2, 1:]
     last_row, last = (rows - 1) * wraps[1], (columns - 1) * wraps[2]
     for plane in range(planes):
         above, high = (1, plane + 1) if plane + 1 < planes else (2, 0)
         for row in range(rows):
             own, total, line = u[1][plane, row], out[plane, row], k[4][plane, row]
             _pass_on(line, line[1:], own, own[1:], factors[2], along[1:], unused[1:])
-            along[0] = _link(line[last], line[0], factors[2]) * (own[last] - own[0])
+            along[0] = _conductance(line[last], line[0], factors[2]) * (own[last] - own[0])
             along[columns] = along[0]
             for cell in range(columns):
                 total[cell] = shift * own[cell] + (along[cell + 1] - along[cell])
-            line = k[1][plane, row]
+            line, flow, factor = k[1][plane, row], flows[row], factors[0]
             if not plane:
-                _pass_on(k[0][0, row], line, u[0][0, row], own, factors[0], flows[row], unused)
-            _pass_on(
-                line, k[above][high, row], own, u[above][high, row], factors[0], flows[row], total
-            )
+                _pass_on(k[0][0, row], line, u[0][0, row], own, factor, flow, unused)
+            _pass_on(line, k[above][high, row], own, u[above][high, row], factor, flow, total)
             if rows > 1:
-                lines, values = k[3][plane], u[1][plane]
+                lines, values, flow, factor = k[3][plane], u[1][plane], flows[rows], factors[1]
                 if not row:
-                    _pass_on(
-                        lines[last_row],
-                        lines[0],
-                        values[last_row],
-                        own,
-                        factors[1],
-                        across_rows,
-                        unused,
-                    )
+                    _pass_on(lines[last_row], lines[0], values[last_row], own, factor, flow, unused)
                 front = row + 1 if row + 1 < rows else row - last_row
-                _pass_on(
-                    lines[row], lines[front], own, values[front], factors[1], across_rows, total
-                )
+                _pass_on(lines[row], lines[front], own, values[front], factor, flow, total)
 
 
 @subroutine
 def _pass_on(
     k: Array, next_k: Array, u: Array, next_u: Array, factor: float, flow: Array, out: Array
 ) -> None:
-    """`flow` is what enters each cell, and becomes what leaves it. `out` gains the difference."""
+    """Turn `flow` from what enters each cell into what leaves it, and add the gain to `out`."""
     for cell in range(len(out)):
-        leaving = _link(k[cell], next_k[cell], factor) * (u[cell] - next_u[cell])
+        leaving = _conductance(k[cell], next_k[cell], factor) * (u[cell] - next_u[cell])
         out[cell] += leaving - flow[cell]
         flow[cell] = leaving

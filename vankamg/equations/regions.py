@@ -15,75 +15,74 @@ NO_REGION = -1
 
 
 class Regions(NamedTuple):
-    labels: np.ndarray  # of each of our cells, or NO_REGION; the same numbers on every rank
-    anchored: np.ndarray  # for each region, whether it has a sink
+    """The connected components of the free cells."""
+
+    labels: np.ndarray  # of this rank's cells, or NO_REGION; the same numbers on every rank
+    anchored: np.ndarray  # for each region, whether it has a diagonal term
 
 
 def find_regions(lattice: Lattice) -> Regions:
-    """Union-find inside each block of planes, then a small graph search between the blocks."""
+    """Label the regions, by union-find in each block of planes and a search between blocks."""
     from scipy.sparse import coo_matrix
     from scipy.sparse.csgraph import connected_components
 
-    grid, comm = lattice.grid, lattice.grid.comm
+    grid, comm, mask = lattice.grid, lattice.grid.comm, lattice.free
     labels = np.empty(grid.local_shape, np.int32)
 
     def label_block(planes: slice) -> tuple[slice, np.ndarray, np.ndarray]:
-        links, diagonal_term = lattice.couplings(planes)
+        faces, diagonal_term = lattice.couplings(planes)
         parent = labels[planes].reshape(-1)
         parent[:] = np.arange(parent.size, dtype=np.int32)
         for axis in reversed(range(grid.ndim)):
-            lines = links[axis].reshape(math.prod(diagonal_term.shape[:axis]), -1)
+            lines = faces[axis].reshape(math.prod(diagonal_term.shape[:axis]), -1)
             _join(parent, lines, math.prod(diagonal_term.shape[axis + 1 :]), axis > 0)
-        free = (
-            np.ones(diagonal_term.shape, bool)
-            if lattice.free is None
-            else lattice.free[planes].copy()
-        )
-        return planes, _number(parent, free.ravel(), diagonal_term.ravel()), links[0][:1] > 0
+        free = np.ones(parent.size, bool) if mask is None else mask[planes].flatten()
+        return planes, _number(parent, free, diagonal_term.ravel()), faces[0][:1] > 0
 
     blocks = grid.each_block(label_block)
-    counts = [len(held) for _, held, _ in blocks]
+    counts = [len(anchored) for _, anchored, _ in blocks]
     firsts = Slabs.of_counts(comm, sum(counts)).first + np.cumsum([0, *counts])
     offsets = np.repeat(firsts[:-1], [planes.stop - planes.start for planes, _, _ in blocks])
     local, by_plane = Neighbours(grid, labels), Neighbours(grid, offsets)
     pairs = [np.empty(0, np.int64)]
-    for planes, _, linked in blocks:
+    for planes, _, joined in blocks:
         first = slice(planes.start, planes.start + 1)
-        parts = zip(local.around(first, 0)[:2], by_plane.around(first, 0)[:2], strict=True)
-        below, here = (plane[linked] + offset.astype(np.int64) for plane, offset in parts)
+        layers = zip(local.around(first, 0)[:2], by_plane.around(first, 0)[:2], strict=True)
+        below, here = (plane[joined] + offset.astype(np.int64) for plane, offset in layers)
         keys = below << 32 | here
         pairs.append(keys[np.diff(keys, prepend=-1) != 0])
 
-    held = np.concatenate(comm.gather(np.concatenate([[], *(held for _, held, _ in blocks)])))
+    ours = np.concatenate([[], *(anchored for _, anchored, _ in blocks)])
+    anchored = np.concatenate(comm.gather(ours))
     ends = np.divmod(np.concatenate(comm.gather(np.concatenate(pairs))), 2**32)
-    joins = coo_matrix((np.ones(len(ends[0]), bool), ends), (len(held),) * 2)
+    joins = coo_matrix((np.ones(len(ends[0]), bool), ends), (len(anchored),) * 2)
     count, merged = connected_components(joins, directed=False)
     numbers = {
         planes.start: np.append(merged[first : first + size], NO_REGION).astype(np.int32)
         for (planes, _, _), first, size in zip(blocks, firsts, counts, strict=False)
     }
     grid.each_block(lambda planes: _renumber(labels[planes].reshape(-1), numbers[planes.start]))
-    return Regions(labels, np.bincount(merged, held, count) > 0)
+    return Regions(labels, np.bincount(merged, anchored, count) > 0)
 
 
 def winding_bodies(seams: np.ndarray, count: int) -> np.ndarray:
-    """For each region, the number from one of its body if that winds round an axis, else zero.
+    """Return for each region the number, from 1, of its body if that winds round an axis, or 0.
 
-    A seam leads from one region to another in the next period. A body winds if a search meets
-    one of its regions in two different periods.
+    A seam leads from one region to another in the next period, and a body is a set of regions that
+    seams join. It winds if a breadth-first search meets one of its regions in two periods.
     """
-    links = defaultdict(list)
+    neighbours = defaultdict(list)
     for below, above in np.unique(seams, axis=0).tolist():
-        links[below].append((above, 1))
-        links[above].append((below, -1))
+        neighbours[below].append((above, 1))
+        neighbours[above].append((below, -1))
     bodies, found = np.zeros(count, np.int32), 0
     periods: dict[int, int] = {}
-    for start in links:
+    for start in neighbours:
         if start in periods:
             continue
         periods[start], members, winds = 0, [start], False
         for region in members:
-            for other, step in links[region]:
+            for other, step in neighbours[region]:
                 if other not in periods:
                     periods[other] = periods[region] + step
                     members.append(other)
@@ -94,24 +93,24 @@ def winding_bodies(seams: np.ndarray, count: int) -> np.ndarray:
 
 
 @lean_kernel
-def _join(parent: np.ndarray, links: np.ndarray, inner: int, wraps: bool) -> None:
-    """Along one axis, laid out as in `faces`. A parent always comes before its child."""
-    count = links.shape[1] - inner
+def _join(parent: np.ndarray, faces: np.ndarray, inner: int, wraps: bool) -> None:
+    """Unite the cells that conducting faces join along one axis. Parents precede children."""
+    count = faces.shape[1] - inner
     last = (-1, -1)
-    for line in range(len(links)):
+    for line in range(len(faces)):
         for face in range(0 if wraps else inner, count):
             cell = line * count + face
             below = cell - inner + (count if face < inner else 0)
             pair = (parent[np.uint64(cell)], parent[np.uint64(below)])
             # Two runs of cells side by side meet many times, and need joining only once.
-            if links[line, face] > 0 and pair != last:
+            if faces[line, face] > 0 and pair != last:
                 ours, theirs = root(parent, pair[0]), root(parent, pair[1])
                 parent[max(ours, theirs)], last = min(ours, theirs), (int(pair[0]), int(pair[1]))
 
 
 @inlined
 def root(parent: np.ndarray, node: Any) -> int:
-    """Union-find's search, which halves the path as it goes."""
+    """Return a node's root, and halve the path to it, as in union-find."""
     while parent[node] != node:
         parent[node] = parent[parent[node]]
         node = parent[node]
@@ -120,8 +119,8 @@ def root(parent: np.ndarray, node: Any) -> int:
 
 @kernel
 def _number(parent: np.ndarray, free: np.ndarray, diagonal_term: np.ndarray) -> np.ndarray:
-    """Replace parents by regions, and return whether each has a sink."""
-    held, count = np.zeros(len(parent), np.bool_), 0
+    """Replace parents by regions, and return whether each region is anchored."""
+    anchored, count = np.zeros(len(parent), np.bool_), 0
     for cell in range(len(parent)):
         if not free[cell]:
             parent[cell] = NO_REGION
@@ -130,8 +129,8 @@ def _number(parent: np.ndarray, free: np.ndarray, diagonal_term: np.ndarray) -> 
         parent[cell] = count if is_root else parent[parent[cell]]
         count += is_root
         if diagonal_term[cell] > 0:
-            held[parent[cell]] = True
-    return held[:count].copy()
+            anchored[parent[cell]] = True
+    return anchored[:count].copy()
 
 
 @lean_kernel

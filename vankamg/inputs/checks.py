@@ -164,23 +164,28 @@ def number_array(value: Any, name: str, shape: Shape | None = None) -> np.ndarra
 def number_or_array(
     value: Any, name: str, shape: Shape, *, broadcast: bool = False, may_be_complex: bool = False
 ) -> Any:
-    """Return a number, or a C-ordered copy of an array, in double precision.
-
-    Only an array with every axis may `broadcast`: a 1D one could be meant for any of them.
-    """
+    """Return a number, or a C-ordered copy of an array, in double precision."""
     array = (number_array if may_be_complex else real_array)(value, name)
     kind = complex if array.dtype.kind == "c" else float
     if array.ndim == 0:
         return kind(array)
     if array.shape != shape:
-        pairs = zip(array.shape, shape, strict=False)
-        if not broadcast or array.ndim != len(shape) or any(n not in (1, m) for n, m in pairs):
+        if not (broadcast and broadcasts(array.shape, shape)):
             hint = ", with 1 for any axis along which it does not vary" * broadcast
             raise ValueError(
                 f"{name} has shape {array.shape}; give a number or shape {shape}{hint}."
             )
         array = np.broadcast_to(array, shape)
     return np.array(array, dtype=kind, order="C")
+
+
+def broadcasts(given: Shape, shape: Shape) -> bool:
+    """Return whether an array may stand for one of `shape`.
+
+    It needs every axis or none, since a 1D array could be meant for any of them.
+    """
+    sizes = zip(given, shape, strict=False)
+    return len(given) in (0, len(shape)) and all(size in (1, full) for size, full in sizes)
 
 
 def call(function: Callable[..., Any], name: str, points: Sequence[np.ndarray]) -> Any:

@@ -1,6 +1,5 @@
 """A problem of which each rank holds some rows."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,19 +8,19 @@ import numpy as np
 from ..equations.poisson import problem as poisson
 from ..equations.stokes import problem as flows
 from ..inputs import checks
-from ..mesh.decomposition import Decomposed, Slabs, SplitShape
+from ..mesh.decomposition import Decomposed, SplitShape
 from .communicator import MpiCommunicator, checked
 
 
 def local_rows(shape: int | Sequence[int], comm: Any = None) -> slice:
-    """This rank's share of axis 0, in an even split. It is empty if there are too few rows."""
+    """Return this rank's slice of axis 0 in an even split. It may be empty if rows are few."""
     comm = checked(comm)
     rows, rank, ranks = checks.grid_shape(shape)[0], comm.Get_rank(), comm.Get_size()
     return slice(-(-rank * rows // ranks), -(-(rank + 1) * rows // ranks))
 
 
 class Poisson(poisson.Poisson):
-    """`vankamg.Poisson` on MPI ranks.
+    """A `vankamg.Poisson` problem that is spread over MPI ranks.
 
     `shape` is that of the whole grid. Every array, given or returned, is this rank's rows.
 
@@ -48,7 +47,7 @@ class Poisson(poisson.Poisson):
         return _rows(self._grid)
 
     def replace(self, **arguments: Any) -> "Poisson":
-        """As `vankamg.Poisson.replace`. The rows stay, unless `comm` or their number changes."""
+        """Return a changed problem, with the same rows unless `comm` or their number changes."""
         shape, comm = arguments.pop("shape", self.shape), arguments.pop("comm", self._comm)
         is_alike = comm is self._comm and np.ravel(shape)[:1].tolist() == [self.shape[0]]
         rows = arguments.pop("rows", self.rows if is_alike else None)
@@ -63,7 +62,7 @@ class Poisson(poisson.Poisson):
 
 
 class Stokes(flows.Stokes):
-    """`vankamg.Stokes` on MPI ranks, with `comm` and `rows` as for `Poisson`.
+    """A `vankamg.Stokes` problem on MPI ranks, with `comm` and `rows` as for `Poisson`.
 
     Arrays of cells are this rank's rows. Those on the faces across axis 0 have one row more.
     """
@@ -89,26 +88,18 @@ def _rows(grid: Decomposed) -> slice:
 
 
 def _split(shape: Any, comm: Any, rows: Any) -> SplitShape:
+    """Check that the ranks' rows tile axis 0, and return the shape with that split."""
     ranks = MpiCommunicator(comm)
     with ranks.guard() as shared:
         shared["shape"] = shape = checks.grid_shape(shape)
-        span = _span(local_rows(shape, comm) if rows is None else rows, shape[0])
-    return SplitShape(Slabs(ranks, _bounds(ranks.gather(span), shape[0])), shape)
-
-
-def _span(rows: Any, size: int) -> range:
-    if not isinstance(rows, slice | range) or rows.step not in (None, 1):
-        raise TypeError(f"rows must be a slice of axis 0, such as slice(0, 10), not {rows!r}.")
-    return range(size)[rows.start : rows.stop]
-
-
-def _bounds(spans: list[range], size: int) -> tuple[int, ...]:
-    bounds = (0, *itertools.accumulate(map(len, spans)))
-    if bounds[-1] != size or any(
-        span and span.start != first for span, first in zip(spans, bounds, strict=False)
-    ):
-        found = ", ".join(f"{span.start}:{span.stop}" for span in spans)
+        rows = local_rows(shape, comm) if rows is None else rows
+        if not isinstance(rows, slice | range) or rows.step not in (None, 1):
+            raise TypeError(f"rows must be a slice of axis 0, such as slice(0, 10), not {rows!r}.")
+        ours = range(shape[0])[rows.start : rows.stop]
+    split = SplitShape.of_local(ranks, (len(ours), *shape[1:]))
+    if ranks.largest(split != shape or ours != split.owned(0)):
+        found = ", ".join(f"{span.start}:{span.stop}" for span in ranks.gather(ours))
         raise ValueError(
-            f"The ranks' rows are {found}; they must cover 0:{size} once, in rank order."
+            f"The ranks' rows are {found}; they must cover 0:{shape[0]} once, in rank order."
         )
-    return bounds
+    return split

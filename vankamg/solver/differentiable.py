@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..equations.poisson.medium import FullTensor
 from ..equations.poisson.problem import Poisson, discretisation_of
-from ..equations.poisson.tensors import FullTensor
 from ..inputs.kept import Path, mapped
 from .gradients import BY_HAND, summed_to
 from .multigrid import Multigrid, sort_options
@@ -21,6 +21,7 @@ SUPPORTED = (
 
 
 def unsupported_derivative(way_out: str) -> NotImplementedError:
+    """Return the error for a forward-mode or a second derivative."""
     return NotImplementedError(
         f"{SUPPORTED}. It has no forward mode and no second derivatives. {way_out}; for a Hessian "
         "times a vector, take the difference of two gradients, in float64."
@@ -28,11 +29,11 @@ def unsupported_derivative(way_out: str) -> NotImplementedError:
 
 
 class FlatSolve:
-    """A solve of which all is settled and copied but the variables: a framework's arrays in the
-    arguments that have gradients. Whatever the caller changes later has no effect on it.
+    """A solve as a function of its variables: the framework's arrays that can have gradients.
 
-    `constant(value, name)` is the NumPy form of any other part of an argument, or of what a
-    function returns. It must raise if that needs a gradient, which would be lost.
+    All else is copied at once, so that the caller's later changes have no effect on it.
+    `constant(value, name)` returns the NumPy form of such a value, or of what a function returns.
+    It must raise if that needs a gradient, which would be lost.
     """
 
     def __init__(
@@ -43,17 +44,17 @@ class FlatSolve:
     ) -> None:
         self._paths: list[Path] = []
 
-        def settled(part: Any, path: Path) -> Any:
+        def settled(leaf: Any, path: Path) -> Any:
             name = str(path[0])
-            _require_real(part, name)
-            if name in _VARIABLES and is_variable(part):
+            _require_real(leaf, name)
+            if name in _VARIABLES and is_variable(leaf):
                 self._paths.append(path)
                 return None
-            if callable(part) and name != "callback":
+            if callable(leaf) and name != "callback":
                 own = f"{name}'s function"
-                return _returning(part, lambda value, _: constant(_require_real(value, own), own))
-            part = constant(part, name)
-            return copy.deepcopy(part) if name in _VARIABLES else part
+                return _returning(leaf, lambda value, _: constant(_require_real(value, own), own))
+            leaf = constant(leaf, name)
+            return copy.deepcopy(leaf) if name in _VARIABLES else leaf
 
         if isinstance(arguments.get("coefficient"), FullTensor):
             raise TypeError(f"Gradients do not work with a FullTensor; use vm.solve. {BY_HAND}.")
@@ -68,14 +69,14 @@ class FlatSolve:
         self._problem = Poisson(shape, **problem)
 
     def variables(self, arguments: dict[str, Any]) -> list[Any]:
-        """f comes first, if it did in the arguments."""
+        """Return the variables in the arguments' order, in which f comes first."""
         return [_at(path, arguments) for path in self._paths]
 
     def solve(self, arrays: Sequence[Any], answer: Any = None) -> tuple[Multigrid, Solution]:
-        """With an `answer` that was found before, it only restores the solver and the solution."""
+        """Solve for these variables. Given the `answer`, only restore the solver and solution."""
         given = dict(zip(self._paths, map(_widened, arrays), strict=True))
         options = {
-            name: mapped(lambda part, path: given.get(path, part), value, (name,))
+            name: mapped(lambda leaf, path: given.get(path, leaf), value, (name,))
             for name, value in self._varying.items()
         }
         f, stopping = options.pop("f"), {"u0": options.pop("u0", None), **self._stopping}
@@ -85,37 +86,36 @@ class FlatSolve:
         return solver, solver.solve(f, **stopping)
 
     def vjp(self, solver: Multigrid, solution: Solution, g: Any) -> list[Any]:
-        """Like any other operation's, it passes on an overflow in g, which loss scaling awaits."""
+        """Return each variable's gradient. An overflow in g is passed on, for loss scaling."""
         g, medium = _widened(g), discretisation_of(solver.problem).medium
         is_finite = np.isfinite(g)
         by = vars(solver.vjp(solution, np.where(is_finite, g, 0.0))).copy()
         if medium.fixed is not None:
-            held = np.where(medium.fixed & ~is_finite, g, 0.0)
+            overflow = np.where(medium.fixed & ~is_finite, g, 0.0)
             with np.errstate(invalid="ignore"):
-                by["fixed_values"] += summed_to(np.shape(by["fixed_values"]), held)
-        factor = (
-            1.0 if is_finite.all(where=True if medium.free is None else medium.free) else np.nan
-        )
+                by["fixed_values"] += summed_to(np.shape(by["fixed_values"]), overflow)
+        free = True if medium.free is None else medium.free
+        factor = 1.0 if is_finite.all(where=free) else np.nan
         by["u0"] = np.zeros(g.shape)
         return [np.asarray(factor * _at(path, by)) for path in self._paths]
 
 
-def _require_real(part: Any, name: str) -> Any:
-    """By the name of its type, which every framework's arrays have."""
-    kind = np.asarray(part).dtype if isinstance(part, list | tuple) else getattr(part, "dtype", "")
-    if isinstance(part, complex) or "complex" in str(kind):
+def _require_real(leaf: Any, name: str) -> Any:
+    """Raise if a value is complex, by the name of its dtype, which every framework has."""
+    kind = np.asarray(leaf).dtype if isinstance(leaf, list | tuple) else getattr(leaf, "dtype", "")
+    if isinstance(leaf, complex) or "complex" in str(kind):
         raise TypeError(
             f"{name} is complex, but gradients need real numbers; use vm.solve. {BY_HAND}."
         )
-    return part
+    return leaf
 
 
 def _at(path: Path, value: Any) -> Any:
-    """A gradient is indexed like its argument, even where it is one array for a nested list."""
-    part = value[path[0]]
+    """Return the leaf at a path. One gradient array can be indexed like a nested list."""
+    leaf = value[path[0]]
     for step in path[1:]:
-        part = getattr(part, step) if isinstance(step, str) else part[step]
-    return part
+        leaf = getattr(leaf, step) if isinstance(step, str) else leaf[step]
+    return leaf
 
 
 def _returning(function: Callable[..., Any], convert: Callable[[Any, Path], Any]) -> Any:
@@ -127,6 +127,6 @@ def _returning(function: Callable[..., Any], convert: Callable[[Any, Path], Any]
 
 
 def _widened(value: Any) -> np.ndarray:
-    """Half precision only: a float32 f must stay one, for its rounding to be allowed for."""
+    """Widen half precision. Single must stay, so that the solve allows for f's rounding."""
     array = np.asarray(value)
     return array.astype(np.promote_types(array.dtype, np.float32), copy=False)

@@ -14,7 +14,6 @@ from scipy import linalg
 from scipy.sparse.linalg import lobpcg
 
 from ..backends.base import Backend
-from ..equations.poisson import measures
 from ..equations.poisson.problem import Poisson, discretisation_of
 from ..equations.poisson.sources import Sources
 from ..equations.regions import find_regions
@@ -161,7 +160,7 @@ class _Space:
 
     def modes(self, block: Array) -> Array:
         """Return modes shaped like u, of norm one in the volumes, and positive where greatest."""
-        unit = math.sqrt(measures.volume_unit(self._backend.equations.grid))
+        unit = math.sqrt(self._backend.equations.grid.volume_unit)
         modes = np.empty((block.shape[1], *self._backend.equations.grid.shape))
         for mode, column in zip(modes, block.T, strict=True):
             mode[...] = self._backend.unpack(self._field(column / (unit * self._roots)))

@@ -13,11 +13,10 @@ from ..backends.base import Backend
 from ..equations.poisson.discretisation import Discretisation
 from ..equations.poisson.medium import Faces
 from ..equations.poisson.problem import Poisson, read_sources
-from ..equations.poisson.sensitivity import coefficient_gradient
 from ..equations.poisson.sources import Sources
 from ..inputs import checks
 from ..krylov.stopping import Tolerance
-from ..mesh.grid import LOW, Neighbours, quotient
+from ..mesh.grid import Neighbours, quotient
 from .controls import Controls
 from .poisson import Solve
 from .solution import Solution, origin_of
@@ -58,18 +57,18 @@ def vjp(problem: Poisson, backend: Backend, solution: Solution, g: Any) -> Gradi
     g = np.broadcast_to(checks.number_or_array(g, "g", grid.shape), grid.shape)
     grid.require_finite(g, "g", medium.active)
 
-    u = np.asarray(solution.u, np.float64)
+    u, plain = np.asarray(solution.u, np.float64), equations.preconditioning
     tolerance = Tolerance(tolerance.rtol or Tolerance().rtol, 0.0, max(tolerance.maxiter, 100))
     adjoint, is_singular = _adjoint(problem, backend, g, tolerance)
     by_f, by_fixed = adjoint * equations.volumes, np.zeros(grid.shape)
     if medium.fixed is not None:
-        outflow = equations.outflow(Neighbours(grid, adjoint), grid.all_planes)
+        outflow = plain.outflow(Neighbours(grid, adjoint), grid.all_planes)
         by_fixed = np.where(medium.fixed, g - outflow, 0.0)
-    is_open = grid.axes[0].boundaries[LOW].kind == "open"
+    is_open = grid.is_open
     return Gradient(
         summed_to(sources.f_shape, by_f),
         # Free space has faces beyond the grid too, but there u is simply proportional to 1 / k.
-        -float(np.vdot(g, u) / medium.k[0]) if is_open else _by_k(equations, sources, u, adjoint),
+        -float(np.vdot(g, u) / medium.k[0]) if is_open else _by_k(plain, sources, u, adjoint),
         summed_to(medium.shift_shape, np.where(is_singular | is_open, np.nan, -by_f * u)),
         summed_to(np.shape(sources.fixed_values), by_fixed),
     )
@@ -93,7 +92,7 @@ def _adjoint(
 
     volumes, grid = backend.equations.volumes, backend.equations.grid
     sources = read_sources(problem, quotient(g - singular_mean(g), volumes), fixed_values=0.0)
-    if grid.axes[0].boundaries[LOW].kind != "open":  # whose values follow from f
+    if not grid.is_open:  # whose values follow from f
         sources = sources._replace(boundaries={})
     adjoint = Solve(backend, sources, Controls(tolerance, balance=True)).iterate().u
     is_singular = singular_mean(np.ones(())) > 0.5
@@ -103,7 +102,7 @@ def _adjoint(
 
 def _by_k(equations: Discretisation, sources: Sources, u: np.ndarray, adjoint: np.ndarray) -> Any:
     medium = equations.medium
-    parts = (coefficient_gradient(equations, sources, u, adjoint, axis) for axis in range(u.ndim))
+    parts = (equations.coefficient_gradient(sources, u, adjoint, axis) for axis in range(u.ndim))
     if not medium.per_axis:
         return summed_to(medium.k_shapes[0], sum(parts))
     each = tuple(map(summed_to, medium.k_shapes, parts))

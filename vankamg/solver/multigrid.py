@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.base import Backend
-from ..equations.poisson.linear_operator import symmetric_operator
-from ..equations.poisson.problem import Poisson, read_sources
+from ..equations.poisson.problem import Poisson, read_sources, symmetric_operator
 from ..equations.stokes.problem import Stokes
 from ..inputs import checks
 from ..krylov.stopping import Tolerance, UsualLimit

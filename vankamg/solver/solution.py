@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..equations.poisson import measures
-from ..equations.poisson.discretisation import Discretisation
+from ..equations.poisson.equations import PoissonEquations
 from ..equations.poisson.sources import Sources, result_type, rounded
 from ..inputs import checks
 from ..krylov.stopping import Tolerance
@@ -21,7 +20,7 @@ _STIFF = 100  # a lesser contrast cannot spoil the fluxes of a converged solutio
 class Origin(NamedTuple):
     """A solution remembers what it solves, for its fluxes and gradients."""
 
-    equations: Discretisation
+    equations: PoissonEquations
     sources: Sources
     tolerance: Tolerance
 
@@ -79,7 +78,7 @@ class Solution:
         with equations.grid.comm.guard():
             phi = read_level_set(equations.grid, region, "region")
             cells = checks.mask(region, "region", self.u.shape) if phi is None else phi <= 0
-        return measures.outflow_from(equations, cells, map(self._flux, range(self.u.ndim)))
+        return equations.outflow_from(cells, map(self._flux, range(self.u.ndim)))
 
     def _flux(self, axis: int) -> np.ndarray:
         u = rounded(self.u, np.float64)

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.base import Backend
-from ..equations.poisson.medium import Faces
+from ..equations.poisson.medium import Faces, FullTensor
 from ..equations.poisson.problem import Poisson, discretisation_of, read_sources
-from ..equations.poisson.tensors import FullTensor
 from ..inputs import checks
 from ..inputs.labels import axis_names
 from ..krylov.stopping import Tolerance

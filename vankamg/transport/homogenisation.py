@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.base import Backend
-from ..equations.poisson.medium import Faces
+from ..equations.poisson.medium import Faces, FullTensor
 from ..equations.poisson.problem import discretisation_of
-from ..equations.poisson.tensors import FullTensor
 from ..krylov.stopping import Tolerance
 from ..solver.controls import Controls
 from ..solver.multigrid import Multigrid, backend_of

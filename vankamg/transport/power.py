@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends.base import Backend
-from ..equations.poisson.discretisation import Discretisation
+from ..equations.poisson.equations import PoissonEquations
 from ..equations.poisson.sources import Sources
 from ..krylov.error import error_behind
 from ..krylov.stopping import Tolerance, UsualLimit
@@ -63,7 +63,7 @@ class Potential:
         return [side for side in reached if axis == self.axis and (axis or reached[side])]
 
 
-def dissipation(equations: Discretisation, potentials: Sequence[Potential]) -> Array:
+def dissipation(equations: PoissonEquations, potentials: Sequence[Potential]) -> Array:
     """Return the symmetric matrix of the sums of `flow_i * drop_j`. Nothing is conjugated."""
     grid, count = equations.grid, len(potentials)
 
@@ -80,7 +80,7 @@ def dissipation(equations: Discretisation, potentials: Sequence[Potential]) -> A
     def by_conductances(planes: slice) -> Array:
         total = np.zeros((count, count))
         for axis in range(grid.ndim):
-            faces = equations.conductances(planes, axis)
+            faces = equations.preconditioning.conductances(planes, axis)
             lines = [potential.below(planes, axis) for potential in potentials]
             for i, j in itertools.combinations_with_replacement(range(count), 2):
                 total[i, j] += _below_cells(_lines(faces, axis), *lines[i], *lines[j])
@@ -177,7 +177,7 @@ def is_slight(power: float, solution: Solution) -> bool:
     return abs(power) < 1e-20 * solution.residuals[0]
 
 
-def imbalance(equations: Discretisation, potential: Potential) -> Sources:
+def imbalance(equations: PoissonEquations, potential: Potential) -> Sources:
     """Return what flows into each cell and not out, as the sources of a correction.
 
     Beside a good conductor, `b - A u` would be lost in the rounding of b; the flows' sum is not.

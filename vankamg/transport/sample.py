@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..equations.poisson.discretisation import Discretisation
-from ..equations.poisson.medium import Faces
+from ..equations.poisson.equations import PoissonEquations
+from ..equations.poisson.medium import Faces, FullTensor
 from ..equations.poisson.problem import Poisson, discretisation_of
-from ..equations.poisson.tensors import FullTensor
 from ..inputs import checks
 from ..mesh.decomposition import SplitShape
 from ..mesh.grid import ABOVE, BELOW, Neighbours, Values, layer
@@ -60,11 +60,12 @@ class Sample:
         medium = self._medium
         if interfaces and self.resistance is not None:
             cells = discretisation_of(Poisson(**grid, **medium))
+            assert isinstance(cells, Discretisation)  # phases have no full tensors
             faces = _with_interfaces(cells, self._numbers, self.resistance)
             medium = {"coefficient": faces, "active": cells.medium.active}
         return Poisson(**grid, **medium, **fixed)
 
-    def contents(self, equations: Discretisation, axis: int) -> Contents:
+    def contents(self, equations: PoissonEquations, axis: int) -> Contents:
         """Return its make-up, with k along an axis. `equations` are those of any `pose`."""
         if self._phases:
             shares, k = _shares(equations, self._numbers, len(self._phases.k)), self._phases.k
@@ -80,7 +81,7 @@ class Sample:
             along = (along[layer(axis, BELOW)] + along[layer(axis, ABOVE)]) / 2
         return Contents(porosity, average(equations, along), greatest, {})
 
-    def block(self, cells: Discretisation, box: tuple[slice, ...]) -> dict[str, Any]:
+    def block(self, cells: PoissonEquations, box: tuple[slice, ...]) -> dict[str, Any]:
         """Return the arguments of `effective` for a box of the sample, which `cells` poses."""
         medium, lines = cells.medium, zip(cells.grid.axes, box, strict=True)
         spacing = tuple(line.steps[run] or line.spacing for line, run in lines)
@@ -93,14 +94,14 @@ class Sample:
         return {"k": Faces(*parts) if medium.on_faces else tuple(parts), "spacing": spacing}
 
 
-def total_volume(equations: Discretisation) -> float:
+def total_volume(equations: PoissonEquations) -> float:
     grid = equations.grid
     if equations.has_whole_cells:
         return float(grid.size)
     return grid.comm.total(float(np.broadcast_to(equations.volumes, grid.local_shape).sum()))
 
 
-def average(equations: Discretisation, values: Values) -> Any:
+def average(equations: PoissonEquations, values: Values) -> Any:
     """Return the mean of an array over the whole grid, by volume."""
     values = np.asarray(values if equations.has_whole_cells else values * equations.volumes)
     ours = np.count_nonzero(values) if values.dtype == bool else values.sum()
@@ -128,7 +129,7 @@ def _with_interfaces(cells: Discretisation, numbers: np.ndarray, resistance: np.
     return Faces(*faces)
 
 
-def _shares(equations: Discretisation, numbers: np.ndarray, count: int) -> np.ndarray:
+def _shares(equations: PoissonEquations, numbers: np.ndarray, count: int) -> np.ndarray:
     grid = equations.grid
     volumes = np.broadcast_to(equations.volumes, numbers.shape)
 

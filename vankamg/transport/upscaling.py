@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..equations.poisson.discretisation import Discretisation
+from ..equations.poisson.equations import PoissonEquations
 from ..equations.poisson.medium import Faces
 from ..equations.poisson.problem import discretisation_of
 from ..inputs import checks
@@ -48,6 +49,7 @@ def upscale(
     cells = discretisation_of(sample.pose("neumann", interfaces=False))
     equations = cells if sample.resistance is None else discretisation_of(sample.pose("neumann"))
     equations.require_plain("upscale()", "Call vm.transport.effective or tensor for each block")
+    plain = equations.preconditioning
     grid, band = cells.grid, math.prod(block) // max(block)
     step = block[0] * max(1, _CELLS_PER_TASK // (block[0] * grid.plane_size))
     runs = _runs(grid.shape[0], step)
@@ -55,7 +57,7 @@ def upscale(
     if band**2 > _WIDEST_BAND**2 * lanes_in_use:
         return _solved(sample, cells, block)
     parts = map_tasks(
-        lambda run: _eliminated(equations, cells, block, runs[run]), len(runs), 20 * grid.size
+        lambda run: _eliminated(plain, cells, block, runs[run]), len(runs), 20 * grid.size
     )
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
@@ -71,7 +73,7 @@ def _runs(size: int, step: int) -> list[slice]:
     return [slice(first, min(first + step, size)) for first in range(0, size, step)]
 
 
-def _solved(sample: Sample, cells: Discretisation, block: Shape) -> tuple[Array, ...]:
+def _solved(sample: Sample, cells: PoissonEquations, block: Shape) -> tuple[Array, ...]:
     runs = list(map(_runs, sample.shape, block))
     blocks = (sample.block(cells, box) for box in itertools.product(*runs))
     found = [[effective(axis=a, **each).coefficient for a in range(len(block))] for each in blocks]
@@ -79,7 +81,7 @@ def _solved(sample: Sample, cells: Discretisation, block: Shape) -> tuple[Array,
 
 
 def _eliminated(
-    equations: Discretisation, cells: Discretisation, block: Shape, planes: slice
+    equations: Discretisation, cells: PoissonEquations, block: Shape, planes: slice
 ) -> list[Array]:
     """Upscale the blocks in some planes. `cells` lacks the interfaces, as a block's ends do."""
     grid, medium = cells.grid, cells.medium

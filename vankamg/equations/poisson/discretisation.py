@@ -1,15 +1,13 @@
-"""The one discretisation, by finite volumes. In each cell,
+"""The two-point flux approximation: the flow through a face is its conductance times the drop in u.
 
-    sum over faces of conductance * (u - u beyond) + volume * c * u = volume * f + wall sources.
-
-Volumes count in units of the spacings' product, and u beyond a wall is zero: the wall's value is
-in its source. The operator, the matrix, fluxes and every back end draw on this file.
+A face's conductance is that of the two half cells beside it, in series. Every level of multigrid,
+the matrix and the fluxes draw on this one definition.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +17,10 @@ from ...mesh.decomposition import without
 from ...mesh.grid import (
     ABOVE,
     BELOW,
+    HIGH,
     LOW,
     Grid,
     Neighbours,
-    Result,
     Values,
     in_planes,
     layer,
@@ -30,19 +28,21 @@ from ...mesh.grid import (
     quotient,
 )
 from ...runtime import buffers
-from ..faces import add_outflow, harmonic_means, outflow_through_cells, weighted_means
+from ..faces import harmonic_means, outflow_through_cells
 from ..lattice import Couplings, Lattice, Material, Ties
+from .equations import PoissonEquations
 from .medium import Medium
 from .sources import Jumps, Sources
 
 
-class Discretisation(Lattice):
-    dtype: type = np.float64
-    kind = ""  # for messages, unless it is a real problem with a diagonal tensor
+class Discretisation(PoissonEquations, Lattice):
+    """Equations with a diagonal tensor. Complex ones come with a real preconditioning operator."""
 
-    def __init__(self, grid: Grid, medium: Medium) -> None:
-        self.grid, self.medium, self.free = grid, medium, medium.free
-        self._shares, self._cuts = medium.bodies[1:] if medium.bodies else (None, [])
+    def __init__(self, grid: Grid, medium: Medium, real: Discretisation | None = None) -> None:
+        super().__init__(grid, medium)
+        self._real, self.is_box = real, real is None and medium.is_uniform and grid.is_regular
+        if real is not None:
+            self.dtype, self.kind, self.slowness = np.complex128, "complex values", 4
         in_cells = {id(k): k for k in medium.k if isinstance(k, np.ndarray) and not medium.on_faces}
         neighbours = {key: Neighbours(grid, k) for key, k in in_cells.items()}
         self._k = [neighbours.get(id(k)) for k in medium.k]
@@ -53,31 +53,7 @@ class Discretisation(Lattice):
 
     @property
     def preconditioning(self) -> Discretisation:
-        """The real problem with a diagonal tensor whose cycles serve this one."""
-        return self
-
-    @property
-    def slowness(self) -> int:
-        """At most how many times the steps of the nearby problem these equations take, roughly."""
-        return 1
-
-    def require_plain(self, what: str, way_out: str) -> None:
-        if self.kind:
-            raise ValueError(f"{what} does not work with {self.kind}. {way_out}.")
-
-    @functools.cached_property
-    def volumes(self) -> np.ndarray:
-        return self._volumes_in(self.grid.all_planes)
-
-    @functools.cached_property
-    def has_whole_cells(self) -> bool:
-        is_even = all(axis.is_even for axis in self.grid.axes)
-        return is_even and self.grid.is_regular and self._shares is None
-
-    @property
-    def is_box(self) -> bool:
-        """Whether one stencil serves at every point."""
-        return self.medium.is_uniform and self.grid.is_regular
+        return self._real or self
 
     def material(self) -> Material | None:
         shift = self.medium.shift
@@ -86,193 +62,116 @@ class Discretisation(Lattice):
         values = {id(k): k for k in self.medium.k}
         values = {key: self._only_value(k) for key, k in values.items()}
         factors = zip(self.medium.k, self._equal_shape_factors, strict=True)
-        links = [float(values[id(k)]) * factor for k, factor in factors]
-        return Material(links, shift) if all(links) else None
-
-    def areas(self, axis: int) -> np.ndarray:
-        """Of the whole faces across an axis, in the units of `volumes` per length."""
-        return self.grid.areas(axis)
+        conductances = [float(values[id(k)]) * factor for k, factor in factors]
+        return Material(conductances, shift) if all(conductances) else None
 
     def shape_factors(self, planes: slice, axis: int) -> np.ndarray:
-        """The conductances between cells if k were one and no cell solid. They broadcast."""
-        areas, nearness = (on_faces(part, planes, axis) for part in self._areas_and_nearness[axis])
+        """Return the face conductances for k = 1 and no solid cells, in a form that broadcasts."""
+        areas, nearness = (on_faces(each, planes, axis) for each in self._areas_and_nearness[axis])
         factors, bodies = areas * nearness, self.medium.bodies
         return factors if bodies is None else factors * on_faces(bodies.faces[axis], planes, axis)
 
     def open_faces(self, planes: slice, axis: int) -> Any:
-        """Whether each face has no solid beside it."""
+        """Return whether each face has no solid cell beside it."""
         return True if self._active is None else np.logical_and(*self._active.sides(planes, axis))
 
-    def in_series(self, planes: slice, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """k in the cells below and above each face, and the share of the link in the one below."""
-        cells = self._k[axis]
-        assert cells is not None
-        (below, above), share = cells.sides(planes, axis), self._shares_below(planes, axis)
-        if self._cuts and self._fixed is not None:  # a cut link lies in its free cell
-            low, high = self._fixed.sides(planes, axis)
-            share = np.where(low == high, share, high)
-            below, above = np.where(low > high, above, below), np.where(high > low, below, above)
-        return below, above, share
-
     def conductances(self, planes: slice, axis: int) -> np.ndarray:
-        """Of the faces across an axis in a run of planes, walls included; zero beside solids."""
-        line, k, cells = self.grid.axes[axis], self.medium.k[axis], self._k[axis]
-        shape = [planes.stop - planes.start, *self.grid.shape[1:]]
-        shape[axis] += 1
-        if line.periodic and line.size == 1:
-            return np.zeros(shape)  # a cell's link to itself carries nothing
-        scale = self.shape_factors(planes, axis)
-        if cells is not None and not self._kernels_form_links:
-            below, above, share = self.in_series(planes, axis)
-            faces = quotient(np.maximum(below, above), share * above + (1 - share) * below)
-            faces = faces * np.minimum(below, above) * scale  # in this order nothing overflows
-            faces *= self.open_faces(planes, axis)
-        elif cells is not None and line.steps:
-            shares = self._shares_below(planes, axis)
-            faces = weighted_means(cells.around(planes, axis), axis, shares)
-            faces *= scale
-        elif source := cells or (isinstance(k, float) and not self.is_small and self._active):
-            factor = (1.0 if cells else float(k)) * (scale.item() if scale.size == 1 else 1.0)
-            faces = harmonic_means(source.around(planes, axis), axis, factor)
-            if scale.size > 1:
-                faces *= scale
-        else:
-            k = on_faces(k, planes, axis)
-            faces = buffers.empty(shape, np.result_type(k, float).type)
-            np.multiply(k * scale, self.open_faces(planes, axis), out=faces)
-        for boundary in self.grid.boundaries(planes):
-            if boundary[0] == axis:
-                faces[layer(*boundary)] = self._boundary_conductance(boundary, planes)
-        return faces
+        """Return a new array for the faces across an axis, those on boundaries included."""
+        if self._real is None:
+            return self._form_conductances(planes, axis)
+        return on_faces(self._stored[0][axis], planes, axis).astype(self.dtype)
 
     def flows(self, planes: slice, drops: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Through the faces of a run of `each_block`, from the drops across those of every axis."""
         return [self.conductances(planes, axis) * drop for axis, drop in enumerate(drops)]
 
-    def each_block(self, function: Callable[[slice], Result]) -> list[Result]:
-        return self.grid.each_block(function)
-
-    def diagonal_terms(self, planes: slice) -> Values:
-        shift = in_planes(self.medium.shift, planes)
-        return 0.0 if isinstance(shift, float) and not shift else shift * self._volumes_in(planes)
-
     def boundary_sources(self, data: BoundaryData) -> Iterator[tuple[Any, Values]]:
-        """The index of the cells beside each wall, and what enters them from the wall's data."""
+        """Yield the index of the cells beside each boundary, and what its data adds to them."""
         for boundary in self.grid.boundaries() if data else ():
             if boundary in data:
                 yield layer(*boundary), self._boundary_laws[boundary][1] * data[boundary]
 
     def couplings(self, planes: slice) -> Couplings:
-        links = [self.conductances(planes, axis) for axis in range(self.grid.ndim)]
-        diagonal_term = buffers.empty(
-            (planes.stop - planes.start, *self.grid.shape[1:]), self.dtype
-        )
+        faces = [self.conductances(planes, axis) for axis in range(self.grid.ndim)]
+        diagonal_term = buffers.empty(self.grid.block_shape(planes), self.dtype)
         diagonal_term[...] = self.diagonal_terms(planes)
         for axis, side in self.grid.boundaries(planes):
-            diagonal_term[layer(axis, side)] += links[axis][layer(axis, side)]
-            links[axis][layer(axis, side)] = 0.0
+            diagonal_term[layer(axis, side)] += faces[axis][layer(axis, side)]
+            faces[axis][layer(axis, side)] = 0.0
         if self._fixed is not None:
-            for axis, link in enumerate(links):
-                anchored = link * np.logical_or(*self._fixed.sides(planes, axis))
+            for axis, conductances in enumerate(faces):
+                anchored = conductances * np.logical_or(*self._fixed.sides(planes, axis))
                 diagonal_term += anchored[layer(axis, BELOW)] + anchored[layer(axis, ABOVE)]
-                link -= anchored
+                conductances -= anchored
         if self.free is not None:
             diagonal_term *= self.free[planes]
-        return Couplings(links, diagonal_term)
+        return Couplings(faces, diagonal_term)
 
     def ties(self) -> Ties:
-        grid = self.grid
         if self._fixed is not None:
             yield from super().ties()
             return
-        for axis, side in grid.boundaries():
+        for axis, side in self.grid.boundaries():
             conductance = np.expand_dims(self._boundary_laws[axis, side][0], axis)
             index = list(cells := np.nonzero(conductance))
-            index[axis] = index[axis] + side % grid.local_shape[axis]
+            index[axis] = index[axis] + side % self.grid.local_shape[axis]
             yield tuple(index), conductance[cells]
 
-    def outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
-        """The left-hand side of the balance above, in every cell of a run of planes."""
-        if self.is_small:
-            return self._small_outflow(u, planes)
-        if self._has_equal_faces and None not in self._k:
-            return self._outflow_through_cells(u, planes)
-        out = buffers.empty(u.array[planes].shape)
-        np.multiply(self.diagonal_terms(planes), u.array[planes], out=out, dtype=np.float64)
-        for axis in range(self.grid.ndim):
-            add_outflow(self.conductances(planes, axis), u.around(planes, axis), axis, out)
+    def outflow(self, u: Neighbours, planes: slice, out: np.ndarray | None = None) -> np.ndarray:
+        """Return the left-hand side of the balance in every cell, whether it is free or not."""
+        if self.is_small or self._real or not self._has_equal_faces or None in self._k:
+            return super().outflow(u, planes, out)
+        # On this commonest medium, a solve would spend a tenth of its time storing faces.
+        grid, shift, inner = self.grid, self.medium.shift, u.array[planes]
+        out = buffers.empty(inner.shape) if out is None else out
+        k = [cells.around(planes, 0) for cells in self._k if cells is not None]
+        faces = self._equal_shape_factors, [axis.periodic for axis in grid.axes]
+        uniform = shift if isinstance(shift, float) else 0.0
+        outflow_through_cells(k, u.around(planes, 0), *faces, uniform, out)
+        if not isinstance(shift, float):
+            out += self.diagonal_terms(planes) * inner
+        for axis, side in grid.boundaries(planes):
+            if grid.axes[axis].boundaries[side].holds:
+                beside = layer(axis, side)
+                out[beside] += self._boundary_conductance(axis, side, planes) * inner[beside]
         return out
 
-    def apply(self, u: np.ndarray) -> np.ndarray:
-        """`matrix() @ u`."""
-        if self.free is None:
-            return self._outflow_everywhere(u)
-        return np.where(self.free, self._outflow_everywhere(np.where(self.free, u, 0.0)), u)
+    def coefficient_gradient(
+        self, sources: Sources, u: np.ndarray, adjoint: np.ndarray, axis: int
+    ) -> np.ndarray:
+        """Return the derivative of `adjoint . (b - A u)` by one axis's k, in cells or on faces."""
+        medium, planes, line = self.medium, self.grid.all_planes, self.grid.axes[axis]
+        by_face = -self.drops(u, axis, sources.jumps) * self.drops(adjoint, axis)
+        by_face *= self.shape_factors(planes, axis) * self.open_faces(planes, axis)
+        # Each face's term is split between the cells below and above it.
+        if (cells := self._k[axis]) is None:
+            lower, upper = by_face / 2, by_face / 2
+        else:
+            below, above, share = self._in_series(cells, planes, axis)
+            blend = share * above + (1 - share) * below
+            lower = by_face * share * quotient(above, blend) ** 2
+            upper = by_face * (1 - share) * quotient(below, blend) ** 2
+        for side in (side for across, side in self.grid.boundaries() if across == axis):
+            beside, (area, scale, k) = layer(axis, side), self.boundary_terms(axis, side)
+            value = sources.boundaries.get((axis, side), 0.0)
+            distance = scale * line.boundary_distance(side)
+            if line.boundaries[side].has_value:  # these are derivatives of `Axis.boundary_law`
+                inflow = (value - u[beside]) / distance
+            else:
+                alpha = medium.alphas.get((axis, side), line.boundaries[side].alpha)
+                film = alpha * distance
+                inflow = (value - alpha * u[beside]) * quotient(film, (k + film) ** 2)
+            (upper if side == LOW else lower)[beside] = adjoint[beside] * area * inflow
+        if not medium.on_faces:
+            return upper[layer(axis, BELOW)] + lower[layer(axis, ABOVE)]
+        lower[layer(axis, 0)] = upper[layer(axis, -1)] = 0.0  # no cell lies there
+        return lower + upper
 
-    def apply_to_free(self, u: np.ndarray) -> np.ndarray:
-        """The same, for a u that is zero in the cells that are not free."""
-        out = self._outflow_everywhere(u)
-        if self.medium.fixed is not None:
-            np.copyto(out, 0.0, where=self.medium.fixed)
-        return out
-
-    def right_hand_side(self, sources: Sources) -> np.ndarray:
-        """b in the free cells, and anything in the others. It may be `sources.f` itself."""
-        f, is_held = sources.f, self.medium.fixed is not None
-        if self.has_whole_cells and not sources.boundaries and not is_held:
-            return f
-        b: np.ndarray = np.zeros(f.shape, self.dtype)
-
-        def weigh(planes: slice) -> None:
-            if f[planes].any():  # no sources leave the pages untouched
-                np.multiply(f[planes], self._volumes_in(planes), out=b[planes])
-
-        if any(f.strides) or f.flat[:1].any():
-            self.grid.each_block(weigh)
-        for cells, inflow in self.boundary_sources(sources.boundaries):
-            b[cells] += inflow
-        if is_held:
-            b -= self._outflow_everywhere(self.fixed_values(sources))
-        for axis, jumps in enumerate(sources.jumps):
-            flow: np.ndarray = np.zeros(self.grid.face_shape(axis), self.dtype)
-            cut = self._cuts[axis].faces
-            flow[cut] = self.conductances(self.grid.all_planes, axis)[cut] * jumps
-            b -= np.diff(flow, axis=axis)
-        return b
-
-    def fixed_values(self, sources: Sources) -> np.ndarray:
-        """u in the cells that are not free, and zero in the others."""
-        fixed = self.medium.fixed
-        return np.zeros(()) if fixed is None else np.where(fixed, sources.fixed_values, 0.0)
-
-    def drops(self, u: np.ndarray, axis: int, jumps: Jumps = ()) -> np.ndarray:
-        """By how much u falls along each link of an axis."""
-        drops = np.subtract(*Neighbours(self.grid, u).sides(self.grid.all_planes, axis))
-        if jumps:
-            drops[self._cuts[axis].faces] += jumps[axis]
-        return drops
-
-    def flux(self, data: BoundaryData, u: np.ndarray, axis: int, jumps: Jumps = ()) -> np.ndarray:
-        """-k du/dx on the faces across an axis, as a mean over each whole face."""
-        flow = self.conductances(self.grid.all_planes, axis) * self.drops(u, axis, jumps)
-        for boundary in self.grid.boundaries():
-            if boundary[0] == axis and boundary in data:
-                inflow = self._boundary_laws[boundary][1] * data[boundary]
-                flow[layer(*boundary)] += inflow if boundary[1] == LOW else -inflow
-        return self._per_area(flow, axis)
-
-    def _per_area(self, flow: np.ndarray, axis: int) -> np.ndarray:
-        areas = self.areas(axis)
-        return np.divide(flow, areas, out=flow, where=True if areas.all() else areas > 0)
-
-    def boundary_terms(self, axis: int, side: int) -> tuple[np.ndarray, np.ndarray, Values]:
-        """A wall's open area, the scale factor across it, and k beside it."""
-        beside, medium = layer(axis, side), self.medium
-        area = self.areas(axis)[beside] * (True if medium.active is None else medium.active[beside])
-        if medium.bodies is not None:
-            area = area * medium.bodies.faces[axis][beside]
-        k = medium.k[axis]
-        return area, self.grid.scales(axis)[beside], k if isinstance(k, float) else k[beside]
+    def _terms(self, planes: slice) -> tuple[Iterable[np.ndarray], Values]:
+        axes = range(self.grid.ndim)
+        if self._real is None:
+            return (self._form_conductances(planes, a) for a in axes), self.diagonal_terms(planes)
+        faces, diagonal_terms = self._stored
+        return (on_faces(faces[a], planes, a) for a in axes), in_planes(diagonal_terms, planes)
 
     def _free_outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
         outflow = self.outflow(u, planes)
@@ -280,76 +179,100 @@ class Discretisation(Lattice):
             np.copyto(outflow, 0.0, where=self._fixed.array[planes])
         return outflow
 
-    def _small_outflow(self, u: Neighbours, planes: slice) -> np.ndarray:
-        with np.errstate(all="ignore"):  # as kernels are; the stopping rule reports an overflow
-            out = np.multiply(self.diagonal_terms(planes), u.array[planes], dtype=self.dtype)
-            for axis in range(self.grid.ndim):
-                drops = np.subtract(*u.sides(planes, axis), dtype=self.dtype)
-                out += np.diff(self.conductances(planes, axis) * drops, axis=axis)
-            return out
-
-    def _outflow_through_cells(self, u: Neighbours, planes: slice) -> np.ndarray:
-        """The commonest medium, on which a solve would spend a tenth of its time storing faces."""
-        k = [cells.around(planes, 0) for cells in self._k if cells is not None]
-        factors, shift = self._equal_shape_factors, self.medium.shift
-        periodic = [axis.periodic for axis in self.grid.axes]
-        uniform = shift if isinstance(shift, float) else 0.0
-        out = outflow_through_cells(k, u.around(planes, 0), factors, periodic, uniform)
-        if not isinstance(shift, float):
-            out += self.diagonal_terms(planes) * u.array[planes]
-        for boundary in self.grid.boundaries(planes):
-            if self.grid.axes[boundary[0]].boundaries[boundary[1]].holds:
-                out[layer(*boundary)] += (
-                    self._boundary_conductance(boundary, planes) * u.array[planes][layer(*boundary)]
-                )
+    def _outflow_everywhere(self, u: np.ndarray) -> np.ndarray:
+        cells = Neighbours(self.grid, u.astype(self.dtype, copy=False))
+        out = buffers.empty(u.shape, self.dtype) if self._real else np.empty(u.shape)
+        if self._real:
+            self._terms(self.grid.all_planes)  # stores them on all threads, rather than inside one
+        self.grid.each_block(lambda planes: self.outflow(cells, planes, out[planes]))
         return out
 
-    def _volumes_in(self, planes: slice) -> np.ndarray:
-        """On a stretched grid, keeping `volumes` would take as much memory as u."""
-        volumes = self.grid.volumes(planes)
-        return volumes if self._shares is None else volumes * self._shares[planes]
+    def _flow(self, data: BoundaryData, u: np.ndarray, axis: int, jumps: Jumps) -> np.ndarray:
+        flow = self.conductances(self.grid.all_planes, axis) * self.drops(u, axis, jumps)
+        for side, sign in ((LOW, 1), (HIGH, -1)):
+            if (axis, side) in data and (law := self._boundary_laws.get((axis, side))):
+                flow[layer(axis, side)] += sign * (law[1] * data[axis, side])
+        return flow
+
+    def _add_boundary_sources(self, b: np.ndarray, sources: Sources) -> None:
+        for cells, inflow in self.boundary_sources(sources.boundaries):
+            b[cells] += inflow
+        for axis, jumps in enumerate(sources.jumps):
+            flow: np.ndarray = np.zeros(self.grid.face_shape(axis), self.dtype)
+            cut = self._cuts[axis].faces
+            flow[cut] = self.conductances(self.grid.all_planes, axis)[cut] * jumps
+            b -= np.diff(flow, axis=axis)
+
+    def _form_conductances(self, planes: slice, axis: int) -> np.ndarray:
+        line, k, cells = self.grid.axes[axis], self.medium.k[axis], self._k[axis]
+        shape = self.grid.face_shape(axis, self.grid.block_shape(planes))
+        if line.periodic and line.size == 1:
+            return np.zeros(shape)  # nothing flows from a cell to itself
+        scale = self.shape_factors(planes, axis)
+        if cells is not None and (self._cuts or self._real or self.is_small):
+            below, above, share = self._in_series(cells, planes, axis)
+            faces = quotient(np.maximum(below, above), share * above + (1 - share) * below)
+            faces = faces * np.minimum(below, above) * scale  # in this order nothing overflows
+            faces *= self.open_faces(planes, axis)
+        elif source := cells or (isinstance(k, float) and not self.is_small and self._active):
+            factor = (1.0 if cells else float(k)) * (scale.item() if scale.size == 1 else 1.0)
+            shares = self._shares_below(planes, axis) if cells and line.steps else None
+            faces = harmonic_means(source.around(planes, axis), axis, factor, shares)
+            if scale.size > 1:
+                faces *= scale
+        else:
+            k = on_faces(k, planes, axis)
+            faces = buffers.empty(shape, np.result_type(k, float).type)
+            np.multiply(k * scale, self.open_faces(planes, axis), out=faces)
+        for across, side in self.grid.boundaries(planes):
+            if across == axis:
+                faces[layer(axis, side)] = self._boundary_conductance(axis, side, planes)
+        return faces
+
+    @functools.cached_property
+    def _stored(self) -> tuple[list[np.ndarray], Values]:
+        """Return all of `_terms`, for complex values: their division costs more than a read."""
+        grid, kinds = self.grid, map(np.result_type, self.medium.k)
+        faces = [np.zeros(grid.face_shape(axis), kind) for axis, kind in enumerate(kinds)]
+
+        def fill(planes: slice) -> None:
+            for axis, stored in enumerate(faces):
+                on_faces(stored, planes, axis)[...] = self._form_conductances(planes, axis)
+
+        grid.each_block(fill)
+        return faces, self.diagonal_terms(grid.all_planes)
+
+    def _in_series(self, k: Neighbours, planes: slice, axis: int) -> tuple[np.ndarray, ...]:
+        """Return k below and above each face, and the `_shares_below`."""
+        (below, above), share = k.sides(planes, axis), self._shares_below(planes, axis)
+        if self._cuts and self._fixed is not None:  # a cut edge lies in its free cell
+            low, high = self._fixed.sides(planes, axis)
+            share = np.where(low == high, share, high)
+            below, above = np.where(low > high, above, below), np.where(high > low, below, above)
+        return below, above, share
 
     def _shares_below(self, planes: slice, axis: int) -> np.ndarray:
-        """Of each link's length, in the cell below its face. They broadcast."""
+        """Return the share of the distance across each face that lies in the cell below it."""
         behind, ahead = self.grid.axes[axis].reaches
         shares = quotient(behind, behind + ahead)[self.grid.face_numbers(axis)]
         return on_faces(self.grid.along(shares, axis), planes, axis)
 
-    def _boundary_conductance(self, boundary: tuple[int, int], planes: slice) -> np.ndarray:
-        return (
-            self._boundary_laws[boundary][0][planes]
-            if boundary[0]
-            else self._boundary_laws[boundary][0]
-        )
-
-    def _outflow_everywhere(self, u: np.ndarray) -> np.ndarray:
-        neighbours = Neighbours(self.grid, u)
-        out: np.ndarray = np.empty(u.shape, self.dtype)
-
-        def fill(planes: slice) -> None:
-            out[planes] = self.outflow(neighbours, planes)
-
-        self.grid.each_block(fill)
-        return out
+    def _boundary_conductance(self, axis: int, side: int, planes: slice) -> np.ndarray:
+        conductance = self._boundary_laws[axis, side][0]
+        return conductance[planes] if axis else conductance
 
     def _only_value(self, k: Values) -> float:
-        """Of k outside the solids, or zero if it has several."""
+        """Return the value of k outside the solids, or zero if it has several."""
         if isinstance(k, float):
             return k
         comm, active = self.grid.comm, self.medium.active
         greatest = comm.largest(float(k.max(initial=0.0)))
-        others = (k.size if active is None else np.count_nonzero(active)) - np.count_nonzero(
-            k == greatest
-        )
-        return 0.0 if comm.largest(abs(others)) else greatest
-
-    @property
-    def _kernels_form_links(self) -> bool:
-        return not self._cuts and not self.is_small
+        count = k.size if active is None else np.count_nonzero(active)
+        return 0.0 if comm.largest(count != np.count_nonzero(k == greatest)) else greatest
 
     @property
     def _has_equal_faces(self) -> bool:
-        """Whether all faces across an axis have one shape factor. A fixed body cuts links short."""
+        """Return whether all faces across an axis have one shape factor."""
         return self.has_whole_cells and self.medium.bodies is None
 
     @property
@@ -358,7 +281,7 @@ class Discretisation(Lattice):
 
     @functools.cached_property
     def _areas_and_nearness(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Each axis's faces, and one over the links' lengths. Their product may fill the grid."""
+        """Return each axis's face areas and inverse distances. Their product may fill the grid."""
         grid, factors = self.grid, []
         for axis, line in enumerate(grid.axes):
             distances: Values = line.spacing
@@ -368,15 +291,12 @@ class Discretisation(Lattice):
         return factors
 
     @functools.cached_property
-    def _boundary_laws(self) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
-        """Each wall's conductance and gain: `gain * value - conductance * u` enters a cell."""
-        laws = {}
-        for axis, side in self.grid.boundaries():
+    def _boundary_laws(self) -> dict[tuple[int, int], list[np.ndarray]]:
+        """Return each boundary's conductance and gain, as `Axis.boundary_law` defines them."""
+        grid, laws = self.grid, {}
+        for axis, side in grid.boundaries():
             area, scale, k = self.boundary_terms(axis, side)
-            law = self.grid.axes[axis].boundary_law(
-                side, k / scale, self.medium.alphas.get((axis, side))
-            )
-            shape = without(self.grid.local_shape, axis)
-            conductance, gain = (np.broadcast_to(area * part, shape) for part in law)
-            laws[axis, side] = conductance, gain
+            alpha, shape = self.medium.alphas.get((axis, side)), without(grid.local_shape, axis)
+            law = grid.axes[axis].boundary_law(side, k / scale, alpha)
+            laws[axis, side] = [np.broadcast_to(area * each, shape) for each in law]
         return laws

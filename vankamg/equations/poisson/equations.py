@@ -1,51 +1,160 @@
-"""Which equations a coefficient and a shift pose: plain ones, or others with plain ones nearby."""
+"""What all discretisations of a `Poisson` problem share. By finite volumes, in each cell,
+
+    flow out through the faces + volume * c * u = volume * f.
+
+A subclass says how the flows follow from u. Volumes count in units of `grid.volume_unit`. On the
+left, u is zero beyond a boundary; the boundary's data is in the right-hand side.
+"""
+
+from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...inputs import checks
-from ...mesh.bodies import Bodies
 from ...mesh.boundaries import BoundaryData
-from ...mesh.grid import Grid
-from .complex_values import ComplexDiscretisation, complex_values, preconditioning_values
-from .discretisation import Discretisation
-from .medium import Medium, read_given, read_medium
-from .tensors import FullTensor, read_tensors
+from ...mesh.grid import ABOVE, BELOW, Grid, Neighbours, Result, Values, in_planes, layer
+from ..lattice import GridSystem
+from .medium import Medium
+from .sources import Jumps, Sources
 
-Outer = Callable[[Discretisation], Discretisation]
+if TYPE_CHECKING:
+    from .discretisation import Discretisation
 
 
-def read_equations(
-    grid: Grid,
-    coefficient: Any,
-    shift: Any,
-    active: Any,
-    fixed: Any,
-    alphas: BoundaryData,
-    bodies: Bodies | None,
-    earlier: Medium | None,
-) -> tuple[Medium, Outer | None]:
-    """A real medium; and if it is only nearby, the way from its equations to the true ones."""
-    others = (fixed, alphas, bodies, earlier)
-    if isinstance(coefficient, FullTensor):
-        from .multipoint import TensorDiscretisation  # late, so that other problems do not wait
+class PoissonEquations(GridSystem):
+    """The discrete system `A u = b` of a problem.
 
-        active = None if active is None else checks.mask(active, "active", grid.local_shape)
-        tensors = read_tensors(grid, coefficient, shift, active, bodies)
-        medium = read_medium(grid, read_given(grid, tensors.diagonal, shift), active, *others)
-        arguments = medium.arguments | {"coefficient": FullTensor(tensors.given)}
-        outer: Outer = functools.partial(TensorDiscretisation, inverses=tensors.inverses)
-        return replace(medium, arguments=arguments), outer
+    Attributes:
+        preconditioning: The real two-point operator that multigrid is built for. A real problem
+            with a diagonal tensor is its own.
+        kind: What sets the equations apart from that operator, for messages; or "".
+        slowness: Roughly the most times as many iterations as that operator's own problem takes.
+        is_box: Whether one stencil serves at every point.
+    """
 
-    given = read_given(grid, coefficient, shift)
-    arrays = [*given.parts, given.shift]
-    if not any(map(np.iscomplexobj, arrays)):
-        return read_medium(grid, given, active, *others), None
-    medium = read_medium(grid, preconditioning_values(given), active, *others)
-    arguments = medium.arguments | given.arguments([array.copy() for array in arrays])
-    outer = functools.partial(ComplexDiscretisation, values=complex_values(grid, given, medium))
-    return replace(medium, arguments=arguments), outer
+    kind, slowness, is_box = "", 1, False
+
+    def __init__(self, grid: Grid, medium: Medium) -> None:
+        self.grid, self.medium, self.free = grid, medium, medium.free
+        self._open_fractions, self._cuts = medium.bodies[1:] if medium.bodies else (None, [])
+
+    @property
+    @abstractmethod
+    def preconditioning(self) -> Discretisation: ...
+
+    @abstractmethod
+    def flows(self, planes: slice, drops: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Return the flows through the faces of a block of `each_block`, given the `drops`."""
+
+    @abstractmethod
+    def _flow(self, data: BoundaryData, u: np.ndarray, axis: int, jumps: Jumps) -> np.ndarray:
+        """Return the flow through all faces across an axis, with the boundaries' data."""
+
+    @abstractmethod
+    def _add_boundary_sources(self, b: np.ndarray, sources: Sources) -> None:
+        """Add to b what enters each cell from the data on boundaries and on curved surfaces."""
+
+    @abstractmethod
+    def _outflow_everywhere(self, u: np.ndarray) -> np.ndarray:
+        """Return the left-hand side of the balance in every cell, whether it is free or not."""
+
+    def require_plain(self, what: str, way_out: str) -> None:
+        """Raise unless the equations are their own preconditioning operator."""
+        if self.kind:
+            raise ValueError(f"{what} does not work with {self.kind}. {way_out}.")
+
+    def each_block(self, function: Callable[[slice], Result]) -> list[Result]:
+        return self.grid.each_block(function)
+
+    @functools.cached_property
+    def volumes(self) -> np.ndarray:
+        return self._volumes_in(self.grid.all_planes)
+
+    @functools.cached_property
+    def has_whole_cells(self) -> bool:
+        is_even = all(axis.is_even for axis in self.grid.axes)
+        return is_even and self.grid.is_regular and self._open_fractions is None
+
+    def areas(self, axis: int) -> np.ndarray:
+        """Return the areas of the whole faces across an axis, in units of `volumes` per length."""
+        return self.grid.areas(axis)
+
+    def diagonal_terms(self, planes: slice) -> Values:
+        shift = in_planes(self.medium.shift, planes)
+        return 0.0 if isinstance(shift, float) and not shift else shift * self._volumes_in(planes)
+
+    def apply(self, u: np.ndarray) -> np.ndarray:
+        """Return `matrix() @ u`, shaped like the grid."""
+        if self.free is None:
+            return self._outflow_everywhere(u)
+        return np.where(self.free, self._outflow_everywhere(np.where(self.free, u, 0.0)), u)
+
+    def apply_to_free(self, u: np.ndarray) -> np.ndarray:
+        """Do as `apply`, for a u that is zero in the cells that are not free."""
+        out = self._outflow_everywhere(u)
+        if self.medium.fixed is not None:
+            np.copyto(out, 0.0, where=self.medium.fixed)
+        return out
+
+    def right_hand_side(self, sources: Sources) -> np.ndarray:
+        """Return b in the free cells, and anything in the others. It may be `sources.f` itself."""
+        f, has_fixed = sources.f, self.medium.fixed is not None
+        if self.has_whole_cells and not sources.boundaries and not has_fixed:
+            return f
+        b: np.ndarray = np.zeros(f.shape, self.dtype)
+
+        def weigh(planes: slice) -> None:
+            if f[planes].any():  # no sources leave the pages untouched
+                np.multiply(f[planes], self._volumes_in(planes), out=b[planes])
+
+        if any(f.strides) or f.flat[:1].any():
+            self.grid.each_block(weigh)
+        self._add_boundary_sources(b, sources)
+        if has_fixed:
+            b -= self._outflow_everywhere(self.fixed_values(sources))
+        return b
+
+    def fixed_values(self, sources: Sources) -> np.ndarray:
+        """Return u in the cells that are not free, and zero in the others."""
+        fixed = self.medium.fixed
+        return np.zeros(()) if fixed is None else np.where(fixed, sources.fixed_values, 0.0)
+
+    def drops(self, u: np.ndarray, axis: int, jumps: Jumps = ()) -> np.ndarray:
+        """Return by how much u falls across each face of an axis."""
+        drops = np.subtract(*Neighbours(self.grid, u).sides(self.grid.all_planes, axis))
+        if jumps:
+            drops[self._cuts[axis].faces] += jumps[axis]
+        return drops
+
+    def flux(self, data: BoundaryData, u: np.ndarray, axis: int, jumps: Jumps = ()) -> np.ndarray:
+        """Return `-k du/dx` on the faces across an axis, as a mean over each whole face."""
+        flow, areas = self._flow(data, u, axis, jumps), self.areas(axis)
+        return np.divide(flow, areas, out=flow, where=True if areas.all() else areas > 0)
+
+    def outflow_from(self, region: np.ndarray, fluxes: Iterable[np.ndarray]) -> Any:
+        """Return the physical flow out of a mask, without the rounding of the faces inside it."""
+        grid, total, cells = self.grid, 0.0, Neighbours(self.grid, region)
+        for axis, means in enumerate(fluxes):
+            below, above = cells.sides(grid.all_planes, axis)
+            flows = means * self.areas(axis)
+            total += flows[layer(axis, ABOVE)][region > above[layer(axis, ABOVE)]].sum()
+            total -= flows[layer(axis, BELOW)][region > below[layer(axis, BELOW)]].sum()
+        return np.asarray(grid.comm.total(total) * grid.volume_unit).item()
+
+    def boundary_terms(self, axis: int, side: int) -> tuple[np.ndarray, np.ndarray, Values]:
+        """Return a boundary's open area, the scale factor across it, and k beside it."""
+        beside, medium = layer(axis, side), self.medium
+        area = self.areas(axis)[beside] * (True if medium.active is None else medium.active[beside])
+        if medium.bodies is not None:
+            area = area * medium.bodies.faces[axis][beside]
+        k = medium.k[axis]
+        return area, self.grid.scales(axis)[beside], k if isinstance(k, float) else k[beside]
+
+    def _volumes_in(self, planes: slice) -> np.ndarray:
+        # On a stretched grid, keeping `volumes` would take as much memory as u.
+        volumes, fractions = self.grid.volumes(planes), self._open_fractions
+        return volumes if fractions is None else volumes * fractions[planes]

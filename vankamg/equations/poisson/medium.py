@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...mesh.grid import ABOVE, BELOW, HIGH, LOW, Grid, Values, layer
 from ...runtime import buffers
 
 _LARGE = 100_000  # cells; such an array is copied and checked on all threads
-_FACES = "coefficient's faces of axis {}"
+_ROUNDING = 4  # in units of the last place: exp(1j * pi / 2) misses the axis by about one
 
 
 class Faces(Compound):
@@ -30,21 +31,49 @@ class Faces(Compound):
         return f"Faces({', '.join(str(np.shape(array)) for array in self.arrays)})"
 
 
+@dataclass(frozen=True, eq=False)
+class FullTensor(Compound):
+    """A coefficient whose principal axes are not the grid's: the flux is `-K @ grad u`.
+
+    `K` has shape `(d, d)`, or the grid's shape and then `(d, d)`. Each tensor is symmetric and
+    positive definite, or zero for a solid. The grid must be Cartesian and cell-centred.
+    """
+
+    K: ArrayLike
+
+
 class Given(NamedTuple):
     """The coefficient and the shift as arrays of numbers, of any shape, and not copied."""
 
-    parts: list[np.ndarray]  # one for all axes, or one each
+    arrays: list[np.ndarray]  # k for all axes or for each, and then the shift
+    names: list[str]
     per_axis: bool
     on_faces: bool
-    shift: np.ndarray
 
-    @property
-    def names(self) -> list[str]:
-        name = _FACES if self.on_faces else "coefficient[{}]" if self.per_axis else "coefficient"
-        return [name.format(axis) for axis in range(len(self.parts))]
+    @classmethod
+    def read(cls, grid: Grid, k: Any, shift: Any) -> Given:
+        on_faces = isinstance(k, Faces)
+        if not isinstance(k, Faces | tuple):  # whose entries are checked by name below
+            k = checks.without_units(k, "coefficient")
+        is_list = isinstance(k, list) and len(k) == grid.ndim and np.ndim(k[0]) != grid.ndim - 1
+        per_axis = on_faces or is_list or isinstance(k, tuple)
+        entries = k.arrays if on_faces else k if per_axis else [k]
+        if per_axis and len(entries) != grid.ndim:
+            raise ValueError(
+                f"coefficient has {len(entries)} entries for {grid.ndim} axes; give one per axis, "
+                "or a single number or array."
+            )
+        name = "coefficient" + ("'s faces of axis {}" if on_faces else "[{}]" if per_axis else "")
+        names = [*map(name.format, range(len(entries))), "shift"]
+        arrays = _once_each(checks.number_array, entries, names)
+        return cls([*arrays, checks.number_array(shift, "shift")], names, per_axis, on_faces)
 
-    def arguments(self, arrays: list[Any]) -> dict[str, Any]:
-        """The two arguments, with these arrays in place of the parts and the shift."""
+    def face_axis(self, index: int) -> int | None:
+        """Return the axis across whose faces one of the arrays lies, or None if it is in cells."""
+        return index if self.on_faces and index < len(self.arrays) - 1 else None
+
+    def arguments(self, arrays: Sequence[Any]) -> dict[str, Any]:
+        """Return the two arguments in the caller's form, with these arrays in them."""
         *each, shift = arrays
         k = Faces(*each) if self.on_faces else tuple(each) if self.per_axis else each[0]
         return {"coefficient": k, "shift": shift}
@@ -52,20 +81,20 @@ class Given(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """Checked copies of this process's rows. Values of solid cells are zero."""
+    """Checked copies of this rank's arrays. Values in solid cells are zero."""
 
     k: tuple[Values, ...]
     on_faces: bool
     shift: Values
     active: np.ndarray | None
     fixed: np.ndarray | None
-    alphas: BoundaryData  # of the Robin walls along which alpha varies
+    alphas: BoundaryData  # of the Robin boundaries along which alpha varies
     bodies: Bodies | None
     # As they were given, before broadcasting: one for all axes, or one each; and the shift's.
     k_shapes: list[checks.Shape]
     per_axis: bool
     shift_shape: checks.Shape
-    arguments: dict[str, Any]  # those of `read_medium`, for `kept.restored`; they share our arrays
+    arguments: dict[str, Any]  # the caller's, for `kept.restored`; they share our arrays
 
     @property
     def is_uniform(self) -> bool:
@@ -75,13 +104,13 @@ class Medium:
 
     @functools.cached_property
     def free(self) -> np.ndarray | None:
-        """The cells that are unknowns, or None if all are."""
+        """Return which cells are unknowns, or None if all are."""
         if self.fixed is None:
             return self.active
         return ~self.fixed if self.active is None else self.active & ~self.fixed
 
     def outline(self) -> dict[str, Any]:
-        """What all ranks must have alike."""
+        """Return what all ranks must have alike."""
 
         def form(value: Any) -> Any:
             return value if value is None or isinstance(value, float) else "an array"
@@ -91,195 +120,159 @@ class Medium:
         return {"coefficient": coefficient, **others}
 
 
-def read_given(grid: Grid, coefficient: Any, shift: Any) -> Given:
-    parts, per_axis = _parts(grid, coefficient)
-    return Given(
-        parts, per_axis, isinstance(coefficient, Faces), checks.number_array(shift, "shift")
-    )
-
-
 def read_medium(
     grid: Grid,
     given: Given,
-    active: Any,
-    fixed: Any,
+    masks: dict[str, np.ndarray | None],
     alphas: BoundaryData,
     bodies: Bodies | None,
-    earlier: Medium | None = None,
+    earlier: Medium | None,
 ) -> Medium:
-    """From real arrays. It shares with `earlier` whichever arrays are the same."""
-    shape, masks = grid.local_shape, {"active": active, "fixed": fixed}
-    for name, mask in masks.items():
-        if mask is not None:
-            known = earlier and earlier.arguments[name]
-            masks[name] = shared(checks.mask(mask, name, shape), known)
-    active, fixed = masks.values()
+    """Return a real medium, which shares with `earlier` whichever arrays are the same.
+
+    A complex value is replaced by `Re + |Im|`. If all lie in one quadrant, so do conductances in
+    series. Each is then within a small factor of the real one, whatever the contrasts, and that
+    makes the real medium a good preconditioning operator.
+    """
+    active, fixed, count = masks["active"], masks["fixed"], len(given.arrays) - 1
     if fixed is not None and bodies is not None and active is not None:
         fixed = fixed & active  # a level set cannot be trimmed cell by cell, so the solid wins
-    parts, per_axis, on_faces, _ = given
-    if on_faces:
-        k = _face_coefficients(grid, parts, active)
-    else:
-        k = _cell_coefficients(grid, parts, per_axis, active)
-    shift = _non_negative(given.shift, "shift", shape, grid, active)
-    if earlier:
-        same = {id(new): shared(new, old) for new, old in zip(k, earlier.k, strict=False)}
-        k, shift = tuple(same.get(id(new), new) for new in k), shared(shift, earlier.shift)
-    each = _as_given([*parts, given.shift], [*k[: len(parts)], shift], active is not None)
-    arguments = given.arguments(each) | masks
-    active = _without_dead_cells(grid, k, on_faces, shift, active)
+
+    def read(array: np.ndarray, index: int) -> tuple[Values, Any]:
+        """Return our values, and the caller's with no second copy of what ours hold."""
+        is_complex, axis = np.iscomplexobj(array), given.face_axis(index)
+        sizes = np.abs(array.real, dtype=float) + np.abs(array.imag) if is_complex else array
+        own = _read_field(grid, np.asarray(sizes), given.names[index], axis, active)
+        if earlier:
+            own = shared(own, earlier.k[index % len(earlier.k)] if index < count else earlier.shift)
+        if is_complex or array.shape != np.shape(own):
+            return own, array.copy()
+        has_solids = active is not None and isinstance(own, np.ndarray)
+        return own, Zeroed.of(array, np.asarray(own)) if has_solids else own
+
+    each = map if given.on_faces else _once_each  # (kx, kx, kz) needs only two copies
+    pairs = [*each(read, given.arrays[:count], range(count)), read(given.arrays[-1], count)]
+    (*k, shift), theirs = zip(*pairs, strict=True)
+    k *= grid.ndim // count
+    active = _without_dead_cells(grid, k, given.on_faces, shift, active)
     if fixed is not None and active is not None and (clash := fixed & ~active).any():
         raise ValueError(
             f"The cell at index {checks.first_index(clash, grid.offset)} is both fixed and "
             "solid (active is False there, or its coefficient and shift are zero). Take it out "
             "of fixed, or make it active with a coefficient above zero."
         )
-    k_shapes = [part.shape for part in parts]
-    return Medium(
-        k,
-        on_faces,
-        shift,
-        active,
-        fixed,
-        alphas,
-        bodies,
-        k_shapes,
-        per_axis,
-        given.shift.shape,
-        arguments,
-    )
+    *k_shapes, shift_shape = (array.shape for array in given.arrays)
+    as_given = k_shapes, given.per_axis, shift_shape, given.arguments(theirs) | masks
+    return Medium(tuple(k), given.on_faces, shift, active, fixed, alphas, bodies, *as_given)
 
 
-def _as_given(given: list[np.ndarray], ours: list[Values], has_solids: bool) -> list[Any]:
-    """The caller's arrays, with no second copy of what ours hold."""
+def complex_medium(grid: Grid, given: Given, real: Medium) -> Medium:
+    """Return the medium with the complex values, whose sizes `read_medium` has checked."""
+    signs: dict[int, str] = {}  # for each sign that an imaginary part has, where it first does
 
-    def kept(theirs: np.ndarray, own: Any) -> Any:
-        if theirs.shape != np.shape(own):
-            return theirs.copy()
-        return Zeroed.of(theirs, own) if has_solids and theirs.ndim else own
+    def read(array: np.ndarray, name: str, sizes: Values, axis: int | None) -> Values:
+        if not np.iscomplexobj(array):
+            return sizes
+        matters = np.greater(sizes, 0)
+        if axis is None and real.active is not None:
+            matters = matters & real.active
+        values = np.zeros(grid.face_shape(axis), np.complex128)
+        np.copyto(values, array, where=matters)
+        slack = _ROUNDING * np.finfo(array.dtype).eps * sizes
 
-    pairs = {(id(theirs), id(own)): (theirs, own) for theirs, own in zip(given, ours, strict=True)}
-    distinct = {key: kept(*pair) for key, pair in pairs.items()}
-    return [distinct[key] for key in zip(map(id, given), map(id, ours), strict=True)]
+        def first(flags: np.ndarray) -> str:
+            place = f" at index {checks.first_index(flags, grid.offset)}" * bool(array.ndim)
+            return f"{name} is {values.flat[flags.argmax()]:g}{place}"
+
+        if (negative := values.real < -slack).any():
+            raise ValueError(f"{first(negative)}. {checks.INDEFINITE}.")
+        for sign, flags in ((1, values.imag > slack), (-1, -values.imag > slack)):
+            if sign not in signs and flags.any():
+                signs[sign] = first(flags)
+        return _with_one_seam(grid, values, axis)
+
+    count = len(given.arrays) - 1
+    sizes, axes = [*real.k[:count], real.shift], map(given.face_axis, range(count + 1))
+    with grid.comm.guard():
+        *k, shift = map(read, given.arrays, given.names, sizes, axes)
+    if len(signs := functools.reduce(dict.__or__, reversed(grid.comm.gather(signs)))) > 1:
+        raise ValueError(
+            f"{signs[1]}, but {signs[-1]}. Imaginary parts must have one sign. If these follow two "
+            "conventions for time, conjugate one; if the problem can resonate, "
+            f"{checks.OTHER_SOLVERS}."
+        )
+    return replace(real, k=tuple(k) * (grid.ndim // count), shift=shift)
 
 
-def _non_negative(
-    value: np.ndarray, name: str, shape: tuple[int, ...], grid: Grid, matters: np.ndarray | None
-) -> Values:
-    if shape == grid.local_shape and np.shape(value) == shape and value.size > _LARGE:
+def _once_each(function: Callable[..., Any], values: Sequence[Any], others: Any) -> list[Any]:
+    """Do as `map`, but let entries of `values` that are one object have one result."""
+    results: dict[int, Any] = {}
+    for value, other in zip(values, others, strict=False):
+        if id(value) not in results:
+            results[id(value)] = function(value, other)
+    return [results[id(value)] for value in values]
+
+
+def _read_field(grid: Grid, array: np.ndarray, name: str, axis: int | None, active: Any) -> Values:
+    """Return a checked copy, in the cells or on the faces across an axis, with zero in solids."""
+    shape, matters = grid.face_shape(axis), active
+    if axis is None and array.shape == shape and array.size > _LARGE:
         copy = buffers.empty(shape)
 
         def is_valid(planes: slice) -> bool:
-            copy[planes] = value[planes]
-            if matters is not None:
-                np.copyto(copy[planes], 0.0, where=~matters[planes])
+            copy[planes] = array[planes]
+            if active is not None:
+                np.copyto(copy[planes], 0.0, where=~active[planes])
             return bool(0 <= copy[planes].min() <= copy[planes].max() < np.inf)
 
         if all(grid.each_block(is_valid)):
             return copy
-    values = checks.number_or_array(value, name, shape, broadcast=True)
-    if isinstance(values, np.ndarray) and matters is not None:
+    values = checks.number_or_array(array, name, shape, broadcast=True)
+    if isinstance(values, np.ndarray) and active is not None and active.size:
+        if axis is not None:
+            ends = [(int(index == axis),) * 2 for index in range(grid.ndim)]
+            around = np.pad(active, ends, "wrap" if _has_seam(grid, axis) else "edge")
+            matters = around[layer(axis, ABOVE)] & around[layer(axis, BELOW)]
+            # A valid face keeps its value even beside a solid: its cell is enclosed, not dead.
+            matters |= np.isfinite(values) & (values > 0)
         np.copyto(values, 0.0, where=~matters)
     grid.require_finite(values, name, signed=False)
-    return values
+    return _with_one_seam(grid, values, axis)
 
 
-def _parts(grid: Grid, coefficient: Any) -> tuple[list[np.ndarray], bool]:
-    """The coefficient's arrays, and whether there is one per axis."""
-    name = "coefficient[{}]"
-    if isinstance(coefficient, Faces):
-        coefficient, name = coefficient.arrays, _FACES
-    elif not isinstance(coefficient, tuple):  # whose parts are checked by name below
-        coefficient = checks.without_units(coefficient, "coefficient")
-        if not (
-            isinstance(coefficient, list)
-            and len(coefficient) == grid.ndim
-            and np.ndim(coefficient[0]) != grid.ndim - 1
-        ):
-            return [checks.number_array(coefficient, "coefficient")], False
-    if len(coefficient) != grid.ndim:
-        raise ValueError(
-            f"coefficient has {len(coefficient)} entries for {grid.ndim} axes; give one per axis, "
-            "or a single number or array."
-        )
-    arrays: dict[int, np.ndarray] = {}
-    for axis, part in enumerate(coefficient):
-        if id(part) not in arrays:
-            arrays[id(part)] = checks.number_array(part, name.format(axis))
-    return [arrays[id(part)] for part in coefficient], True
+def _with_one_seam(grid: Grid, faces: Values, axis: int | None) -> Values:
+    """Give the first and last faces of a periodic axis the same bits, in place."""
+    if isinstance(faces, np.ndarray) and axis is not None and _has_seam(grid, axis):
+        if not np.allclose(faces[layer(axis, LOW)], faces[layer(axis, HIGH)], rtol=1e-9, atol=0):
+            raise ValueError(
+                f"Axis {axis} is periodic, so the first and last of coefficient's faces along "
+                "it are one face. Give them the same values."
+            )
+        faces[layer(axis, HIGH)] = faces[layer(axis, LOW)]
+    return faces
 
 
-def _cell_coefficients(
-    grid: Grid, parts: list[np.ndarray], per_axis: bool, active: Any
-) -> tuple[Values, ...]:
-    shape = grid.local_shape
-    if not per_axis:
-        return (_non_negative(parts[0], "coefficient", shape, grid, active),) * grid.ndim
-    copies: dict[int, Values] = {}  # (kx, kx, kz) needs only two
-    for axis, k in enumerate(parts):
-        if id(k) not in copies:
-            copies[id(k)] = _non_negative(k, f"coefficient[{axis}]", shape, grid, active)
-    return tuple(copies[id(k)] for k in parts)
-
-
-def _face_coefficients(grid: Grid, parts: list[np.ndarray], active: Any) -> tuple[Values, ...]:
-    result = []
-    for axis, array in enumerate(parts):
-        shape = grid.face_shape(axis)
-        name, matters = _FACES.format(axis), None
-        if array.ndim and array.shape != shape:
-            array = np.asarray(checks.number_or_array(array, name, shape, broadcast=True))
-        if active is not None and active.size:
-            ends = [(int(index == axis),) * 2 for index in range(grid.ndim)]
-            around = np.pad(active, ends, "wrap" if _is_whole_ring(grid, axis) else "edge")
-            matters = around[layer(axis, ABOVE)] & around[layer(axis, BELOW)]
-            # A valid face keeps its value even beside a solid: its cell is walled in, not dead.
-            if array.shape == shape:
-                matters |= np.isfinite(array) & (array > 0)
-        k = _non_negative(array, name, shape, grid, matters)
-        if isinstance(k, np.ndarray):
-            close_ring(grid, k, axis)
-        result.append(k)
-    return tuple(result)
-
-
-def close_ring(grid: Grid, faces: np.ndarray, axis: int) -> None:
-    """Give the first and last faces of a periodic axis the same bits."""
-    if not _is_whole_ring(grid, axis):
-        return
-    if not np.allclose(faces[layer(axis, LOW)], faces[layer(axis, HIGH)], rtol=1e-9, atol=0):
-        raise ValueError(
-            f"Axis {axis} is periodic, so the first and last of coefficient's faces along "
-            "it are one face. Give them the same values."
-        )
-    faces[layer(axis, HIGH)] = faces[layer(axis, LOW)]
-
-
-def _is_whole_ring(grid: Grid, axis: int) -> bool:
+def _has_seam(grid: Grid, axis: int) -> bool:
     return grid.axes[axis].periodic and grid.local_shape[axis] == grid.shape[axis]
 
 
 def _without_dead_cells(
-    grid: Grid, k: tuple[Values, ...], on_faces: bool, shift: Values, active: Any
+    grid: Grid, k: Sequence[Values], on_faces: bool, shift: Values, active: Any
 ) -> np.ndarray | None:
-    """A cell that neither conducts nor has a shift is solid."""
+    """Return `active`, less the cells that neither conduct nor have a shift."""
     if any(isinstance(values, float) and values > 0 for values in (*k, shift)):
         return active
-    first = k[0]
-    is_local = not on_faces and not grid.slabs.is_distributed
-    if (
-        is_local
-        and isinstance(first, np.ndarray)
-        and all(grid.each_block(lambda planes: first[planes].min() > 0))
-    ):
+    first = np.asarray(k[0])
+    is_local = first.ndim and not on_faces and not grid.is_distributed
+    if is_local and all(grid.each_block(lambda planes: first[planes].min() > 0)):
         return active
     alive = np.zeros(grid.local_shape, bool) | (shift > 0)
     for axis, values in enumerate(k):
         if isinstance(values, np.ndarray) and on_faces:
             conducts = values > 0
             alive |= conducts[layer(axis, ABOVE)] | conducts[layer(axis, BELOW)]
-        elif axis == 0 or values is not k[axis - 1]:
+        elif not axis or values is not k[axis - 1]:
             alive |= values > 0
     if active is not None:
         return shared(alive & active, active)
-    return None if alive.all() and not grid.slabs.is_distributed else alive
+    return None if alive.all() and not grid.is_distributed else alive

@@ -1,4 +1,4 @@
-"""The problem, as users pose it."""
+"""The Poisson problem, as users pose it."""
 
 from __future__ import annotations
 
@@ -12,44 +12,24 @@ from numpy.typing import ArrayLike
 
 from ...inputs import checks, kept
 from ...inputs.labels import Names, axis_names
-from ...mesh.bodies import LevelSet, carve, read_level_set
-from ...mesh.boundaries import (
-    BoundaryData,
-    agree_on_boundaries,
-    evaluate_alphas,
-    evaluate_boundaries,
-    read_conditions,
-)
+from ...mesh import boundaries
+from ...mesh.bodies import Bodies, LevelSet, carve, read_level_set
 from ...mesh.decomposition import SplitShape
-from ...mesh.grid import LOW, Values
-from ...mesh.reading import not_open, read_grid
+from ...mesh.grid import Grid, Values, layer
+from ...mesh.reading import read_grid
 from ...runtime.memory import require_memory
-from . import measures
 from .discretisation import Discretisation
-from .equations import read_equations
-from .linear_operator import by_parts, symmetric_operator
-from .medium import Faces
-from .sources import (
-    Jumps,
-    Sources,
-    joined,
-    read_fixed_values,
-    read_new_boundaries,
-    read_source,
-    result_type,
-    rounded,
-)
-from .tensors import FullTensor
+from .equations import PoissonEquations
+from .medium import Faces, FullTensor, Given, Medium, complex_medium, read_medium
+from .sources import Sources, by_parts, read_fixed_values, read_new_boundaries, result_type, rounded
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
     from scipy.sparse.linalg import LinearOperator
 
-    from .free_space import FreeSpace
-
-_LEAST_BYTES_PER_CELL = 8  # for u alone; each solver asks again for what it needs
+_BYTES_PER_CELL = 8  # for u alone; each solver asks again for what it needs
 _LENGTHS = ("spacing", "extent")
-_FIELDS = ("coefficient", "shift", "active", "fixed", "fixed_values")
+_FIELDS = ("coefficient", "shift", "active", "fixed", "fixed_values", "bc")
 _MAY_HOLD_FUNCTIONS = ("bc", "active", "fixed", "fixed_values")
 
 Problem = TypeVar("Problem", bound="Poisson")
@@ -62,8 +42,8 @@ class Poisson:
         shape: Unknowns along each axis. Arrays hold the unknowns and nothing else.
         spacing: A number, or one entry per axis; 1 if neither it nor `extent` is given. An entry
             may be an array: the widths of the cells, or the gaps between a vertex grid's points.
-        extent: The box's lengths from wall to wall, in place of `spacing`.
-        origin: Where the low walls are: a number, or one per axis.
+        extent: The lengths between the boundaries, in place of `spacing`.
+        origin: Where the low boundaries are: a number, or one per axis.
         geometry: "cartesian", "axisymmetric" (r, z), "polar" (r, angle, z) or "latlon".
         centering: "vertex" or "cell".
         bc: One condition, or one entry per axis: a condition or (low, high). "open" is free space.
@@ -71,7 +51,7 @@ class Poisson:
         shift: c >= 0, as a number or an array. Like k's, the array may have axes of length 1.
             Both may be complex, with no negative real part, and imaginary parts of one sign.
         active: A boolean array, or a `LevelSet`. False is solid: no flux enters, and u is 0 there.
-        fixed: A boolean array, or a `LevelSet`. True holds u at `fixed_values`.
+        fixed: A boolean array, or a `LevelSet`. True fixes u at `fixed_values`.
         fixed_values: A number, an array, or a function of the coordinates.
 
     >>> Poisson((3,), extent=1.0).coordinates[0]
@@ -98,7 +78,7 @@ class Poisson:
         self._pose({name: given[name] for name in _ARGUMENTS})
 
     def replace(self: Problem, **arguments: Any) -> Problem:
-        """A new problem with these arguments changed. The two share the arrays that are alike.
+        """Return a new problem with these arguments changed. The two share their equal arrays.
 
         `spacing` takes the place of `extent`, and the other way round. A function that stays is
         called again only at points that have changed.
@@ -133,56 +113,45 @@ class Poisson:
         )
 
     def _pose(self, given: dict[str, Any], earlier: Poisson | None = None) -> None:
-        shape, centering = given.pop("shape"), given["centering"]
+        """Check the arguments, discretise the problem, and keep what `replace` will need."""
+        shape, centering = SplitShape.of(given.pop("shape")), given["centering"]
         if checks.is_sequence(given["bc"]):
             given["bc"] = list(given["bc"])
         given |= {name: kept.remembering(given[name]) for name in _MAY_HOLD_FUNCTIONS}
-        coefficient, shift, active, fixed = (given[name] for name in _FIELDS[:4])
-        sizes = SplitShape.of(shape)
-        with sizes.comm.guard() as shared:
+        masks = {name: given[name] for name in ("active", "fixed")}
+        with shape.comm.guard() as shared:
             self._centering = checks.choice(centering, "centering", ("vertex", "cell"))
-            pairs, boundaries = read_conditions(given["bc"], len(sizes), centering)
+            pairs, kinds = boundaries.read_conditions(given["bc"], len(shape), centering)
             layout = {name: given[name] for name in (*_LENGTHS, "origin", "geometry")}
-            self._grid = grid = read_grid(sizes, boundaries, centering, **layout)
-            require_memory(
-                _LEAST_BYTES_PER_CELL * math.prod(grid.local_shape),
-                f"A problem of shape {sizes}",
-                "Use a smaller grid, or spread it over more machines with vankamg.mpi.",
-            )
-            fields = {name: given[name] for name in (*_FIELDS, "bc")}
+            self._grid = grid = read_grid(shape, kinds, centering, **layout)
+            advice = "Use a smaller grid, or spread it over more machines with vankamg.mpi."
+            require_memory(_BYTES_PER_CELL * grid.local_size, f"A problem of shape {shape}", advice)
             names: Names | None = earlier._axis_names if earlier else None
-            self._axis_names: Names | None = axis_names(names, **fields)
-            solid = read_level_set(grid, active, "active")
-            held = read_level_set(grid, fixed, "fixed")
+            self._axis_names: Names | None = axis_names(names, **{n: given[n] for n in _FIELDS})
+            solid, inside = (read_level_set(grid, mask, name) for name, mask in masks.items())
             shared |= {"shape": grid.shape, "centering": centering, "geometry": given["geometry"]}
-            shared["bc"] = boundaries
+            shared["bc"] = kinds
             shared["spacing"] = [axis.steps or axis.spacing for axis in grid.axes]
             shared["origin"] = [axis.origin for axis in grid.axes]
-            shared["Whether active and fixed are level sets"] = solid is not None, held is not None
+            shared["Whether active and fixed are level sets"] = solid is None, inside is None
         bodies = None
-        if solid is not None or held is not None:
-            bodies, active, fixed = carve(grid, solid, held, active, fixed)
-        with sizes.comm.guard() as shared:
-            alphas = evaluate_alphas(grid, pairs)
-            before = earlier._discretisation.preconditioning.medium if earlier else None
-            medium, outer = read_equations(
-                grid, coefficient, shift, active, fixed, alphas, bodies, before
-            )
-            self._boundaries = evaluate_boundaries(grid, pairs)
-            values, jumps = read_fixed_values(grid, medium, given["fixed_values"])
-            shared |= medium.outline()
-            shared["Whether coefficient or shift is complex"] = outer is not None
-        agree_on_boundaries(grid, self._boundaries)
-        self._held: tuple[Values, Jumps] = (
-            kept.shared(values, earlier and earlier._held[0]),
-            jumps,
-        )
-        preconditioning = Discretisation(grid, medium)
-        self._discretisation: Discretisation = outer(preconditioning) if outer else preconditioning
-        is_open = boundaries[0][LOW].kind == "open"
-        self._free_space = _free_space(self._discretisation) if is_open else None
+        if solid is not None or inside is not None:
+            bodies, masks["active"], masks["fixed"] = carve(grid, solid, inside, *masks.values())
+        before = earlier._equations.preconditioning.medium if earlier else None
+        self._equations: PoissonEquations = _discretise(grid, given, pairs, masks, bodies, before)
+        medium = self._equations.medium
+        with grid.comm.guard():
+            self._boundaries = boundaries.evaluate_boundaries(grid, pairs)
+            values, self._jumps = read_fixed_values(grid, medium, given["fixed_values"])
+        boundaries.agree_on_boundaries(grid, self._boundaries)
+        self._fixed_values: Values = kept.shared(values, earlier and earlier._fixed_values)
+        self._free_space = None
+        if grid.is_open:
+            from .free_space import FreeSpace  # late, so that other problems do not wait for SciPy
+
+            self._free_space = FreeSpace(self._equations)
         # The large arrays are kept in the copies that the equations use.
-        ours = {**medium.arguments, "fixed_values": self._held[0]}
+        ours = {**medium.arguments, "fixed_values": self._fixed_values}
         self._kept: dict[str, Any] = {
             name: ours[name]
             if name in ours and not (isinstance(value, LevelSet) or callable(value))
@@ -192,60 +161,70 @@ class Poisson:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of points along each axis of the whole grid."""
         return self._grid.shape
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return self._grid.ndim
 
     @property
     def spacing(self) -> tuple[Any, ...]:
-        """For each axis a number or, if it is stretched, an array."""
+        """The spacing of each axis: a number or, if the axis is stretched, an array."""
         return tuple(np.array(a.steps) if a.steps else a.spacing for a in self._grid.axes)
 
     @property
     def geometry(self) -> str:
+        """The name of the coordinate system."""
         return self._grid.geometry.name if self._grid.geometry else "cartesian"
 
     @property
     def centering(self) -> str:
+        """Where the points are: "vertex" or "cell"."""
         return self._centering
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
-        """The positions of the unknowns, one 1D array per axis. The low walls are at `origin`."""
+        """The positions of the unknowns, as one 1D array per axis."""
         return tuple(self._grid.coordinates)
 
     @property
     def volumes(self) -> np.ndarray:
-        """Each cell's open volume, zero in solids. An axisymmetric cell is a whole ring."""
-        return measures.open_volumes(self._discretisation)
+        """The open volume of each cell, or zero in solids. An axisymmetric cell is a whole ring."""
+        active = self._equations.medium.active
+        volumes = np.broadcast_to(self._equations.volumes, self._grid.local_shape)
+        return volumes * (self._grid.volume_unit * (1.0 if active is None else active))
 
     @property
     def free(self) -> np.ndarray:
-        """Whether each cell is an unknown: neither solid nor fixed."""
-        free = self._discretisation.free
+        """A mask of the cells that are unknowns: neither solid nor fixed."""
+        free = self._equations.free
         return np.ones(self._grid.local_shape, bool) if free is None else free.copy()
 
     def apertures(self, axis: int) -> np.ndarray:
-        """The share of each face that no solid covers, shaped like `solution.flux(axis)`.
+        """Return the fraction of each face that no solid covers, shaped like a flux.
 
         >>> Poisson((3,), active=[True, True, False]).apertures(0)
         array([1., 1., 0., 0.])
         """
         with self._grid.comm.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, self.ndim)
-        bodies = self._discretisation.medium.bodies
-        curved: Values = 1.0
+        grid, equations = self._grid, self._equations.preconditioning
+        active, bodies = equations.medium.active, equations.medium.bodies
+        shares = np.full(grid.face_shape(axis), equations.open_faces(grid.all_planes, axis), float)
+        for boundary in grid.boundaries():
+            if boundary[0] == axis and active is not None:
+                shares[layer(*boundary)] = active[layer(*boundary)]
         if bodies is not None and bodies.cells is not None:
             if bodies.cuts:  # a fixed body has scaled these faces, so carve the solid by itself
-                solid = read_level_set(self._grid, kept.restored(self._kept["active"]), "active")
-                bodies = carve(self._grid, solid, None, None, None)[0]
-            curved = bodies.faces[axis]
-        return measures.open_shares(self._discretisation, axis, curved)
+                solid = read_level_set(grid, self._kept["active"], "active")
+                bodies = carve(grid, solid, None, None, None)[0]
+            shares *= bodies.faces[axis]
+        return shares
 
     def divergence(self, *faces: ArrayLike) -> np.ndarray:
-        """Each cell's net outflow over its open volume, zero in solids.
+        """Return each cell's net outflow over its open volume, which is zero in solids.
 
         Each axis takes a number, or an array shaped like `solution.flux(axis)`. Like a flux, it is
         the mean over whole faces, so multiply a velocity by `apertures(axis)` first. In the free
@@ -254,18 +233,32 @@ class Poisson:
         >>> Poisson((3,), spacing=0.5).divergence([0.0, 1.0, 1.0, 4.0])
         array([2., 0., 6.])
         """
-        with self._grid.comm.guard():
+        grid, active = self._grid, self._equations.medium.active
+        with grid.comm.guard():
             axis_names(self._axis_names, faces=faces)
-            arrays = measures.read_faces(self._discretisation, faces)
-        return measures.net_outflow(self._discretisation, arrays)
+            if len(faces) != grid.ndim:
+                raise TypeError(
+                    f"divergence() takes one argument per axis ({grid.ndim}), not {len(faces)}. "
+                    "Each is a number, or an array shaped like solution.flux(axis); unpack a list "
+                    "with *."
+                )
+            arrays = [_read_faces(grid, axis, each) for axis, each in enumerate(faces)]
+        net = np.zeros(grid.local_shape, np.result_type(*arrays, float))
+        for axis, means in enumerate(arrays):
+            flows = np.broadcast_to(means, grid.face_shape(axis)) * grid.areas(axis)
+            net += np.diff(flows, axis=axis)
+        is_open = True if active is None else active
+        net = np.divide(net, self._equations.volumes, out=np.zeros_like(net), where=is_open)
+        precisions = [result_type(means) for means in arrays if means.ndim] or [np.float64]
+        return rounded(net, np.result_type(*precisions))
 
     def apply(self, u: ArrayLike) -> np.ndarray:
-        """The left-hand side, with homogeneous walls. Solid and fixed cells return their u."""
+        """Return the left-hand side with zero boundary data, and u in solid and fixed cells."""
         u = self._read_field(u)
-        return rounded(self._per_volume(by_parts(self._discretisation.apply, u)), result_type(u))
+        return rounded(self._per_volume(by_parts(self._equations.apply, u)), result_type(u))
 
     def residual(self, u: ArrayLike, f: ArrayLike) -> np.ndarray:
-        """`f - A u` with the walls' data, shaped like u and in the units of f.
+        """Return `f - A u` with the boundary data, shaped like u and in the units of f.
 
         In a solid or fixed cell it is the value that belongs there, less u.
 
@@ -273,21 +266,21 @@ class Poisson:
         array([0., 1., 0.])
         """
         u = self._read_field(u)
-        left = self.rhs(f).reshape(u.shape) - by_parts(self._discretisation.apply, u)
+        left = self.rhs(f).reshape(u.shape) - by_parts(self._equations.apply, u)
         return rounded(self._per_volume(left), result_type(u))
 
     def matrix(self) -> csr_matrix:
-        """The system as a symmetric SciPy matrix, for unknowns in C order.
+        """Return the system as a symmetric SciPy matrix, for unknowns in C order.
 
         Each row is scaled by its cell's volume, which is one for a whole cell of an even grid.
         Solid and fixed cells have a row of the identity.
         """
         self._grid.require_whole("matrix()")
-        return self._discretisation.matrix()
+        return self._equations.matrix()
 
     def rhs(self, f: ArrayLike) -> np.ndarray:
-        """The flat right-hand side that goes with `matrix()`: f, the walls and fixed cells."""
-        equations, sources = self._discretisation, read_sources(self, f)
+        """Return the flat right-hand side for `matrix()`, with boundary data and fixed values."""
+        equations, sources = self._equations, read_sources(self, f)
         with self._grid.comm.guard():
             self._grid.require_finite(sources.f, "f", equations.free)
         kind = np.complex128 if sources.is_complex else np.float64
@@ -297,26 +290,23 @@ class Poisson:
         return b.ravel()
 
     def aslinearoperator(self) -> LinearOperator:
-        """`matrix()` without the storage."""
+        """Return `matrix()` as a SciPy `LinearOperator`, which stores no entries."""
         self._grid.require_whole("aslinearoperator()")
-        return symmetric_operator(
-            self._discretisation.apply, self.shape, self._discretisation.dtype
-        )
+        return symmetric_operator(self._equations.apply, self.shape, self._equations.dtype)
 
     def __repr__(self) -> str:
-        boundaries = ", ".join(
-            "/".join(dict.fromkeys(map(str, axis.boundaries))) for axis in self._grid.axes
-        )
+        axes = self._grid.axes
+        ends = ", ".join("/".join(dict.fromkeys(map(str, axis.boundaries))) for axis in axes)
         spacing = ", ".join(
             f"{min(axis.steps):g} to {max(axis.steps):g}" if axis.steps else f"{axis.spacing:g}"
-            for axis in self._grid.axes
+            for axis in axes
         )
-        kind = "box" if self._discretisation.is_box else "medium"
-        kind += f" with {self._discretisation.kind}" * bool(self._discretisation.kind)
+        kind = "box" if self._equations.is_box else "medium"
+        kind += f" with {self._equations.kind}" * bool(self._equations.kind)
         kind += f", {self.geometry}" if self._grid.geometry else ""
         return (
             f"<Poisson {kind}: {'x'.join(map(str, self.shape))}, {self.centering}-centred, "
-            f"spacing ({spacing}), walls ({boundaries})>"
+            f"spacing ({spacing}), boundaries ({ends})>"
         )
 
     def _read_field(self, u: ArrayLike) -> np.ndarray:
@@ -326,66 +316,89 @@ class Poisson:
         return u
 
     def _per_volume(self, rows: np.ndarray) -> np.ndarray:
-        free = self._discretisation.free
-        volumes = self._discretisation.volumes
+        free, volumes = self._equations.free, self._equations.volumes
         return np.divide(rows, volumes, out=rows, where=True if free is None else free)
 
 
 _ARGUMENTS = tuple(inspect.signature(Poisson).parameters)
 
 
-def discretisation_of(problem: Poisson) -> Discretisation:
-    """For the package's other rooms; users never need it."""
-    return problem._discretisation
+def discretisation_of(problem: Poisson) -> PoissonEquations:
+    """Return a problem's equations, for the rest of the package."""
+    return problem._equations
 
 
 def read_sources(
     problem: Poisson, f: Any, bc: Any = None, fixed_values: Any = None, **others: Any
 ) -> Sources:
-    """f, with the problem's own values on walls and in fixed cells unless others are given."""
-    grid, boundaries, held = problem._grid, problem._boundaries, problem._held
-    medium = problem._discretisation.medium
+    """Return f with the problem's own boundary and fixed values, unless others are given."""
+    grid, equations = problem._grid, problem._equations
+    data, fixed = problem._boundaries, (problem._fixed_values, problem._jumps)
     with grid.comm.guard():
         axis_names(problem._axis_names, f=f, bc=bc, fixed_values=fixed_values, **others)
-        given = read_source(grid, f)
+        given = checks.number_array(f, "f")
         source = given if given.ndim else np.broadcast_to(given, grid.local_shape)
+        checks.number_array(source, "f", grid.local_shape)
         if bc is not None:
-            boundaries = read_new_boundaries(grid, medium, problem.centering, bc)
+            data = read_new_boundaries(grid, equations.medium, problem.centering, bc)
         if fixed_values is not None:
-            held = read_fixed_values(grid, medium, fixed_values)
-    agree_on_boundaries(grid, boundaries)
+            fixed = read_fixed_values(grid, equations.medium, fixed_values)
+    boundaries.agree_on_boundaries(grid, data)
     if problem._free_space is not None:
-        boundaries = _open_boundaries(problem._free_space, source)
-    data = (source, held[0], *boundaries.values())
-    is_complex = problem._discretisation.dtype is np.complex128 or any(map(np.iscomplexobj, data))
-    return Sources(source, boundaries, *held, given.shape, grid.comm.largest(is_complex))
+        data = problem._free_space.boundary_values(source)
+    arrays = (source, fixed[0], *data.values())
+    is_complex = equations.dtype is np.complex128 or any(map(np.iscomplexobj, arrays))
+    return Sources(source, data, *fixed, given.shape, grid.comm.largest(is_complex))
 
 
-def _open_boundaries(space: FreeSpace, f: np.ndarray) -> BoundaryData:
-    if not np.iscomplexobj(f):
-        return space.boundary_values(f)
-    real, imaginary = space.boundary_values(f.real), space.boundary_values(f.imag)
-    return {
-        boundary: joined(np.asarray(real[boundary]), np.asarray(imaginary[boundary]))
-        for boundary in real
-    }
+def symmetric_operator(
+    function: Callable[[np.ndarray], np.ndarray], shape: checks.Shape, dtype: type = np.float64
+) -> LinearOperator:
+    """Wrap for SciPy a symmetric map from a float64 grid to a new grid of type `dtype`."""
+    from scipy.sparse.linalg import LinearOperator
+
+    def matvec(vector: np.ndarray) -> np.ndarray:
+        return by_parts(function, np.asarray(vector).reshape(shape)).ravel()
+
+    size = math.prod(shape)
+    return LinearOperator((size, size), matvec, lambda x: matvec(x.conj()).conj(), dtype=dtype)
 
 
-def _free_space(equations: Discretisation) -> FreeSpace:
-    from .free_space import FreeSpace  # late, so that other problems do not wait for SciPy
+def _discretise(
+    grid: Grid,
+    arguments: dict[str, Any],
+    pairs: boundaries.Pairs,
+    masks: dict[str, Any],
+    bodies: Bodies | None,
+    earlier: Medium | None,
+) -> PoissonEquations:
+    """Return the equations that the coefficient calls for, with their preconditioning operator."""
+    k, shift, tensor = arguments["coefficient"], arguments["shift"], None
+    with grid.comm.guard() as shared:
+        for name, mask in masks.items():
+            if mask is not None:
+                mask = checks.mask(mask, name, grid.local_shape)
+                masks[name] = kept.shared(mask, earlier and earlier.arguments[name])
+        if isinstance(k, FullTensor):
+            from . import tensors  # late, so that other problems do not wait
 
-    grid, medium = equations.grid, equations.medium
-    grid.require_whole("bc='open'")
-    equations.require_plain("bc='open'", "Use Dirichlet walls, on a grid that stretches far out")
-    k = medium.k[0]
-    needs = {
-        "a shape of 2 or 3 dimensions": grid.ndim > 1,
-        "one number above zero as the coefficient": isinstance(k, float)
-        and k > 0
-        and not medium.per_axis,
-        "shift=0": isinstance(medium.shift, float) and not medium.shift,
-        "no active and no fixed": medium.free is None,
-    }
-    if unmet := [need for need, is_met in needs.items() if not is_met]:
-        raise not_open(unmet[0])
-    return FreeSpace(grid, float(k))
+            tensor, k, inverses = tensors.read_tensors(grid, k, shift, masks["active"], bodies)
+        given, alphas = Given.read(grid, k, shift), boundaries.evaluate_alphas(grid, pairs)
+        medium = read_medium(grid, given, masks, alphas, bodies, earlier)
+        is_complex = any(map(np.iscomplexobj, given.arrays))
+        shared |= {**medium.outline(), "Whether coefficient or shift is complex": is_complex}
+    real = Discretisation(grid, medium)
+    if tensor is not None:
+        medium.arguments["coefficient"] = tensor
+        return tensors.TensorEquations(real, inverses)
+    return Discretisation(grid, complex_medium(grid, given, medium), real) if is_complex else real
+
+
+def _read_faces(grid: Grid, axis: int, values: Any) -> np.ndarray:
+    array = checks.number_array(values, f"faces[{axis}]")
+    if array.ndim and array.shape != grid.face_shape(axis):
+        raise ValueError(
+            f"faces[{axis}] has shape {array.shape}; give a number, or an array shaped like "
+            f"solution.flux({axis}): {grid.face_shape(axis)}."
+        )
+    return array

@@ -1,4 +1,4 @@
-"""Whether a problem is separable, and its parts along each axis if it is.
+"""Whether a problem is separable, and its 1D factors if it is.
 
 With a mass W and a stiffness S along each axis but the `line`, the operator is then
 
@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...mesh.boundaries import BoundaryData
-from ...mesh.decomposition import Slabs
 from ...mesh.grid import HIGH, LOW, Axis, Boundary, Grid, Values, quotient
 from ..lattice import Couplings
 from .discretisation import Discretisation
@@ -24,7 +23,7 @@ _INSULATED = (Boundary("neumann", 1),) * 2
 
 
 class Across(NamedTuple):
-    """An axis other than the line."""
+    """The factors along an axis other than the line."""
 
     grid: Grid  # of this axis alone
     stiffness: Couplings
@@ -33,15 +32,17 @@ class Across(NamedTuple):
 
 
 class Separation(NamedTuple):
+    """The factors of a separable operator."""
+
     line: int
     along: Couplings  # T, as a grid that is one cell thick along the other axes
     across: dict[int, Across]
 
 
 def separate(equations: Discretisation) -> Separation | str:
-    """Its parts, or why it has none."""
+    """Return the operator's factors, or the reason why it is not separable."""
     grid, medium = equations.grid, equations.medium
-    if grid.slabs.is_distributed:
+    if grid.is_distributed:
         return "transforms cannot cross ranks"
     if medium.free is not None or medium.bodies is not None:
         return "it has solid or fixed cells"
@@ -57,41 +58,39 @@ def separate(equations: Discretisation) -> Separation | str:
         lines = varying or lines
 
     def saving(axis: int) -> tuple[bool, int]:
-        """The line spares its axis a transform."""
+        """Rank an axis by the cost of the transform that it is spared as the line."""
         return not has_fast_transform(_alone(grid, axis)), grid.shape[axis]
 
     for line in sorted(lines, key=saving, reverse=True):
         if (found := _along(equations, line)) is not None:
             is_cut = not found.along.conductances[line].ravel()[1:-1].all()
-            is_cut |= not all(part.strength.all() for part in found.across.values())
+            is_cut |= not all(each.strength.all() for each in found.across.values())
             return "its coefficient is zero in places" if is_cut else found
-    return "alpha / k varies along a Robin wall"
+    return "alpha / k varies along a Robin boundary"
 
 
 def condition_of(axis: Across) -> float:
-    """Roughly: its fastest mode over its slowest, which sees the whole axis in series."""
-    links = axis.stiffness.conductances[0]
+    """Estimate an axis's condition number. Its slowest mode sees all its faces in series."""
+    faces = axis.stiffness.conductances[0]
     fastest = np.max(axis.stiffness.diagonal() / axis.mass)
-    return float(fastest * axis.mass.sum() * np.sum(1 / links[links > 0]))
+    return float(fastest * axis.mass.sum() * np.sum(1 / faces[faces > 0]))
 
 
 def has_fast_transform(grid: Grid) -> bool:
-    """Whether the modes of a grid of one axis are sines and cosines."""
+    """Return whether the modes of a grid of one axis are sines and cosines."""
     (axis,) = grid.axes
     has_robin_boundary = any(boundary.alpha or boundary.varies for boundary in axis.boundaries)
     return grid.is_regular and axis.size > 1 and not has_robin_boundary
 
 
 def _along(equations: Discretisation, line: int) -> Separation | None:
-    """None if a Robin wall forbids this line."""
+    """Return the factors for one choice of the line, or None if a Robin boundary forbids it."""
     grid, medium = equations.grid, equations.medium
     corner = tuple(slice(None if axis == line else 1) for axis in range(grid.ndim))
-    *k, shift = (
-        each if isinstance(each, float) else each[corner] for each in (*medium.k, medium.shift)
-    )
+    *k, shift = (a if isinstance(a, float) else a[corner] for a in (*medium.k, medium.shift))
     axes = [Axis(1, axis.spacing, _INSULATED) for axis in grid.axes]
     axes[line], geometry = grid.axes[line], None if line else grid.geometry
-    thin = Grid(tuple(axes), Slabs.whole(axes[0].size), geometry=geometry)
+    thin = Grid.whole(axes, geometry)
     unit, across = replace(medium, k=(1.0,), on_faces=False, shift=0.0, alphas={}), {}
     for axis in sorted(set(range(grid.ndim)) - {line}):
         conductivity = np.broadcast_to(k[axis] / thin.scales(axis), thin.shape)
@@ -102,17 +101,11 @@ def _along(equations: Discretisation, line: int) -> Separation | None:
         strength = conductivity * thin.areas(axis) * grid.axes[axis].spacing
         mass = np.broadcast_to(alone.volumes, alone.grid.shape)
         across[axis] = Across(alone.grid, alone.couplings(alone.grid.all_planes), mass, strength)
-    alphas = {
-        boundary: np.asarray(alpha)
-        for boundary, alpha in medium.alphas.items()
-        if boundary[0] == line
-    }
+    alphas = {key: np.asarray(alpha) for key, alpha in medium.alphas.items() if key[0] == line}
     if any(map(np.ptp, alphas.values())):
         return None
     one_cell = (1,) * (grid.ndim - 1)
-    ends: BoundaryData = {
-        boundary: np.full(one_cell, alpha.flat[0]) for boundary, alpha in alphas.items()
-    }
+    ends: BoundaryData = {key: np.full(one_cell, alpha.flat[0]) for key, alpha in alphas.items()}
     only_along = tuple(each if axis == line else 0.0 for axis, each in enumerate(k))
     along = Discretisation(thin, replace(medium, k=only_along, shift=shift, alphas=ends))
     return Separation(line, along.couplings(thin.all_planes), across)
@@ -120,11 +113,11 @@ def _along(equations: Discretisation, line: int) -> Separation | None:
 
 def _alone(grid: Grid, axis: int, boundaries: tuple[Boundary, Boundary] | None = None) -> Grid:
     line = replace(grid.axes[axis], boundaries=boundaries or grid.axes[axis].boundaries)
-    return Grid((line,), Slabs.whole(line.size), geometry=None if axis else grid.geometry)
+    return Grid.whole([line], None if axis else grid.geometry)
 
 
 def _over_k(equations: Discretisation, axis: int, side: int, k: np.ndarray) -> Boundary | None:
-    """The wall for k = 1, if its alpha is in one ratio to k all along it."""
+    """Return the same boundary for k = 1, if its alpha is in one ratio to k all along it."""
     boundary = equations.grid.axes[axis].boundaries[side]
     ratios = quotient(equations.medium.alphas.get((axis, side), boundary.alpha), k.take(0, axis))
     is_even = np.ptp(ratios) <= 4 * np.finfo(float).eps * ratios.max()
@@ -132,7 +125,7 @@ def _over_k(equations: Discretisation, axis: int, side: int, k: np.ndarray) -> B
 
 
 def _varying(values: Values) -> set[int] | None:
-    """The axis along which they vary, if any; or None if there are several."""
+    """Return the axis along which values vary, as a set of at most one; or else None."""
     if isinstance(values, float):
         return set()
     axes, middle = range(values.ndim), [size // 2 for size in values.shape]

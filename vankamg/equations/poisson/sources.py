@@ -1,4 +1,4 @@
-"""What drives one solve: f, and the values on walls and in fixed cells."""
+"""What drives one solve: f, and the values on boundaries and in fixed cells."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from ...mesh.boundaries import BoundaryData, evaluate_alphas, evaluate_boundarie
 from ...mesh.grid import HIGH, LOW, Grid, Values
 from .medium import Medium
 
-# Per axis, what each cut link's drop gains by ending on the surface, not at its fixed point.
+# Per axis, what the drop along each cut edge gains by ending on the surface, not at a fixed point.
 Jumps = tuple[np.ndarray, ...]
 
 _NOTHING = np.zeros(())
@@ -19,7 +19,9 @@ PART_NAMES = ("The real part of f", "The imaginary part of f")
 
 
 class Sources(NamedTuple):
-    f: np.ndarray  # shaped like our part of the grid, and perhaps the caller's own memory
+    """The data of one right-hand side."""
+
+    f: np.ndarray  # shaped like this rank's cells, and perhaps the caller's own memory
     boundaries: BoundaryData
     fixed_values: Values
     jumps: Jumps = ()
@@ -28,29 +30,20 @@ class Sources(NamedTuple):
     name: str = "f"  # for messages
 
     def without_f(self) -> "Sources":
-        """What a solution may keep, since f is large and not ours."""
+        """Return the data that a solution may keep, since f is large and not ours."""
         return self._replace(f=_NOTHING)
 
     def parts(self) -> list["Sources"]:
-        """The real parts of all the data, and then the imaginary parts."""
-        return [
-            Sources(
-                take(self.f),
-                {
-                    boundary: take(values)
-                    for boundary, values in self.boundaries.items()
-                    if np.any(take(values))
-                },
-                take(self.fixed_values),
-                tuple(map(take, self.jumps)),
-                self.f_shape,
-                name=name,
-            )
-            for take, name in zip(_PARTS, PART_NAMES, strict=True)
-        ]
+        """Return the real parts of all the data, and then the imaginary parts."""
+        return list(map(self._part, _PARTS, PART_NAMES))
+
+    def _part(self, take: Callable[[Any], Any], name: str) -> "Sources":
+        data = {key: take(each) for key, each in self.boundaries.items() if np.any(take(each))}
+        jumps = tuple(map(take, self.jumps))
+        return Sources(take(self.f), data, take(self.fixed_values), jumps, self.f_shape, name=name)
 
     def linearly(self, function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
-        """`function(sources, *arrays)`, for a linear function that takes only real numbers."""
+        """Return `function(sources, *arrays)`, for a linear function of real numbers only."""
         if not self.is_complex:
             return function(self, *arrays)
         parts = zip(self.parts(), _PARTS, strict=True)
@@ -62,47 +55,50 @@ class Sources(NamedTuple):
 
 
 def result_type(array: np.ndarray) -> type[np.floating]:
-    """Single precision in gives single out; every other type gives double."""
+    """Return the precision of a result: single for input in single, and otherwise double."""
     return np.float32 if array.dtype.type in (np.float32, np.complex64) else np.float64
 
 
 def rounded(array: np.ndarray, precision: Any) -> np.ndarray:
-    """In a precision, and still complex if it was. It may be the array itself."""
+    """Return the array in a precision, still complex if it was. It may be the array itself."""
     kind = np.promote_types(precision, np.complex64) if array.dtype.kind == "c" else precision
     return array.astype(kind, copy=False)
 
 
 def joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    """Return the complex array with these parts."""
     with np.errstate(invalid="ignore"):  # a solid cell may hold anything
         return real + 1j * imaginary
 
 
-def read_source(grid: Grid, f: Any) -> np.ndarray:
-    """An array of no dimensions, or of our part of the grid."""
-    source = checks.number_array(f, "f")
-    return checks.number_array(source, "f", grid.local_shape) if source.ndim else source
+def by_parts(function: Callable[[np.ndarray], np.ndarray], array: np.ndarray) -> np.ndarray:
+    """Apply a linear function of float64 arrays to any array, real or complex."""
+    if np.iscomplexobj(array):
+        return joined(by_parts(function, array.real), by_parts(function, array.imag))
+    return function(np.asarray(array, np.float64))
 
 
 def read_new_boundaries(grid: Grid, medium: Medium, centering: str, bc: Any) -> BoundaryData:
-    """New values for the same kinds of wall."""
+    """Return the values in `bc`, whose kinds of condition must be the problem's."""
     pairs, kinds = read_conditions(bc, grid.ndim, centering)
     for index, (axis, boundaries) in enumerate(zip(grid.axes, kinds, strict=True)):
         if boundaries != axis.boundaries:
             raise ValueError(
                 f"bc makes axis {index} {boundaries[LOW]}/{boundaries[HIGH]}, but the problem has "
                 f"{axis.boundaries[LOW]}/{axis.boundaries[HIGH]}. Only the values can change; for "
-                "other kinds of wall, make a new Poisson and Multigrid."
+                "other kinds of condition, make a new Poisson and Multigrid."
             )
     for boundary, alpha in evaluate_alphas(grid, pairs).items():
         if not np.array_equal(alpha, medium.alphas[boundary]):
             raise ValueError(
-                f"bc has another alpha on a wall of axis {boundary[0]} than the problem has. "
+                f"bc has another alpha on a boundary of axis {boundary[0]} than the problem has. "
                 "Only the values can change; for another alpha, make a new Poisson and Multigrid."
             )
     return evaluate_boundaries(grid, pairs)
 
 
 def read_fixed_values(grid: Grid, medium: Medium, given: Any) -> tuple[Values, Jumps]:
+    """Return u in the fixed cells. A function is also evaluated on a curved body's surface."""
     is_function, jumps = callable(given), []
     values = 0.0 if is_function else _read(given, grid.local_shape)
     if medium.fixed is None:

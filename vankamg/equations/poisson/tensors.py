@@ -1,48 +1,339 @@
-"""Full tensors, as users write them: checked, and inverted."""
+"""Full tensors, by the multi-point flux O-method in its symmetric, mixed form.
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+Each face is cut into one subface for each of its corners. Round a vertex, each cell's corner has a
+uniform gradient, so the drops across the subfaces that meet there are a small matrix of
+resistances times their flows. Its inverse gives continuous flows, cross terms included:
+
+        o-----|-----o      o  cells
+        |     |     |      +  the vertex
+        ------+------      |  and -  four subfaces
+        |     |     |
+        o-----|-----o
+
+The kernels see the grid with a layer of ghost cells. A ghost is the far end of a periodic axis, or
+holds a boundary's value. A face is numbered like the cell below it, and so is a vertex.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...inputs import checks
-from ...inputs.kept import Compound
 from ...mesh.bodies import Bodies
-from ...mesh.grid import Grid
-from ...runtime.jit import lean_kernel, subroutine
+from ...mesh.boundaries import BoundaryData
+from ...mesh.grid import HIGH, LOW, Grid, Neighbours, Result, layer, quotient
+from ...runtime import buffers
+from ...runtime.jit import kernel, lean_kernel, subroutine
+from ...runtime.memory import require_memory
 from ...runtime.threads import run_split
+from .discretisation import Discretisation
+from .equations import PoissonEquations
+from .medium import FullTensor
+from .sources import Jumps, Sources
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+Array = np.ndarray
+
+_CLOSED = np.inf  # the resistance of a face whose flow is known
+_MOST_SLOWNESS = 100
 _LEAST_PIVOT = 1e-13  # of a diagonal entry; a lesser one is rounding
 
 
-@dataclass(frozen=True, eq=False)
-class FullTensor(Compound):
-    """A coefficient whose axes are not the grid's: the flux is `-K @ grad u`.
+class _Vertex(NamedTuple):
+    """The cells and subfaces round a vertex, by their flat offsets from its own place."""
 
-    `K` has shape `(d, d)`, or the grid's shape and then `(d, d)`. Each tensor is symmetric and
-    positive definite, or zero for a solid. The grid must be Cartesian and cell-centred.
-    """
+    cells: Array  # the place of each cell
+    subfaces: Array  # of each subface, in an array of one padded grid per axis
+    touches: Array  # for each cell and axis, which subface it touches
+    signs: Array  # likewise: 1 if the cell is below that subface, or else -1
+    in_plane: Array  # the vertices of the first plane
+    plane: int
 
-    K: ArrayLike
+
+_Medium = tuple[_Vertex, Array, Array]  # with the resistances of cells' corners and of faces
 
 
-class Tensors(NamedTuple):
-    given: np.ndarray  # a copy
-    diagonal: tuple[np.ndarray, ...]
-    inverses: np.ndarray  # they broadcast to the grid, and are zero where the tensor is
+class TensorEquations(PoissonEquations):
+    """Equations of 9 or 27 points. The tensor's diagonal gives their preconditioning operator."""
+
+    kind = "a FullTensor"
+
+    def __init__(self, preconditioning: Discretisation, inverses: Array) -> None:
+        super().__init__(preconditioning.grid, preconditioning.medium)
+        self._preconditioning, self._inverses, ndim = preconditioning, inverses, self.grid.ndim
+        self._padded = tuple(size + 2 for size in self.grid.shape)
+        self._inner, self._subfaces_per_face = (slice(1, -1),) * ndim, 2 ** (ndim - 1)
+        require_memory(
+            8 * (3**ndim // 2 + 2 * ndim**2 + 3 * ndim) * math.prod(self._padded),
+            f"A FullTensor on a grid of shape {self.grid.shape}",
+            "Use a smaller grid.",
+        )
+
+    @property
+    def preconditioning(self) -> Discretisation:
+        return self._preconditioning
+
+    @functools.cached_property
+    def slowness(self) -> int:  # type: ignore[override]
+        """Return twice the root of the anisotropy that the diagonal lacks, as CG's bound has it."""
+        lacks = (k * self._inverses[..., axis, axis] for axis, k in enumerate(self.medium.k))
+        return math.ceil(min(2 * max(map(np.max, lacks)) ** 0.5, _MOST_SLOWNESS)) or 1
+
+    def each_block(self, function: Callable[[slice], Result]) -> list[Result]:
+        return [function(self.grid.all_planes)]
+
+    def flows(self, planes: slice, drops: Sequence[Array]) -> list[Array]:
+        pairs = zip(drops, self._resistances, strict=True)
+        return self._flows([np.where(face < _CLOSED, drop, 0.0) for drop, face in pairs])
+
+    def _flow(self, data: BoundaryData, u: Array, axis: int, jumps: Jumps) -> Array:
+        return self._flows(self._drives(data, u))[axis]
+
+    def _add_boundary_sources(self, b: Array, sources: Sources) -> None:
+        if sources.boundaries:
+            flows = self._flows(self._drives(sources.boundaries, np.zeros(b.shape)))
+            for axis, flow in enumerate(flows):
+                b -= np.diff(flow, axis=axis)
+
+    def matrix(self) -> csr_matrix:
+        grid, edges = self.grid, []
+        free = np.ones(grid.size, bool) if self.free is None else self.free.ravel()
+        cells, places = np.arange(grid.size), self._places.ravel()
+        numbers = self._pad(np.where(free, cells, -1).reshape(grid.shape), -1).ravel()
+        diagonal = np.broadcast_to(self._diagonal_terms, grid.shape).flatten()
+        for offset, weights in zip(*self._stencil, strict=True):
+            ahead, behind = numbers[places + offset], numbers[places - offset]
+            onward = np.where(ahead == cells, 0.0, weights[places])
+            diagonal += onward + np.where(behind == cells, 0.0, weights[places - offset])
+            kept = free & (ahead >= 0) & (onward != 0)
+            edges.append((onward[kept], cells[kept], ahead[kept]))
+        joined = list(map(np.concatenate, zip(*edges, strict=True)))
+        return self._assemble(diagonal.reshape(grid.shape), joined)
+
+    def _outflow_everywhere(self, u: Array) -> Array:
+        out, (offsets, stencil) = buffers.empty(u.shape), self._stencil
+        np.multiply(self._diagonal_terms, u, out=out)
+        rows = out.reshape(-1, u.shape[-1])
+        arguments = (offsets, stencil, self._row_starts, self._pad(u, 0.0).ravel(), rows)
+        run_split(_add_outflow, len(rows), *arguments, work=u.size * len(offsets))
+        return out
+
+    def _drives(self, data: BoundaryData, u: Array) -> list[Array]:
+        """Return the drop across each open face, and the flow per subface of a closed one."""
+        drives = [
+            np.where(face < _CLOSED, self.drops(u, axis), 0.0)
+            for axis, face in enumerate(self._resistances)
+        ]
+        for (axis, side), values in data.items():
+            beside, alpha = layer(axis, side), self._alpha(axis, side)
+            inflow = np.where(alpha == 0, self.boundary_terms(axis, side)[0] * values, 0.0)
+            has_value = self.grid.axes[axis].boundaries[side].has_value
+            beyond = values if has_value else quotient(values, alpha)
+            is_open = self._resistances[axis][beside] < _CLOSED
+            drive = np.where(is_open, beyond, inflow / self._subfaces_per_face)
+            drives[axis][beside] += drive if side == LOW else -drive
+        return drives
+
+    def _flows(self, drives: Sequence[Array]) -> list[Array]:
+        flows = np.zeros((self.grid.ndim, *self._padded))
+        self._at_each_vertex(_add_flows, self._pad_faces(drives, 0.0), flows.reshape(-1))
+        return [
+            flow[(*self._inner[:axis], slice(HIGH), *self._inner[axis + 1 :])].copy()
+            for axis, flow in enumerate(flows)
+        ]
+
+    @functools.cached_property
+    def _stencil(self) -> tuple[Array, Array]:
+        """Return each forward offset to a neighbour, and every padded cell's conductance to it."""
+        steps = np.subtract.outer(self._vertex.cells, self._vertex.cells).T
+        offsets = np.unique(steps[steps > 0])
+        stencil = np.zeros((len(offsets), math.prod(self._padded)))
+        self._at_each_vertex(_add_stencil, np.searchsorted(offsets, steps.copy()), stencil)
+        return offsets, stencil
+
+    def _at_each_vertex(self, loop: Callable[..., None], *arrays: Array) -> None:
+        grid, axes = self.grid, range(self.grid.ndim)
+        widths = np.broadcast_arrays(*(grid.widths(a) * grid.axes[a].spacing for a in axes))
+        lengths, square = np.stack(widths, axis=-1), (grid.ndim, grid.ndim)
+        corners = np.multiply(self._inverses, lengths[..., None], np.empty(grid.shape + square))
+        scales = 2**grid.ndim / 4 * self._conducts / self.volumes
+        corners *= (lengths * scales[..., None])[..., None, :]
+        corners = self._pad(corners, 0.0).reshape(-1, *square)
+        medium = self._vertex, corners, self._pad_faces(self._resistances, _CLOSED)
+        for parity in (0, 1):  # planes of one parity write to different cells
+            count = (grid.shape[0] + 2 - parity) // 2
+            run_split(loop, count, medium, *arrays, parity, work=20 * grid.size)
+
+    @functools.cached_property
+    def _resistances(self) -> list[Array]:
+        """Return the resistance of one subface of each face, besides that of its cells."""
+        grid, cells = self.grid, Neighbours(self.grid, self._conducts)
+        faces = [
+            np.where(np.logical_and(*cells.sides(grid.all_planes, axis)), 0.0, _CLOSED)
+            for axis in range(grid.ndim)
+        ]
+        for axis, side in grid.boundaries():
+            beside = layer(axis, side)
+            conductance = self._alpha(axis, side) * self.areas(axis)[beside]
+            film = quotient(self._subfaces_per_face, conductance, otherwise=_CLOSED)
+            faces[axis][beside] = np.where(self._conducts[beside], film, _CLOSED)
+        return faces
+
+    def _alpha(self, axis: int, side: int) -> Any:
+        end = self.grid.axes[axis].boundaries[side]
+        return np.inf if end.has_value else self.medium.alphas.get((axis, side), end.alpha)
+
+    @functools.cached_property
+    def _conducts(self) -> Array:
+        conducts = np.broadcast_to(self._inverses[..., 0, 0] > 0, self.grid.shape)
+        return conducts.copy() if self.medium.active is None else conducts & self.medium.active
+
+    @functools.cached_property
+    def _diagonal_terms(self) -> Any:
+        return self.diagonal_terms(self.grid.all_planes)
+
+    @functools.cached_property
+    def _vertex(self) -> _Vertex:
+        ndim, size = self.grid.ndim, math.prod(self._padded)
+        corners = np.array(list(itertools.product((0, 1), repeat=ndim)))
+        strides = np.array([math.prod(self._padded[axis + 1 :]) for axis in range(ndim)])
+        cells = corners @ strides
+        touched = cells[:, None] - corners * strides + size * np.arange(ndim)
+        subfaces = np.unique(touched)
+        plane = np.arange(strides[0]).reshape(self._padded[1:])[(slice(HIGH),) * (ndim - 1)]
+        touches, in_plane = np.searchsorted(subfaces, touched), np.ravel(plane).copy()
+        return _Vertex(cells, subfaces, touches, 1.0 - 2 * corners, in_plane, int(strides[0]))
+
+    @property
+    def _places(self) -> Array:
+        """Return the flat indices of the real cells among the padded ones."""
+        return np.arange(math.prod(self._padded)).reshape(self._padded)[self._inner]
+
+    @functools.cached_property
+    def _row_starts(self) -> Array:
+        return self._places[..., 0].flatten()
+
+    def _pad(self, array: Array, beyond: float, across: int | None = None) -> Array:
+        """Add the ghost layer to an array over the cells, or over the faces `across` an axis."""
+        padded = buffers.empty((*self._padded, *array.shape[self.grid.ndim :]), array.dtype.type)
+        own = [slice(HIGH) if axis == across else run for axis, run in enumerate(self._inner)]
+        padded[tuple(own)] = array
+        for axis, line in enumerate(self.grid.axes):
+            for ghost, image in [(HIGH, 1)] if axis == across else [(LOW, -2), (HIGH, 1)]:
+                padded[layer(axis, ghost)] = padded[layer(axis, image)] if line.periodic else beyond
+        return padded
+
+    def _pad_faces(self, faces: Sequence[Array], beyond: float) -> Array:
+        return np.ravel([self._pad(each, beyond, axis) for axis, each in enumerate(faces)])
+
+
+@subroutine
+def _form_law(vertex: _Vertex, corners: Array, resistances: Array, at: int, law: Array) -> None:
+    """Form the matrix that gives the open subfaces' flows, from their drops and known flows."""
+    for subface in range(len(law)):
+        for other in range(len(law)):
+            law[subface, other] = 0.0
+        if resistances[at + vertex.subfaces[subface]] < _CLOSED:
+            law[subface, subface] = resistances[at + vertex.subfaces[subface]]
+    for cell in range(len(vertex.cells)):
+        corner, subfaces = corners[at + vertex.cells[cell]], vertex.touches[cell]
+        for i in range(len(subfaces)):
+            for j in range(len(subfaces)):
+                law[subfaces[i], subfaces[j]] += corner[i, j]
+    for subface in range(len(law)):
+        if resistances[at + vertex.subfaces[subface]] < _CLOSED:
+            _exchange(law, subface)
+
+
+@kernel
+def _add_stencil(
+    medium: _Medium, ways: Array, stencil: Array, parity: int, start: int, stop: int
+) -> None:
+    vertex, corners, resistances = medium
+    size = len(vertex.subfaces)
+    law, signs = np.empty((size, size)), np.empty(vertex.signs.shape)
+    count, ndim = vertex.signs.shape
+    for plane in range(2 * start + parity, 2 * stop, 2):
+        for place in vertex.in_plane:
+            at = plane * vertex.plane + place
+            _form_law(vertex, corners, resistances, at, law)
+            for cell in range(count):
+                for i in range(ndim):
+                    is_open = resistances[at + vertex.subfaces[vertex.touches[cell, i]]] < _CLOSED
+                    signs[cell, i] = vertex.signs[cell, i] * is_open
+                for other in range(cell):
+                    total = 0.0
+                    for i in range(ndim):
+                        for j in range(ndim):
+                            weight = law[vertex.touches[cell, i], vertex.touches[other, j]]
+                            total -= signs[cell, i] * signs[other, j] * weight
+                    stencil[ways[other, cell], at + vertex.cells[other]] += total
+
+
+@kernel
+def _add_flows(
+    medium: _Medium, drives: Array, flows: Array, parity: int, start: int, stop: int
+) -> None:
+    vertex, corners, resistances = medium
+    subfaces, law = vertex.subfaces, np.empty((len(vertex.subfaces), len(vertex.subfaces)))
+    for plane in range(2 * start + parity, 2 * stop, 2):
+        for place in vertex.in_plane:
+            at, is_driven = plane * vertex.plane + place, False
+            for subface in subfaces:
+                is_driven |= drives[at + subface] != 0
+            if not is_driven:
+                continue
+            _form_law(vertex, corners, resistances, at, law)
+            for i in range(len(subfaces)):
+                if resistances[at + subfaces[i]] < _CLOSED:
+                    for j in range(len(subfaces)):
+                        flows[at + subfaces[i]] += law[i, j] * drives[at + subfaces[j]]
+                else:
+                    flows[at + subfaces[i]] += drives[at + subfaces[i]]
+
+
+@lean_kernel
+def _add_outflow(
+    offsets: Array, stencil: Array, starts: Array, u: Array, out: Array, start: int, stop: int
+) -> None:
+    for row in range(start, stop):
+        at, total = starts[row], out[row]
+        for way in range(len(offsets)):
+            back, own = at - offsets[way], u[at:]
+            ahead, behind = u[at + offsets[way] :], u[back:]
+            onward, backward = stencil[way, at:], stencil[way, back:]
+            for k in range(len(total)):
+                total[k] += onward[k] * (own[k] - ahead[k]) + backward[k] * (own[k] - behind[k])
 
 
 def read_tensors(
-    grid: Grid, tensor: FullTensor, shift: Any, active: np.ndarray | None, bodies: Bodies | None
-) -> Tensors:
-    _require_supported(grid, shift, bodies)
+    grid: Grid, tensor: FullTensor, shift: Any, active: Array | None, bodies: Bodies | None
+) -> tuple[FullTensor, tuple[Array, ...], Array]:
+    """Return a copy of the argument, its diagonals, and its inverses, which are zero in solids."""
+    grid.require_whole("A FullTensor")
+    needs = {
+        "boundaries other than 'open'": not grid.is_open,
+        "geometry='cartesian'": grid.geometry is None,
+        "centering='cell'": grid.axes[0].boundaries[LOW].gap == 1,
+        "masks as active and fixed, not level sets": bodies is None,
+        "a real shift": not np.iscomplexobj(shift),
+    }
+    if unmet := [need for need, is_met in needs.items() if not is_met]:
+        raise ValueError(
+            f"A FullTensor needs {unmet[0]}. If its axes are the grid's, a tuple of one "
+            "coefficient per axis serves any problem."
+        )
     given, square = checks.real_array(tensor.K, "FullTensor's K").copy(), (grid.ndim,) * 2
     cells = given.shape[:-2]
-    fits = len(cells) == grid.ndim and all(
-        n in (1, m) for n, m in zip(cells, grid.shape, strict=True)
-    )
-    if given.shape[-2:] != square or (cells and not fits):
+    if given.shape[-2:] != square or not checks.broadcasts(cells, grid.shape):
         raise ValueError(
             f"FullTensor's K has shape {given.shape}; give shape {square} or "
             f"{grid.shape + square}, with 1 for any axis along which it does not vary."
@@ -56,13 +347,15 @@ def read_tensors(
     flat = K.reshape(-1, *square), inverses.reshape(-1, *square), faults.reshape(-1)
     run_split(_invert, faults.size, *flat, max(1e-10, float(rounding)), work=K.size)
     if faults.any():
-        raise _explain(K, faults)
-    return Tensors(given, tuple(K[..., axis, axis] for axis in range(grid.ndim)), inverses)
+        index = checks.first_index(faults > 0) if cells else ()
+        place, fault = f" at index {index}" * bool(index), _FAULTS[int(faults[index])]
+        raise ValueError(f"FullTensor's K is {K[index].tolist()}{place}, which is not {fault}.")
+    return FullTensor(given), tuple(K[..., axis, axis] for axis in range(grid.ndim)), inverses
 
 
 @subroutine
-def exchange(matrix: np.ndarray, pivot: int) -> None:
-    """In `y = matrix @ x`, let one entry of x and y trade places. Trading all inverts it."""
+def _exchange(matrix: Array, pivot: int) -> None:
+    """Swap one entry of x and y in `y = matrix @ x`: a Gauss-Jordan step. All steps invert it."""
     row, scale = matrix[pivot], 1 / matrix[pivot, pivot]
     for column in range(len(row)):
         row[column] *= -scale
@@ -84,9 +377,7 @@ _FAULTS = {
 
 
 @lean_kernel
-def _invert(
-    K: np.ndarray, inverses: np.ndarray, faults: np.ndarray, slack: float, start: int, stop: int
-) -> None:
+def _invert(K: Array, inverses: Array, faults: Array, slack: float, start: int, stop: int) -> None:
     for cell in range(start, stop):
         tensor, inverse, size = K[cell], inverses[cell], 0.0
         for i in range(len(tensor)):
@@ -99,30 +390,6 @@ def _invert(
                     faults[cell] = _NOT_SYMMETRIC
             if not faults[cell] and not inverse[i, i] > _LEAST_PIVOT * abs(tensor[i, i]):
                 faults[cell] = _NOT_DEFINITE
-            exchange(inverse, i)
+            _exchange(inverse, i)
         if not size < np.inf:
             faults[cell] = _NOT_FINITE
-
-
-def _explain(K: np.ndarray, faults: np.ndarray) -> ValueError:
-    index = checks.first_index(faults > 0) if faults.ndim else ()
-    place = f" at index {index}" if index else ""
-    return ValueError(
-        f"FullTensor's K is {K[index].tolist()}{place}, which is not {_FAULTS[int(faults[index])]}."
-    )
-
-
-def _require_supported(grid: Grid, shift: Any, bodies: Bodies | None) -> None:
-    grid.require_whole("A FullTensor")
-    needs = {
-        "walls other than 'open'": grid.axes[0].boundaries[0].kind != "open",
-        "geometry='cartesian'": grid.geometry is None,
-        "centering='cell'": grid.axes[0].boundaries[0].gap == 1,
-        "masks as active and fixed, not level sets": bodies is None,
-        "a real shift": not np.iscomplexobj(shift),
-    }
-    if unmet := [need for need, is_met in needs.items() if not is_met]:
-        raise ValueError(
-            f"A FullTensor needs {unmet[0]}. If its axes are the grid's, a tuple of one "
-            "coefficient per axis serves any problem."
-        )

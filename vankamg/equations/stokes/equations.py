@@ -1,4 +1,4 @@
-"""The left-hand side of Stokes flow, and what it leaves free."""
+"""The left-hand side of Stokes flow, and its null space."""
 
 import functools
 import math
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...mesh.grid import ABOVE, BELOW, LOW, Grid, Neighbours, Values, layer
+from ...mesh.grid import ABOVE, BELOW, Grid, Neighbours, Values, layer
 from ..lattice import Couplings, Lattice
 from ..regions import Regions, find_regions
 from .staggered import Staggered
@@ -14,7 +14,9 @@ from .staggered import Staggered
 
 @dataclass(frozen=True, eq=False)
 class FlowEquations:
-    """In units that make the viscosity and the least spacing one. Arrays cover `staggered.grid`.
+    """The Stokes operator, in units that make the viscosity and the least spacing one.
+
+    Arrays cover `staggered.grid`.
 
     Attributes:
         length: That spacing, in the user's units.
@@ -34,7 +36,7 @@ class FlowEquations:
 
     @property
     def stress(self) -> float:
-        """The unit of pressure, in the user's."""
+        """Return the unit of pressure, in the user's units."""
         return self.viscosity / self.length
 
     @property
@@ -53,31 +55,30 @@ class FlowEquations:
 
     @functools.cached_property
     def least_shift(self) -> float:
-        """In the fluid."""
+        """Return the least shift in the fluid."""
         shift = self.shift
         ours = shift if isinstance(shift, float) else shift.min(where=self.fluid, initial=math.inf)
         return -self.grid.comm.largest(-float(ours))
 
     def is_singular(self, component: int) -> bool:
-        """Whether nothing resists a uniform flow along an axis."""
+        """Return whether nothing resists a uniform flow along an axis."""
         boundaries = self.staggered.boundaries
-        is_held = boundaries("noslip") or any(axis == component for axis, _ in boundaries("slip"))
-        return self.pore is None and not self.greatest_shift and not is_held
+        has_wall = boundaries("noslip") or any(axis == component for axis, _ in boundaries("slip"))
+        return self.pore is None and not self.greatest_shift and not has_wall
 
     @functools.cached_property
     def regions(self) -> Regions:
-        """Of the fluid. An open end holds a region's pressure."""
+        """Return the connected regions of fluid. An open end anchors a region's pressure."""
         if self.pore is not None:
             return find_regions(Contacts(self.staggered, self.pore))
         labels = np.broadcast_to(np.int32(0), self.grid.local_shape)
         return Regions(labels, np.array([bool(self.staggered.boundaries("open"))]))
 
     def open_faces(self, axis: int) -> np.ndarray:
-        """Those whose velocity is unknown, shaped like a user's array."""
+        """Return which faces have an unknown velocity, shaped like a user's array."""
         staggered, cells = self.staggered, self.staggered.cells
-        below, above = Neighbours(cells, staggered.in_cells(self.fluid)).sides(
-            cells.all_planes, axis
-        )
+        fluid = Neighbours(cells, staggered.in_cells(self.fluid))
+        below, above = fluid.sides(cells.all_planes, axis)
         numbers = cells.along(cells.face_numbers(axis), axis)
         low, high = staggered.ends[axis]
         is_first, is_last = numbers == 0, numbers == cells.shape[axis]
@@ -86,36 +87,32 @@ class FlowEquations:
 
 
 class Contacts(Lattice):
-    """Pores that share a face. Those at an open end have a sink."""
+    """The graph of pores that share a face. Those at an open end are anchored."""
 
     def __init__(self, staggered: Staggered, pore: np.ndarray) -> None:
         self.grid, self.free, self._staggered = staggered.grid, pore, staggered
         self._pores = Neighbours(self.grid, pore)
 
     def couplings(self, planes: slice) -> Couplings:
-        links = [
+        faces = [
             links_between(np.concatenate(self._pores.around(planes, axis), axis), self.grid, axis)
             for axis in range(self.grid.ndim)
         ]
-        diagonal_term, first = np.zeros(self._pores.array[planes].shape), self.grid.slabs.first
+        pores = self._pores.array[planes]
+        diagonal_term = np.zeros(pores.shape)
         for axis, side in self._staggered.boundaries("open"):
-            cell = 0 if side == LOW else self._staggered.shape[axis] - 1
-            if (
-                0
-                <= (cell := cell - (0 if axis else first + planes.start))
-                < diagonal_term.shape[axis]
-            ):
-                diagonal_term[layer(axis, cell)] = self._pores.array[planes][layer(axis, cell)]
-        return Couplings(links, diagonal_term)
+            if beside := self.grid.local_layer(axis, side % self._staggered.shape[axis], planes):
+                diagonal_term[beside] = pores[beside]
+        return Couplings(faces, diagonal_term)
 
 
 def links_between(is_free: np.ndarray, grid: Grid, axis: int, weight: Values = 1.0) -> np.ndarray:
-    """Between the points of a block that has one more layer on each side along the axis."""
-    links = (is_free[layer(axis, BELOW)] & is_free[layer(axis, ABOVE)]).astype(np.float64)
-    links *= weight * (grid.shape[axis] > 1)  # a point's link to itself carries nothing
-    return links
+    """Return the conductances between free points, of a block with a halo along the axis."""
+    faces = (is_free[layer(axis, BELOW)] & is_free[layer(axis, ABOVE)]).astype(np.float64)
+    faces *= weight * (grid.shape[axis] > 1)  # nothing flows from a point to itself
+    return faces
 
 
 def least_bend(staggered: Staggered) -> float:
-    """Minus the Laplacian's eigenvalue for half a wave along the longest axis."""
+    """Return minus the Laplacian's eigenvalue for half a wave along the longest axis."""
     return (math.pi / max(staggered.lengths)) ** 2

@@ -10,23 +10,22 @@ from ...inputs import checks
 from ...inputs.labels import axis_names
 from ...mesh.bodies import LevelSet
 from ...mesh.boundaries import agree_on_boundaries
-from ...mesh.decomposition import Decomposed, Slabs, SplitShape
+from ...mesh.decomposition import Decomposed, SplitShape
 from ...mesh.grid import Grid, Values
 from ...runtime.memory import require_memory
-from . import boundaries as boundaries
+from . import boundaries
 from .equations import FlowEquations
-from .force import read_force
-from .sources import FlowSources
+from .sources import FlowSources, read_force
 from .staggered import Staggered
 
 _GREATEST_SHIFT = 1e24  # times the spacing squared over the viscosity
 
 
 class Stokes:
-    """`-viscosity lap v + shift v + grad p = force` and `div v = 0`, in two or three dimensions.
+    """The equations `-viscosity lap v + shift v + grad p = force` and `div v = 0`, in 2D or 3D.
 
     Args:
-        shape: Cells along each axis. The low walls are at zero.
+        shape: Cells along each axis. The low boundaries are at zero.
         spacing: A number, or one per axis.
         bc: One condition, or one entry per axis: a condition or (low, high). They are "noslip",
             "slip", "periodic", `Velocity(components)` and `Pressure(value)`.
@@ -35,7 +34,7 @@ class Stokes:
         active: A boolean array of cells. False is solid, with no slip on its faces.
 
     >>> Stokes((4, 3), bc=["periodic", "noslip"])
-    <Stokes box: 4x3 cells, spacing (1, 1), viscosity 1, walls (periodic, noslip)>
+    <Stokes box: 4x3 cells, spacing (1, 1), viscosity 1, boundaries (periodic, noslip)>
     """
 
     def __init__(
@@ -47,27 +46,26 @@ class Stokes:
         shift: ArrayLike = 0.0,
         active: ArrayLike | None = None,
     ) -> None:
-        if len(sizes := checks.grid_shape(shape)) == 1:
+        if len(sizes := SplitShape.of(shape)) == 1:
             raise ValueError(f"shape is {sizes}, but Stokes flow needs 2 or 3 dimensions.")
-        slabs = shape.slabs if isinstance(shape, SplitShape) else Slabs.whole(sizes[0])
-        with slabs.comm.guard() as shared:
+        with sizes.comm.guard() as shared:
             self._spacing = shared["spacing"] = _read_spacing(spacing, len(sizes))
             shared["viscosity"] = viscosity = _read_viscosity(viscosity)
             pairs, length = boundaries.read_conditions(bc, len(sizes)), min(self._spacing)
             shared["bc"] = ends = boundaries.kinds_of(pairs)
-            staggered = Staggered(sizes, slabs, tuple(h / length for h in self._spacing), ends)
+            steps = tuple(step / length for step in self._spacing)
+            staggered = Staggered(sizes.shape, sizes.slabs, steps, ends)
             cells, advice = staggered.cells, "Use a smaller grid, or vankamg.mpi."
-            require_memory(8.0 * slabs.count * cells.plane_size, f"A flow of shape {sizes}", advice)
-            self._axis_names = axis_names(None, shift=shift, active=active)
+            require_memory(8.0 * cells.local_size, f"A flow of shape {sizes}", advice)
+            self._axis_names = axis_names(shift=shift, active=active)
             pore = None if active is None else _read_mask(active, cells)
             shared["Whether active is given"] = pore is not None
-            factor = length**2 / viscosity
-            drag = read_shift(shift, "shift", cells, pore, factor)
+            drag = read_shift(shift, "shift", cells, pore, length**2 / viscosity)
             shared["shift"] = drag if isinstance(drag, float) else "an array"
             self._boundaries = boundaries.evaluate(staggered, length, pairs)
         agree_on_boundaries(cells, self._boundaries)
         if pore is not None:
-            pore = staggered.padded(pore) if slabs.comm.largest(not pore.all()) else None
+            pore = staggered.padded(pore) if sizes.comm.largest(not pore.all()) else None
         drag = drag if isinstance(drag, float) else _uniform_or_padded(staggered, drag)
         self._equations = FlowEquations(staggered, length, viscosity, pore, drag)
 
@@ -78,23 +76,27 @@ class Stokes:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of cells along each axis of the whole grid."""
         return self._equations.staggered.shape
 
     @property
     def ndim(self) -> int:
+        """The number of axes."""
         return len(self.shape)
 
     @property
     def spacing(self) -> tuple[float, ...]:
+        """The width of the cells along each axis."""
         return self._spacing
 
     @property
     def viscosity(self) -> float:
+        """The dynamic viscosity."""
         return self._equations.viscosity
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
-        """Of the cells' centres, one 1D array per axis."""
+        """The positions of the cells' centres, as one 1D array per axis."""
         equations = self._equations
         return tuple(equations.length * line for line in equations.staggered.cells.coordinates)
 
@@ -105,27 +107,26 @@ class Stokes:
             f"<Stokes {'box' if equations.is_box else 'medium'}: "
             f"{'x'.join(map(str, self.shape))} cells, "
             f"spacing ({', '.join(f'{step:g}' for step in self.spacing)}), "
-            f"viscosity {self.viscosity:g}, walls ({ends})>"
+            f"viscosity {self.viscosity:g}, boundaries ({ends})>"
         )
 
 
 def equations_of(problem: Stokes) -> FlowEquations:
-    """For the package's other rooms; users never need it."""
+    """Return a problem's equations, for the rest of the package."""
     return problem._equations
 
 
 def read_sources(problem: Stokes, force: Any, bc: Any = None, balance: bool = False) -> FlowSources:
-    """The force, with the problem's own values on the walls unless others are given."""
+    """Return the force with the problem's own boundary values, unless others are given."""
     equations, values = problem._equations, problem._boundaries
     staggered = equations.staggered
-    with staggered.slabs.comm.guard():
-        each = list(force) if isinstance(force, list | tuple) else []
-        axis_names(problem._axis_names, **{f"force[{a}]": f for a, f in enumerate(each)})
+    with staggered.comm.guard():
+        axis_names(problem._axis_names, force=force if isinstance(force, list | tuple) else None)
         if bc is not None:
             pairs = boundaries.read_conditions(bc, staggered.ndim)
             if (ends := boundaries.kinds_of(pairs)) != staggered.ends:
                 raise ValueError(
-                    f"bc has the walls {ends}, but the problem has {staggered.ends}. Only their "
+                    f"bc has the kinds {ends}, but the problem has {staggered.ends}. Only their "
                     "values can change from solve to solve; pose a new vm.Stokes for others."
                 )
             values = boundaries.evaluate(staggered, equations.length, pairs)
@@ -161,7 +162,7 @@ def _read_mask(active: Any, cells: Grid) -> np.ndarray:
 
 
 def read_shift(shift: Any, name: str, cells: Decomposed, pore: Any, factor: float) -> Values:
-    """Times the factor that brings it to the units of the equations. It is zero in solids."""
+    """Return a checked shift that is zero in solids, times a `factor` that changes its units."""
     if callable(shift):
         raise TypeError(f"{name} is a function; pass its values at the cells' centres as an array.")
     values = checks.number_or_array(shift, name, cells.local_shape, broadcast=True)
@@ -179,6 +180,6 @@ def read_shift(shift: Any, name: str, cells: Decomposed, pore: Any, factor: floa
 
 
 def _uniform_or_padded(staggered: Staggered, shift: np.ndarray) -> Values:
-    largest = staggered.slabs.comm.largest
+    largest = staggered.comm.largest
     least, most = -largest(-shift.min(initial=np.inf)), largest(shift.max(initial=0.0))
     return float(most) if least == most else staggered.padded(shift)
