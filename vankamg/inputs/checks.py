@@ -48,6 +48,8 @@ def warn(message: str) -> None:
 
 def without_units(value: Any, name: str) -> Any:
     """Return the value's bare numbers, with one warning if that drops any units."""
+    if type(value) in (np.ndarray, float):
+        return value
     value, units = split_units(value)
     if units:
         warn(
@@ -145,7 +147,7 @@ def lengths(value: Any, name: str, ndim: int) -> list[float]:
 def is_sequence(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim > 0
-    return isinstance(value, Sequence) and not isinstance(value, str)
+    return not isinstance(value, (str, float)) and isinstance(value, (tuple, list, Sequence))
 
 
 def real_array(value: Any, name: str, shape: Shape | None = None) -> np.ndarray:

@@ -13,7 +13,7 @@ import itertools
 import math
 import operator
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,13 @@ class Slabs:
 
     comm: Communicator
     bounds: tuple[int, ...]
+    first: int = field(init=False)  # these three are of this rank's rows
+    stop: int = field(init=False)
+    count: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        first, stop = self.bounds[self.comm.rank : self.comm.rank + 2]
+        vars(self).update(first=first, stop=stop, count=stop - first)
 
     @classmethod
     def whole(cls, count: int) -> Slabs:
@@ -95,18 +102,6 @@ class Slabs:
     def of_counts(cls, comm: Communicator, count: int) -> Slabs:
         """Return the distribution in which each rank holds as many rows as it passes."""
         return cls(comm, (0, *np.cumsum(comm.gather(count)).tolist()))
-
-    @functools.cached_property
-    def first(self) -> int:
-        return self.bounds[self.comm.rank]
-
-    @functools.cached_property
-    def stop(self) -> int:
-        return self.bounds[self.comm.rank + 1]
-
-    @functools.cached_property
-    def count(self) -> int:
-        return self.stop - self.first
 
     @property
     def is_distributed(self) -> bool:
@@ -163,7 +158,7 @@ class Decomposed:
     @property
     def offset(self) -> Shape:
         """Return the global index of this rank's first cell."""
-        return (self.slabs.first,) + (0,) * (self.ndim - 1)
+        return (self.slabs.first,) + (0,) * len(self.shape[1:])
 
     @property
     def is_distributed(self) -> bool:
@@ -268,8 +263,8 @@ class Redistribution:
         same = source.bounds == target.bounds
         self._exchange = None if same else Exchange(source, np.arange(target.first, target.stop))
 
-    def __call__(self, field: np.ndarray) -> np.ndarray:
-        return self._exchange(field.reshape(self._shape)).ravel() if self._exchange else field
+    def __call__(self, flat: np.ndarray) -> np.ndarray:
+        return self._exchange(flat.reshape(self._shape)).ravel() if self._exchange else flat
 
 
 class OnOneRank:

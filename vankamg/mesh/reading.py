@@ -59,14 +59,14 @@ def not_open(need: str, advice: str = "") -> ValueError:
 def _spaced(unit: Grid, spacing: Any) -> list[Axis]:
     """Return the axes of a grid of unit spacing, with the user's spacing."""
     spacing = checks.without_units(spacing, "spacing")
-    entries = spacing if checks.is_sequence(spacing) else ()
-    if unit.ndim == 1 < len(entries):
+    entries, ndim = spacing if checks.is_sequence(spacing) else (), len(unit.axes)
+    if ndim == 1 < len(entries):
         entries = [entries]
     if not any(map(checks.is_sequence, entries)):
-        return list(map(_even, unit.axes, checks.lengths(spacing, "spacing", unit.ndim)))
-    if len(entries) != unit.ndim:
+        return list(map(_even, unit.axes, checks.lengths(spacing, "spacing", ndim)))
+    if len(entries) != ndim:
         raise ValueError(
-            f"spacing has {len(entries)} entries; give {unit.ndim}, each a number or an array."
+            f"spacing has {len(entries)} entries; give {ndim}, each a number or an array."
         )
     return [_axis(unit, index, entry) for index, entry in enumerate(entries)]
 
@@ -109,7 +109,7 @@ def _fitted(unit: Grid, extent: Any, overhang: bool) -> list[Axis]:
             "extent cannot be met: an axis has one point with both boundaries through it. "
             "Give spacing instead, or use centering='cell'."
         )
-    sides = checks.lengths(extent, "extent", unit.ndim)
+    sides = checks.lengths(extent, "extent", len(counts))
     return list(map(_even, unit.axes, map(operator.truediv, sides, counts)))
 
 

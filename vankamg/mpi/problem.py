@@ -30,6 +30,8 @@ class Poisson(poisson.Poisson):
             must follow each other in rank order. The default is `local_rows(shape, comm)`.
     """
 
+    _READ_ONLY = (*poisson.Poisson._ARGUMENTS, "comm", "rows")
+
     def __init__(
         self,
         shape: int | Sequence[int],
@@ -54,11 +56,6 @@ class Poisson(poisson.Poisson):
         problem = super().replace(shape=_split(shape, comm, rows), **arguments)
         problem._comm = comm
         return problem
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in ("comm", "rows"):
-            raise self._unchangeable(name)
-        super().__setattr__(name, value)
 
 
 class Stokes(flows.Stokes):

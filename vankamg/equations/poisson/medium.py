@@ -140,15 +140,14 @@ def read_medium(
 
     def read(array: np.ndarray, index: int) -> tuple[Values, Any]:
         """Return our values, and the caller's with no second copy of what ours hold."""
-        is_complex, axis = np.iscomplexobj(array), given.face_axis(index)
+        is_complex, axis = array.dtype.kind == "c", given.face_axis(index)
         sizes = np.abs(array.real, dtype=float) + np.abs(array.imag) if is_complex else array
         own = _read_field(grid, np.asarray(sizes), given.names[index], axis, active)
         if earlier:
             own = shared(own, earlier.k[index % len(earlier.k)] if index < count else earlier.shift)
-        if is_complex or array.shape != np.shape(own):
+        if is_complex or isinstance(own, float) or array.shape != own.shape:
             return own, array.copy()
-        has_solids = active is not None and isinstance(own, np.ndarray)
-        return own, Zeroed.of(array, np.asarray(own)) if has_solids else own
+        return own, own if active is None else Zeroed.of(array, own)
 
     each = map if given.on_faces else _once_each  # (kx, kx, kz) needs only two copies
     pairs = [*each(read, given.arrays[:count], range(count)), read(given.arrays[-1], count)]
@@ -215,7 +214,7 @@ def _once_each(function: Callable[..., Any], values: Sequence[Any], others: Any)
 
 def _read_field(grid: Grid, array: np.ndarray, name: str, axis: int | None, active: Any) -> Values:
     """Return a checked copy, in the cells or on the faces across an axis, with zero in solids."""
-    shape, matters = grid.face_shape(axis), active
+    shape, matters = grid.local_shape if axis is None else grid.face_shape(axis), active
     if axis is None and array.shape == shape and array.size > _LARGE:
         copy = buffers.empty(shape)
 
@@ -228,7 +227,7 @@ def _read_field(grid: Grid, array: np.ndarray, name: str, axis: int | None, acti
         if all(grid.each_block(is_valid)):
             return copy
     values = checks.number_or_array(array, name, shape, broadcast=True)
-    if isinstance(values, np.ndarray) and active is not None and active.size:
+    if active is not None and active.size and isinstance(values, np.ndarray):
         if axis is not None:
             ends = [(int(index == axis),) * 2 for index in range(grid.ndim)]
             around = np.pad(active, ends, "wrap" if _has_seam(grid, axis) else "edge")

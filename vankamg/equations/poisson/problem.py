@@ -75,7 +75,9 @@ class Poisson:
         geometry: str = "cartesian",
     ) -> None:
         given = locals()
-        self._pose({name: given[name] for name in _ARGUMENTS})
+        self._pose({name: given[name] for name in self._ARGUMENTS})
+
+    _ARGUMENTS = _READ_ONLY = tuple(inspect.signature(__init__).parameters)[1:]
 
     def replace(self: Problem, **arguments: Any) -> Problem:
         """Return a new problem with these arguments changed. The two share their equal arrays.
@@ -86,8 +88,9 @@ class Poisson:
         >>> Poisson((3,), coefficient=2.0).replace(shift=1.0).matrix().diagonal()
         array([5., 5., 5.])
         """
-        for name in arguments.keys() - _ARGUMENTS:
-            raise TypeError(f"replace() has no keyword {name!r}; it takes {', '.join(_ARGUMENTS)}.")
+        for name in arguments.keys() - self._ARGUMENTS:
+            known = ", ".join(self._ARGUMENTS)
+            raise TypeError(f"replace() has no keyword {name!r}; it takes {known}.")
         others: dict[str, Any] = {"shape": SplitShape(self._grid.slabs, self.shape)}
         others |= {
             name: kept.restored(old) for name, old in self._kept.items() if name not in arguments
@@ -101,16 +104,12 @@ class Poisson:
         return problem
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in _ARGUMENTS:
-            raise self._unchangeable(name)
+        if name in self._READ_ONLY:
+            raise AttributeError(
+                f"A problem's {name} cannot be changed. problem.replace({name}=...) returns a new "
+                "problem; pass that to a new Multigrid."
+            )
         super().__setattr__(name, value)
-
-    @staticmethod
-    def _unchangeable(name: str) -> AttributeError:
-        return AttributeError(
-            f"A problem's {name} cannot be changed. problem.replace({name}=...) returns a new "
-            "problem; pass that to a new Multigrid."
-        )
 
     def _pose(self, given: dict[str, Any], earlier: Poisson | None = None) -> None:
         """Check the arguments, discretise the problem, and keep what `replace` will need."""
@@ -320,9 +319,6 @@ class Poisson:
         return np.divide(rows, volumes, out=rows, where=True if free is None else free)
 
 
-_ARGUMENTS = tuple(inspect.signature(Poisson).parameters)
-
-
 def discretisation_of(problem: Poisson) -> PoissonEquations:
     """Return a problem's equations, for the rest of the package."""
     return problem._equations
@@ -385,7 +381,7 @@ def _discretise(
             tensor, k, inverses = tensors.read_tensors(grid, k, shift, masks["active"], bodies)
         given, alphas = Given.read(grid, k, shift), boundaries.evaluate_alphas(grid, pairs)
         medium = read_medium(grid, given, masks, alphas, bodies, earlier)
-        is_complex = any(map(np.iscomplexobj, given.arrays))
+        is_complex = any(array.dtype.kind == "c" for array in given.arrays)
         shared |= {**medium.outline(), "Whether coefficient or shift is complex": is_complex}
     real = Discretisation(grid, medium)
     if tensor is not None:
