@@ -9,6 +9,7 @@ a process of its own. A name picks the problems that contain it.
 
 import argparse
 import functools
+import gc
 import json
 from pathlib import Path
 
@@ -83,6 +84,7 @@ def record(name, rounds):
     prepare, *arguments = PROBLEMS[name]
     action = prepare(*arguments)
     action()  # which compiles
+    gc.collect()  # which frees the spare buffers, so that they count
     peak = peak_bytes(action)
     seconds, (result, options) = best_of(rounds, action)
     if seconds < 0.02:

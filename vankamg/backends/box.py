@@ -171,8 +171,9 @@ class BoxBackend(CycleBackend[BoxLevel]):
         # Where the error cannot be extrapolated, a cycle with fields of its own estimates it.
         is_estimated = grid.condition_number > 1e8 or (method.sweeps[0] and method.accel is None)
         outer = 3 * (method.accel == "cg") + (width == 4) + 2 * in_levels * bool(is_estimated)
-        transposed = 2 * (grid.order != tuple(range(grid.ndim)))  # copies of f and of u
-        return factors + cycles + 8 * (outer + transposed)
+        # Transposing copies f and u, and balancing copies f.
+        copies = 2 * (grid.order != tuple(range(grid.ndim))) + is_singular(grid.axes, grid.shift)
+        return factors + cycles + 8 * (outer + copies)
 
 
 def _unestimated(iterate: Iterate) -> Iterate:

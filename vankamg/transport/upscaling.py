@@ -83,7 +83,7 @@ def _solved(sample: Sample, cells: PoissonEquations, block: Shape) -> tuple[Arra
 def _eliminated(
     equations: Discretisation, cells: PoissonEquations, block: Shape, planes: slice
 ) -> list[Array]:
-    """Upscale the blocks in some planes. `cells` lacks the interfaces, as a block's ends do."""
+    """Upscale the blocks in some planes. A block's ends are taken without interfaces."""
     grid, medium = cells.grid, cells.medium
     blocks = _Blocks((planes.stop - planes.start, *grid.shape[1:]), block)
     inner = [

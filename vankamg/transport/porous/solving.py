@@ -13,7 +13,6 @@ from ...krylov.error import Estimator
 from ...krylov.loop import solve_system
 from ...krylov.stopping import ConvergenceTest, Tolerance
 from ...krylov.system import Iterate
-from ...runtime import buffers
 from ...runtime.vectors import Field
 
 _WINDOW = 4  # iterations over which the rate of convergence is taken
@@ -81,8 +80,9 @@ class _PowerEstimator(Estimator):
 
     def _estimated(self, u: Field) -> float:
         operator, energy = self.system.operator, self.norms[-1] ** 2
-        residual = operator.residual(self.rhs, u, buffers.empty(u.size))
-        excess, divergence = operator.dot(u, residual), self.system.split(residual)[-1]
+        residual = operator.residual(self.rhs, u, np.empty(u.size))
+        excess, divergence = operator.dot(u, residual), self.system.split(residual)[-1].copy()
+        del residual
         if energy > _ROUNDING * abs(self.power):
             self._unseen = operator.unseen_energy(divergence, _NEGLIGIBLE * energy) / energy
         error = self.roughly(self._last, self.norms, math.inf)
