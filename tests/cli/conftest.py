@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import dataclass
 
 import pytest
@@ -17,6 +18,12 @@ class Outcome:
     def report(self):
         assert (self.code, self.err) == (0, "")
         return json.loads(self.out, parse_constant=pytest.fail)
+
+    @property
+    def advice(self):
+        """The --ignore that a refusal ends with."""
+        assert (self.code, self.out) == (2, "")
+        return re.search(r"pass (--ignore .*)\n$", self.err)[1]
 
 
 @pytest.fixture

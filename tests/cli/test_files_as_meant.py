@@ -1,6 +1,7 @@
 """Files from other programs give the clean file's result, if need be by an error's advice."""
 
 import re
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -64,10 +65,10 @@ def test_what_pandas_writes_loses_its_labels(command, kind, part, options):
 
 @pytest.mark.parametrize("part", PIVOTS)
 @pytest.mark.parametrize("kind", FRAMES)
-def test_a_pivot_table_loses_its_labels(command, kind, part):
+def test_a_pivot_tables_labels_are_its_positions(command, kind, part):
     PIVOTS[part](FRAMES[kind]).to_csv("f.csv")
     found = solved_by_following_advice(command, "solve f.csv")
-    assert_allclose(found, vm.solve(FRAMES[kind].to_numpy(float)).u)
+    assert_allclose(found, vm.solve(FRAMES[kind].to_numpy(float), spacing=(0.25, 0.1)).u)
 
 
 @pytest.mark.parametrize("first", [{"header": False}, {"index": False}, {}], ids=str)
@@ -92,17 +93,23 @@ def test_missing_values_are_never_dropped(command, place, sep):
     assert (outcome.code, "empty" in outcome.err) == (2, True)
 
 
-def test_an_inverted_look_up_table_is_pointed_out(command, rng):
-    stored = np.uint8(255) * (rng.random((12, 10)) < 0.8)
-    tifffile.imwrite("mask.tif", stored, photometric="miniswhite")
-    picture = Image.fromarray(stored)
+@pytest.mark.parametrize("name", ["conductivity", "permeability"])
+def test_a_min_is_white_mask_is_refused_until_a_flag_names_the_phase(command, name):
+    stored = np.indices((12, 20))[1] < 8
+    tifffile.imwrite("mask.tif", stored)
+    assert "--phase 0" in command(f"{name} mask.tif --invert").err
+    shares = {"--phase 0": 0.6, "--phase 1": 0.4, command(f"{name} mask.tif").advice: 0.4}
+    for flags, share in shares.items():
+        report = command(f"{name} mask.tif {flags} --json").report
+        assert report["results"][0]["porosity"] == pytest.approx(share)
+    assert command("solve mask.tif --mask mask.tif").advice == "--ignore min-is-white"
+
+
+def test_an_inverted_palette_gives_the_phase_that_a_viewer_shows(command):
+    picture = Image.fromarray(np.uint8(255) * (np.indices((12, 20))[1] < 8))
     picture.putpalette(np.repeat(np.arange(256, dtype=np.uint8)[::-1], 3).tobytes())
     picture.save("mask.png")
-    for line, counted in {"mask.tif": "stored values", "mask.png --invert": "picture"}.items():
-        outcome = command(f"conductivity {line}")
-        assert f"porosity  {np.mean(stored > 0):.6g}\n" in outcome.out
-        warning = f"vankamg: warning: mask.*differ.*The {counted} counted.*--invert.\n"
-        assert re.fullmatch(warning, outcome.err)
+    assert command("conductivity mask.png --json").report["results"][0]["porosity"] == 0.6
 
 
 @pytest.fixture
@@ -129,13 +136,38 @@ def test_conductivity_uses_the_voxel_size_unless_told(command, pores, flags, spa
     assert f"spacing   {text}\n" in command(f"conductivity scan.tif {flags}").out
 
 
-@pytest.mark.parametrize("line", ["solve scan.tif", "solve f.npy --mask scan.tif --shift 1"])
-def test_solve_keeps_its_spacing_and_says_how_to_use_the_files(command, pores, line):
-    np.save("f.npy", np.ones(pores.shape))
-    outcome = command(line)
-    assert "spacing   1 x 1 x 1\n" in outcome.out
-    advice = re.fullmatch(r"vankamg: warning: scan.tif: .*(--spacing .*)\n", outcome.err)[1]
-    assert command(f"{line} {advice} --json").report["spacing"] == [0.1, 0.02, 0.02]
+@pytest.mark.parametrize(
+    "line", ["solve scan.tif", "solve f.npy --fixed-values scan.tif --fixed no.npy"]
+)
+@pytest.mark.parametrize(
+    ("flags", "spacing"), [("", (0.1, 0.02, 0.02)), ("--spacing 2", 2), ("--ignore spacing", 1)]
+)
+def test_solve_uses_the_voxel_size_unless_told(command, pores, line, flags, spacing):
+    np.save("f.npy", pores)
+    np.save("no.npy", np.zeros_like(pores))
+    assert command(f"{line} {flags} -o u.npy --json").report["unit"] == (None if flags else "um")
+    assert_allclose(np.load("u.npy"), vm.solve(1.0 * pores, spacing=spacing).u, rtol=1e-6)
+
+
+def test_the_voxel_size_of_a_kz_file_counts(command, rng):
+    k, kz = rng.uniform(1, 9, (2, 5, 6, 7)).astype("f4")
+    np.save("k.npy", k)
+    np.savez("kz.npz", kz=kz, dz=5, dy=1, dx=1)
+    report = command("conductivity k.npy --kz kz.npz --axis z --json").report
+    expected = vm.transport.effective((kz, k, k), 0, (5, 1, 1)).coefficient
+    assert report["results"][0]["coefficient"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("unit", ["\x1b[2J", "a\x00b", "\ufffe", "$^$"], ids=ascii)
+def test_a_unit_stays_text_in_all_that_we_write(command, unit):
+    np.savez("k.npz", k=np.full((3, 4), 1.5), x=np.arange(3), y=np.arange(4), unit=unit)
+    outcome = command("conductivity k.npz -o u.vti --plot u.svg")
+    shown = ElementTree.parse("u.vti").find(".//Piece").get("Unit")
+    assert shown == ascii(unit)[1:-1]
+    assert ElementTree.parse("u.svg").getroot().tag.endswith("svg")
+    assert f"1 x 1 {shown}\n" in outcome.out
+    np.savez("k.npz", **{f"a{unit.replace(chr(0), chr(7))}": [1, 2], "b": [3, 4]})
+    assert command("conductivity k.npz").err.strip().isprintable()
 
 
 def test_the_demo_shows_its_spacing(command):

@@ -24,7 +24,7 @@ def test_a_stretched_r_z_grid_is_solved_and_written_where_it_lies(command, f):
         )
         assert np.allclose(written["y_edges"], np.cumsum([-2, *WIDTHS]))
         assert np.allclose(written["x"], 0.25 + 0.5 * np.arange(5))
-    text = command(f"solve f.npy {grid} --bc x-low=neumann").out
+    text = command(f"solve f.npy {grid} --bc x-low=neumann --plot u.png").out
     assert "0.5 x 0.1 to 1" in text
     assert "axisymmetric" in text
 
@@ -43,7 +43,6 @@ def test_open_walls_keep_the_origin(command, f, centering, first):
         ("--spacing 1 dz.txt", ["7 gaps", "dz.txt"]),
         ("--spacing 1 missing.txt", ["missing.txt"]),
         ("--spacing dz.txt 1 -o u.vti", [".vtr"]),
-        ("--spacing dz.txt 1 --plot u.png", ["even grids"]),
         ("--bc x=open", ["mixes 'open'"]),
         ("--geometry axisymmetric", ["neumann"]),
     ],

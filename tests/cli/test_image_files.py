@@ -14,9 +14,9 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 import vankamg as vm
-from vankamg.files.geometry import Geometry
+from tests.files.grids import with_edges
+from vankamg.files.axes import Spacing
 from vankamg.files.image import read
-from vankamg.files.spacing import Spacing
 from vankamg.files.writing import write_fields
 
 K = np.random.default_rng(4).uniform(1, 9, (5, 6, 7))
@@ -105,7 +105,7 @@ def test_under_zyx_a_vti_overlays_the_scan_as_vtk_reads_both(command):
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
 def test_named_arrays_lie_beside_their_positions(tmp_path, suffix):
     u, edges = K[0, :2, :3], (np.array([0, 1, 4.0]), np.arange(4.0))
-    grid = Geometry((2, 1), (0, 0), True, positions=edges, unit="mm", axes="zyx")
+    grid = with_edges(edges, "mm", "zyx")
     write_fields(path := tmp_path / f"u{suffix}", {"u": u, "flux": (2 * u, 3 * u)}, grid)
     saved = dict(np.load(path)) if suffix == ".npz" else scipy.io.loadmat(path, squeeze_me=True)
     assert_array_equal(saved["flux_x"], 3 * u)
@@ -118,7 +118,7 @@ def test_named_arrays_lie_beside_their_positions(tmp_path, suffix):
 
 @pytest.mark.parametrize(("name", "cause"), [("u.npy", "holds one array"), ("u.vti", ".vtr")])
 def test_a_format_that_cannot_hold_the_fields_is_refused(tmp_path, name, cause):
-    grid = Geometry((1,), (0,), False, positions=(np.arange(7.0) ** 2,))
+    grid = with_edges([np.arange(8.0) ** 2])
     with pytest.raises(ValueError, match=cause):
         write_fields(tmp_path / name, {"u": K[0, 0], "k": K[0, 1]}, grid)
     assert not os.listdir(tmp_path)
@@ -126,11 +126,13 @@ def test_a_format_that_cannot_hold_the_fields_is_refused(tmp_path, name, cause):
 
 ON_RANKS = """
 import argparse, pathlib, numpy as np
-from vankamg.cli.outputs import Geometry, Outputs, Ranks
+from vankamg.cli.outputs import Outputs, Ranks
+from vankamg.files.axes import Axis
 ranks, k = Ranks(True), np.load("k.npy")
 slab = k[ranks.rows(k.shape)]
 outputs = Outputs(argparse.Namespace(output=pathlib.Path("u.npz"), plot=None), [], ranks)
-outputs.write({"high": slab > 5, "v": (slab, -slab)}, k.shape, Geometry((1, 1), (0, 0), True))
+outputs.place([Axis(1.0, letter=x, size=n) for x, n in zip("xy", k.shape)])
+outputs.write({"high": slab > 5, "v": (slab, -slab)})
 """
 
 

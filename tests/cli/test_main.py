@@ -48,6 +48,15 @@ def test_python_dash_m_passes_on_the_exit_code_without_a_traceback(tmp_path):
     assert done.stderr == "vankamg: error: Cannot read absent.npy: No such file or directory.\n"
 
 
+def test_a_name_that_a_pipe_cannot_encode_does_not_lose_the_result(tmp_path):
+    np.save(tmp_path / "f.npy", np.ones(5))
+    line = [sys.executable, "-m", "vankamg", "solve", "f.npy", "-o", "\u7d50\u679c.npy"]
+    environment = {**os.environ, "PYTHONIOENCODING": "cp1252"}
+    done = subprocess.run(line, cwd=tmp_path, env=environment, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert rb"\u7d50\u679c.npy" in done.stdout
+
+
 def test_ctrl_c_exits_with_130_and_writes_nothing(command, monkeypatch):
     def interrupt(*arguments, **keywords):
         raise KeyboardInterrupt

@@ -74,3 +74,31 @@ def test_a_failure_is_reported_once_and_leaves_no_file(command, flags, code, cau
     assert (done.returncode, len(re.findall(cause, done.stderr))) == (code, 1)
     assert "Traceback" not in done.stderr
     assert sorted(os.listdir()) == ["f.npy", "mask.npy"]
+
+
+WARNING_ON_RANK_1 = """
+import sys, warnings, vankamg as vm
+from vankamg.cli import conductivity, main
+
+def run(args, usual=conductivity.run):
+    warnings.warn("on every rank")
+    if vm.mpi.world().rank == 1:
+        warnings.warn("on rank 1")
+    return usual(args)
+
+conductivity.run = run
+sys.exit(main("conductivity a.DATA --axis all --json --mpi".split()))
+"""
+
+
+def test_ranks_apply_a_decks_factors_and_show_each_warning_once(command):
+    Path("a.DATA").write_text(
+        "DIMENS\n 4 3 5 /\nPERMX\n 24*2.5 36*5 /\nNTG\n 60*0.5 /\nMULTZ\n 24*1 12*0.1 24*1 /"
+    )
+    line = [MPIEXEC, "-n", "2", sys.executable, "-c", WARNING_ON_RANK_1]
+    done = subprocess.run(
+        line, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=240
+    )
+    assert done.stderr == "vankamg: warning: on every rank\nvankamg: warning: on rank 1\n"
+    found = [result["coefficient"] for result in json.loads(done.stdout)["results"]]
+    assert found == pytest.approx([5 / (2 / 2.5 + 3 / 5 + 9 / 5), 2, 2])

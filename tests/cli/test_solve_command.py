@@ -26,12 +26,12 @@ def direct(f, **keywords):
 
 
 @pytest.mark.parametrize("shape", [(50,), (40, 37), (13, 14, 15)], ids=str)
-def test_it_solves_a_file_and_prints_steps_residual_and_time(command, rng, shape):
+def test_it_solves_a_file_and_prints_iterations_residual_and_time(command, rng, shape):
     f = rng.standard_normal(shape)
     np.save("f.npy", f)
     outcome = command("solve f.npy -o u.npy")
     assert (outcome.code, outcome.err) == (0, "")
-    assert re.search(r"steps +\d+\nresidual .*time +[\d.]+ s", outcome.out, re.DOTALL)
+    assert re.search(r"iterations +\d+\nresidual .*time +[\d.]+ s", outcome.out, re.DOTALL)
     residual = f.ravel() - pyamg.gallery.poisson(shape) @ np.load("u.npy").ravel()
     assert np.linalg.norm(residual) <= 1e-8 * np.linalg.norm(f)
 
@@ -119,9 +119,9 @@ def test_unbalanced_sources_need_the_flag(command, f):
         ("f.npy --spacing 1 2 3", "--spacing has 3 entries, but the grid is 2D"),
         ("f.npy --spacing -1", "'-1' is not a positive number"),
         ("--spacing 1 f.npy", "name the input before the options"),
-        ("f.npy --bc z=neumann", "axis z, but the grid is 2D"),
+        ("f.npy --bc z=neumann", "axis z, but f.npy is 2D"),
         ("f.npy --bc x-low=periodic", "(?i)periodic"),
-        ("f.npy --bc dirichlet --bc neumann", "two conditions for the same walls"),
+        ("f.npy --bc dirichlet --bc neumann", "two conditions for the same sides"),
         ("f.npy --bc sticky", "cannot understand 'sticky'"),
         ("f.npy --fixed-values 1", "needs --fixed"),
         ("f.npy -o f.npy", "it is the input f.npy"),

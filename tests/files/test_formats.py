@@ -107,8 +107,7 @@ def test_a_palette_gives_its_greys_or_else_its_labels(suffix):
     image.save(f"grey{suffix}")
     image.putpalette([255, 0, 0, 0, 255, 0, 0, 0, 255])
     image.save(f"painted{suffix}")
-    with pytest.warns(UserWarning, match="The picture counted"):
-        assert_array_equal(read(f"grey{suffix}"), np.array([255, 0, 90])[labels])
+    assert_array_equal(read(f"grey{suffix}"), np.array([255, 0, 90])[labels])
     assert_array_equal(read(f"painted{suffix}"), labels)
 
 
@@ -210,7 +209,9 @@ def test_nothing_is_unpickled(name):
         ("four.npy", "1, 2 or 3 axes"),
         ("hdf5.mat", "damaged"),
         ("absent.npy", "No such file"),
-        ("sheet.xlsx", "suffix"),
+        ("sheet.xlsx", "damaged"),
+        ("sheet.ods", "Save it as .xlsx or CSV"),
+        ("sheet.zip", "suffix"),
         (".", "folder"),
     ],
 )
@@ -219,7 +220,8 @@ def test_what_is_not_a_grid_of_reals_is_refused(name, cause):
     scipy.io.savemat("complex.mat", {"z": VOLUME * 1j})
     np.save("four.npy", np.stack([VOLUME] * 2))
     Path("hdf5.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400))
-    Path("sheet.xlsx").write_bytes(b"PK")
+    for suffix in ("xlsx", "ods", "zip"):
+        Path(f"sheet.{suffix}").write_bytes(b"PK")
     with pytest.raises(ValueError, match=f"Cannot read {name}: .*{cause}"):
         read(name)
 

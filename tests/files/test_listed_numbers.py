@@ -48,7 +48,7 @@ def test_a_keyword_has_its_repeats_grid_and_cell_size(text, name):
     ("deck", "cause"),
     [
         (DECK + "PORO\n 12*0.2 /", "PERMX, PORO. Name one"),
-        (DECK + "MULTIPLY\n PERMX 2 /\n/", "line 16 has MULTIPLY"),
+        (DECK + "MULTIPLY\n PERMX 2 /\n/", "it has MULTIPLY"),
         (DECK + "PERMX\n 12*1 /", "line 16 gives PERMX a second time"),
         (DECK.replace("3*0", "3*"), r"line 15 has '3\*'"),
         (DECK.replace(".25", "0,25"), "line 13 has '0,25'"),
@@ -67,9 +67,16 @@ def test_a_shape_in_the_decks_own_order_is_refused(text):
         text(DECK, shape=(3, 2, 2))
 
 
-def test_inactive_cells_are_pointed_out(text):
-    with pytest.warns(UserWarning, match="ACTNUM"):
-        assert_array_equal(text(DECK + "ACTNUM\n 11*1 0 /").array, PERMX)
+def test_inactive_cells_have_no_data_unless_ignored(text):
+    deck = DECK + "ACTNUM\n 10*1 1* 0 /"
+    assert_array_equal(text(deck).array, np.where(PERMX == 9, np.nan, PERMX))
+    assert_array_equal(text(deck, ignore="actnum").array, PERMX)
+
+
+@pytest.mark.parametrize("end", ["\r", "\r\n"])
+@pytest.mark.parametrize("name", ["a.DATA", "a.txt"])
+def test_a_deck_may_have_any_line_ends(text, name, end):
+    assert_array_equal(text(DECK.replace("\n", end), name).array, PERMX)
 
 
 def test_a_column_named_like_a_keyword_is_a_table(text):

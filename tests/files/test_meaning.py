@@ -1,5 +1,6 @@
-"""Whatever in a file changes what its numbers mean is applied, or named."""
+"""Whatever in a file changes what its numbers mean is applied, or refused by name."""
 
+import ast
 import gzip
 import logging
 from pathlib import Path
@@ -14,7 +15,7 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from vankamg.files.geometry import Geometry
+from tests.files.grids import even, with_edges
 from vankamg.files.image import read
 from vankamg.files.writing import write_fields
 
@@ -87,6 +88,17 @@ def text(contents):
     return "a.txt"
 
 
+def aux_xml(name, inside):
+    band = f'<PAMRasterBand band="1">{inside}</PAMRasterBand>'
+    Path(f"{name}.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    return name
+
+
+def with_world_file(name, world):
+    Path(world).write_text("10\n0\n0\n-40\n0\n0\n")
+    return name
+
+
 GDAL_SCALE = (
     '<GDALMetadata><Item name="SCALE" sample="0" role="scale">0.5</Item>'
     '<Item name="OFFSET" sample="0" role="offset">-3</Item></GDALMetadata>'
@@ -96,6 +108,7 @@ PACKED = {
     "zarr": lambda: plain_zarr(scale_factor=0.5, add_offset=-3),
     "imagej": lambda: imagej(cf=0, c0=-3, c1=0.5),
     "geotiff": lambda: geotiff(SCAN, (42112, "s", 0, GDAL_SCALE)),
+    "aux.xml": lambda: aux_xml(tiff(), "<Offset>-3</Offset><Scale>0.5</Scale>"),
     "metaimage": lambda: metaimage(
         "ElementToIntensityFunctionSlope = 0.5\nElementToIntensityFunctionOffset = -3\n"
     ),
@@ -110,8 +123,7 @@ def test_a_scale_and_offset_are_applied(write):
 def test_imagejs_signed_values_are_those_that_it_shows():
     signed = SCAN.astype(np.int16) - 3000
     name = imagej((signed.astype(int) + 32768).astype(np.uint16), cf=0, c0=-32768, c1=1)
-    with pytest.warns(UserWarning, match="32768 less"):
-        assert_array_equal(read(name).array, signed, strict=True)
+    assert_array_equal(read(name).array, signed, strict=True)
 
 
 @pytest.mark.parametrize(
@@ -133,59 +145,116 @@ def test_no_data_in_one_of_several_slices_is_nan():
     assert_array_equal(read(".").array, np.where(SCAN[2, 1, 1] == SCAN, np.nan, SCAN))
 
 
-def test_an_esri_grid_has_its_gaps_and_cell_size():
-    head = "ncols 3\nnrows 2\nxllcorner 4.5\nyllcorner 0\ncellsize 30\nNODATA_value -9999\n"
-    image = read(text(head + "2.5 -9999 1.5\n7.5 3.5 9.5\n"))
-    assert_array_equal(image.array, [[2.5, np.nan, 1.5], [7.5, 3.5, 9.5]])
-    assert image.spacing == (30, 30)
+GAPS = SCAN > 5000
+MARKED = np.where(GAPS, -9999, SCAN.astype("i2"))
 
 
-NAMED = {
-    "slope = 2": lambda: hdf5(slope=2.0),
-    "voxel_size = 3 1 1": lambda: plain_zarr(voxel_size=[3, 1, 1]),
-    "transform": lambda: hdf5(transform="log10"),
-    "element_size_um": lambda: hdf5(element_size_um=[1, 2]),
-    "valid_range": lambda: hdf5(valid_range=[0, 100]),
-    "spacing = 3": lambda: tiff(metadata={"spacing": 3}),
-    "calibration function 2": lambda: imagej(cf=2, c0=0, c1=1, c2=1),
-    "time axis": lambda: imagej(axes="TYX"),
-    "uneven resolution": lambda: tiff(resolution=(300, 72)),
-    "the tag 65001": lambda: geotiff(PLANE, (65001, "d", 1, 0.5)),
-    "old min": lambda: with_nrrd(**{"old min": 0.5, "old max": 9}),
-    "axis mins": lambda: with_nrrd(**{"axis mins": [0, 0, 0], "axis maxs": [1, 1, 1]}),
-    "RescaleSlope": lambda: metaimage("RescaleSlope = 2\n"),
-    "not square": lambda: png(dpi=(300, 72)),
-    "tRNS": lambda: png(transparency=5),
-    "spacing, which": lambda: npz(spacing=[3, 1, 1]),
-    "x, which": lambda: npz(x=np.arange(4)),
-    "scale_factor = 2": lambda: hdf5_in_a_group(scale_factor=2),
-    "scale factor = 2": lambda: text("Scale factor: 2\n2.5 1.5\n7.5 3.5\n"),
-    "scale = 0.01": lambda: text("# scale: 0.01\n2.5 1.5\n7.5 3.5\n"),
-    "unequal steps": lambda: text(",0.0,0.5,1.0\n0.0,5,1,7\n0.1,2,9,4\n0.2,8,3,6\n"),
-    "no common unit": lambda: with_nrrd(spacings=[1, 1, 3], units=["mm", "mm", "furlong"]),
-    "no distance between slices": lambda: with_nrrd(spacings=[0.5, 0.5, np.nan]),
+def filled(library):
+    if library == "zarr":
+        options = {"shape": SCAN.shape, "dtype": "i2", "fill_value": -9999}
+        zarr.open_array("a.zarr", mode="w", **options)[...] = MARKED
+        return "a.zarr"
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("k", data=MARKED, fillvalue=-9999)
+    return "a.h5"
+
+
+def marked_in_the_group():
+    with h5py.File(hdf5(MARKED), "a") as file:
+        file.attrs["undef"] = -9999
+    return "a.h5"
+
+
+def unsigned(mark):
+    values = np.where(GAPS, 65535, SCAN).astype("u2").view("i2")
+    return hdf5(values, _Unsigned="true", missing_value=mark)
+
+
+NO_DATA = {
+    "valid_range": lambda: hdf5(valid_range=[0, 5000]),
+    "valid_max": lambda: plain_zarr(valid_max=5000),
+    "a packed range": lambda: hdf5(2 * SCAN, scale_factor=0.5, valid_range=np.uint16([0, 10000])),
+    "an unpacked range": lambda: hdf5(2 * SCAN, scale_factor=0.5, valid_range=[0.0, 5000.0]),
+    "a file-wide undef": marked_in_the_group,
+    "HDF5's fill": lambda: filled("h5py"),
+    "zarr's fill": lambda: filled("zarr"),
+    "unsigned, marked as stored": lambda: unsigned(np.int16(-1)),
+    "unsigned, marked as meant": lambda: unsigned(65535),
+    "aux.xml": lambda: aux_xml(tiff(MARKED), "<NoDataValue>-9.999E+03</NoDataValue>"),
+    "a variable": lambda: np.savez("a.npz", k=MARKED, nodata=-9999) or "a.npz",
 }
 
 
-@pytest.mark.parametrize("words", NAMED)
-def test_what_is_not_applied_is_named(words):
-    name = NAMED[words]()
-    with pytest.warns(UserWarning, match=words):
+@pytest.mark.parametrize("write", NO_DATA.values(), ids=NO_DATA)
+def test_every_kind_of_mark_gives_no_data(write):
+    assert_array_equal(read(write()).array, np.where(GAPS, np.nan, SCAN))
+
+
+def test_what_is_applied_can_be_ignored_too():
+    name = hdf5(valid_range=[0, 5000], scale_factor=2)
+    assert_array_equal(read(name, ignore="valid_range").array, 2 * SCAN)
+
+
+TABLE = "2.5 1.5\n7.5 3.5\n"
+REFUSED = {
+    "slope": lambda: hdf5(slope=2.0),
+    "slope something_else": lambda: hdf5(slope=2.0, something_else=3),
+    "resolution": lambda: plain_zarr(resolution=[3, 1, 1]),
+    "transform": lambda: hdf5(transform="log10"),
+    "element_size_um": lambda: hdf5(element_size_um=[1, 2]),
+    "dx dy dz": lambda: hdf5(dx=1, dy=1, dz=3),
+    "z_spacing": lambda: hdf5(voxel_size=1, z_spacing=3),
+    "calibration": lambda: imagej(cf=2, c0=0, c1=1, c2=1),
+    "time": lambda: imagej(axes="TYX"),
+    "RESOLUTION": lambda: tiff(resolution=(300, 72)),
+    "tag-65001": lambda: geotiff(SCAN, (65001, "d", 1, 0.5)),
+    "a.tfw": lambda: with_world_file(tiff(), "a.tfw"),
+    "old_min old_max": lambda: with_nrrd(**{"old min": 0.5, "old max": 9}),
+    "RescaleSlope": lambda: metaimage("RescaleSlope = 2\n"),
+    "shear": lambda: metaimage("TransformMatrix = 1 0 0 0.6 0.8 0 0 0 1\n"),
+    "x": lambda: npz(x=np.arange(4)),
+    "dz": lambda: npz(dz=3),
+    "scale": lambda: npz(scale=3),
+    "scale_factor": lambda: hdf5_in_a_group(scale_factor=2),
+    "spacing": lambda: with_nrrd(spacings=[1, 1, 3], units=["mm", "mm", "furlong"]),
+    "missing-spacing": lambda: with_nrrd(spacings=[0.5, 0.5, np.nan]),
+    "pHYs": lambda: png(dpi=(300, 72)),
+    "tRNS": lambda: png(transparency=5),
+    "a.pgw": lambda: with_world_file(png(), "a.pgw"),
+    "SCALE_FACTOR": lambda: text(f"Scale factor: 2\n{TABLE}"),
+    "SCALE": lambda: text(f"# scale: 0.01\n{TABLE}"),
+    "labels": lambda: text(",0,1\n0,2.5,1.5\n3,7.5,3.5\n"),
+}
+
+
+@pytest.mark.parametrize("names", REFUSED)
+def test_what_is_not_applied_is_refused_until_all_of_it_is_ignored(names):
+    name = REFUSED[names]()
+    with pytest.raises(ValueError, match=r"pass ignore=\[.*\]$") as error:
         read(name)
+    advice = ast.literal_eval(str(error.value).rpartition("=")[2])
+    assert " ".join(advice).lower() == names.lower()
+    with pytest.raises(ValueError, match=f"'other', .*'{advice[-1]}'"):
+        read(name, ignore=["other", *advice[:-1]])
+    stored = {".txt": [[2.5, 1.5], [7.5, 3.5]], ".png": PLANE.astype("u1")}.get(name[1:], SCAN)
+    assert_array_equal(read(name, ignore=advice).array, stored)
 
 
-def test_variables_that_only_look_like_coordinates_change_nothing():
+def test_variables_that_only_look_like_coordinates_place_nothing():
     scipy.io.savemat("a.mat", {"k": PLANE, "x": 1j * np.arange(6), "y": np.arange(7)})
-    assert_array_equal(read("a.mat:k").array, PLANE)
+    with pytest.raises(ValueError, match="its coordinate x runs along no one axis"):
+        read("a.mat:k")
     np.savez("a.npz", x=SCAN, labels=SCAN)
     with pytest.raises(ValueError, match=r"x, labels\. Name one"):
         read("a.npz")
     assert read(text("My title\nx m\n0 5\n2 7\n4 1\n")).array.tolist() == [5, 7, 1]
 
 
-def test_remarks_draw_no_warning():
+def test_remarks_and_identities_change_nothing():
     name = hdf5(long_name="grey", units="HU", version=2, valid_range=[0, 6000], actual_min=1)
     assert_array_equal(read(name).array, SCAN, strict=True)
+    assert_array_equal(read(hdf5(temperature=293.0, gain=1, offset=0)).array, SCAN, strict=True)
+    assert_array_equal(read(aux_xml(tiff(), "<Histograms/>")).array, SCAN, strict=True)
 
 
 def ome_zarr(path="scale0/image", values=SCAN[None], names="czyx"):
@@ -219,6 +288,21 @@ def dream3d():
     return "a.dream3d:Volume/CellData/Phases"
 
 
+def every_third_slice():
+    for index, plane in enumerate(SCAN):
+        notes = {"unit": "um", "spacing": 1}
+        tifffile.imwrite(
+            f"{3 * index}.tif", plane, imagej=True, resolution=(1, 0.5), metadata=notes
+        )
+    return "."
+
+
+def meshes():
+    x, y, z = np.indices(SCAN.shape)
+    return npz(X=3.0 * x, Y=2.0 * y, Z=1.0 * z)
+
+
+ENDS = {"axis mins": [0, 0, 0], "axis maxs": [6, 12, 15], "centerings": ["node", "cell", "cell"]}
 DIRECTIONS = [[np.nan] * 3, [0, 1, 0], [2, 0, 0], [0, 0, 3]]
 SIZED = {
     "nested OME-Zarr": (ome_zarr, "nm"),
@@ -227,6 +311,15 @@ SIZED = {
     "ImageJ in pixels": (lambda: imagej(resolution=(1, 0.5), unit="pixel", spacing=3), None),
     "OME in two units": (ome_in_angstroms, "nm"),
     "OME slices": (ome_slices, "um"),
+    "tifffile's list": (lambda: tiff(metadata={"spacing": [3, 2, 1], "unit": "mm"}), "mm"),
+    "tifffile's depth": (lambda: tiff(resolution=(1, 0.5), metadata={"spacing": 3}), None),
+    "every third slice": (every_third_slice, "um"),
+    "dx, dy and dz": (lambda: npz(dx=3, dy=2, dz=np.ones(7), unit="mm"), "mm"),
+    "dx by axes": (lambda: hdf5(dx=1, dy=2, dz=3, axes="zyx"), None),
+    "a variable": (lambda: npz(spacing=[3, 2, 1]), None),
+    "meshes": (meshes, None),
+    "an attribute": (lambda: plain_zarr(voxel_size=[3, 2, 1], voxel_size_unit="nm"), "nm"),
+    "NRRD's ends": (lambda: with_nrrd(**ENDS), None),
     "DREAM.3D": (dream3d, None),
     "HDF5, one channel": (lambda: hdf5(SCAN[..., None], element_size_um=[3, 2, 1]), "um"),
     "MetaImage": (lambda: metaimage("ElementSpacing = 1 2 3\nDistanceUnits = um\n"), "um"),
@@ -249,6 +342,11 @@ def test_a_voxel_size_is_kept(kind):
     assert (image.spacing, image.unit) == ((3, 2, 1), unit)
 
 
+def test_slices_that_are_called_frames_keep_their_depth():
+    name = imagej(resolution=(1, 0.5), axes="TYX", unit="um", spacing=3)
+    assert read(name, ignore="time").spacing == (3, 2, 1)
+
+
 def test_a_picture_with_one_channel_has_two_axes():
     image = read(ome_zarr("0", PLANE[None], "cyx"))
     assert (image.array.tolist(), image.spacing) == (PLANE.tolist(), (2, 1))
@@ -262,11 +360,6 @@ def test_a_picture_with_one_channel_has_two_axes():
 def test_a_map_has_its_pixel_size(tag):
     image = read(geotiff(PLANE, tag, (34735, "H", 8, (1, 1, 0, 1, 3076, 0, 1, 9001))))
     assert (image.spacing, image.unit) == ((2, 1), "m")
-
-
-def test_a_sheared_grid_is_refused():
-    with pytest.raises(ValueError, match="not at right angles"):
-        read(metaimage("TransformMatrix = 1 0 0 0.6 0.8 0 0 0 1\n"))
 
 
 @pytest.mark.parametrize(
@@ -337,7 +430,7 @@ def test_what_we_write_comes_back_with_its_spacing(rng, suffix, shape, on_cells,
     if suffix.startswith(".vt"):
         pytest.importorskip("vtkmodules")
     u, steps, unit = rng.random(shape), (0.3, 2.0, 0.1)[: len(shape)], 'a"<&' if on_cells else "mm"
-    grid = Geometry(steps, (1.0,) * len(shape), on_cells, unit=unit, axes=axes)
+    grid = even(shape, steps, 1.0, on_cells, unit, axes)
     write_fields(Path(f"u{suffix}"), {"u": u}, grid)
     image = read(f"u{suffix}")
     assert_array_equal(image.array, u, strict=True)
@@ -349,15 +442,28 @@ def test_a_stretched_grid_comes_back_with_its_widths(rng, suffix):
     if suffix == ".vtr":
         pytest.importorskip("vtkmodules")
     edges, u = (np.array([0, 1, 4, 9.0]), np.array([-1, 1, 3.0])), rng.random((3, 2))
-    write_fields(Path(f"u{suffix}"), {"u": u}, Geometry((3, 2), (0, -1), True, positions=edges))
+    write_fields(Path(f"u{suffix}"), {"u": u}, with_edges(edges))
     image = read(f"u{suffix}", crop=np.s_[1:, :])
     assert_array_equal(image.array, u[1:])
     assert_allclose(np.hstack(image.spacing), [3, 5, 2])
 
 
-def test_coordinates_that_fit_either_axis_are_pointed_out():
+def test_coordinates_that_fit_either_axis_are_refused_until_axes_says_which():
     np.savez("a.npz", k=PLANE[:, :6], x=np.arange(6), y=np.arange(6) / 2)
-    with pytest.warns(UserWarning, match="taken to be x, y"):
-        assert read("a.npz").spacing == (1, 0.5)
+    with pytest.raises(ValueError, match=r"whether its axes are x, y.*axes='yx'"):
+        read("a.npz")
+    assert read("a.npz", ignore="axes").spacing == (1, 0.5)
+    np.savez("a.npz", k=PLANE[:, :6], x=np.arange(6), y=np.arange(6) / 2, axes="yx")
+    assert read("a.npz").spacing == (0.5, 1)
+    np.savez("a.npz", u=PLANE[:, :6], x=np.arange(6), y=np.arange(6) / 2)  # our second format
+    assert read("a.npz").spacing == (1, 0.5)
     np.savez("a.npz", k=PLANE, x=np.arange(7), y=np.arange(6) / 2)
     assert read("a.npz").spacing == (0.5, 1)
+
+
+@pytest.mark.parametrize(("name", "shape"), [("u.tif", (4, 3, 1)), ("u.mat", (1, 6))])
+def test_what_we_write_opens_with_an_axis_of_one_cell(rng, name, shape):
+    write_fields(Path(name), {"u": (u := rng.random(shape))}, even(shape, (0.5, 2, 3)))
+    image = read(name)
+    assert_array_equal(image.array.ravel(), u.ravel())
+    assert image.spacing == ((0.5, 2, 3) if name == "u.tif" else (2,))

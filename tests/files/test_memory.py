@@ -5,7 +5,7 @@ import pytest
 import scipy.io
 import tifffile
 
-from vankamg.files import positions, reading, sheet
+from vankamg.files import reading, stored
 from vankamg.files.stored import Hints, Source
 
 
@@ -15,8 +15,7 @@ def measure(monkeypatch):
 
     def measure(path):
         asked = []
-        for module in (positions, reading, sheet):
-            monkeypatch.setattr(module, "require_memory", lambda needed, *_: asked.append(needed))
+        monkeypatch.setattr(stored, "require_memory", lambda needed, *_: asked.append(needed))
         tracemalloc.start()
         try:
             reading.InputFile(Source(path), Hints()).read()

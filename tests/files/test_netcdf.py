@@ -44,8 +44,9 @@ def test_packed_values_are_those_that_xarray_gives(name, fill):
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_crop_to_one_time_leaves_a_plane(name):
     saved(name, K, time=TIMES, y=Y, x=X)
-    with pytest.warns(UserWarning, match="time .* no direction in space.*--crop 0:1 : :"):
-        assert_array_equal(read(name).array, K)
+    with pytest.raises(ValueError, match=r"time is no direction in space.*np.s_\[0:1, :, :\]"):
+        read(name)
+    assert_array_equal(read(name, ignore="time").array, K)
     image = read(name, crop=np.s_[1:, :, 1:])
     assert (image.array.tolist(), image.spacing) == (K[1, :, 1:].tolist(), (500, 100))
 
@@ -55,9 +56,27 @@ def test_an_array_of_a_zarr_group_keeps_its_coordinates_and_its_zeros():
     image = read(saved("2.zarr", labels, y=Y, x=X) + "/k")
     assert_array_equal(image.array, labels, strict=True)
     assert image.spacing == (500, 100)
-    with pytest.warns(UserWarning, match="zeros count as data"):
-        image = read(saved("2.zarr", labels, {"_FillValue": 0}, y=Y, x=X))
-    assert_array_equal(image.array, labels)
+    with pytest.raises(ValueError, match="zeros may be data or gaps"):
+        read(saved("2.zarr", labels, {"_FillValue": 0}, y=Y, x=X))
+    assert_array_equal(read("2.zarr", ignore="_FillValue").array, labels)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize(
+    "values", [K[0] > 5, np.where(K[0] > 8, np.nan, K[0])], ids=["bool", "gaps"]
+)
+def test_booleans_and_marked_floats_are_those_that_xarray_gives(name, values):
+    encoding = {} if values.dtype == bool else {"_FillValue": -9999.0}
+    assert_array_equal(read(saved(name, values, encoding, y=Y, x=X)).array, values, strict=True)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_files_own_attributes_mark_gaps_but_scale_nothing(name):
+    data = xr.Dataset({"k": (("y", "x"), np.where(K[0] > 8, -999, K[0]))}, {"y": Y, "x": X})
+    WRITERS[name](data.assign_attrs(undef=-999.0, scale_factor=2.0, run=7), name)
+    with pytest.raises(ValueError, match=r"ignore=\['scale_factor'\]"):
+        read(name)
+    assert_array_equal(np.isnan(read(name, ignore="scale_factor").array), K[0] > 8)
 
 
 def test_bounds_give_the_widths_of_layers():
@@ -79,13 +98,30 @@ def test_floats_that_were_never_written_are_no_data():
     assert_array_equal(np.isnan(image.array), K[0] > 8)
 
 
-def test_coordinates_that_give_no_spacing_are_named():
-    curved = xr.Dataset({"k": (("j", "i"), K[0])}, {"lat": (("j", "i"), K[1])})
+def test_coordinates_that_give_no_spacing_are_refused():
+    curved = xr.Dataset({"k": (("j", "i"), K[0])}, {"lat": (("j", "i"), K[1]), "i": np.arange(5)})
     curved.to_netcdf("a.nc", engine="scipy")
-    with pytest.warns(UserWarning, match="the coordinate lat"):
-        assert read("a.nc").spacing is None
-    with pytest.warns(UserWarning, match="the coordinate y|no distance along axis 0"):
-        assert read(saved("classic.nc", y=[0, 2, 1, 3], x=X)).spacing == (100, 100)
+    with pytest.raises(ValueError, match=r"its coordinate lat.*ignore=\['lat'\]"):
+        read("a.nc")
+    assert read("a.nc", ignore="lat").spacing == (1, 1)
+    with pytest.raises(ValueError, match=r"ignore=\['y', 'missing-spacing'\]"):
+        read(saved("classic.nc", y=[0, 2, 1, 3], x=X))
+    assert read("classic.nc", ignore=["y", "missing-spacing"]).spacing == (100, 100)
+
+
+def test_degrees_beside_projected_coordinates_change_nothing():
+    xr.Dataset({"k": (("y", "x"), K[0])}, {"y": Y, "x": X, "lat": (("y", "x"), K[1])}).to_netcdf(
+        "a.nc", engine="h5netcdf"
+    )
+    assert read("a.nc").spacing == (500, 100)
+
+
+def test_bounds_that_leave_gaps_are_refused():
+    depth = ("z", [0.5, 2, 5, 11], {"bounds": "ends"})
+    bounds = {"ends": (("z", "end"), [[0, 1], [1.5, 2.5], [4, 6], [10, 12]])}
+    with pytest.raises(ValueError, match=r"cells of z do not meet.*ignore=\['ends'\]"):
+        read(saved("hdf5.nc", beside=bounds, z=depth, x=np.arange(5)))
+    assert read("hdf5.nc", ignore="ends").spacing[0].tolist() == [1.5, 2.25, 4.5, 6]
 
 
 @pytest.mark.parametrize("name", ["classic.nc", "hdf5.nc"])

@@ -79,7 +79,8 @@ def test_a_table_reads_the_same_however_it_was_saved(read, content):
 def test_any_numbers_come_back_exactly(read, values, style, title, encoding):
     delimiter, decimal = style
     rows = (delimiter.join(f"{x:.17e}".replace(".", decimal) for x in row) for row in values)
-    assert read((title + "\r\n".join(rows)).encode(encoding), "T.TXT") == values.tolist()
+    content = (title + "\r\n".join(rows)).encode(encoding)
+    assert read(content, "T.TXT", skip_rows=0, skip_columns=0) == values.tolist()
 
 
 @pytest.mark.parametrize(
@@ -146,11 +147,6 @@ def test_whole_numbers_like_the_rest_are_values(read, content):
     assert read(content) == np.loadtxt(content.splitlines(), delimiter=",").tolist()
 
 
-def test_an_evenly_spaced_edge_is_read_with_a_warning(read):
-    with pytest.warns(UserWarning, match="column 1 is read as values.*--skip-columns 1"):
-        assert read("0.0,5.5\n0.5,3.5\n1.0,4.5\n") == [[0, 5.5], [0.5, 3.5], [1, 4.5]]
-
-
 @pytest.mark.parametrize("cell", ["{:.3f}", '"{:.3f}"'])
 def test_a_very_long_row_is_split_between_its_cells(read, rng, cell):
     values = rng.integers(-(10**6), 10**6, (2, 20000)) / 1000
@@ -177,6 +173,7 @@ def test_a_shape_folds_a_flat_table_in_c_order(read):
         (";1;2\n;3;4\n", "column 1 is empty.*--skip-empty", {"skip_empty": True}, [[1, 2], [3, 4]]),
         ("V1 V2\n4 5 7\n9 3 4\n", "--skip-columns 1", {"skip_columns": 1}, [[5, 7], [3, 4]]),
         ('"1" "2"\n"1" 5 7\n"2" 3 4\n', "--skip-rows 1", {"skip_rows": 1}, [[5, 7], [3, 4]]),
+        ("0.0;5.5\n0.5;3.5\n1.0;4.5\n", "--skip-columns 1", {"skip_columns": 1}, [5.5, 3.5, 4.5]),
         ("0\n5\n3\n", "line 1 .*--skip-rows 0", {"skip_rows": 0}, [0, 5, 3]),
         ("0;7\n1;5\n", "column 1 .*--skip-columns 0", {"skip_columns": 0}, [[0, 7], [1, 5]]),
         ("x,y,z\n1,5,2\n1,5,7\n", "do not fill", {"skip_columns": 0}, [[1, 5, 2], [1, 5, 7]]),
@@ -201,6 +198,7 @@ def test_an_ambiguous_table_is_refused_until_the_user_settles_it(
         ("x,y,Q\n0,0,5\nnan,1,7\n", "the column 'x' has the position nan"),
         ("a,b\n1.5,2 mm\n2.5,3 mm\n", "line 2, column 2 has '2 mm'"),
         ("1,x,3\n4,5,6\n", "line 1, column 2 has 'x'"),
+        ("\N{EN DASH}1.5\n2.5\n".encode("cp1252"), "line 1, column 1 has '\ufffd1.5'"),
         ("1.O\n2.5\n", "line 1, column 1 has '1.O'"),
         ("f\nabout 0.5\n2.5\n3.5\n", "line 2 .*'about'"),
         ("#N/A,2,3\n4,5,6\n", "line 1, column 1 has '#N/A'"),

@@ -22,8 +22,8 @@ def path(tmp_path):
     return tmp_path / "stack.tif"
 
 
-def opened(path):
-    return InputFile(Source(path), Hints())
+def opened(path, *ignore):
+    return InputFile(Source(path), Hints(ignore=ignore))
 
 
 @pytest.mark.parametrize("compression", ["lzw", "zstd", "packbits"])
@@ -100,11 +100,46 @@ def test_pages_count_in_file_order_whatever_their_tags(path, rng, places, odd, m
     assert_array_equal(opened(path).read(), pages)
 
 
-def test_an_inverted_table_in_imagejs_notes_is_pointed_out(path):
-    falling = np.tile(np.arange(256, dtype=np.uint8)[::-1], (3, 1))
-    tifffile.imwrite(path, GREYS, imagej=True, metadata={"axes": "ZYX", "LUTs": [falling]})
-    with pytest.warns(UserWarning, match="stored values counted"):
-        assert_array_equal(opened(path).read(), GREYS)
+FALLING = np.tile(np.arange(256, dtype=np.uint8)[::-1], (3, 1))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"photometric": "miniswhite"},
+        {"imagej": True, "metadata": {"axes": "ZYX", "LUTs": [FALLING]}},
+    ],
+)
+def test_an_inverted_mask_is_refused_but_inverted_greys_are_numbers(path, options):
+    tifffile.imwrite(path, GREYS, **options)
+    assert_array_equal(opened(path).read(), GREYS)
+    tifffile.imwrite(path, mask := np.uint8(255) * (GREYS > 99), **options)
+    with pytest.raises(ValueError, match=r"--ignore min-is-white$"):
+        opened(path).read()
+    assert_array_equal(opened(path, "min-is-white").read(), mask)
+
+
+@pytest.mark.parametrize("samples", [3, 4, 30])
+@pytest.mark.parametrize("layout", ["contig", "separate"])
+@pytest.mark.parametrize("compression", [None, "lzw"])
+def test_a_grey_page_of_many_samples_is_a_volume(path, rng, samples, layout, compression):
+    volume = rng.integers(0, 256, (samples, 6, samples), np.uint8)
+    options = {"planarconfig": layout, "compression": compression, "metadata": None}
+    tifffile.imwrite(path, volume, photometric="minisblack", **options)
+    assert_array_equal(opened(path).read(), volume)
+
+
+@pytest.mark.parametrize("scene", [GREYS, GREYS[0]], ids=["stacks", "planes"])
+def test_one_of_two_ome_scenes_must_be_named(path, scene):
+    with tifffile.TiffWriter(path, ome=True) as tiff:
+        for size in (1, 2):
+            sizes = {f"PhysicalSize{x}": size for x in "XYZ"}
+            tiff.write(scene // size, metadata={"axes": "ZYX"[-scene.ndim :], **sizes})
+    with pytest.raises(ValueError, match=r"scenes 0, 1\. Name one, as in .*stack.tif:0"):
+        opened(path)
+    second = InputFile(Source(path, "1"), Hints())
+    assert_array_equal(second.read(), scene // 2)
+    assert second.spacing == ((2,) * scene.ndim, "um")
 
 
 def imagej(**metadata):
@@ -137,10 +172,11 @@ def test_a_calibration_is_a_voxel_size_and_a_print_resolution_is_not(path, optio
 
 
 @pytest.mark.parametrize(("options", "depth"), [(imagej(unit="um"), 1), (ome(X=0.02, Y=1), 0.02)])
-def test_a_missing_depth_is_pointed_out(path, options, depth):
+def test_a_missing_depth_is_refused(path, options, depth):
     tifffile.imwrite(path, GREYS, **options)
-    with pytest.warns(UserWarning, match="no distance between slices.*--spacing"):
-        assert opened(path).spacing.steps[0] == depth
+    with pytest.raises(ValueError, match=r"records no .*--spacing .*--ignore missing-spacing$"):
+        opened(path).read()
+    assert opened(path, "missing-spacing").spacing.steps[0] == depth
 
 
 @pytest.mark.skipif("VANKAMG_DATA" not in os.environ, reason="needs VANKAMG_DATA")
@@ -148,6 +184,6 @@ def test_a_missing_depth_is_pointed_out(path, options, depth):
     ("name", "threshold", "bright"), [("spheres", 0, 0.888024), ("100_cylinder_r40", 127, 0.4968)]
 )
 def test_files_as_people_ship_them(name, threshold, bright):
-    with pytest.warns(UserWarning, match="stored values counted"):
-        values = opened(Path(os.environ["VANKAMG_DATA"], "files", f"{name}.tif")).read()
+    path = Path(os.environ["VANKAMG_DATA"], "files", f"{name}.tif")
+    values = opened(path, *["min-is-white"] * (name == "spheres")).read()
     assert (values.shape, np.mean(values > threshold)) == ((100,) * 3, pytest.approx(bright))

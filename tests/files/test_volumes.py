@@ -1,5 +1,6 @@
 """Volumes that other libraries wrote, read as a TIFF stack of the same scan is."""
 
+import gzip
 import json
 import os
 import sys
@@ -7,6 +8,7 @@ import tracemalloc
 from pathlib import Path
 
 import h5py
+import mrcfile
 import nrrd
 import numpy as np
 import pytest
@@ -15,7 +17,7 @@ import zarr
 from numpy.testing import assert_array_equal
 from PIL import Image
 
-from vankamg.files.geometry import Geometry
+from tests.files.grids import even, with_edges
 from vankamg.files.image import read
 from vankamg.files.writing import write_fields
 
@@ -80,6 +82,10 @@ def with_pynrrd(name, scan, encoding="raw"):
     nrrd.write(name, scan.T, header)
 
 
+def with_mrcfile(name, scan):
+    mrcfile.write(name, scan, voxel_size=STEPS[::-1])
+
+
 def with_itk(name, scan, packed=False):
     itk = pytest.importorskip("SimpleITK")
     image = itk.GetImageFromArray(scan)
@@ -91,13 +97,16 @@ def vtk(module):
     return pytest.importorskip(f"vtkmodules.{module}")
 
 
-def with_vtk(name, scan, on_cells=False, binary=True):
+def with_vtk(name, scan, on_cells=False, binary=True, **others):
     image = vtk("vtkCommonDataModel").vtkImageData()
     image.SetDimensions(*[n + on_cells for n in scan.shape[::-1]], *[1] * (3 - scan.ndim))
     image.SetSpacing(STEPS[::-1])
     values = vtk("util.numpy_support").numpy_to_vtk(scan.ravel(), deep=True)
     values.SetName("grey")
     (image.GetCellData() if on_cells else image.GetPointData()).SetScalars(values)
+    for key, array in others.items():
+        (other := vtk("util.numpy_support").numpy_to_vtk(array.ravel(), deep=True)).SetName(key)
+        (image.GetCellData() if on_cells else image.GetPointData()).AddArray(other)
     if name.endswith(".vti"):
         writer = vtk("vtkIOXML").vtkXMLImageDataWriter()
     else:
@@ -122,6 +131,9 @@ FORMATS = {
     "a.nhdr": (with_pynrrd, STEPS, "mm"),
     "packed.nrrd": (lambda name, a: with_pynrrd(name, a, "gzip"), STEPS, "mm"),
     "text.nrrd": (lambda name, a: with_pynrrd(name, a, "ascii"), STEPS, "mm"),
+    "bzip2.nrrd": (lambda name, a: with_pynrrd(name, a, "bzip2"), STEPS, "mm"),
+    "a.mrc": (with_mrcfile, STEPS, "angstrom"),
+    "a.map": (with_mrcfile, STEPS, "angstrom"),
     "itk.nrrd": (with_itk, STEPS, None),
     "a.mha": (with_itk, STEPS, None),
     "a.mhd": (with_itk, STEPS, None),
@@ -224,6 +236,16 @@ def test_a_gap_or_an_odd_slice_is_named(change, cause):
     change()
     with pytest.raises(ValueError, match=cause):
         read("s")
+
+
+def test_every_fifth_slice_is_five_apart_and_a_stray_one_is_refused():
+    for index, plane in enumerate(SCAN):
+        Image.fromarray(plane).save(f"rock_{5 * index}.png")
+    assert (read(".").spacing, read(".", ignore="numbering").spacing) == ((5, 1, 1), None)
+    Image.fromarray(SCAN[0]).save("Rock_60.png")
+    with pytest.raises(ValueError, match=r"leaves out Rock_60.png.*ignore=\['Rock_60.png'\]"):
+        read(".")
+    assert_array_equal(read(".", ignore="Rock_60.png").array, SCAN)
 
 
 def test_a_pattern_picks_one_series_and_a_preview_is_left_out():
@@ -332,20 +354,90 @@ def test_a_crop_that_does_not_fit_is_refused(crop):
 def test_our_vti_reads_back_as_written(rng, shape, on_cells, axes):
     vtk("vtkIOXML")
     u, flux = rng.random(shape), rng.random((len(shape), *shape))
-    geometry = Geometry(STEPS[: len(shape)], (0,) * len(shape), on_cells, axes=axes)
+    geometry = even(shape, STEPS, 0.0, on_cells, axes=axes)
     write_fields(Path("u.vti"), {"u": u, "open": u > 0.5, "flux": list(flux)}, geometry)
     assert_array_equal(read("u.vti:u").array, u, strict=True)
     assert_array_equal(read("u.vti:open").array, u > 0.5)
     assert_array_equal(read("u.vti:flux_x").array, flux[0 if axes == "xyz" else -1])
-    assert read("u.vti:u").spacing == geometry.spacing
+    assert read("u.vti:u").spacing == STEPS[: len(shape)]
 
 
 def test_vtk_finds_a_stretched_grid_where_it_lies(rng):
     edges, u = (np.array([0, 1, 4.0]), np.array([-1, 0, 2, 7.0])), rng.random((2, 3))
-    write_fields(Path("u.vtr"), {"u": u}, Geometry((2, 2), (0, -1), True, positions=edges))
+    write_fields(Path("u.vtr"), {"u": u}, with_edges(edges))
     reader = vtk("vtkIOXML").vtkXMLRectilinearGridReader()
     reader.SetFileName("u.vtr")
     reader.Update()
     grid = reader.GetOutput()
     assert grid.GetCell(3).GetBounds() == (1, 4, 0, 2, 0, 0)
     assert grid.GetCellData().GetScalars().GetValue(3) == u[1, 1]
+
+
+@pytest.mark.parametrize("name", ["a.vti", "a.vtk"])
+@pytest.mark.parametrize("on_cells", [True, False])
+def test_values_that_vtk_blanks_have_no_data(name, on_cells):
+    gaps, hidden = SCAN > 50000, 32 if on_cells else 2
+    for marks in (
+        {"vtkValidPointMask": np.int8(~gaps)},
+        {"vtkGhostType": np.uint8(1 + hidden * gaps)},
+    ):
+        with_vtk(name, SCAN, on_cells, **marks)
+        assert_array_equal(read(name, crop=np.s_[2:, :, :]).array, np.where(gaps, np.nan, SCAN)[2:])
+
+
+@pytest.mark.parametrize("on_cells", [True, False])
+def test_a_vti_that_only_begins_like_ours_is_read_as_vtk_does(on_cells):
+    """As pyevtk writes it, with an origin of whole numbers and the values appended."""
+    vtk("vtkIOXML")
+    extent = " ".join(f"0 {n - 1 + on_cells}" for n in SCAN.shape[::-1])
+    place = "CellData" if on_cells else "PointData"
+    head = (
+        '<?xml version="1.0"?>\n<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" '
+        f'header_type="UInt64">\n<ImageData WholeExtent="{extent}" Origin="0 0.0 0.0" '
+        f'Spacing="0.5 2.0 3.0">\n<Piece Extent="{extent}">\n<{place} Scalars="k">\n'
+        '<DataArray Name="k" NumberOfComponents="1" type="UInt16" format="appended" offset="0"/>\n'
+        f'</{place}>\n</Piece>\n</ImageData>\n<AppendedData encoding="raw">\n_'
+    )
+    values = SCAN.nbytes.to_bytes(8, "little") + SCAN.tobytes()
+    Path("a.vti").write_bytes(head.encode() + values + b"\n</AppendedData>\n</VTKFile>")
+    assert_array_equal(read("a.vti").array, SCAN, strict=True)
+    assert read("a.vti").spacing == STEPS
+
+
+@pytest.mark.parametrize("axes", ["zx", "yxz", "y"])
+def test_vtk_finds_each_axis_under_its_letter(rng, axes):
+    u = rng.random((2, 3, 4)[: len(axes)])
+    write_fields(Path("u.vti"), {"u": u}, even(u.shape, on_cells=False, axes=axes))
+    reader = vtk("vtkIOXML").vtkXMLImageDataReader()
+    reader.SetFileName("u.vti")
+    reader.Update()
+    for index, value in np.ndenumerate(u):
+        point = [index[axes.index(x)] if x in axes else 0 for x in "xyz"]
+        found = reader.GetOutput().GetPointData().GetScalars()
+        assert found.GetValue(reader.GetOutput().ComputePointId(point)) == value
+    assert_array_equal(read("u.vti").array, u)
+
+
+@pytest.mark.parametrize(
+    ("lines", "data"),
+    [
+        ("encoding: raw\nline skip: 1\nbyte skip: 3", b"a line\nabc" + SCAN.tobytes()),
+        ("encoding: raw\nbyte skip: -1", b"abc" + SCAN.tobytes()),
+        ("encoding: gzip\nbyte skip: 3", gzip.compress(b"abc" + SCAN.tobytes())),
+        ("encoding: gzip\nbyte skip: -1", gzip.compress(b"abc" + SCAN.tobytes())),
+    ],
+    ids=["raw", "raw, from the end", "gzip", "gzip, from the end"],
+)
+def test_a_nrrd_may_skip_another_formats_header(lines, data):
+    head = f"NRRD0004\ntype: ushort\ndimension: 3\nsizes: 7 6 12\nendian: little\n{lines}\n\n"
+    Path("a.nrrd").write_bytes(head.encode() + data)
+    assert_array_equal(read("a.nrrd").array, SCAN)
+
+
+@pytest.mark.parametrize("lines", ["HeaderSize = 3", "HeaderSize = -1"])
+def test_a_metaimage_may_skip_a_header_and_be_big_endian(lines):
+    itk = pytest.importorskip("SimpleITK")
+    Path("a.raw").write_bytes(b"abc" + SCAN.astype(">u2").tobytes())
+    head = "NDims = 3\nDimSize = 7 6 12\nElementType = MET_USHORT\nElementByteOrderMSB = True"
+    Path("a.mhd").write_text(f"{head}\n{lines}\nElementDataFile = a.raw\n")
+    assert_array_equal(read("a.mhd").array, itk.GetArrayFromImage(itk.ReadImage("a.mhd")))

@@ -8,12 +8,12 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
+from tests.files.grids import even
 from vankamg.files.atomic import check_destination, written_whole
 from vankamg.files.reading import InputFile
 from vankamg.files.stored import Hints, Source
-from vankamg.files.writing import Geometry, write_field
+from vankamg.files.writing import write_fields
 
-UNIT = Geometry((1.0,) * 3, (0.0,) * 3, on_cells=True)
 LOADERS = {
     ".npy": np.load,
     ".NPY": np.load,
@@ -27,7 +27,7 @@ LOADERS = {
 @pytest.mark.parametrize("suffix", LOADERS)
 def test_other_programs_and_our_reader_get_every_bit_back(tmp_path, rng, suffix, shape):
     field, path = rng.standard_normal(shape), tmp_path / f"u{suffix}"
-    write_field(path, field, UNIT)
+    write_fields(path, {"u": field}, even(shape))
     assert os.listdir(tmp_path) == [path.name]
     assert_array_equal(LOADERS[suffix](path).ravel(), field.ravel())
     hints = Hints(shape, "float64") if suffix == ".raw" else Hints()
@@ -41,9 +41,9 @@ def test_other_programs_and_our_reader_get_every_bit_back(tmp_path, rng, suffix,
 )
 def test_vti_runs_through_x_first_and_records_the_grid(tmp_path, on_cells, place, extent):
     field = np.array([[1, 2, 3], [4, 5, 6]], np.float32)
-    write_field(tmp_path / "u.vti", field, Geometry((0.5, 2.0), (0.5, 0.0), on_cells))
+    write_fields(tmp_path / "u.vti", {"u": field}, even((2, 3), (0.5, 2.0), 0.5, on_cells))
     image = ElementTree.parse(tmp_path / "u.vti").find("ImageData")
-    assert image.attrib == {"WholeExtent": extent, "Origin": "0.5 0.0 0", "Spacing": "0.5 2.0 1"}
+    assert image.attrib == {"WholeExtent": extent, "Origin": "0.5 0.5 0", "Spacing": "0.5 2.0 1"}
     array = image.find(f"Piece/{place}/DataArray")
     payload = base64.b64decode(array.text)
     assert (array.get("type"), int.from_bytes(payload[:8], "little")) == ("Float32", 24)

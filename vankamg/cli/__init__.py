@@ -5,6 +5,8 @@ Nothing slow is imported at the top, where Ctrl-C would end in a traceback.
 
 import argparse
 import contextlib
+import io
+import itertools
 import os
 import signal
 import sys
@@ -42,11 +44,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     with _exiting_on_ctrl_c():
         parser = _parser()
         from .ranks import abort_job, only_first_rank_prints
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name may not fit a pipe's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     with contextlib.ExitStack() as stack:
         try:
             if uses_mpi:
                 stack.enter_context(only_first_rank_prints())
-            stack.enter_context(_plain_warnings())
+            stack.enter_context(_plain_warnings(uses_mpi))
             args = parser.parse_args(argv)
             code = args.run(args)
             sys.stdout.flush()
@@ -88,7 +92,7 @@ def _parser() -> argparse.ArgumentParser:
 
 @contextlib.contextmanager
 def _exiting_on_ctrl_c() -> Iterator[None]:
-    """For imports, which can swallow a KeyboardInterrupt or turn it into another error."""
+    """Exit at once on Ctrl-C, which an import could swallow or turn into another error."""
 
     def leave(*_: object) -> None:
         os.write(2, b"vankamg: interrupted\n")
@@ -102,13 +106,13 @@ def _exiting_on_ctrl_c() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _plain_warnings() -> Iterator[None]:
-    """Show each warning once, as one line with no source code."""
-    shown = set()
+def _plain_warnings(uses_mpi: bool) -> Iterator[None]:
+    """Show each warning once, as one line with no source code, whichever rank meets it."""
+    shown: list[str] = []
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if (line := " ".join(str(message).split())) not in shown:
-            shown.add(line)
+            shown.append(line)
             _tell(f"warning: {line}")
 
     with warnings.catch_warnings():
@@ -116,10 +120,12 @@ def _plain_warnings() -> Iterator[None]:
         warnings.simplefilter("ignore", DeprecationWarning)  # some libraries' are both kinds
         warnings.showwarning = show
         yield
+    for line in itertools.chain(*vm.mpi.world().allgather(shown) if uses_mpi else ()):
+        show(line)
 
 
 def _fail(message: str, code: int, alone: bool = False) -> int:
-    """`alone` is for a failure that the other ranks of an MPI job may not share."""
+    """Report a failure, and return its code. `alone` says that other ranks may not share it."""
     if alone:
         from .ranks import abort_job
 
@@ -129,6 +135,8 @@ def _fail(message: str, code: int, alone: bool = False) -> int:
 
 
 def _tell(message: str) -> None:
+    from ..files.text import printable
+
     for keywords, flags in _IN_FLAGS.items():
         message = message.replace(keywords, flags)
-    print(f"vankamg: {message}", file=sys.stderr)
+    print(f"vankamg: {printable(message)}", file=sys.stderr)

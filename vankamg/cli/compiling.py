@@ -12,15 +12,16 @@ from typing import Any
 
 import vankamg as vm
 
-from . import grid_options
+from . import options
 from .progress import status_line
 from .routes import ROUTES
 
 
 def add_parser(subparsers: Any) -> None:
-    parser = grid_options.add_command(
+    options.add_command(
         subparsers,
         "compile",
+        run,
         summary="compile the kernels ahead of time",
         description="""
             Compile the kernels of every default route, on all cores, so that no later run waits
@@ -29,7 +30,6 @@ def add_parser(subparsers: Any) -> None:
             """,
         examples="NUMBA_CACHE_DIR=/shared/kernels vankamg compile",
     )
-    parser.set_defaults(run=run)
 
 
 def run(_: argparse.Namespace) -> int:

@@ -8,10 +8,9 @@ import numpy as np
 
 import vankamg as vm
 
-from ..files.spacing import Spacing
-from ..files.stored import format_shape
-from . import grid_options
-from .outputs import Outputs, convergence, geometry_of, print_json, print_lines
+from . import options
+from .layout import grid_of
+from .outputs import Outputs, convergence, print_json, print_report, print_table
 from .progress import solver_progress, status_line
 from .ranks import Ranks
 
@@ -19,33 +18,27 @@ _WARM_UP_SIZE = 47  # the least cube that takes cycles
 
 
 def add_parser(subparsers: Any) -> None:
-    parser = grid_options.add_command(
+    command = options.add_command(
         subparsers,
         "demo",
+        run,
         summary="solve a built-in 3D problem",
         description="""
             Solve -lap u = f in the unit cube, where u = exp(x) sin(3 pi y) cos(2 pi z) gives f
-            and the wall values. Print the residuals, the error against that u, and the time.
+            and the boundary values. Print the residuals, the error against that u, and the time.
             """,
         examples="vankamg demo --size 255 --plot demo.png",
     )
-    parser.add_argument(
-        "--size",
-        type=grid_options.whole(1),
-        default=127,
-        metavar="N",
-        help="unknowns along each axis (default: %(default)s)",
-    )
-    grid_options.add_solving(parser, maxiter=100, mpi=False)
-    grid_options.add_writing(parser)
-    parser.set_defaults(run=run)
+    text = "unknowns along each axis (default: %(default)s)"
+    command.add("--size N", text, type=options.whole(1), default=127)
+    options.add_solving(command, maxiter=100, mpi=False)
 
 
 def run(args: argparse.Namespace) -> int:
     vm.set_threads(args.threads)
-    ranks = Ranks(use_mpi=False)
-    outputs = Outputs(args, [], ranks)
+    outputs = Outputs(args, [], Ranks(use_mpi=False))
     problem = _problem(args.size)
+    outputs.place(grid_of(problem, "xyz"))
     with status_line() as show:  # so that the time leaves out compiling and loading kernels
         show("warming up")
         vm.Multigrid(_problem(_WARM_UP_SIZE)).solve(1.0)
@@ -57,7 +50,8 @@ def run(args: argparse.Namespace) -> int:
         solution = vm.Multigrid(problem).solve(f, rtol=args.rtol, maxiter=args.maxiter)
     seconds = time.perf_counter() - start
 
-    outputs.add("u", solution, problem.shape, geometry_of(problem))
+    outputs.write({"u": solution.u})
+    outputs.draw("u", solution.u, None, residuals=solution.residuals)
     report = {
         "shape": problem.shape,
         "spacing": problem.spacing,
@@ -80,19 +74,13 @@ def _problem(size: int) -> vm.Poisson:
 
 
 def _print(report: dict[str, Any]) -> None:
-    print("-lap u = f in the unit cube, with u = exp(x) sin(3 pi y) cos(2 pi z)\n")
-    print("step   residual")
-    for step, residual in enumerate(report["residuals"]):
-        print(f"{step:>4}  {residual:.3e}")
+    print("-lap u = f in the unit cube, with u = exp(x) sin(3 pi y) cos(2 pi z)")
+    rows = [{"count": count, "size": size} for count, size in enumerate(report["residuals"])]
+    print_table({"iteration": "{count}", "residual": "{size:.3e}"}, rows)
     print()
-    cells = int(np.prod(report["shape"]))
-    print_lines(
-        {
-            "grid": f"{format_shape(report['shape'])} ({cells:,} unknowns)",
-            "spacing": Spacing(report["spacing"]),
-            "error": f"{report['error']:.2e} at most, against the exact u",
-            "solver": f"{report['solver_error']:.1e} (relative error, estimated)",
-            "time": f"{report['seconds']:.3f} s for set-up and solve, and any compilation",
-            "wrote": ", ".join(report["written"]),
-        }
-    )
+    lines = {
+        "error": f"{report['error']:.2e} at most, against the exact u",
+        "solver": f"{report['solver_error']:.1e} (relative error, estimated)",
+        "time": f"{report['seconds']:.3f} s for set-up and solve, and any compilation",
+    }
+    print_report(report, lines)

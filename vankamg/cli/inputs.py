@@ -1,202 +1,235 @@
-"""A command's input files, checked against one grid and read as this rank's slab."""
+"""A command's input files, matched to one grid and read as this rank's slab."""
 
 import argparse
 import contextlib
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ..files.axes import ANGLES, Axis, Spacing, axis_names
 from ..files.binary import fits_raw
-from ..files.geometry import Geometry
 from ..files.reading import InputFile
-from ..files.spacing import Spacing
 from ..files.stored import Source, format_shape
 from ..inputs.checks import first_index
 from ..runtime.memory import require_memory
-from . import reading_options
-from .factors import Multiplier, multipliers
+from . import options
+from .factors import Multipliers
 from .ranks import Ranks
 
 # Bytes for each cell. A medium needs more for its active cells, which no header tells.
 _BOX_BYTES, _MEDIUM_BYTES = 40, 30
 _WHITES = (1, 255, 65535)
+_AS_PICTURES = ("through the slices", "down the rows", "across the columns")
 
 
 class Inputs:
-    """The grid is the main file's, and --crop cuts every file alike.
+    """A command's files on one grid: the main file's, with what the others add to it.
 
     Every rank must call the same methods in the same order.
 
     Attributes:
-        recorded: The first file that records a spacing.
-        missing: This rank's cells in which `main` or a `field` has no data, and so gives 0.
-        multipliers: The factors in each deck of coefficients, if this is set to a dict beforehand.
-            Otherwise a warning names them.
+        axes: What the files say of each axis of the grid.
+        names: A letter for each axis: from --axes, or else the files' own, or else x, y and z.
+        directions: For each letter, the way that it runs in the file, such as "down the rows".
+        multipliers: The factors that decks give the conductivity.
+        missing: This rank's cells in which a `field` has no data, and so gives 0.
     """
 
-    def __init__(self, main: Source, args: argparse.Namespace, ranks: Ranks) -> None:
-        self._ranks = ranks
-        self._hints = reading_options.hints(args)
-        self._args = args
+    def __init__(
+        self,
+        args: argparse.Namespace,
+        ranks: Ranks,
+        main: Source,
+        others: Iterable[object] = (),
+        conductors: Collection[object] = (),
+        on_faces: bool = True,
+    ) -> None:
+        """Open the main file, and those among `others`, which must lie on its grid.
+
+        The factors of the files among `conductors` are applied, and all others are refused.
+        So are those that act on faces, unless the command can take them `on_faces`.
+        """
+        self.source, self.ranks, self._args = main, ranks, args
+        self._hints = options.hints(args)
         with ranks.together():
             self._main = InputFile(main, self._hints)
-            self._main.require_shape(args.shape)
-            self._main.crop(reading_options.crop(args))
-            is_sized = any(
-                getattr(args, flag, None) for flag in ("spacing", "extent", "voxel_size")
-            )
-            if not is_sized and (fault := self._main.not_in_space()):
-                raise ValueError(f"{main}: {fault}")
-        self.source, self.shape, self.directions = main, self._main.shape, self._main.directions
-        self.recorded = self._main if self._main.spacing else None
+            self._files = {main: self._main}
+            for source in others:
+                if isinstance(source, Source) and source not in self._files:
+                    self._files[source] = self._beside(source)
+            self.shape, self.axes = self._main.shape, self._main.axes
+            self.rows = ranks.rows(self.shape)
+            self.multipliers = Multipliers(self._files, conductors, on_faces)
+            for file in self._files.values():
+                file.check()
+        self.spacing, self.names = self._main.spacing, self._letters()
+        ways = _AS_PICTURES[-len(self.shape) :] if len(self.shape) > 1 else ("along the values",)
+        owns = [axis.name or axis.letter for axis in self.axes]
+        self.directions = {
+            letter: axis.way or (f"along the file's {own}" if own else way)
+            for letter, axis, own, way in zip(self.names, self.axes, owns, ways, strict=True)
+        }
         self.missing: np.ndarray | None = None
-        self.multipliers: dict[Path, list[Multiplier]] | None = None
-        self.rows = ranks.rows(self.shape)
 
-    def geometry(self, spacing: Spacing) -> Geometry:
-        """Where the voxels lie in the main file; with --axes zyx, just where ParaView draws it."""
-        corner = np.array([part.start for part in self._main.box], float)
-        corner += self._main.corner if getattr(self._args, "axes", None) == "zyx" else 0
-        origin = tuple((corner * spacing.steps).tolist())
-        return Geometry(spacing.steps, origin, on_cells=True, unit=spacing.unit)
+    def _letters(self) -> str:
+        own = [axis.letter for axis in self._main.axes]
+        known = [letter for letter in own if letter]
+        if self._args.axes or not known or len(set(known)) < len(known):
+            return axis_names(self._args.axes or "xyz", len(own))
+        spare = [x for x in ("zyx" if own[0] == "z" and len(own) == 3 else "xyz") if x not in own]
+        return "".join(letter or spare.pop(0) for letter in own)
+
+    def axis(self, word: str, flag: str) -> int:
+        """Return the axis of the array that a flag means by a number or a letter."""
+        ndim = len(self.names)
+        if word not in (*self.names, *map(str, range(ndim))):
+            raise ValueError(
+                f"{flag} names the axis {word}, but {self.source} is {ndim}D. "
+                f"Give one of {', '.join(self.names)}, or a number below {ndim}."
+            )
+        return int(word) if word.isdecimal() else self.names.index(word)
+
+    def chosen_axes(self) -> list[int]:
+        word = self._args.axis or "0"
+        return list(range(len(self.shape))) if word == "all" else [self.axis(word, "--axis")]
+
+    def heeds(self, name: str) -> bool:
+        return self._main.source.heeds(name)
+
+    def refuse(self, name: str, why: str) -> None:
+        """Raise for something in the files that the command cannot apply, unless it is ignored."""
+        self._main.source.refuse(name, why=why)
+        self._main.source.check()
+
+    def require_flat(self, way_out: str) -> None:
+        if self.spacing and (unit := self.spacing.unit) in ANGLES:
+            self.refuse(str(unit), f"Its cells are in {unit}, and so not flat. {way_out}")
+
+    def misplaced(self, entries: Sequence[object], among: Iterable[object]) -> list[Source]:
+        """Return the arrays like PERMX or kx that are given for an axis, but not for their own."""
+        own = [axis.letter for axis in self.axes]
+        return [
+            source
+            for source in among
+            if isinstance(source, Source)
+            and (found := re.fullmatch(r"(?i)(?:k|perm)_?([xyz])", self._files[source].stored.name))
+            and found[1].lower() in own
+            and entries[own.index(found[1].lower())] != source
+        ]
+
+    def require_own_axes(self, entries: Sequence[object], among: Iterable[object]) -> None:
+        """Raise if a file `among` the conductivities, one for each axis, is misplaced."""
+        for source in self.misplaced(entries, among):
+            ways = ", ".join(self.directions.values())
+            self.refuse("direction", f"Its axes run {ways}, and {source} is not given for its own.")
+
+    def voxels(self) -> tuple[Spacing, list[Axis]]:
+        """Return the voxel size, from a flag or else the files, and a grid that overlays them."""
+        args, ndim, is_recorded = self._args, len(self.shape), not self._hints.has_spacing
+        steps, unit = args.voxel_size or (args.spacing or (1.0,), None)
+        options.one_or_each(steps, "--voxel-size" if args.voxel_size else "--spacing", ndim)
+        size = Spacing(steps * (ndim // len(steps)), unit)
+        if self.spacing and is_recorded:
+            self.require_flat("Give their true sides with --voxel-size.")
+            size = self.spacing
+        grid, is_as_viewed = [], args.axes == "zyx" or self.names in ("zyx", "yx")
+        for index, (axis, step) in enumerate(zip(self.axes, size.steps, strict=True)):
+            # Viewers put the middle of a scan's first voxel at 0, and call its last axis x.
+            corner = (self._main.picks[self._main.kept[index]][0] - is_as_viewed / 2) * step
+            if axis.start is not None:
+                corner = axis.edges[0] * step / abs(axis.step)
+            new = axis if axis.stretch and is_recorded else Axis(math.copysign(step, axis.step))
+            new = replace(
+                new, unit=size.unit, letter=self.names[index], on_cells=True, size=axis.size
+            )
+            grid.append(new.from_edge(corner))
+        return size, grid
+
+    def description(self, size: Spacing) -> dict[str, Any]:
+        """Return the part of a report that describes the grid."""
+        steps, unit = size
+        return {"shape": self.shape, "spacing": steps, "unit": unit, "axes": self.directions}
 
     def require_room_to_solve(self, is_medium: bool) -> None:
         cells = (self.rows.stop - self.rows.start) * math.prod(self.shape[1:])
-        with self._ranks.together():
+        with self.ranks.together():
             require_memory(
                 cells * (_MEDIUM_BYTES if is_medium else _BOX_BYTES),
-                f"Solving on the {format_shape(self.shape)} grid of {self._main.source}",
+                f"Solving on the {format_shape(self.shape)} grid of {self.source}",
                 "Take a part with --crop, coarsen it, or share it among more machines with --mpi.",
             )
 
-    def main(self) -> np.ndarray:
-        return self._coefficients(self._main)
+    def field(self, value: float | Source) -> Any:
+        """Return a number as it is, or a file's values with 0 where it has no data."""
+        values = self.with_gaps(value)
+        if isinstance(value, Source) and self._files[value].stored.has_gaps:
+            gaps = np.isnan(values)
+            if any(self.ranks.share(bool(gaps.any()))):
+                self.missing = gaps if self.missing is None else self.missing | gaps
+                values = np.where(gaps, 0, values)
+        return values
 
-    def field(self, value: float | Source, axis: int | None = None) -> float | np.ndarray:
-        """`axis` is the one along which the values will act, if they are for one alone."""
+    def with_gaps(self, value: float | Source, boundary: int | None = None) -> Any:
+        """Return values on the grid, or on its boundary across an axis, with NaN for no data."""
         if not isinstance(value, Source):
             return value
-        file = self._beside(value)
-        if axis is not None and file.acts not in (None, file.directions[axis]):
-            value.warn(
-                f"its values are those {file.acts}, but will act {file.directions[axis]}. "
-                "The axes of a deck's arrays are K, J and I, in that order."
-            )
-        return self._coefficients(file)
-
-    def with_gaps(self, value: float | Source, wall: int | None = None) -> float | np.ndarray:
-        """Values of the grid, or of the wall across an axis, with NaN where there are none."""
-        if not isinstance(value, Source):
-            return value
-        if wall is not None and len(self.shape) == 1:
-            raise ValueError(f"The wall of a 1D grid takes a number, not the file {value}.")
-        return self._read(self._beside(value, wall), is_whole=wall == 0)
+        if boundary is not None and len(self.shape) == 1:
+            raise ValueError(f"The boundary of a 1D grid takes a number, not the file {value}.")
+        with self.ranks.together():
+            file = self._files[value] if boundary is None else self._beside(value, boundary)
+            values = file.read(slice(None) if boundary == 0 else self.rows)
+        if file.stored.has_gaps:  # integers come as floats only where some are missing
+            values = values.astype(np.result_type(*self.ranks.share(values.dtype)), copy=False)
+        return values
 
     def mask(self, source: Source | None) -> np.ndarray | None:
         if source is None:
             return None
-        values = self._read(file := self._beside(source))
-        if file.has_gaps:
+        values = self.with_gaps(source)
+        if self._files[source].stored.has_gaps:
             values = np.where(np.isnan(values), 0, values)
-        white = self._white(values)
-        with self._ranks.together():
-            if (odd := (values != 0) & (values != white)).any():
-                raise ValueError(
-                    f"{source} is not a mask: it has {values[first_index(odd)]} at "
-                    f"{first_index(odd, (self.rows.start,))}. Save it as bool, 0/1 or 0/255."
-                )
+        fits = self.as_mask(values)[1]
+        self.require(source, values, fits, "is not a mask: it has {}", "Save it as 0/1 or 0/255.")
         return values != 0
 
-    def require_no_nan(self, values: np.ndarray) -> None:
-        """A NaN in the main file would fail every comparison, and so pass for solid."""
-        with self._ranks.together():
-            if values.dtype.kind == "f" and (missing := np.isnan(values)).any():
-                raise ValueError(
-                    f"{self._main.source} has a NaN at {first_index(missing, (self.rows.start,))}. "
-                    "Replace it with a number."
-                )
+    def as_mask(self, values: np.ndarray) -> tuple[int, np.ndarray]:
+        """Return the value that would stand for True in a mask, and where values are it or 0."""
+        largest = max(self.ranks.share(float(values.max(initial=0))))
+        white = int(largest) if largest in _WHITES else 1
+        return white, (values == 0) | (values == white)
 
-    def white_of_mask(self, values: np.ndarray) -> int | None:
-        """The value that stands for True, or None if the whole array is not a mask."""
-        white = self._white(values)
-        is_mask = bool(((values == 0) | (values == white)).all())
-        return white if all(self._ranks.share(is_mask)) else None
+    def require(self, source: Source, values: Any, fits: Any, fault: str, advice: str) -> None:
+        """Raise on every rank, with the first value and index, unless all of `fits` is true."""
+        with self.ranks.together():
+            if not fits.all():
+                value, index = values[first_index(~fits)], first_index(~fits, (self.rows.start,))
+                raise ValueError(f"{source} {fault.format(value)} at {index}. {advice}")
 
-    def _white(self, values: np.ndarray) -> int:
-        largest = max(self._ranks.share(float(values.max(initial=0))))
-        return int(largest) if largest in _WHITES else 1
-
-    def _read(self, file: InputFile, is_whole: bool = False) -> np.ndarray:
-        with self._ranks.together():
-            values = file.read(slice(None) if is_whole else self.rows)
-        if file.has_gaps:  # integers come as floats only where some are missing
-            values = values.astype(np.result_type(*self._ranks.share(values.dtype)), copy=False)
-        return values
-
-    def _coefficients(self, file: InputFile) -> np.ndarray:
-        if self.multipliers is not None:
-            self.multipliers.setdefault(file.source.path.resolve(), multipliers(file))
-        values = self._read(file)
-        if file.has_gaps and any(self._ranks.share(bool((gaps := np.isnan(values)).any()))):
-            self.missing = gaps if self.missing is None else self.missing | gaps
-            values = np.where(gaps, 0, values)
-        return values
-
-    def _beside(self, source: Source, wall: int | None = None) -> InputFile:
-        """A file that is shaped like the main one or a wall of it, cut as the main one is."""
-        main, axes = self._main, [axis for axis in range(len(self.shape)) if axis != wall]
-        with self._ranks.together():
-            file = self._open(source, shape := tuple(main.whole_shape[axis] for axis in axes))
-            if wall is None and file.shape == main.file_shape:
-                file.take_layers(main.layers)
-            if file.shape != shape:
-                raise ValueError(
-                    f"{source} has the shape {format_shape(file.shape)}, but to go with "
-                    f"{main.source} it must be {format_shape(shape)}."
-                )
-            file.crop([main.box[axis] for axis in axes])
-        if file.spacing and wall is None:
-            self.recorded = self.recorded or file
-            if not _lie_alike(file, self.recorded):
-                source.warn(
-                    f"its spacing or coordinates are not those of {self.recorded.source}, "
-                    "but the two are matched cell by cell."
-                )
-        return file
-
-    def _open(self, source: Source, shape: tuple[int, ...]) -> InputFile:
-        hints = replace(self._hints, shape=shape, is_shape_implied=self._hints.shape != shape)
-        if hints.offset and source.path.is_file() and fits_raw(source, replace(hints, offset=0)):
-            hints = replace(hints, offset=0)  # the header is another file's
+    def _beside(self, source: Source, boundary: int | None = None) -> InputFile:
+        """Open a file that lies on the main one's grid, or on its boundary across an axis."""
+        main, hints = self._main, self._hints
+        shape = tuple(main.whole[a].size for index, a in enumerate(main.kept) if index != boundary)
+        hints = replace(hints, shape=shape, is_shape_implied=hints.shape != shape)
+        if boundary is None and any(axis.letter for axis in main.axes):
+            hints = replace(hints, axes=self._letters())
+        if hints.offset and source.path.is_file():
+            plain = replace(hints, offset=0)  # the header may be another file's
+            hints = plain if fits_raw(replace(source, hints=plain)) else hints
         if hints.skip_rows or hints.skip_columns:
             # The flags may be meant for another table. The grid's shape tells.
             with contextlib.suppress(ValueError):
-                file = InputFile(source, replace(hints, skip_rows=None, skip_columns=None))
-                if file.shape == shape:
-                    return file
-        return InputFile(source, hints)
-
-
-def _lie_alike(one: InputFile, other: InputFile) -> bool:
-    """Whether two files' cells have one shape, and their axes run the same way."""
-    assert one.spacing
-    assert other.spacing
-    ratios = np.divide(one.spacing.steps, other.spacing.steps)
-    pairs = zip(one.lines, other.lines, strict=False)
-    return np.allclose(ratios, ratios[0], 1e-3, 0) and all(
-        (a.edges[1] > a.edges[0]) == (b.edges[1] > b.edges[0])
-        and (a.name == b.name or a.name not in [line.name for line in other.lines if line.name])
-        for a, b in pairs
-    )
+                unskipped = replace(hints, skip_rows=None, skip_columns=None)
+                return InputFile(source, unskipped, main, boundary)
+        return InputFile(source, hints, main, boundary)
 
 
 @contextlib.contextmanager
 def naming_files(arguments: Mapping[str, object]) -> Iterator[None]:
-    """The library's errors name its arguments; add the files that they came from."""
+    """Add to the library's errors, which name its arguments, the files that those came from."""
     try:
         yield
     except (ValueError, TypeError) as error:

@@ -7,13 +7,11 @@ from typing import Any
 
 import vankamg as vm
 
-from ..extras import import_extra
-from ..files.atomic import written_whole
 from ..lfa.exact import bracketed
 from ..rates import NAMED, split_sweeps
 from ..smoothers import Smoother, is_coloured, is_coupled, stencil_entries, with_omega
-from . import grid_options, slices
-from .outputs import print_json
+from . import options, slices
+from .outputs import check_destinations, print_json
 
 _COARSE_OPERATORS = ("galerkin", "rediscretized")
 _PATCH, _OPERATOR = "[(0,0), (0,1), (1,0)]", "{-1: -1, 0: 2.5, 1: -1}"
@@ -25,9 +23,10 @@ _NO_CELL_STENCIL = "none: each patch couples a pressure and the velocities round
 
 
 def add_parser(subparsers: Any) -> None:
-    parser = grid_options.add_command(
+    command = options.add_command(
         subparsers,
         "lfa",
+        run,
         summary="a smoother's stencil, omega and predicted convergence factors",
         description="""
             Local Fourier analysis of one smoother, on the Laplacian, on an operator of your own,
@@ -44,73 +43,36 @@ def add_parser(subparsers: Any) -> None:
             vankamg lfa cell --shift 10
             """,
     )
-    which = parser.add_mutually_exclusive_group()
-    which.add_argument(
-        "smoother",
-        nargs="?",
-        choices=list(_NAMED),
-        metavar="NAME",
-        help="one of %(choices)s. element and vertex are the Vanka patches; line is zebra, along "
-        "each axis in turn unless one is added; cell is Vanka's patch for Stokes flow "
-        "(default: element)",
+    add = command.one_of().add
+    text = (
+        "one of %(choices)s. element and vertex are the Vanka patches; line is zebra, along each "
+        "axis in turn unless one is added; cell is Vanka's patch for Stokes flow (default: element)"
     )
-    which.add_argument("--patch", metavar="OFFSETS", help="the offsets of any other Vanka patch")
-    which.add_argument("--stencil", metavar="WEIGHTS", help=f"M itself, as {_WEIGHTS}")
-    parser.add_argument(
-        "-d",
-        "--ndim",
-        type=int,
-        choices=[1, 2, 3],
-        help="default: as the other options imply, or 2",
-    )
-    parser.add_argument("--omega", type=float, help="default: the best for smoothing")
-    parser.add_argument(
-        "--braess-sarazin",
-        action="store_true",
-        help="analyse Stokes flow, with the smoother inside Braess-Sarazin",
-    )
-    parser.add_argument(
-        "--schur",
-        choices=["jacobi", "exact"],
-        help="how Braess-Sarazin solves for the pressure (default: one sweep of jacobi)",
-    )
-    parser.add_argument(
-        "--schur-omega",
-        type=float,
-        metavar="W",
-        help="the weight of that sweep (default: the best for smoothing)",
-    )
-    grid_options.add_spacing(parser)
-    parser.add_argument(
-        "--shift",
-        type=complex,
-        default=0.0,
-        metavar="C",
-        help="add C u; it may be complex, as in --shift=-0.4+0.2j",
-    )
-    parser.add_argument("--operator", metavar="WEIGHTS", help=f"A, as {_WEIGHTS}")
-    parser.add_argument(
-        "--sweeps",
-        **grid_options.per_axis(grid_options.whole(1)),
-        default=(1, 2, 3, 4),
-        metavar="N",
-        help="sweeps per cycle, before and after together (default: 1 2 3 4)",
-    )
-    parser.add_argument(
-        "--coarse-operator",
-        choices=_COARSE_OPERATORS,
-        help="analyse only this one (default: both, but Stokes flow is always rediscretized)",
-    )
-    parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the first two-grid cycle, and the smoother"
-    )
-    parser.add_argument("--json", action="store_true", help="print the report as JSON")
-    parser.set_defaults(run=run)
+    add("SMOOTHER", text, nargs="?", choices=list(_NAMED))
+    add("--patch OFFSETS", "the offsets of any other Vanka patch")
+    add("--stencil WEIGHTS", f"M itself, as {_WEIGHTS}")
+    add = command.add
+    add("-d --ndim", "default: as the other options imply, or 2", type=int, choices=[1, 2, 3])
+    add("--omega W", "default: the best for smoothing", type=float)
+    add("--braess-sarazin", "analyse Stokes flow, with the smoother inside Braess-Sarazin")
+    text = "how Braess-Sarazin solves for the pressure (default: one sweep of jacobi)"
+    add("--schur", text, choices=["jacobi", "exact"])
+    add("--schur-omega W", "the weight of that sweep (default: the best for smoothing)", type=float)
+    text = "the grid spacing, or one for each axis (default: 1)"
+    add("--spacing H...", text, action=options.per_axis(options.positive))
+    text = "add C u; it may be complex, as in --shift=-0.4+0.2j"
+    add("--shift C", text, type=complex, default=0.0)
+    add("--operator WEIGHTS", f"A, as {_WEIGHTS}")
+    text = "sweeps per cycle, before and after together (default: 1 2 3 4)"
+    add("--sweeps N...", text, action=options.per_axis(options.whole(1)), default=(1, 2, 3, 4))
+    text = "analyse only this one (default: both, but Stokes flow is always rediscretized)"
+    add("--coarse-operator", text, choices=_COARSE_OPERATORS)
+    add("--plot FILE", "draw the first two-grid cycle, and the smoother", type=Path)
+    add("--json", "print the report as JSON")
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.plot:
-        slices.check_picture(args.plot, ())
+    check_destinations(args)
     smoother = _NAMED[args.smoother or "element"]
     patch = _literal(args.patch, "--patch", list | tuple, _PATCH)
     weights = _literal(args.stencil, "--stencil", dict | list | tuple, _STENCIL)
@@ -125,25 +87,25 @@ def run(args: argparse.Namespace) -> int:
         offsets = stencil_entries(operator, "--operator")
     smoother = _wrapped(with_omega(smoother, args.omega), args)
     ndim = args.ndim or _implied_ndim(offsets, args.spacing)
-    spacing = grid_options.one_or_each(args.spacing, "--spacing", ndim, default=1.0)
-    options = {"spacing": spacing, "shift": args.shift, "operator": operator}
+    spacing = options.one_or_each(args.spacing, "--spacing", ndim, default=1.0)
+    keywords = {"spacing": spacing, "shift": args.shift, "operator": operator}
     possible = ("rediscretized",) if is_coupled(smoother) else _COARSE_OPERATORS
     coarse_operators = [args.coarse_operator] if args.coarse_operator else possible
     name = args.patch or args.stencil or args.smoother or "element"
 
-    best = vm.lfa.optimal_omega(smoother, ndim, **options)
+    best = vm.lfa.optimal_omega(smoother, ndim, **keywords)
     report = {
         "smoother": name + " inside Braess-Sarazin" * args.braess_sarazin,
         "ndim": ndim,
-        **_stencil_report(smoother, ndim, options),
+        **_stencil_report(smoother, ndim, keywords),
         "omega": smoother.omega or best,
         "optimal_omega": best,
         **_schur_report(smoother, ndim, spacing, args.shift),
-        "smoothing_factor": vm.lfa.smoothing_factor(smoother, ndim, **options),
+        "smoothing_factor": vm.lfa.smoothing_factor(smoother, ndim, **keywords),
         "sweeps": list(args.sweeps),
         "two_grid_factors": {
             coarse: [
-                vm.lfa.two_grid_factor(smoother, ndim, split_sweeps(count), coarse, **options)
+                vm.lfa.two_grid_factor(smoother, ndim, split_sweeps(count), coarse, **keywords)
                 for count in args.sweeps
             ]
             for coarse in coarse_operators
@@ -152,7 +114,7 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         cycle = {"sweeps": split_sweeps(args.sweeps[0]), "coarse_operator": coarse_operators[0]}
         title = f"{report['smoother']} in {ndim}D: sweeps {cycle['sweeps']}, {coarse_operators[0]}"
-        _draw(args.plot, title, smoother, ndim, options, cycle)
+        _draw(args.plot, title, smoother, ndim, keywords, cycle)
     (print_json if args.json else _print_report)(report)
     return 0
 
@@ -179,15 +141,15 @@ def _wrapped(smoother: Smoother, args: argparse.Namespace) -> Smoother:
     return vm.BraessSarazin(smoother, args.schur_omega, args.schur or "jacobi")
 
 
-def _stencil_report(smoother: Smoother, ndim: int, options: dict[str, Any]) -> dict[str, Any]:
+def _stencil_report(smoother: Smoother, ndim: int, keywords: dict[str, Any]) -> dict[str, Any]:
     inner = smoother.inner if isinstance(smoother, vm.BraessSarazin) else smoother
     if is_coupled(inner) or isinstance(inner, vm.Line):
         return {
             "stencil": _NO_CELL_STENCIL if is_coupled(inner) else _NO_LINE_STENCIL,
             "weights": [],
         }
-    weights = [_entry(*each) for each in vm.lfa.stencil(inner, ndim, **options).items()]
-    return {"stencil": _stencil_text(inner, ndim, options), "weights": weights}
+    weights = [_entry(*each) for each in vm.lfa.stencil(inner, ndim, **keywords).items()]
+    return {"stencil": _stencil_text(inner, ndim, keywords), "weights": weights}
 
 
 def _schur_report(smoother: Smoother, ndim: int, spacing: Any, shift: float) -> dict[str, Any]:
@@ -227,12 +189,12 @@ def _implied_ndim(offsets: Any, spacing: tuple[float, ...] | None) -> int:
     return len(spacing) if spacing and len(spacing) > 1 else 2
 
 
-def _stencil_text(smoother: Smoother, ndim: int, options: dict[str, Any]) -> str:
-    """In fractions where they exist and are short enough to read."""
-    rounded = vm.lfa.stencil(smoother, ndim, **options)
+def _stencil_text(smoother: Smoother, ndim: int, keywords: dict[str, Any]) -> str:
+    """Return a stencil in fractions where they exist and are short, or else in decimals."""
+    rounded = vm.lfa.stencil(smoother, ndim, **keywords)
     is_real = not any(isinstance(weight, complex) for weight in rounded.values())
     if is_real and not isinstance(smoother, vm.Optimal) and len(rounded) <= 125:
-        exact = str(vm.lfa.stencil(smoother, ndim, exact=True, **options))
+        exact = str(vm.lfa.stencil(smoother, ndim, exact=True, **keywords))
         if max(map(len, exact.split())) <= 8:
             return exact
     return bracketed({offset: f"{weight:.5g}" for offset, weight in rounded.items()})
@@ -263,14 +225,12 @@ def _weight_text(weight: float, best: float) -> str:
 
 
 def _draw(
-    path: Path, title: str, smoother: Smoother, ndim: int, options: dict, cycle: dict
+    path: Path, title: str, smoother: Smoother, ndim: int, keywords: dict, cycle: dict
 ) -> None:
-    figure = import_extra("matplotlib.figure", "plot").Figure((10, 8), layout="constrained")
-    figure.suptitle(title)
-    axes = figure.subplots(2, 2).ravel()
-    vm.plot.eigenvalues(smoother, ndim, ax=axes[0], **options, **cycle)
-    vm.plot.eigenvalue_map(smoother, ndim, ax=axes[1], **options, **cycle)
-    vm.plot.factor_against_omega(smoother, ndim, ax=axes[2], **options, **cycle)
-    vm.plot.amplification(smoother, ndim, ax=axes[3], **options)
-    with written_whole(path) as temporary:
-        figure.savefig(temporary)
+    with slices.new_figure(path, (10, 8)) as figure:
+        figure.suptitle(title)
+        axes = figure.subplots(2, 2).ravel()
+        vm.plot.eigenvalues(smoother, ndim, ax=axes[0], **keywords, **cycle)
+        vm.plot.eigenvalue_map(smoother, ndim, ax=axes[1], **keywords, **cycle)
+        vm.plot.factor_against_omega(smoother, ndim, ax=axes[2], **keywords, **cycle)
+        vm.plot.amplification(smoother, ndim, ax=axes[3], **keywords)

@@ -1,43 +1,39 @@
-"""One process, or the ranks of an MPI job, behind the few verbs that the commands need."""
+"""One process, or the ranks of an MPI job, behind the few operations that the commands need."""
 
 import contextlib
 import io
 import sys
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import vankamg as vm
 
 from ..mesh.decomposition import Communicator
 
-Value = TypeVar("Value")
-
 
 class Ranks:
-    """Without MPI there is one rank, and its slab is the whole grid."""
+    """The processes that run a command. Without MPI there is one, whose slab is the whole grid.
+
+    Attributes:
+        together: Gives a block, free of communication, whose error is raised on every rank.
+        share: Gives every rank's value, in order.
+    """
 
     def __init__(self, use_mpi: bool) -> None:
         self.comm: Any = vm.mpi.world() if use_mpi else None
-        self._team = Communicator()
+        communicator = Communicator()
         if use_mpi:
             from ..mpi.communicator import MpiCommunicator
 
-            self._team = MpiCommunicator(self.comm)
-        self.is_first = self._team.rank == 0
+            communicator = MpiCommunicator(self.comm)
+        self.is_first = communicator.rank == 0
+        self.together, self.share = communicator.together, communicator.gather
 
     def rows(self, shape: tuple[int, ...]) -> slice:
         return slice(0, shape[0]) if self.comm is None else vm.mpi.local_rows(shape, self.comm)
 
-    def together(self) -> contextlib.AbstractContextManager:
-        """An error inside this block, which must not communicate, is raised on every rank."""
-        return self._team.together()
-
-    def share(self, value: Value) -> list[Value]:
-        """Every rank's value, in order."""
-        return self._team.gather(value)
-
-    def collect(self, value: Value) -> list[Value]:
-        """Every rank's value on the first rank; nothing on the others."""
+    def collect(self, value: Any) -> list[Any]:
+        """Return every rank's value on the first rank, and nothing on the others."""
         return [value] if self.comm is None else self.comm.gather(value) or []
 
 

@@ -1,9 +1,7 @@
 """vankamg rates: measured against predicted factors, and the smoothers ranked by speed."""
 
 import argparse
-import csv
 import dataclasses
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,11 +10,9 @@ from typing import Any
 import vankamg as vm
 
 from .. import rates
-from ..extras import import_extra
-from ..files.atomic import check_destination, written_whole
 from ..smoothers import check_dimension
-from . import grid_options, slices
-from .outputs import print_json
+from . import options, slices
+from .outputs import check_destinations, print_json, write_csv
 from .progress import status_line
 
 DISAGREEMENT = 1
@@ -25,9 +21,10 @@ _FORMATS = {"predicted": ".4f", "measured": ".4f", "ns_per_digit": ".2f", "noise
 
 
 def add_parser(subparsers: Any) -> None:
-    parser = grid_options.add_command(
+    command = options.add_command(
         subparsers,
         "rates",
+        run,
         summary="compare measured with predicted convergence, and rank the smoothers",
         description="""
             Run the solver with each smoother, in 1D, 2D and 3D, with 1 to 4 sweeps, as a two-grid
@@ -46,34 +43,26 @@ def add_parser(subparsers: Any) -> None:
             vankamg rates --smoother stokes-element stokes-cell
             """,
     )
-    parser.add_argument("--quick", action="store_true", help="fewer cases, and smaller timed grids")
-    parser.add_argument("--only", choices=["factors", "ranking"], help="make just this table")
-    parser.add_argument(
-        "-d",
-        "--ndim",
-        type=int,
-        nargs="+",
-        choices=[1, 2, 3],
-        default=[1, 2, 3],
-        help="default: all",
-    )
-    parser.add_argument(
-        "--smoother",
-        nargs="+",
-        choices=[*rates.NAMED, *rates.COUPLED],
-        default=[*rates.SMOOTHERS, *rates.COUPLED],
-        metavar="NAME",
-        help="any of %(choices)s (default: all but the lines)",
-    )
-    parser.add_argument("--csv", type=Path, metavar="FILE", help="write the factors")
-    parser.add_argument("--ranking-csv", type=Path, metavar="FILE", help="write the ranking")
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the tables")
-    parser.add_argument("--json", action="store_true", help="print the tables as JSON")
-    parser.set_defaults(run=run)
+    add = command.add
+    add("--quick", "fewer cases, and smaller timed grids")
+    add("--only", "make just this table", choices=["factors", "ranking"])
+    add("-d --ndim", "default: all", type=int, nargs="+", choices=[1, 2, 3], default=[1, 2, 3])
+    names, usual = [*rates.NAMED, *rates.COUPLED], [*rates.SMOOTHERS, *rates.COUPLED]
+    text = "any of %(choices)s (default: all but the lines)"
+    add("--smoother NAME", text, nargs="+", choices=names, default=usual)
+    add("--csv FILE", "write the factors", type=Path)
+    add("--ranking-csv FILE", "write the ranking", type=Path)
+    add("--plot FILE", "draw the tables", type=Path)
+    add("--json", "print the tables as JSON")
 
 
 def run(args: argparse.Namespace) -> int:
-    _check_destinations(args)
+    if (args.csv and args.only == "ranking") or (args.ranking_csv and args.only == "factors"):
+        raise ValueError(
+            f"--only {args.only} leaves out a table that you asked to write. "
+            "--csv writes the factors, and --ranking-csv the ranking."
+        )
+    check_destinations(args)
     factors, rankings = _measure(args)
     speeds = [speed for ranking in rankings for speed in ranking]
     verdicts = [rates.verdict(ranking) for ranking in rankings]
@@ -86,29 +75,14 @@ def run(args: argparse.Namespace) -> int:
         parts = [_markdown(factors), count] if factors else []
         print(*parts, *([_markdown(speeds), "\n".join(verdicts)] if speeds else []), sep="\n\n")
     if args.csv:
-        _write_csv(args.csv, factors)
+        write_csv(args.csv, _records(factors))
     if args.ranking_csv:
-        _write_csv(args.ranking_csv, speeds)
+        write_csv(args.ranking_csv, _records(speeds))
     if args.plot:
         _draw(args.plot, factors, speeds)
     if wrong:
         print(f"vankamg: these factors disagree:\n{_markdown(wrong)}", file=sys.stderr)
     return DISAGREEMENT if wrong else 0
-
-
-def _check_destinations(args: argparse.Namespace) -> None:
-    if (args.csv and args.only == "ranking") or (args.ranking_csv and args.only == "factors"):
-        raise ValueError(
-            f"--only {args.only} leaves out a table that you asked to write. "
-            "--csv writes the factors, and --ranking-csv the ranking."
-        )
-    paths = [path for path in (args.csv, args.ranking_csv, args.plot) if path]
-    if len(set(map(os.path.realpath, paths))) < len(paths):
-        raise ValueError("--csv, --ranking-csv and --plot name the same file. Give each its own.")
-    for path in paths:
-        check_destination(path)
-    if args.plot:
-        slices.check_picture(args.plot, ())
 
 
 def _measure(args: argparse.Namespace) -> tuple[list[rates.Rate], list[list[rates.Speed]]]:
@@ -148,20 +122,9 @@ def _markdown(rows: Sequence[Any]) -> str:
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in table)
 
 
-def _write_csv(path: Path, rows: Sequence[Any]) -> None:
-    records = _records(rows)
-    with written_whole(path) as temporary, temporary.open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(records[0]))
-        writer.writeheader()
-        writer.writerows(records)
-
-
 def _draw(path: Path, factors: Sequence[rates.Rate], speeds: Sequence[rates.Speed]) -> None:
     tables: list[tuple[Any, Sequence[Any]]] = [(vm.plot.rates, factors), (vm.plot.ranking, speeds)]
     panels = [(draw, rows) for draw, rows in tables if rows]
-    size = (5.5 * len(panels), 5)
-    figure = import_extra("matplotlib.figure", "plot").Figure(size, layout="constrained")
-    for place, (draw, rows) in enumerate(panels, 1):
-        draw(rows, ax=figure.add_subplot(1, len(panels), place))
-    with written_whole(path) as temporary:
-        figure.savefig(temporary)
+    with slices.new_figure(path, (5.5 * len(panels), 5)) as figure:
+        for place, (draw, rows) in enumerate(panels, 1):
+            draw(rows, ax=figure.add_subplot(1, len(panels), place))

@@ -56,7 +56,7 @@ def written_whole(path: str | Path) -> Iterator[Path]:
 
 
 def _followed(path: str | Path) -> Path:
-    """Writing to a link replaces the file that it points to, not the link."""
+    """Return the file that a link points to, so that writing replaces it and not the link."""
     return Path(os.path.realpath(path))
 
 

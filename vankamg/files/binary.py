@@ -1,5 +1,6 @@
 """Readers for .npy, .npz and raw volumes. None of them unpickles."""
 
+import functools
 import math
 import zipfile
 from pathlib import Path
@@ -8,43 +9,41 @@ from typing import IO, Literal
 import numpy as np
 from numpy.lib import format as npy
 
-from .stored import Box, Hints, Source, Stored, UnreadableError, format_shape
+from .stored import Box, Source, Stored, UnreadableError, format_shape
 from .text import is_line_end
-from .variables import choose_variable, with_grid
+from .variables import open_variable
 
 Order = Literal["C", "F"]
 
 
-def open_npy(source: Source, hints: Hints) -> Stored:
+def open_npy(source: Source) -> Stored:
     with source.path.open("rb") as file:
         shape, order, dtype = _npy_header(file)
         return mapped(source.path, file.tell(), shape, dtype, order)
 
 
-def open_npz(source: Source, hints: Hints) -> Stored:
-    def load(name: str) -> np.ndarray:
-        with zipfile.ZipFile(source.path) as archive, archive.open(f"{name}.npy") as file:
+def open_npz(source: Source) -> Stored:
+    def read(member: str, box: Box) -> np.ndarray:
+        with zipfile.ZipFile(source.path) as archive, archive.open(member) as file:
             array = npy.read_array(file, allow_pickle=False)
             if file.read(1):  # reaching the end is also what verifies the checksum
-                raise UnreadableError(f"{name} is longer than its header says; it is damaged.")
-        return array
+                raise UnreadableError(f"{member} is longer than its header says; it is damaged.")
+        return array[box]
 
-    headers = {}
+    variables = {}
     with zipfile.ZipFile(source.path) as archive:
         for member in archive.namelist():
             if member.endswith(".npy"):
                 with archive.open(member) as file:
-                    headers[member.removesuffix(".npy")] = _npy_header(file)
-    shapes = {name: shape for name, (shape, _, _) in headers.items()}
-    name = choose_variable(source, shapes)
-    shape, _, dtype = headers[name]
-    stored = Stored(shape, dtype, lambda box: load(name)[box], math.prod(shape) * dtype.itemsize)
-    plain = {other: shapes[other] for other in shapes if not headers[other][2].hasobject}
-    return with_grid(stored, name, plain, load, source)
+                    shape, _, dtype = _npy_header(file)
+                variables[member.removesuffix(".npy")] = Stored(
+                    shape, dtype, functools.partial(read, member), math.prod(shape) * dtype.itemsize
+                )
+    return open_variable(source, variables, {})
 
 
-def open_raw(source: Source, hints: Hints) -> Stored:
-    name = source.name or hints.dtype
+def open_raw(source: Source) -> Stored:
+    hints, name = source.hints, source.name or source.hints.dtype
     if hints.shape is None or name is None:
         raise UnreadableError(
             f"a raw file does not say what its {source.path.stat().st_size:,} bytes are. "
@@ -63,24 +62,14 @@ def open_raw(source: Source, hints: Hints) -> Stored:
     return mapped(source.path, hints.offset, hints.shape, dtype, "C", advice)
 
 
-def fits_raw(source: Source, hints: Hints) -> bool:
-    """Whether the shape and type that the user gave account for every byte of the file."""
+def fits_raw(source: Source) -> bool:
+    """Return whether the shape and type that the user gave account for every byte of the file."""
     try:
-        stored = open_raw(source, hints)
+        stored = open_raw(source)
     except UnreadableError:
         return False
-    size = source.path.stat().st_size - hints.offset
+    size = source.path.stat().st_size - source.hints.offset
     return math.prod(stored.shape) * stored.dtype.itemsize == size
-
-
-def require_real(dtype: np.dtype) -> None:
-    if dtype.hasobject:
-        raise UnreadableError(
-            "it holds pickled Python objects, which are never loaded because they can run code. "
-            "Save a plain array of numbers."
-        )
-    if dtype.kind not in "biuf":
-        raise UnreadableError(f"it holds {dtype} values. Save a plain array of real numbers.")
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], Order, np.dtype]:
@@ -95,11 +84,11 @@ def mapped(
     offset: int,
     shape: tuple[int, ...],
     dtype: np.dtype,
-    order: Order,
+    order: Order = "C",
     advice: str = "It is cut short, or its header is wrong.",
     may_end_in_newline: bool = False,
 ) -> Stored:
-    """Values that lie side by side in a file, of which only the part asked for is read."""
+    """Return values that lie side by side in a file, of which only the part asked for is read."""
 
     def read(box: Box) -> np.ndarray:
         expected, found = math.prod(shape) * dtype.itemsize, path.stat().st_size - offset

@@ -10,9 +10,9 @@ from .text import is_number
 # On a tie the first wins, so a comma separates only where it cannot be a decimal mark.
 _DELIMITERS = (";", "\t", "|", ",", " ")
 _MISSING = re.compile(r"(?i)n/?a|null|none|missing|#(n/a|div/0!|value!|ref!|num!|name\?|null!)")
-_ESRI_KEYWORD = r"(ncols|nrows|[xy]llc(orner|enter)|cellsize|nodata_value)\s+\S+\s*$"
-_COMMENT = re.compile(rf"(?i)\s*(#+|%+|//|```|(?={_ESRI_KEYWORD}))")
+_COMMENT = re.compile(r"\s*(#+|%+|//|```)")
 _NUMBER_WITH_NOTE = re.compile(r"(?i)[a-z]+ -?\d+[.,]\d+|-?\d+[.,]\d+ ?[a-z]+")
+_TEXT = re.compile(r"[^\d+.,-]\D*$|(?![\d+.,-]).*[^\W\d_]|.*[^\W\d_]{2}|-{2}")
 _DATE = re.compile(r"\d+([-/.])\d+\1\d{4}|\d{4}-\d\d-\d\d")
 
 # A line can be the whole file. It is split a piece at a time, and judged by its first cells.
@@ -46,7 +46,7 @@ def first_cells(text: str, delimiter: str) -> list[str]:
 
 
 def best_delimiter(texts: list[str]) -> str:
-    """The delimiter that makes numbers of the most digits."""
+    """Return the delimiter that makes numbers of the most digits."""
 
     def digits_understood(delimiter: str) -> int:
         cells = (cell for text in texts for cell in split(text[:MOST_CELLS], delimiter))
@@ -56,13 +56,13 @@ def best_delimiter(texts: list[str]) -> str:
 
 
 def comment(text: str) -> str | None:
-    """What a comment says, or None for any other line."""
+    """Return what a comment says, or None for any other line."""
     mark = _COMMENT.match(text)
     return text[mark.end() :].strip() if mark and not _MISSING.match(text.strip()) else None
 
 
 def is_heading(cells: list[str], width: int) -> bool:
-    """Whether a row above the data is a title or header, and not data with a damaged cell."""
+    """Return whether a row above the data is a heading, and not data with a damaged cell."""
     filled = [cell for cell in cells if cell]
     words = sum(map(is_word, filled))
     if all(is_number(cell) or _MISSING.fullmatch(cell) for cell in filled):
@@ -76,8 +76,8 @@ def is_heading(cells: list[str], width: int) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    """Whether a cell is a name or a date, and not a damaged or missing number."""
-    is_text = re.match(r"[^\d+.,-]|.*[^\W\d_]{2}|-{2}", cell) or _DATE.match(cell)
+    """Return whether a cell is a name or a date, and not a damaged or missing number."""
+    is_text = _TEXT.match(cell) or _DATE.match(cell)
     return bool(is_text) and not (
         is_number(cell) or _MISSING.fullmatch(cell) or _NUMBER_WITH_NOTE.fullmatch(cell)
     )

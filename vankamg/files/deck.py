@@ -12,19 +12,21 @@ from .text import parse_number, read_lines
 
 SECTIONS = ("RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE")
 WELLS = r"[GW](CON|ECON|EFAC|RUP|EL[OST])\w*|COMPDAT"
+EDITS = r"(ADD|COPY|EQUAL|MULTIPLY|MULTI|OPERATE|M(IN|AX)VALUE)(S|R|REG|BOX)?"
 
-_USUAL = r"(?m)^[ \t]*(PERM[XYZ]|PORO|NTG|ACTNUM|SPECGRID|DIMENS)[ \t\r]*(--.*)?$"
+_USUAL = r"(?m)^[ \t]*(PERM[XYZ]|PORO|NTG|ACTNUM|SPECGRID|DIMENS)[ \t]*(--.*)?$"
 _KEYWORD = re.compile(r"(?i)(?!(nan|inf|infinity)$)[A-Z][A-Z0-9_]+-?")
 # A line under these may start with a word: up to the next /, or up to a / on its own.
 _ONE_RECORD = re.compile(
     r"RPT(GRIDL?|SOL|SCHED|RST|PROPS|REGS|SMRY)|(GRID|MAP|FILE)UNITS?|INCLUDE|GDORIENT"
 )
-_RECORDS = re.compile(rf"FAULTS|MULTFLT|{WELLS}")
+_RECORDS = re.compile(rf"FAULTS|MULTFLT|{WELLS}|{EDITS}")
+_ONE_BY_DEFAULT = re.compile(r"ACTNUM|NTG|MULT([XYZ]-?|PV)")  # where `3*` stands for three values
 
 
 @dataclass
 class Record:
-    """The numbers under a keyword, each with its repeat count. Of a repeated keyword, the last."""
+    """The numbers under the last use of a keyword, each with its repeat count."""
 
     line: int
     section: str = ""
@@ -35,11 +37,11 @@ class Record:
     is_closed: bool = False
     is_repeat: bool = False
 
-    def add(self, line: int, words: list[str]) -> None:
+    def add(self, line: int, words: list[str], default: str) -> None:
         self.first_word = self.first_word or "".join(words[:1]).upper()
         for word in words:
             count, star, text = word.rpartition("*")
-            value = None if "," in text else parse_number(text, ".")
+            value = None if "," in text else parse_number(text or default, ".")
             if value is None or (star and not count.isdecimal()):
                 self.fault = self.fault or f"line {line} has {word!r}, which is not a number"
             else:
@@ -56,8 +58,8 @@ class Record:
 
 
 def is_deck(text: str, suffix: str) -> bool:
-    """Whether a file that starts with this text has keywords, and not a column named like one."""
-    has_syntax = re.search(r"(?m)^--|/[ \t\r]*(--.*)?$|\d\*[\d.]", text)
+    """Return whether a file that starts so has keywords, and not a column named like one."""
+    has_syntax = re.search(r"(?m)^--|/[ \t]*(--.*)?$|\d\*[\d.]", text)
     if has_syntax and re.search(_USUAL, text, re.IGNORECASE):
         return True
     has_keyword = re.search(_USUAL, text) or (has_syntax and re.search(r"(?m)^[A-Z]{2}", text))
@@ -75,7 +77,7 @@ def read_records(path: Path) -> dict[str, Record]:
             record = records[name] = Record(line, section, is_repeat=name in records)
             in_words = bool(_ONE_RECORD.fullmatch(name) or _RECORDS.fullmatch(name))
         if not record.is_closed:
-            record.add(line, words)
+            record.add(line, words, "1" if _ONE_BY_DEFAULT.fullmatch(name) else "")
         elif words:
             record.fault = record.fault or f"line {line} has more after the / that ends {name}"
         record.is_closed |= slash
@@ -92,7 +94,7 @@ def _starts_with_keyword(text: str) -> bool:
 
 
 def _lines(path: Path) -> Iterator[tuple[int, str, bool]]:
-    """What a simulator heeds of each line, and whether a / ends it."""
+    """Yield what a simulator heeds of each line, and whether a / ends it."""
     is_skipped, title_line = False, -1
     for line, whole in read_lines(path):
         text, slash, _ = whole.partition("--")[0].partition("/")

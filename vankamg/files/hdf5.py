@@ -1,5 +1,6 @@
-"""The reader for HDF5 files, of which MATLAB's version 7.3 is one. h5py decodes them."""
+"""Readers for HDF5 and NetCDF files. h5py decodes them, and SciPy the classic form of NetCDF."""
 
+import functools
 import math
 import posixpath
 from dataclasses import replace
@@ -9,104 +10,86 @@ from typing import Any
 import numpy as np
 
 from ..extras import import_extra
-from .attributes import not_harmless, numbers_in, telling_arrays, with_attributes
-from .netcdf import open_netcdf
-from .stored import Box, Hints, Source, Stored, UnreadableError, spare_axes, whole_box
+from .attributes import fill_note, numbers_in
+from .axes import Axis
+from .stored import Box, Source, Stored, UnreadableError
+from .text import opening
+from .variables import open_variable, require_few_chunks, with_text
 
 _MOST_LINKS = 16
-_FIJI_SIZE, _DREAM3D_SIZE = "element_size_um", "_SPACING"
-_OF_A_DREAM3D_GRID = {_DREAM3D_SIZE, "_DIMENSIONS", "AttributeMatrixType", "ObjectId", "Importable"}
-_OF_THE_GRID = {_FIJI_SIZE, *_OF_A_DREAM3D_GRID}
+# What NetCDF leaves in the cells that nothing was written to.
+_UNWRITTEN = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i4": -2147483647}
+_DREAM3D_NOTES = {"ObjectId", "Importable", "ComponentDimensions", "TupleDimensions"}
 
 
-def open_hdf5(source: Source, hints: Hints) -> Stored:
-    with _opened(source) as file:
-        if "_NCProperties" in file.attrs:
-            return open_netcdf(source, hints)
-        contents = _contents(file)
+def open_hdf5(source: Source) -> Stored:
+    start = opening(source.path)[:4]
+    if start == b"CDF\x05":
+        raise UnreadableError("its CDF-5 format is not read. Convert it with nccopy -k nc4.")
+    if start.startswith(b"CDF"):
+        return _open_classic_netcdf(source)
+    with opened(source) as file:
+        items = contents(file)
         if source.name and (target := _within(file, source.name)) is not None:
-            contents[source.name.strip("/")] = target
-        found = {name: item.shape for name, item in contents.items() if _holds_numbers(item)}
-        dataset = contents[source.choose_grid(found, otherwise=_unfollowed(file))]
-        groups = [file[str(path)] for path in PurePosixPath(dataset.name).parents]
-        notes = dict(dataset.attrs)
-        above = {key: value for group in groups[::-1] for key, value in group.attrs.items()}
-        notes |= {key: above.pop(key) for key in _OF_THE_GRID & above.keys() - notes.keys()}
-        stored = _with_voxel_size(_dataset(source, dataset), notes, groups, source)
-        unapplied = not_harmless(above)
-        if stored.spacing is None:
-            places = {group.name.strip("/") for group in groups}
-            beside = [n for n in found if posixpath.dirname(n) in places and contents[n] != dataset]
-            scales = [scale.name.strip("/") for axis in dataset.dims for scale in axis.values()]
-            unapplied += dict.fromkeys([*scales, *telling_arrays(beside)])
-        source.warn_of_unapplied(unapplied)
-    return with_attributes(stored, notes, source)
-
-
-def _with_voxel_size(
-    stored: Stored, notes: dict[str, Any], groups: list[Any], source: Source
-) -> Stored:
-    """Takes what it uses out of `notes`."""
-    sizes = [_within(group, "_SIMPL_GEOMETRY/SPACING") for group in groups]
-    sizes = [size[()] for size in sizes if size is not None] or [notes.get(_DREAM3D_SIZE)]
-    if len(steps := numbers_in(sizes[0])) == 3 and len(stored.shape) == 4:
-        for key in _OF_A_DREAM3D_GRID:
-            notes.pop(key, None)
-        # DREAM.3D lists x first, and ends every shape with the count of components.
-        spacing = source.voxel_size(steps[::-1], [None] * 3)
-        return replace(stored, spacing=spacing, not_in_space={3: "component"})
-    # Fiji's and ilastik's convention, in the order of the array's axes.
-    steps, ndim = numbers_in(notes.get(_FIJI_SIZE)), len(stored.shape)
-    spare = spare_axes(stored, whole_box(stored.shape))
-    if not 0 < ndim - len(spare) <= len(steps):
-        return stored
-    del notes[_FIJI_SIZE]
-    if len(steps) >= ndim:
-        spare = {}
-    steps = steps[len(spare) - ndim :]
-    spacing = source.voxel_size(steps, ["um"] * len(steps))
-    return replace(stored, spacing=spacing, not_in_space=dict.fromkeys(spare, ""))
-
-
-def open_matlab_hdf5(source: Source, classes: dict[str, str]) -> Stored:
-    """MATLAB stores its arrays transposed. They are read as it shows them, like older files."""
-    with _opened(source) as file:
-        kinds = {
-            name: np.bytes_(item.attrs.get("MATLAB_class", b"")).decode()
-            for name, item in _contents(file).items()
-            if not name.startswith("#") and "MATLAB_empty" not in item.attrs
+            items[source.name.strip("/")] = target
+        is_netcdf = "_NCProperties" in file.attrs or source.path.suffix.lower()[:3] == ".nc"
+        variables = {
+            path: dataset(source, item, is_netcdf)
+            for path, item in items.items()
+            if getattr(item, "shape", None) is not None
+            and "not a netCDF variable" not in str(item.attrs.get("NAME"))
         }
-        # A sparse array is a group, which has no shape.
-        shapes = {n: getattr(file[n], "shape", (2,)) for n, k in kinds.items() if k in classes}
-        name = source.choose_grid(shapes)
-        source.warn_of_unapplied(telling_arrays(other for other in shapes if other != name))
-        if "MATLAB_sparse" in file[name].attrs:
-            raise UnreadableError(f"{name} is sparse. Save full({name}), or save with '-v7'.")
-        stored = _dataset(source, file[name])
-    dtype = np.dtype(bool) if kinds[name] == "logical" else stored.dtype
-    whole = whole_box(stored.shape)
-    is_vector = len(whole) == 2 and 1 in stored.shape  # MATLAB has no 1D arrays
-
-    def read(box: Box) -> np.ndarray:
-        values = stored.read(whole).ravel()[box] if is_vector else stored.read(box[::-1]).T
-        return values.astype(dtype, copy=False)
-
-    return Stored((math.prod(stored.shape),) if is_vector else stored.shape[::-1], dtype, read)
+        groups = {path: with_text(items[path].attrs) for path in items.keys() - variables.keys()}
+        links = [file.get(name, getlink=True) for name in file]
+        other = next((link.filename for link in links if hasattr(link, "filename")), None)
+        hint = f" (links to other files, such as {other}, are not followed)" if other else ""
+        stored = open_variable(source, variables, groups | {"": with_text(file.attrs)}, hint)
+        return _as_dream3ds(stored, [file[str(p)] for p in PurePosixPath(stored.name).parents])
 
 
-def _opened(source: Source) -> Any:
+def opened(source: Source) -> Any:
     return import_extra("h5py", "volumes").File(source.path.resolve(), "r")
 
 
-def _contents(file: Any) -> dict[str, Any]:
-    """Every group and dataset. The visit follows no link to another file."""
-    contents: dict[str, Any] = {}
-    file.visititems(contents.__setitem__)
-    return contents
+def contents(file: Any) -> dict[str, Any]:
+    """Return every group and dataset by its path. The visit follows no link to another file."""
+    found: dict[str, Any] = {}
+    file.visititems(found.__setitem__)
+    return found
+
+
+def dataset(source: Source, item: Any, is_netcdf: bool = False) -> Stored:
+    """Return a dataset, whose axes are named by its dimension scales or their labels."""
+    path, notes = item.name, with_text(item.attrs)
+
+    def read(box: Box) -> np.ndarray:
+        with opened(source) as file:
+            _require_readable(file[path], box)
+            return file[path][box]
+
+    names = [axis[0].name if len(axis) else axis.label for axis in item.dims]
+    if item.is_scale and item.ndim == 1:
+        names = [path]
+    axes = tuple(Axis(name=posixpath.basename(name)) for name in names)
+    fill = _unwritten(item.dtype) if is_netcdf else fill_note(item.fillvalue)
+    chunk_bytes = math.prod(item.chunks or (0,)) * item.dtype.itemsize
+    return Stored(item.shape, item.dtype, read, chunk_bytes, axes=axes, notes=fill | notes)
+
+
+def _require_readable(item: Any, box: Box) -> None:
+    if item.is_virtual or item.external:  # HDF5 reads a missing source as zeros
+        raise UnreadableError(f"the values of {item.name} are in other files. Give one of those.")
+    filters = item.id.get_create_plist()
+    for code, *_, label in map(filters.get_filter, range(filters.get_nfilters())):
+        if not import_extra("h5py", "volumes").h5z.filter_avail(code):
+            raise UnreadableError(
+                f"h5py cannot decode its filter {code}, {label.decode()}. Save it with gzip."
+            )
+    require_few_chunks(box, item.chunks)
 
 
 def _within(group: Any, path: str, links: int = _MOST_LINKS) -> Any:
-    """What a path leads to through soft links, or None if it is missing or in another file."""
+    """Return what a path leads to through soft links, or None if it is missing or elsewhere."""
     item = group.file if path.startswith("/") else group
     for name in filter(None, path.split("/")):
         link = item.get(name, getlink=True) if hasattr(item, "get") else None
@@ -116,28 +99,36 @@ def _within(group: Any, path: str, links: int = _MOST_LINKS) -> Any:
     return item
 
 
-def _unfollowed(file: Any) -> str:
-    links = [file.get(name, getlink=True) for name in file]
-    others = [link.filename for link in links if hasattr(link, "filename")]
-    return f" (links to other files, such as {others[0]}, are not followed)" if others else ""
+def _as_dream3ds(stored: Stored, groups: list[Any]) -> Stored:
+    """Return the array with DREAM.3D's voxel size, if a group above it has one."""
+    sizes = [_within(group, "_SIMPL_GEOMETRY/SPACING") for group in groups]
+    sizes = [size[()] for size in sizes if size is not None] or [stored.notes.get("_SPACING")]
+    if len(steps := numbers_in(sizes[0])) != 3 or len(stored.shape) != 4:
+        return stored
+    # DREAM.3D lists x first, and ends every shape with the count of components.
+    axes = [Axis(step, letter=letter) for step, letter in zip(steps[::-1], "zyx", strict=True)]
+    notes = {name: stored.notes[name] for name in stored.notes if name not in _DREAM3D_NOTES}
+    return replace(stored, axes=(*axes, Axis(name="component", in_space=False)), notes=notes)
 
 
-def _holds_numbers(item: Any) -> bool:
-    return getattr(item, "shape", None) is not None and item.dtype.kind in "biufc"
+def _open_classic_netcdf(source: Source) -> Stored:
+    from scipy.io import netcdf_file
+
+    def read(name: str, box: Box) -> np.ndarray:
+        with netcdf_file(source.path) as file:
+            values = np.array(file.variables[name].data[box])
+        return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+    def variable(name: str, item: Any) -> Stored:
+        dtype, axes = item.data.dtype.newbyteorder("="), [Axis(name=n) for n in item.dimensions]
+        notes, part = _unwritten(dtype) | with_text(item._attributes), functools.partial(read, name)
+        return Stored(item.shape, dtype, part, copies=2, axes=tuple(axes), notes=notes)
+
+    with source.path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
+        variables = {name: variable(name, item) for name, item in file.variables.items()}
+        notes = with_text(file._attributes)
+    return open_variable(source, variables, {"": notes})
 
 
-def _dataset(source: Source, dataset: Any) -> Stored:
-    name, filters = dataset.name, dataset.id.get_create_plist()
-    if dataset.is_virtual or dataset.external:  # HDF5 reads a missing source as zeros
-        raise UnreadableError(f"the values of {name} are in other files. Give one of those.")
-    for code, *_, label in map(filters.get_filter, range(filters.get_nfilters())):
-        if not import_extra("h5py", "volumes").h5z.filter_avail(code):
-            raise UnreadableError(
-                f"h5py cannot decode its filter {code}, {label.decode()}. Save it with gzip."
-            )
-
-    def read(box: Box) -> np.ndarray:
-        with _opened(source) as file:
-            return file[name][box]
-
-    return Stored(dataset.shape, dataset.dtype, read)
+def _unwritten(dtype: np.dtype) -> dict[str, Any]:
+    return {"_FillValue": _UNWRITTEN[dtype.str[1:]]} if dtype.str[1:] in _UNWRITTEN else {}

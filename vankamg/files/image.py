@@ -3,7 +3,7 @@
 import operator
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +11,10 @@ from numpy.typing import DTypeLike
 
 from .reading import InputFile
 from .stored import Hints, Source
+from .text import printable
 
-_FLAG = re.compile(r"--(shape|dtype|offset|crop|decimal|skip-\w+)((?: \d+\b(?!:))*)")
+_FLAG = re.compile(r"--(shape|dtype|offset|crop|decimal|skip-\w+)((?: \d+\b(?!:))*)( [.,](?!\S))?")
+_IGNORE = re.compile(r"--ignore (.+)$")
 _CROP = re.compile(r"--crop((?: \d*:\d*)+)")
 
 
@@ -45,6 +47,7 @@ def read(
     skip_rows: int | None = None,
     skip_columns: int | None = None,
     skip_empty: bool = False,
+    ignore: Iterable[str] | str = (),
 ) -> Image:
     """Read an image, a volume or a table. docs/files.md lists the formats.
 
@@ -59,9 +62,11 @@ def read(
         skip_rows: The lines to skip at the top of a table.
         skip_columns: The columns to skip at its left.
         skip_empty: Whether to skip its empty rows, and empty outer columns.
+        ignore: The things in the file to go on without, as an error names them.
 
     Raises:
-        ValueError: If the file is missing, damaged, ambiguous or too large for memory.
+        ValueError: If the file is missing, damaged, ambiguous or too large for memory, or holds
+            something that changes what its numbers mean and cannot be applied.
         ImportError: If its format needs an extra that is not installed.
     """
     if decimal not in (None, ".", ","):
@@ -75,29 +80,31 @@ def read(
         shape=None if shape is None else tuple(map(operator.index, np.atleast_1d(shape))),
         dtype=None if dtype is None else np.dtype(dtype).str,
         offset=offset,
+        crop=[crop] if isinstance(crop, slice) else crop,
         decimal=decimal,
         skip_rows=skip_rows,
         skip_columns=skip_columns,
         skip_empty=skip_empty,
+        ignore=(ignore,) if isinstance(ignore, str) else tuple(ignore),
     )
     try:
         file = InputFile(source if name is None else replace(source, name=name), hints)
-        file.require_shape(hints.shape)
-        file.crop([crop] if isinstance(crop, slice) else crop)
         array = file.read()
     except ValueError as error:
         message = _CROP.sub(lambda flag: f"crop=np.s_[{', '.join(flag[1].split())}]", str(error))
-        error.args = (_FLAG.sub(_as_keyword, message),)
+        message = _IGNORE.sub(lambda flag: f"ignore={flag[1].split()}", message)
+        error.args = (printable(_FLAG.sub(_as_keyword, message)),)
         raise
     array = np.require(array, array.dtype.newbyteorder("="), "W")
-    if file.spacing is None:
+    if (spacing := file.spacing) is None:
         return Image(array)
-    steps = tuple(file.widths.get(axis, step) for axis, step in enumerate(file.spacing.steps))
-    return Image(array, steps, file.spacing.unit)
+    pairs = zip(file.axes, spacing.steps, strict=True)
+    return Image(array, tuple(a.widths if a.stretch else step for a, step in pairs), spacing.unit)
 
 
 def _as_keyword(flag: re.Match[str]) -> str:
-    """The readers' advice speaks of flags."""
+    """Return a flag in a reader's advice as the keyword of `read` that says the same."""
     numbers = tuple(map(int, flag[2].split()))
     value = f"={numbers[0] if len(numbers) == 1 else numbers}" if numbers else ""
+    value = f"={flag[3].strip()!r}" if flag[3] else value
     return flag[1].replace("-", "_") + value

@@ -2,83 +2,93 @@
 
 import base64
 import html
-import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from .geometry import Fields, Geometry, components, shape_of
+from .axes import Grid
+
+# Numbers, booleans or labels shaped like the grid, or a vector as one such array for each axis.
+Fields = Mapping[str, np.ndarray | Sequence[np.ndarray]]
 
 _OPENING = (
     '<?xml version="1.0"?>\n{note}'
     '<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
     '<{kind} WholeExtent="'
 )
-_REVERSED = "<!-- x is the array's last axis -->\n"
+_REVERSED = "x is the array's last axis"
+# All that comes before the first values. Other programs, such as pyevtk, begin as we do.
+_OURS = re.compile(
+    rb'<\?xml version="1.0"\?>\n(?:<!-- (?P<note>.*) -->\n)?<VTKFile type="\w+" version="1.0" '
+    rb'byte_order="LittleEndian" header_type="UInt64">\n'
+    rb'<\w+ WholeExtent="[^"]*"(?: Origin="(?P<origin>[^"]*)" Spacing="[^"]*")?>\n'
+    rb"""<Piece Extent="[^"]*"(?: Unit=(?P<unit>"[^"]*"|'[^']*'))?>\n<\w+Data [^>]*>\n"""
+    rb'<DataArray type="\w+" Name=[^>]* format="binary">[\w+/]'
+)
 _BLOCK_VALUES = 2**22
 
 
-def write_vtk(path: Path, fields: Fields, geometry: Geometry) -> None:
-    shape = shape_of(fields)
-    is_even = path.suffix.lower() == ".vti"
+def write_vtk(path: Path, fields: Fields, grid: Grid) -> None:
+    is_even, letters = path.suffix.lower() == ".vti", "".join(axis.letter for axis in grid)
     kind = "ImageData" if is_even else "RectilinearGrid"
-    place = "CellData" if geometry.on_cells else "PointData"
-    xyz = slice(None, None, 1 if geometry.axes == "xyz" else -1)
+    place = "CellData" if grid[0].on_cells else "PointData"
 
-    def padded(entries: Sequence[object], filler: str) -> str:
-        return " ".join([*map(str, entries[: len(shape)][xyz]), *[filler] * (3 - len(shape))])
+    def by_letter(entries: Sequence[Any], filler: Any) -> list[Any]:
+        return [entries[letters.index(x)] if x in letters else filler for x in "xyz"]
 
-    extent = padded([f"0 {n if geometry.on_cells else n - 1}" for n in shape], "0 0")
-    origin = padded([float(start) for start in geometry.origin], "0")
-    grid = f' Origin="{origin}" Spacing="{padded(geometry.spacing, "1")}"'
+    nodes = [axis.nodes for axis in grid]
+    extent = " ".join(by_letter([f"0 {len(line) - 1}" for line in nodes], "0 0"))
+    origin = " ".join(by_letter([str(float(line[0])) for line in nodes], "0"))
+    spacing = " ".join(by_letter([str(float(axis.step)) for axis in grid], "1"))
+    image = f' Origin="{origin}" Spacing="{spacing}"' if is_even else ""
     shown = {isinstance(field, np.ndarray): name for name, field in reversed([*fields.items()])}
     roles = "".join(
         f" {role}={quoteattr(shown[is_scalar])}"
         for role, is_scalar in (("Scalars", True), ("Vectors", False))
         if is_scalar in shown
     )
-    note = "" if geometry.axes == "xyz" else _REVERSED
-    unit = f" Unit={quoteattr(geometry.unit)}" if geometry.unit else ""  # which VTK passes over
+    said = _REVERSED if "zyx".endswith(letters) else f"the array's axes are {letters}"
+    note = "" if "xyz".startswith(letters) else f"<!-- {said} -->\n"
+    unit = f" Unit={quoteattr(grid[0].unit)}" if grid[0].unit else ""  # which VTK passes over
     with path.open("wb") as file:
         file.write(_OPENING.format(note=note, kind=kind).encode())
-        file.write(f'{extent}"{grid * is_even}>\n<Piece Extent="{extent}"{unit}>\n'.encode())
+        file.write(f'{extent}"{image}>\n<Piece Extent="{extent}"{unit}>\n'.encode())
         file.write(f"<{place}{roles}>\n".encode())
         for name, field in fields.items():
-            # VTK runs through x first, so x must be the last axis.
-            parts = [part.T if geometry.axes == "xyz" else part for part in components(field)[xyz]]
+            parts = [field]
             if not isinstance(field, np.ndarray):
-                parts += [np.broadcast_to(parts[0].dtype.type(0), parts[0].shape)] * 2
-            _write_array(file, name, parts[:3])
+                parts = by_letter(field, np.broadcast_to(field[0].dtype.type(0), field[0].shape))
+            # VTK runs through x first, so x must be the last axis.
+            _write_array(file, name, [np.transpose(p, np.argsort([*letters])[::-1]) for p in parts])
         file.write(f"</{place}>\n".encode())
         if not is_even:
             file.write(b"<Coordinates>\n")
-            lines = [*geometry.nodes(shape)[xyz], np.zeros(1), np.zeros(1)]
-            for name, line in zip("xyz", lines, strict=False):
+            for name, line in zip("xyz", by_letter(nodes, np.zeros(1)), strict=True):
                 _write_array(file, name, [line])
             file.write(b"</Coordinates>\n")
         file.write(f"</Piece>\n</{kind}>\n</VTKFile>\n".encode())
 
 
 def axes_if_ours(opening: bytes, counts: Sequence[int]) -> list[int] | None:
-    """VTK's axis for each of the array's, in a file of `write_vtk` with these counts of points."""
-    for note, kind in itertools.product(("", _REVERSED), ("ImageData", "RectilinearGrid")):
-        start = re.escape(_OPENING.format(note=note, kind=kind).encode())
-        if found := re.match(start + rb'[^"]*"(?: Origin="([^"]*)")?', opening):
-            ndim = len(np.trim_zeros(np.subtract(counts, 1), "b")) or 1
-            if found[1]:
-                ndim = 3 - found[1].split().count(b"0")  # a true origin is written as a float
-            return list(range(ndim))[:: -1 if note else 1]
-    return None
+    """Return VTK's axis for each of the array's, if we wrote the file. `counts` are of points."""
+    if not (found := _OURS.match(opening)):
+        return None
+    ndim = len(np.trim_zeros(np.subtract(counts, 1), "b")) or 1
+    if found["origin"]:
+        ndim = 3 - found["origin"].split().count(b"0")  # a true origin is written as a float
+    if (note := (found["note"] or b"").decode()) in ("", _REVERSED):
+        return list(range(ndim))[:: -1 if note else 1]
+    return ["xyz".index(letter) for letter in note.split()[-1]]
 
 
 def unit_if_ours(opening: bytes) -> str | None:
-    found = re.search(rb"""<Piece Extent="[^"]*" Unit=(["'])(.*?)\1>""", opening)
-    return html.unescape(found[2].decode()) if found else None
+    found = _OURS.match(opening)
+    return html.unescape(found["unit"][1:-1].decode()) if found and found["unit"] else None
 
 
 def _write_array(file: IO[bytes], name: str, parts: list[np.ndarray]) -> None:
@@ -87,23 +97,14 @@ def _write_array(file: IO[bytes], name: str, parts: list[np.ndarray]) -> None:
     kind = {"f": "Float", "i": "Int", "u": "UInt"}[dtype.kind] + str(8 * dtype.itemsize)
     width = ' NumberOfComponents="3"' * (len(parts) > 1)
     file.write(f'<DataArray type="{kind}" Name={quoteattr(name)}{width} format="binary">'.encode())
-    file.writelines(_base64(_blocks(parts, dtype)))
-    file.write(b"</DataArray>\n")
-
-
-def _blocks(parts: list[np.ndarray], dtype: np.dtype) -> Iterator[bytes]:
-    """The count of bytes, and then the components interleaved, a few planes at a time."""
-    yield (len(parts) * parts[0].size * dtype.itemsize).to_bytes(8, "little")
+    # The count of bytes comes first, and then the components interleaved, a few planes at a time.
+    data = (len(parts) * parts[0].size * dtype.itemsize).to_bytes(8, "little")
     planes = max(1, _BLOCK_VALUES // math.prod(parts[0].shape[1:]))
     for start in range(0, len(parts[0]), planes):
-        yield np.stack([part[start : start + planes] for part in parts], -1, dtype=dtype).tobytes()
-
-
-def _base64(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    rest = b""
-    for block in blocks:
-        rest += block
-        whole = len(rest) - len(rest) % 3  # so that only the end is padded
-        yield base64.b64encode(rest[:whole])
-        rest = rest[whole:]
-    yield base64.b64encode(rest)
+        data += np.stack(
+            [part[start : start + planes] for part in parts], -1, dtype=dtype
+        ).tobytes()
+        whole = len(data) - len(data) % 3  # so that only the end is padded
+        file.write(base64.b64encode(data[:whole]))
+        data = data[whole:]
+    file.write(base64.b64encode(data) + b"</DataArray>\n")

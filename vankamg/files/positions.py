@@ -3,28 +3,27 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..runtime.memory import require_memory
-from .lines import is_even
+from .axes import ANGLES, GLOBE, Axis, globe_name, is_length, listed, symbol
 from .sheet import Sheet
-from .spacing import Spacing, is_length
-from .stored import Source, UnreadableError, format_shape
+from .stored import Source, Stored, UnreadableError, format_shape
 
-_UNIT = r"(?:[ _/]*[(\[ _/](?P<unit>[^\W\d]+)[)\]]?)?"
-_AXIS = re.compile(rf"(?i)(?:(?:pos|position|coord)[ _]?)?(?P<axis>[xyz]|points[:_][012]){_UNIT}")
-_OTHER_AXIS = re.compile(rf"(?i)(i|t|time|position|distance|depth){_UNIT}")
-_OTHER_UNITS = re.compile(r"(?i).?m|.?s|deg(rees?)?|rad(ians?)?")
-_ROUNDING = 0.05  # of a step, since positions are often printed with few digits
+_POSITION = re.compile(
+    r"(?i)(?:(?:pos|position|coord)[ _]?)?"
+    r"(?:(?P<letter>[xyz])|points[:_](?P<number>[012])|(?P<angle>lat(?:itude)?|lon(?:g|gitude)?)"
+    r"|i|t|time|position|distance|depth)"
+    r"(?:[ _/]*[(\[ _/](?P<unit>[^\s\d()\[\]]+)[)\]]?)?"
+)
+_ROUNDING = 0.05  # of a step, at most, where positions are printed with few digits
 _WORK_BYTES = 20  # for each point, to sort its positions and place its value
 
-Field = tuple[np.ndarray, Spacing | None]
 
-
-def listed_field(sheet: Sheet, names: dict[int, str], source: Source) -> Field | None:
-    """The grid that the columns of positions fill, or None if there are no such columns."""
-    table, named = sheet.values, _named_positions(names)
+def listed_field(sheet: Sheet, names: dict[int, str], source: Source) -> Stored | None:
+    """Return the grid that the columns of positions fill, or None if there are no such columns."""
+    table, named = sheet.values, _named_positions(names, source)
     # Positions with no such name come first in the table, and show by coming round again.
     leading = [c for c in list(names)[:3] if c not in named]
     candidates = named + [c for c in leading if (table[1:, c] == table[0, c]).any()]
@@ -32,8 +31,7 @@ def listed_field(sheet: Sheet, names: dict[int, str], source: Source) -> Field |
     declared = [c for c in candidates if c in named]
     if len(table) < 2 or not (declared or len(candidates) > 1):
         return None
-    needed = table.nbytes + _WORK_BYTES * len(table)
-    require_memory(needed, f"Reading the table {source.path}", "Save it as .npy instead.")
+    source.require_memory(table.nbytes + _WORK_BYTES * len(table))
     for column in declared:
         _require_positions(sheet, column, names[column])
 
@@ -52,23 +50,49 @@ def listed_field(sheet: Sheet, names: dict[int, str], source: Source) -> Field |
             )
         return None
     column = _value_column(sheet, names, list(levels), source)
-    spacing = _spacing(names, sheet.units, levels, source)
     field = np.empty(len(table))
     field[places] = table[:, column]
-    return field.reshape(shape), spacing
+    axes = [axis_of(levels[c], names[c], sheet.units.get(c)) or Axis() for c in levels]
+    return Stored.of(field.reshape(shape), axes=axes)
 
 
-def _named_positions(names: dict[int, str]) -> list[int]:
-    """The columns x, y and z, in that order, or else a first column such as `depth`."""
-    axes = {c: match["axis"].lower() for c in names if (match := _AXIS.fullmatch(names[c]))}
-    first = min(names)
-    return sorted(axes, key=axes.__getitem__) or [first] * bool(_OTHER_AXIS.fullmatch(names[first]))
+def axis_of(positions: np.ndarray, name: str, unit: str | None = None) -> Axis | None:
+    """Return the axis that positions under a name give, or None if they are in no order."""
+    digits = next((n for n in range(12) if (positions.round(n) == positions).all()), 12)
+    step = np.ptp(positions) / max(len(positions) - 1, 1) or 1
+    if (axis := listed(positions, False, np.clip(10.0**-digits / step, 1e-3, _ROUNDING))) is None:
+        return None
+    said = ((found := _POSITION.fullmatch(name)) and found["unit"]) or ""
+    is_unit = is_length(said) or symbol(said) in ANGLES or re.fullmatch(r"(?i).?[ms]", said)
+    unit, kind = unit or (said if is_unit else None), _kind(name)
+    if kind not in GLOBE or is_length(unit):
+        return replace(axis, unit=unit, name=kind, letter="" if kind in GLOBE else kind)
+    axis = axis.times(180 / math.pi if symbol(unit) == "radians" else 1)
+    return replace(axis, unit="degrees", name=kind)
+
+
+def _kind(name: str) -> str:
+    """Return the x, y, z, latitude or longitude that a column's name stands for, or else ""."""
+    if not (found := _POSITION.fullmatch(name)):
+        return ""
+    letter = "xyz"[int(found["number"])] if found["number"] else found["letter"]
+    return (letter or "").lower() or globe_name([found["angle"] or ""], None)
+
+
+def _named_positions(names: dict[int, str], source: Source) -> list[int]:
+    """Return the columns of positions in the order of the grid's axes, or else one like `depth`."""
+    kinds = {column: kind for column in names if (kind := _kind(names[column]))}
+    letters = [*(source.hints.axes or ""), *"xyz"]
+    # Degrees count where x and y do not place the points already.
+    order = letters if {"x", "y"} <= {*kinds.values()} else [*GLOBE, *letters]
+    found = sorted((c for c in kinds if kinds[c] in order), key=lambda c: order.index(kinds[c]))
+    return found or [min(names)] * bool(_POSITION.fullmatch(names[min(names)]))
 
 
 def _value_column(sheet: Sheet, names: dict[int, str], axes: list[int], source: Source) -> int:
     spare = [c for c in names if c not in axes]
     # A plane cut from a volume keeps its constant third position.
-    varied = [c for c in spare if not _AXIS.fullmatch(names[c]) or np.ptp(sheet.values[:, c])]
+    varied = [c for c in spare if not _kind(names[c]) or np.ptp(sheet.values[:, c])]
     choices = {names[c]: c for c in varied or spare}
     otherwise = (
         f", or pass --skip-columns {axes[0] + 1} if they are the columns of one grid."
@@ -88,7 +112,7 @@ def _require_positions(sheet: Sheet, column: int, name: str) -> None:
 
 
 def _levels_that_span(table: np.ndarray, columns: Sequence[int]) -> dict[int, np.ndarray]:
-    """The distinct positions in as many of the columns as it takes to tell the rows apart."""
+    """Return the distinct positions in as many columns as it takes to tell the rows apart."""
     levels: dict[int, np.ndarray] = {}
     for column in columns:
         if math.prod(map(len, levels.values())) < len(table):
@@ -101,7 +125,7 @@ def _levels_that_span(table: np.ndarray, columns: Sequence[int]) -> dict[int, np
 
 
 def _places(table: np.ndarray, levels: dict[int, np.ndarray]) -> np.ndarray | None:
-    """Each row's index in the flattened grid, or None if some point is left out."""
+    """Return each row's index in the flattened grid, or None if some point is left out."""
     if math.prod(map(len, levels.values())) != len(table):
         return None
     places, reached = _indices(table, levels)
@@ -109,7 +133,7 @@ def _places(table: np.ndarray, levels: dict[int, np.ndarray]) -> np.ndarray | No
 
 
 def _indices(table: np.ndarray, levels: dict[int, np.ndarray]) -> tuple[np.ndarray, int]:
-    """Each row's index in the flattened grid, and how many different ones there are."""
+    """Return each row's index in the flattened grid, and how many different ones there are."""
     places = np.zeros(len(table), np.intp)
     for column, positions in levels.items():
         places *= len(positions)
@@ -120,34 +144,8 @@ def _indices(table: np.ndarray, levels: dict[int, np.ndarray]) -> tuple[np.ndarr
 
 
 def _nearly_fill(table: np.ndarray, levels: dict[int, np.ndarray]) -> bool:
-    """Whether the rows of a tall table are, but for a few, the points of a grid, each once."""
+    """Return whether nearly all rows of a tall table are the points of a grid, each once."""
     points = math.prod(map(len, levels.values()))
     if len(levels) < 2 or len(table) < max(8, 2 * table.shape[1]) or points > 2 * len(table):
         return False
     return _indices(table, levels)[1] >= 0.85 * max(points, len(table))
-
-
-def _spacing(
-    names: dict[int, str],
-    sheet_units: dict[int, str],
-    levels: dict[int, np.ndarray],
-    source: Source,
-) -> Spacing | None:
-    for column, positions in levels.items():
-        if not is_even(positions, _ROUNDING):
-            fault = f"the positions in the column {names[column]!r} are not evenly spaced"
-            if source.name is None:
-                raise UnreadableError(
-                    f"{fault}. Resample them, or name the column of values, as in "
-                    f"{source.path}:{names[max(set(names) - set(levels))]}, to take them as even."
-                )
-            source.warn(f"{fault}, but are taken as if they were.")
-            return None
-    steps = [float(np.ptp(positions)) / (len(positions) - 1) for positions in levels.values()]
-    return source.voxel_size(steps, [sheet_units.get(c) or _unit(names[c]) for c in levels])
-
-
-def _unit(name: str) -> str | None:
-    match = _AXIS.fullmatch(name) or _OTHER_AXIS.fullmatch(name)
-    unit = (match and match["unit"]) or ""
-    return unit if is_length(unit) or _OTHER_UNITS.fullmatch(unit) else None

@@ -4,12 +4,14 @@ import collections
 import glob
 import itertools
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from .axes import Axis, Spacing
 from .stored import Box, Source, Stored, UnreadableError, format_shape, shape_of_box
 
 _SUFFIXES = (".tif", ".tiff", ".png")
@@ -28,12 +30,9 @@ def pictures(path: Path) -> list[Path]:
 
 
 def open_series(source: Source, open_slice: Callable[[Source], Stored]) -> Stored:
-    paths = _in_order(_one_series(source), source)
-    slices = [open_slice(Source(path, series=source)) for path in paths]
-    kinds = [
-        f"{format_shape(each.shape)} {each.dtype}" + f" at {each.spacing}" * bool(each.spacing)
-        for each in slices
-    ]
+    paths, stride = _in_order(_one_series(source), source)
+    slices = [open_slice(replace(source, path=path, is_slice=True)) for path in paths]
+    kinds = list(map(_kind, slices))
     usual = collections.Counter(kinds).most_common(1)[0][0]
     for path, kind, each in zip(paths, kinds, slices, strict=True):
         if len(each.shape) != 2:
@@ -53,13 +52,27 @@ def open_series(source: Source, open_slice: Callable[[Source], Stored]) -> Store
             volume[index] = plane
         return volume
 
-    # A slice that knows it is one records the distance to the next in its spacing.
-    has_gaps = any(each.has_gaps for each in slices)
-    return replace(first, shape=(len(slices), *first.shape), read=read, has_gaps=has_gaps)
+    depth, height, width = (Axis(), *first.axes)[-3:]
+    if stride > 1 and source.heeds("numbering"):  # as where only every fifth slice was kept
+        if not (depth.step or width.step):
+            depth, height, width = (replace(axis, step=1.0) for axis in (depth, height, width))
+        elif not depth.step:
+            depth = replace(depth, step=abs(width.step), unit=width.unit)
+            why = f"It records no distance between its slices, which may be {stride} pixels."
+            source.refuse_size("missing-spacing", why=why)
+        depth = depth.times(stride)
+    shape, has_gaps = (len(slices), *first.shape), any(each.has_gaps for each in slices)
+    return replace(first, shape=shape, read=read, axes=(depth, height, width), has_gaps=has_gaps)
+
+
+def _kind(picture: Stored) -> str:
+    """Return what all the slices of a stack must have in common, in words."""
+    size = Spacing(tuple(abs(axis.step) for axis in picture.axes), picture.axes[-1].unit)
+    return f"{format_shape(picture.shape)} {picture.dtype}" + f" at {size}" * any(size.steps)
 
 
 def _one_series(source: Source) -> list[Path]:
-    """The pictures whose names differ only in their numbers."""
+    """Return the pictures whose names differ only in their numbers."""
     families = collections.defaultdict(list)
     for path in pictures(source.path):
         families[_NUMBER.sub("*", _within(path, source))].append(path)
@@ -77,8 +90,12 @@ def _one_series(source: Source) -> list[Path]:
             f"quotes, as in '{example.with_name(_NUMBER.sub('[0-9]*', example.name))}'"
         )
     ((pattern, paths),) = found.items()
-    if others := [family[0].name for name, family in families.items() if name != pattern]:
-        source.warn(f"the slices are {pattern}, which leaves out {', '.join(others)}.")
+    for name, (other, *_) in families.items():
+        fault = f"slices are {pattern}, which leaves out {other.name}."
+        if name != pattern and name.count("*") >= pattern.count("*"):  # it may be one of them
+            source.refuse(other.name, why=f"Its {fault}")
+        elif name != pattern:
+            warnings.warn(f"{source}: the {fault}", stacklevel=2)
     return paths
 
 
@@ -86,8 +103,8 @@ def _within(path: Path, source: Source) -> str:
     return path.name if source.path.is_dir() or source.path.parent.is_dir() else str(path)
 
 
-def _in_order(paths: list[Path], source: Source) -> list[Path]:
-    """By the first number that varies, which must count evenly."""
+def _in_order(paths: list[Path], source: Source) -> tuple[list[Path], int]:
+    """Return the slices in the order of the first number that varies, and that number's step."""
     columns = zip(*(map(int, _NUMBER.findall(_within(p, source))) for p in paths), strict=True)
     counter = next((column for column in columns if len(set(column)) > 1), [0] * len(paths))
     ordered = sorted(zip(counter, paths, strict=True))
@@ -102,6 +119,4 @@ def _in_order(paths: list[Path], source: Source) -> list[Path]:
                 f"slice {low + step} is missing, between {before} and {after}. Put it back, or "
                 "give a pattern for the slices on one side of the gap."
             )
-    if step > 1:
-        source.warn(f"its slices are numbered in steps of {step}, but count as neighbours.")
-    return [path for _, path in ordered]
+    return [path for _, path in ordered], step

@@ -9,17 +9,17 @@ import itertools
 import math
 import re
 import statistics
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.memory import require_memory
 from . import cells
-from .spacing import is_length
-from .stored import Hints, UnreadableError
+from .axes import is_length
+from .stored import Source, UnreadableError
 from .text import decimal_mark, is_number, parse_number, read_lines
+
+Lines = Callable[[], Iterable[tuple[int, str]]]
 
 _EMPTY = re.compile(r'[\s,;|"]*')
 _COMMON_FACTOR = re.compile(r"(?i)\s*(\d[.\d]*e[+-]?\d+)\s*\*[\s,;]*")  # as MATLAB shows
@@ -37,7 +37,7 @@ class Fault(NamedTuple):
 
 
 class Sheet:
-    """A parsed table.
+    """A parsed table: that of a text file, or the rows of cells between tabs that `lines` gives.
 
     Attributes:
         values: The rectangle, with NaN in each cell that is no number.
@@ -46,8 +46,9 @@ class Sheet:
         header: The cells of the line above it that names its columns, if any.
         header_line: The number of that line.
         units: The units of length that a line under the header gives its columns.
-        notes: What lines such as `cellsize 30` above the rectangle say.
-        corner: How many cells of that line are no number, where the rest are, as in `x,0,1,2`.
+        corner: How many cells of the header are no number, where the rest are, as in `x,0,1,2`.
+        preamble: The lines above the rectangle, as one text.
+        notes: What those of them such as `dx = 30` say.
         remark: The last comment above the rectangle, which may name its columns too.
         shape: What the `# shape:` comment of our own files says, or what wrapped lines fill.
         top: The first cells of the rectangle's first row, as they are written.
@@ -55,15 +56,15 @@ class Sheet:
         quotes_rows: Whether each row starts with a quoted number, beside unquoted ones.
     """
 
-    def __init__(self, path: Path, hints: Hints) -> None:
-        self._path, self._hints = path, hints
-        self._require_memory(path.stat().st_size / 8)  # so that a hopeless file is not read
+    def __init__(self, source: Source, lines: Lines | None = None) -> None:
+        self._hints, self._all_lines = source.hints, lines or (lambda: read_lines(source.path))
+        source.require_memory(source.path.stat().st_size / 8)  # so that a hopeless file is not read
         count, longest, sample = self._survey()
-        self._find_first_row(sample, cells.best_delimiter(sample))
-        if self.width == 1 and self._commas_separate():
+        self._find_first_row(sample, "\t" if lines else cells.best_delimiter(sample))
+        if self.width == 1 and not lines and self._commas_separate():
             self._find_first_row(sample, ",")
         # Reading a line holds it twice, and the line before it.
-        self._require_memory(8.5 * count * self.width + 3 * longest)
+        source.require_memory(8.5 * count * self.width + 3 * longest)
         self._parse()
         self._read_preamble()
 
@@ -72,19 +73,16 @@ class Sheet:
             if column in columns:
                 raise UnreadableError(fault.message)
 
-    def _require_memory(self, needed: float) -> None:
-        require_memory(needed, f"Reading the table {self._path}", "Save it as .npy instead.")
-
     def _lines(self, first: int = 0) -> Iterator[tuple[int, str]]:
         first = max(first, (self._hints.skip_rows or 0) + 1)
         return (
             (line, text)
-            for line, text in read_lines(self._path)
+            for line, text in self._all_lines()
             if line >= first and cells.comment(text) is None
         )
 
     def _survey(self) -> tuple[int, int, list[str]]:
-        """The number of lines, the longest's length, and the starts of the first and last few."""
+        """Return the number of lines, the longest's length, and the first and last few."""
         count = longest = 0
         head: list[str] = []
         tail: collections.deque[str] = collections.deque(maxlen=_SAMPLE_LINES)
@@ -121,7 +119,7 @@ class Sheet:
         self.width = statistics.mode(widths)
 
     def _take_units(self, names: list[str], row: list[str]) -> bool:
-        """Whether a line holds the units of the names above it, of which some are lengths."""
+        """Note the units of length in a line under some names, and return whether it has any."""
         units = [cell.strip("()[] ") for cell in row]
         lengths = {column: unit for column, unit in enumerate(units) if is_length(unit)}
         is_under_names = 1 < sum(map(bool, names)) <= len(row) + 1 and all(
@@ -132,7 +130,7 @@ class Sheet:
         return bool(self.units)
 
     def _take_numeric_header(self, line: int, row: list[str]) -> None:
-        """A line of numbers is a header if it starts with a name or a gap, unlike the next."""
+        """Take a line of numbers as the header if only it starts with a name or a gap."""
         corner = len(list(itertools.takewhile(lambda cell: not cell or cells.is_word(cell), row)))
         if not 0 < corner < len(row) or (below := next(self._lines(line + 1), None)) is None:
             return
@@ -145,7 +143,7 @@ class Sheet:
             self.first_line = (below[0] if names_the_index else line) + 1
 
     def _commas_separate(self) -> bool:
-        """Whether lines such as 1,5 hold two numbers, and not one."""
+        """Return whether lines such as 1,5 hold two numbers, and not one."""
         doubt = None
         for line, text in self._lines(self.first_line):
             if "," not in text or '"' in text or self._hints.decimal == ",":
@@ -201,7 +199,7 @@ class Sheet:
             )
 
     def _add_plain_row(self, values: array.array, text: str, decimal: str) -> bool:
-        """The quick way, for a full row of numbers as Python writes them."""
+        """Add a full row of numbers as Python writes them, and return whether it was one."""
         expected = len(values) + self.width
         if "_" in text or (decimal == "," and "." in text):
             return False
@@ -232,13 +230,16 @@ class Sheet:
             )
 
     def _read_preamble(self) -> None:
-        """What the lines above the rectangle say about it, also where they are to be skipped."""
+        """Note what the lines above the rectangle say about it, even those that are skipped."""
         self.remark, self.shape = "", self._hints.shape if self._is_wrapped else None
         self.notes: dict[str, str] = {}
-        for line, text in read_lines(self._path):
+        self.preamble = ""
+        for line, text in self._all_lines():
             if line >= self.first_line:
                 break
             remark = cells.comment(text)
+            if len(self.preamble) < cells.PIECE_LENGTH:
+                self.preamble += text[: cells.MOST_CELLS] + "\n"
             if said := _NOTE.fullmatch((remark or text)[: cells.MOST_CELLS].strip(' \t,;"')):
                 self.notes[said[1].lower()] = said[2]
             if factor := _COMMON_FACTOR.fullmatch(text):

@@ -1,28 +1,46 @@
-"""What every reader takes and gives: a request, and an array known so far by its header."""
+"""What every reader takes and gives: a `Source`, and a `Stored` array known by its header."""
 
 import math
-import warnings
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .lines import Line
-from .spacing import Spacing, in_one_unit
+from ..runtime.memory import require_memory
+from .axes import Axis
 
 # A part of an array: a slice for each axis, with its start and stop, and not empty.
 Box = tuple[slice, ...]
 
+SHEARED = "Its axes are not at right angles: resample it."
+_GIVE_SPACING = "In a command, --spacing replaces the sizes of the file's cells."
+_LISTING_BYTES = 100  # for each coordinate, to check it and form its cell
+
 
 class UnreadableError(ValueError):
-    """The place and cause of a fault in a file. `reading` adds the file's name."""
+    """The place and cause of a fault in a file. `formats.naming` adds the file's name."""
+
+
+class ReadError(ValueError):
+    """A fault whose message already names its file."""
 
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user has said about files that do not describe themselves."""
+    """What the user has said about the files.
+
+    Attributes:
+        crop: A slice for each axis of the main file.
+        ignore: The things in a file to go on without.
+        axes: The letters of the array's axes, for a file that leaves their order open.
+        is_shape_implied: Whether `shape` is only another file's, and no reason to rewrap this one.
+        has_spacing: Whether a flag replaces the sizes of the file's cells.
+        has_phases: Whether a flag says which of the stored values conduct.
+    """
 
     shape: tuple[int, ...] | None = None
     dtype: str | None = None
@@ -31,8 +49,12 @@ class Hints:
     skip_columns: int | None = None
     skip_empty: bool = False
     offset: int = 0
-    # Whether the shape is only that of another file, and so no reason to rearrange this one.
+    crop: Sequence[slice] | None = None
+    ignore: tuple[str, ...] = ()
+    axes: str | None = None
     is_shape_implied: bool = False
+    has_spacing: bool = False
+    has_phases: bool = False
 
     @property
     def wrapped_shape(self) -> tuple[int, ...] | None:
@@ -42,65 +64,71 @@ class Hints:
 
 @dataclass(frozen=True)
 class Source:
-    """A file, and the NAME of FILE:NAME: one of its arrays or columns, or a raw file's type."""
+    """A file, and the NAME of FILE:NAME: one of its arrays or columns, or a raw file's type.
+
+    Attributes:
+        is_slice: Whether the file is one picture of a stack.
+        refused: What can change the answer but is not applied, each with a sentence or "".
+    """
 
     path: Path
     name: str | None = None
-    series: "Source | None" = None  # the stack of which this file is one slice
+    is_slice: bool = False
+    hints: Hints = field(default=Hints(), compare=False)
+    refused: dict[str, str] = field(default_factory=dict, compare=False)
 
     @classmethod
     def parse(cls, text: str) -> "Source":
         head, _, name = text.rpartition(":")
-        if (
-            name
-            and (Path(head).suffix or (head and Path(head).exists()))
-            and not Path(text).exists()
-        ):
-            return cls(Path(head), name)
-        return cls(Path(text))
+        is_file = Path(head).suffix or (head and Path(head).exists())
+        return (
+            cls(Path(head), name)
+            if name and is_file and not Path(text).exists()
+            else cls(Path(text))
+        )
 
     def __str__(self) -> str:
         return str(self.path) if self.name is None else f"{self.path}:{self.name}"
 
-    def warn(self, message: str) -> None:
-        warnings.warn(f"{self.series or self}: {message}", stacklevel=2)
+    def heeds(self, name: str) -> bool:
+        """Return whether a thing in the file counts, as it does unless the user ignores it."""
+        return _word(name).lower() not in (_word(each).lower() for each in self.hints.ignore)
 
-    def warn_of_unapplied(self, names: Collection[str], remark: str = "") -> None:
-        if names:
-            self.warn(
-                f"it has {', '.join(names)}, which {'are' if len(names) > 1 else 'is'} not "
-                f"applied, and may change what its values or their spacing mean.{remark}"
-            )
+    def refuse(self, *names: str, why: str = "") -> None:
+        """Note things that can change the answer but are not applied, for `check` to raise."""
+        self.refused.update({_word(name): why for name in names if self.heeds(name)})
 
-    def voxel_size(self, steps: Sequence[float], units: Sequence[str | None]) -> Spacing | None:
-        """The steps that a file records, where 0 and NaN stand for none. Any loss is said."""
-        steps, advice = [abs(float(step)) for step in steps], "give --voxel-size or --spacing."
-        if not (known := [axis for axis, step in enumerate(steps) if 0 < step < math.inf]):
-            return None
-        taken = [axis if axis in known else known[-1] for axis in range(len(steps))]
-        spacing = in_one_unit([steps[axis] for axis in taken], [units[axis] for axis in taken])
-        if spacing is None:
-            sizes = ", ".join(f"{steps[axis]:g} {units[axis] or 'with no unit'}" for axis in known)
-            self.warn(f"its voxel size ({sizes}) has no common unit, and is not read: {advice}")
-        elif len(known) < len(steps):
-            self.warn_of_no_size(spacing, min(set(range(len(steps))) - set(known)))
-        return spacing
+    def refuse_size(self, *names: str, why: str = "") -> None:
+        """Refuse things that bear only on the sizes of the cells, unless a flag gives those."""
+        if not self.hints.has_spacing:
+            self.refuse(*names, why=f"{why}\n{_GIVE_SPACING}")
 
-    def warn_of_no_size(self, spacing: Spacing, axis: int) -> None:
-        where = "between slices" if axis == 0 and len(spacing.steps) == 3 else f"along axis {axis}"
-        self.warn(
-            f"it records no distance {where}, so its voxels count as {spacing}. "
-            "If they are not, give --voxel-size or --spacing."
+    def check(self) -> None:
+        """Raise one error that names everything refused so far, and the way to go on."""
+        if not self.refused:
+            return
+        reasons = {name: why.split("\n") for name, why in self.refused.items()}
+        plain = ", ".join(name for name, (why, *_) in reasons.items() if not why)
+        sentences = [plain and f"It has {plain}. That can change the answer, but is not applied."]
+        sentences += [
+            line for part in (0, 1) for why in reasons.values() for line in why[part:][:1]
+        ]
+        text = " ".join(dict.fromkeys(filter(None, sentences)))
+        words = " ".join([*map(_word, self.hints.ignore), *self.refused])
+        raise ReadError(
+            f"Cannot read {self}: {text[0].lower()}{text[1:]} To go on regardless, pass "
+            f"--ignore {words}"
         )
 
-    def choose_grid(self, shapes: Mapping[str, Sequence[int]], otherwise: str = "") -> str:
-        """Like `choose`, for files that often keep a few scalars beside their one array."""
-        grids = [name for name, shape in shapes.items() if math.prod(shape) > 1]
-        source = replace(self, name=self.name and self.name.strip("/"))
-        return source.choose(grids if grids and self.name is None else shapes, "array", otherwise)
+    def require_memory(self, needed: float, advice: str = "Save it as .npy instead.") -> None:
+        require_memory(needed, f"Reading {self}", advice)
+
+    def require_room_to_list(self, count: int) -> None:
+        """Raise if the positions of this many cells along an axis would not fit in memory."""
+        self.require_memory(_LISTING_BYTES * count, "Save it with fewer cells, or as .npy.")
 
     def choose(self, names: Collection[str], kind: str = "array", otherwise: str = "") -> str:
-        """The name that was asked for, or the only one."""
+        """Return the name that was asked for, or the only one."""
         if self.name is not None and self.name in names:
             return self.name
         if self.name is None and len(names) == 1:
@@ -114,14 +142,19 @@ class Source:
         )
 
 
+def _word(name: str) -> str:
+    """Return a name as one word that needs no quotes in a shell."""
+    return re.sub(r"^-|[^\w.+-]", "_", name)
+
+
 class Factor(NamedTuple):
-    """An array in a file that multiplies a conductivity in some `directions`.
+    """An array in a file that multiplies a conductivity along the axes with some `letters`.
 
     It acts on each cell if `side` is 0, on the face after it if 1, and on that before it if -1.
     """
 
     name: str
-    directions: tuple[str, ...]
+    letters: str
     side: int
     read: Callable[[Box], np.ndarray]
 
@@ -130,86 +163,86 @@ class Factor(NamedTuple):
 class Stored:
     """An array in a file. `read(box)` loads a part of it.
 
-    `spacing`, `directions`, `corner` and `lines` have an entry for each axis that is in space.
+    Attributes:
+        decoding_bytes: The memory that reading any part takes, if the format is decoded whole.
+        copies: How many times over the part that is read is held for a moment.
+        axes: An entry for each axis. A slice of a stack has one more in front, for the stack.
+        notes: The attributes that `attributes.interpreted` has yet to apply or refuse.
+        name: The name under which the file holds the array.
+        has_gaps: Whether a NaN marks a cell with no data, and not a fault.
     """
 
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[Box], np.ndarray]
-    # The memory that reading any part takes, where the format must be decoded whole.
     decoding_bytes: float = 0
-    spacing: Spacing | None = None
-    # The way each axis runs in the file, if not as in a stack of pictures.
-    directions: tuple[str, ...] | None = None
-    # Where ParaView draws the first voxel's low corner, in voxels, if its centre is not at 0.
-    corner: tuple[float, ...] | None = None
-    # How many times over the part that is read is held for a moment.
     copies: int = 1
-    # Coordinates, in place of a spacing. None stands for an axis that has none.
-    lines: tuple[Line | None, ...] | None = None
-    # The names of axes such as time and channel, by their numbers.
-    not_in_space: Mapping[int, str] = field(default_factory=dict)
-    # Whether a NaN marks a cell with no data, and not a fault.
+    axes: tuple[Axis, ...] = ()
+    notes: Mapping[str, Any] = field(default_factory=dict)
+    name: str = ""
     has_gaps: bool = False
-    # The one of `directions` in which the values act, as those of PERMZ do.
-    acts: str | None = None
     factors: tuple[Factor, ...] = ()
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "axes", tuple(self.axes) or (Axis(),) * len(self.shape))
 
-def spare_axes(stored: Stored, box: Box) -> dict[int, int]:
-    """The one index on each axis of length 1 that is not in space, or is beyond the third."""
-    spare: dict[int, int] = {}
-    for axis in sorted(range(len(box)), key=lambda axis: axis not in stored.not_in_space):
-        most = 1 if axis in stored.not_in_space else 3
-        if shape_of_box(box)[axis] == 1 and len(box) - len(spare) > most:
-            spare[axis] = box[axis].start
-    return spare
+    @classmethod
+    def of(cls, array: np.ndarray, **more: Any) -> "Stored":
+        """Return the `Stored` of an array that is already in memory."""
+        return cls(array.shape, array.dtype, array.__getitem__, **more)
 
+    def with_gaps(self, is_missing: Callable[[Box, np.ndarray], np.ndarray]) -> "Stored":
+        """Return the array with NaN wherever `is_missing(box, values)` is true."""
 
-def without_axes(stored: Stored, indices: Mapping[int, int]) -> Stored:
-    """One layer across some axes."""
-    if not indices:
-        return stored
-    axes = range(len(stored.shape))
-    kept = [axis for axis in axes if axis not in indices]
-    in_space = [axis for axis in axes if axis not in stored.not_in_space]
+        def read(box: Box) -> np.ndarray:
+            if (missing := is_missing(box, values := self.read(box))).any():
+                values = values.astype(np.result_type(values, np.float32))
+                values[missing] = np.nan
+            return values
 
-    def of_kept(entries: Any) -> Any:
-        return entries and tuple(e for a, e in zip(in_space, entries, strict=True) if a in kept)
+        copies = self.copies + 1 + math.ceil(4 / self.dtype.itemsize)
+        return replace(self, read=read, has_gaps=True, copies=copies)
 
-    def read(box: Box) -> np.ndarray:
-        parts = dict(zip(kept, box, strict=True)) | {a: slice(i, i + 1) for a, i in indices.items()}
-        return stored.read(tuple(parts[axis] for axis in axes)).squeeze(tuple(indices))
-
-    return replace(
-        stored,
-        shape=tuple(stored.shape[axis] for axis in kept),
-        read=read,
-        spacing=stored.spacing and Spacing(of_kept(stored.spacing.steps), stored.spacing.unit),
-        not_in_space={kept.index(a): name for a, name in stored.not_in_space.items() if a in kept},
-        **{name: of_kept(getattr(stored, name)) for name in ("directions", "corner", "lines")},
-    )
+    def needed_axes(self, shape: tuple[int, ...]) -> list[int]:
+        """Return the axes that remain when those of length 1 that a grid cannot use are dropped."""
+        kept = list(range(len(shape)))
+        for axis in sorted(kept, key=lambda axis: self.axes[axis].in_space):
+            if shape[axis] == 1 and len(kept) > (3 if self.axes[axis].in_space else 1):
+                kept.remove(axis)
+        return kept
 
 
-def require_right_angles(edges: np.ndarray) -> None:
-    """Each row is a voxel's edge, in space. A rotation changes no result, but a shear does."""
-    edges = edges / np.linalg.norm(edges, axis=1, keepdims=True)
-    if np.abs(np.triu(edges @ edges.T, 1)).max(initial=0) > 1e-3:
-        raise UnreadableError("its axes are not at right angles. Resample it.")
+def placed_axes(
+    edges: ArrayLike, origin: ArrayLike, unit: str | None, source: Source
+) -> tuple[Axis, ...]:
+    """Return the axes of an array from its voxel's edges and its first value's position.
+
+    Each row of `edges` is the step along one axis of the array, as a vector in x, y and z.
+    A rotation changes no result, but a shear does.
+    """
+    edges, origin = np.array(edges, float), np.array(origin, float)
+    lengths = np.linalg.norm(edges, axis=1)
+    if not (lengths > 0).all():
+        return tuple(Axis(float(length), unit) for length in lengths)
+    ways = edges / lengths[:, None]
+    if np.abs(np.triu(ways @ ways.T, 1)).max(initial=0) > 1e-3:
+        source.refuse("shear", why=SHEARED)
+    nearest, axes = np.abs(ways).argmax(axis=1), []
+    for length, way, index in zip(lengths.tolist(), ways, nearest, strict=True):
+        sign = math.copysign(1, way[index])
+        letter = "xyz"[index : index + 1] if len(set(nearest)) == len(nearest) else ""
+        tilt = np.append(sign * way, [0, 0])[:3] - (np.arange(3) == index)
+        axes.append(Axis(sign * length, unit, float(sign * way @ origin), letter, tilt=tuple(tilt)))
+    return tuple(axes)
 
 
 def whole_box(shape: tuple[int, ...]) -> Box:
     return tuple(slice(0, size) for size in shape)
 
 
-def along_the_files_axes(ndim: int) -> tuple[str, ...]:
-    names = ["x", "y", "z", *(f"axis {axis}" for axis in range(3, ndim))]
-    return tuple(f"along the file's {name}" for name in names[:ndim][::-1])
-
-
 def shape_of_box(box: Box) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
 
 
-def format_shape(shape: tuple[int, ...]) -> str:
+def format_shape(shape: Collection[int]) -> str:
     return " x ".join(map(str, shape))

@@ -1,21 +1,14 @@
-"""Text as people save it: any common encoding, and numbers in either decimal convention."""
+"""Text as people save it: its lines, and numbers in either decimal convention."""
 
-import codecs
+import json
 import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
 from .stored import UnreadableError
 
-# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _LOOKALIKES = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
     | dict.fromkeys("\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{LEFT-TO-RIGHT MARK}")
@@ -41,16 +34,26 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]|\x1a(?!\x1a*$)")  # DOS end
 _OPENING_BYTES = 2**16
 
 
+def open_text(path: Path) -> TextIO:
+    """Open a file in any form of Unicode. Bytes of another encoding become U+FFFD."""
+    return path.open(encoding=json.detect_encoding(opening(path)), errors="replace")
+
+
 def opening_text(path: Path) -> str:
-    """How a file starts, or nothing if it is not text."""
-    data = opening(path)
-    text = data.decode(_encoding(data), errors="replace")
+    """Return how a file starts, or nothing if it is not text."""
+    with open_text(path) as file:
+        text = file.read(_OPENING_BYTES)
     return "" if _CONTROL.search(text) else text
 
 
+def printable(text: str) -> str:
+    """Return text from a file with escapes for what a terminal or XML would not show as text."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Each line that is not blank, with its number, in plain characters."""
-    with path.open(encoding=_encoding(opening(path)), errors="vankamg.cp1252") as file:
+    """Yield each line that is not blank, with its number, in plain characters."""
+    with open_text(path) as file:
         for number, text in enumerate(file, start=1):
             text = text.rstrip("\n\x1a")
             if not text.isprintable() and (control := _CONTROL.search(text)):
@@ -71,7 +74,7 @@ def opening(path: Path) -> bytes:
 
 
 def require_line_end(path: Path) -> None:
-    """A count of the values does not show that the last has lost digits."""
+    """Raise if a text file stops within a line, where its last value may have lost digits."""
     with path.open("rb") as file:
         file.seek(-1, os.SEEK_END)
         if not file.read().isspace():
@@ -79,7 +82,7 @@ def require_line_end(path: Path) -> None:
 
 
 def is_line_end(path: Path, count: int) -> bool:
-    """Whether the last `count` bytes are only what an editor adds to a file."""
+    """Return whether the last `count` bytes are only what an editor adds to a file."""
     if count not in (1, 2):
         return False
     with path.open("rb") as file:
@@ -87,27 +90,8 @@ def is_line_end(path: Path, count: int) -> bool:
         return file.read() in (b"\n", b"\r\n")
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # UTF-16 with no mark: digits leave every other byte zero.
-    for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if 3 * data[start::2].count(0) > len(data):
-            return encoding
-    return "utf-8"
-
-
-def _as_windows_text(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
-
-
-# What is not UTF-8 is most likely from Windows, and may first show anywhere in a file.
-codecs.register_error("vankamg.cp1252", _as_windows_text)
-
-
 def parse_number(cell: str, decimal: str) -> float | None:
-    """The value of a cell, or None if it is no number with this decimal mark."""
+    """Return the value of a cell, or None if it is no number with this decimal mark."""
     if not _NUMBER[decimal].fullmatch(cell):
         return _NAMED.get(cell.lower())
     plain = cell.replace(_THOUSANDS[decimal], "").replace("'", "").replace(",", ".")
@@ -119,7 +103,7 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
-    """The mark of the first cell, given with its line, that can be read in only one way."""
+    """Return the mark of the first cell, given with its line, that can be read in only one way."""
     usual = "," if delimiter == ";" else "."
     doubt = None
     for line, cell in cells:

@@ -1,65 +1,89 @@
-"""The grid that .npz and .mat files keep beside their arrays: x, x_edges and so on."""
+"""Choosing one of a file's named arrays, and gathering the notes that hold for it.
 
-import itertools
+This serves .npz, .mat, HDF5, NetCDF and zarr alike. Each reader lists its arrays by their paths,
+and names their axes if the format has dimensions.
+"""
+
 import math
-from collections.abc import Callable, Mapping, Sequence
+import posixpath
+import re
+from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import PurePosixPath
 
-import numpy as np
+from .attributes import Notes, inherited, may_tell
+from .coordinates import Variables, axes_of, values_of
+from .stored import Box, Source, Stored, UnreadableError, format_shape
 
-from .attributes import telling_arrays
-from .lines import line_of
-from .stored import Source, Stored
-
-Shapes = Mapping[str, Sequence[int]]
-
-_OF_THE_GRID = {"axes", "unit", *"xyz", "x_edges", "y_edges", "z_edges"}
+_OF_THE_GRID = re.compile(r"(?i)d?[xyz]|[xyz]_edges|lat(itude)?|lon(gitude)?")
+_MOST_CHUNKS, _SMALL_CHUNK = 100_000, 64
 
 
-def choose_variable(source: Source, shapes: Shapes) -> str:
-    fields = {name: shape for name, shape in shapes.items() if name not in _OF_THE_GRID}
-    sizes = {n for shape in fields.values() if math.prod(shape) > 1 for n in shape}
-    others = {
-        name: shape
-        for name, shape in shapes.items()
-        if name in fields or math.prod(shape) - name.endswith("_edges") not in sizes
-    }
-    return source.choose_grid(shapes if source.name else others)
-
-
-def with_grid(
-    stored: Stored, name: str, shapes: Shapes, load: Callable[[str], np.ndarray], source: Source
+def open_variable(
+    source: Source, variables: Variables, groups: Mapping[str, Notes], otherwise: str = ""
 ) -> Stored:
-    """`shapes` has the variables that `load` can read, in the file's order."""
-    if name in _OF_THE_GRID:
-        return stored
+    """Return the array that the source names. `groups` has the notes of each group by its path."""
+    grid = _parts_of_the_grid(variables)
+    names = [name for name, each in variables.items() if each.dtype.kind in "biufc"]
+    names = names or list(variables)  # so that the error says what they hold
+    if source.name is None:  # files often keep a few scalars and coordinates beside one array
+        names = [name for name in names if math.prod(variables[name].shape) > 1] or names
+        names = [name for name in names if name not in grid] or names
+    asked = replace(source, name=source.name and source.name.strip("/"))
+    stored = variables[name := asked.choose(names, "array", otherwise)]
 
-    def text(key: str) -> str | None:
-        is_one = key in shapes and math.prod(shapes[key]) == 1
-        return value if is_one and isinstance(value := load(key).item(), str) else None
+    dimensions = [axis.name for axis in stored.axes]
+    above = [str(place).strip(".") for place in reversed(PurePosixPath(name).parents)]
+    paths = [path for path in variables if posixpath.basename(path) in dimensions]
+    paths += [path for place in above for path in variables if posixpath.dirname(path) == place]
+    beside = {
+        key: variables[path]
+        for path in paths
+        if name not in (path, *grid) and source.heeds(key := posixpath.basename(path))
+    }
+    notes = {key: value for place in above for key, value in groups.get(place, {}).items()}
+    for key in filter(may_tell, beside):
+        if math.prod(beside[key].shape) <= max((3, *stored.shape)):
+            values = values_of(beside[key], source)
+            notes[key] = values.item() if values.size == 1 else values
+        elif not any(dimensions):  # in NetCDF, a `slope` on the grid is one more field
+            notes[key] = "an array"
+    stored = replace(stored, name=name, notes=inherited(notes, source) | dict(stored.notes))
+    declared = f"{notes.get('coordinates', '')} {stored.notes.get('coordinates', '')}".split()
+    return replace(stored, axes=axes_of(stored, beside, declared, source))
 
-    sizes = {key: math.prod(shape) for key, shape in shapes.items() if key in ("x", "y", "z")}
-    orders = [
-        "".join(order)
-        for order in itertools.permutations(sizes, len(stored.shape))
-        if tuple(map(sizes.get, order)) == stored.shape
-    ]
-    if not orders:
-        source.warn_of_unapplied(telling_arrays(key for key in shapes if key != name))
-        return stored
-    letters = said if (said := text("axes")) in orders else orders[0]
-    edged = [math.prod(shapes.get(f"{x}_edges", ())) == sizes[x] + 1 for x in letters]
-    lines = tuple(
-        line_of(load(x + "_edges" * on_cells), on_cells, text("unit"))
-        for x, on_cells in zip(letters, edged, strict=True)
-    )
-    source.warn_of_unapplied(
-        [x for x, line in zip(letters, lines, strict=True) if not line and sizes[x] > 1]
-    )
-    is_cube = len({f"{width:.6g}" for line in lines if line for width in line.widths}) < 2
-    if len(orders) > 1 and not (said in orders or all(edged) or is_cube):
-        source.warn(
-            f"its axes are taken to be {', '.join(letters)}, in that order, which its shape does "
-            "not show. If they are not, give --spacing."
+
+def with_text(notes: Notes) -> dict[str, object]:
+    """Return a file's notes with strings in place of bytes."""
+    return {
+        name: value.decode(errors="replace") if isinstance(value, bytes) else value
+        for name, value in notes.items()
+    }
+
+
+def require_few_chunks(box: Box, chunks: tuple[int, ...] | None) -> None:
+    """Raise if a part lies in so many tiny chunks that HDF5 or zarr would take very long."""
+    pairs = zip(box, chunks or (), strict=False)
+    count = math.prod((part.stop - 1) // size - part.start // size + 1 for part, size in pairs)
+    if chunks and count > _MOST_CHUNKS and math.prod(chunks) < _SMALL_CHUNK:
+        raise UnreadableError(
+            f"its values lie in {count:,} chunks of {format_shape(chunks)}, and at most "
+            f"{_MOST_CHUNKS:,} so small are read. Save it in larger chunks, or use --crop."
         )
-    return replace(stored, lines=lines)
+
+
+def _parts_of_the_grid(variables: Variables) -> set[str]:
+    """Return the paths of the arrays that only place or size the others."""
+    named, sizes = set(), {1}
+    for path, each in variables.items():
+        said = [str(each.notes.get(key, "")) for key in ("bounds", "climatology", "coordinates")]
+        named |= {*" ".join(said).split(), *(axis.name for axis in each.axes)}
+        if not _OF_THE_GRID.fullmatch(posixpath.basename(path)):
+            sizes |= set(each.shape)
+    return {
+        path
+        for path, each in variables.items()
+        if (name := posixpath.basename(path)) in named
+        or (_OF_THE_GRID.fullmatch(name) and math.prod(each.shape) - ("_" in name) in sizes)
+        or (may_tell(name) and math.prod(each.shape) <= 3)
+    }

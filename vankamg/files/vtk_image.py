@@ -3,29 +3,23 @@
 import contextlib
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
+from xml.parsers import expat
 
 import numpy as np
 
 from ..extras import import_extra
-from ..runtime.memory import require_memory
-from .lines import line_of
+from .axes import Axis, listed
 from .paraview import axes_if_ours, unit_if_ours
-from .stored import (
-    Box,
-    Hints,
-    Source,
-    Stored,
-    UnreadableError,
-    along_the_files_axes,
-    require_right_angles,
-)
+from .stored import Box, Source, Stored, UnreadableError, placed_axes
 from .text import opening, require_line_end
 
 _ASCII = 1
-_BLANKING = ("vtkGhostType", "vtkValidPointMask")  # arrays that mark values as none
+_GHOSTS, _VALID = "vtkGhostType", "vtkValidPointMask"  # arrays that mark values as no data
+_HIDDEN_POINT, _HIDDEN_CELL = 2, 32  # among the bits of the first
+_DEEPEST = 100
 
 
 class _Array(NamedTuple):
@@ -34,9 +28,10 @@ class _Array(NamedTuple):
     vtk_type: int
 
 
-def open_xml_vtk(source: Source, hints: Hints) -> Stored:
+def open_xml_vtk(source: Source) -> Stored:
     is_even, xml = source.path.suffix.lower() == ".vti", _vtk("vtkIOXML")
     reader = xml.vtkXMLImageDataReader() if is_even else xml.vtkXMLRectilinearGridReader()
+    _require_shallow(source)
     _read_header(reader, source)
     keys, header = _vtk("vtkCommonDataModel").vtkDataObject, reader.GetOutputInformation(0)
     arrays = {}
@@ -57,18 +52,39 @@ def open_xml_vtk(source: Source, hints: Hints) -> Stored:
         return reader.GetOutput()
 
     if reader.GetNumberOfTimeSteps() > 1:
-        source.warn("it holds several times, of which the first is read.")
+        source.refuse("TimeValues", why="It holds several times, of which only the first is read.")
     extent, steps, origin = _grid(reader)
     if is_even:
-        require_right_angles(np.reshape(header.Get(keys.DIRECTION()) or np.eye(3), (3, 3)).T)
-        return _stored(source, (extent, steps, origin), arrays, load)
+        edges = np.reshape(header.Get(keys.DIRECTION()) or np.eye(3), (3, 3)) * steps
+        return _stored(source, extent, arrays, load, _even_axes(extent, edges.T, origin, source))
+    source.require_room_to_list(int(np.ptp(extent, axis=1).sum()))
     grid = load("", extent.ravel().tolist())  # the coordinates alone
     lines = grid.GetXCoordinates(), grid.GetYCoordinates(), grid.GetZCoordinates()
     nodes = [_vtk("util.numpy_support").vtk_to_numpy(line).copy() for line in lines]
-    return _stored(source, (extent, None, None), arrays, load, nodes)
+
+    def axes(on_cells: bool) -> list[Axis]:
+        found = [listed(line, on_cells) or Axis() for line in nodes]
+        return [replace(axis, letter=letter) for axis, letter in zip(found, "xyz", strict=True)]
+
+    return _stored(source, extent, arrays, load, axes)
 
 
-def open_legacy_vtk(source: Source, hints: Hints) -> Stored:
+def _require_shallow(source: Source) -> None:
+    """Raise if a file's elements are nested so deep that VTK would overflow its stack."""
+    parser, names = expat.ParserCreate(), []
+
+    def enter(name: str, _: object) -> None:
+        names.append(name)
+        if len(names) > _DEEPEST:
+            raise UnreadableError(f"it is damaged: its XML is nested over {_DEEPEST} deep.")
+
+    parser.StartElementHandler, parser.EndElementHandler = enter, lambda _: names.pop()
+    # Raw appended data is not XML, and ends the parse. Other faults are left for VTK to name.
+    with source.path.open("rb") as file, contextlib.suppress(expat.ExpatError):
+        parser.ParseFile(file)
+
+
+def open_legacy_vtk(source: Source) -> Stored:
     kind = re.search(rb"(?im)^\s*DATASET\s+(\w+)", opening(source.path))
     if kind and kind[1].upper() != b"STRUCTURED_POINTS":
         raise UnreadableError(
@@ -81,7 +97,7 @@ def open_legacy_vtk(source: Source, hints: Hints) -> Stored:
     _read_header(reader, source)
     # The arrays' names are spread through the file, so it is read whole to learn them.
     needed = max(math.prod(np.ptp(_grid(reader)[0], axis=1).tolist()), source.path.stat().st_size)
-    require_memory(needed, f"Reading {source.path}", "Save it as .vti, and use --crop.")
+    source.require_memory(needed, "Save it as .vti, and use --crop.")
     with _errors_raised():
         reader.Update()
     if reader.GetFileType() == _ASCII:
@@ -92,60 +108,72 @@ def open_legacy_vtk(source: Source, hints: Hints) -> Stored:
         for on_cells, data in ((False, image.GetPointData()), (True, image.GetCellData()))
         for array in filter(None, map(data.GetArray, range(data.GetNumberOfArrays())))
     }
-    grid = np.reshape(image.GetExtent(), (3, 2)), image.GetSpacing(), image.GetOrigin()
-    return _stored(source, grid, arrays, lambda name, extent: image)
+    extent = np.reshape(image.GetExtent(), (3, 2))
+    axes = _even_axes(extent, np.diag(image.GetSpacing()), image.GetOrigin(), source)
+    return _stored(source, extent, arrays, lambda name, extent: image, axes)
+
+
+def _even_axes(
+    extent: np.ndarray, edges: np.ndarray, origin: Any, source: Source
+) -> Callable[[bool], Sequence[Axis]]:
+    """Return the function that gives an image's x, y and z, for values on cells or on points."""
+    return lambda on_cells: placed_axes(
+        edges, origin + (extent[:, 0] + on_cells / 2) @ edges, None, source
+    )
 
 
 def _stored(
     source: Source,
-    grid: tuple[np.ndarray, Any, Any],
+    extent: np.ndarray,
     arrays: dict[str, _Array],
     load: Callable[[str, list[int]], Any],
-    nodes: list[np.ndarray] | None = None,
+    placed: Callable[[bool], Sequence[Axis]],
 ) -> Stored:
-    """`load(name, extent)` gives a grid that covers at least that extent. A .vtr has `nodes`."""
+    """Return the chosen array. `load(name, extent)` gives a grid that covers that extent."""
     support = _vtk("util.numpy_support")
     choices = {
         name if array.components == 1 else f"{name}_{letter}": (name, component)
         for name, array in arrays.items()
         for component, letter in enumerate("xyz" if array.components <= 3 else range(9))
-        if component < array.components
+        if component < array.components and (source.name or name not in (_GHOSTS, _VALID))
     }
     name, component = choices[source.choose(choices)]
-    (extent, steps, origin), (on_cells, components, vtk_type) = grid, arrays[name]
-    source.warn_of_unapplied([other for other in _BLANKING if other in arrays and other != name])
-    dtype = np.dtype(support.get_numpy_array_type(vtk_type))
+    on_cells, components, vtk_type = arrays[name]
 
     def counts(extent: Any) -> list[int]:
         return np.maximum(np.ptp(np.reshape(extent, (3, 2)), axis=1) + 1 - on_cells, 1).tolist()
 
     # VTK's axis for each of the array's. A plane or a line is padded with axes of one point.
     start, points = opening(source.path), (np.ptp(extent, axis=1) + 1).tolist()
-    axes = axes_if_ours(start, points) or [a for a in (2, 1, 0) if points[a] > 1] or [0]
+    order = axes_if_ours(start, points) or [a for a in (2, 1, 0) if points[a] > 1] or [0]
 
-    def read(box: Box) -> np.ndarray:
+    def read(box: Box, name: str = name, component: int = component) -> np.ndarray:
         wanted = extent.copy()
-        for axis, part in zip(axes, box, strict=True):
+        for axis, part in zip(order, box, strict=True):
             wanted[axis] = extent[axis, 0] + np.array([part.start, part.stop - 1 + on_cells])
         image = load(name, wanted.ravel().tolist())
         data = image.GetCellData() if on_cells else image.GetPointData()
         values = support.vtk_to_numpy(data.GetArray(name))
-        values = values.reshape(*counts(image.GetExtent())[::-1], components).T[component]
+        values = values.reshape(*counts(image.GetExtent())[::-1], -1).T[component]
         starts = wanted[:, 0] - image.GetExtent()[::2]
         values = values[tuple(map(slice, starts, starts + counts(wanted)))]
-        values = values.transpose(*axes, *{0, 1, 2}.difference(axes))
-        return values.reshape(values.shape[: len(axes)]).copy()
+        values = values.transpose(*order, *{0, 1, 2}.difference(order))
+        return values.reshape(values.shape[: len(order)]).copy()
 
-    shape, unit = tuple(counts(extent)[axis] for axis in axes), unit_if_ours(start)
-    directions = tuple(along_the_files_axes(3)[2 - axis] for axis in axes)
-    stored = Stored(shape, dtype, read, directions=directions, copies=components + 1)
-    if nodes:
-        return replace(stored, lines=tuple(line_of(nodes[axis], on_cells, unit) for axis in axes))
-    return replace(
-        stored,
-        spacing=source.voxel_size([steps[axis] for axis in axes], [unit] * len(axes)),
-        corner=tuple(origin[a] / (steps[a] or 1) + extent[a, 0] - (not on_cells) / 2 for a in axes),
-    )
+    shape = tuple(counts(extent)[axis] for axis in order)
+    axes = tuple(replace(placed(on_cells)[axis], unit=unit_if_ours(start)) for axis in order)
+    dtype = np.dtype(support.get_numpy_array_type(vtk_type))
+    stored = Stored(shape, dtype, read, copies=components + 1, axes=axes)
+    marks = [
+        mark for mark in (_GHOSTS, _VALID) if mark in arrays.keys() - {name} and source.heeds(mark)
+    ]
+    source.refuse(*(mark for mark in marks if arrays[mark].on_cells != on_cells))
+    if _VALID in marks:
+        stored = stored.with_gaps(lambda box, _: read(box, _VALID, 0) == 0)
+    if _GHOSTS in marks:
+        hidden = _HIDDEN_CELL if on_cells else _HIDDEN_POINT
+        stored = stored.with_gaps(lambda box, _: read(box, _GHOSTS, 0) & hidden != 0)
+    return stored
 
 
 def _vtk(module: str) -> Any:
@@ -159,7 +187,7 @@ def _read_header(reader: Any, source: Source) -> None:
 
 
 def _grid(reader: Any) -> tuple[np.ndarray, Any, Any]:
-    """The first and last index, the spacing and the origin, each for x, y and z."""
+    """Return the first and last index, the spacing and the origin, each for x, y and z."""
     header, keys = reader.GetOutputInformation(0), _vtk("vtkCommonDataModel").vtkDataObject
     extent = header.Get(
         _vtk("vtkCommonExecutionModel").vtkStreamingDemandDrivenPipeline.WHOLE_EXTENT()
@@ -169,7 +197,7 @@ def _grid(reader: Any) -> tuple[np.ndarray, Any, Any]:
 
 @contextlib.contextmanager
 def _errors_raised() -> Iterator[None]:
-    """VTK prints damage and goes on with what is left; here it is fatal."""
+    """Raise for the damage that VTK would only print before it goes on with what is left."""
     core = _vtk("vtkCommonCore")
     usual, log = core.vtkOutputWindow.GetInstance(), core.vtkStringOutputWindow()
     verbosity = core.vtkLogger.GetCurrentVerbosityCutoff()
