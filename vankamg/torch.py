@@ -100,7 +100,7 @@ def _operations(torch: Any) -> tuple[Any, Any]:
             results = [cls.apply(*member(index)) for index in range(batch.batch_size)]
             return tuple(map(torch.stack, zip(*results, strict=True))), 0
 
-    class Solve(OneByOne):
+    class Forward(OneByOne):
         """The solve. Beside u it returns a ticket, which is its place in `call.solved`.
 
         As a tensor, the ticket follows `vmap`. It also ties the gradients to the inputs, so that a
@@ -157,4 +157,4 @@ def _operations(torch: Any) -> tuple[Any, Any]:
         def vmap(_batch: Any, _axes: Any, _tensor: Any, name: str) -> NoReturn:
             _refuse_variable(name)
 
-    return Solve, Read
+    return Forward, Read

@@ -50,7 +50,7 @@ def for_stokes(equations: FlowEquations, request: Request) -> Backend:
 
 
 def _against_coupling(equations: FlowEquations) -> str:
-    if equations.grid.slabs.is_distributed:
+    if equations.grid.is_distributed:
         return "it is spread over ranks"
     if equations.pore is not None:
         return "it has solid cells"

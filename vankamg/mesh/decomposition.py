@@ -1,7 +1,7 @@
 """How MPI ranks divide a grid, and the messages that pass between them.
 
-Ranks hold slabs of axis 0, and only this room may rely on that. Other rooms ask a `Decomposed`
-grid which part of each axis is theirs. One process is a communicator of one rank, so serial and
+Ranks hold slabs of axis 0, and only `mesh` may rely on that. Other code asks a `Decomposed` grid
+which range of each axis this rank holds. One process is a communicator of one rank, so serial and
 parallel runs share all code.
 """
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Geometry(NamedTuple):
+class CoordinateSystem(NamedTuple):
     name: str
     axes: str
     dimensions: tuple[int, ...]
@@ -26,8 +26,8 @@ def _sphere(latitude: np.ndarray, width: np.ndarray | float = 0.0) -> np.ndarray
 
 _RADII, _LATITUDES = (0.0, math.inf), (-math.pi / 2, math.pi / 2)
 _CURVED = (
-    Geometry("axisymmetric", "r, or r and z", (1, 2), _cylinder, _RADII, None),
-    Geometry("polar", "r and angle, or those and z", (2, 3), _cylinder, _RADII, 1),
-    Geometry("latlon", "latitude and longitude", (2,), _sphere, _LATITUDES, 1),
+    CoordinateSystem("axisymmetric", "r, or r and z", (1, 2), _cylinder, _RADII, None),
+    CoordinateSystem("polar", "r and angle, or those and z", (2, 3), _cylinder, _RADII, 1),
+    CoordinateSystem("latlon", "latitude and longitude", (2,), _sphere, _LATITUDES, 1),
 )
 GEOMETRIES = {"cartesian": None, **{geometry.name: geometry for geometry in _CURVED}}

@@ -13,7 +13,7 @@ import numpy as np
 from ..inputs.checks import Shape
 from ..runtime.threads import map_tasks
 from .decomposition import Decomposed, Exchange, Slabs, layer
-from .geometry import Geometry
+from .geometry import CoordinateSystem
 
 LOW, HIGH = 0, -1  # the two sides of an axis, and the index of the point beside each
 BELOW, ABOVE = slice(-1), slice(1, None)  # of n + 1 faces, those below and above the n cells
@@ -159,10 +159,10 @@ class Grid(Decomposed):
 
     axes: tuple[Axis, ...]
     slabs: Slabs
-    geometry: Geometry | None = field(default=None, kw_only=True)  # None is Cartesian
+    geometry: CoordinateSystem | None = field(default=None, kw_only=True)  # None is Cartesian
 
     @classmethod
-    def whole(cls, axes: Sequence[Axis], geometry: Geometry | None = None) -> Grid:
+    def whole(cls, axes: Sequence[Axis], geometry: CoordinateSystem | None = None) -> Grid:
         """Return a grid that one process holds."""
         return cls(tuple(axes), Slabs.whole(axes[0].size), geometry=geometry)
 

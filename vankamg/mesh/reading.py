@@ -10,7 +10,7 @@ import numpy as np
 from ..inputs import checks
 from .boundaries import Pairs
 from .decomposition import SplitShape
-from .geometry import GEOMETRIES, Geometry
+from .geometry import GEOMETRIES, CoordinateSystem
 from .grid import HIGH, LOW, Axis, Grid
 
 
@@ -121,7 +121,7 @@ def _corner(origin: Any, ndim: int) -> list[float]:
     return np.broadcast_to(corner, ndim).astype(np.float64).tolist()
 
 
-def _require_fit(grid: Grid, geometry: Geometry) -> None:
+def _require_fit(grid: Grid, geometry: CoordinateSystem) -> None:
     subject, first = f"geometry={geometry.name!r}", grid.axes[0]
     if grid.ndim not in geometry.dimensions:
         raise ValueError(f"{subject} has the axes {geometry.axes}, but shape has {grid.ndim}.")

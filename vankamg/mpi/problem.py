@@ -45,7 +45,7 @@ class Poisson(poisson.Poisson):
 
     @property
     def rows(self) -> slice:
-        """This rank's slice of axis 0."""
+        """Return this rank's slice of axis 0."""
         return _rows(self._grid)
 
     def replace(self, **arguments: Any) -> "Poisson":
@@ -76,7 +76,7 @@ class Stokes(flows.Stokes):
 
     @property
     def rows(self) -> slice:
-        """This rank's slice of axis 0."""
+        """Return this rank's slice of axis 0."""
         return _rows(self._equations.staggered.cells)
 
 

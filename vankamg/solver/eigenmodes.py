@@ -48,7 +48,7 @@ def eigenmodes(
             "eigenmodes() does not work with complex values. Use scipy.sparse.linalg.eigs, on "
             "an operator that is problem.apply in the cells of problem.free alone."
         )
-    if equations.grid.axes[0].boundaries[0].kind == "open":
+    if equations.grid.is_open:
         raise ValueError("Free space has no modes; give bc boundaries other than 'open'.")
     count = checks.whole_number(count, "count", 1)
     rtol = checks.number(rtol, "rtol", positive=True)

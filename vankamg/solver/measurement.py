@@ -26,6 +26,6 @@ def measure_factor(backend: CycleBackend) -> float:
         backend.null_space.project(error)  # a singular region's constant is no error
         return error
 
-    start = np.random.default_rng(grid.slabs.first).standard_normal(level.local_size)
+    start = np.random.default_rng(sum(grid.offset)).standard_normal(level.local_size)
     with np.errstate(all="ignore"):  # a wild omega overflows, and its factor is infinite
         return spectral_radius(propagate, start, level.total)

@@ -253,10 +253,10 @@ def _check_use(smoother: Smoother, request: Request, grid: Grid) -> None:
             "chebyshev=True chooses the weights of an additive smoother. Leave it out, or use a "
             "smoother other than RedBlack or zebra lines, with no omega."
         )
-    if isinstance(smoother, Line) and grid.slabs.is_distributed and 0 in smoother.axes(grid.ndim):
+    for axis in filter(grid.is_cut, smoother.axes(grid.ndim) if isinstance(smoother, Line) else ()):
         raise ValueError(
-            "Lines along axis 0 would cross ranks. Name another axis, as in vm.Line(1), or leave "
-            "smoother at None."
+            f"Lines along axis {axis} would cross ranks. Name another axis, as in vm.Line(1), or "
+            "leave smoother at None."
         )
 
 

@@ -52,7 +52,7 @@ class StokesFlow:
     def velocity(self, axis: int) -> np.ndarray:
         """Return one component on the `n + 1` faces along its axis, the outer ones included."""
         staggered = self._equations.staggered
-        with staggered.slabs.comm.guard() as shared:
+        with staggered.comm.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, staggered.ndim)
         faces = staggered.on_faces(self._components[axis], axis)
         faces *= self._sources.unit
@@ -148,7 +148,7 @@ def solve(
 def _read_guess(flow: object, equations: FlowEquations, sources: FlowSources) -> list[np.ndarray]:
     """Return an earlier flow's components over the grid, in the unit of these sources."""
     staggered = equations.staggered
-    with staggered.slabs.comm.guard():
+    with staggered.comm.guard():
         if not isinstance(flow, StokesFlow):
             raise TypeError(f"u0 must be the flow of an earlier solve, not {type(flow).__name__}.")
         if (shape := flow._equations.staggered.cells.local_shape) != staggered.cells.local_shape:

@@ -12,7 +12,7 @@ from ..backends.blocks.backend import require_room
 from ..equations.stokes.problem import read_shift
 from ..inputs import checks
 from ..mesh.bodies import LevelSet
-from ..mesh.decomposition import Slabs, SplitShape
+from ..mesh.decomposition import SplitShape
 from ..mpi.communicator import communicator_of
 from ..solver.failure import ConvergenceError
 from .porous.box import FlowBox, Pores
@@ -116,10 +116,9 @@ def permeability(
         if not _LEAST_RTOL <= rtol < 1:
             raise ValueError(f"rtol is {rtol}; give a number from {_LEAST_RTOL} up to below 1.")
         _require_room(pore, 0)
-    slabs, unit = Slabs.of_counts(comm, len(pore)), min(steps)
+    shape, unit = SplitShape.of_local(comm, pore.shape), min(steps)
     with comm.guard():
-        drags = read_shift(drag, "drag", SplitShape(slabs, pore.shape), pore, unit**2)
-    shape = (slabs.bounds[-1], *pore.shape[1:])
+        drags = read_shift(drag, "drag", shape, pore, unit**2)
     if not (voxels := math.prod(shape)):
         raise ValueError(f"pore has shape {shape}; give an image with a voxel or more each way.")
     porosity = comm.total(int(np.count_nonzero(pore))) / voxels
@@ -129,7 +128,7 @@ def permeability(
             "permeability is infinite. Check which phase is the pore, or pass sides='wall'."
         )
 
-    box = FlowBox(shape, slabs, tuple(step / unit for step in steps), axis, sides, ends)
+    box = FlowBox(shape, tuple(step / unit for step in steps), axis, sides, ends)
     pores = Pores(box, pore)
     with comm.guard():
         _require_room(pore, count := int(np.count_nonzero(pores.connected)))

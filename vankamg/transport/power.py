@@ -58,9 +58,9 @@ class Potential:
 
     def _ends(self, planes: slice, axis: int) -> list[int]:
         """Return the ends of the driven axis that are among these planes' faces across an axis."""
-        first, size = self._grid.slabs.first, self._grid.shape[0]
-        reached = {LOW: first + planes.start == 0, HIGH: first + planes.stop == size}
-        return [side for side in reached if axis == self.axis and (axis or reached[side])]
+        owned = self._grid.owned(axis, planes)
+        reached = {LOW: owned.start == 0, HIGH: owned.stop == self._grid.shape[axis]}
+        return [side for side in reached if axis == self.axis and reached[side]]
 
 
 def dissipation(equations: PoissonEquations, potentials: Sequence[Potential]) -> Array:

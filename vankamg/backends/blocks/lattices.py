@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...equations.lattice import Couplings, Lattice, Material, Ties
-from ...equations.stokes.equations import FlowEquations, least_bend, links_between
+from ...equations.stokes.equations import FlowEquations, conductances_between, least_bend
 from ...equations.stokes.staggered import Staggered
 from ...mesh.grid import BELOW, LOW, Neighbours, Values, in_planes, layer
 
@@ -54,7 +54,7 @@ class Viscous(Lattice):
         conductances, diagonal_term = [], self.drags(planes) + self._anchor * is_free
         for axis in range(self.grid.ndim):
             kinds, weight = self.kinds_around(planes, axis), self._weight(planes, axis)
-            conductances.append(links_between(kinds == OPEN, self.grid, axis, weight))
+            conductances.append(conductances_between(kinds == OPEN, self.grid, axis, weight))
             diagonal_term += both_sides(self._pulls_of_solid(kinds, axis), axis) * is_free * weight
         return Couplings(conductances, diagonal_term)
 
@@ -141,7 +141,7 @@ class Darcy(Lattice):
         ]
         diagonal_term = np.zeros(self.free[planes].shape)
         for axis, side in staggered.boundaries("open"):
-            first = 0 if axis else self.grid.slabs.first + planes.start
+            first = self.grid.owned(axis, planes).start
             face = (0 if side == LOW else staggered.shape[axis]) - first
             if 0 <= face + side < diagonal_term.shape[axis]:
                 diagonal_term[layer(axis, face + side)] += 2 * conductances[axis][layer(axis, face)]

@@ -25,7 +25,7 @@ class Sites:
         self.grid, self.places, self.own = grid, places, slice(1, 1 + len(places))
         slabs = Slabs.of_counts(grid.comm, len(places))
         beyond = np.concatenate(grid.beyond(self._numbered()[1:-1]))
-        firsts = np.concatenate(grid.beyond(np.full(grid.slabs.count, slabs.first)))
+        firsts = np.concatenate(grid.beyond(np.full(grid.local_shape[0], slabs.first)))
         far = (grid.along(firsts, 0) + beyond - 1)[beyond > 0]
         wanted, ghosts = np.unique(far, return_inverse=True)
         beyond[beyond > 0] = self.own.stop + ghosts
@@ -50,7 +50,7 @@ class Sites:
 
     def share(self, *fields: Field) -> None:
         """Fill the ghosts of some fields from the other ranks."""
-        if self.size > self.own.stop or self.grid.slabs.is_distributed:
+        if self.size > self.own.stop or self.grid.is_distributed:
             for field in fields:
                 self._exchange(field[self.own], field[self.own.stop :])
 

@@ -160,44 +160,44 @@ class Poisson:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The number of points along each axis of the whole grid."""
+        """Return the number of points along each axis of the whole grid."""
         return self._grid.shape
 
     @property
     def ndim(self) -> int:
-        """The number of axes."""
+        """Return the number of axes."""
         return self._grid.ndim
 
     @property
     def spacing(self) -> tuple[Any, ...]:
-        """The spacing of each axis: a number or, if the axis is stretched, an array."""
+        """Return the spacing of each axis: a number or, if the axis is stretched, an array."""
         return tuple(np.array(a.steps) if a.steps else a.spacing for a in self._grid.axes)
 
     @property
     def geometry(self) -> str:
-        """The name of the coordinate system."""
+        """Return the name of the coordinate system."""
         return self._grid.geometry.name if self._grid.geometry else "cartesian"
 
     @property
     def centering(self) -> str:
-        """Where the points are: "vertex" or "cell"."""
+        """Return where the points are: "vertex" or "cell"."""
         return self._centering
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
-        """The positions of the unknowns, as one 1D array per axis."""
+        """Return the positions of the unknowns, as one 1D array per axis."""
         return tuple(self._grid.coordinates)
 
     @property
     def volumes(self) -> np.ndarray:
-        """The open volume of each cell, or zero in solids. An axisymmetric cell is a whole ring."""
+        """Return each cell's open volume, or zero in solids. An axisymmetric cell is a ring."""
         active = self._equations.medium.active
         volumes = np.broadcast_to(self._equations.volumes, self._grid.local_shape)
         return volumes * (self._grid.volume_unit * (1.0 if active is None else active))
 
     @property
     def free(self) -> np.ndarray:
-        """A mask of the cells that are unknowns: neither solid nor fixed."""
+        """Return a mask of the cells that are unknowns: neither solid nor fixed."""
         free = self._equations.free
         return np.ones(self._grid.local_shape, bool) if free is None else free.copy()
 

@@ -58,7 +58,7 @@ class _Vertex(NamedTuple):
     plane: int
 
 
-_Medium = tuple[_Vertex, Array, Array]  # with the resistances of cells' corners and of faces
+_Network = tuple[_Vertex, Array, Array]  # with the resistances of cells' corners and of faces
 
 
 class TensorEquations(PoissonEquations):
@@ -167,10 +167,10 @@ class TensorEquations(PoissonEquations):
         scales = 2**grid.ndim / 4 * self._conducts / self.volumes
         corners *= (lengths * scales[..., None])[..., None, :]
         corners = self._pad(corners, 0.0).reshape(-1, *square)
-        medium = self._vertex, corners, self._pad_faces(self._resistances, _CLOSED)
+        network = self._vertex, corners, self._pad_faces(self._resistances, _CLOSED)
         for parity in (0, 1):  # planes of one parity write to different cells
             count = (grid.shape[0] + 2 - parity) // 2
-            run_split(loop, count, medium, *arrays, parity, work=20 * grid.size)
+            run_split(loop, count, network, *arrays, parity, work=20 * grid.size)
 
     @functools.cached_property
     def _resistances(self) -> list[Array]:
@@ -255,9 +255,9 @@ def _form_law(vertex: _Vertex, corners: Array, resistances: Array, at: int, law:
 
 @kernel
 def _add_stencil(
-    medium: _Medium, ways: Array, stencil: Array, parity: int, start: int, stop: int
+    network: _Network, ways: Array, stencil: Array, parity: int, start: int, stop: int
 ) -> None:
-    vertex, corners, resistances = medium
+    vertex, corners, resistances = network
     size = len(vertex.subfaces)
     law, signs = np.empty((size, size)), np.empty(vertex.signs.shape)
     count, ndim = vertex.signs.shape
@@ -280,9 +280,9 @@ def _add_stencil(
 
 @kernel
 def _add_flows(
-    medium: _Medium, drives: Array, flows: Array, parity: int, start: int, stop: int
+    network: _Network, drives: Array, flows: Array, parity: int, start: int, stop: int
 ) -> None:
-    vertex, corners, resistances = medium
+    vertex, corners, resistances = network
     subfaces, law = vertex.subfaces, np.empty((len(vertex.subfaces), len(vertex.subfaces)))
     for plane in range(2 * start + parity, 2 * stop, 2):
         for place in vertex.in_plane:

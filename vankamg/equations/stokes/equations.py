@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -94,10 +95,9 @@ class Contacts(Lattice):
         self._pores = Neighbours(self.grid, pore)
 
     def couplings(self, planes: slice) -> Couplings:
-        faces = [
-            links_between(np.concatenate(self._pores.around(planes, axis), axis), self.grid, axis)
-            for axis in range(self.grid.ndim)
-        ]
+        axes = range(self.grid.ndim)
+        padded = (np.concatenate(self._pores.around(planes, axis), axis) for axis in axes)
+        faces = [conductances_between(each, self.grid, axis) for axis, each in enumerate(padded)]
         pores = self._pores.array[planes]
         diagonal_term = np.zeros(pores.shape)
         for axis, side in self._staggered.boundaries("open"):
@@ -106,9 +106,9 @@ class Contacts(Lattice):
         return Couplings(faces, diagonal_term)
 
 
-def links_between(is_free: np.ndarray, grid: Grid, axis: int, weight: Values = 1.0) -> np.ndarray:
+def conductances_between(free: np.ndarray, grid: Grid, axis: int, weight: Any = 1.0) -> np.ndarray:
     """Return the conductances between free points, of a block with a halo along the axis."""
-    faces = (is_free[layer(axis, BELOW)] & is_free[layer(axis, ABOVE)]).astype(np.float64)
+    faces = (free[layer(axis, BELOW)] & free[layer(axis, ABOVE)]).astype(np.float64)
     faces *= weight * (grid.shape[axis] > 1)  # nothing flows from a point to itself
     return faces
 

@@ -76,27 +76,27 @@ class Stokes:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The number of cells along each axis of the whole grid."""
+        """Return the number of cells along each axis of the whole grid."""
         return self._equations.staggered.shape
 
     @property
     def ndim(self) -> int:
-        """The number of axes."""
+        """Return the number of axes."""
         return len(self.shape)
 
     @property
     def spacing(self) -> tuple[float, ...]:
-        """The width of the cells along each axis."""
+        """Return the width of the cells along each axis."""
         return self._spacing
 
     @property
     def viscosity(self) -> float:
-        """The dynamic viscosity."""
+        """Return the dynamic viscosity."""
         return self._equations.viscosity
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
-        """The positions of the cells' centres, as one 1D array per axis."""
+        """Return the positions of the cells' centres, as one 1D array per axis."""
         equations = self._equations
         return tuple(equations.length * line for line in equations.staggered.cells.coordinates)
 

@@ -12,7 +12,7 @@ from ...equations.stokes.boundaries import Pressure, kinds_of, read_conditions
 from ...equations.stokes.equations import Contacts
 from ...equations.stokes.problem import Stokes
 from ...equations.stokes.staggered import Staggered
-from ...mesh.decomposition import Slabs, SplitShape
+from ...mesh.decomposition import SplitShape
 from ...mesh.grid import HIGH, LOW, Values, layer
 
 
@@ -20,8 +20,7 @@ from ...mesh.grid import HIGH, LOW, Values, layer
 class FlowBox:
     """The geometry of one measurement of permeability."""
 
-    shape: tuple[int, ...]
-    slabs: Slabs
+    shape: SplitShape
     spacing: tuple[float, ...]  # the least is one
     axis: int
     sides: str
@@ -39,7 +38,7 @@ class FlowBox:
     @functools.cached_property
     def staggered(self) -> Staggered:
         ends = kinds_of(read_conditions(self._bc, len(self.shape)))
-        return Staggered(self.shape, self.slabs, self.spacing, ends)
+        return Staggered(tuple(self.shape), self.shape.slabs, self.spacing, ends)
 
     @functools.cached_property
     def unjoined(self) -> Staggered:
@@ -53,15 +52,13 @@ class FlowBox:
 
         That is the mean gradient of a unit drop, so the pressure is what a linear fall leaves over.
         """
-        shape, axes = SplitShape(self.slabs, self.shape), range(len(self.shape))
-        problem = Stokes(shape, self.spacing, self._bc, shift=drag, active=pore)
-        return problem, [(axis == self.axis) / self.length for axis in axes]
+        problem = Stokes(self.shape, self.spacing, self._bc, shift=drag, active=pore)
+        return problem, [(axis == self.axis) / self.length for axis in range(problem.ndim)]
 
     def layers_of(self, places: np.ndarray) -> np.ndarray:
         """Return the index along the flow of flat places in our part of the staggered grid."""
-        shape, axis = self.staggered.grid.shape, self.axis
-        lines = places // math.prod(shape[axis + 1 :])
-        return lines % shape[axis] if axis else lines + self.slabs.first
+        shape, axis = self.staggered.grid.local_shape, self.axis
+        return places // math.prod(shape[axis + 1 :]) % shape[axis] + self.shape.offset[axis]
 
     @property
     def _bc(self) -> list[Any]:

@@ -47,7 +47,7 @@ class Fields:
             places, p = sites.places[is_pore], self._answer.fields[-1, sites.own][is_pore]
             if pores.bodies is not None:  # periodic ends leave a constant free in each
                 bodies = pores.bodies.take(places) - 1
-                count = box.slabs.comm.largest(bodies.max(initial=0)) + 1
+                count = box.shape.comm.largest(bodies.max(initial=0)) + 1
                 p = p - (self._sums(bodies, p, count) / self._sums(bodies, None, count))[bodies]
             array.put(places, p + 1 - (box.layers_of(places) + 0.5) / box.shape[box.axis])
         return np.ascontiguousarray(staggered.in_cells(array))
@@ -60,7 +60,7 @@ class Fields:
         each = enumerate(answer.fields[:-1])
         squares = sum(dot(u, answer.differences.shares(axis) * u) for axis, u in each)
         voxel = max(step for axis, step in enumerate(box.spacing) if axis != box.axis)
-        return math.sqrt(10 * box.slabs.comm.total(squares) / answer.power) / voxel
+        return math.sqrt(10 * box.shape.comm.total(squares) / answer.power) / voxel
 
     @functools.cached_property
     def _velocities(self) -> list[Field]:
@@ -69,11 +69,11 @@ class Fields:
         assert answer is not None
         velocities = _solenoidal(answer)
         shares = answer.differences.shares(box.axis)
-        spent = box.slabs.comm.total(dot(shares, velocities[box.axis])) / box.length
+        spent = box.shape.comm.total(dot(shares, velocities[box.axis])) / box.length
         return [self._unit * (answer.power / spent if spent > 0 else 1.0) * u for u in velocities]
 
     def _sums(self, labels: np.ndarray, values: Field | None, count: int) -> np.ndarray:
-        return self.box.slabs.comm.total(np.bincount(labels, values, count))
+        return self.box.shape.comm.total(np.bincount(labels, values, count))
 
 
 def _solenoidal(answer: Answer) -> list[Field]:
