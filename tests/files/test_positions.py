@@ -33,6 +33,8 @@ def opened(name, **hints):
         ("# x y Q", ",", None),
         ("x_mm,y_mm,Q", ",", "mm"),
         ("% Model: plate\n% x (m)   y (m)   Q", " ", "m"),
+        ("x,y,Q\n-,-,-", ",", None),
+        ("lat,lon,Q\ndeg,deg,1/s", ",", "degrees"),
         ("east;north;Q", ";", None),
     ],
 )
@@ -53,6 +55,9 @@ LISTINGS = {
     "in a plane": lambda name: POINTS.assign(z=2.0).to_csv(name, index=False),
     "with text": lambda name: POINTS.assign(kind="steel").to_csv(name, index=False),
     "with rounding": lambda name: POINTS.assign(y=(Y + X - X).ravel()).to_csv(name),
+    "with an empty row": lambda name: POINTS.reindex([0, 99, *range(1, 30)]).to_csv(
+        name, index=False
+    ),
     "stacked": lambda name: pd.DataFrame(FIELD).stack().to_csv(name),
 }
 

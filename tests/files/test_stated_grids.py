@@ -151,7 +151,7 @@ def test_one_of_several_sheets_must_be_named():
         )
         pd.DataFrame(PLANE).to_excel(book, sheet_name="Grid")
         points.to_excel(
-            book, sheet_name="Points", header=["x (mm)", "y (mm)", "k", "T"], index=False
+            book, sheet_name="Points", header=["x (mm)", "y \uff08mm\uff09", "k", "T"], index=False
         )
     with pytest.raises(ValueError, match=r"sheets Grid, Points\. Name one, as in a\.xlsx:Grid"):
         read("a.xlsx")

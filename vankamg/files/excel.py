@@ -9,7 +9,7 @@ from ..extras import import_extra
 from .sheet import Sheet
 from .stored import Source, Stored
 from .tables import table_of
-from .text import is_number
+from .text import is_number, plain
 
 
 def open_workbook(source: Source) -> Stored:
@@ -51,4 +51,4 @@ def _rows(sheet: Any) -> dict[int, dict[int, str]]:
 
 
 def _text(cell: Any) -> str:
-    return " ".join(str(cell).replace('"', "").split())
+    return " ".join(plain(str(cell)).replace('"', "").split())

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import cells
-from .axes import is_length
+from .axes import ANGLES, is_length, symbol
 from .stored import Source, UnreadableError
 from .text import decimal_mark, is_number, parse_number, read_lines
 
@@ -45,7 +45,7 @@ class Sheet:
         first_line: The number of the rectangle's first line.
         header: The cells of the line above it that names its columns, if any.
         header_line: The number of that line.
-        units: The units of length that a line under the header gives its columns.
+        units: The lengths and angles that a line under the header gives as units.
         corner: How many cells of the header are no number, where the rest are, as in `x,0,1,2`.
         preamble: The lines above the rectangle, as one text.
         notes: What those of them such as `dx = 30` say.
@@ -72,6 +72,14 @@ class Sheet:
         for column, fault in self.faults.items():
             if column in columns:
                 raise UnreadableError(fault.message)
+
+    def require_no_empty_row(self) -> None:
+        """Raise for a row of empty cells, which only a table of positions shows to be no loss."""
+        if self._empty_row:
+            raise UnreadableError(
+                f"line {self._empty_row}, column 1 is empty, as is its whole row. Fill in the "
+                "missing values, or pass --skip-empty if that row is no part of the grid."
+            )
 
     def _lines(self, first: int = 0) -> Iterator[tuple[int, str]]:
         first = max(first, (self._hints.skip_rows or 0) + 1)
@@ -119,15 +127,19 @@ class Sheet:
         self.width = statistics.mode(widths)
 
     def _take_units(self, names: list[str], row: list[str]) -> bool:
-        """Note the units of length in a line under some names, and return whether it has any."""
+        """Return whether a line holds the units of the names above it, and note those we know."""
         units = [cell.strip("()[] ") for cell in row]
-        lengths = {column: unit for column, unit in enumerate(units) if is_length(unit)}
+        known = {
+            c: unit for c, unit in enumerate(units) if is_length(unit) or symbol(unit) in ANGLES
+        }
         is_under_names = 1 < sum(map(bool, names)) <= len(row) + 1 and all(
-            any(names[column : column + 1]) for column in lengths
+            any(names[column : column + 1]) for column in known
         )
         has_names = any(unit.lower() in ("x", "y", "z", "depth") for unit in units)
-        self.units = lengths if is_under_names and len(row) > 1 and not has_names else {}
-        return bool(self.units)
+        are_units = bool(known) or all(re.fullmatch(r"-*|[(\[].*", cell) for cell in row)
+        are_units &= is_under_names and len(row) > 1 and not has_names
+        self.units = known if are_units else {}
+        return are_units
 
     def _take_numeric_header(self, line: int, row: list[str]) -> None:
         """Take a line of numbers as the header if only it starts with a name or a gap."""
@@ -174,10 +186,11 @@ class Sheet:
         decimal, values = self._decimal_mark(), array.array("d")
         self.faults: dict[int, Fault] = {}
         self.left: list[str] = []
-        self.quotes_rows, self._is_wrapped = True, False
+        self.quotes_rows, self._is_wrapped, self._empty_row = True, False, 0
         for line, text in self._lines(self.first_line):
             if _EMPTY.fullmatch(text):
-                self._require_skippable(line, text)
+                if not (self._hints.skip_empty or (text.isspace() and self.delimiter != "\t")):
+                    self._empty_row = self._empty_row or line
                 continue
             if not values:
                 self.first_line, self.top = line, cells.first_cells(text, self.delimiter)
@@ -189,14 +202,6 @@ class Sheet:
                 del values[start:]
                 values.extend(self._numbers(line, text, decimal, start))
         self.values = np.frombuffer(values).reshape(-1, 1 if self._is_wrapped else self.width)
-
-    def _require_skippable(self, line: int, text: str) -> None:
-        is_blank = text.isspace() and self.delimiter != "\t"
-        if not is_blank and not self._hints.skip_empty:
-            raise UnreadableError(
-                f"line {line}, column 1 is empty, as is its whole row. Fill in the missing "
-                "values, or pass --skip-empty if that row is no part of the grid."
-            )
 
     def _add_plain_row(self, values: array.array, text: str, decimal: str) -> bool:
         """Add a full row of numbers as Python writes them, and return whether it was one."""

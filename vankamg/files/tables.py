@@ -90,6 +90,7 @@ def _grid(sheet: Sheet, source: Source) -> Stored:
             return Stored.of(field.T, axes=found.axes[::-1])  # --shape gives a picture's order
         return _folded(field[:, None], hints, (*found.axes, Axis())) if field.ndim == 1 else found
 
+    sheet.require_no_empty_row()
     if source.name is not None:
         choices = {name: c for c, name in names.items()}
         column = choices[source.choose(choices, "column")]

@@ -61,11 +61,15 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
                     f"line {number} has the control character {control[0]!r}, so it is damaged "
                     "or not text. If it is raw data, give it the suffix .raw."
                 )
-            if not text.isascii():
-                text = re.sub("(?<=\\d)[\xa0\u2009\u202f](?=\\d{3}(?!\\d))", "'", text)
-                text = re.sub("[\xa0\u2000-\u200a\u202f\u3000]", " ", text.translate(_LOOKALIKES))
+            text = text if text.isascii() else plain(text)
             if text.strip(" \f"):
                 yield number, text
+
+
+def plain(text: str) -> str:
+    """Return text with ASCII in the place of typographic signs, spaces and full-width forms."""
+    text = re.sub("(?<=\\d)[\xa0\u2009\u202f](?=\\d{3}(?!\\d))", "'", text)
+    return re.sub("[\xa0\u2000-\u200a\u202f\u3000]", " ", text.translate(_LOOKALIKES))
 
 
 def opening(path: Path) -> bytes:
