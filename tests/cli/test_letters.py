@@ -6,6 +6,7 @@ import mrcfile
 import nrrd
 import numpy as np
 import pytest
+import scipy.io
 import tifffile
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -73,6 +74,15 @@ def test_a_tables_x_is_x_in_either_order_of_axes(command, flags, axis):
     np.savetxt("k.csv", rows, delimiter=",", header="x,y,k", comments="")
     expected = vm.transport.effective(K[0], 0, (1, 3)).coefficient
     assert result(command, f"k.csv {flags} --axis x") == (axis, expected)
+
+
+@pytest.mark.parametrize("name", ["a.mat", "a.npz"])
+def test_axes_says_which_way_a_files_sizes_run(command, name):
+    k = K[:, :3, :3]
+    scipy.io.savemat("a.mat", {"k": k, "dx": 1, "dy": 1, "dz": 5})
+    np.savez("a.npz", k=k, x=np.arange(3), y=np.arange(3), z=5 * np.arange(3))
+    assert command(f"conductivity {name}").advice in ("--ignore dx dy dz", "--ignore axes")
+    assert command(f"conductivity {name} --axes zyx --json").report["spacing"] == [5, 1, 1]
 
 
 def test_files_whose_letters_disagree_are_refused(command):

@@ -110,7 +110,7 @@ def test_progress_shows_on_a_terminal_and_is_wiped(command, monkeypatch):
     assert command("solve f.npy").err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     shown = command("solve f.npy").err
-    assert re.search(r"\rsolving: step 2, residual .*\r +\r$", shown)
+    assert re.search(r"\rsolving: iteration 2, residual .*\r +\r$", shown)
 
 
 @pytest.mark.parametrize(

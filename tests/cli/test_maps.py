@@ -166,6 +166,8 @@ def test_degrees_are_a_sphere_wherever_a_file_keeps_them(command, kind):
     assert command(f"solve {name} --balance -o u.npz --json").report["geometry"] == "latlon"
     assert_allclose(np.load("u.npz")["u"], psi, atol=0.015)
     assert command("solve u.npz").advice == "--ignore radians"
+    assert command("solve u.npz --geometry latlon --balance -o again.npy").code == 0
+    assert_allclose(np.load("again.npy"), psi / 2, atol=0.015)
     line = f"conductivity {name} --threshold 9"
     assert (advice := command(line).advice) == "--ignore degrees"
     assert command(f"{line} {advice} --json").report["spacing"] == [10, 10]

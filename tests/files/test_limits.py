@@ -17,6 +17,8 @@ import pytest
 import zarr
 from numpy.lib import format as npy
 
+import vankamg as vm
+
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
 
 UNDER_A_CAP = """
@@ -109,3 +111,10 @@ def test_a_file_past_a_limit_is_refused_by_name_and_cause(outcomes, name):
     assert code == 2
     assert name in message
     assert CAUSES[name] in message
+
+
+def test_a_crop_of_tiny_chunks_is_read(tmp_path):
+    zarr.open_array(tmp_path / "a.zarr", mode="w", shape=(300,) * 3, chunks=(1, 1, 1), dtype="u1")[
+        0, 0, 1
+    ] = 7
+    assert vm.read(tmp_path / "a.zarr", crop=np.s_[:1, :1, :2]).array.ravel().tolist() == [0, 7]

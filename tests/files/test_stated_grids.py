@@ -84,6 +84,28 @@ def test_a_grid_that_is_cut_short_is_refused(head, values, name):
         read(saved(head, values[:1], 1, name))
 
 
+@pytest.mark.parametrize(
+    ("name", "head"),
+    [
+        ("a.dx", OPENDX.replace("items 36 ", "items 99\n")),
+        ("a.cube", CUBE.replace("    1 ", "   -1 ", 1) + "\n99"),
+        ("a.cube", CUBE.replace("0.0\n", "0.0 2000000000\n", 1)),
+    ],
+    ids=["items", "orbitals", "values"],
+)
+def test_no_library_waits_for_numbers_that_a_header_promises(name, head):
+    with pytest.raises(ValueError, match="cut short"):
+        read(saved(head, VOLUME, 6, name))
+
+
+def test_one_of_a_cubes_orbitals_is_taken_by_a_crop():
+    head = CUBE.replace("    1    0.0    0.0    0.0", "   -1 0.0 0.0 0.0 2") + "\n2 7 8"
+    name = saved(head, np.stack([VOLUME, -VOLUME], -1), 6, "a.cube")
+    with pytest.raises(ValueError, match=r"crop=np\.s_\[0:1, :, :, :\]"):
+        read(name)
+    assert_array_equal(read(name, crop=np.s_[1:, :, :, :]).array, -VOLUME)
+
+
 def test_gslib_without_a_grid_needs_a_shape_or_positions():
     rows = np.column_stack([VOLUME.ravel(), np.where(VOLUME > 7, -999, -VOLUME).ravel()])
     name = saved("Two variables\n2\nk\nlog ratio", rows, 2)

@@ -88,7 +88,7 @@ class _Labels:
 
     @functools.cached_property
     def present(self) -> np.ndarray:
-        """The values, which are found only when needed, since that sorts the image."""
+        """Return the distinct values. That sorts the image, so it waits until it is needed."""
         return np.unique(np.concatenate(self.ranks.share(np.unique(self.image)))).astype(float)
 
     def fault(self, rest: str) -> ValueError:

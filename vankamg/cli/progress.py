@@ -31,12 +31,12 @@ def status_line() -> Iterator[Callable[[str], None]]:
 
 @contextlib.contextmanager
 def solver_progress(label: str) -> Iterator[None]:
-    """Show each step of the solves inside the block."""
+    """Show each iteration of the solves inside the block."""
     logger = logging.getLogger("vankamg.solver")
     level = logger.level
     with status_line() as show:
         show(f"{label}: setting up")
-        handler = _Steps(lambda text: show(f"{label}: {text}"))
+        handler = _Iterations(lambda text: show(f"{label}: {text}"))
         logger.addHandler(handler)
         logger.setLevel(logging.DEBUG)
         try:
@@ -46,14 +46,14 @@ def solver_progress(label: str) -> Iterator[None]:
             logger.removeHandler(handler)
 
 
-class _Steps(logging.Handler):
+class _Iterations(logging.Handler):
     def __init__(self, show: Callable[[str], None]) -> None:
         super().__init__()
         self.show = show
 
     def emit(self, record: logging.LogRecord) -> None:
         if hasattr(record, "step"):
-            template = "step {step}, residual {residual:.1e}, aiming for {target:.1e}"
+            template = "iteration {step}, residual {residual:.1e}, aiming for {target:.1e}"
             self.show(template.format_map(vars(record)))
         elif record.levelno >= logging.WARNING and logging.lastResort is not None:
             logging.lastResort.handle(record)  # having a handler must not hide warnings

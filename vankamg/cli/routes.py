@@ -63,7 +63,7 @@ def layers() -> None:
         _solve(shape, coefficient=strata * np.ones(shape), bc="neumann")
 
 
-def nearby_equations() -> None:
+def complex_values_and_tensors() -> None:
     for shape in _SHAPES:
         k, turned = np.exp(_field(shape, 8)), np.eye(len(shape)) + 0.2
         _solve(shape, coefficient=k + 1j, bc="neumann")
@@ -80,7 +80,7 @@ def flow() -> None:
 
 def coupled_flow() -> None:
     force: Any = [_field((21, 20), 1), 0.0]
-    for bc, shift in (("noslip", 0.0), ("periodic", 1e-12)):  # which takes doubles
+    for bc, shift in (("noslip", 0.0), ("periodic", 1e-12)):  # which takes double precision
         vm.Multigrid(vm.Stokes((20, 20), bc=bc, shift=shift)).solve(force)
 
 
@@ -93,7 +93,7 @@ ROUTES: tuple[Callable[[], None], ...] = (
     large_boxes,
     boxes,
     layers,
-    nearby_equations,
+    complex_values_and_tensors,
     flow,
     coupled_flow,
 )
@@ -118,7 +118,7 @@ def _field(shape: tuple[int, ...], width: float) -> np.ndarray:
 
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
-    """Advice on these problems is of no use to anyone."""
+    """Hide warnings, since advice on these problems is of no use to anyone."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         yield

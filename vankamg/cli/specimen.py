@@ -78,7 +78,7 @@ class Specimen:
 
     @functools.cached_property
     def conducts(self) -> np.ndarray:
-        """The mask of this rank's cells that conduct along some axis."""
+        """Return the mask of this rank's cells that conduct along some axis."""
         parts = (
             self._k if isinstance(self._k, tuple) else [phases.coefficients(self._k, self._table)]
         )

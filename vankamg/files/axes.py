@@ -80,7 +80,7 @@ class Axis:
 
     @property
     def nodes(self) -> np.ndarray:
-        """The edges of the cells, or the points if the values do not lie in cells."""
+        """Return the edges of the cells, or the points if the values do not lie in cells."""
         return self.edges if self.on_cells else self.points
 
     @property

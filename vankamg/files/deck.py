@@ -50,7 +50,7 @@ class Record:
 
     @property
     def size(self) -> int:
-        """The count of the values, or 0 if they are damaged."""
+        """Return the count of the values, or 0 if they are damaged."""
         return sum(self.counts) if self.is_closed and not self.fault else 0
 
     def expanded(self) -> np.ndarray:

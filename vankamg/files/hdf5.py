@@ -64,7 +64,8 @@ def dataset(source: Source, item: Any, is_netcdf: bool = False) -> Stored:
 
     def read(box: Box) -> np.ndarray:
         with opened(source) as file:
-            _require_readable(file[path], box)
+            _require_readable(file[path])
+            require_few_chunks(box, file[path].chunks, source)
             return file[path][box]
 
     names = [axis[0].name if len(axis) else axis.label for axis in item.dims]
@@ -76,7 +77,7 @@ def dataset(source: Source, item: Any, is_netcdf: bool = False) -> Stored:
     return Stored(item.shape, item.dtype, read, chunk_bytes, axes=axes, notes=fill | notes)
 
 
-def _require_readable(item: Any, box: Box) -> None:
+def _require_readable(item: Any) -> None:
     if item.is_virtual or item.external:  # HDF5 reads a missing source as zeros
         raise UnreadableError(f"the values of {item.name} are in other files. Give one of those.")
     filters = item.id.get_create_plist()
@@ -85,7 +86,6 @@ def _require_readable(item: Any, box: Box) -> None:
             raise UnreadableError(
                 f"h5py cannot decode its filter {code}, {label.decode()}. Save it with gzip."
             )
-    require_few_chunks(box, item.chunks)
 
 
 def _within(group: Any, path: str, links: int = _MOST_LINKS) -> Any:

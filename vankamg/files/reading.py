@@ -52,12 +52,12 @@ class InputFile:
 
     @property
     def axes(self) -> list[Axis]:
-        """The axes of the result."""
+        """Return the axes of the result."""
         return [self.whole[axis].cut(self.picks[axis]) for axis in self.kept]
 
     @property
     def spacing(self) -> Spacing | None:
-        """The voxel size; along a stretched axis, its mean."""
+        """Return the voxel size, which along a stretched axis is the mean."""
         axes = self.axes
         return in_one_unit([abs(axis.step) for axis in axes], [axis.unit for axis in axes])
 

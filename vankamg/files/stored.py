@@ -58,7 +58,7 @@ class Hints:
 
     @property
     def wrapped_shape(self) -> tuple[int, ...] | None:
-        """The shape that numbers may fill, however they are broken into lines."""
+        """Return the shape that numbers may fill, however they are broken into lines."""
         return None if self.is_shape_implied else self.shape
 
 

@@ -1,5 +1,6 @@
 """Readers for text that states its own grid: ESRI's, GSLIB, OpenDX and Gaussian cubes."""
 
+import io
 import itertools
 import math
 import re
@@ -100,13 +101,9 @@ def open_gslib(source: Source) -> Stored:
 
 def open_opendx(source: Source) -> Stored:
     field = import_extra("gridData.OpenDX", "chemistry").field()
-    source.require_memory(_BYTES_PER_BYTE * source.path.stat().st_size)
-    with open_text(source.path) as file:  # gridData would wait for ever for missing values
-        for items, rest in re.findall(
-            r"(?s)items\s+(\d+)[^\n]*follows(.*?)(?=object|$)", file.read()
-        ):
-            if len(rest.split()) < int(items):
-                raise UnreadableError(f"it is cut short: fewer than {int(items):,} values follow.")
+    # gridData would wait for ever for missing values.
+    for items, rest in re.findall(r"(?s)items\s+(\d+).*?follows(.*?)(?=object|$)", _whole(source)):
+        _require_words(rest, int(items))
     field.read(str(source.path))
     grid = field.components["positions"]
     values = _filling(field.components["data"].array, tuple(grid.shape.tolist()))
@@ -115,16 +112,30 @@ def open_opendx(source: Source) -> Stored:
 
 def open_cube(source: Source) -> Stored:
     read_cube = import_extra("ase.io.cube", "chemistry").read_cube
-    source.require_memory(_BYTES_PER_BYTE * source.path.stat().st_size)
-    head = opening_text(source.path).upper().split("\n")[:6]
-    if re.search(r"OUTER LOOP: *[YZ]", head[1]) or any(re.match(r"\s*-", x) for x in head[3:]):
+    _, order, *head, rest = (text := _whole(source)).split("\n", 6)
+    (atoms, *first), *counts = (list(map(float, line.split())) for line in head)
+    if re.search(r"(?i)outer loop: *[yz]", order) or min(count[0] for count in counts) < 0:
         raise UnreadableError(
             "only a Gaussian cube in bohr, with x as its outer loop, is read. Save it as OpenDX."
         )
-    with open_text(source.path) as file:
-        cube = read_cube(file)
+    # ASE trusts the counts: of atoms, of the orbitals that follow a negative one, and of values.
+    orbitals = int(rest.split("\n")[int(-atoms)].split()[0]) if atoms < 0 else 0
+    values = math.prod(count[0] for count in counts) * math.prod(first[3:])
+    _require_words(rest, int(5 * abs(atoms) + orbitals + values))
+    cube = read_cube(io.StringIO(text))
     axes = placed_axes(cube["spacing"], cube["origin"], "angstrom", source)
     return Stored.of(cube["datas"], axes=(Axis(name="orbital", in_space=False), *axes))
+
+
+def _whole(source: Source) -> str:
+    source.require_memory(_BYTES_PER_BYTE * source.path.stat().st_size)
+    with open_text(source.path) as file:
+        return file.read()
+
+
+def _require_words(text: str, count: int) -> None:
+    if len(text.split()) < count:
+        raise UnreadableError(f"it is cut short: its header calls for {count:,} numbers.")
 
 
 def _filling(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -16,7 +16,8 @@ from .coordinates import Variables, axes_of, values_of
 from .stored import Box, Source, Stored, UnreadableError, format_shape
 
 _OF_THE_GRID = re.compile(r"(?i)d?[xyz]|[xyz]_edges|lat(itude)?|lon(gitude)?")
-_MOST_CHUNKS, _SMALL_CHUNK = 100_000, 64
+_MOST_CHUNKS, _SMALL_CHUNK = 100_000, 512
+_CHUNK_BYTES = 4000  # that HDF5 and zarr spend on each chunk of a part, roughly
 
 
 def open_variable(
@@ -61,7 +62,7 @@ def with_text(notes: Notes) -> dict[str, object]:
     }
 
 
-def require_few_chunks(box: Box, chunks: tuple[int, ...] | None) -> None:
+def require_few_chunks(box: Box, chunks: tuple[int, ...] | None, source: Source) -> None:
     """Raise if a part lies in so many tiny chunks that HDF5 or zarr would take very long."""
     pairs = zip(box, chunks or (), strict=False)
     count = math.prod((part.stop - 1) // size - part.start // size + 1 for part, size in pairs)
@@ -70,6 +71,7 @@ def require_few_chunks(box: Box, chunks: tuple[int, ...] | None) -> None:
             f"its values lie in {count:,} chunks of {format_shape(chunks)}, and at most "
             f"{_MOST_CHUNKS:,} so small are read. Save it in larger chunks, or use --crop."
         )
+    source.require_memory(_CHUNK_BYTES * count, "Save it in larger chunks, or use --crop.")
 
 
 def _parts_of_the_grid(variables: Variables) -> set[str]:

@@ -29,7 +29,9 @@ def open_zarr(source: Source) -> Stored:
     elif source.name is None and (pyramid := _pyramid(root)):
         source = replace(source, name=pyramid["datasets"][0]["path"])  # its finest level
     folders = {place.relative_to(root).as_posix().strip("."): place for place in _folders(root)}
-    variables = {path: _array(place) for path, place in folders.items() if "shape" in _head(place)}
+    variables = {
+        path: _array(place, source) for path, place in folders.items() if "shape" in _head(place)
+    }
     groups = {path: _notes(place) for path, place in folders.items()}
     stored = open_variable(source, variables, groups)
     folder = folders[stored.name]
@@ -51,7 +53,7 @@ def _folders(folder: Path, above: tuple[Path, ...] = ()) -> list[Path]:
     return [folder, *(x for child in children for x in _folders(child, (*above, folder.resolve())))]
 
 
-def _array(folder: Path) -> Stored:
+def _array(folder: Path, source: Source) -> Stored:
     head, notes, zarr = _head(folder), _notes(folder), import_extra("zarr", "volumes")
     if "pickle" in json.dumps([head.get(key) for key in ("compressor", "filters", "codecs")]):
         raise UnreadableError("it is pickled, and could run code. Save a plain array of numbers.")
@@ -65,7 +67,7 @@ def _array(folder: Path) -> Stored:
         raise UnreadableError("its format needs zarr 3, and so Python 3.11 or later.")
 
     def read(box: Box) -> np.ndarray:
-        require_few_chunks(box, array.chunks)
+        require_few_chunks(box, array.chunks, source)
         return array[box]
 
     if array.dtype.kind == "f" and str(notes.get("_FillValue")).endswith("="):  # as xarray writes
