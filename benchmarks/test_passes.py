@@ -13,7 +13,7 @@ from vankamg.stream.level import StreamedLevel
 
 @pytest.mark.parametrize("shape", [(255,) * 3, (4095,) * 2], ids=typed)
 def test_share_of_memory_bandwidth(report, monkeypatch, shape):
-    """The bytes of the fields that a pass is given, per second, over those of `a = b + c`."""
+    """Report the bytes per second of each pass's fields, over those of `a = b + c`."""
     case, calls, streamed = box(shape), defaultdict(list), StreamedLevel.streamed
     out, left, right = (random_source(case.f.size) for _ in range(3))
     triad = 3 * out.nbytes / best_of(8, lambda: combine(out, 1.0, left, 1.0, right)).seconds

@@ -2,7 +2,7 @@
 
     python scripts/count_messages.py [POINTS_PER_AXIS [RANKS ...]]
 
-It needs no MPI and allocates no field. A stand-in team plays one rank of the job, and the
+It needs no MPI and allocates no field. A stand-in communicator plays one rank of the job, and the
 solver's own passes say which planes they would fetch, and from whom.
 """
 
@@ -10,7 +10,6 @@ import sys
 
 import numpy as np
 
-from vankamg.levels.box import recipes
 from vankamg.levels.box.axes import BoxAxis
 from vankamg.levels.box.grid import BoxGrid
 from vankamg.levels.box.hierarchy import build_hierarchy
@@ -18,6 +17,7 @@ from vankamg.levels.box.method import choose_method
 from vankamg.mesh.decomposition import Communicator, Redistribution, Slabs
 from vankamg.mesh.grid import Boundary
 from vankamg.multigrid.method import Request
+from vankamg.stream import recipes
 
 # Assumptions, for a rank of one core; change them to suit your machine.
 NS_PER_POINT = 7.0  # one level's passes in one cycle
@@ -27,7 +27,7 @@ DIRICHLET = Boundary("dirichlet", gap=2)  # a whole spacing beyond the last poin
 
 
 class OneOfMany(Communicator):
-    """Plays one rank, and notes how many planes each exchange asks of every other."""
+    """A communicator that plays one rank, and notes the planes that each exchange asks for."""
 
     def __init__(self, rank, size):
         self.rank, self.size, self.requests = rank, size, []
@@ -43,23 +43,23 @@ class OneOfMany(Communicator):
 
 
 def count(side, rank, ranks):
-    """Messages and bytes received, and points computed with halos, in one cycle."""
-    team = OneOfMany(rank, ranks)
-    slabs = Slabs(team, tuple(-(-index * side // ranks) for index in range(ranks + 1)))
+    """Return the messages and bytes received, and the points computed with halos, in one cycle."""
+    comm = OneOfMany(rank, ranks)
+    slabs = Slabs(comm, tuple(-(-index * side // ranks) for index in range(ranks + 1)))
     grid = BoxGrid((BoxAxis(side, 1.0, (DIRICHLET, DIRICHLET)),) * 3, slabs, 0.0, (0, 1, 2))
     method = choose_method(grid, Request(precision="double"))
     fetched, points = [], 0  # planes per source rank, and points per plane
     for level in build_hierarchy(grid, method).hierarchy()[:-1]:
         fine, coarse = level.grid, level.grid.coarser
         if fine is grid:
-            halo, correction = team.planned_by(level.streamed, recipes.turn, True)
+            halo, correction = comm.planned_by(level.streamed, recipes.turn, True)
             halos = [halo, halo]  # of both f and u
         else:
-            halos = team.planned_by(level.streamed, recipes.descend, False, False)
-            halo, correction = team.planned_by(level.streamed, recipes.ascend, False)
+            halos = comm.planned_by(level.streamed, recipes.descend, False, False)
+            halo, correction = comm.planned_by(level.streamed, recipes.ascend, False)
             halos = [*halos, halo]
-        moves = team.planned_by(
-            Redistribution, fine.restrictions[0].split(fine.slabs), coarse.slabs
+        moves = comm.planned_by(
+            Redistribution, fine.transfer.bands_down[0][0].split(fine.slabs), coarse.slabs
         )
         fetched += [(planes, fine.plane_size) for planes in halos]
         fetched += [(planes, coarse.plane_size) for planes in (correction, *moves)]

@@ -15,10 +15,9 @@ from scipy import ndimage
 
 import vankamg as vm
 from vankamg.levels import thresholds
-from vankamg.levels.box import hierarchy, prediction, relaxation, transfers
-from vankamg.levels.grid import smoothing
-from vankamg.levels.grid import transfers as slopes
-from vankamg.levels.grid.level import recent_passes
+from vankamg.levels.box import prediction, relaxation, transfers
+from vankamg.levels.grid import pairing, pipeline
+from vankamg.stream.level import recently_built
 
 CELLS = {"centering": "cell", "bc": "neumann"}
 # Grids that halve exactly about points and about cells, and then some that do not.
@@ -30,14 +29,14 @@ TUNED = [{}, {"smoother": vm.Vanka("element")}]
 
 
 def mean_factor(problems, methods=TUNED):
-    """The geometric mean, since the number of cycles goes with the logarithm."""
+    """Return the geometric mean, since the number of cycles goes with the logarithm."""
     solvers = [vm.Multigrid(problem, **method) for problem in problems for method in methods]
     return np.exp(np.mean([np.log(solver.measured_factor()) for solver in solvers]))
 
 
 @functools.cache
 def drifting_cycles():
-    """Textbook cycles on axes whose coarse points miss the fine ones, with measured factors."""
+    """Return textbook cycles on axes that do not nest, with their measured factors."""
     shapes = [(20,), (44,), (90,), (300,), (14, 14), (22, 22), (42, 42), (74, 74), (18,) * 3]
     solvers = [
         vm.Multigrid(vm.Poisson(shape), smoother, sweeps=sweeps, accel=None)
@@ -58,8 +57,8 @@ def noise(shape, width):
     return field / field.std()
 
 
-def step_factor(media, **method):
-    """What a step of CG leaves of the residual, in the geometric mean."""
+def iteration_factor(media, **method):
+    """Return what an iteration of CG leaves of the residual, in the geometric mean."""
     logs = []
     for shape, medium in media:
         f = np.random.default_rng(1).standard_normal(shape)
@@ -75,9 +74,8 @@ def fit(module, name, candidates, loss, index=None):
     def loss_at(value):
         setting = value if index is None else (*whole[:index], value, *whole[index + 1 :])
         with mock.patch.object(module, name, setting):
-            hierarchy.recent_hierarchies.cache_clear()  # they hold the last value's weights
-            slopes.band_up.cache_clear()
-            recent_passes.clear()
+            recently_built.clear()  # these hold the last value's weights
+            pairing.Pairing.band_up.cache_clear()
             return loss()
 
     label, in_use = (name, whole) if index is None else (f"{name}[{index}]", whole[index])
@@ -99,12 +97,12 @@ def main():
 
     shapes = [(64, 64, 64), (57, 61, 50), (400, 400), (333, 290)]
     smooth = [(shape, {"coefficient": np.exp(noise(shape, 8))}) for shape in shapes]
-    loss = functools.partial(step_factor, smooth)
-    fit(slopes, "NEARER", np.linspace(0.5, 1, 11), loss)
-    fit(smoothing.JacobiSmoothing, "spectrum", np.linspace(0.25, 0.55, 7), loss, 0)
+    loss = functools.partial(iteration_factor, smooth)
+    fit(pairing, "NEARER", np.linspace(0.5, 1, 11), loss)
+    fit(pipeline.JacobiPipeline, "spectrum", np.linspace(0.25, 0.55, 7), loss, 0)
     porous = [(shape, {"active": noise(shape, 3) > 0.5}) for shape in shapes]
     for name, sweeps in (("GAIN", (1, 1)), ("GAIN_WITH_TWO_SWEEPS", (2, 2))):
-        loss = functools.partial(step_factor, porous, sweeps=sweeps)
+        loss = functools.partial(iteration_factor, porous, sweeps=sweeps)
         fit(thresholds, name, np.linspace(1.2, 1.9, 8), loss)
 
 

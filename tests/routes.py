@@ -28,16 +28,8 @@ class Route(NamedTuple):
 
 
 def _tiles(settings):
-    kept = (  # what is kept from earlier solvers has its tiles already
-        "levels.box.hierarchy._LONGEST_KEPT",
-        "levels.grid.level._LONGEST_KEPT",
-        "levels.stokes.hierarchy._LARGEST_KEPT",
-    )
-    return Route(
-        settings | dict.fromkeys(kept, 0),
-        "stream.passes.cut_tiles",
-        lambda tiles: len(tiles) > 1,
-    )
+    unkept = {"stream.level.recently_built": {}, "stream.level._ROOM": 0}  # which have their tiles
+    return Route(settings | unkept, "stream.passes.cut_tiles", lambda tiles: len(tiles) > 1)
 
 
 def _runs_of_at_most(length, runs=tiling._runs):

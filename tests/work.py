@@ -11,8 +11,7 @@ def work_of(solver, solution, grid_sweep=1.0):
     for depth, level in enumerate(levels[:-1]):
         is_revisited = depth and options["cycle"] != "V" and level.worth_revisiting
         visits *= 2 if is_revisited or level.takes_krylov_steps else 1
-        plan = getattr(level, "plan", None)  # a medium's levels differ
-        sweeps = sum(plan.sweeps if plan else options["sweeps"])
-        weight = grid_sweep if plan and plan.layout == "grid" else 1.0
+        sweeps = sum(level.method.sweeps)
+        weight = grid_sweep if getattr(level, "layout", None) == "grid" else 1.0
         per_cycle += weight * visits * sweeps * level.size / levels[0].size
     return solution.iterations * per_cycle

@@ -136,7 +136,7 @@ def test_one_vanka_sweep_is_the_sum_of_weighted_patch_solves(shape, patch):
             expected[rows] += 0.8 * solved / len(rows)
 
     finest = vm.Multigrid(case.problem(), smoother, sweeps=(1, 0), accel=None).levels[0]
-    swept = finest.grid.as_array(finest.descend(Workspace(), f.ravel(), None).smoothed)
+    swept = finest.space.view(finest.descend(Workspace(), f.ravel(), None).smoothed)
     inside = (slice(2, -2),) * len(shape)
     assert relative_error(swept[inside], expected.reshape(shape)[inside]) < 1e-12
 

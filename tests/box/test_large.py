@@ -10,7 +10,7 @@ import pytest
 import vankamg as vm
 from tests.host.programs import run
 from vankamg.multigrid import level
-from vankamg.stream.stages import OUTGROWS_CACHE
+from vankamg.stream.ports import OUTGROWS_CACHE
 
 ELEMENT = vm.Vanka("element")
 LINE = (2_000_000,)
@@ -47,7 +47,7 @@ def test_fields_that_outgrow_the_cache_are_stored_rightly(rng, shape, bc, precis
 def test_large_sheets_are_streamed_rightly_row_by_row(rng, shape, smoother, bc):
     f = rng.standard_normal(shape)
     solver = vm.Multigrid(vm.Poisson(shape, bc=bc, shift=0.001), smoother)
-    assert solver.levels[0].grid.layout.places[1] is None
+    assert solver.levels[0].grid.axis_map.places[1] is None
     assert true_residual(solver.solve(f).u, f, bc, 0.001) < 1.3e-8  # walls weigh less in the solver
 
 

@@ -9,7 +9,7 @@ import vankamg as vm
 from tests.reference import boxes, relative_error
 from tests.work import work_of
 from vankamg import rates
-from vankamg.levels.box import hierarchy
+from vankamg.stream.level import recently_built
 from vankamg.stream.passes import Pass
 
 NAMED = list(rates.SMOOTHERS.values())
@@ -43,7 +43,7 @@ def test_the_options_give_the_same_bits_and_print(case, request):
     except ValueError:  # options that contradict each other
         reject()
     first = solver.solve(f, balance=True, maxiter=4, check=False)
-    hierarchy.recent_hierarchies.cache_clear()
+    recently_built.clear()
     twin = vm.Multigrid(problem, **solver.options)
     assert request.items() <= solver.options.items() == twin.options.items()
     assert str(twin) == str(solver)

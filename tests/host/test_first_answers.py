@@ -6,7 +6,7 @@ import pytest
 import vankamg as vm
 from tests.host.programs import run
 from vankamg.runtime.jit import writable_type
-from vankamg.stream.program import Frame, empty_frame
+from vankamg.stream.program import Context, empty_context
 
 LISTEN = """
     import gc, numba, numpy as np, vankamg as vm
@@ -43,28 +43,27 @@ def test_small_problems_use_no_kernel():
 
 def test_a_large_box_takes_only_the_stages_that_it_uses():
     script = """
-    from vankamg.stream.choice import ROUTINES, routines_in
+    from vankamg.stream.program import routines_in
     vm.solve(np.random.default_rng(0).standard_normal((76, 76, 76)))
     for precision in (np.float32, np.float64):
-        addresses = routines_in(precision).addresses
-        print(*(each.__name__ for each, address in zip(ROUTINES, addresses) if address))
+        print(*(each.__name__ for each in routines_in(precision).addresses))
     """
     single, double = (set(line.split()) for line in run(LISTEN + script).stdout.splitlines())
     assert {"prolong_plane", "restrict_planes", "cube_plane"} <= single - double
     assert "star_plane" in single & double
-    assert not {"links_plane", "keep_colour", "adjust_robin_points"} & (single | double)
+    assert not {"conductance_plane", "keep_colour", "adjust_robin_points"} & (single | double)
 
 
 @pytest.mark.parametrize("precision", ["single", "double"])
-def test_every_frame_has_the_types_that_routines_are_compiled_for(monkeypatch, precision):
+def test_every_context_has_the_types_that_routines_are_compiled_for(monkeypatch, precision):
     seen = set()
 
     def recorded(*members):
-        frame = Frame(*members)
-        seen.add(writable_type(frame) == writable_type(empty_frame(frame.work.dtype.type)))
-        return frame
+        context = Context(*members)
+        seen.add(writable_type(context) == writable_type(empty_context(context.work.dtype.type)))
+        return context
 
-    monkeypatch.setattr("vankamg.stream.passes.Frame", recorded)
+    monkeypatch.setattr("vankamg.stream.passes.Context", recorded)
     f = np.ones((30, 32, 34))
     for options in ({"bc": vm.Robin(2.0, 1.0)}, {"coefficient": f.cumsum(0), "accel": "cg"}):
         vm.solve(f, precision=precision, **options)

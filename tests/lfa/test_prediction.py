@@ -133,8 +133,8 @@ def test_skipped_second_visits_are_predicted(cycle):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"shape": (7, 7, 7), "smoother": vm.Jacobi()}, "mostly walls"),
-        ({"shape": (63, 63, 2)}, "mostly walls"),
+        ({"shape": (7, 7, 7), "smoother": vm.Jacobi()}, "mostly boundary"),
+        ({"shape": (63, 63, 2)}, "mostly boundary"),
         ({"shape": (9, 9, 9), "centering": "cell"}, "do not halve exactly"),
         (
             {

@@ -5,4 +5,4 @@ GRAPHS = {"coarse_operator": "galerkin", "precision": "double"}
 
 
 def layouts(solver):
-    return [level.plan.layout for level in solver.levels]
+    return [level.layout for level in solver.levels]

@@ -58,7 +58,7 @@ def test_the_pieces_of_every_block_are_its_connected_parts():
         labels, count = ndimage.label(masks.BITS[mask].reshape(2, 2, 2))
         parts = [labels.ravel() == label for label in range(1, count + 1)]
         expected = [int(2 ** np.arange(8) @ part) for part in parts]
-        assert masks.PIECES[mask].tolist() == expected + [0] * (5 - count)
+        assert masks.AGGREGATES[mask].tolist() == expected + [0] * (5 - count)
 
 
 @settings(max_examples=120)
@@ -78,7 +78,7 @@ def test_it_agrees_with_a_direct_solve(case, sweeps, levels):
 def test_pores_held_too_weakly_for_singles_are_not_left_wrong(case):
     """A shift stands in for a large pore that one cell holds."""
     f = case.source()
-    with on_small_images(falls_back=True, BRICK_DIAGONAL_TERMS=1e6):
+    with on_small_images(falls_back=True, BRICK_DIAGONAL_RANGE=1e6):
         solver = vm.Multigrid(case.problem(), levels=9, coarse_operator="galerkin")
         solution = solver.solve(f)
     assert in_bricks(solver)

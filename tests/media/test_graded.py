@@ -7,7 +7,7 @@ from scipy.sparse.linalg import spsolve
 import vankamg as vm
 from tests.media import samples
 from tests.media.plans import GRAPHS, GRIDS, layouts
-from tests.media.test_pieces import check_level
+from tests.media.test_aggregates import check_level
 from tests.reference import relative_error
 from tests.routes import forced
 
@@ -83,8 +83,8 @@ def test_graded_transfers_equal_their_matrices(name):
 
 
 def test_only_short_cells_are_paired():
-    first, second = (level.tier.pairings for level in vm.Multigrid(posed("one wall")).levels[:2])
-    assert first[0].coarse_size == second[0].coarse_size == 181
+    first, second = (level.survey.pairings for level in vm.Multigrid(posed("one wall")).levels[:2])
+    assert first[0].coarse.size == second[0].coarse.size == 181
     counts = np.diff(first[1].starts)
     assert (counts[0], counts[-1]) == (2, 1)
     assert np.ptp(np.log(second[1].coarse_widths)) < np.ptp(np.log(first[1].widths)) - 1
@@ -92,10 +92,10 @@ def test_only_short_cells_are_paired():
 
 def test_the_plan_takes_lines_across_layers_and_says_so():
     solver = vm.Multigrid(posed("strata"))
-    assert solver.levels[0].plan.smoother == vm.Line(0, "jacobi")
+    assert solver.levels[0].method.smoother == vm.Line(0, "jacobi")
     assert solver.levels[1].shape == (30, 20, 25)
     assert "layers" in str(solver)
-    assert vm.Multigrid(posed("duct")).levels[0].plan.smoother == vm.Jacobi()
+    assert vm.Multigrid(posed("duct")).levels[0].method.smoother == vm.Jacobi()
 
 
 @pytest.mark.parametrize("line", [vm.Line(0), vm.Line(-1, "jacobi"), vm.Line()])

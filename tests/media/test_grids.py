@@ -1,6 +1,5 @@
 """Media held as grids, against independently assembled systems."""
 
-import dataclasses
 import gc
 import itertools
 import weakref
@@ -49,13 +48,15 @@ def no_fallback():
     st.booleans(),
     st.sampled_from([0.03, 8]),
 )
-def test_every_method_agrees_with_a_direct_solve(case, smoother, sweeps, precision, tiled, extras):
+def test_every_method_agrees_with_a_direct_solve(
+    case, smoother, sweeps, precision, tiled, overflow
+):
     if not suits(case, smoother):
         with pytest.raises(ValueError, match="use 'auto' or 'galerkin'"):
             vm.Multigrid(case.problem(), smoother, **GRIDS)
         return
     f = case.source()
-    with forced(*["small tiles"] * tiled, EXACT_CELLS=8, EXTRAS=extras):
+    with forced(*["small tiles"] * tiled, EXACT_CELLS=8, OVERFLOW=overflow):
         solver = vm.Multigrid(case.problem(), smoother, sweeps=sweeps, precision=precision, **GRIDS)
         solution = solver.solve(f, rtol=1e-9, balance=True, maxiter=1000)
     assert grids(solver)
@@ -83,7 +84,7 @@ def test_a_cycle_streamed_in_small_tiles_equals_one_with_matrices(case, sweeps, 
         left = rhs - matrix @ x
         if sweep == sweeps[0]:
             x += (
-                fine.plan.gain
+                fine.gain
                 * up
                 @ np.atleast_1d(spsolve(coarse.matrix().tocsc(), fine.restriction() @ left))
             )
@@ -158,7 +159,7 @@ def test_sharpening_saves_steps_in_a_smooth_medium(rng, shape, bc):
     x, y = np.meshgrid(*(np.arange(n) * 2 * np.pi / n for n in shape), indexing="ij")
     problem = vm.Poisson(shape, centering="cell", bc=bc, coefficient=5 ** np.sin(x + 2 * np.cos(y)))
     f, solver = rng.standard_normal(shape), vm.Multigrid(problem)
-    assert solver.levels[0].plan.coarsening == "blocks with slopes"
+    assert solver.levels[0].coarsening == "blocks with slopes"
     assert sum(level.takes_krylov_steps for level in solver.levels) == 1
     sharp, plain = (
         each.solve(f, balance=True) for each in (solver, vm.Multigrid(problem, sharpen=False))
@@ -187,7 +188,7 @@ def test_slopes_prolong_a_linear_field_exactly(shape):
 def test_one_jump_or_solid_rules_slopes_out(flaw, place):
     k = np.ones((150, 151))
     k[place[0] : place[0] + 2, place[1] : place[1] + 2] = 100 * (flaw == "jump")
-    assert vm.Multigrid(vm.Poisson(k.shape, coefficient=k)).levels[0].plan.coarsening == "blocks"
+    assert vm.Multigrid(vm.Poisson(k.shape, coefficient=k)).levels[0].coarsening == "blocks"
 
 
 @pytest.mark.usefixtures("no_fallback")
@@ -206,7 +207,7 @@ def test_a_grid_over_aggregates_cycles_as_its_matrices_do(rng, has_solids):
     problem = vm.Poisson(k.shape, coefficient=k, active=active)
     solver, f = vm.Multigrid(problem, precision="double"), rng.standard_normal(k.shape)
     level, coarser = solver.levels[1:3]
-    assert (level.plan.layout, level.plan.coarsening) == ("grid", "aggregates")
+    assert (level.layout, level.coarsening) == ("grid", "aggregates")
     matrix, up = level.matrix(), level.prolongation()
     assert abs(up.T @ matrix @ up - coarser.matrix()).max() < 1e-9
     rhs = rng.standard_normal(level.size) * (np.diff(up.indptr) > 0)
@@ -264,7 +265,7 @@ def test_a_walled_pocket_is_solved_wherever_it_lies_among_the_blocks(rng, corner
 
 def test_a_solve_that_goes_badly_is_finished_on_graphs(rng, caplog):
     k, f = samples.speckle((150, 150), 1e5), rng.standard_normal((150, 150))
-    with forced(FIRM=0.0):  # so that blocks join anything
+    with forced(STRONG_FACE=0.0):  # so that blocks join anything
         solver, seen = vm.Multigrid(vm.Poisson(k.shape, coefficient=k), **GRIDS), []
     with caplog.at_level("INFO", "vankamg"):
         solution = solver.solve(f, callback=seen.append)
@@ -315,7 +316,7 @@ def test_solvers_that_share_passes_keep_their_own_media(rng):
         solution = solver.solve(f)
         assert solution.iterations <= 8
         assert np.linalg.norm(solver.problem.residual(solution.u, f)) <= 1e-8 * np.linalg.norm(f)
-    weights = weakref.ref(solvers[0].levels[0].tier.weights.array)
+    weights = weakref.ref(solvers[0].levels[0].operator.array)
     del solvers, solver, solution
     gc.collect()
     assert weights() is None
@@ -336,5 +337,6 @@ def test_the_options_give_the_same_bits(rng, make, smoother):
     f, solver = rng.standard_normal(problem.shape), vm.Multigrid(problem, smoother)
     again = vm.Multigrid(problem, **solver.options)
     for ours, theirs in zip(again.levels, solver.levels, strict=True):
-        assert dataclasses.replace(ours.plan, reason=theirs.plan.reason) == theirs.plan
+        assert (str(ours).split(":")[0], ours.gain) == (str(theirs).split(":")[0], theirs.gain)
+        assert ours.worth_revisiting == theirs.worth_revisiting
     assert np.array_equal(again.solve(f).u, solver.solve(f).u)

@@ -150,7 +150,7 @@ def grids():
     assert layouts(vm.Multigrid(problem))[:2] == ["grid", "grid"]
     index = np.indices((250, 200))
     cells = np.where(((index - 1) % 8 < 2).any(axis=0), 1.0, 1e3) * (index.sum(axis=0) > 30)
-    second = vm.Multigrid(vm.Poisson(cells.shape, coefficient=cells)).levels[1].plan
+    second = vm.Multigrid(vm.Poisson(cells.shape, coefficient=cells)).levels[1]
     assert (second.layout, second.coarsening) == ("grid", "aggregates")
     compare(cells.shape, 3, coefficient=cells, bc=["periodic", "dirichlet"])
 
@@ -163,7 +163,7 @@ def graded():
         ours = {key: local(value, rows) for key, value in options.items() if key != "spacing"}
         method = vm.Multigrid(vm.mpi.Poisson(shape, comm=comm, **options | ours)).options
         compare(shape, 3, method, **options)
-    away = np.linalg.norm(np.indices((300, 290)) - 150.3, axis=0)  # extras beside every cut
+    away = np.linalg.norm(np.indices((300, 290)) - 150.3, axis=0)  # overflow beside each cut
     for bc in ("dirichlet", "periodic"):
         walled = np.where(abs(away % 70 - 30) < 0.6, 1e-6, 1.0)
         compare(away.shape, 3, coefficient=np.roll(walled, 150 * (bc == "periodic"), 0), bc=bc)

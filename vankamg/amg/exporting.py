@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from pyamg import MultilevelSolver
 
-from ..levels.direct.sparse import PinnedLU
+from ..levels.direct.sparse import SparseLU, connected_regions
 from ..smoothers import Vanka
 from ..solver.multigrid import Multigrid, backend_of
 from .building import build_smoothers
@@ -86,7 +86,7 @@ class _CoarsestSolver:
             return self(A, b.real) + 1j * self(A, b.imag)
         if A is not self.matrix:
             anchored = np.abs(A @ np.ones(A.shape[0])) > _ZERO_ROW_SUM * np.abs(A.diagonal())
-            self.solve, self.matrix = PinnedLU(A, anchored), A
+            self.solve, self.matrix = SparseLU(A, connected_regions(A, anchored)), A
         return self.solve(np.ravel(b))
 
     def __repr__(self) -> str:

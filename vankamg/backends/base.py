@@ -80,6 +80,12 @@ class CycleBackend(Backend, Generic[LevelKind]):
     def _build(self, method: Method) -> LevelKind:
         """Build the levels for any method that this back end accepts, and return the finest."""
 
+    def pack(self, array: Any) -> Field:
+        return self.operator.space.pack(array)
+
+    def unpack(self, field: Field) -> Any:
+        return self.operator.space.unpack(field)
+
     def hierarchy(self, method: Method) -> LevelKind:
         """Return the finest level under a method."""
         if method not in self._hierarchies:

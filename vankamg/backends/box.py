@@ -57,12 +57,6 @@ class BoxBackend(CycleBackend[BoxLevel]):
         self.operator = self.hierarchy(replace(self.method, precision="double", levels=levels))
         self.null_space = _BoxNullSpace(self._grid, self.operator.arithmetic)
 
-    def pack(self, array: np.ndarray) -> Field:
-        return self._grid.as_field(array)
-
-    def unpack(self, field: Field) -> np.ndarray:
-        return np.ascontiguousarray(self._grid.as_array(field))
-
     def pack_rows(self, array: np.ndarray) -> Field:
         return self.pack(array / self.equations.volumes)
 
@@ -127,7 +121,7 @@ class BoxBackend(CycleBackend[BoxLevel]):
         equations = (
             self.equations if grid is self._grid else Discretisation(grid, self.equations.medium)
         )
-        array, volumes = grid.as_array(f), equations.volumes
+        array, volumes = grid.space.view(f), equations.volumes
         for cells, inflow in equations.boundary_sources(boundaries):
             array[cells] += inflow / volumes[cells]
         return f

@@ -10,9 +10,8 @@ from ..equations.stokes.equations import FlowEquations, least_bend
 from ..equations.stokes.sources import FlowSources
 from ..krylov.gcr import DEPTH, GCR, Richardson
 from ..krylov.system import Iterate, Target
-from ..levels.stokes.grid import FlowGrid
-from ..levels.stokes.hierarchy import build_hierarchy, is_too_thin
-from ..levels.stokes.level import FlowLevel
+from ..levels.stokes.grid import FlowGrid, is_too_thin
+from ..levels.stokes.level import FlowLevel, build_hierarchy
 from ..multigrid.cycles import preconditioner
 from ..multigrid.level import require_grid_memory
 from ..multigrid.method import Method, Request
@@ -60,7 +59,7 @@ class CoupledBackend(FlowBackend, CycleBackend[FlowLevel]):
             preconditioner(level, work, self.method.cycle),
             self.operator.true_residual,
         )
-        state = method(level, cycle, work, rhs, u, residual, self.peaks, level.weights.tolist())
+        state = method(level, cycle, work, rhs, u, residual, self.peaks, level.component_weights)
         return state.iterates(target)
 
     def share_found(self, rate: float) -> float:
@@ -97,10 +96,10 @@ class CoupledBackend(FlowBackend, CycleBackend[FlowLevel]):
         return build_hierarchy(self._grid, method, self._is_singular)
 
     def _pack_component(self, array: np.ndarray) -> Field:
-        return array.transpose(self._grid.order).ravel()
+        return self._grid.space.pack(array)
 
     def _unpack_component(self, field: Field) -> np.ndarray:
-        return self._grid.as_array(field)
+        return self._grid.space.view(field)
 
     def _unknowns(self, component: int) -> np.ndarray:
         return self._grid.unknowns(component)

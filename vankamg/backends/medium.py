@@ -10,9 +10,9 @@ from ..equations.lattice import Lattice
 from ..krylov.state import KrylovState
 from ..levels.bricks.fused_cg import BrickCG
 from ..levels.grid.fused_cg import GridCG
-from ..levels.planner.hierarchy import build_hierarchy, singular_runs
+from ..levels.medium import MediumLevel
+from ..levels.planner.hierarchy import singular_runs
 from ..levels.planner.plan import make_plan
-from ..levels.tier import PlannedLevel
 from ..multigrid.method import Method, Request
 from ..multigrid.null_space import NullSpace
 from ..multigrid.operator import Workspace
@@ -23,28 +23,22 @@ from .base import CycleBackend
 _FUSED: dict[str, Callable[..., KrylovState]] = {"grid": GridCG, "bricks": BrickCG}
 
 
-class MediumBackend(CycleBackend[PlannedLevel]):
+class MediumBackend(CycleBackend[MediumLevel]):
     def __init__(self, lattice: Lattice, request: Request) -> None:
         self.plan = make_plan(lattice, request)
         super().__init__(lattice, self.plan.method)
-        self.operator, self.tier = self.finest, self.plan.levels[0].tier
+        self.operator = self.finest
 
     @functools.cached_property
     def null_space(self) -> NullSpace:  # type: ignore[override]
-        lattice, runs = self.equations, singular_runs(self.plan)
+        lattice, runs = self.equations, singular_runs(self.finest)
         is_even = lattice.has_whole_cells or not runs.count_of_regions
         shape = lattice.grid.local_shape
         volumes = 1.0 if is_even else self.pack(np.broadcast_to(lattice.volumes, shape))
-        return NullSpace(lattice.grid, runs, self.finest.arithmetic, volumes, self.tier.places)
-
-    def pack(self, array: np.ndarray) -> Field:
-        return self.tier.pack(array)
-
-    def unpack(self, field: Field) -> np.ndarray:
-        return self.tier.unpack(field)
+        return NullSpace(lattice.grid, runs, self.finest.arithmetic, volumes, self.finest.space)
 
     def residual(self, rhs: Field, u: Field) -> Field:
-        return self.tier.residual(rhs, u, np.empty(u.size))
+        return self.finest.residual_in_double(rhs, u, np.empty(u.size))
 
     @functools.cached_property
     def cycling(self) -> CycleBackend:
@@ -64,7 +58,7 @@ class MediumBackend(CycleBackend[PlannedLevel]):
     def _cg(self, work: Workspace, rhs: Field, u: Field | None) -> KrylovState:
         if self.method.precision == "double":
             return super()._cg(work, rhs, u)
-        return _FUSED[self.tier.layout](self.finest, work, rhs, u, self.method.cycle)
+        return _FUSED[self.finest.layout](self.finest, work, rhs, u, self.method.cycle)
 
     @functools.cached_property
     def least_eigenvalue(self) -> float:
@@ -76,7 +70,7 @@ class MediumBackend(CycleBackend[PlannedLevel]):
 
     @property
     def has_fallback(self) -> bool:
-        return self.tier.layout != "graph" and self.method.accel is not None
+        return self.finest.layout != "graph" and self.method.accel is not None
 
     @functools.cached_property
     def fallback(self) -> CycleBackend:
@@ -91,7 +85,7 @@ class MediumBackend(CycleBackend[PlannedLevel]):
     @property
     def _depth(self) -> int | None:
         """The limit on a cycle's levels. Factors have one level, but their cycle need not."""
-        return None if self.tier.layout == "factors" else self.method.levels
+        return None if self.finest.layout == "factors" else self.method.levels
 
-    def _build(self, method: Method) -> PlannedLevel:
-        return build_hierarchy(self.plan if method == self.method else self.plan.under(method))
+    def _build(self, method: Method) -> MediumLevel:
+        return (self.plan if method == self.method else self.plan.under(method)).levels[0]

@@ -9,7 +9,7 @@ import numpy as np
 
 import vankamg as vm
 
-from ..stream.choice import compile_all
+from ..stream.passes import compile_all
 
 _SHAPES = ((160, 160), (32, 32, 32))
 

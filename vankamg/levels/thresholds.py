@@ -11,31 +11,31 @@ MODE_CONDITION = 1e14  # of such an axis; past it, rounding spoils its lowest mo
 GRID_CELLS = 20_000  # a smaller medium is not worth compiling the streamed passes for
 GRID_ROW = 10  # cells along the last axis; shorter rows leave most of each vector empty
 GRID_FREE = 0.3  # share of the cells; a graph costs three times as much per node
-BROKEN_FREE = 0.7  # likewise, if its blocks break at once, so that it pays for a graph as well
-BROKEN_CONTRAST = 1e6  # of the diagonals; past it, such a grid takes more steps than it saves
+BROKEN_FREE = 0.7  # likewise, if its blocks split at once, so that it pays for a graph as well
+BROKEN_CONTRAST = 1e6  # of the diagonals; past it, such a grid's extra iterations cost too much
 BRICK_CELLS = 50_000  # free ones; fewer are not worth compiling for
 BRICK_FREE = 0.95  # with more free, grids are faster
-BRICK_FILL = 4  # cells to a piece; emptier vectors lose to a graph
-BRICK_ANISOTROPY = 2  # of the links; a piece must hold no weak one
-BRICK_DIAGONAL_TERMS = 1e4  # range of a sink beside a link; past it, the level of u drowns singles
+BRICK_FILL = 4  # cells to an aggregate; emptier vectors lose to a graph
+BRICK_ANISOTROPY = 2  # of the conductances; an aggregate must hold no weak face
+BRICK_DIAGONAL_RANGE = 1e4  # of a diagonal term beside a conductance, for single precision
 
 # What single precision bears on a grid.
-SINGLE_CONTRAST = 1e10  # of the diagonals; differences across links keep the weak ones
+SINGLE_CONTRAST = 1e10  # of the diagonals; differences across faces keep the weak ones
 SINGLE_PATCH_CONTRAST = 1e6  # a patch's inverse holds both of its scales in one number
-SINGLE_HOLD = 1e-9  # all the sinks over all the diagonals; below it, the level of u drowns singles
+SINGLE_ANCHORING = 1e-9  # all diagonal terms over all diagonals; below it, u's offset is too large
 
 # Blocks on a grid. Lengths are in cells of the shortest other axis.
-FIRM = 0.05  # a link's share of a diagonal; a uniform medium has a sixth or a quarter
-FIRM_FOR_GRAPHS = 0.1  # a graph pays for each piece alike, so there better pieces save steps
-JUMP = 5.0  # between a cell's two links along an axis, or from its links to its sink
+STRONG_FACE = 0.05  # a conductance's share of a diagonal; a uniform medium has 1/6 or 1/4
+STRONG_FACE_FOR_GRAPHS = 0.1  # a graph pays alike for any aggregate, so better ones pay there
+JUMP = 5.0  # between a cell's two faces along an axis, or from its faces to its diagonal term
 EVEN_PAIR = 3.4  # the longest pair; along a longer one, errors stay rough
 STRETCHED_PAIR = 4.2  # there few pairs are at the limit, and the levels shrink slowly
 STRETCH = 3  # of an axis's widest cell over its thinnest, from which a grid counts as stretched
-EXTRAS = 0.03  # per block; with more, their lists cost what a graph would
-LINE_MISMATCH = 10  # between the links of two lines side by side, if they are to become one
+OVERFLOW = 0.03  # nodes per block; with more, their lists cost what a graph would
+LINE_MISMATCH = 10  # between the conductances of two lines side by side that are to become one
 
 # Aggregates on a graph.
-STRONG_LINK = 0.45  # of a node's strongest; just under a half, so that a wall makes no exception
+STRONG_EDGE = 0.45  # of a node's strongest; just under a half, so a boundary is no exception
 MOST_HOPS = 3  # of lone nodes, one joining the next; a longer chain would hide its own slow modes
 HELD_BACK = 0.25  # share of the aggregates that cuts may keep apart, before chunks are joined
 STALLED = 0.8  # likewise, the share of its nodes that a level may keep
@@ -56,7 +56,7 @@ SWEEPS_OVER_LARGE_AGGREGATES = (2, 2)
 LARGE_GRAPH = 100_000  # cells; in a smaller one, the cuts between ranks would sway that choice
 
 # Cycles.
-KRYLOV_SHRINKAGE = 5  # between grids that take two Krylov steps; at 4 they cost more than they save
+KRYLOV_SHRINKAGE = 5  # between grids that take a K cycle; at 4 it costs more than it saves
 SMOOTH_KRYLOV_SHRINKAGE = 14  # slopes leave only the deep levels too rough, so one small grid does
 FIRST_SHRINKAGE = 1.9  # a graph's first revisit pays for itself sooner than the others
 # Prolongation by constants makes a Galerkin level too stiff, by up to a factor of two. The more

@@ -10,7 +10,7 @@ from ..runtime.vectors import Field
 
 
 class Arithmetic:
-    """A run is the entries of a field from one of `starts` to one of `stops`."""
+    """Sums by kernels. A run is a field's entries from one of `starts` to one of `stops`."""
 
     def dot(self, left: Field, right: Field) -> float:
         return vectors.dot(left, right)
@@ -19,18 +19,18 @@ class Arithmetic:
         return vectors.peak(field)
 
     def moments(self, field: Field, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-        """Each run's sum, and each one's sum of squares."""
+        """Return each run's sum, and its sum of squares."""
         out, work = np.empty((2, len(starts))), field.size // 4
         run_split(_add_up, len(starts), starts, stops, read_only(field), *out, work=work)
         return out
 
     def subtract(self, field: Field, starts: np.ndarray, stops: np.ndarray, each: Field) -> None:
-        """A constant from each run, in place."""
+        """Subtract a constant from each run, in place."""
         run_split(_subtract, len(starts), starts, stops, field, each, work=field.size // 4)
 
 
 class _Uncompiled(Arithmetic):
-    """Like kernels, it is quiet about overflow, which the stopping rule reports."""
+    """Sums by NumPy. Like kernels, it is quiet about overflow, which the stopping rule reports."""
 
     def dot(self, left: Field, right: Field) -> float:
         return float(np.einsum("i,i", left, right))
@@ -46,9 +46,8 @@ class _Uncompiled(Arithmetic):
     def subtract(self, field: Field, starts: np.ndarray, stops: np.ndarray, each: Field) -> None:
         with np.errstate(all="ignore"):
             lengths = np.diff(np.ravel([starts, stops], "F"), append=field.size)
-            field[starts.min(initial=field.size) :] -= np.ravel([each, 0 * starts], "F").repeat(
-                lengths
-            )
+            constants = np.ravel([each, 0 * starts], "F")  # of each run, and of the gap after it
+            field[starts.min(initial=field.size) :] -= constants.repeat(lengths)
 
 
 COMPILED, UNCOMPILED = Arithmetic(), _Uncompiled()

@@ -1,10 +1,10 @@
-"""What cycles and Krylov methods know of a grid."""
+"""The one idea of a level, which is all that a cycle knows of a grid."""
 
 from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,11 +13,9 @@ from ..mesh.grid import Grid
 from ..runtime.memory import require_memory
 from ..runtime.vectors import Field
 from .operator import Operator, Workspace
+from .space import Space
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_matrix
-
-    SweepMatrices = tuple[list[csr_matrix], list[csr_matrix]]
+Matrix = Any  # a SciPy sparse matrix. SciPy is imported late, since most solves do without it
 
 # A second visit doubles all the work below, so W and F cycles make one only where the levels
 # have shrunk this much. That keeps their work within a few times a V cycle's.
@@ -36,17 +34,18 @@ class Descent(NamedTuple):
 
 
 class Level(Operator):
-    """One grid of a hierarchy, with its smoother. It does not change after set-up.
+    """A level has a space, an operator, a smoother, and a transfer to the `coarser` level.
 
-    Every verb is for the operator `matrix() / scale`, in the level's `precision`. Fields are flat
-    arrays of this process's unknowns, and None is a field of zeros. What a verb returns lives in
-    the workspace, until the next cycle on that level.
+    It does not change once its hierarchy is built, so solves may share it. Its methods are for the
+    operator `matrix() / scale`, in its `precision`. The fields that they return live in the
+    workspace, until the next cycle on that level.
     """
 
+    space: Space
     coarser: Level | None = None
     least_eigenvalue = 0.0  # roughly, if it is known; a residual over it bounds the error
     worth_revisiting = True  # whether W and F cycles come here twice
-    takes_krylov_steps = False  # whether every cycle does, and blends the two visits at best
+    takes_krylov_steps = False  # whether every cycle does, and blends the two visits as a K cycle
 
     def __init__(self, slabs: Slabs, plane_size: int = 1, precision: type = np.float64) -> None:
         super().__init__(slabs.comm, slabs.count * plane_size, precision)
@@ -61,25 +60,11 @@ class Level(Operator):
         raise NotImplementedError
 
     def solve_exactly(self, rhs: Field) -> Field:
-        """The coarsest level has this in place of those two."""
+        """Solve directly. The coarsest level does this in place of `descend` and `ascend`."""
         raise NotImplementedError
-
-    @abstractmethod
-    def matrix(self) -> csr_matrix:
-        """The operator. The finest level's is `problem.matrix()`."""
-
-    def prolongation(self) -> csr_matrix:
-        raise NotImplementedError
-
-    def restriction(self) -> csr_matrix:
-        return self.prolongation().T.tocsr()
-
-    def sweep_matrices(self) -> SweepMatrices | None:
-        """M of each pre-sweep and post-sweep, if the smoother has sparse ones to offer."""
-        return None
 
     def begin(self, work: Workspace, rhs: Field, u: Field | None) -> Descent:
-        """`descend`, with the norm."""
+        """Descend from u, and take the norm of its residual."""
         left = rhs if u is None else self.residual(rhs, u, work.field(self, "residual"))
         norm = self.norm(left)
         return self.descend(work, rhs, u)._replace(norm=norm)
@@ -88,7 +73,22 @@ class Level(Operator):
         """Finish one cycle and begin the next, which a level may do in a single pass."""
         return self.begin(work, rhs, self.ascend(work, rhs, smoothed, coarse))
 
+    @abstractmethod
+    def matrix(self) -> Matrix:
+        """Return the operator as a matrix. The finest level's is `problem.matrix()`."""
+
+    def prolongation(self) -> Matrix:
+        raise NotImplementedError
+
+    def restriction(self) -> Matrix:
+        return self.prolongation().T.tocsr()
+
+    def sweep_matrices(self) -> tuple[list[Matrix], list[Matrix]] | None:
+        """Return M of each pre-sweep and each post-sweep, if the smoother can offer them."""
+        return None
+
     def hierarchy(self: AnyLevel) -> list[AnyLevel]:
+        """Return this level and all those below it."""
         below: Any = self.coarser
         return [self, *(below.hierarchy() if below else [])]
 

@@ -46,7 +46,7 @@ class _Bundles(NamedTuple):
 
 
 def _bundled(shape: Sequence[int], axis: int, precision: type) -> tuple[_Bundles, int, int]:
-    """With the number of sheets, and of bundles in each."""
+    """Return how the lines are bundled, the number of sheets, and the bundles in each."""
     size, vector = shape[axis], LINE_BYTES // np.dtype(precision).itemsize
     outer, inner = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
     sheets, lines = (1, outer) if inner == 1 else (outer, inner)
@@ -56,24 +56,26 @@ def _bundled(shape: Sequence[int], axis: int, precision: type) -> tuple[_Bundles
 
 
 def line_bytes(shape: Sequence[int], axis: int, periodic: bool) -> tuple[int, int]:
-    """In double precision: what `Lines` keeps, and what its threads borrow for their tiles."""
+    """Return what `Lines` keeps in double precision, and what its threads borrow for tiles."""
     (size, _, _, width), sheets, per_sheet = _bundled(shape, axis, np.float64)
     kept = 8 * sheets * per_sheet * width * (size * (2 + periodic) + 1)
     return kept, 16 * size * width * min(sheets * per_sheet, get_threads())
 
 
 class Lines:
-    """The factors of `(T x)_i = rest_i x_i + link_i (x_i - x_{i-1}) + link_{i+1} (x_i - x_{i+1})`.
+    """The factors of tridiagonal systems along an axis, by the Thomas algorithm.
 
-    `links` has the `n + 1` faces across the axis, with zeros on walls. `first` is the index of the
-    first plane in the whole grid, which sets the colours. The elimination only ever adds, so no
-    contrast cancels a weak link, and a line that nothing holds gets zero at its last point.
-    `ends` scale a right-hand side's first and last entries, where T's rows are those of half cells.
+    With `c` for the conductances of the `n + 1` faces across the axis, which are zero on
+    boundaries, `(T x)_i = rest_i x_i + c_i (x_i - x_{i-1}) + c_{i+1} (x_i - x_{i+1})`. The
+    elimination only ever adds, so no contrast cancels a weak face, and a singular line gets zero at
+    its last point. `first` is the index of the first plane in the whole grid, which sets the
+    colours. `ends` scale a right-hand side's first and last entries, where T's rows are those of
+    half cells.
     """
 
     def __init__(
         self,
-        links: Array,
+        conductances: Array,
         rest: Array,
         axis: int,
         periodic: bool,
@@ -85,16 +87,15 @@ class Lines:
         self._bundles, sheets, per_sheet = _bundled(shape, axis, precision)
         size, _, lines, width = self._bundles
         self._factors = buffers.empty((sheets * per_sheet, 2 + periodic, size * width), precision)
-        given = (links[layer(axis, BELOW)], rest)
-        self._each_bundle(
-            _factorise, *(read_only(np.ravel(each).astype(precision, copy=False)) for each in given)
-        )
+        given = (conductances[layer(axis, BELOW)], rest)
+        fields = (read_only(np.ravel(each).astype(precision, copy=False)) for each in given)
+        self._each_bundle(_factorise, *fields)
         others = [np.arange(n) + first * (a == 0) for a, n in enumerate(shape) if a != axis]
         self._colours: Array = np.zeros((sheets, per_sheet * width), precision)
         self._colours[:, :lines] = np.reshape(sum(np.ix_(*others), 0) % 2, (sheets, lines))
 
     def solve(self, rhs: Field, weight: float, colour: int | None, x: Field, adds: bool) -> None:
-        """x = weight T⁻¹ rhs on the lines of one colour or of both; or if it `adds`, x +=."""
+        """Set x to weight T⁻¹ rhs, or add that to it, on the lines of one colour or of both."""
         weights = (weight * (colour != 1), weight * (colour != 0))
         colours = self._colours.ravel()
         self._each_bundle(_solve, colours, weights, self._ends, adds, read_only(rhs), x)
@@ -104,9 +105,8 @@ class Lines:
 
         def run(start: int, stop: int) -> None:
             # With room for a square that overhangs the last row, and for a spare one.
-            tiles = buffers.empty(
-                (2, (bundles.size + LINE_BYTES // 2) * bundles.width), factors.dtype.type
-            )
+            size = (bundles.size + LINE_BYTES // 2) * bundles.width
+            tiles = buffers.empty((2, size), factors.dtype.type)
             loop(factors, bundles, *arguments, *tiles, start, stop)
 
         run_split(run, len(factors), work=factors[:, 0].size)
@@ -126,7 +126,7 @@ def sweep_lines(
     x: Field | None,
     out: Field,
 ) -> Field:
-    """From x into `out`, which may be x."""
+    """Sweep from x into `out`, which may be x."""
     if x is not None and x is not out:
         shifted(out, x)
     for lines, weight, colour in sweeps:
@@ -140,38 +140,35 @@ def sweep_lines(
 def _factorise(
     factors: Array,
     bundles: _Bundles,
-    links: Field,
+    conductances: Field,
     rest: Field,
-    link: Array,
+    face: Array,
     diagonal_term: Array,
     start: int,
     stop: int,
 ) -> None:
-    """Eliminating a point of a ring also links the next one to the last."""
+    """Factor some bundles. Eliminating a point of a ring also couples the next to the last."""
     size, _, _, width = bundles
-    square = link[len(link) - lanes(link) ** 2 :]
-    zero, one, last = spread(link, 0.0), spread(link, 1.0), (size - 1) * width
+    square = face[len(face) - lanes(face) ** 2 :]
+    zero, one, last = spread(face, 0.0), spread(face, 1.0), (size - 1) * width
     for bundle in range(start, stop):
-        _read(links, bundles, bundle, link, square)
+        _read(conductances, bundles, bundle, face, square)
         _read(rest, bundles, bundle, diagonal_term, square)
         ours = factors[bundle]
-        for k in range(0, width, lanes(link)):
-            held, ring, last_held = load(diagonal_term, k), load(link, k), zero
+        for k in range(0, width, lanes(face)):
+            term, ring, last_term = load(diagonal_term, k), load(face, k), zero
             for at in range(k, last, width):
-                onward = load(link, at + width)
-                inverse = where_positive(held + onward + ring, one / (held + onward + ring))
+                onward = load(face, at + width)
+                inverse = where_positive(term + onward + ring, one / (term + onward + ring))
                 store(ours[_INVERSE], at, inverse)
                 store(ours[_ONWARD], at, onward * inverse)
                 if len(ours) > _TO_LAST:
                     store(ours[_TO_LAST], at, ring * inverse)
-                last_held += ring * inverse * held
-                held, ring = (
-                    load(diagonal_term, at + width) + onward * inverse * held,
-                    ring * inverse * onward,
-                )
-            store(
-                ours[_INVERSE], last + k, where_positive(held + last_held, one / (held + last_held))
-            )
+                last_term += ring * inverse * term
+                term = load(diagonal_term, at + width) + onward * inverse * term
+                ring = ring * inverse * onward
+            pivot = term + last_term
+            store(ours[_INVERSE], last + k, where_positive(pivot, one / pivot))
 
 
 @lean_kernel
@@ -256,7 +253,7 @@ def _write(
 
 @subroutine
 def _place(bundles: _Bundles, bundle: int) -> tuple[int, int]:
-    """Where a bundle's first line starts in a field, and how many lines it has."""
+    """Return where a bundle's first line starts in a field, and how many lines it has."""
     size, inner, lines, width = bundles
     sheet, number = divmod(bundle, -(-lines // width))
     first = number * width
@@ -265,7 +262,7 @@ def _place(bundles: _Bundles, bundle: int) -> tuple[int, int]:
 
 @subroutine
 def _transpose(block: Array, spare: Array) -> None:
-    """Sorting the even places before the odd, once for each bit of a lane's number, does it."""
+    """Transpose a square, by sorting even places before odd once for each bit of a lane."""
     step, source, target, bits = lanes(block), block, spare, 1
     while bits < step:
         for k in range(0, step * step // 2, step):

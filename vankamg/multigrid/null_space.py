@@ -1,8 +1,7 @@
-"""Floating regions: connected, with nothing that holds their level."""
+"""The null space of a singular problem: a constant on each connected region with no anchor."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +9,20 @@ import numpy as np
 from ..mesh.grid import Grid, Values
 from ..runtime.vectors import Field
 from .arithmetic import Arithmetic
+from .space import Space
 
 _LONGEST_RUN = 8192  # so that threads can share one region, and its sum has the same bits
 
 
+class Regions(NamedTuple):
+    """The connected regions of a field. One is singular if nothing anchors its constant."""
+
+    labels: np.ndarray  # each entry's region
+    is_singular: np.ndarray
+
+
 class Runs(NamedTuple):
-    """Stretches of a field, each inside one floating region."""
+    """Stretches of a field, each inside one singular region."""
 
     starts: np.ndarray
     stops: np.ndarray
@@ -33,7 +40,7 @@ class Runs(NamedTuple):
 
     @classmethod
     def of_labels(cls, labels: np.ndarray, is_singular: np.ndarray) -> Runs:
-        """From each unknown's region (-1 for none), and whether each region floats."""
+        """Return the runs, given each entry's region (-1 for none) and which are singular."""
         if not is_singular.any() or not labels.size:
             return cls.none()._replace(count_of_regions=int(is_singular.sum()))
         is_start = np.append(True, labels[1:] != labels[:-1])
@@ -45,7 +52,7 @@ class Runs(NamedTuple):
         return cls(starts[kept], stops[kept], numbers[regions[kept]], int(is_singular.sum()))
 
     def joined(self, others: Runs, offset: int) -> Runs:
-        """With those of a field that starts at an offset in ours."""
+        """Return these runs with those of a field that starts at an offset in ours."""
         moved = (
             others.starts + offset,
             others.stops + offset,
@@ -56,7 +63,7 @@ class Runs(NamedTuple):
 
 
 class Allowance(NamedTuple):
-    """What imbalance is no error: one that rounding explains, or that the tolerance hides."""
+    """The imbalance that is no error, because rounding explains it or the tolerance hides it."""
 
     rounding: float  # as a share of the sources' absolute sum
     rtol: float
@@ -66,10 +73,10 @@ class Allowance(NamedTuple):
 
 
 class NullSpace:
-    """A constant on each floating region.
+    """A constant on each singular region.
 
-    `volumes` is a number or a field. `cells` turns positions in a field into flat indices in this
-    process's part of the grid.
+    `volumes` is a number or a field. The `space` serves to name a cell in a message, unless fields
+    are in C order.
     """
 
     def __init__(
@@ -78,9 +85,9 @@ class NullSpace:
         runs: Runs,
         arithmetic: Arithmetic,
         volumes: Values = 1.0,
-        cells: Callable[[np.ndarray], np.ndarray] = np.asarray,
+        space: Space | None = None,
     ) -> None:
-        self._grid, self._runs, self._volumes, self._cells = grid, runs, volumes, cells
+        self._grid, self._runs, self._volumes, self._space = grid, runs, volumes, space
         self.dimension, self._arithmetic = runs.count_of_regions, arithmetic
         if self.dimension:
             self._sizes = self._by_region(1.0 * (runs.stops - runs.starts))
@@ -91,7 +98,7 @@ class NullSpace:
             self._subtract(field, self._moments(field)[0] / self._sizes)
 
     def peak_when_projected(self, field: Field) -> float:
-        """To within a factor of two, so that it seldom takes a copy."""
+        """Return the peak after `project`, within a factor of two, so it seldom takes a copy."""
         largest = self._grid.comm.largest
         peak = largest(self._arithmetic.peak(field))
         if self.dimension and np.abs(self._moments(field)[0] / self._sizes).max() > peak / 2:
@@ -100,7 +107,7 @@ class NullSpace:
         return peak
 
     def balanced(self, rhs: Field, allowance: Allowance | None) -> Field:
-        """The sources less each region's mean. Raise if that is more than is allowed."""
+        """Return the sources less each region's mean. Raise if that is more than is allowed."""
         if not self.dimension:
             return rhs
         sums, squares = self._moments(rhs)
@@ -109,9 +116,8 @@ class NullSpace:
         if not np.isfinite(norms).all() or (left <= 2e-16 * norms).all():
             return rhs
         if allowance is not None:
-            self._require_balance(
-                rhs, net, left > np.maximum(allowance.rtol * norms, allowance.atol), allowance
-            )
+            shows = left > np.maximum(allowance.rtol * norms, allowance.atol)
+            self._require_balance(rhs, net, shows, allowance)
         rhs = rhs.copy()
         self._remove(rhs, net)
         if (left > 1e-3 * norms).any():
@@ -120,7 +126,7 @@ class NullSpace:
         return rhs
 
     def _shortfall(self, rhs: Field) -> Values:
-        """How far each region's net source is below the plain sum of `rhs`."""
+        """Return how far each region's net source is below the plain sum of `rhs`."""
         return 0.0
 
     def _remove(self, rhs: Field, net: np.ndarray) -> None:
@@ -141,33 +147,35 @@ class NullSpace:
         beside_others = 1e-14 * self._sizes * sizes.sum() / self._sizes.sum()
         excess = shows & (np.abs(net) > np.maximum(allowance.rounding * sizes, beside_others))
         if excess.any():
-            raise ValueError(
-                self._explain(int(excess.argmax()), net * allowance.unit, allowance.name)
-            )
+            region = int(excess.argmax())
+            raise ValueError(self._explain(region, net[region] * allowance.unit, allowance.name))
 
-    def _explain(self, region: int, net: np.ndarray, name: str) -> str:
+    def _explain(self, region: int, net: float, name: str) -> str:
         grid, cells = self._grid, int(self._sizes[region])
-        where = ""
+        where, anchor = "", "give one side a Dirichlet condition"
         if cells < grid.size:
-            starts = self._runs.starts[self._runs.regions == region][:1]
-            ours = self._cells(starts)
-            offset = grid.slabs.first * grid.plane_size
-            first = -grid.comm.largest(-min(ours + offset, default=grid.size))
-            where = f" from index {tuple(map(int, np.unravel_index(first, grid.shape)))}"
-        hold = "give one wall a Dirichlet condition"
-        if where:
-            hold = "set f to zero in it, or hold one of its cells with fixed= or shift="
+            where = f" from index {self._first_cell(region)}"
+            anchor = "set f to zero in it, or anchor one of its cells with fixed= or shift="
         halves = not all(axis.is_even for axis in grid.axes)
-        hint = " Points on a wall count half in the sum; with centering='cell' none do." * halves
+        hint = " Points on a boundary count half in the sum; with centering='cell' none do."
         return (
-            f"{name} sums to {net[region]:.6g}, wall fluxes included, over a region of {cells:,} "
-            f"cells{where} that nothing holds (an imbalance of {net[region] / cells:.6g} per "
-            f"cell), so no solution exists. Pass balance=True to subtract the mean, or "
-            f"{hold}.{hint}"
+            f"{name} sums to {net:.6g}, boundary fluxes included, over a region of {cells:,} "
+            f"cells{where} with no Dirichlet condition or other anchor (an imbalance of "
+            f"{net / cells:.6g} per cell), so no solution exists. Pass balance=True to subtract "
+            f"the mean, or {anchor}.{hint * halves}"
         )
 
+    def _first_cell(self, region: int) -> tuple[int, ...]:
+        """Return the global index of the cell at a region's first entry."""
+        grid, ours = self._grid, self._runs.starts[self._runs.regions == region][:1]
+        if self._space:
+            places = np.arange(1.0 * grid.local_size).reshape(grid.local_shape)
+            ours = self._space.pack(places)[ours]
+        found = [np.add(np.unravel_index(int(at), grid.local_shape), grid.offset) for at in ours]
+        return min(tuple(index.tolist()) for own in grid.comm.gather(found) for index in own)
+
     def _moments(self, field: Field) -> tuple[np.ndarray, np.ndarray]:
-        """Each region's sum, and sum of squares."""
+        """Return each region's sum, and its sum of squares."""
         sums, squares = self._arithmetic.moments(field, *self._runs[:2])
         return self._by_region(sums), self._by_region(squares)
 

@@ -3,10 +3,9 @@
 A direct call would link the routine into its caller, and compile the two as one.
 """
 
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -75,16 +74,14 @@ def call(_typing: Any, address: Any, arguments: Any) -> Any:
 class Routines:
     """Routines that take the same types: a named tuple by reference, and then plain values."""
 
-    def __init__(self, routines: Sequence[Callable[..., None]], example: Sequence[Any]) -> None:
+    def __init__(self, example: Sequence[Any]) -> None:
         shared, *others = map(writable_type, example)
-        self._routines: Sequence[Any] = routines
         self._signature = types.void(_Reference(shared), *others)
-        self.addresses = np.zeros(len(routines), np.intp)
-        self._ready: set[int] = set()
+        self.addresses: dict[Any, int] = {}
 
-    def compile(self, numbers: Set[int]) -> None:
-        """Compile or load these routines, and fill in their `addresses`."""
-        for number in numbers - self._ready:
-            compiled = self._routines[number].get_compile_result(self._signature)
-            self.addresses[number] = types.CompileResultWAP(compiled).__wrapper_address__()
-            self._ready.add(number)
+    def address_of(self, routine: Any) -> int:
+        """Return the address of a routine's machine code, compiling it on first use."""
+        if routine not in self.addresses:
+            compiled = routine.get_compile_result(self._signature)
+            self.addresses[routine] = types.CompileResultWAP(compiled).__wrapper_address__()
+        return self.addresses[routine]

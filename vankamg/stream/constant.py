@@ -1,57 +1,103 @@
-"""Stencils that are the same at every point, on one plane of a tile.
+"""Stages that apply a stencil S which is the same at every point: out = base + S source."""
 
-Each gives out = base + S source. A base below zero is none.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ..runtime.jit import inlined
-from ..runtime.routines import routine
 from ..runtime.simd import lanes, left_neighbours, load, right_neighbours, spread, store
-from .program import Frame
-from .rings import Places, Sheet, places_of, row_at
-from .rows import Array, add_run, weighted_sum
+from ..stencil import ConstantStencil
+from .pipeline import Components, Pipeline
+from .program import Context, Span, stage_routine
+from .rows import Array, add_summand, weighted_sum
+from .walk import Places, places_of, row_at
 
 
-@routine
-def stencil_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
-    """For any stencil, term by term."""
-    program, runs, source = frame.program, frame.runs, frame.program.stages[stage.source]
-    out, base, _, _, _, _, count = places_of(program.stages, tile, stage, sheet)
-    used = add_run(runs, 0, base, 1.0 * (base >= 0))
+def add_stencil(
+    pipeline: Pipeline,
+    stencil: ConstantStencil,
+    source: Components,
+    base: Components = (),
+    row_sum: float | None = None,
+    **options: Any,
+) -> Components:
+    """Add stages for base + stencil * source, with the cheapest routine that can apply it.
+
+    `row_sum` is the sum of the stencil's weights, if it is known without rounding.
+    """
+    axis_map = pipeline.fine.axis_map
+    weights, radius = axis_map.arrange_array(stencil.weights), axis_map.arrange(stencil.radius, 0)
+    reads = {"radius": radius, "mirrors": True, "options": options}
+    if max(radius) > 1 or not stencil.is_mirror_symmetric:
+        terms = [(offset - radius, weights[tuple(offset)], 0) for offset in np.argwhere(weights)]
+        return pipeline.add(stencil_plane, source, base, terms=terms, **reads)
+    cube, octant = np.zeros((2, 2, 2)), weights[radius[0] :, radius[1] :, radius[2] :]
+    cube[tuple(map(slice, octant.shape))] = octant
+    options["cube"] = flat = cube.ravel()
+    if not flat[[3, 5, 6, 7]].any():
+        flat[0] = weights.sum() if row_sum is None else row_sum
+        return pipeline.add(star_plane, source, base, **reads)
+    has_rows, has_planes = bool(flat[[2, 3, 6, 7]].any()), bool(flat[4:].any())
+    return pipeline.add(_CUBES[has_rows, has_planes], source, base, **reads)
+
+
+def add_difference(
+    pipeline: Pipeline,
+    step: Any,
+    weight: float,
+    source: Components,
+    base: Components,
+    **fields: Any,
+) -> Components:
+    """Add a stage for base + weight * (the source one step away - the source here)."""
+    offset = pipeline.fine.axis_map.arrange(step, 0)
+    reads = {"radius": tuple(map(abs, offset)), "mirrors": True, "terms": [(offset, weight, 0)]}
+    return pipeline.add(difference_plane, source, base, **reads, **fields)
+
+
+@stage_routine
+def stencil_plane(context: Context, tile: Any, stage: Any, span: Span) -> None:
+    """Apply any stencil, term by term."""
+    program, summands, source = (
+        context.program,
+        context.summands,
+        context.program.stages[stage.source],
+    )
+    out, base, _, _, _, _, count = places_of(program.stages, tile, stage, span)
+    used = add_summand(summands, 0, base, 1.0 * (base >= 0))
     for index in range(stage.terms[0], stage.terms[1]):
         term = program.terms[index]
-        line = row_at(tile, source, sheet.plane + term.offset[0], sheet.first + term.offset[1])
-        used = add_run(runs, used, line + term.offset[2], term.weight)
-    weighted_sum(frame.work, out, count, runs, used)
+        line = row_at(tile, source, span.plane + term.offset[0], span.first + term.offset[1])
+        used = add_summand(summands, used, line + term.offset[2], term.weight)
+    weighted_sum(context.work, out, count, summands, used)
 
 
-@routine
-def difference_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
-    """For one term, which weighs a neighbour less the point itself."""
-    program, work, source = frame.program, frame.work, frame.program.stages[stage.source]
-    out, base, _, here, _, _, count = places_of(program.stages, tile, stage, sheet)
+@stage_routine
+def difference_plane(context: Context, tile: Any, stage: Any, span: Span) -> None:
+    """Apply one term, which weighs a neighbour less the point itself."""
+    program, work, source = context.program, context.work, context.program.stages[stage.source]
+    out, base, _, here, _, _, count = places_of(program.stages, tile, stage, span)
     term = program.terms[stage.terms[0]]
-    there = row_at(tile, source, sheet.plane + term.offset[0], sheet.first + term.offset[1])
+    there = row_at(tile, source, span.plane + term.offset[0], span.first + term.offset[1])
     there, weight = there + term.offset[2], spread(work, term.weight)
     for k in range(0, count, lanes(work)):
         total = weight * (load(work, there + k) - load(work, here + k))
         store(work, out + k, total + load(work, base + k) if base >= 0 else total)
 
 
-@routine
-def star_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
-    """For a stencil with no corners, whose row sum stands in place of its centre.
+@stage_routine
+def star_plane(context: Context, tile: Any, stage: Any, span: Span) -> None:
+    """Apply a stencil with no corners, whose row sum stands in place of its centre.
 
     It takes differences first. Otherwise rounding the centre would act as a shift, which outweighs
     a small true one, and in single precision the lowest eigenvalue of a large grid.
     """
-    places = places_of(frame.program.stages, tile, stage, sheet)
+    places = places_of(context.program.stages, tile, stage, span)
     if stage.cube[2] != 0:
-        _star_loop(frame.work, places, stage.cube, True)
+        _star_loop(context.work, places, stage.cube, True)
     else:
-        _star_loop(frame.work, places, stage.cube, False)
+        _star_loop(context.work, places, stage.cube, False)
 
 
 @inlined
@@ -71,27 +117,26 @@ def _star_loop(work: Array, places: Places, w: Array, rows: bool) -> None:
 
 
 def _cube(rows: bool, planes: bool) -> Callable[..., None]:
-    @routine
-    def cube_plane(frame: Frame, tile: Any, stage: Any, sheet: Sheet) -> None:
-        places = places_of(frame.program.stages, tile, stage, sheet)
-        _cube_loop(frame.work, places, stage.cube, rows, planes)
+    """Return the routine for a mirror-symmetric 3^3 stencil, without the terms that it lacks."""
+
+    @stage_routine
+    def cube_plane(context: Context, tile: Any, stage: Any, span: Span) -> None:
+        places = places_of(context.program.stages, tile, stage, span)
+        _cube_loop(context.work, places, stage.cube, rows, planes)
 
     return cube_plane
 
 
-CUBES = {flags: _cube(*flags) for flags in ((False, True), (True, False), (True, True))}
-
-
-def cube_routine(weights: Sequence[float]) -> Callable[..., None]:
-    """For a mirror-symmetric 3^3 stencil: a loop without the terms that it lacks."""
-    rows = any(weights[2:4]) or any(weights[6:])
-    return CUBES[rows, any(weights[4:]) or not rows]
+_CUBES = {flags: _cube(*flags) for flags in ((False, True), (True, False), (True, True))}
 
 
 @inlined
 def _cube_loop(work: Array, places: Places, w: Array, rows: bool, planes: bool) -> None:
-    """Sum the lines that feed a row, once for each point itself and once for its two neighbours
-    along the row, so that each is loaded once. It also scribbles on the vector before `out`."""
+    """Apply a mirror-symmetric 3^3 stencil, loading each of the rows that feed a row once.
+
+    Those rows are summed with one set of weights for the point itself, and with another for its two
+    neighbours along the row. The loop also overwrites the vector before `out`.
+    """
     out, base, below, here, above, pitch, count = places
     width = lanes(work)
     w0, w1, w2, w3 = spread(work, w[0]), spread(work, w[1]), spread(work, w[2]), spread(work, w[3])

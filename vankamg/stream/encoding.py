@@ -1,103 +1,102 @@
-"""From the objects that describe a pass to the records that the kernels read."""
+"""The translation of a pipeline's objects into the records that the kernels read."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from .bands import Band
-from .choice import at_the_boundaries, on_each_plane
-from .halos import Halo
-from .pipeline import Block, Line, Pipeline, Stage
-from .program import (
-    BAND,
-    DOT,
-    GHOST,
-    LOAD,
-    MOST_ROUTINES,
-    NORM,
-    PEAK,
-    PROLONG,
-    RESTRICT,
-    STAGE,
-    STORE,
-    TERM,
-)
-
-_READING, _WRITING = (LOAD, PROLONG), (STORE, RESTRICT)
-_DEFAULTS = {"cube": (0.0,) * 8, "weight": 0.0, "diagonal_term": 0, "colour": -1} | dict.fromkeys(
-    ("robin", "damping", "blending", "centre"), 0.0
-)
+from .boundaries import fill_ghost_planes
+from .layout import Domain, KernelAxis
+from .pipeline import Pipeline, Stage
+from .program import BAND, GHOST, MOST_ROUTINES, STAGE, TERM, routines_in
 
 
-class PortNumbers:
-    """The names of inputs, outputs and factors, and the stages that sum, in numbered order."""
+class PortNames:
+    """The names of a pass's inputs, outputs and factors, and its reductions, in numbered order."""
 
     def __init__(self, stages: Sequence[Stage]) -> None:
-        self.inputs, self.outputs = (
-            list(dict.fromkeys(stage.port for stage in stages if stage.kind in kinds))
-            for kinds in (_READING, _WRITING)
-        )
-        self.sums = [stage for stage in stages if stage.kind in (NORM, DOT, PEAK)]
-        self.factors = list(dict.fromkeys(stage.factor for stage in stages if stage.factor))
+        def names(kind: str) -> list[str]:
+            used = dict.fromkeys(getattr(stage, kind) for stage in stages)
+            return [name for name in used if name not in ("", "converted")]
 
-    def of(self, stage: Stage) -> tuple[int, int, int, int]:
-        """Its port, part, rule and factor."""
-        port = self.sums.index(stage) if stage in self.sums else -1
-        if stage.kind in _READING + _WRITING:
-            port = (self.inputs if stage.kind in _READING else self.outputs).index(stage.port)
-        factor = self.factors.index(stage.factor) if stage.factor else -1
-        return port, stage.part, stage.rule, factor
+        self.inputs, self.outputs, self.factors = map(names, ("input", "output", "factor"))
+        self.reductions = [stage for stage in stages if stage.reduction]
+
+    def number_of(self, stage: Stage) -> int:
+        if stage.reduction:
+            return self.reductions.index(stage)
+        if stage.input:
+            return self.inputs.index(stage.input)
+        return _index(self.outputs, stage.output)
 
 
 def encode_stages(
-    pipeline: Pipeline, ports: PortNumbers, coarse_planes: int
+    pipeline: Pipeline, names: PortNames, precision: type
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """STAGE and TERM records, and the planes of scratch that they need."""
-    stages = pipeline.stages
-    one_plane = pipeline.fine.axes[0].size == 1 and all(stage.depth == 1 for stage in stages)
-    work_planes = {PROLONG: coarse_planes + 1, RESTRICT: 1}
-    operands = {stage: (stage.source, stage.base, stage.other) for stage in stages}
-    last_reader = {read: stage for stage in stages for read in operands[stage]}
-    records, total = [], 0
-    slots: dict[Stage | None, int] = {}
-    free: list[int] = []
+    """Return the STAGE and TERM records, and the planes of scratch that the stages need."""
+    stages, address_of = pipeline.stages, routines_in(precision).address_of
+    slots, planes = _allocate_rings(pipeline)
+    records: list[tuple] = []
     terms: list[tuple] = []
     for stage in stages:
-        depth = stage.depth if stage.kind < STORE else 0
-        if PROLONG < stage.kind < STORE and free:
+        routines = list(map(address_of, stage.routines()))
+        has_ghost_planes = stage.has_ring and stage.ghosts[0]
+        fields = vars(stage) | {
+            "routine_count": len(routines),
+            "routines": routines + [0] * (MOST_ROUTINES - len(routines)),
+            "boundary_routine": address_of(fill_ghost_planes) if has_ghost_planes else 0,
+            **{name: _index(stages, getattr(stage, name)) for name in ("source", "base", "other")},
+            "port": names.number_of(stage),
+            "rule": stage.component if stage.rule is None else stage.rule,
+            "factor": _index(names.factors, stage.factor),
+            "slot": slots[stage],
+            "depth": stage.depth * stage.has_ring,
+            "terms": (len(terms), len(terms) + len(stage.terms)),
+            "colour": -1,
+            **stage.options,
+        }
+        records.append(tuple([fields.get(name, 0) for name in STAGE.names or ()]))
+        terms += stage.terms
+    return np.array(records, STAGE), np.array(terms, TERM), planes
+
+
+def _index(items: list, item: object) -> int:
+    return items.index(item) if item and item in items else -1
+
+
+def _allocate_rings(pipeline: Pipeline) -> tuple[dict[Stage, int], int]:
+    """Return the first plane of each stage in the scratch, and the number of planes in all."""
+    stages = pipeline.stages
+    one_plane = pipeline.fine.axes[0].size == 1 and all(stage.depth == 1 for stage in stages)
+    operands = {stage: (stage.source, stage.base, stage.other) for stage in stages}
+    last_reader = {read: stage for stage in stages for read in operands[stage]}
+    slots: dict[Stage, int] = {}
+    free: list[int] = []
+    total = 0
+    for stage in stages:
+        if free and stage.has_ring and not stage.input:
             slots[stage] = free.pop()
         else:
-            slots[stage], total = total, total + depth + work_planes.get(stage.kind, 0)
+            slots[stage], total = total, total + stage.depth * stage.has_ring + stage.work_planes
         if one_plane:  # nothing streams, so a plane is free as soon as it has been read
             reads = dict.fromkeys(operands[stage])
             free += [slots[read] for read in reads if read and last_reader[read] is stage]
-        numbers = (-1 if read is None else stages.index(read) for read in operands[stage])
-        ring = (stage.reach, stage.ghosts, slots[stage], depth)
-        own_terms = (len(terms), len(terms) + len(stage.terms))
-        options = (_DEFAULTS | stage.options).values()
-        chosen = on_each_plane(stage, pipeline)
-        routines = (
-            len(chosen),
-            chosen + [-1] * (MOST_ROUTINES - len(chosen)),
-            at_the_boundaries(stage),
-        )
-        records.append(
-            (stage.kind, *routines, *numbers, *ports.of(stage), *ring, own_terms, *options)
-        )
-        terms += stage.terms
-    return np.array(records, STAGE), np.array(terms, TERM), total
+    return slots, total
 
 
-def encode_axes(block: Block, first_stored: int, halo: Halo, margins: Sequence[int]) -> list[tuple]:
+def encode_axes(
+    domain: Domain, first_stored: int, first_listed: int, margins: Sequence[int]
+) -> list[tuple]:
+    """Return the AXIS records."""
     records = []
-    for axis, margin in zip(block.axes, margins, strict=True):
+    for axis, margin in zip(domain.axes, margins, strict=True):
         points = (axis.size, axis.size - 1 - axis.padding[-1], axis.periodic)
-        records += [(*points, first_stored, halo.first, margin, axis.end_weights, axis.robin)]
+        records += [(*points, first_stored, first_listed, margin, axis.end_weights, axis.robin)]
     return records
 
 
-def encode_ghosts(rules: Sequence[Sequence[Line]], depth: int) -> np.ndarray:
-    """GHOST records, by rule, axis, side and distance less one."""
+def encode_ghosts(rules: Sequence[Sequence[KernelAxis]], depth: int) -> np.ndarray:
+    """Return the GHOST records, by rule, axis, side and distance less one."""
     ghosts = np.zeros((len(rules), 3, 2, depth), GHOST)
     distances = np.arange(depth)
     for tables, axes in zip(ghosts, rules, strict=True):
@@ -110,7 +109,7 @@ def encode_ghosts(rules: Sequence[Sequence[Line]], depth: int) -> np.ndarray:
 
 
 def encode_bands(bands: Sequence[Band], precision: type) -> tuple[np.ndarray, ...]:
-    """BAND records, and the blocks and tables that they point into."""
+    """Return the BAND records, and the blocks and tables that they point into."""
     records, blocks, first_block, start = [], [], 0, 0
     for band in bands:
         first_base = first_block + len(band.blocks)

@@ -1,50 +1,67 @@
 """A pipeline made ready to run on all cores."""
 
 import copy
+import importlib
+import pkgutil
 import threading
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..mesh.decomposition import Exchange
 from ..runtime import buffers
 from ..runtime.jit import by_precision
 from ..runtime.simd import LINE_BYTES
 from ..runtime.threads import run_tasks, threads_for
+from . import program
 from .bands import NO_BAND
-from .choice import routines_in
-from .encoding import PortNumbers, encode_axes, encode_bands, encode_ghosts, encode_stages
-from .halos import Halo
+from .encoding import PortNames, encode_axes, encode_bands, encode_ghosts, encode_stages
+from .layout import Domain
 from .pipeline import POINTWISE, Pipeline
-from .program import AXIS, PEAK, RUN, Frame, Ports, Program, empty_frame
+from .program import AXIS, SUMMAND, Context, Ports, Program
 from .tiling import Needs, cut_tiles
 from .walk import walk_tile
 
 _KERNELS = by_precision(walk_tile)
 
 
+def compile_all(precision: type) -> None:
+    """Compile every stage routine that a module of this package declares."""
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        importlib.import_module(f".{module.name}", __package__)
+    for routine in program.STAGE_ROUTINES:
+        program.routines_in(precision).address_of(routine)
+
+
 class Pass:
+    """The program of a pipeline, with its halo exchanges and its tiles."""
+
     def __init__(self, pipeline: Pipeline, precision: type) -> None:
         stages, fine, coarse = pipeline.scheduled(), pipeline.fine, pipeline.coarse
         reach = [max(axis) for axis in zip(*(stage.reach for stage in stages), strict=True)]
         ghosts = [max(axis) for axis in zip(*(stage.ghosts for stage in stages), strict=True)]
-        no_bands = [NO_BAND] * 3 * pipeline.parts
-        up = pipeline.bands_up(max(reach)) if pipeline.bands_up else no_bands
-        down = pipeline.bands_down or no_bands
-        ports = PortNumbers(stages)
-        records, terms, slots = encode_stages(pipeline, ports, up[0].taps)
+        names, transfer = PortNames(stages), pipeline.transfer
+        up = down = [NO_BAND] * 3 * pipeline.components
+        if transfer and "coarse" in names.inputs:
+            up = _arranged(transfer.bands_up(max(reach)), fine)
+        if transfer and "coarse_rhs" in names.outputs:
+            down = _arranged(transfer.bands_down, fine)
+        for stage in stages:
+            if stage.input == "coarse":  # it keeps a ring of coarse planes, and their blend
+                stage.work_planes = up[0].taps + 1
+        records, terms, slots = encode_stages(pipeline, names, precision)
 
-        self._precision, empty = precision, empty_frame(precision)
-        self._routines = {*records["routines"].flat, *records["boundary_routine"]} - {-1}
+        self._precision, empty = precision, program.empty_context(precision)
         planes = range(fine.slabs.first - reach[0], fine.slabs.stop + reach[0])
         planes = planes if fine.slabs.count else range(0)
-        halos = [Halo(fine, planes, empty.work, pipeline.parts)] * 2
-        if pipeline.bands_up:
+        halos = [_Halo(fine, planes, empty.work, pipeline.components)] * 2
+        if "coarse" in names.inputs:
             sources = up[0].sources(planes) if planes else planes
-            halos[1] = Halo(coarse, sources, empty.work, pipeline.parts)
-        self._inputs = [(name, halos[name == "coarse"]) for name in ports.inputs]
-        self._outputs, self._factors = ports.outputs, ports.factors
-        self._unused = empty.ports
-        self._is_peak = [stage.kind == PEAK for stage in ports.sums]
+            halos[1] = _Halo(coarse, sources, empty.work, pipeline.components)
+        self._inputs = [(name, halos[name == "coarse"]) for name in names.inputs]
+        self._outputs, self._factors, self._unused = names.outputs, names.factors, empty.ports
+        self._is_peak = [stage.reduction == "max" for stage in names.reductions]
 
         places = np.zeros((2, max(len(halo.places) for halo in halos)), np.int64)
         for row, halo in zip(places, halos, strict=True):
@@ -52,15 +69,15 @@ class Pass:
         coarse_starts = down[0].first_coarse(np.arange(fine.axes[0].size + 1)).astype(np.int64)
         array, margins = pipeline.coefficients or (None, POINTWISE)
         axes = [
-            encode_axes(fine, fine.slabs.first, halos[0], margins),
-            encode_axes(coarse, coarse_starts[fine.slabs.first], halos[1], margins),
+            encode_axes(fine, fine.slabs.first, halos[0].first, margins),
+            encode_axes(coarse, coarse_starts[fine.slabs.first], halos[1].first, margins),
         ]
         bands, blocks, tables = encode_bands([*up, *down], precision)
-        program = Program(
+        self._program = Program(
             records, terms, np.array(axes, AXIS), bands, blocks, tables, places, coarse_starts
         )
-        mirrors = encode_ghosts(pipeline.ghost_rules, max(ghosts))
-        self._plan = (program, mirrors, empty.coefficients if array is None else array)
+        self._ghosts = encode_ghosts(pipeline.ghost_rules, max(ghosts))
+        self._coefficients = empty.coefficients if array is None else array
         assert array is None or all(
             margin > needed or not axis.periodic
             for margin, needed, axis in zip(margins, reach, fine.axes, strict=True)
@@ -75,14 +92,17 @@ class Pass:
         self._work = fine.slabs.count * fine.axes[1].size * fine.axes[2].size * len(stages) // 6
 
     def reading(self, coefficients: np.ndarray) -> "Pass":
-        """The same pass over other stored coefficients, which must be laid out alike."""
+        """Return the same pass over other stored coefficients, which must be laid out alike."""
         other = copy.copy(self)
-        other._plan = (*self._plan[:2], coefficients)
+        other._coefficients = coefficients
         return other
 
     def run(self, adds: bool = False, **given: Any) -> list[float]:
-        """Takes the fields and factors that the pipeline names, and returns its sums."""
-        slabs, unused = self._needs.block.slabs, self._unused
+        """Run it on the fields and factors that the pipeline names, and return its reductions.
+
+        If it `adds`, the converted output is added to what its field holds.
+        """
+        slabs, unused = self._needs.domain.slabs, self._unused
         inputs, outputs, factors = list(unused.inputs), list(unused.outputs), list(unused.factors)
         for place, (name, halo) in enumerate(self._inputs):
             inputs[2 * place : 2 * place + 2] = halo.around(given[name])
@@ -91,17 +111,15 @@ class Pass:
         for place, name in enumerate(self._factors):
             factors[place] = float(given[name])
         threads = threads_for(self._work)
-        tiles, scratch, sheets = self._tiles.get(threads) or self._cut(threads)
-        sums = np.empty((len(self._is_peak), slabs.count, sheets))
+        tiles, scratch, per_plane = self._tiles.get(threads) or self._cut(threads)
+        sums = np.empty((len(self._is_peak), slabs.count, per_plane))
         converted = given.get("converted", unused.converted)
         ports = Ports(tuple(inputs), tuple(outputs), converted, adds, tuple(factors), sums)
-        routines, runs = routines_in(self._precision), len(self._plan[0].terms) + 16
-        routines.compile(self._routines)
 
         def walk(index: int) -> None:
-            work = _scratch.of_at_least(scratch, self._precision, runs)
-            frame = Frame(*self._plan, ports, *work)
-            _KERNELS[self._precision].call(frame, routines.addresses, tiles, index)
+            work = _scratch.of_at_least(scratch, self._precision, len(self._program.terms) + 16)
+            context = Context(self._program, self._ghosts, self._coefficients, ports, *work)
+            _KERNELS[self._precision].call(context, tiles, index)
 
         run_tasks(walk, len(tiles), min(threads, len(tiles)))
         if not self._is_peak:
@@ -119,22 +137,54 @@ class Pass:
         return self._tiles[threads]
 
 
+def _arranged(bands: Any, domain: Domain) -> list[Any]:
+    """Return each component's bands in turn, along the kernels' three axes."""
+    return [band for own in bands for band in domain.axis_map.arrange(own, NO_BAND)]
+
+
+class _Halo:
+    """The planes that a pass reads, which lie here, round a periodic axis or on another rank."""
+
+    def __init__(self, domain: Domain, wanted: range, nothing: np.ndarray, components: int) -> None:
+        axis, slabs = domain.axes[0], domain.slabs
+        planes: np.ndarray = np.arange(wanted.start, wanted.stop)
+        # Planes beyond a boundary are never read, so any real one can stand for them.
+        planes = planes % axis.size if axis.periodic else planes.clip(0, axis.size - 1)
+        self.first, self.places = wanted.start, planes - slabs.first  # a row of `Program.planes`
+        self._shape = (components * slabs.count, domain.axes[1].size * domain.axes[2].size)
+        self._exchange, self._nothing = None, nothing
+        if slabs.is_distributed:
+            foreign = (planes < slabs.first) | (planes >= slabs.stop)
+            distinct, order = np.unique(planes[foreign], return_inverse=True)
+            self.places[foreign] = ~order
+            self._exchange = Exchange(slabs, distinct)
+
+    def around(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a field, and its planes from other ranks."""
+        # The kernel would notice neither fault.
+        assert field.dtype == self._nothing.dtype
+        assert field.size == self._shape[0] * self._shape[1]
+        if self._exchange is None:
+            return field, self._nothing
+        return field, self._exchange(field.reshape(self._shape)).ravel()
+
+
 def _total(parts: np.ndarray) -> float:
     return float(np.einsum("ij->", parts))  # unlike sum, it is quiet when a cycle diverges
 
 
 class _Scratch(threading.local):
-    """Each thread's own rings, aligned to cache lines."""
+    """Each thread's own ring buffers, aligned to cache lines."""
 
-    work, runs = np.empty(0, np.uint8), np.empty(0, RUN)
+    work, summands = np.empty(0, np.uint8), np.empty(0, SUMMAND)
 
-    def of_at_least(self, size: int, precision: type, runs: int) -> tuple[np.ndarray, np.ndarray]:
+    def of_at_least(self, size: int, precision: type, summands: int) -> tuple[np.ndarray, ...]:
         needed = size * (8 if precision is np.float64 else 4)
         if self.work.size < needed:
             self.work = buffers.zeros(needed + -needed % 8, np.uint8)
-        if self.runs.size < runs:
-            self.runs = np.empty(runs, RUN)
-        return self.work.view(precision), self.runs
+        if self.summands.size < summands:
+            self.summands = np.empty(summands, SUMMAND)
+        return self.work.view(precision), self.summands
 
 
 _scratch = _Scratch()

@@ -1,4 +1,4 @@
-"""The inner loops. They work on runs of the scratch array, a whole number of vectors long."""
+"""The inner loops, which work on runs of the scratch array a whole number of vectors long."""
 
 import numpy as np
 
@@ -22,14 +22,14 @@ Array = np.ndarray
 
 
 @subroutine
-def weighted_sum(work: Array, out: int, count: int, runs: Array, used: int) -> None:
-    """out = the sum of the first `used` runs, each times its weight."""
+def weighted_sum(work: Array, out: int, count: int, summands: Array, used: int) -> None:
+    """Set out to the weighted sum of the first `used` summands."""
     width = lanes(work)
     whole = count - count % (4 * width)
     for k in range(0, whole, 4 * width):
         a = b = c = d = spread(work, 0.0)
         for index in range(used):
-            at, weight = runs[index].position + k, spread(work, runs[index].weight)
+            at, weight = summands[index].position + k, spread(work, summands[index].weight)
             a += weight * load(work, at)
             b += weight * load(work, at + width)
             c += weight * load(work, at + 2 * width)
@@ -41,14 +41,14 @@ def weighted_sum(work: Array, out: int, count: int, runs: Array, used: int) -> N
     for k in range(whole, count, width):
         a = spread(work, 0.0)
         for index in range(used):
-            a += spread(work, runs[index].weight) * load(work, runs[index].position + k)
+            a += spread(work, summands[index].weight) * load(work, summands[index].position + k)
         store(work, out + k, a)
 
 
 @subroutine
-def add_run(runs: Array, used: int, position: int, weight: float) -> int:
-    """List a run, unless its weight is zero, and return how many there are now."""
-    runs[used].position, runs[used].weight = position, weight
+def add_summand(summands: Array, used: int, position: int, weight: float) -> int:
+    """List a summand, unless its weight is zero, and return how many there are now."""
+    summands[used].position, summands[used].weight = position, weight
     return used + (weight != 0)
 
 
@@ -60,7 +60,7 @@ def scale(work: Array, out: int, source: int, count: int, factor: float) -> None
 
 @subroutine
 def add_scaled(work: Array, out: int, base: int, factor: float, count: int) -> None:
-    """out = base + factor * out."""
+    """Set out = base + factor * out."""
     for k in range(0, count, lanes(work)):
         store(work, out + k, load(work, base + k) + spread(work, factor) * load(work, out + k))
 
@@ -103,7 +103,7 @@ def copy_past_cache(
 def convert(
     target: Array, to: int, source: Array, start: int, count: int, factor: float, add: bool
 ) -> None:
-    """Scale a run into an array of the other precision, or onto what that holds."""
+    """Scale a run into an array of the other precision, or add it to what that holds."""
     out, values = target[to : to + count], source[start : start + count]
     if add:
         for k in range(count):
@@ -115,7 +115,7 @@ def convert(
 
 @subroutine
 def dot(work: Array, left: int, right: int, count: int, rows: int, pitch: int) -> float:
-    """Over rows of exactly `count` numbers, as is `peak`."""
+    """Return the dot product over rows of exactly `count` numbers."""
     width = lanes(work)
     whole = count - count % width
     partial = ragged = spread(work, 0.0)
@@ -130,6 +130,7 @@ def dot(work: Array, left: int, right: int, count: int, rows: int, pitch: int) -
 
 @subroutine
 def peak(work: Array, start: int, count: int, rows: int, pitch: int) -> float:
+    """Return the greatest magnitude in rows of exactly `count` numbers."""
     width = lanes(work)
     whole = count - count % width
     peaks = ragged = spread(work, 0.0)

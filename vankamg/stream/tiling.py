@@ -1,4 +1,4 @@
-"""Cutting a level into tiles whose rings fit the cache."""
+"""The cutting of a level into tiles whose ring buffers fit the cache."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .bands import Band, Restriction
-from .pipeline import Block
+from .layout import Domain
 from .program import ROW_GUARD, TILE
 
 # Numbers of scratch per thread. One row at a time should stay in the L2 cache. Whole planes
@@ -18,9 +18,9 @@ _LONGEST_ROW = 640
 
 
 class Needs(NamedTuple):
-    """What a pass asks of its tiles."""
+    """The demands that a pass makes of its tiles."""
 
-    block: Block
+    domain: Domain
     restrictions: Sequence[Restriction]
     reach: Sequence[int]
     ghosts: Sequence[int]
@@ -32,23 +32,23 @@ class Needs(NamedTuple):
 
 
 def cut_tiles(needs: Needs, threads: int) -> np.ndarray:
-    """TILE records. Only the cuts between planes depend on `threads`, and those change no bits."""
-    block, reach, slots = needs.block, needs.reach, needs.slots + needs.in_place // 2
-    rows, columns = block.axes[1].size, block.axes[2].size
+    """Return the TILE records. Only cuts between planes depend on `threads`, and change no bits."""
+    domain, reach, slots = needs.domain, needs.reach, needs.slots + needs.in_place // 2
+    rows, columns = domain.axes[1].size, domain.axes[2].size
     if rows == 1:
         column_runs, row_runs = _runs(0, columns, max(_SCRATCH_FOR_ROWS // slots, 512)), [(0, 1)]
     else:
         column_runs = _runs(0, columns, _LONGEST_ROW)
         width = column_runs[0][1] + 2 * reach[2] + needs.lanes
         row_runs = _runs(0, rows, max(_SCRATCH_FOR_PLANES // (slots * width), 4 * reach[1], 8))
-    sheets = list(itertools.product(row_runs, column_runs))
+    sections = list(itertools.product(row_runs, column_runs))
     # Enough tiles to share evenly, but not so thin that they are mostly halo.
-    cuts = 1 if len(sheets) >= 4 * threads else threads // np.gcd(threads, len(sheets))
-    thickness = max(-(-block.slabs.count // cuts), 2 * reach[0], 1)
+    cuts = 1 if len(sections) >= 4 * threads else threads // np.gcd(threads, len(sections))
+    thickness = max(-(-domain.slabs.count // cuts), 2 * reach[0], 1)
     tiles = [
-        _tile(needs, (planes, *sheet), number)
-        for planes in _runs(block.slabs.first, block.slabs.stop, thickness)
-        for number, sheet in enumerate(sheets)
+        _tile(needs, (planes, *section), number)
+        for planes in _runs(domain.slabs.first, domain.slabs.stop, thickness)
+        for number, section in enumerate(sections)
     ]
     return np.array(tiles, TILE)
 
@@ -60,20 +60,19 @@ def _runs(first: int, stop: int, longest: int) -> list[tuple[int, int]]:
 
 
 def _tile(needs: Needs, runs: Sequence[tuple[int, int]], number: int) -> tuple:
-    block, restrictions, reach, ghosts, slots, _, rows_up, lanes, (multiple, margin) = needs
+    domain, restrictions, reach, ghosts, slots, _, rows_up, lanes, (multiple, margin) = needs
     first, stop = zip(*runs, strict=True)
     origin = [start - halo for start, halo in zip(first, reach, strict=True)]
     end = [last + halo for last, halo in zip(stop, reach, strict=True)]
     for axis in (1, 2):
-        if not block.axes[axis].periodic:
+        if not domain.axes[axis].periodic:
             origin[axis] = max(origin[axis], -ghosts[axis])
-            end[axis] = min(end[axis], block.axes[axis].size + ghosts[axis])
+            end[axis] = min(end[axis], domain.axes[axis].size + ghosts[axis])
     origin[2] -= (origin[2] + margin) % multiple
     rows, columns = end[1] - origin[1], end[2] - origin[2]
     pitch = columns + -columns % lanes
-    coarse_rows = rows // (2 if rows_up.shift == 1 else 1) + (rows_up.taps + 1) * bool(
-        rows_up.shift
-    )
+    overhang = rows_up.taps + 1 if rows_up.shift else 0
+    coarse_rows = rows // (2 if rows_up.shift == 1 else 1) + overhang
     # An odd number of cache lines keeps the planes from evicting each other.
     plane = (max(rows, coarse_rows) * pitch // lanes + 4 | 1) * lanes
     start = 3 * (pitch + 2 * ROW_GUARD)

@@ -1,22 +1,25 @@
-"""The one kernel that Python calls: it runs a program over a tile."""
+"""The loop that runs a program over a tile, and where the stages' planes lie in its scratch."""
 
-from ..runtime.jit import lean_kernel
+from typing import Any
+
+from ..runtime.jit import lean_kernel, subroutine
 from ..runtime.routines import by_reference, call
 from ..runtime.simd import lanes, publish, spread, store
-from .program import FINE, Frame
-from .rings import Sheet, clipped
+from .program import FINE, ROW_GUARD, Context, Span
 from .rows import Array
+
+Places = tuple[int, ...]  # out, base, below, here, above; then the row pitch and the count
 
 
 @lean_kernel
-def walk_tile(frame: Frame, addresses: Array, tiles: Array, index: int) -> None:
-    """`addresses` says where each routine that the program names is."""
-    tile, axes, stages = tiles[index], frame.program.axes[FINE], frame.program.stages
+def walk_tile(context: Context, tiles: Array, index: int) -> None:
+    """Run every stage on each plane of a tile. It is the one kernel that Python calls."""
+    tile, axes, stages = tiles[index], context.program.axes[FINE], context.program.stages
     # Padding is computed along with the rest and meets zero weights, so it must start finite.
-    for k in range(0, tile.scratch, lanes(frame.work)):
-        store(frame.work, k, spread(frame.work, 0.0))
+    for k in range(0, tile.scratch, lanes(context.work)):
+        store(context.work, k, spread(context.work, 0.0))
 
-    shared, is_bounded = by_reference(frame), not axes[0].periodic
+    shared, is_bounded = by_reference(context), not axes[0].periodic
     for step in range(2 * tile.origin[0] - tile.first[0], tile.stop[0]):
         for number in range(len(stages)):
             stage = stages[number]
@@ -24,10 +27,45 @@ def walk_tile(frame: Frame, addresses: Array, tiles: Array, index: int) -> None:
             if plane < tile.first[0] - stage.reach[0] or (is_bounded and plane < 0):
                 continue
             first, stop = clipped(axes[1], tile.first[1] - reach, tile.stop[1] + reach)
-            arguments = (shared, tile, stage, Sheet(plane, first, stop))
+            arguments = (shared, tile, stage, Span(plane, first, stop))
             if not is_bounded or plane < axes[0].size:
                 for place in range(stage.routine_count):
-                    call(addresses[stage.routines[place]], arguments)
-            if stage.boundary_routine >= 0 and not stage.ghosts[0] < plane < axes[0].size - 1:
-                call(addresses[stage.boundary_routine], arguments)
+                    call(stage.routines[place], arguments)
+            if stage.boundary_routine and not stage.ghosts[0] < plane < axes[0].size - 1:
+                call(stage.boundary_routine, arguments)
     publish()
+
+
+@subroutine
+def row_at(tile: Any, stage: Any, plane: int, row: int) -> int:
+    """Return where a row of a stage's result starts, halo included."""
+    slot = stage.slot + plane % stage.depth
+    return tile.start + slot * tile.plane + (row - tile.origin[1]) * tile.pitch
+
+
+@subroutine
+def places_of(stages: Any, tile: Any, stage: Any, span: Span) -> Places:
+    """Return where a stencil writes and reads. The base is -1 if the stage has none."""
+    (plane, first, stop), source = span, stages[stage.source]
+    out, here = row_at(tile, stage, plane, first), row_at(tile, source, plane, first)
+    base = row_at(tile, stages[stage.base], plane, first) if stage.base >= 0 else -1
+    below, above = row_at(tile, source, plane - 1, first), row_at(tile, source, plane + 1, first)
+    return out, base, below, here, above, tile.pitch, (stop - first) * tile.pitch
+
+
+@subroutine
+def work_plane(tile: Any, stage: Any, number: int) -> int:
+    return tile.start + (stage.slot + stage.depth + number) * tile.plane
+
+
+@subroutine
+def work_row(tile: Any, number: int) -> int:
+    return ROW_GUARD + number * (tile.pitch + 2 * ROW_GUARD)
+
+
+@subroutine
+def clipped(axis: Any, first: int, stop: int) -> tuple[int, int]:
+    """Return the part of a range of indices that lies within the boundaries."""
+    if axis.periodic:
+        return first, stop
+    return max(first, 0), min(stop, axis.size)

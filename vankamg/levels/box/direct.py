@@ -1,125 +1,75 @@
-"""Exact solves on the coarsest level. Where nothing holds the solution, its constant is dropped."""
-
-from __future__ import annotations
+"""The choice of a direct solver for a box's coarsest level: diagonalisation, or sparse LU."""
 
 import copy
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ...mesh.grid import HIGH, LOW
+from ...multigrid.level import Matrix
+from ...multigrid.null_space import Regions
 from ...runtime.memory import require_memory
 from ...runtime.vectors import Field
 from ...stencil import ConstantStencil
-from ..direct.sparse import PinnedLU
+from ..direct.eigenmodes import Diagonalisation, Modes, eigenmodes, waves
+from ..direct.sparse import SparseLU, factor_bytes
 from .axes import BoxAxis, is_singular, operator_stencil
 
-Filters = Sequence[Sequence[float]]  # a 1D stencil per axis
+Filters = Sequence[Sequence[float]]  # a 1D stencil per axis, or none
+Solver = Callable[[Field], Field]
 
 _SHORT_AXIS = 300
 
 
-def direct_solver(axes: Sequence[BoxAxis], shift: float) -> Diagonalisation | SparseFactors:
+def direct_solvers(axes: Sequence[BoxAxis], shift: float, filters: Filters) -> list[Solver]:
+    """Return an exact solver, and one that applies the filters to its answer too."""
     subject = f"An exact solve of {math.prod(axis.size for axis in axes):,} unknowns"
     require_memory(direct_bytes(axes), subject, "Allow more levels, or leave levels at None.")
-    return (Diagonalisation if suits_diagonalisation(axes) else SparseFactors)(axes, shift)
+    return (_diagonalised if suits_diagonalisation(axes) else _factored)(axes, shift, filters)
 
 
 def direct_bytes(axes: Sequence[BoxAxis]) -> float:
-    """The peak, in setting up and in one solve."""
-    longest, size = max(axis.size for axis in axes), math.prod(axis.size for axis in axes)
-    if suits_diagonalisation(axes):
-        return 8.0 * (6 * longest**2 + 4 * size)
-    # Fill goes with the two shorter sides, as in nested dissection. A ring must be cut twice.
-    *across, _ = sorted(axes, key=lambda axis: axis.size)
-    thin, wide = [1, 1, *(axis.size * (1 + axis.periodic) for axis in across)][-2:]
-    has_corners = any(axis.mass != (1.0,) for axis in axes)
-    return size * (550 + (170 if has_corners else 100) * thin**1.1 * math.log2(1 + wide / thin))
+    """Return the peak memory of setting up and of one solve."""
+    if not suits_diagonalisation(axes):
+        return factor_bytes(axes, has_corners=any(axis.mass != (1.0,) for axis in axes))
+    sizes = [axis.size for axis in axes]  # the inverse spectrum, and two fields in each transform
+    return 8.0 * (6 * max(sizes) ** 2 + 3 * math.prod(sizes))
 
 
 def suits_diagonalisation(axes: Sequence[BoxAxis]) -> bool:
+    """Return whether the operator is separable, and no axis too long for a dense eigenproblem."""
     longest, size = max(axis.size for axis in axes), math.prod(axis.size for axis in axes)
     is_strip = longest > _SHORT_AXIS and longest**2 > 16 * size
-    # A Robin wall's diagonal takes no mass from the other axes, so Galerkin masses spoil the form.
-    separable = all(axis.mass == (1.0,) for axis in axes) or not any(
-        any(axis.boundary_diagonals) for axis in axes
-    )
-    return separable and not is_strip
+    # A Robin diagonal takes no mass from the other axes, so Galerkin masses spoil the form.
+    has_masses = any(axis.mass != (1.0,) for axis in axes)
+    return not is_strip and not (has_masses and any(any(a.boundary_diagonals) for a in axes))
 
 
-class Diagonalisation:
-    """The operator is separable, so one small eigenproblem per axis diagonalises it."""
-
-    def __init__(self, axes: Sequence[BoxAxis], shift: float) -> None:
-        self._axes = axes
-        found = {axis: _eigenmodes(axis) for axis in set(axes)}
-        values, self._modes = zip(*(found[axis] for axis in axes), strict=True)
-        self._duals = [
-            modes * axis.widths[:, None] for modes, axis in zip(self._modes, axes, strict=True)
-        ]
-        self._modes = tuple(np.ascontiguousarray(modes.T) for modes in self._modes)
-        spectrum = functools.reduce(np.add.outer, values).ravel() + shift
-        self._inverse = 1 / np.where(spectrum > 0, spectrum, np.inf)
-
-    def __call__(self, rhs: Field) -> Field:
-        with np.errstate(all="ignore"):  # a diverging cycle is reported by the stopping rule
-            return _transform(_transform(rhs, self._duals) * self._inverse, self._modes)
-
-    def followed_by(self, filters: Filters) -> Diagonalisation:
-        filtered = copy.copy(self)
-        parts = zip(self._modes, self._axes, filters, strict=True)
-        filtered._modes = tuple(modes @ _dense(axis, weights).T for modes, axis, weights in parts)
-        return filtered
+def _diagonalised(axes: Sequence[BoxAxis], shift: float, filters: Filters) -> list[Solver]:
+    found = {axis: _modes(axis) for axis in set(axes)}
+    exact = Diagonalisation([found[axis] for axis in axes], [axis.widths for axis in axes], shift)
+    filtered = copy.copy(exact)
+    if filters:
+        along_axes = zip(exact.to_points, axes, filters, strict=True)
+        filtered.to_points = [modes @ _dense(axis, each).T for modes, axis, each in along_axes]
+    return [exact, filtered]
 
 
-def _transform(field: Field, matrices: Sequence[np.ndarray]) -> Field:
-    """Each product moves its axis to the end, so they come back in order."""
-    for matrix in matrices:
-        field = field.reshape(len(matrix), -1).T.dot(matrix)
-    return field.ravel()
-
-
-def _eigenmodes(axis: BoxAxis) -> tuple[np.ndarray, np.ndarray]:
-    """Solve `stiffness v = value mass v`, with the modes orthonormal in the mass."""
-    if (
-        axis.size > 1
-        and axis.mass == (1.0,)
-        and not any(boundary.alpha for boundary in axis.boundaries)
-    ):
-        return _waves(axis)
-    stiffness, mass = (axis.widths[:, None] * _dense(axis, line.tolist()) for line in axis.stencils)
-    on_boundaries = np.multiply(axis.boundary_diagonals, axis.widths[[LOW, HIGH]])
-    for side in (LOW, HIGH):
-        stiffness[side, side] += on_boundaries[side]
-    root = np.diag(mass.diagonal() ** -0.5)
-    if len(axis.stencils[1]) > 1:
-        root = np.linalg.inv(np.linalg.cholesky(mass))
-    values, vectors = np.linalg.eigh(root @ stiffness @ root.T)
-    modes = root.T @ vectors
-    # Rounding is relative to the greatest value, and would swamp a tiny shift or a weak wall.
-    if not axis.is_held:
-        values[0] = 0.0
-    elif axis.size > 1 and axis.ghost_sign(LOW) == axis.ghost_sign(HIGH) == 1:
-        lowest = modes[:, 0]
-        in_links = -np.sum(stiffness * np.subtract.outer(lowest, lowest) ** 2) / 2
-        values[0] = in_links + on_boundaries @ lowest[[LOW, HIGH]] ** 2
-    return values, modes
-
-
-def _waves(axis: BoxAxis) -> tuple[np.ndarray, np.ndarray]:
-    """The modes in closed form. Phases count in whole parts of a turn, so they do not round."""
-    points, (low, high) = np.arange(axis.size), axis.boundaries
-    if axis.periodic:  # Hartley's cos + sin
-        turn, steps, places, start = 8 * axis.size, 4 * points, 2 * points, axis.size
-    else:
-        turn, places = 4 * axis.half_steps, 2 * points + low.gap
-        steps, start = 2 * points + low.holds + high.holds, axis.half_steps * (not low.holds)
-    sines = np.sin(2 * np.pi / turn * np.arange(turn))
-    modes = sines[(np.outer(places, steps) + start) % turn]
-    modes /= np.sqrt(np.einsum("i,ij,ij->j", axis.widths, modes, modes))
-    return 4 * axis.coupling * sines[steps] ** 2, modes
+def _modes(axis: BoxAxis) -> Modes:
+    if axis.size > 1 and axis.mass == (1.0,) and not any(each.alpha for each in axis.boundaries):
+        values, vectors = waves(axis)
+        return Modes(axis.k * values, vectors)
+    (stiffness, mass), widths = axis.stencils, axis.widths
+    rows, columns, entries = axis.entries(stiffness.tolist())
+    # The stencil sums to zero, so a row's sum is what its ghosts change, with no rounding.
+    changes = entries - np.tile(stiffness, axis.size) * (axis.size > 1)
+    row_sums: np.ndarray = np.bincount(rows, changes)
+    row_sums[[LOW, HIGH]] += axis.boundary_diagonals
+    edges = [each[rows < columns] for each in (rows, columns, -widths[rows] * entries)]
+    masses = widths * mass if len(mass) == 1 else widths[:, None] * _dense(axis, mass.tolist())
+    return eigenmodes(edges, widths * row_sums, masses)
 
 
 def _dense(axis: BoxAxis, weights: Sequence[float]) -> np.ndarray:
@@ -128,23 +78,16 @@ def _dense(axis: BoxAxis, weights: Sequence[float]) -> np.ndarray:
     return matrix
 
 
-class SparseFactors:
-    """For the rest, such as strips whose long axis is too long for a dense eigenproblem."""
+def _factored(axes: Sequence[BoxAxis], shift: float, filters: Filters) -> list[Solver]:
+    from .matrices import operator_matrix, stencil_matrix, volumes
 
-    def __init__(self, axes: Sequence[BoxAxis], shift: float) -> None:
-        from .matrices import operator_matrix, volumes
+    matrix = operator_matrix(axes, operator_stencil(axes, shift))
+    regions = Regions(np.zeros(matrix.shape[0], np.int64), np.array([is_singular(axes, shift)]))
+    exact = functools.partial(_solve, SparseLU(matrix, regions), volumes(axes))
+    filtering = stencil_matrix(axes, ConstantStencil.product(filters)) if filters else None
+    return [exact, functools.partial(exact, filter_matrix=filtering)]
 
-        self._axes, self._volumes, self._filter = axes, volumes(axes), None
-        held = np.full(self._volumes.size, not is_singular(axes, shift))
-        self._solve = PinnedLU(operator_matrix(axes, operator_stencil(axes, shift)), held)
 
-    def __call__(self, rhs: Field) -> Field:
-        x = self._solve(self._volumes * rhs)
-        return x if self._filter is None else self._filter @ x
-
-    def followed_by(self, filters: Filters) -> SparseFactors:
-        from .matrices import stencil_matrix
-
-        filtered = copy.copy(self)
-        filtered._filter = stencil_matrix(self._axes, ConstantStencil.product(filters))
-        return filtered
+def _solve(factors: SparseLU, volumes: Field, rhs: Field, filter_matrix: Matrix = None) -> Field:
+    x = factors(volumes * rhs)
+    return x if filter_matrix is None else filter_matrix @ x

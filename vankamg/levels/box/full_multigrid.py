@@ -12,10 +12,10 @@ from ...mesh.boundaries import BoundaryData, whole_boundaries
 from ...multigrid.cycles import correction
 from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field
-from . import recipes
+from ...stream import recipes
 from .grid import BoxGrid
 from .level import BoxLevel
-from .transfers import lagrange
+from .transfers import averaging, cubic, lagrange
 
 
 def full_multigrid(
@@ -31,7 +31,7 @@ def full_multigrid(
         full_multigrid(level.coarser, work, sides[1:], False)[-1],
         work.spare(level, None),
     )
-    level.streamed(recipes.interpolate).run(coarse=below.u, out=guess)
+    level.streamed(recipes.interpolate, cubic).run(coarse=below.u, out=guess)
     # The guess is off by a few discretisation errors, so a fixed gain per level is enough. The
     # tuned cycle gains far more than it promises, so the costly last level can ask for less.
     gain = 10 if is_finest and level.method.sharpen else 100
@@ -66,7 +66,7 @@ def coarse_problems(
     whole = whole_boundaries(level.grid, boundaries)
     while (coarser := level.coarser) is not None:
         averaged = np.empty(level.to_coarser.source_size)
-        level.streamed(recipes.average).run(rhs=f, coarse_rhs=averaged)
+        level.streamed(recipes.average, averaging).run(rhs=f, coarse_rhs=averaged)
         f, grid = level.to_coarser(averaged), coarser.grid
         whole = {
             boundary: _sampled(data, boundary[0], level.grid, grid)

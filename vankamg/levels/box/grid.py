@@ -1,4 +1,4 @@
-"""The grid of one level of a box, and the way to the next."""
+"""The grid of one level of a box, and its coarsening."""
 
 from __future__ import annotations
 
@@ -10,20 +10,19 @@ import numpy as np
 
 from ...mesh.decomposition import Redistribution, Slabs
 from ...mesh.grid import HIGH, LOW, Grid, layer
-from ...runtime.vectors import Field
+from ...multigrid.space import GridSpace
 from ...stencil import ConstantStencil
-from ...stream.bands import Restriction
-from ...stream.layout import Layout
-from ...stream.pipeline import Block, Line
+from ...stream.bands import AxisPair, Transfer
+from ...stream.layout import AxisMap, Domain, KernelAxis
 from .axes import BoxAxis, axes_to_coarsen, operator_stencil
-from .transfers import band_down, sharpening_filters
+from .transfers import linear, restriction
 
 
 @dataclass(frozen=True)
 class BoxGrid(Grid):
-    """`order` lists the axes from slowest to fastest in a field.
+    """The grid of a box level. It coarsens only the strongly coupled axes, unless it `halves_all`.
 
-    It coarsens only the strongly coupled axes, unless it `halves_all`.
+    `order` lists the axes from slowest to fastest in a field.
     """
 
     axes: tuple[BoxAxis, ...]
@@ -60,37 +59,37 @@ class BoxGrid(Grid):
 
     @property
     def first_coarse_point(self) -> list[int]:
-        """The index of the point that it lies on, or just beyond."""
-        steps = zip(self.axes, self._coarse_axes, self.coarsened, strict=True)
+        """The index of our point that the first coarse one lies on, or just beyond."""
         return [
-            int(coarse.boundaries[LOW].gap - fine.boundaries[LOW].gap / 2) * halved
-            for fine, coarse, halved in steps
+            int(pair.coarse.boundaries[LOW].gap - pair.fine.boundaries[LOW].gap / 2) * pair.shift
+            for pair in self.pairs
         ]
 
     @functools.cached_property
     def coarser(self) -> BoxGrid:
-        coarse = replace(self, axes=self._coarse_axes)
+        coarse = replace(self, axes=tuple(pair.coarse for pair in self.pairs))
         return replace(coarse, slabs=self._restricted.for_coarse_level(coarse.plane_size))
 
     @functools.cached_property
     def to_coarser(self) -> Redistribution:
-        """From where a residual is restricted to where the coarser level holds it."""
+        """The move from the ranks that restrict a residual to those of the coarser level."""
         return Redistribution(self._restricted, self.coarser.slabs, self.coarser.plane_size)
 
     @functools.cached_property
-    def restrictions(self) -> list[Restriction]:
-        pairs = list(zip(self.axes, self._coarse_axes, strict=True))
-        bands = {pair: band_down(*pair, averaging=False) for pair in set(pairs)}
-        return [bands[pair] for pair in pairs]
+    def pairs(self) -> list[AxisPair[BoxAxis]]:
+        return list(map(AxisPair, self.axes, self._halved(self.axes)))
 
     @functools.cached_property
-    def sharpening_filters(self) -> list[list[float]]:
-        """For the coarser level's corrections."""
-        return sharpening_filters(self.axes, self._coarse_axes)
+    def transfer(self) -> Transfer:
+        return Transfer.of([self.pairs], linear, restriction)
 
     @functools.cached_property
-    def layout(self) -> Layout:
-        return Layout.of(self.shape, self.order, self.slabs.is_distributed)
+    def space(self) -> GridSpace:
+        return GridSpace(self.local_shape, self.order)
+
+    @functools.cached_property
+    def axis_map(self) -> AxisMap:
+        return AxisMap.of(self.shape, self.order, self.slabs.is_distributed)
 
     @functools.cached_property
     def boundary_points(self) -> tuple[np.ndarray, np.ndarray]:
@@ -109,34 +108,16 @@ class BoxGrid(Grid):
             step *= len(line)
         return points, volumes
 
-    def block(self, layout: Layout) -> Block:
-        lines = [
-            Line(
-                axis.size,
-                axis.periodic,
-                (
-                    (axis.boundary_width(LOW) / axis.spacing) ** 2,
-                    (axis.boundary_width(HIGH) / axis.spacing) ** 2,
-                ),
-                axis.boundary_diagonals,
-                axis.reflect,
-            )
-            for axis in self.axes
-        ]
-        return layout.block(lines, self.slabs)
-
-    def as_field(self, array: np.ndarray) -> Field:
-        """It may share the array's memory."""
-        flat = np.ascontiguousarray(array.transpose(self.order), np.float64).ravel()
-        return flat if flat.flags.aligned else flat.copy()
-
-    def as_array(self, flat: Field) -> np.ndarray:
-        """A view with the grid's own axes."""
-        stored = flat.reshape([self.local_shape[axis] for axis in self.order])
-        return stored.transpose([self.order.index(axis) for axis in range(self.ndim)])
+    def domain(self, axis_map: AxisMap) -> Domain:
+        axes = []
+        for axis in self.axes:
+            low, high = ((axis.boundary_width(side) / axis.spacing) ** 2 for side in (LOW, HIGH))
+            robin = axis.boundary_diagonals
+            axes.append(KernelAxis(axis.size, axis.periodic, (low, high), robin, axis.reflect))
+        return axis_map.domain(axes, self.slabs)
 
     def sizes_below(self) -> int:
-        """The points of all coarser levels, without building them."""
+        """Return the number of points on all coarser levels, without building them."""
         axes, total = self.axes, 0
         while math.prod(axis.size for axis in axes) > 1000:
             axes = self._halved(axes)
@@ -144,12 +125,8 @@ class BoxGrid(Grid):
         return total
 
     @functools.cached_property
-    def _coarse_axes(self) -> tuple[BoxAxis, ...]:
-        return self._halved(self.axes)
-
-    @functools.cached_property
     def _restricted(self) -> Slabs:
-        return self.restrictions[0].split(self.slabs)
+        return self.transfer.bands_down[0][0].split(self.slabs)
 
     def _halved(self, axes: tuple[BoxAxis, ...]) -> tuple[BoxAxis, ...]:
         pairs = zip(axes, axes_to_coarsen(axes, self.halves_all), strict=True)

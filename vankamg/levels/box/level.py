@@ -1,79 +1,64 @@
-"""A level of a box. Each verb is one streamed pass, written down in `recipes`."""
+"""A level of a box, whose operator and smoother are constant stencils."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from ...lfa.model import Sweep
 from ...mesh.decomposition import OnOneRank
-from ...multigrid.level import Descent
+from ...multigrid.level import Descent, Matrix
 from ...multigrid.method import Method
 from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field
 from ...stencil import ConstantStencil
+from ...stream import recipes
+from ...stream.constant import add_stencil
 from ...stream.level import StreamedLevel
-from . import recipes
-from .direct import direct_solver
+from ...stream.pipeline import Components, Pipeline
+from .axes import row_sum
+from .direct import Filters, direct_solvers
 from .grid import BoxGrid
-from .pipeline import BoxPipeline
 from .relaxation import Sweeps, relaxation_of
-from .transfers import evenly_blurred, linear
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_matrix
-
-    from ...multigrid.level import SweepMatrices
+from .transfers import evenly_blurred, linear, sharpening_filters
 
 
 class BoxLevel(StreamedLevel):
-    """`sharpening` is what it applies to its result before the finer level prolongs that."""
+    """A level of a box. It filters its result by `sharpening`, for the finer level to prolong."""
 
     coarser: BoxLevel | None
 
     def __init__(
-        self,
-        grid: BoxGrid,
-        method: Method,
-        coarser: BoxLevel | None,
-        sharpening: Sequence[Sequence[float]],
-        worth_revisiting: bool,
+        self, grid: BoxGrid, method: Method, coarser: BoxLevel | None, sharpening: Filters
     ) -> None:
         super().__init__(grid.slabs, grid.plane_size, method.dtype)
         self.grid, self.method, self.coarser, self.shape = grid, method, coarser, grid.shape
-        self.worth_revisiting, self._sharpening = worth_revisiting, sharpening
-        self._prolongation = evenly_blurred if method.sharpen else linear
-        self._sweeps = Sweeps()
+        self.space, self.sharpening = grid.space, sharpening
+        self.sweeps, self.transfer = Sweeps(), None
         if coarser is not None:
             self.relaxation = relaxation_of(method.smoother, grid.operator, grid.coarsened)
-            self._sweeps, self.to_coarser = self.relaxation.sweeps(method), grid.to_coarser
+            self.sweeps, self.to_coarser = self.relaxation.sweeps(method), grid.to_coarser
+            self.pre, self.post, _ = self.sweeps
+            interpolation = evenly_blurred if method.sharpen else linear
+            self.transfer = grid.transfer._replace(interpolation=interpolation)
             return
         self._root = OnOneRank(grid.slabs, grid.plane_size)
-        self._exact: Callable[[Field], Field] = np.copy
-        self._sharpened: Callable[[Field], Field] = np.copy
+        self._solvers: Sequence[Any] = [np.copy, np.copy]
         if self._root.is_here:
-            exact = direct_solver([grid.axes[axis] for axis in grid.order], grid.shift)
             filters = sharpening and [sharpening[axis] for axis in grid.order]
-            self._exact, self._sharpened = exact, exact.followed_by(filters) if filters else exact
+            self._solvers = direct_solvers([grid.axes[a] for a in grid.order], grid.shift, filters)
 
-    def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
-        return self._descend(work, rhs, guess, measure=False)
+    def pipeline(self) -> BoxPipeline:
+        return BoxPipeline(self)
 
     def begin(self, work: Workspace, rhs: Field, u: Field | None) -> Descent:
-        return self._descend(work, rhs, u, measure=True)
-
-    def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
-        out, ascend = (
-            work.spare(self, smoothed),
-            self.streamed(recipes.ascend, smoothed is not None),
-        )
-        ascend.run(rhs=rhs, guess=smoothed, coarse=coarse, out=out)
-        return out
+        return self.descend(work, rhs, u, measures=True)
 
     def turn(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Descent:
-        if self._sweeps.pre:
+        if self.pre:
             return super().turn(work, rhs, smoothed, coarse)
         u, restricted = work.spare(self, smoothed), self.restricted(work)
         turn = self.streamed(recipes.turn, smoothed is not None)
@@ -81,16 +66,8 @@ class BoxLevel(StreamedLevel):
         return Descent(u, math.sqrt(squares), u, self.to_coarser(restricted))
 
     def solve_exactly(self, rhs: Field, sharpen: bool = True) -> Field:
-        solve = self._sharpened if sharpen else self._exact
-        return self._root.scatter(solve(self._root.gather(rhs)).astype(rhs.dtype, copy=False))
-
-    def apply(self, x: Field, out: Field) -> Field:
-        self.streamed(recipes.apply).run(guess=x, out=out)
-        return out
-
-    def residual(self, rhs: Field, x: Field, out: Field) -> Field:
-        self.streamed(recipes.residual).run(rhs=rhs, guess=x, out=out)
-        return out
+        solution = self._solvers[sharpen](self._root.gather(rhs))
+        return self._root.scatter(solution.astype(rhs.dtype, copy=False))
 
     def dot(self, left: Field, right: Field) -> float:
         return self._weighted_dot(left, right, 1)
@@ -98,37 +75,32 @@ class BoxLevel(StreamedLevel):
     def norm(self, residual: Field) -> float:
         return math.sqrt(abs(self._weighted_dot(residual, residual, 2)))
 
-    def matrix(self) -> csr_matrix:
+    def matrix(self) -> Matrix:
         from .matrices import operator_matrix
 
         return operator_matrix(self.grid.axes, self.grid.operator)
 
-    def prolongation(self) -> csr_matrix:
-        """P, with any sharpening that the cycle applies first."""
-        from .matrices import prolongation_matrix, stencil_matrix
+    def prolongation(self) -> Matrix:
+        """Return P, with any sharpening that the cycle applies first."""
+        from .matrices import stencil_matrix
 
         self.require_coarser()
-        coarse = self.grid.coarser.axes
-        matrix = prolongation_matrix(self.grid.axes, coarse, self._prolongation)
-        if self.method.sharpen:
-            matrix @= stencil_matrix(coarse, ConstantStencil.product(self.grid.sharpening_filters))
-        return matrix.tocsr()
+        if not self.method.sharpen:
+            return self.grid.transfer.matrix()
+        filters = ConstantStencil.product(sharpening_filters(self.grid.pairs))
+        sharpening = stencil_matrix(self.grid.coarser.axes, filters)
+        return self.grid.transfer.matrix(evenly_blurred) @ sharpening
 
-    def restriction(self) -> csr_matrix:
-        from .matrices import prolongation_matrix
-
+    def restriction(self) -> Matrix:
         self.require_coarser()
-        fine, coarse = self.grid.axes, self.grid.coarser.axes
-        ratio = math.prod(
-            own.spacing / wide.spacing for own, wide in zip(fine, coarse, strict=True)
-        )
-        return (ratio * prolongation_matrix(fine, coarse, linear).T).tocsr()
+        ratio = math.prod(pair.fine.spacing / pair.coarse.spacing for pair in self.grid.pairs)
+        return (ratio * self.grid.transfer.matrix().T).tocsr()
 
-    def sweep_matrices(self) -> SweepMatrices:
+    def sweep_matrices(self) -> tuple[list[Matrix], list[Matrix]]:
         from .matrices import sweep_matrix
 
         self.require_coarser()
-        *both, centre = self._sweeps
+        *both, centre = self.sweeps
         pre, post = ([sweep_matrix(self.grid.axes, each, centre) for each in way] for way in both)
         return pre, post
 
@@ -138,23 +110,53 @@ class BoxLevel(StreamedLevel):
         shape = "x".join(map(str, self.shape))
         return f"{shape}, spacing ({spacing}), {smoother}{self.slabs.describe()}"
 
-    def _pipeline(self) -> BoxPipeline:
-        coarser = (self.coarser or self).grid
-        return BoxPipeline(self.grid, coarser, self._sweeps, self._prolongation, self._sharpening)
-
-    def _descend(self, work: Workspace, rhs: Field, guess: Field | None, measure: bool) -> Descent:
-        out, restricted = (
-            work.spare(self, guess) if self._sweeps.pre else guess,
-            self.restricted(work),
-        )
-        descend = self.streamed(recipes.descend, guess is not None, measure)
-        sums = descend.run(rhs=rhs, guess=guess, out=out, coarse_rhs=restricted)
-        norm = math.sqrt(sums[0]) if measure else math.nan
-        return Descent(guess, norm, out, self.to_coarser(restricted))
-
     def _weighted_dot(self, left: Field, right: Field, power: int) -> float:
         dot, (points, volumes) = self.arithmetic.dot, self.grid.boundary_points
         product = dot(left, right)
         if points.size:
             product -= dot((1 - volumes**power) * left[points], right[points])
         return self.total(product)
+
+
+class BoxPipeline(Pipeline):
+    """A box's operator and smoother, as stages of a streamed pass."""
+
+    def __init__(self, level: BoxLevel) -> None:
+        self._level, grid = level, level.grid
+        fine, coarse = (each.grid.domain(grid.axis_map) for each in (level, level.coarser or level))
+        super().__init__(fine, coarse, level.transfer, level.pre, level.post)
+        self._has_robin_points = any(any(axis.boundary_diagonals) for axis in grid.axes)
+        self._residuals: dict[tuple, Components] = {}
+
+    def apply(self, x: Components) -> Components:
+        return self._operator(1, x, ())
+
+    def residual(
+        self, rhs: Components, x: Components, damping: float = 0, colour: int = -1
+    ) -> Components:
+        """Return rhs - A x, which is computed once however often it is asked for."""
+        key, options = (rhs, x, damping, colour), {"damping": damping, "colour": colour}
+        if not x and not damping and colour < 0:
+            return rhs
+        if key not in self._residuals and x:
+            self._residuals[key] = self._operator(-1, x, rhs, **options)
+        elif key not in self._residuals:
+            identity = ConstantStencil(np.ones((1,) * self._level.grid.ndim))
+            self._residuals[key] = add_stencil(self, identity, rhs, (), None, **options)
+        return self._residuals[key]
+
+    def smooth(self, rhs: Components, x: Components, sweep: Sweep) -> Components:
+        """Return x + M (rhs - A x)."""
+        damping, stencil = self._level.sweeps.centre * self._has_robin_points, sweep.stencil
+        residual = self.residual(rhs, x, damping, -1 if sweep.colour is None else sweep.colour)
+        return add_stencil(self, stencil, residual, x, blending=damping, centre=stencil.centre)
+
+    def sharpened(self, correction: Components) -> Components:
+        if filters := self._level.sharpening:
+            return add_stencil(self, ConstantStencil.product(filters), correction)
+        return correction
+
+    def _operator(self, sign: int, x: Components, base: Components, **options: float) -> Components:
+        grid, options["robin"] = self._level.grid, sign * self._has_robin_points
+        exact_sum = sign * row_sum(grid.axes, grid.shift)
+        return add_stencil(self, grid.operator.scaled(sign), x, base, exact_sum, **options)

@@ -1,70 +1,53 @@
-"""Line smoothing on a box. A line is as long as the grid, so its sweeps run between the passes."""
-
-from __future__ import annotations
+"""Line smoothing on a box."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...lfa.model import Sweep
 from ...mesh.grid import HIGH, LOW
-from ...multigrid.level import Descent, Level
+from ...multigrid.level import Level, Matrix
 from ...multigrid.lines import Lines, LineSweep, sweep_lines
 from ...multigrid.operator import Workspace
-from ...runtime.vectors import Field
 from .axes import BoxAxis
 from .grid import BoxGrid
 from .level import BoxLevel
-from .relaxation import Sweeps
-
-if TYPE_CHECKING:
-    from ...multigrid.level import SweepMatrices
 
 
 class LineLevel(BoxLevel):
-    """Its passes only restrict and prolong, so it has the plain `begin` and `turn`."""
+    """A box level that smooths by lines between its passes, which only restrict and prolong."""
 
     begin, turn = Level.begin, Level.turn
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._between_passes, self._sweeps = self._sweeps, Sweeps()
+        self.pre = self.post = ()
 
-    def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
-        x = guess
-        if pre := self._line_sweeps[0]:
-            x = sweep_lines(self, work, pre, rhs, guess, work.spare(self, guess))
-        return super().descend(work, rhs, x)._replace(u=guess)
-
-    def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
-        x = super().ascend(work, rhs, smoothed, coarse)
-        return sweep_lines(self, work, self._line_sweeps[1], rhs, x, x)
-
-    def sweep_matrices(self) -> SweepMatrices:
-        """As linear operators, since the inverse of a line is dense."""
+    def sweep_matrices(self) -> tuple[list[Matrix], list[Matrix]]:
+        """Return the sweeps as linear operators, since the inverse of a line is dense."""
         from scipy.sparse.linalg import LinearOperator
 
         self.require_coarser()
         linear = functools.partial(LinearOperator, (self.size, self.size), dtype=np.float64)
         pre, post = (
             [linear(functools.partial(self._correction, sweep)) for sweep in way]
-            for way in self._line_sweeps
+            for way in self.line_sweeps
         )
         return pre, post
 
     def _correction(self, sweep: LineSweep, residual: np.ndarray) -> np.ndarray:
-        """M times a residual of `matrix()`."""
+        """Return M times a residual of `matrix()`."""
         if np.iscomplexobj(residual):
             real, imaginary = residual.real, residual.imag
             return self._correction(sweep, real) + 1j * self._correction(sweep, imaginary)
-        rhs = self.grid.as_field(residual.reshape(self.shape) / self.grid.volumes())
+        rhs = self.space.pack(residual.reshape(self.shape) / self.grid.volumes())
         x = sweep_lines(self, Workspace(), [sweep], rhs, None, np.empty(self.size))
-        return self.grid.as_array(x).ravel()
+        return self.space.unpack(x).ravel()
 
     @functools.cached_property
-    def _line_sweeps(self) -> list[list[LineSweep]]:
-        """Before and after. They are factorised on first use, which a prediction never makes."""
+    def line_sweeps(self) -> list[list[LineSweep]]:  # type: ignore[override]
+        """The pre- and post-sweeps. They are factored on first use, which a prediction skips."""
         lines = functools.cache(functools.partial(_factorised, self.grid))
 
         def placed(sweep: Sweep) -> LineSweep:
@@ -72,11 +55,14 @@ class LineLevel(BoxLevel):
             colour = sweep.counted_from(self.grid.first_coarse_point).colour
             return LineSweep(lines(sweep.axis), sweep.stencil.centre, colour)
 
-        return [list(map(placed, way)) for way in self._between_passes[:2]]
+        return [list(map(placed, way)) for way in self.sweeps[:2]]
 
 
 def _factorised(grid: BoxGrid, index: int) -> Lines:
-    """On a line, the operator blends that axis's stiffness and mass by the others' diagonals."""
+    """Return the factors of the lines along one axis.
+
+    On a line, the operator blends that axis's stiffness and mass by the other axes' diagonals.
+    """
 
     def spread(values: np.ndarray, along: int) -> np.ndarray:
         return grid.along(grid.local(values, along), along)
@@ -89,16 +75,16 @@ def _factorised(grid: BoxGrid, index: int) -> Lines:
         if along != index:
             stiffness, mass = (spread(_diagonal(other, each), along) for each in other.stencils)
             of_stiffness, of_mass = of_stiffness * mass, of_mass * mass + of_stiffness * stiffness
-    axis, links, rest = grid.axes[index], np.zeros(1), on_boundaries
+    axis, conductances, rest = grid.axes[index], np.zeros(1), on_boundaries
     for share, stencil in zip((of_stiffness, of_mass), axis.stencils, strict=True):
         on_faces, at_points = _tridiagonal(axis, stencil)
-        links = links + share * grid.along(on_faces, index)
+        conductances = conductances + share * grid.along(on_faces, index)
         rest = rest + share * grid.along(at_points, index)
     rest *= grid.widths(index)  # which makes it symmetric
-    links, rest = links.transpose(grid.order), rest.transpose(grid.order)
-    ends_of_rows = axis.end_width(LOW), axis.end_width(HIGH)
+    conductances, rest = conductances.transpose(grid.order), rest.transpose(grid.order)
+    widths = axis.end_width(LOW), axis.end_width(HIGH)
     stored = grid.order.index(index)
-    return Lines(links, rest, stored, axis.periodic, np.float64, grid.slabs.first, ends_of_rows)
+    return Lines(conductances, rest, stored, axis.periodic, np.float64, sum(grid.offset), widths)
 
 
 def _diagonal(axis: BoxAxis, stencil: np.ndarray) -> np.ndarray:
@@ -107,16 +93,17 @@ def _diagonal(axis: BoxAxis, stencil: np.ndarray) -> np.ndarray:
 
 
 def _tridiagonal(axis: BoxAxis, stencil: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A 1D stencil as its links across the faces, and its row sums.
+    """Return a 1D stencil as its face conductances and its row sums.
 
     Galerkin's five points between cells become three with the same sum. Their symbol is nowhere
     smaller, so a sweep never overshoots.
     """
     near, far = np.append(stencil[len(stencil) // 2 + 1 :], [0.0, 0.0])[:2]
     total = stencil.sum() if abs(stencil.sum()) > 1e-12 * stencil.max() else 0.0
-    links, sums = np.full(axis.size + 1, -near - 4 * min(far, 0.0)), np.full(axis.size, total)
+    conductances = np.full(axis.size + 1, -near - 4 * min(far, 0.0))
+    sums = np.full(axis.size, total)
     if not axis.periodic:
         for side, sign in zip((LOW, HIGH), axis.reflect(np.array([-1, axis.size]))[1], strict=True):
-            sums[side] += (1 - sign) * links[side]
-            links[side] = 0.0
-    return links, sums
+            sums[side] += (1 - sign) * conductances[side]
+            conductances[side] = 0.0
+    return conductances, sums

@@ -1,4 +1,4 @@
-"""A box level as SciPy matrices in C order, for inspection and export. The solver needs none."""
+"""A box level as SciPy matrices in C order, for inspection, export and sparse factors."""
 
 import functools
 from collections.abc import Iterable, Sequence
@@ -8,20 +8,20 @@ from scipy import sparse
 
 from ...lfa.model import Sweep
 from ...stencil import ConstantStencil
+from ...stream.bands import Entries, kronecker
 from .axes import BoxAxis
-from .transfers import Prolongation
 
 Axes = Sequence[BoxAxis]
 
 
 def operator_matrix(axes: Axes, operator: ConstantStencil) -> sparse.csr_matrix:
-    """Symmetric: each row is scaled by the share of a cell that its point owns."""
+    """Return the operator, made symmetric by scaling each row by its point's share of a cell."""
     plain = stencil_matrix(axes, operator) + sparse.diags(_boundary_diagonal(axes))
     return sparse.csr_matrix(sparse.diags(volumes(axes)) @ plain)
 
 
 def sweep_matrix(axes: Axes, sweep: Sweep, centre: float) -> sparse.csr_matrix:
-    """M for residuals of `operator_matrix`; see `stream.walls.adjust_robin_points`."""
+    """Return M for residuals of `operator_matrix`; see `stream.boundaries.adjust_robin_points`."""
     share = 1 / (1 + _boundary_diagonal(axes) * centre)
     matrix = sparse.diags(share) @ stencil_matrix(axes, sweep.stencil) @ sparse.diags(share)
     matrix += sparse.diags(share * (1 - share) * sweep.stencil.centre)
@@ -31,28 +31,15 @@ def sweep_matrix(axes: Axes, sweep: Sweep, centre: float) -> sparse.csr_matrix:
     return sparse.csr_matrix(matrix @ sparse.diags(columns))
 
 
-def prolongation_matrix(fine: Axes, coarse: Axes, prolongation: Prolongation) -> sparse.csr_matrix:
-    factors = []
-    for target, source in zip(fine, coarse, strict=True):
-        rows, columns, weights = prolongation(target, source, np.arange(target.size))
-        places = (rows, columns % source.size)
-        factors.append(sparse.coo_matrix((weights, places), (target.size, source.size)))
-    return _kronecker(factors)
-
-
 def stencil_matrix(axes: Axes, stencil: ConstantStencil) -> sparse.csr_matrix:
-    def step_matrix(axis: BoxAxis, step: int) -> sparse.coo_matrix:
+    def step_matrix(axis: BoxAxis, step: int) -> sparse.csr_matrix:
         points = np.arange(axis.size)
         columns, signs = axis.reflect(points + step)
-        return sparse.coo_matrix((signs, (points, columns)), (axis.size, axis.size))
+        return Entries(points, columns, signs).matrix(axis.size, axis.size)
 
     return sum(
-        weight * _kronecker(map(step_matrix, axes, offset)) for offset, weight in stencil.items()
+        weight * kronecker(map(step_matrix, axes, offset)) for offset, weight in stencil.items()
     ) + sparse.diags(np.zeros_like(volumes(axes)))
-
-
-def _kronecker(factors: Iterable[sparse.coo_matrix]) -> sparse.csr_matrix:
-    return functools.reduce(functools.partial(sparse.kron, format="coo"), factors).tocsr()
 
 
 def volumes(axes: Axes) -> np.ndarray:

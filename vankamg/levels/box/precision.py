@@ -8,7 +8,7 @@ from ...krylov.state import KrylovState
 from ...multigrid.cycles import correction
 from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field
-from . import recipes
+from ...stream import recipes
 from .grid import BoxGrid
 from .level import BoxLevel
 
@@ -65,9 +65,7 @@ class RefinedCycles(KrylovState):
 
     def _form_residual(self, factor: float) -> float:
         self._coarse_rhs, self.drift = None, 0.0
-        narrow = self._double.streamed(recipes.narrow_residual, self.u is not None)
-        (squares,) = narrow.run(rhs=self._rhs, guess=self.u, converted=self._residual, scale=factor)
-        return math.sqrt(squares)
+        return self._double.true_residual(self._rhs, self.u, self._residual, factor)
 
     def _prepare(self) -> float:
         level, work, coarser = self._single, self._work, self._single.require_coarser()

@@ -1,4 +1,4 @@
-"""A box's hierarchy, described for the Fourier analysis, and the cases where that fails."""
+"""The Fourier analysis of a box's hierarchy, and the cases where that analysis fails."""
 
 import itertools
 import math
@@ -17,7 +17,7 @@ from .axes import BoxAxis, operator_stencil
 from .grid import BoxGrid
 from .level import BoxLevel
 from .relaxation import relaxation_of
-from .transfers import MEAN_BLUR, nests
+from .transfers import MEAN_BLUR, Pair, nests, sharpening_filters
 
 # Points along the longest axis, and along any axis whose coarse points miss the fine ones.
 _SHORTEST_GRID = 8
@@ -26,7 +26,7 @@ DRIFT_LENGTH = 7  # in points; scripts/fit_constants.py fits it
 
 
 def predict_factor(finest: BoxLevel) -> float:
-    """The factor of one plain cycle on an infinite grid that is coarsened like this one."""
+    """Return the factor of one cycle on an infinite grid that is coarsened like this one."""
     levels, method = [finest.grid], finest.method
     for _ in finest.hierarchy()[1:]:
         levels.append(levels[-1].coarser)
@@ -43,16 +43,14 @@ def predict_factor(finest: BoxLevel) -> float:
 
 
 def _obstacles(levels: Sequence[BoxGrid], method: Method) -> Iterator[str]:
-    """What makes the measured factor stray from the analysis by more than about 0.03."""
+    """Yield whatever would part the measured factor from the analysis by more than about 0.03."""
     finest = levels[0]
     is_galerkin = method.coarse_operator == "galerkin"
-    if max(finest.shape) < _SHORTEST_GRID or 2 in itertools.compress(
-        finest.shape, finest.coarsened
-    ):
-        yield f"a grid of shape {finest.shape} is mostly walls, which Fourier analysis ignores"
+    halved_sizes = itertools.compress(finest.shape, finest.coarsened)
+    if max(finest.shape) < _SHORTEST_GRID or 2 in halved_sizes:
+        yield f"a grid of shape {finest.shape} is mostly boundary, which Fourier analysis ignores"
     for axis, line in enumerate(finest.axes):
-        steps = [pair for pair in itertools.pairwise(levels) if pair[0].coarsened[axis]]
-        if all(nests(fine.axes[axis], coarse.axes[axis]) for fine, coarse in steps):
+        if all(nests(level.pairs[axis]) for level in levels[:-1] if level.coarsened[axis]):
             continue
         uneven = f"the {line.size} points of axis {axis} do not halve exactly on every level"
         if line.size < _SHORTEST_DRIFT:
@@ -60,13 +58,13 @@ def _obstacles(levels: Sequence[BoxGrid], method: Method) -> Iterator[str]:
         if is_galerkin and line.transfer_kind == "cell":
             yield f"{uneven}, so the coarse operators are only roughly Galerkin"
     if is_galerkin and any(boundary.alpha for line in finest.axes for boundary in line.boundaries):
-        yield "beside a Robin wall, the coarse operators are only roughly Galerkin"
+        yield "beside a Robin boundary, the coarse operators are only roughly Galerkin"
     if method.chebyshev and _reaches_past_a_robin_point(finest, method):
-        yield "a wide smoother is slower beside a strong Robin wall than anywhere else"
+        yield "a wide smoother is slower beside a strong Robin boundary than anywhere else"
     if isinstance(method.smoother, RedBlack) and any(
         _breaks_colours(level, method) for level in levels[:-1]
     ):
-        yield "a wall between points, or an odd period, breaks red-black's chequerboard"
+        yield "a boundary between points, or an odd period, breaks red-black's chequerboard"
     if isinstance(method.smoother, Line):
         yield from _obstacles_to_lines(levels[:-1], method.smoother, sum(method.sweeps))
 
@@ -81,7 +79,10 @@ def _obstacles_to_lines(levels: Sequence[BoxGrid], line: Line, sweeps: int) -> I
 
 
 def _reaches_past_a_robin_point(level: BoxGrid, method: Method) -> bool:
-    """Its reflection then has the wrong sign, which shows where one axis is coarsened alone."""
+    """Return whether a wide smoother reaches past a point with a strong Robin condition.
+
+    Its reflection then has the wrong sign, which shows where one axis is coarsened alone.
+    """
     radius = relaxation_of(method.smoother, level.operator, level.coarsened).stencil.radius
     lines = itertools.compress(zip(level.axes, radius, strict=True), level.coarsened)
     return sum(level.coarsened) == 1 and any(
@@ -90,12 +91,10 @@ def _reaches_past_a_robin_point(level: BoxGrid, method: Method) -> bool:
 
 
 def _breaks_colours(level: BoxGrid, method: Method) -> bool:
-    """Whether a point is its own colour's neighbour, where that is known to slow the cycle."""
+    """Return whether a point has a neighbour of its own colour, in a way that slows the cycle."""
     is_sensitive = sum(level.coarsened) == 1 or sum(method.sweeps) == 1
     for axis in level.axes:
-        between = [
-            boundary.kind for boundary in axis.boundaries if boundary.gap == 1 and not axis.periodic
-        ]
+        between = [each.kind for each in axis.boundaries if each.gap == 1 and not axis.periodic]
         has_seam = axis.size % 2 if axis.periodic else between
         if axis.size > 1 and has_seam and (is_sensitive or set(between) - {"dirichlet"}):
             return True
@@ -112,7 +111,7 @@ def _runs(levels: Sequence[BoxGrid]) -> Iterator[Sequence[BoxGrid]]:
 
 
 def _models(levels: Sequence[BoxGrid], method: Method, revisited: list[bool]) -> list[LevelModel]:
-    """The levels, with spacings that double exactly and axes that never end."""
+    """Return a model of each level, with spacings that double exactly and axes that never end."""
     axes, models = levels[0].axes, []
     for depth, (fine, coarse) in enumerate(itertools.pairwise(levels)):
         operator = operator_stencil(axes, fine.shift)
@@ -121,9 +120,9 @@ def _models(levels: Sequence[BoxGrid], method: Method, revisited: list[bool]) ->
             origin = _shared_point(levels[depth:])
             both = [tuple(sweep.counted_from(origin) for sweep in way) for way in both]
         pre, post = both
-        steps = zip(fine.axes, coarse.axes, fine.coarsened, strict=True)
-        transfers = tuple(_transfer(*step, method.sharpen) for step in steps)
-        sharpening = ConstantStencil.product(fine.sharpening_filters) if method.sharpen else None
+        transfers = tuple(_transfer(pair, method.sharpen) for pair in fine.pairs)
+        filters = sharpening_filters(fine.pairs)
+        sharpening = ConstantStencil.product(filters) if method.sharpen else None
         waves = tuple(map(_waves, fine.axes))
         scalar = ScalarOperator(operator)
         models.append(LevelModel(scalar, pre, post, transfers, sharpening, revisited[depth], waves))
@@ -135,31 +134,29 @@ def _models(levels: Sequence[BoxGrid], method: Method, revisited: list[bool]) ->
 
 
 def _waves(axis: BoxAxis) -> tuple[float, float]:
-    """The lowest frequency that fits between its walls, and the step to the next."""
+    """Return the lowest frequency that fits between the boundaries, and the step to the next."""
     step = 2 * math.pi / max(axis.half_steps, 1)
     angles = step * np.geomspace(1e-9, 1, 200)
-    # Half a wave spans the axis, less up to a quarter for each wall that holds it loosely.
-    holds = [
-        math.inf if boundary.has_value else boundary.alpha / axis.k for boundary in axis.boundaries
-    ]
-    phases = math.pi * angles / step + sum(np.arctan2(angles / axis.spacing, h) for h in holds)
+    # Half a wave spans the axis, less up to a quarter for each boundary that anchors it weakly.
+    alphas = [math.inf if each.has_value else each.alpha / axis.k for each in axis.boundaries]
+    phases = math.pi * angles / step + sum(np.arctan2(angles / axis.spacing, a) for a in alphas)
     return float(np.interp(math.pi, phases, angles)), step * (1 + axis.periodic)
 
 
-def _transfer(fine: BoxAxis, coarse: BoxAxis, halved: bool, sharpen: bool) -> Transfer:
-    if not halved:
+def _transfer(pair: Pair, sharpen: bool) -> Transfer:
+    if not pair.shift:
         return None
-    if nests(fine, coarse):
-        return fine.transfer_kind
+    if nests(pair):
+        return pair.fine.transfer_kind
     if sharpen:  # `evenly_blurred` gives every alignment one blur, and cos^p blurs by p / 16
         return 16 * MEAN_BLUR
     # The coarse points drift through every alignment. Midway ("cell") is the slowest, and the
     # longer the axis, the more closely the slowest error can gather there.
-    return max(2.0, 3 - DRIFT_LENGTH / fine.size)
+    return max(2.0, 3 - DRIFT_LENGTH / pair.fine.size)
 
 
 def _shared_point(levels: Sequence[BoxGrid]) -> list[int]:
-    """The finest index of the coarsest level's first point. The analysis counts from there."""
+    """Return the finest index of the coarsest level's first point, where the analysis starts."""
     index = [0] * len(levels[0].axes)
     for fine in reversed(levels[:-1]):
         for axis in itertools.compress(range(len(index)), fine.coarsened):

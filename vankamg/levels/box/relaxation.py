@@ -1,4 +1,4 @@
-"""A level's smoother, as the list of sweeps that a cycle runs."""
+"""A box level's smoother, as the list of sweeps that a cycle runs."""
 
 import functools
 import math
@@ -29,6 +29,8 @@ class Sweeps(NamedTuple):
 
 
 class Relaxation:
+    """A point smoother on one level, with its weights from the Fourier symbol of M A."""
+
     def __init__(
         self, smoother: Smoother | None, operator: ConstantStencil, coarsened: tuple[bool, ...]
     ) -> None:
@@ -40,7 +42,7 @@ class Relaxation:
     def sweeps(self, method: Method) -> Sweeps:
         stencil = self.stencil
         if method.is_symmetric and not stencil.is_mirror_symmetric:
-            stencil = stencil.mirror_average()  # reflected at a wall, it would not be symmetric
+            stencil = stencil.mirror_average()  # reflected at a boundary, it would not be symmetric
         stages = stages_of(self._smoother, stencil)
         pre, post = (
             tuple(each.scaled(weight) for weight in self._weights(method, count) for each in stages)
@@ -57,7 +59,7 @@ class Relaxation:
 
     @property
     def enough_sweeps(self) -> int:
-        """How many it takes, with Chebyshev weights, to keep up with the coarse correction."""
+        """The number of Chebyshev sweeps that keeps up with the coarse correction."""
         low, high = self._spectrum
         gain = math.acosh((high + low) / max(high - low, 1e-9 * high)) if low > 0 else 1e-9
         return min(max(math.ceil(math.acosh(1 / _ENOUGH_DAMPING) / gain), 2), _MOST_SWEEPS)
@@ -74,7 +76,7 @@ class Relaxation:
 
     @functools.cached_property
     def _spectrum(self) -> tuple[float, float]:
-        """The least of M A over the high frequencies, and the greatest over all."""
+        """The least symbol of M A over the high frequencies, and the greatest over all."""
         count = 12 * max(1, *self.stencil.radius)
         first = 0 if self.stencil.is_mirror_symmetric else -count
         angles = [np.arange(first, count + 1) * np.pi / count] * self.stencil.ndim
@@ -85,15 +87,17 @@ class Relaxation:
 
 
 class LineRelaxation(Relaxation):
+    """A line smoother on one level."""
+
     @property
     def smoothing_factor(self) -> float:
-        """For zebra it is a bound: that of the same lines, all at once and best damped."""
+        """The factor; or for zebra a bound, from the same lines all at once and best damped."""
         is_zebra = is_coloured(self._smoother)
         return self._symbol.factor(self._symbol.best_omega if is_zebra else self._omega)
 
     @functools.cached_property
     def _spectrum(self) -> tuple[float, float]:
-        """A frequency is left to whichever axis's lines damp it best."""
+        """The same range, where each frequency is left to the lines that damp it best."""
         least = -self._symbol.maximum(lambda symbols: -symbols.max(axis=0))
         return least, float(self._symbol.samples.max())
 

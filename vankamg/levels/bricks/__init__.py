@@ -1,1 +1,1 @@
-"""The finest level of a 3D image of pores: the cells go eight at a time, in blocks of 2x2x2."""
+"""The finest level of a 3D image of pores, whose cells go eight at a time, in 2x2x2 bricks."""

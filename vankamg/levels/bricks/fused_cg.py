@@ -25,8 +25,8 @@ class BrickCG(FusedCG):
         super().__init__(level, preconditioner(level, work, kind), work, rhs, u)
         self._residual, self._p = work.field(level, "residual"), work.field(level, "direction")
         self._p.fill(0.0)
-        self._kind, self._edges = kind, level.tier.edges
-        self._p_ends = self._edges.ends(self._p)
+        self._kind, self._borders = kind, level.borders
+        self._p_ends = self._borders.ends(self._p)
         self._descent: Descent | None = None
 
     def advance(self, updates: bool) -> float:
@@ -34,7 +34,7 @@ class BrickCG(FusedCG):
         if self.u is None:
             self.u = buffers.zeros(level.local_size, np.float64)
         combine(ends, self.beta, ends, 1.0, self._z_ends.reshape(-1))
-        inflow = self._edges.inflow(self._p_ends, -1.0, 1 / level.scale)
+        inflow = self._borders.inflow(self._p_ends, -1.0, 1 / level.scale)
         update = Update(self._p, self.beta, self.u, self._in_u(self.length), self.length, inflow)
         if not updates:
             level.update_alone(self._work, update, self._residual, self._z)
@@ -44,7 +44,7 @@ class BrickCG(FusedCG):
 
     def _form_residual(self, factor: float) -> float:
         self._descent = None
-        return self._operator.tier.residual_into(self._rhs, self.u, self._residual, factor)
+        return self._operator.true_residual(self._rhs, self.u, self._residual, factor)
 
     def _products(self) -> list[float]:
         level, work = self._operator, self._work
@@ -52,7 +52,9 @@ class BrickCG(FusedCG):
         assert z is not None
         coarse = correction(level.require_coarser(), work, coarse_rhs, self._kind)
         sums = level.way_up(work, self._residual, z, coarse, self._p)
-        self._z, self._z_ends = z, self._edges.ends(z)
-        between = (self._edges.energy(ends, self._z_ends) for ends in (self._z_ends, self._p_ends))
+        self._z, self._z_ends = z, self._borders.ends(z)
+        between = (
+            self._borders.energy(ends, self._z_ends) for ends in (self._z_ends, self._p_ends)
+        )
         products = sums[:, 1:].sum(axis=0) + np.divide([0.0, *between], level.scale)
         return [level.largest(float(sums[:, 0].max(initial=0.0))), *level.total(products).tolist()]

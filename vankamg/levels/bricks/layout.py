@@ -1,9 +1,8 @@
-"""The blocks that hold a free cell, and where their cells lie in a field.
+"""The bricks, which are the blocks that hold a free cell, and where their cells lie in a field.
 
-A field has eight lanes for each of these octets, which are zero unless the cell is free. Before
-them comes an octet of zeros, which stands for every neighbour that is missing. The lines of
-blocks are in C order, but each has its even octets first, so that a sweep need not wait for
-the octet just before.
+A field has eight lanes for each brick, which are zero unless the cell is free. Before them comes a
+brick of zeros, which stands for every neighbour that is missing. The rows of blocks are in C order,
+but each has its even bricks first, so that a sweep need not wait for the brick just before.
 """
 
 import math
@@ -20,19 +19,20 @@ from ...runtime.simd import select
 from ...runtime.threads import map_tasks, run_split
 from ...runtime.vectors import Field
 from ..graph.aggregation import LONE
-from ..graph.cells import count_of_chunks
-from .masks import BITS, LOW_LAYER, MIRRORED, PIECE_OF, PIECES, STEPS, Masks
-from .simd import LANES
+from ..graph.cells import count_of_chunks, even_cuts, require_room
+from .masks import AGGREGATE_OF, AGGREGATES, BITS, LOW_LAYER, MIRRORED, STEPS, Masks
+from .stencil import LANES
 
 Result = TypeVar("Result")
 
+_BYTES_PER_BRICK = 700
 ROW = np.dtype(
     [
-        ("low", np.uint32, 3),  # the octets on either side along each axis, within the chunk
+        ("low", np.uint32, 3),  # the bricks on either side along each axis, within the chunk
         ("high", np.uint32, 3),
-        ("edge", np.uint32),  # its place among the octets that have ties or loose links
-        ("aggregate", np.uint32),  # that of its first piece
-        ("inner", np.uint8, 3),  # the cells with a link along each axis, within the octet
+        ("border", np.uint32),  # its place among the bricks that have boundary terms or cut edges
+        ("aggregate", np.uint32),  # the first of its aggregates
+        ("inner", np.uint8, 3),  # the cells with an open face along each axis, within the brick
         ("outer", np.uint8, 3),  # and out of it
         ("free", np.uint8),
     ],
@@ -40,20 +40,24 @@ ROW = np.dtype(
 )
 
 
-class Bricks:
-    """Each connected piece of an octet is an aggregate, in C order. `groups` holds each lane's.
+def can_be_numbered(grid: Grid, masks: Masks) -> bool:
+    """Return whether 32 bits suffice for every rank's lanes."""
+    return LANES * (grid.comm.largest(int(masks.bricks.sum())) + 1) < 2**31
 
-    Chunks part at `planes` of blocks, which is at the octets in `cuts` and the aggregates in
-    `coarse_cuts`. No octet of a chunk is further than its lag from a neighbour.
+
+class Bricks:
+    """The space of a level of bricks. `groups` holds each lane's aggregate.
+
+    Each connected set of a brick's cells is an aggregate, in C order. Chunks part at `planes` of
+    blocks, which is at the bricks in `cuts` and the aggregates in `coarse_cuts`. No brick of a
+    chunk is further than its lag from a neighbour.
     """
 
     def __init__(self, grid: Grid, masks: Masks) -> None:
-        self.grid, self._masks = grid, masks.array
-        before = [np.append(0, np.cumsum(counts)) for counts in (masks.bricks, masks.pieces)]
-        chunks = count_of_chunks(grid.slabs.count, int(masks.cells.sum()))
-        shares = np.arange(1, chunks) * before[0][-1] / chunks
-        nearest = np.rint(np.interp(shares, before[0], np.arange(len(before[0])))).astype(int)
-        self.planes = np.unique([0, *nearest, len(masks.bricks)])
+        self.grid, self._masks, self.cell_count = grid, masks.array, int(masks.cells.sum())
+        require_room(grid, self.cell_count, _BYTES_PER_BRICK * int(masks.bricks.sum()))
+        before = [np.append(0, np.cumsum(counts)) for counts in (masks.bricks, masks.aggregates)]
+        self.planes = even_cuts(before[0], count_of_chunks(grid.local_shape[0], self.cell_count))
         self.cuts, self.coarse_cuts = 1 + before[0][self.planes], before[1][self.planes]
         count = int(self.cuts[-1])
         self.lanes = Slabs.of_counts(grid.comm, LANES * count)
@@ -70,41 +74,38 @@ class Bricks:
         return map_tasks(function, len(self.cuts) - 1, 3 * self.lanes.count)
 
     def lanes_at(self, cells: Sequence[np.ndarray]) -> np.ndarray:
-        """Of the cells at these indices, which broadcast; zero for those that are not free."""
+        """Return the lanes of the cells at some indices, or zero for those that are not free."""
         _, rows, columns = self._masks.shape
         i, j, k = ((index >> 1) + 1 for index in cells)
-        lane = sum(
-            step * (index & 1).astype(np.uint8) for step, index in zip(STEPS, cells, strict=True)
-        )
+        lane = sum(STEPS[axis] * (index & 1).astype(np.uint8) for axis, index in enumerate(cells))
         block = (i * rows + j) * columns + k
         return (self._numbers.take(block) * LANES + lane) * (self._masks.take(block) >> lane & 1)
 
     def layer(self, axis: int, index: int) -> np.ndarray:
-        """`lanes_at` a layer of cells across an axis."""
+        """Return the lanes of a layer of cells across an axis."""
         ranges: list[np.ndarray] = [np.arange(size) for size in self.grid.local_shape]
         ranges[axis] = ranges[axis][[index]]
         return self.lanes_at(np.ix_(*ranges))
 
-    def number_edges(self, lanes: np.ndarray) -> tuple[np.ndarray, int]:
-        """Make the octets of these lanes the edges. Returns the lanes' places in a field that
-        holds only those and the octet of zeros, and its size."""
-        is_edge, numbers = np.zeros(len(self.rows), bool), np.zeros(len(self.rows), np.uint32)
-        is_edge[owners := lanes // LANES] = True
-        edges = np.flatnonzero(is_edge)
-        self.rows["edge"][edges] = numbers[edges] = np.arange(1, len(edges) + 1)
+    def number_borders(self, lanes: np.ndarray) -> tuple[np.ndarray, int]:
+        """Make the bricks of these lanes the borders.
+
+        Return the lanes' places in a field of only those bricks and the brick of zeros, and its
+        size.
+        """
+        is_border, numbers = np.zeros(len(self.rows), bool), np.zeros(len(self.rows), np.uint32)
+        is_border[owners := lanes // LANES] = True
+        borders = np.flatnonzero(is_border)
+        self.rows["border"][borders] = numbers[borders] = np.arange(1, len(borders) + 1)
         places = (numbers.take(owners) - owners) * LANES + lanes
-        return places.astype(np.uint32), LANES * (len(edges) + 1)
+        return places.astype(np.uint32), LANES * (len(borders) + 1)
 
-    def places(self, lanes: np.ndarray) -> np.ndarray:
-        """The flat indices of some lanes' cells, in our part of the grid."""
-        return self._corners[lanes // LANES] + self._offsets[lanes % LANES]
-
-    def gather(self, array: np.ndarray) -> Field:
+    def pack(self, array: np.ndarray) -> Field:
         field = buffers.zeros(self.lanes.count, np.float64)
         self._copy(np.require(array, np.float64, ["C", "A"]), field, gathers=True)
         return field
 
-    def scatter(self, field: Field) -> np.ndarray:
+    def unpack(self, field: Field) -> np.ndarray:
         array = buffers.zeros(self.grid.local_shape)
         self._copy(array, field, gathers=False)
         return array
@@ -120,7 +121,7 @@ class Bricks:
         corners = (self._corners, self.corners_of_aggregates)
         _number(masks, firsts, self._steps, numbers, self.rows, corners)
         steps = (math.prod(masks.shape[1:]), masks.shape[2], 1)
-        return _link(masks.ravel(), numbers.ravel(), steps, self.rows, self.groups)
+        return _connect(masks.ravel(), numbers.ravel(), steps, self.rows, self.groups)
 
 
 @lean_kernel
@@ -132,7 +133,7 @@ def _number(
     rows: Any,
     corners: tuple[np.ndarray, np.ndarray],
 ) -> None:
-    """Number a chunk's octets and aggregates, and note the first cell of each one's block."""
+    """Number a chunk's bricks and aggregates, and note the first cell of each one's block."""
     plane, brick, aggregate = firsts
     for i in range(masks.shape[0]):
         for j in range(masks.shape[1]):
@@ -145,18 +146,18 @@ def _number(
                 if mask:
                     brick, even, odd = odd if k % 2 else even, even + 1 - k % 2, odd + k % 2
                     numbers[i, j, k], corners[0][brick] = brick, 2 * (line_start + k)
-                    rows[brick].free, rows[brick].aggregate, piece = mask, aggregate, 0
-                    while PIECES[mask, piece]:
+                    rows[brick].free, rows[brick].aggregate, number = mask, aggregate, 0
+                    while AGGREGATES[mask, number]:
                         corners[1][aggregate] = corners[0][brick]
-                        aggregate, piece = aggregate + 1, piece + 1
+                        aggregate, number = aggregate + 1, number + 1
             brick = odd
 
 
 @lean_kernel
-def _link(
+def _connect(
     masks: np.ndarray, numbers: np.ndarray, steps: tuple[int, ...], rows: Any, groups: np.ndarray
 ) -> int:
-    """Give a chunk's octets their neighbours and their cells' aggregates. Returns its lag."""
+    """Give a chunk's bricks their neighbours and their cells' aggregates, and return its lag."""
     lag = 1
     for block in range(np.uint64(len(masks))):
         mask = masks[block]
@@ -176,18 +177,13 @@ def _link(
             lag = max(lag, max(row.low[axis], row.high[axis]) - brick)
         lanes, aggregate = groups[LANES * brick :], np.int32(row.aggregate)
         for lane in range(LANES):
-            lanes[lane] = select(BITS[mask, lane] > 0, aggregate + PIECE_OF[mask, lane], LONE)
+            lanes[lane] = select(BITS[mask, lane] > 0, aggregate + AGGREGATE_OF[mask, lane], LONE)
     return lag
 
 
 @lean_kernel
 def _copy_cells(
-    cells: tuple[np.ndarray, ...],
-    flat: np.ndarray,
-    field: Field,
-    gathers: bool,
-    start: int,
-    stop: int,
+    cells: tuple[np.ndarray, ...], flat: Field, field: Field, gathers: bool, start: int, stop: int
 ) -> None:
     groups, corners, offsets = cells
     for lane in range(np.uint64(LANES * start), np.uint64(LANES * stop)):

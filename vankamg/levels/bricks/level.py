@@ -3,44 +3,63 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ...multigrid.level import Descent, Level
+from ...equations.lattice import Lattice, Material
+from ...mesh.decomposition import Slabs
+from ...multigrid.level import Descent, Matrix
+from ...multigrid.method import Method
+from ...multigrid.null_space import Regions
 from ...multigrid.operator import Workspace
 from ...runtime import buffers
-from ...runtime.vectors import Field, combine, power_of_two
+from ...runtime.jit import read_only
+from ...runtime.vectors import Field, combine, power_of_two, take
 from ..graph.aggregation import LONE
-from ..graph.gauss_seidel import DAMPING
-from ..tier import LevelPlan, PlannedLevel
+from ..graph.coarsening import constant_prolongation
+from ..graph.smoothing import DAMPING
+from ..medium import MediumLevel
 from . import passes
-from .simd import LANES
-from .tier import BrickTier
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_matrix
+from .coarsening import BrickAggregates
+from .masks import BITS
+from .stencil import LANES, BrickStencil
 
 
-class BrickLevel(PlannedLevel[BrickTier]):
-    """Each chunk is swept by Gauss-Seidel on its own, as on a graph, but its loose links hold
-    their values through all the sweeps of a pass."""
+class BrickLevel(MediumLevel):
+    """A level of bricks. Each chunk is swept by Gauss-Seidel on its own, as on a graph.
 
-    def __init__(self, plan: LevelPlan[BrickTier], coarser: Level | None) -> None:
-        super().__init__(plan, coarser)
-        tier = plan.tier
-        self.local_size, self._pieces = tier.bricks.lanes.count, tier.pieces
-        self.scale = (
-            power_of_two(max(tier.material.conductances)) if plan.precision == "single" else 1.0
-        )
-        self._stencil = tier.stencil(self.precision, self.scale)
+    The far ends of its cut edges keep their values through all the sweeps of a pass.
+    """
+
+    layout, coarsening = "bricks", "aggregates"
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        material: Material,
+        aggregates: BrickAggregates,
+        method: Method,
+        reason: str,
+    ) -> None:
+        bricks, borders = aggregates.bricks, aggregates.borders
+        super().__init__(Slabs.of_counts(bricks.grid.comm, bricks.cell_count), 1, method, reason)
+        self.lattice, self.space, self.local_size = lattice, bricks, bricks.lanes.count
+        self._material, self._aggregates = material, aggregates
+        self._bricks, self.borders = bricks, borders
+        if method.precision == "single":
+            self.scale = power_of_two(max(material.conductances))
+        self._exact = self._stencil_in(np.float64, 1.0)
+        self._stencil = self._stencil_in(self.precision, self.scale)
         self._inverse = buffers.zeros(self.local_size, self.precision)
-        loose = tier.edges.loose_diagonal() * ((1 + DAMPING) / self.scale)
-        tier.each_chunk(
-            passes.invert_diagonal, self._stencil, loose.astype(self.precision), self._inverse
-        )
+        cut = (borders.cut_diagonal() * ((1 + DAMPING) / self.scale)).astype(self.precision)
+        self._each_chunk(passes.invert_diagonal, self._stencil, cut, self._inverse)
         nothing: Field = np.empty(0, self.precision)
         self._no_update = passes.Update(nothing, 0.0, np.empty(0), 0.0, 0.0, nothing)
+
+    def under(self, method: Method) -> BrickLevel:
+        return BrickLevel(self.lattice, self._material, self._aggregates, method, self.reason)
 
     def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
         x = work.spare(self, guess)
@@ -49,7 +68,7 @@ class BrickLevel(PlannedLevel[BrickTier]):
         left = self.residual(rhs, guess, work.field(self, "defect"))
         descent = self.way_down(work, self._no_update, left, x)
         combine(x, 1.0, x, 1.0, guess)[:LANES] = 0.0
-        self.tier.edges.ends(x, self._ends(work))
+        self.borders.ends(x, self._ends(work))
         return descent._replace(u=guess)
 
     def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
@@ -58,55 +77,83 @@ class BrickLevel(PlannedLevel[BrickTier]):
         return smoothed
 
     def way_down(self, work: Workspace, update: passes.Update, rhs: Field, x: Field) -> Descent:
-        """The norm is that of rhs, if it was updated."""
-        edges, coarse_rhs = self.tier.edges, self._restricted(work)
-        squares = self._down(self.plan.sweeps[0], update, rhs, x, coarse_rhs)
-        ends = edges.ends(x, self._ends(work))
-        edges.add_inflow(coarse_rhs, self._pieces.near, ends, DAMPING, 1 / self.scale)
+        """Do CG's update, and descend from zero. The norm is that of rhs, if it was updated."""
+        coarse_rhs = self._restricted(work)
+        squares = self._down(self.method.sweeps[0], update, rhs, x, coarse_rhs)
+        ends = self.borders.ends(x, self._ends(work))
+        self.borders.add_inflow(coarse_rhs, self._aggregates.near, ends, DAMPING, 1 / self.scale)
         return Descent(None, math.sqrt(self.total(squares)), x, coarse_rhs)
 
     def update_alone(self, work: Workspace, update: passes.Update, rhs: Field, x: Field) -> None:
-        """Only the direction and u."""
+        """Update only the direction and u."""
         self._down(0, update, rhs, x, self._restricted(work))
 
     def way_up(
         self, work: Workspace, rhs: Field, x: Field, coarse: Field, direction: Field
     ) -> np.ndarray:
-        """Correct and smooth x in place. Returns the pass's sums, with a row for each chunk."""
-        tier, gain = self.tier, self.plan.gain * self.scale
-        ends = self._ends(work) + (gain * self._pieces.ends(coarse)).astype(self.precision)
-        inflow = tier.edges.inflow(ends, DAMPING, 1 / self.scale)
-        sums = np.empty((len(tier.bricks.lags), 4))
-        smoothing = (self._stencil, self._inverse, self.plan.sweeps[1])
-        tier.each_chunk(passes.way_up, *smoothing, gain, coarse, rhs, inflow, x, direction, sums)
+        """Correct and smooth x in place, and return the pass's sums, with a row for each chunk."""
+        gain, sums = self.gain * self.scale, np.empty((len(self._bricks.lags), 4))
+        ends = self._ends(work) + (gain * self._aggregates.ends(coarse)).astype(self.precision)
+        inflow = self.borders.inflow(ends, DAMPING, 1 / self.scale)
+        smoothing = (self._stencil, self._inverse, self.method.sweeps[1])
+        self._each_chunk(passes.way_up, *smoothing, gain, coarse, rhs, inflow, x, direction, sums)
         return sums
 
     def apply(self, x: Field, out: Field) -> Field:
-        self.tier.residual_into(None, x.astype(np.float64, copy=False), out, -1 / self.scale)
+        self.true_residual(None, x.astype(np.float64, copy=False), out, -1 / self.scale)
         return out
 
-    def matrix(self) -> csr_matrix:
-        return self.tier.lattice.matrix()
+    def residual_in_double(self, rhs: Field, u: Field, out: Field) -> Field:
+        self.true_residual(rhs, u, out, 1.0)
+        return out
 
-    def prolongation(self) -> csr_matrix:
-        from scipy.sparse import csr_matrix
+    def true_residual(self, rhs: Field | None, u: Field | None, out: Field, scale: float) -> float:
+        """Set out = scale (rhs - A u), in either precision, and return the norm of rhs - A u."""
+        nothing, squares = np.empty(0), np.empty(len(self._bricks.lags))
+        inflow = nothing if u is None else self.borders.inflow(self.borders.ends(u), -1.0, 1.0)
+        fields = (read_only(nothing if field is None else field) for field in (rhs, u))
+        out[:LANES] = 0.0
+        self._each_chunk(passes.residual, self._exact, *fields, inflow, scale, out, squares)
+        return math.sqrt(self.total(sum(squares.tolist(), 0.0)))
 
-        bricks = self.tier.bricks
-        lanes = np.flatnonzero(bricks.groups != LONE)
-        entries = np.ones(len(lanes)), (bricks.places(lanes), bricks.groups[lanes])
-        return csr_matrix(entries, (bricks.grid.size, self.require_coarser().size))
+    def regions(self) -> Regions:
+        """Return the singular regions alone. The other lanes get no label."""
+        assert self.coarser is not None
+        labels, is_singular = self.coarser.regions()
+        if not is_singular.any():
+            return Regions(labels[:0], is_singular)
+        labels = np.append(np.where(is_singular[labels], labels, LONE), LONE).astype(np.int32)
+        return Regions(take(labels, self._bricks.groups), is_singular)
+
+    def prolongation(self) -> Matrix:
+        groups = self.space.unpack(self._bricks.groups + 1.0).ravel().astype(np.int64) - 1
+        return constant_prolongation(groups, self.require_coarser().size)
+
+    def describe_unknowns(self) -> str:
+        return f"{self.size:,} cells in bricks"
+
+    def _stencil_in(self, precision: type, scale: float) -> BrickStencil:
+        bricks, ones = self._bricks, buffers.zeros(BITS.size, precision)
+        ones += BITS.ravel()
+        conductances, shift = self._material
+        x, y, z, shift = (precision(value / scale) for value in (*conductances, shift))
+        terms = (self.borders.boundary_terms / scale).astype(precision)
+        return BrickStencil(bricks.rows, bricks.cuts, bricks.lags, (x, y, z), shift, terms, ones)
+
+    def _each_chunk(self, loop: Callable[..., None], *arguments: Any) -> None:
+        self._bricks.each_chunk(lambda chunk: loop(*arguments, chunk, chunk + 1))
 
     def _down(
         self, sweeps: int, update: passes.Update, rhs: Field, x: Field, coarse_rhs: Field
     ) -> float:
-        x[:LANES], squares = 0.0, np.empty(len(self.tier.bricks.lags))
+        x[:LANES], squares = 0.0, np.empty(len(self._bricks.lags))
         smoothing = (self._stencil, self._inverse, sweeps)
-        self.tier.each_chunk(passes.way_down, *smoothing, update, rhs, x, coarse_rhs, squares)
+        self._each_chunk(passes.way_down, *smoothing, update, rhs, x, coarse_rhs, squares)
         return sum(squares.tolist(), 0.0)
 
     def _restricted(self, work: Workspace) -> Field:
-        return work.field(self, "restricted", self._pieces.slabs.count, np.float64)
+        return work.field(self, "restricted", self._aggregates.slabs.count, np.float64)
 
     def _ends(self, work: Workspace) -> Field:
-        """The smoothed iterate at the loose links, from the way down until the way up."""
-        return work.field(self, "ends", 2 * len(self._pieces.near)).reshape(2, -1)
+        """Return the buffer that keeps the smoothed iterate at the cut edges until the way up."""
+        return work.field(self, "ends", 2 * len(self._aggregates.near)).reshape(2, -1)

@@ -1,4 +1,4 @@
-"""Which cells of each 2x2x2 block are free, as the bits of a byte, and how they hang together."""
+"""The free cells of each 2x2x2 block as the bits of a byte, and tables of how they connect."""
 
 import numpy as np
 
@@ -16,25 +16,25 @@ MIRRORED = np.array(
 LOW_LAYER = np.array([0x0F, 0x33, 0x55], np.uint8)
 
 
-def _pieces() -> np.ndarray:
-    """The masks of each mask's connected pieces, and then zero. There are four at most."""
-    left, pieces = np.arange(256, dtype=np.uint8), np.zeros((256, 5), np.uint8)
-    for piece in pieces.T:
-        piece |= left & -left
+def _aggregates() -> np.ndarray:
+    """Return the masks of each mask's connected sets of cells, at most four, and then zero."""
+    left, aggregates = np.arange(256, dtype=np.uint8), np.zeros((256, 5), np.uint8)
+    for mask in aggregates.T:
+        mask |= left & -left
         for _ in range(4):  # the longest way round a block
-            piece |= np.bitwise_or.reduce(MIRRORED[:, piece]) & left
-        left ^= piece
-    return pieces
+            mask |= np.bitwise_or.reduce(MIRRORED[:, mask]) & left
+        left ^= mask
+    return aggregates
 
 
-PIECES = _pieces()
-PIECE_OF = BITS[PIECES].argmax(axis=1).astype(np.int32)  # by mask and cell
+AGGREGATES = _aggregates()
+AGGREGATE_OF = BITS[AGGREGATES].argmax(axis=1).astype(np.int32)  # by mask and cell
 
 
 class Masks:
-    """`array` has a mask for each block, inside a border of zeros.
+    """The mask of each block, in an `array` with a border of zeros.
 
-    `cells`, `octets` (blocks with a free cell) and `pieces` are counted per plane of blocks.
+    `cells`, `bricks` (blocks with a free cell) and `aggregates` are counted per plane of blocks.
     """
 
     def __init__(self, free: np.ndarray) -> None:
@@ -53,6 +53,5 @@ class Masks:
                 histograms[plane] = np.bincount(ours.ravel(), minlength=256)
 
         run_split(fill, planes, work=free.size // 4)
-        self.cells, self.bricks, self.pieces = (
-            histograms @ table for table in (CELLS, CELLS > 0, np.count_nonzero(PIECES, axis=1))
-        )
+        tables = (CELLS, CELLS > 0, np.count_nonzero(AGGREGATES, axis=1))
+        self.cells, self.bricks, self.aggregates = (histograms @ table for table in tables)

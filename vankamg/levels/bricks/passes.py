@@ -1,4 +1,4 @@
-"""The passes over a chunk of octets. A step of CG is two: the way up, and the way down.
+"""The passes over a chunk of bricks. An iteration of CG is two: the way up, and the way down.
 
 Each stage of a pass trails the one before it by the chunk's lag, so it finds its neighbours
 finished and still in the cache. Sums are kept per chunk.
@@ -12,11 +12,21 @@ from ...runtime.jit import inlined, lean_kernel
 from ...runtime.simd import lane_max, lane_sum, larger_magnitude, where_positive
 from ...runtime.vectors import Field
 from ..graph.graph import ONE, ZERO
-from .masks import PIECES
-from .simd import doubles, eight, get, put
-from .stencil import Stencil, as_vectors, defect, outflow, relaxed, with_neighbours
+from .masks import AGGREGATES
+from .stencil import (
+    BrickStencil,
+    as_vectors,
+    defect,
+    doubles,
+    eight,
+    get,
+    outflow,
+    put,
+    relaxed,
+    with_neighbours,
+)
 
-_STRIP = 1024  # octets that a stage takes in one turn
+_STRIP = 1024  # bricks that a stage takes in one turn
 
 
 class Update(NamedTuple):
@@ -32,7 +42,7 @@ class Update(NamedTuple):
 
 @lean_kernel
 def way_down(
-    stencil: Stencil,
+    stencil: BrickStencil,
     inverse: Field,
     sweeps: int,
     update: Update,
@@ -43,8 +53,8 @@ def way_down(
     start: int,
     stop: int,
 ) -> None:
-    """The update, if it has a direction. Any sweeps then make x from zero, and restrict."""
-    rows, cuts, lags, _, shift, ties, ones = stencil
+    """Do CG's update, if it has a direction. Any sweeps then make x from zero, and restrict."""
+    rows, cuts, lags, _, shift, terms, ones = stencil
     direction, share, u, u_length, length, inflow = update
     weights, updates = as_vectors(stencil.weights, x), len(direction) > 0
     for chunk in range(start, stop):
@@ -62,32 +72,31 @@ def way_down(
                 in_strip = eight(x, 0.0)
                 for brick in _forward(bounds, lead - lag):
                     row = rows[np.uint64(brick)]
-                    diagonal_terms = eight(x, shift) + get(ties, row.edge)
-                    image = outflow(row, weights, ones, diagonal_terms, direction, brick)
-                    left = get(rhs, brick) - eight(x, length) * (image - get(inflow, row.edge))
+                    diagonal_terms = eight(x, shift) + get(terms, row.border)
+                    product = outflow(row, weights, ones, diagonal_terms, direction, brick)
+                    left = get(rhs, brick) - eight(x, length) * (product - get(inflow, row.border))
                     put(rhs, brick, left)
                     in_strip += left * left
                 total += doubles(in_strip)
             for sweep in range(sweeps):
                 for brick in _forward(bounds, lead - (sweep + 1) * lag):
                     source = with_neighbours(get(rhs, brick), rows[np.uint64(brick)], weights, x)
-                    put(
-                        x, brick, relaxed(weights, get(inverse, brick), source, get(x, brick), True)
-                    )
+                    own = relaxed(weights, get(inverse, brick), source, get(x, brick), True)
+                    put(x, brick, own)
             for brick in _forward(bounds, lead - (sweeps + 1) * lag):
-                row, piece = rows[np.uint64(brick)], ZERO
+                row, number = rows[np.uint64(brick)], ZERO
                 source = with_neighbours(get(rhs, brick), row, weights, x)
                 left = defect(weights, get(inverse, brick), source, get(x, brick))
-                while PIECES[row.free, piece]:
-                    cells = get(ones, PIECES[row.free, piece])
-                    coarse_rhs[row.aggregate + piece] = lane_sum(cells * left)
-                    piece += ONE
+                while AGGREGATES[row.free, number]:
+                    cells = get(ones, AGGREGATES[row.free, number])
+                    coarse_rhs[row.aggregate + number] = lane_sum(cells * left)
+                    number += ONE
         squares[chunk] = lane_sum(total)
 
 
 @lean_kernel
 def way_up(
-    stencil: Stencil,
+    stencil: BrickStencil,
     inverse: Field,
     sweeps: int,
     gain: float,
@@ -100,59 +109,62 @@ def way_up(
     start: int,
     stop: int,
 ) -> None:
-    """Correct and sweep. Given a direction p, `sums` gets the peak of x, `x . rhs`, and, without
-    the loose links, `x . A x` and `p . A x`."""
-    rows, cuts, lags, _, shift, ties, ones = stencil
+    """Add the coarse correction, and sweep.
+
+    Given a direction p, `sums` gets the peak of x, `x . rhs`, and, without the cut edges, `x . A x`
+    and `p . A x`.
+    """
+    rows, cuts, lags, _, shift, terms, ones = stencil
     weights = as_vectors(stencil.weights, x)
     for chunk in range(start, stop):
         bounds, lag, peak = (cuts[chunk], cuts[chunk + 1]), lags[chunk], eight(x, 0.0)
-        slope = energy = overlap = eight(sums, 0.0)
+        x_dot_r = x_dot_Ax = p_dot_Ax = eight(sums, 0.0)
         for lead in range(bounds[1], bounds[0] - (sweeps + 1) * lag, -_STRIP):
             for brick in _backward(bounds, lead):
-                row, own, piece = rows[np.uint64(brick)], get(x, brick), ZERO
-                while PIECES[row.free, piece]:
-                    cells = get(ones, PIECES[row.free, piece])
-                    own += cells * eight(x, gain * coarse[row.aggregate + piece])
-                    piece += ONE
+                row, own, number = rows[np.uint64(brick)], get(x, brick), ZERO
+                while AGGREGATES[row.free, number]:
+                    cells = get(ones, AGGREGATES[row.free, number])
+                    own += cells * eight(x, gain * coarse[row.aggregate + number])
+                    number += ONE
                 put(x, brick, own)
             for sweep in range(sweeps):
                 for brick in _backward(bounds, lead + (sweep + 1) * lag):
                     row, own = rows[np.uint64(brick)], get(x, brick)
-                    source = with_neighbours(
-                        get(rhs, brick) + get(inflow, row.edge), row, weights, x
-                    )
+                    given = get(rhs, brick) + get(inflow, row.border)
+                    source = with_neighbours(given, row, weights, x)
                     put(x, brick, relaxed(weights, get(inverse, brick), source, own, False))
             if not len(direction):
                 continue
-            slopes = energies = overlaps = eight(x, 0.0)
+            xr = xAx = pAx = eight(x, 0.0)
             for brick in _backward(bounds, lead + (sweeps + 1) * lag):
                 row, own = rows[np.uint64(brick)], get(x, brick)
-                image = outflow(row, weights, ones, eight(x, shift) + get(ties, row.edge), x, brick)
+                diagonal_terms = eight(x, shift) + get(terms, row.border)
+                product = outflow(row, weights, ones, diagonal_terms, x, brick)
                 peak = larger_magnitude(peak, own)
-                slopes += own * get(rhs, brick)
-                energies += own * image
-                overlaps += get(direction, brick) * image
-            slope, energy = slope + doubles(slopes), energy + doubles(energies)
-            overlap += doubles(overlaps)
-        sums[chunk, 0], sums[chunk, 1] = lane_max(peak), lane_sum(slope)
-        sums[chunk, 2], sums[chunk, 3] = lane_sum(energy), lane_sum(overlap)
+                xr += own * get(rhs, brick)
+                xAx += own * product
+                pAx += get(direction, brick) * product
+            x_dot_r, x_dot_Ax = x_dot_r + doubles(xr), x_dot_Ax + doubles(xAx)
+            p_dot_Ax += doubles(pAx)
+        sums[chunk, 0], sums[chunk, 1] = lane_max(peak), lane_sum(x_dot_r)
+        sums[chunk, 2], sums[chunk, 3] = lane_sum(x_dot_Ax), lane_sum(p_dot_Ax)
 
 
 @inlined
 def _forward(bounds: tuple[int, int], first: int) -> range:
-    """What a chunk has of the strip from an octet on."""
+    """Return a chunk's bricks in the strip that starts at `first`."""
     return range(max(first, bounds[0]), min(first + _STRIP, bounds[1]))
 
 
 @inlined
 def _backward(bounds: tuple[int, int], end: int) -> range:
-    """And of the strip before one, from its end."""
+    """Return a chunk's bricks in the strip before `end`, last first."""
     return range(min(end, bounds[1]) - 1, max(end - _STRIP, bounds[0]) - 1, -1)
 
 
 @lean_kernel
 def residual(
-    stencil: Stencil,
+    stencil: BrickStencil,
     rhs: Field,
     u: Field,
     inflow: Field,
@@ -162,16 +174,17 @@ def residual(
     start: int,
     stop: int,
 ) -> None:
-    """out = factor (rhs - A u), worked out in double precision. An empty rhs or u is zero."""
-    rows, cuts, _, _, shift, ties, ones = stencil
+    """Set out = factor (rhs - A u), worked out in double precision. An empty rhs or u is zero."""
+    rows, cuts, _, _, shift, terms, ones = stencil
     weights = as_vectors(stencil.weights, u)
     for chunk in range(start, stop):
         total = eight(u, 0.0)
         for brick in range(cuts[chunk], cuts[chunk + 1]):
             row, left = rows[np.uint64(brick)], get(rhs, brick) if len(rhs) else eight(u, 0.0)
             if len(u):
-                image = outflow(row, weights, ones, eight(u, shift) + get(ties, row.edge), u, brick)
-                left = left - (image - get(inflow, row.edge))
+                diagonal_terms = eight(u, shift) + get(terms, row.border)
+                product = outflow(row, weights, ones, diagonal_terms, u, brick)
+                left = left - (product - get(inflow, row.border))
             left = where_positive(get(ones, row.free), left)
             put(out, brick, eight(u, factor) * left)
             total += left * left
@@ -179,14 +192,14 @@ def residual(
 
 
 @lean_kernel
-def invert_diagonal(stencil: Stencil, loose: Field, out: Field, start: int, stop: int) -> None:
-    """`loose` is a short field to add. A cell with no diagonal gets zero."""
+def invert_diagonal(stencil: BrickStencil, cut: Field, out: Field, start: int, stop: int) -> None:
+    """Invert the diagonal, with the borders' field `cut` added. A cell with none gets zero."""
     ones = stencil.ones
     for brick in range(stencil.cuts[start], stencil.cuts[stop]):
         row = stencil.rows[brick]
         total = eight(out, stencil.shift) * get(ones, row.free)
-        total += get(stencil.ties, row.edge) + get(loose, row.edge)
+        total += get(stencil.boundary_terms, row.border) + get(cut, row.border)
         for axis in range(3):
-            links = get(ones, row.inner[axis]) + get(ones, row.outer[axis])
-            total += eight(out, stencil.weights[axis]) * links
+            faces = get(ones, row.inner[axis]) + get(ones, row.outer[axis])
+            total += eight(out, stencil.weights[axis]) * faces
         put(out, brick, where_positive(total, eight(out, 1.0) / total))

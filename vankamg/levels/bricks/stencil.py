@@ -1,29 +1,87 @@
-"""The operator and the smoother on one octet.
+"""A brick's values as one vector, and the operator and the smoother on it.
 
-All links along an axis have one weight, so an octet's row needs only bits to say which exist.
+Cell (i, j, k) is lane 4i + 2j + k. All open faces along an axis have one conductance, so a brick's
+row needs only bits to say which they are.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from ...runtime.jit import inlined
-from ...runtime.simd import where_positive
+from ...runtime.simd import Vector, llvm_type, operation, shuffler, spreader, where_positive
 from ...runtime.vectors import Field
-from .simd import across_0, across_1, across_2, eight, get, red_and_black
+
+LANES = 8
+
+
+def _address(builder: Any, field: Any, start: Any, index: Any) -> Any:
+    bricks = builder.bitcast(start, llvm_type(Vector(field.dtype, LANES)).as_pointer())
+    return builder.gep(bricks, [index])
+
+
+def _converted(builder: Any, value: Any, dtype: Any) -> Any:
+    kind = llvm_type(Vector(dtype, LANES))
+    if value.type == kind:
+        return value
+    is_narrow = value.type.element == ir.FloatType()
+    return builder.fpext(value, kind) if is_narrow else builder.fptrunc(value, kind)
+
+
+@intrinsic
+def get(_typing: Any, field: Any, brick: Any) -> Any:
+    def emit(builder: Any, start: Any, index: Any) -> Any:
+        return builder.load(_address(builder, field, start, index), align=4)
+
+    return operation(Vector(field.dtype, LANES), field, types.intp, emit=emit)
+
+
+@intrinsic
+def put(_typing: Any, field: Any, brick: Any, vector: Any) -> Any:
+    """Store a vector, in the field's precision."""
+
+    def emit(builder: Any, start: Any, index: Any, value: Any) -> Any:
+        address = _address(builder, field, start, index)
+        return builder.store(_converted(builder, value, field.dtype), address, align=4)
+
+    return operation(types.void, field, types.intp, vector, emit=emit)
+
+
+@intrinsic
+def doubles(_typing: Any, vector: Any) -> Any:
+    def emit(builder: Any, value: Any) -> Any:
+        return _converted(builder, value, types.float64)
+
+    return operation(Vector(types.float64, LANES), vector, emit=emit)
+
+
+def _across(step: int) -> Any:
+    """Return a shuffle that picks each cell's neighbour from the bricks (low, high) on either side.
+
+    Given (own, own), it picks each cell's other neighbour along that axis.
+    """
+    return shuffler(lambda lane, count: (lane ^ step) + count * bool(lane & step))
+
+
+eight = spreader(LANES)
+across_0, across_1, across_2 = map(_across, (4, 2, 1))
+red_and_black = shuffler(lambda lane, count: lane + count * (lane.bit_count() % 2))
 
 Weights = tuple[Any, Any, Any]  # a vector for each axis
 
 
-class Stencil(NamedTuple):
-    """In one precision."""
+class BrickStencil(NamedTuple):
+    """The operator in one precision, without its cut edges."""
 
     rows: Any
     cuts: np.ndarray
     lags: np.ndarray
     weights: tuple[Any, Any, Any]
     shift: Any
-    ties: Field  # a short field
+    boundary_terms: Field  # a field of the borders
     ones: Field  # for each mask, its bits as a vector
 
 
@@ -31,7 +89,7 @@ class Stencil(NamedTuple):
 def outflow(
     row: Any, weights: Weights, ones: Field, diagonal_terms: Any, x: Field, brick: int
 ) -> Any:
-    """A x without the loose links. It takes differences, since x may be large and nearly level."""
+    """Return A x without the cut edges. It takes differences, since x may be large and level."""
     own = get(x, brick)
     partners, beyond = _partners(own), _beyond(row, x)
     drops = (
@@ -44,7 +102,7 @@ def outflow(
 
 @inlined
 def relaxed(weights: Weights, inverse: Any, source: Any, own: Any, red_first: bool) -> Any:
-    """Gauss-Seidel on an octet. Neighbours differ in colour, so four cells go at once."""
+    """Return a brick after red-black Gauss-Seidel, in which four cells go at once."""
     new = inverse * _plus(source, weights, _partners(own))
     own = red_and_black(new, own) if red_first else red_and_black(own, new)
     return inverse * _plus(source, weights, _partners(own))
@@ -52,13 +110,13 @@ def relaxed(weights: Weights, inverse: Any, source: Any, own: Any, red_first: bo
 
 @inlined
 def defect(weights: Weights, inverse: Any, source: Any, own: Any) -> Any:
-    """What sweeps from zero have left of the source, where x is too small to need differences."""
+    """Return the residual after sweeps from zero, when x is too small to need differences."""
     return where_positive(inverse, _plus(source, weights, _partners(own)) - own / inverse)
 
 
 @inlined
 def with_neighbours(source: Any, row: Any, weights: Weights, x: Field) -> Any:
-    """A source, and what the other octets send. Solid cells hold zero, so they send nothing."""
+    """Return a source plus what the other bricks send. Solid cells hold zero, so send nothing."""
     return _plus(source, weights, _beyond(row, x))
 
 
@@ -69,7 +127,7 @@ def as_vectors(weights: tuple[Any, Any, Any], like: Field) -> Weights:
 
 @inlined
 def _beyond(row: Any, x: Field) -> Any:
-    """Per axis, each cell's neighbour in another octet."""
+    """Return each cell's neighbour in another brick, for each axis."""
     return (
         across_0(get(x, row.low[0]), get(x, row.high[0])),
         across_1(get(x, row.low[1]), get(x, row.high[1])),
@@ -79,7 +137,7 @@ def _beyond(row: Any, x: Field) -> Any:
 
 @inlined
 def _partners(own: Any) -> Any:
-    """Per axis, each cell's neighbour in its own octet."""
+    """Return each cell's neighbour in its own brick, for each axis."""
     return across_0(own, own), across_1(own, own), across_2(own, own)
 
 

@@ -1,4 +1,14 @@
-"""Choosing the aggregates: strongly linked cells within blocks of two per axis."""
+"""The choice of a graph's aggregates: strongly connected nodes within blocks of two per axis.
+
+This is plain aggregation with a strength test, by union-find. The blocks keep aggregates compact,
+so that on a uniform medium they are the cells of a coarser grid:
+
+    +-------+-------+
+    | a = a | b = b |      = and " are strong edges
+    | "     |     " |      c has none in its block, and no aggregate forms across the line,
+    | a   c = b = b |      so c then follows its strongest edge and joins b
+    +-------+-------+
+"""
 
 import numpy as np
 
@@ -7,35 +17,33 @@ from ...mesh.grid import Grid
 from ...runtime.jit import kernel, lean_kernel, subroutine
 from ...runtime.simd import select
 from ...runtime.threads import run_split
-from ..thresholds import MOST_HOPS, STRONG_AXIS, STRONG_LINK
+from ..thresholds import MOST_HOPS, STRONG_AXIS, STRONG_EDGE
 from .graph import ONE, ZERO, Chunk, Node
 
-LONE = -1  # a node with no links, which the smoother solves exactly
+LONE = -1  # a node with no edges, which the smoother solves exactly
 
 
-class Blocks:
-    """Packs a cell's indices into one key, whose low bits per axis say where it is in a block."""
+class BlockKeys:
+    """A packing of each cell's indices into one key, whose low bits place it within a block."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._bits = [(size - 1).bit_length() for size in grid.shape]
         self._depths = [0] * grid.ndim
-        self.longest_chain = 6 if grid.ndim == 3 else 3  # nodes; more need a second link
+        self.longest_chain = 6 if grid.ndim == 3 else 3  # nodes; more need a second edge
 
     def keys(self, places: np.ndarray) -> np.ndarray:
-        sizes, bits = (
-            np.array([*values[1:], 0, 0][:2]) for values in (self._grid.shape, self._bits)
-        )
-        keys, first = np.empty(len(places), np.int64), self._grid.slabs.first
+        sizes, bits = (np.array([*each[1:], 0, 0][:2]) for each in (self._grid.shape, self._bits))
+        keys, first = np.empty(len(places), np.int64), self._grid.offset[0]
         run_split(_pack, len(keys), places, first, np.maximum(sizes, 1), bits, keys)
         return keys
 
     def mask(self) -> int:
-        """The bits that are the same throughout a block."""
+        """Return the bits that are the same throughout a block."""
         return sum(self._field(axis, depth + 1) for axis, depth in enumerate(self._depths))
 
     def fields(self) -> np.ndarray:
-        """Per axis, the bits that tell the current level's nodes apart."""
+        """Return the bits that tell the current level's nodes apart, for each axis."""
         return np.array([self._field(axis, depth) for axis, depth in enumerate(self._depths)])
 
     def widen(self, moves: np.ndarray) -> None:
@@ -56,7 +64,7 @@ class Blocks:
 def count_moves(
     groups: np.ndarray, keys: np.ndarray, group_keys: np.ndarray, fields: np.ndarray
 ) -> np.ndarray:
-    """Per axis, how many nodes lie elsewhere along it than their aggregate's key."""
+    """Count, for each axis, the nodes that lie elsewhere along it than their aggregate's key."""
     moves = np.zeros(len(fields), np.int64)
     for i in range(len(groups)):
         if groups[i] != LONE:
@@ -89,19 +97,19 @@ def _pack(
 def aggregate(
     chunk: Chunk, keys: np.ndarray, mask: int, longest_chain: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """Each node's aggregate, or LONE; each aggregate's key; and how many nodes were left alone
-    because their strong links leave the chunk.
+    """Return each node's aggregate or LONE, the aggregates' keys, and the nodes held back.
 
-    Two groups in a block join if their link is strong beside the strongest tie of either, so
-    that a weak cell never bridges two strong ones. Beyond `longest_chain` nodes, one link is too
+    Two groups in a block join if their edge is strong beside the strongest coupling of either, so
+    that a weak cell never bridges two strong ones. Beyond `longest_chain` nodes, one edge is too
     thin to join by. A node left alone joins its strongest neighbour in any block, within a few
-    hops. A sink counts as a tie: joined by a weak link, a held cell would hold a whole aggregate
-    that should be free.
+    hops, and is held back if its strong edges leave the chunk. A diagonal term counts as a
+    coupling: joined by a weak edge, an anchored cell would anchor a whole aggregate that should be
+    free.
     """
     starts, earlier, weights, diagonal_term, outer = chunk
     count = np.uint64(len(diagonal_term))
     strongest, partner = np.zeros(count), np.empty(count, Node)
-    # A medium is too random to branch on, so this loop only chooses, and lists the links in blocks.
+    # A medium is too random to branch on, so this loop only chooses, and lists the edges in blocks.
     inside, owners, listed = np.empty(len(weights) + 1, Node), np.empty(len(weights) + 1, Node), 0
     for i in range(count):
         best, chosen, k = 0.0, Node(i), starts[i] + ZERO
@@ -114,44 +122,43 @@ def aggregate(
             listed += ((keys[i] ^ keys[j]) & mask == 0) & (weight > 0)
             k += ONE
         strongest[i], partner[i] = best, chosen
-    tie = strongest.copy()
+    coupling = strongest.copy()
     for k in range(len(outer.rows)):
-        tie[outer.rows[k]] = max(tie[outer.rows[k]], outer.weights[k])
-    linked, held = np.empty(count, np.bool_), np.empty(count, np.bool_)
+        coupling[outer.rows[k]] = max(coupling[outer.rows[k]], outer.weights[k])
+    connected, anchored = np.empty(count, np.bool_), np.empty(count, np.bool_)
     parent, joined, sizes = np.empty(count, Node), np.zeros(count, np.bool_), np.ones(count, Node)
     for i in range(count):
-        linked[i], held[i] = tie[i] > 0, STRONG_LINK * diagonal_term[i] > tie[i]
-        tie[i], parent[i] = max(tie[i], diagonal_term[i]), i
+        connected[i], anchored[i] = coupling[i] > 0, STRONG_EDGE * diagonal_term[i] > coupling[i]
+        coupling[i], parent[i] = max(coupling[i], diagonal_term[i]), i
 
-    for link in range(np.uint64(listed)):
-        i, j, weight = owners[link], earlier[inside[link]], weights[inside[link]]
+    for edge in range(np.uint64(listed)):
+        i, j, weight = owners[edge], earlier[inside[edge]], weights[inside[edge]]
         ours, theirs = root(parent, i), root(parent, j)
-        both = max(tie[ours], tie[theirs])
-        strong = weight + min(diagonal_term[i], diagonal_term[j]) > STRONG_LINK * both
-        if theirs == ours or not (strong or (held[i] and held[j])):
+        both = max(coupling[ours], coupling[theirs])
+        strong = weight + min(diagonal_term[i], diagonal_term[j]) > STRONG_EDGE * both
+        if theirs == ours or not (strong or (anchored[i] and anchored[j])):
             continue
         size = sizes[ours] + sizes[theirs]
-        if size <= longest_chain or _links_into(chunk, parent, i, theirs, weight) > 1:
-            parent[ours], tie[theirs], sizes[theirs] = theirs, both, size
+        if size <= longest_chain or _edges_into(chunk, parent, i, theirs, weight) > 1:
+            parent[ours], coupling[theirs], sizes[theirs] = theirs, both, size
             joined[i] = joined[j] = True
     # How many such hops lead from a node to its group, or if it has yet to choose, to it.
     hops, held_back = np.zeros(count, np.uint8), 0
     for i in range(count):
         if not joined[i]:
             j = partner[i]
-            is_strong = (
-                strongest[i] + min(diagonal_term[i], diagonal_term[j]) >= STRONG_LINK * tie[i]
-            )
+            shared = min(diagonal_term[i], diagonal_term[j])
+            is_strong = strongest[i] + shared >= STRONG_EDGE * coupling[i]
             is_settled = j < i or joined[j]
             way, hops[i] = hops[i] + 1 + hops[j] * is_settled, 0
-            if (is_strong or (held[i] and held[j])) and way <= MOST_HOPS:
+            if (is_strong or (anchored[i] and anchored[j])) and way <= MOST_HOPS:
                 parent[root(parent, Node(i))] = root(parent, j)
                 hops[i if is_settled else j] = max(way, hops[j])
-            held_back += not is_strong and diagonal_term[i] < tie[i]
+            held_back += not is_strong and diagonal_term[i] < coupling[i]
 
     groups, group_keys, found = np.empty(count, np.int32), np.empty(count, np.int64), 0
     for i in range(count):
-        is_root = (parent[i] == i) & linked[i]
+        is_root = (parent[i] == i) & connected[i]
         groups[i], group_keys[found] = select(is_root, found, LONE), keys[i]
         found += is_root
     for i in range(count):
@@ -160,10 +167,10 @@ def aggregate(
 
 
 @subroutine
-def _links_into(chunk: Chunk, parent: np.ndarray, node: int, group: int, weight: float) -> int:
-    """How many of a node's links, not much weaker than `weight`, lead into a group."""
+def _edges_into(chunk: Chunk, parent: np.ndarray, node: int, group: int, weight: float) -> int:
+    """Count a node's edges into a group that are not much weaker than `weight`."""
     count = 0
     for k in range(chunk.starts[node], chunk.starts[node + 1]):
-        if chunk.weights[k] > STRONG_LINK * weight:
+        if chunk.weights[k] > STRONG_EDGE * weight:
             count += root(parent, chunk.earlier[k]) == group
     return count

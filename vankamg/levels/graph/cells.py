@@ -1,37 +1,39 @@
 """The free cells of a lattice, as the nodes of the finest graph."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from ...equations.lattice import Lattice
 from ...mesh.decomposition import Slabs
-from ...mesh.grid import HIGH, LOW, Grid, Neighbours, Values, layer
-from ...runtime.jit import inlined, lean_kernel, read_only
+from ...mesh.grid import HIGH, LOW, Grid, Neighbours, layer
+from ...runtime.jit import inlined, lean_kernel
 from ...runtime.memory import require_memory
 from ...runtime.simd import select
-from ...runtime.threads import map_tasks, run_split
-from ...runtime.vectors import Field, take
-from .graph import COMMONEST_WIDTH, Chunk, Graph, Links, Node, unused_link
+from ...runtime.threads import map_tasks
+from ...runtime.vectors import Field
+from ..medium import CellList
+from .graph import COMMONEST_WIDTH, Chunk, Edges, Graph, Node, unused_edge
 
 _BYTES_PER_NODE = 220
 _MOST_CHUNKS, _LEAST_PLANES, _LEAST_NODES = 16, 16, 12_000
 
 
-class Cells:
-    """`places` holds each node's flat index in our part of the grid."""
+class Cells(CellList):
+    """The free cells in C order, which are the space of a graph of cells."""
 
     def __init__(self, lattice: Lattice) -> None:
-        self.lattice, self.grid = lattice, (grid := lattice.grid)
-        free = lattice.free
-        count = grid.slabs.count * grid.plane_size if free is None else int(np.count_nonzero(free))
+        grid, free = lattice.grid, lattice.free
+        count = grid.local_size if free is None else int(np.count_nonzero(free))
         require_room(grid, count)
-        self.places = np.arange(count) if lattice.free is None else np.flatnonzero(lattice.free)
-        self._first = Slabs.of_counts(grid.comm, count).first
+        super().__init__(lattice, np.arange(count) if free is None else np.flatnonzero(free))
+        self.lattice, self._first = lattice, Slabs.of_counts(grid.comm, count).first
 
     def graph(self) -> Graph:
         grid, count, cuts = self.grid, len(self.places), self._cuts()
-        numbers = Neighbours(grid, self.numbers())
+        # Nodes count from one here, so that the other cells have zero.
+        numbers = Neighbours(grid, self.unpack(np.arange(1, count + 1, dtype=np.int32)))
         firsts = Neighbours(grid, np.full(grid.slabs.count, self._first))
         width = 1 if grid.ndim == 1 else COMMONEST_WIDTH
         rows = np.empty((count, width), Node), np.empty((count, width))
@@ -39,113 +41,78 @@ class Cells:
         def build(index: int) -> Chunk:
             return self._chunk(numbers, firsts, slice(*cuts[index : index + 2]), rows)
 
-        return Graph(
-            grid.comm, map_tasks(build, len(cuts) - 1, numbers.array.size + 10 * count), rows
-        )
-
-    def numbers(self) -> np.ndarray:
-        """Each free cell's node, counting from one; zero for the other cells."""
-        return self.scatter(np.arange(1, len(self.places) + 1, dtype=np.int32), np.int32)
-
-    def gather(self, values: Values) -> Field:
-        """The values at the nodes, in float64. The field may share their memory."""
-        whole = np.broadcast_to(values, self.grid.local_shape)
-        if whole.size and not any(whole.strides):
-            return np.full(len(self.places), float(whole.flat[0]))
-        flat = whole.reshape(-1)
-        chosen = flat if flat.size == len(self.places) else take(flat, self.places)
-        return np.require(chosen, np.float64, ["C", "A"])
-
-    def scatter(self, field: Field, dtype: type = np.float64) -> np.ndarray:
-        """The array of a field, with zeros in the other cells. It may share the field's memory."""
-        shape = self.grid.local_shape
-        if field.size == shape[0] * self.grid.plane_size:
-            return field.reshape(shape).astype(dtype, copy=False)
-        array: np.ndarray = np.zeros(shape, dtype)
-        run_split(_scatter, field.size, array.reshape(-1), self.places, read_only(field))
-        return array
+        chunks = map_tasks(build, len(cuts) - 1, numbers.array.size + 10 * count)
+        return Graph(grid.comm, chunks, rows)
 
     def _cuts(self) -> list[int]:
-        """Planes that part chunks of about equal size. They are even, so that no block is split."""
-        count, planes, odd = len(self.places), self.grid.slabs.count, self.grid.slabs.first % 2
+        """Return the planes that part chunks of about equal size. They split no block."""
+        count, planes, odd = len(self.places), self.grid.slabs.count, self.grid.offset[0] % 2
         chunks = count_of_chunks(planes, count)
         middles = self.places[np.arange(1, chunks) * count // chunks] / self.grid.plane_size
         even = 2 * np.rint((middles + odd) / 2).astype(np.int64) - odd
         return sorted({0, planes, *even.clip(0, planes).tolist()})
 
     def _nodes_in(self, planes: slice) -> np.ndarray:
-        """The first, and the one after the last."""
-        return self.places.searchsorted(
-            np.multiply((planes.start, planes.stop), self.grid.plane_size)
-        )
+        """Return the first node in some planes, and the one after the last."""
+        size = self.grid.plane_size
+        return self.places.searchsorted([planes.start * size, planes.stop * size])
 
-    def _chunk(
-        self,
-        numbers: Neighbours,
-        firsts: Neighbours,
-        planes: slice,
-        rows: tuple[np.ndarray, ...],
-    ) -> Chunk:
-        grid = self.grid
-        first, stop = self._nodes_in(planes)
+    def _chunk(self, numbers: Neighbours, firsts: Neighbours, planes: slice, rows: tuple) -> Chunk:
+        grid, (first, stop) = self.grid, self._nodes_in(planes)
         earlier, weights, width = rows[0][first:stop], rows[1][first:stop], rows[0].shape[1]
         diagonal_term, outer = np.empty(stop - first), []
         steps = np.array([np.prod(grid.shape[axis + 1 :], dtype=int) for axis in range(grid.ndim)])
+        ours = numbers.array.reshape(-1)[planes.start * grid.plane_size :]
         for block in grid.blocks(planes):
-            links, diagonal_terms = self.lattice.couplings(block)
-            # Links out of the chunk, and round periodic axes, are kept apart from the others.
+            conductances, terms = self.lattice.couplings(block)
+            # Edges out of the chunk, and round periodic axes, are kept apart from the others.
             ends = {LOW: block.start == planes.start, HIGH: block.stop == planes.stop}
-            for axis, link in enumerate(links):
-                low, inner, high = numbers.around(block, axis)
-                for side, beyond in ((LOW, low), (HIGH, high)):
-                    if grid.axes[axis].periodic if axis else ends[side]:
-                        face, base = link[layer(axis, side)], self._first
-                        if not axis:
-                            base = firsts.around(block, 0)[0 if side == LOW else 2].item()
-                        nodes, columns = (
-                            part[layer(axis, side)][face > 0] - 1 for part in (inner, beyond)
-                        )
-                        outer.append(
-                            Links(nodes - first, base + columns.astype(np.int64), face[face > 0])
-                        )
-                        face[...] = 0.0
-            ours = numbers.array.reshape(-1)[planes.start * grid.plane_size :]
+            for axis, side in itertools.product(range(grid.ndim), (LOW, HIGH)):
+                if grid.axes[axis].periodic if axis else ends[side]:
+                    near, far, seam = seam_of(conductances[axis], numbers, block, axis, side)
+                    base = self._first if axis else firsts.around(block, 0)[side].item()
+                    outer.append(Edges(near - 1 - first, far - 1 + base, seam))
+                    conductances[axis][layer(axis, side)] = 0.0
             start = (block.start - planes.start) * grid.plane_size
-            faces = tuple(link.reshape(-1) for link in (*links, *links, *links)[:3])
+            couplings = (*(faces.reshape(-1) for faces in (conductances * 3)[:3]), terms.ravel())
             cells = self.places[slice(*self._nodes_in(block))] - block.start * grid.plane_size
-            _link_cells(
-                ours,
-                start,
-                first,
-                cells,
-                steps,
-                (*faces, diagonal_terms.ravel()),
-                earlier,
-                weights,
-                diagonal_term,
-            )
+            found = (earlier, weights, diagonal_term)
+            _connect_cells(ours, start, first, cells, steps, couplings, *found)
         starts = np.arange(0, weights.size + 1, width, dtype=Node)
-        return Chunk(starts, earlier.ravel(), weights.ravel(), diagonal_term, Links.joined(outer))
+        return Chunk(starts, earlier.ravel(), weights.ravel(), diagonal_term, Edges.joined(outer))
 
 
-def require_room(grid: Grid, nodes: int) -> None:
+def seam_of(faces: np.ndarray, numbers: Neighbours, planes: slice, axis: int, side: int) -> Edges:
+    """Return the edges through one side of a run of planes, between the cells' `numbers`."""
+    layers, face = numbers.around(planes, axis), faces[layer(axis, side)]
+    near, far = (each[layer(axis, side)][face > 0] for each in (layers[1], layers[side]))
+    return Edges(near.astype(np.int64), far.astype(np.int64), face[face > 0].astype(np.float64))
+
+
+def require_room(grid: Grid, nodes: int, storage: int = 0) -> None:
+    """Raise unless so many nodes fit as a graph, or in another layout's bytes of `storage`."""
     with grid.comm.guard():
-        subject, cells = f"A medium of {nodes:,} active cells", grid.slabs.count * grid.plane_size
-        require_memory(
-            _BYTES_PER_NODE * nodes + 16 * cells, subject, "Crop it, or use vankamg.mpi."
-        )
-        if nodes >= 2**31 // grid.ndim:
+        subject, advice = f"A medium of {nodes:,} active cells", "Crop it, or use vankamg.mpi."
+        require_memory((storage or _BYTES_PER_NODE * nodes) + 16 * grid.local_size, subject, advice)
+        if not storage and nodes >= 2**31 // grid.ndim:
             raise ValueError(f"{subject} is too much for one process; use vankamg.mpi.")
 
 
 def count_of_chunks(planes: int, cells: int) -> int:
-    """A power of two, so that threads can share them evenly."""
+    """Return a power of two, so that threads can share the chunks evenly."""
     thick = max(planes // _LEAST_PLANES, min(planes // 4, 2))
     return 1 << max(min(_MOST_CHUNKS, thick, cells // _LEAST_NODES), 1).bit_length() - 1
 
 
+def even_cuts(before: np.ndarray, chunks: int) -> np.ndarray:
+    """Return the planes that part chunks of about equal size, given the nodes before each plane."""
+    shares = np.arange(1, chunks) * before[-1] / chunks
+    nearest = np.rint(np.interp(shares, before, np.arange(len(before)))).astype(int)
+    return np.unique([0, *nearest, len(before) - 1])
+
+
 @lean_kernel
-def _link_cells(
+def _connect_cells(
     numbers: np.ndarray,
     start: int,
     first: int,
@@ -167,22 +134,16 @@ def _link_cells(
         node = numbers[start + cell] - 1 - first
         place, slots = (numbers, start + cell, first, node), (earlier[node], weights[node])
         diagonal_term[node] = couplings[3][cell]
-        _link(place, 0, 0.0, slots, 0)
-        _link(place, steps[0], couplings[0][cell], slots, width - ndim)
+        _connect(place, 0, 0.0, slots, 0)
+        _connect(place, steps[0], couplings[0][cell], slots, width - ndim)
         if ndim > 1:
-            _link(place, steps[1], couplings[1][cell + more_rows], slots, width - ndim + 1)
+            _connect(place, steps[1], couplings[1][cell + more_rows], slots, width - ndim + 1)
         if ndim > 2:
-            _link(place, 1, couplings[2][cell + row], slots, width - 1)
+            _connect(place, 1, couplings[2][cell + row], slots, width - 1)
 
 
 @inlined
-def _link(place: Any, step: int, weight: float, slots: Any, slot: int) -> None:
+def _connect(place: Any, step: int, weight: float, slots: Any, slot: int) -> None:
     (numbers, cell, first, node), (earlier, weights) = place, slots
     other = numbers[max(cell - step, 0)] - 1 - first
-    earlier[slot], weights[slot] = select(weight > 0, other, unused_link(node, slot)), weight
-
-
-@lean_kernel
-def _scatter(flat: np.ndarray, places: np.ndarray, field: Field, start: int, stop: int) -> None:
-    for node in range(start, stop):
-        flat[places[node]] = field[node]
+    earlier[slot], weights[slot] = select(weight > 0, other, unused_edge(node, slot)), weight

@@ -1,7 +1,8 @@
-"""A level's operator as a weighted graph: `(A x)_i = sink_i x_i + sum_j w_ij (x_i - x_j)`.
+"""A level's operator as a graph Laplacian: `(A x)_i = d_i x_i + sum_j w_ij (x_i - x_j)`.
 
-The nodes are cut into chunks, which threads and ranks work on side by side. The cuts do not
-depend on the thread count, so neither do the results.
+Here d is the diagonal term and w are the edge weights. The nodes are cut into chunks, which threads
+and ranks work on side by side. The cuts do not depend on the thread count, so neither do the
+results.
 """
 
 from __future__ import annotations
@@ -20,43 +21,45 @@ Result = TypeVar("Result")
 Node = np.uint32  # unsigned, so that Numba need not check for negative indices
 ZERO: Any = np.uint64(0)
 ONE: Any = np.uint64(1)  # a plain 1 would make a sum signed again
-# A cell's row has a link per axis. Loops over rows of this width are written out, for speed.
+# A cell's row has an edge per axis. Loops over rows of this width are written out, for speed.
 COMMONEST_WIDTH = 3
 
 
-class Links(NamedTuple):
+class Edges(NamedTuple):
+    """A list of weighted edges, in coordinate form."""
+
     rows: np.ndarray
     columns: np.ndarray
     weights: np.ndarray
 
     @classmethod
-    def joined(cls, parts: Sequence[Links]) -> Links:
+    def joined(cls, spans: Sequence[Edges]) -> Edges:
         empty = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
-        return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
+        return cls(*map(np.concatenate, zip(empty, *spans, strict=True)))
 
-    def where(self, chosen: np.ndarray | slice) -> Links:
-        return Links(self.rows[chosen], self.columns[chosen], self.weights[chosen])
+    def where(self, chosen: np.ndarray | slice) -> Edges:
+        return Edges(self.rows[chosen], self.columns[chosen], self.weights[chosen])
 
 
 class Chunk(NamedTuple):
-    """A run of nodes. Links inside it are stored once, with the later node, in CSR form.
+    """A run of nodes. The edges inside it are stored once, with the later node, in CSR form.
 
-    Each row ends with the link to the node just before. That and others may have no weight.
+    Each row ends with the edge to the node just before. That and others may have no weight.
     """
 
     starts: np.ndarray
     earlier: np.ndarray
     weights: np.ndarray
     diagonal_term: np.ndarray
-    outer: Links  # from its own nodes to nodes anywhere, numbered through the whole level
+    outer: Edges  # from its own nodes to nodes anywhere, numbered through the whole level
 
-    def inner_links(self) -> Links:
+    def inner_edges(self) -> Edges:
         rows = np.repeat(np.arange(len(self.diagonal_term)), np.diff(self.starts))
-        return Links(rows, self.earlier.astype(np.int64), self.weights).where(self.weights > 0)
+        return Edges(rows, self.earlier.astype(np.int64), self.weights).where(self.weights > 0)
 
 
 class FarEnds:
-    """`self(x)[self.indices]` is x at some nodes of a level, which other ranks may hold."""
+    """A halo exchange for some nodes of a level: `self(x)[self.indices]` is x at them."""
 
     def __init__(self, slabs: Slabs, nodes: np.ndarray) -> None:
         self.indices, self._exchange, self.is_needed = nodes, None, len(nodes) > 0
@@ -69,22 +72,17 @@ class FarEnds:
 
 
 class Graph:
-    """This process's chunks of a level, as set-up wants them.
+    """This process's chunks of a level, in the form that set-up works on.
 
     If all rows are equally long, `even_rows` holds the arrays that the chunks are views of.
     """
 
     def __init__(
-        self,
-        comm: Communicator,
-        chunks: Sequence[Chunk],
-        even_rows: tuple[np.ndarray, np.ndarray] | None = None,
+        self, comm: Communicator, chunks: Sequence[Chunk], even_rows: tuple | None = None
     ) -> None:
-        self.chunks, self.even_rows = (
-            [chunk for chunk in chunks if len(chunk.diagonal_term)],
-            even_rows,
-        )
-        self.parts = runs([len(chunk.diagonal_term) for chunk in self.chunks])
+        self.chunks = [chunk for chunk in chunks if len(chunk.diagonal_term)]
+        self.even_rows = even_rows
+        self.spans = runs([len(chunk.diagonal_term) for chunk in self.chunks])
         self.slabs = Slabs.of_counts(comm, sum(len(chunk.diagonal_term) for chunk in chunks))
         self.size = self.slabs.bounds[-1]
 
@@ -92,21 +90,22 @@ class Graph:
         return map_tasks(function, len(self.chunks), 4 * self.slabs.count)
 
     def far_values(self, x: np.ndarray) -> list[np.ndarray]:
-        """For each chunk, x at the far ends of its outer links."""
-        far = FarEnds(self.slabs, Links.joined([chunk.outer for chunk in self.chunks]).columns)
+        """Return x at the far ends of each chunk's outer edges."""
+        far = FarEnds(self.slabs, Edges.joined([chunk.outer for chunk in self.chunks]).columns)
         values = far(x).take(far.indices)
-        return [values[part] for part in runs([len(chunk.outer.rows) for chunk in self.chunks])]
+        return [values[span] for span in runs([len(chunk.outer.rows) for chunk in self.chunks])]
 
     def diagonal_term(self) -> Field:
         return np.concatenate([np.empty(0), *(chunk.diagonal_term for chunk in self.chunks)])
 
 
 def runs(sizes: Sequence[int]) -> list[slice]:
+    """Return consecutive slices of these sizes."""
     bounds = np.cumsum([0, *sizes]).tolist()
     return list(map(slice, bounds[:-1], bounds[1:]))
 
 
 @inlined
-def unused_link(node: int, slot: int) -> int:
-    """Where a link of no weight points: near enough to be cached, and too far to be waited for."""
+def unused_edge(node: int, slot: int) -> int:
+    """Return where an edge of no weight points: near enough to be cached, too far to stall on."""
     return max(node - 16 - slot, 0)

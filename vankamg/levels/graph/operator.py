@@ -1,7 +1,8 @@
-"""A graph laid out for solving: rows of one width, so that no branch depends on the medium.
+"""A graph stored for solving, in rows of one width, so that no branch depends on the medium.
 
-Each node keeps its strongest links to earlier nodes of its chunk, and last the link to the node
-just before, which sweeps carry in a register. All other links are loose: listed from both ends.
+This is the hybrid of the ELLPACK and coordinate formats. Each row has a node's strongest edges to
+earlier nodes of its chunk, and last the edge to the node just before, which sweeps carry in a
+register. All other edges are listed, from both ends.
 """
 
 from __future__ import annotations
@@ -13,51 +14,47 @@ import numpy as np
 from ...runtime.jit import Undispatched, inlined, kernel, lean_kernel
 from ...runtime.threads import run_split
 from ...runtime.vectors import Field
-from .graph import COMMONEST_WIDTH, ONE, ZERO, Chunk, FarEnds, Graph, Links, Node, unused_link
+from .graph import COMMONEST_WIDTH, ONE, ZERO, Chunk, Edges, FarEnds, Graph, Node, unused_edge
 
-# Sweeps treat loose links by Jacobi, so rows are as wide as it takes to keep those this weak.
-_LOOSE_SHARE = 0.04
+# Sweeps treat listed edges by Jacobi, so rows are as wide as it takes to keep those this weak.
+_LISTED_SHARE = 0.04
 _WIDEST = 12
 
 Slots = tuple[np.ndarray, np.ndarray]  # a chunk's `earlier` and `weights`
 
 
-class Rows(NamedTuple):
+class PaddedRows(NamedTuple):
     cuts: np.ndarray  # each chunk's first node, and the end
     width: int
     earlier: np.ndarray  # by node and then slot, counting from the chunk's first node
     weights: np.ndarray
     diagonal_term: Field
-    loose_cuts: np.ndarray
-    loose_nodes: np.ndarray
-    loose_ends: np.ndarray  # indices into `Operator.far(x)`
-    loose_weights: Field
+    listed_cuts: np.ndarray
+    listed_nodes: np.ndarray
+    listed_ends: np.ndarray  # indices into `GraphOperator.far(x)`
+    listed_weights: Field
 
 
-class Operator:
-    """`(A x)_i = sink_i x_i + sum_j w_ij (x_i - x_j)`."""
+class GraphOperator:
+    """The graph Laplacian of a level, with its diagonal term."""
 
     def __init__(self, graph: Graph) -> None:
-        self.slabs, self.size, self.diagonal_term = graph.slabs, graph.size, graph.diagonal_term()
-        cuts = np.array([0, *(part.stop for part in graph.parts)])
-        loose = [chunk.outer for chunk in graph.chunks]
-        earlier, weights = graph.even_rows or _even_rows(graph, loose)
-        shifted = [
-            links._replace(rows=links.rows + first)
-            for links, first in zip(loose, cuts, strict=False)
-        ]
-        nodes, self._columns, loose_weights = Links.joined(shifted)
+        self.slabs, self.diagonal_term = graph.slabs, graph.diagonal_term()
+        cuts = np.array([0, *(span.stop for span in graph.spans)])
+        listed = [chunk.outer for chunk in graph.chunks]
+        earlier, weights = graph.even_rows or _even_rows(graph, listed)
+        shifted = [each._replace(rows=each.rows + cuts[k]) for k, each in enumerate(listed)]
+        nodes, self._columns, listed_weights = Edges.joined(shifted)
         self.far = FarEnds(graph.slabs, self._columns)
-        loose_cuts = np.cumsum([0, *(len(links.rows) for links in loose)])
+        listed_cuts = np.cumsum([0, *(len(edges.rows) for edges in listed)])
         ends = self.far.indices.astype(Node)
         inner = (cuts, earlier.shape[1], earlier.ravel(), weights.ravel(), self.diagonal_term)
-        self.rows = Rows(*inner, loose_cuts, nodes.astype(Node), ends, loose_weights)
+        self.rows = PaddedRows(*inner, listed_cuts, nodes.astype(Node), ends, listed_weights)
 
     def each_chunk(self, loop: Undispatched, *arguments: Any) -> None:
-        """`loop(rows, *arguments, start, stop)` on ranges of the chunks, side by side."""
-        run_split(
-            loop.call, len(self.rows.cuts) - 1, self.rows, *arguments, work=3 * self.slabs.count
-        )
+        """Run `loop(rows, *arguments, start, stop)` on ranges of the chunks, side by side."""
+        rows = self.rows
+        run_split(loop.call, len(rows.cuts) - 1, rows, *arguments, work=3 * self.slabs.count)
 
     def apply(self, x: Field, out: Field) -> Field:
         self.each_chunk(_APPLY, x, self.far(x), x, False, out)
@@ -67,48 +64,46 @@ class Operator:
         self.each_chunk(_APPLY, x, self.far(x), rhs, True, out)
         return out
 
-    def diagonal(self, loose_share: float = 1.0) -> Field:
+    def diagonal(self, listed_share: float = 1.0) -> Field:
         diagonal = np.empty(self.slabs.count)
-        self.each_chunk(_DIAGONAL, loose_share, diagonal)
+        self.each_chunk(_DIAGONAL, listed_share, diagonal)
         return diagonal
 
-    def links(self) -> Links:
-        """Every link of this process's nodes, from both ends, with columns in local numbering."""
-        cuts, width, earlier, weights, _, _, nodes, _, loose_weights = self.rows
+    def edges(self) -> Edges:
+        """Return every edge of our nodes, from both ends, with columns in local numbering."""
+        cuts, width, earlier, weights, _, _, nodes, _, listed_weights = self.rows
         later = (used := np.flatnonzero(weights)) // width
         columns = earlier[used] + cuts[np.searchsorted(cuts, later, "right") - 1]
-        inner = Links(later, columns, weights[used])
-        loose = Links(nodes.astype(np.int64), self._columns - self.slabs.first, loose_weights)
-        return Links.joined([inner, Links(columns, later, inner.weights), loose])
+        inner = Edges(later, columns, weights[used])
+        listed = Edges(nodes.astype(np.int64), self._columns - self.slabs.first, listed_weights)
+        return Edges.joined([inner, Edges(columns, later, inner.weights), listed])
 
 
-def _even_rows(graph: Graph, loose: list[Links]) -> tuple[np.ndarray, np.ndarray]:
-    """Adds what does not fit to each chunk's `loose` links."""
-    shares = sum(
-        graph.each_chunk(lambda index: _rank_links(graph.chunks[index])), np.zeros(_WIDEST + 1)
-    )
-    beyond = np.cumsum(shares[::-1])[::-1]
-    width = 1 + min(int(np.count_nonzero(beyond > _LOOSE_SHARE * graph.slabs.count)), _WIDEST)
+def _even_rows(graph: Graph, listed: list[Edges]) -> tuple[np.ndarray, np.ndarray]:
+    """Return rows of one width, and add the edges that do not fit to each chunk's `listed`."""
+    shares = graph.each_chunk(lambda index: _rank_edges(graph.chunks[index]))
+    beyond = np.cumsum(sum(shares, np.zeros(_WIDEST + 1))[::-1])[::-1]
+    width = 1 + min(int(np.count_nonzero(beyond > _LISTED_SHARE * graph.slabs.count)), _WIDEST)
     width = max(width, COMMONEST_WIDTH) if width > 1 else 1
-    earlier, weights = (
-        np.empty((graph.slabs.count, width), Node),
-        np.empty((graph.slabs.count, width)),
-    )
+    weights = np.empty((graph.slabs.count, width))
+    earlier = np.empty(weights.shape, Node)
 
     def fill(index: int) -> None:
-        part, first = graph.parts[index], graph.slabs.first + graph.parts[index].start
-        later, before, left = _fill_rows(graph.chunks[index], earlier[part], weights[part])
-        both_ways = [Links(later, first + before, left), Links(before, first + later, left)]
-        loose[index] = Links.joined([loose[index], *both_ways])
+        span, first = graph.spans[index], graph.slabs.first + graph.spans[index].start
+        later, before, left = _fill_rows(graph.chunks[index], earlier[span], weights[span])
+        both_ways = [Edges(later, first + before, left), Edges(before, first + later, left)]
+        listed[index] = Edges.joined([listed[index], *both_ways])
 
     graph.each_chunk(fill)
     return earlier, weights
 
 
 @kernel
-def _rank_links(chunk: Chunk) -> Field:
-    """Sort each row by weight, with the link to the node just before left last. Returns, for each
-    place in a row, how much of their weaker nodes' diagonals the links there make up."""
+def _rank_edges(chunk: Chunk) -> Field:
+    """Sort each row by weight, but leave the edge to the node just before in last place.
+
+    Return, for each place in a row, how much of their weaker nodes' diagonals its edges make up.
+    """
     starts, earlier, weights, diagonal_term, _ = chunk
     diagonal, shares = diagonal_term.copy(), np.zeros(_WIDEST + 1)
     for i in range(len(diagonal_term)):
@@ -137,7 +132,7 @@ def _fill_rows(chunk: Chunk, earlier: np.ndarray, weights: np.ndarray) -> tuple[
         first, last = int(chunk.starts[i]), int(chunk.starts[i + 1]) - 1
         for slot in range(slots):
             is_used, k = first + slot < last, min(first + slot, last)
-            earlier[i, slot] = chunk.earlier[k] if is_used else unused_link(i, slot)
+            earlier[i, slot] = chunk.earlier[k] if is_used else unused_edge(i, slot)
             weights[i, slot] = chunk.weights[k] if is_used else 0.0
         earlier[i, slots], weights[i, slots] = chunk.earlier[last], chunk.weights[last]
         for k in range(first + slots, last):
@@ -147,78 +142,78 @@ def _fill_rows(chunk: Chunk, earlier: np.ndarray, weights: np.ndarray) -> tuple[
 
 
 @inlined
-def chunk_rows(rows: Rows, chunk: int) -> tuple[slice, Slots, int]:
-    part = slice(rows.cuts[chunk], rows.cuts[chunk + 1])
-    slots = slice(part.start * rows.width, part.stop * rows.width)
-    return part, (rows.earlier[slots], rows.weights[slots]), rows.width
+def chunk_rows(rows: PaddedRows, chunk: int) -> tuple[slice, Slots, int]:
+    span = slice(rows.cuts[chunk], rows.cuts[chunk + 1])
+    slots = slice(span.start * rows.width, span.stop * rows.width)
+    return span, (rows.earlier[slots], rows.weights[slots]), rows.width
 
 
 @inlined
-def loose_links(rows: Rows, chunk: int) -> range:
-    return range(np.uint64(rows.loose_cuts[chunk]), np.uint64(rows.loose_cuts[chunk + 1]))
+def listed_edges(rows: PaddedRows, chunk: int) -> range:
+    return range(np.uint64(rows.listed_cuts[chunk]), np.uint64(rows.listed_cuts[chunk + 1]))
 
 
 @lean_kernel
 def _apply(
-    rows: Rows, x: Field, far: Field, rhs: Field, subtracts: bool, out: Field, start: int, stop: int
+    rows: Any, x: Field, far: Field, rhs: Field, subtracts: bool, out: Field, start: int, stop: int
 ) -> None:
-    """out = A x, or rhs - A x."""
+    """Set out = A x, or rhs - A x if it `subtracts`."""
     for chunk in range(start, stop):
-        part, links, width = chunk_rows(rows, chunk)
-        ours, result = x[part], out[part]
+        span, edges, width = chunk_rows(rows, chunk)
+        ours, result = x[span], out[span]
         if width == COMMONEST_WIDTH:
-            _apply_rows(links, COMMONEST_WIDTH, rows.diagonal_term[part], ours, result)
+            _apply_rows(edges, COMMONEST_WIDTH, rows.diagonal_term[span], ours, result)
         else:
-            _apply_rows(links, width, rows.diagonal_term[part], ours, result)
-        for k in loose_links(rows, chunk):
-            node = rows.loose_nodes[k]
-            out[node] += rows.loose_weights[k] * (x[node] - far[rows.loose_ends[k]])
+            _apply_rows(edges, width, rows.diagonal_term[span], ours, result)
+        for k in listed_edges(rows, chunk):
+            node = rows.listed_nodes[k]
+            out[node] += rows.listed_weights[k] * (x[node] - far[rows.listed_ends[k]])
         if subtracts:
-            sources = rhs[part]
+            sources = rhs[span]
             for i in range(len(result)):
                 result[i] = sources[i] - result[i]
 
 
 @inlined
-def _apply_rows(links: Slots, width: int, diagonal_term: Field, x: Field, out: Field) -> None:
-    """From differences across links, since a summed diagonal would lose the weak ones."""
+def _apply_rows(edges: Slots, width: int, diagonal_term: Field, x: Field, out: Field) -> None:
+    # A summed diagonal would lose the weak edges, so it takes differences across them.
     previous = pending = out[0] = 0.0
     step, before = np.uint64(width), ZERO
     for i in range(np.uint64(len(x))):
         own, first = x[i], i * step
-        flow = links[1][first + step - ONE] * (own - previous)
+        flow = edges[1][first + step - ONE] * (own - previous)
         out[before], before = pending - flow, i
         pending, previous = diagonal_term[i] * own + flow, own
         if width == COMMONEST_WIDTH:
-            pending += _send(links, first, own, x, out) + _send(links, first + ONE, own, x, out)
+            pending += _send(edges, first, own, x, out) + _send(edges, first + ONE, own, x, out)
         else:
             for k in range(first, first + step - ONE):
-                pending += _send(links, k, own, x, out)
+                pending += _send(edges, k, own, x, out)
     out[before] = pending
 
 
 @inlined
-def _send(links: Slots, slot: Any, own: float, x: Field, out: Field) -> float:
-    """The flow along a link, which is also taken from its earlier node's `out`."""
-    node = links[0][slot]
-    flow = links[1][slot] * (own - x[node])
+def _send(edges: Slots, slot: Any, own: float, x: Field, out: Field) -> float:
+    """Return the flow along an edge, and take it from the earlier node's `out`."""
+    node = edges[0][slot]
+    flow = edges[1][slot] * (own - x[node])
     out[node] -= flow
     return flow
 
 
 @lean_kernel
-def _diagonal(rows: Rows, loose_share: float, out: Field, start: int, stop: int) -> None:
+def _diagonal(rows: PaddedRows, listed_share: float, out: Field, start: int, stop: int) -> None:
     for chunk in range(start, stop):
-        part, (earlier, weights), width = chunk_rows(rows, chunk)
-        diagonal, diagonal_term, k = out[part], rows.diagonal_term[part], ZERO
+        span, (earlier, weights), width = chunk_rows(rows, chunk)
+        diagonal, diagonal_term, k = out[span], rows.diagonal_term[span], ZERO
         for i in range(len(diagonal_term)):
             diagonal[i] = diagonal_term[i]
             for _ in range(width):
                 diagonal[i] += weights[k]
                 diagonal[earlier[k]] += weights[k]
                 k += ONE
-        for k in loose_links(rows, chunk):
-            out[rows.loose_nodes[k]] += loose_share * rows.loose_weights[k]
+        for k in listed_edges(rows, chunk):
+            out[rows.listed_nodes[k]] += listed_share * rows.listed_weights[k]
 
 
 _APPLY, _DIAGONAL = Undispatched(_apply), Undispatched(_diagonal)

@@ -1,1 +1,1 @@
-"""Levels that are still grids: faces in arrays, and no indices."""
+"""The levels of a medium that are structured grids, with face conductances in arrays."""

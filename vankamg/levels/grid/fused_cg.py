@@ -10,7 +10,7 @@ from ...multigrid.cycles import correction, preconditioner
 from ...multigrid.level import Descent
 from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field
-from . import recipes
+from ...stream import recipes
 from .level import GridLevel
 
 
@@ -23,7 +23,7 @@ class GridCG(FusedCG):
         self, level: GridLevel, work: Workspace, rhs: Field, u: Field | None, kind: str
     ) -> None:
         super().__init__(level, preconditioner(level, work, kind), work, rhs, u)
-        self._kind, self._smoothing = kind, level.smoothing if level.is_streamed else None
+        self._kind, self._smooths = kind, not level.has_lines
         self._p: Field | None = None
         self._descent: Descent | None = None
 
@@ -31,11 +31,9 @@ class GridCG(FusedCG):
         level, work, old, adds = self._operator, self._work, self._p, self.u is not None
         self.u = work.field(level, "u", dtype=np.float64) if self.u is None else self.u
         self._p = work.spare(level, old, "direction")
-        residual, smoothed = (
-            work.spare(level, self._residual, "residual"),
-            work.spare(level, self._z),
-        )
-        sums = level.streamed(recipes.advance, self._smoothing, old is not None, updates).run(
+        residual = work.spare(level, self._residual, "residual")
+        smoothed, restricted = work.spare(level, self._z), level.restricted(work)
+        sums = level.streamed(recipes.advance, self._smooths, old is not None, updates).run(
             adds,
             z=self._z,
             direction=old,
@@ -47,25 +45,24 @@ class GridCG(FusedCG):
             length=self.length,
             next_rhs=residual,
             out=smoothed,
-            coarse_rhs=level.port(work),
+            coarse_rhs=restricted,
         )
         if not updates:
             return math.nan
         self._residual, norm = residual, self.unit * math.sqrt(sums[0])
-        if self._smoothing:
-            self._descent = Descent(
-                None, norm, smoothed, level.coarse_rhs(work, residual, smoothed)
-            )
+        if self._smooths:
+            coarse_rhs = level.coarse_rhs(work, residual, smoothed, restricted)
+            self._descent = Descent(None, norm, smoothed, coarse_rhs)
         return norm
 
     def _form_residual(self, factor: float) -> float:
         level = self._operator
         self._residual, self._descent = self._work.spare(level, None, "residual"), None
-        return level.tier.lattice.residual_into(self._rhs, self.u, self._residual, factor)
+        return level.true_residual(self._rhs, self.u, self._residual, factor)
 
     def _products(self) -> list[float]:
         level, work = self._operator, self._work
-        if self._smoothing is None:
+        if not self._smooths:
             self._z = self._precondition(self._residual)
             ports: dict[str, Any] = {"guess": self._z}
         else:
@@ -74,5 +71,5 @@ class GridCG(FusedCG):
             assert smoothed is not None
             self._z = work.spare(level, smoothed)
             ports = {"guess": smoothed, "coarse": level.prolonged(smoothed, coarse), "out": self._z}
-        products = level.streamed(recipes.search, self._smoothing, self._p is not None)
+        products = level.streamed(recipes.search, self._smooths, self._p is not None)
         return products.run(rhs=self._residual, direction=self._p, **ports)

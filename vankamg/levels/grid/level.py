@@ -1,208 +1,201 @@
-"""The levels of a medium that are grids."""
-
-from __future__ import annotations
+"""The levels of a medium that are grids, over a coarser grid or over a graph."""
 
 import functools
-import math
-from abc import abstractmethod
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
-from ...multigrid.level import Descent, Level
-from ...multigrid.lines import sweep_lines
+from ...equations.lattice import Lattice
+from ...mesh.decomposition import Redistribution
+from ...multigrid.level import Level, Matrix
+from ...multigrid.method import Method
+from ...multigrid.null_space import Regions
 from ...multigrid.operator import Workspace
+from ...multigrid.space import GridSpace
 from ...runtime.vectors import Field
-from ...stream.level import StreamedLevel
+from ...smoothers import Line
+from ...stream import recipes
+from ...stream.bands import Transfer
+from ...stream.level import LONGEST_KEPT, StreamedLevel, recent
 from ...stream.passes import Pass
-from ..graph.direct import laplacian
-from ..tier import LevelPlan, PlannedLevel
-from . import recipes
-from .extras import Couplers
-from .pipeline import BlockPipeline, MediumPipeline
-from .smoothing import smoothing_of
-from .tier import GridTier
-from .transfers import Interpolation, by_constants, by_slopes, matrix_of
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_matrix
-
-_MOST_KEPT, _LONGEST_KEPT = 100, 8192  # passes, and cells along an axis: some MB in all
-recent_passes: dict[tuple, Pass] = {}
+from ..direct.graph import laplacian
+from ..graph.coarsening import Aggregates, constant_prolongation
+from ..medium import MediumLevel
+from .operator import GridOperator
+from .overflow import OverflowOperator, OverflowTransfer
+from .pairing import by_constants, by_slopes, by_sums, coarse_grid
+from .pipeline import GridPipeline, line_sweeps, pipeline_for, point_sweeps
+from .survey import Survey
 
 
-class GridLevel(PlannedLevel[GridTier], StreamedLevel):
-    """A pass runs on the cells of a field. Whatever it leaves of the transfers, `coarse_rhs` does
-    after it, and `prolonged` before."""
+class GridLevel(StreamedLevel, MediumLevel):
+    """A grid level. Its fields hold every cell, and then any overflow nodes, which passes skip."""
 
-    def __init__(self, plan: LevelPlan[GridTier], coarser: Level | None) -> None:
-        super().__init__(plan, coarser)
-        tier, self.smoothing, self._cells = plan.tier, smoothing_of(plan), self.local_size
-        self.scale, self.shape = tier.weights.scale, tier.lattice.grid.shape
-        self.size, self.local_size = tier.size, self._cells + len(tier.extras.diagonal_terms)
-        self._extras = Couplers(tier.extras, tier.lattice.grid) if tier.extras.total else None
-        self.smoothing.prepare(tier.weights)
-        self._before, self._after = self.smoothing.line_sweeps(tier.weights)
-        self.is_streamed = not (self._before or self._after)
+    layout = "grid"
+    transfer: Transfer | None = None
 
-    @abstractmethod
-    def port(self, work: Workspace) -> Field:
-        """Where a pass leaves the residual, or what it has restricted of it."""
+    def __init__(
+        self, lattice: Lattice, operator: GridOperator, survey: Survey, method: Method, reason: str
+    ) -> None:
+        grid, overflow = operator.grid, operator.overflow
+        super().__init__(grid.slabs, grid.plane_size, method, reason)
+        self.lattice, self.operator, self.scale = lattice, operator, operator.scale
+        self.survey = survey._replace(labels=np.empty(0), counts=np.empty(0))
+        self.shape, self.is_smooth, self._cells = grid.shape, survey.is_smooth, grid.local_size
+        self.size += overflow.total
+        self.local_size += len(overflow.diagonal_terms)
+        self._overflow = OverflowOperator(overflow, grid) if overflow.total else None
+        self._coarse_grid, self.has_lines = grid, isinstance(method.smoother, Line)
+        pipeline_for(method).prepare(operator)
+        if self.has_lines:
+            self.line_sweeps = line_sweeps(method, operator)
+        else:
+            self.pre, self.post = point_sweeps(method)
+        if not method.sweeps[0]:  # `prolonged` writes on the smoothed iterate, so it must be a copy
+            self.pre = [None]
 
-    @abstractmethod
-    def coarse_rhs(self, work: Workspace, rhs: Field, smoothed: Field) -> Field: ...
+    @functools.cached_property
+    def space(self) -> GridSpace:  # type: ignore[override]
+        return GridSpace(self.lattice.grid.local_shape, free=self.lattice.free)
 
-    @abstractmethod
-    def prolonged(self, smoothed: Field, coarse: Field) -> Field:
-        """Add to `smoothed` what the pass cannot, and return what it is to prolong."""
-
-    def descend(self, work: Workspace, rhs: Field, guess: Field | None) -> Descent:
-        x, out = guess, work.spare(self, guess)
-        if self._before:
-            x = sweep_lines(self, work, self._before, rhs, guess, work.field(self, "swept"))
-        descend = self.streamed(recipes.descend, self.smoothing, x is not None)
-        self._smooth(descend, rhs, x, out, coarse_rhs=self.port(work))
-        return Descent(guess, math.nan, out, self.coarse_rhs(work, rhs, out))
-
-    def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
-        assert smoothed is not None
-        out, ascend = work.spare(self, smoothed), self.streamed(recipes.ascend, self.smoothing)
-        self._smooth(ascend, rhs, smoothed, out, coarse=self.prolonged(smoothed, coarse))
-        return sweep_lines(self, work, self._after, rhs, out, out)
+    def pipeline(self) -> GridPipeline:
+        cycle = (self.transfer, self.pre, self.post)
+        return pipeline_for(self.method)(self.operator, self._coarse_grid, *cycle)
 
     def apply(self, x: Field, out: Field) -> Field:
-        self.streamed(recipes.apply, self.tier.weights.own_diagonal_term).run(
-            guess=x[: self._cells], out=out
-        )
+        self.streamed(recipes.apply).run(guess=x[: self._cells], out=out)
         out[self._cells :] = 0.0
-        return self._extras.outflow.add(out, x) if self._extras else out
+        return self._overflow.outflow.add(out, x) if self._overflow else out
 
     def residual(self, rhs: Field, x: Field, out: Field) -> Field:
-        if self._extras:
-            return super().residual(rhs, x, out)
-        self.streamed(recipes.residual).run(rhs=rhs, guess=x, out=out)
+        return (Level if self._overflow else StreamedLevel).residual(self, rhs, x, out)
+
+    def true_residual(self, rhs: Field, x: Field | None, out: Field, scale: float) -> float:
+        return self.lattice.residual_into(rhs, x, out, scale)
+
+    def residual_in_double(self, rhs: Field, u: Field, out: Field) -> Field:
+        self.true_residual(rhs, u, out, 1.0)
         return out
 
-    def matrix(self) -> csr_matrix:
-        matrix, (_, diagonal_terms, links, _) = self.tier.lattice.matrix(), self.tier.extras
-        if not self._extras:
+    def matrix(self) -> Matrix:
+        matrix, (_, diagonal_terms, edges, total) = super().matrix(), self.operator.overflow
+        if not total:
             return matrix
         matrix.resize(self.size, self.size)
-        return matrix + self.scale * laplacian(
-            links, np.append(np.zeros(self._cells), diagonal_terms)
-        )
+        diagonal_terms = np.append(np.zeros(self._cells), diagonal_terms)
+        return matrix + self.scale * laplacian(edges, diagonal_terms)
 
-    def _smooth(self, sweeps: Pass, rhs: Field, x: Field | None, out: Field, **ports: Any) -> None:
-        """The extras stay as they are."""
-        if not self._extras:
-            sweeps.run(rhs=rhs, guess=x, out=out, **ports)
-            return
+    def describe_unknowns(self) -> str:
+        total = self.operator.overflow.total
+        overflow = f" and {total:,} overflow nodes" if total else ""
+        return f"grid of {'x'.join(map(str, self.shape))} cells{overflow}"
+
+    def _sweep(self, sweeps: Pass, rhs: Field, x: Any, out: Any, **ports: Any) -> list[float]:
+        """Run a pass on the cells, and leave the overflow nodes as they are."""
+        if not self._overflow:
+            return sweeps.run(rhs=rhs, guess=x, out=out, **ports)
         cells = self._cells
-        out[cells:] = 0.0 if x is None else x[cells:]
-        with self._extras.feeding(rhs, out):
-            sweeps.run(rhs=rhs[:cells], guess=None if x is None else x[:cells], out=out, **ports)
+        out[cells:], guess = (0.0, None) if x is None else (x[cells:], x[:cells])
+        with self._overflow.feeding(rhs, out):
+            return sweeps.run(rhs=rhs[:cells], guess=guess, out=out, **ports)
 
-    def _prepare(self, recipe: Callable[..., Any], arguments: tuple) -> Pass:
-        """A pass does not depend on the medium's values, so each time step's solver shares it."""
-        if self.slabs.is_distributed or max(self.shape) > _LONGEST_KEPT:
-            return super()._prepare(recipe, arguments)
-        form = (
-            *self.tier.pairings,
-            self.plan.coarsening,
-            self.smoothing,
-            self.precision,
-            self.tier.weights.margins,
-        )
-        if (found := recent_passes.get(key := (recipe, arguments, form))) is None:
-            if len(recent_passes) >= _MOST_KEPT:
-                recent_passes.clear()
-            found = recent_passes[key] = super()._prepare(recipe, arguments).reading(np.empty(0))
-        return found.reading(self.tier.weights.array)
-
-
-def grid_level(plan: LevelPlan[GridTier], coarser: PlannedLevel) -> GridLevel:
-    return (AggregatedLevel if plan.coarsening == "aggregates" else BlockLevel)(plan, coarser)
+    def _prepare(self, recipe: Any, *arguments: Hashable) -> Pass:
+        """Share the pass with recent solvers, since it does not depend on the medium's values."""
+        prepare, operator = functools.partial(super()._prepare, recipe, *arguments), self.operator
+        if self.slabs.is_distributed or max(self.shape) > LONGEST_KEPT:
+            return prepare()
+        storage = (operator.margins, operator.own_diagonal_term)
+        form = (*self.survey.pairings, self.coarsening, self.method, storage)
+        shared = recent((recipe, arguments, form), lambda: prepare().reading(np.empty(0)))
+        return shared.reading(operator.array)
 
 
 class BlockLevel(GridLevel):
-    """The next level has a cell for each block. If it is the last, it is a graph of those."""
+    """A grid whose next level has a cell for each block. The last is a graph of such cells."""
 
-    def __init__(self, plan: LevelPlan[GridTier], coarser: PlannedLevel) -> None:
-        super().__init__(plan, coarser)
-        self._interpolation = by_slopes if plan.coarsening == "blocks with slopes" else by_constants
-        self.to_coarser, self._moves = plan.tier.to_coarser, plan.tier.moves
-        self._last = coarser.tier if coarser.coarser is None else None
-        self._blocks = math.prod(plan.tier.coarse.grid.local_shape)
+    def __init__(
+        self, *grid: Any, coarse: GridOperator, overflow: OverflowTransfer | None, has_slopes: bool
+    ) -> None:
+        super().__init__(*grid)
+        self.coarsening = "blocks with slopes" if has_slopes else "blocks"
+        self._coarse, self._coarse_grid, self._to_overflow = coarse, coarse.grid, overflow
+        pairings, interpolation = self.survey.pairings, by_slopes if has_slopes else by_constants
+        self.transfer = Transfer.of([pairings], interpolation, by_sums)
+        made = coarse_grid(self.operator.grid, pairings)
+        self.to_coarser = Redistribution(made.slabs, coarse.grid.slabs, made.plane_size)
 
-    def port(self, work: Workspace) -> Field:
-        extras = len(self._moves.coarse.diagonal_terms) if self._moves else 0
-        return work.field(self, "restricted", self.to_coarser.source_size + extras)
+    def restricted(self, work: Workspace) -> Field:
+        size = self.to_coarser.source_size + len(self._coarse.overflow.diagonal_terms)
+        return work.field(self, "restricted", size)
 
-    def coarse_rhs(self, work: Workspace, rhs: Field, smoothed: Field) -> Field:
-        if self._moves:
-            self._moves.restrict(rhs, smoothed, self.port(work))
-        field = self.to_coarser(self.port(work))
-        if self._last is None:
+    def coarse_rhs(self, work: Workspace, rhs: Field, smoothed: Field, restricted: Field) -> Field:
+        if self._to_overflow:
+            self._to_overflow.restrict(rhs, smoothed, restricted)
+        field, coarser = self.to_coarser(restricted), self.require_coarser()
+        if coarser.coarser:
             return field
-        return self.scale * self._last.pack(field.reshape(self.tier.coarse.grid.local_shape))
+        return self.scale * coarser.space.pack(field.reshape(self._coarse_grid.local_shape))
 
     def prolonged(self, smoothed: Field, coarse: Field) -> Field:
-        if self._last is not None:
-            return self._last.unpack(coarse).astype(self.precision).ravel()
-        if self._moves:
-            self._moves.prolong(smoothed, coarse)
-        return coarse[: self._blocks]
+        if not (coarser := self.require_coarser()).coarser:
+            return coarser.space.unpack(coarse).astype(self.precision).ravel()
+        if self._to_overflow:
+            self._to_overflow.prolong(smoothed, coarse)
+        return coarse[: self._coarse_grid.local_size]
 
-    def prolongation(self) -> csr_matrix:
-        return self._transfer(self._interpolation)
+    def prolongation(self) -> Matrix:
+        return self._transfer_matrix(None)
 
-    def restriction(self) -> csr_matrix:
-        return self._transfer(by_constants).T.tocsr()
+    def restriction(self) -> Matrix:
+        return self._transfer_matrix(by_constants).T.tocsr()
 
-    def _transfer(self, interpolation: Interpolation) -> csr_matrix:
-        """From the coarse level's free cells to ours."""
+    def _transfer_matrix(self, interpolation: Any) -> Matrix:
+        """Return a prolongation from the coarse level's free cells to ours."""
         from scipy import sparse
 
-        lines = (matrix_of(axis, interpolation) for axis in self.tier.pairings)
+        assert self.transfer is not None
         rows, columns = (
             np.ones(each.grid.size) if each.free is None else 1.0 * each.free.ravel()
-            for each in (self.tier.lattice, self.tier.coarse)
+            for each in (self.lattice, self._coarse)
         )
-        if moves := self._moves:
-            rows[moves.nodes[moves.nodes < len(rows)]] = 0.0
-        product = sparse.diags(rows) @ functools.reduce(sparse.kron, lines) @ sparse.diags(columns)
-        if not moves:
+        if moved := self._to_overflow:
+            rows[moved.nodes[moved.nodes < len(rows)]] = 0.0
+        product = sparse.diags(rows) @ self.transfer.matrix(interpolation) @ sparse.diags(columns)
+        if not moved:
             return sparse.csr_matrix(product)
         product.resize(shape := (self.size, self.require_coarser().size))
-        moved = (np.ones(len(moves.nodes)), (moves.nodes, moves.targets))
-        return sparse.csr_matrix(moved, shape) + product
-
-    def _pipeline(self) -> BlockPipeline:
-        tier = self.tier
-        return BlockPipeline(tier.weights, tier.coarse.grid, tier.pairings, self._interpolation)
+        ones = np.ones(len(moved.nodes))
+        return sparse.csr_matrix((ones, (moved.nodes, moved.targets)), shape) + product
 
 
 class AggregatedLevel(GridLevel):
-    """The next level is a graph, with a node for each piece."""
+    """A grid whose next level is a graph, with a node for each aggregate."""
 
-    def port(self, work: Workspace) -> Field:
-        return work.field(self, "defect")
+    coarsening = "aggregates"
 
-    def coarse_rhs(self, work: Workspace, rhs: Field, smoothed: Field) -> Field:
-        left, aggregates = self.port(work), self.tier.aggregates
-        if self._extras:
-            left[self._cells :] = rhs[self._cells :]
-            self._extras.own_outflow.add(left, smoothed, -1.0)
-        return aggregates.restrict(
-            left, work.field(self, "sums", aggregates.restricted_size, np.float64)
-        )
+    def __init__(self, *grid: Any, aggregates: Aggregates) -> None:
+        super().__init__(*grid)
+        self._aggregates = aggregates
+
+    def restricted(self, work: Workspace) -> Field:
+        return work.field(self, "defect")  # the whole residual, which `coarse_rhs` restricts
+
+    def coarse_rhs(self, work: Workspace, rhs: Field, smoothed: Field, restricted: Field) -> Field:
+        if self._overflow:
+            restricted[self._cells :] = rhs[self._cells :]
+            self._overflow.own_outflow.add(restricted, smoothed, -1.0)
+        sums = work.field(self, "sums", self._aggregates.restricted_size, np.float64)
+        return self._aggregates.restrict(restricted, sums)
 
     def prolonged(self, smoothed: Field, coarse: Field) -> Field:
-        return self.tier.aggregates.prolong(smoothed, self.plan.gain * self.scale, coarse)
+        return self._aggregates.prolong(smoothed, self.gain * self.scale, coarse)
 
-    def prolongation(self) -> csr_matrix:
-        return self.tier.aggregates.matrix(self.require_coarser().size)
+    def prolongation(self) -> Matrix:
+        width = self.require_coarser().size
+        return constant_prolongation(self._aggregates.spread(np.arange(width)), width)
 
-    def _pipeline(self) -> MediumPipeline:
-        return MediumPipeline(self.tier.weights, self.tier.lattice.grid)
+    def regions(self) -> Regions:
+        assert self.coarser is not None
+        free = True if self.lattice.free is None else self.lattice.free.ravel()
+        return self._aggregates.finer_regions(self.coarser.regions(), free, 0.0)

@@ -1,7 +1,7 @@
-"""Which cells along each axis become one: graded coarsening.
+"""Graded semi-coarsening: which cells along each axis become one, and their transfers.
 
-A point smoother leaves the error smooth only along the strong axes, which are those where the
-cells are short. So only short cells are paired, and each level is more even than the last:
+A point smoother leaves the error smooth only along the strong axes, which are those where the cells
+are short. So only short cells are paired, and each level is more even than the last:
 
     ||||| | |  |  |    |    |        fine
     | | |   |     |    |    |        coarse
@@ -17,20 +17,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ...equations.lattice import Lattice
-from ...mesh.grid import BELOW, LOW, Boundary, Grid, Values, layer
+from ...mesh.grid import BELOW, Axis, Grid, Values, layer
 from ...runtime.jit import lean_kernel
+from ...stream.bands import GRADED, AxisPair, Entries
 from .. import thresholds
 
 _SAMPLE = 8000  # cells that judge the axes
+# A fine cell's slope leans this far towards the nearer coarse neighbour. At 1 it would interpolate
+# linearly, which blurs the correction; at a half it would keep each block's mean, but be rough.
+NEARER = 0.75
 
 
 @dataclass(frozen=True)
-class Pairing:
-    """One axis. Its arrays are kept as bytes, so that equal axes share their transfers."""
+class Pairing(AxisPair[Axis]):
+    """The groups of one or two cells along an axis. Its arrays are bytes, so that it hashes."""
 
     width_bytes: bytes
     start_bytes: bytes
-    boundaries: tuple[Boundary, Boundary]
+
+    # The bands depend on the grid alone, so a new solver for each time step finds them here.
+    band_up = functools.lru_cache(maxsize=64)(AxisPair.band_up)
+    band_down = functools.lru_cache(maxsize=64)(AxisPair.band_down)
 
     @property
     def widths(self) -> np.ndarray:
@@ -42,25 +49,35 @@ class Pairing:
         return np.frombuffer(self.start_bytes, np.int64)
 
     @property
-    def size(self) -> int:
-        return len(self.widths)
-
-    @property
-    def coarse_size(self) -> int:
-        return len(self.starts) - 1
-
-    @property
     def unpaired(self) -> int:
-        """Cells that are left without a partner."""
-        return 2 * self.coarse_size - self.size
+        """The number of cells that are left without a partner."""
+        return 2 * self.coarse.size - self.fine.size
 
-    @property
-    def periodic(self) -> bool:
-        return self.boundaries[LOW].kind == "periodic"
+    @functools.cached_property
+    def shift(self) -> int:
+        """Zero if all cells stay single, 1 if all go in pairs from the first on, or else GRADED."""
+        if self.coarse.size == self.fine.size:
+            return 0
+        return 1 if np.array_equal(self.starts[:-1], np.arange(0, self.fine.size, 2)) else GRADED
+
+    def base_up(self, points: np.ndarray) -> np.ndarray:
+        return self.parents_of(points) if self.shift == GRADED else super().base_up(points)
+
+    def base_down(self, points: np.ndarray) -> np.ndarray:
+        return self.starts.take(points) if self.shift == GRADED else super().base_down(points)
+
+    def parents_of(self, cells: np.ndarray) -> np.ndarray:
+        """Return each cell's coarse cell.
+
+        The numbers count on round a periodic axis, unless its cells all merge into one.
+        """
+        turns, wrapped = np.divmod(cells, self.fine.size)
+        merges_into_one = self.fine.size > self.coarse.size == 1
+        return turns * self.coarse.size * (not merges_into_one) + self.parents[wrapped]
 
     @functools.cached_property
     def parents(self) -> np.ndarray:
-        return np.repeat(np.arange(self.coarse_size), np.diff(self.starts))
+        return np.repeat(np.arange(self.coarse.size), np.diff(self.starts))
 
     @functools.cached_property
     def coarse_widths(self) -> np.ndarray:
@@ -68,7 +85,7 @@ class Pairing:
 
     @functools.cached_property
     def offsets(self) -> np.ndarray:
-        """Of each cell's centre from its group's."""
+        """The offset of each cell's centre from its group's."""
         ends = np.cumsum(self.widths)
         centres = ends[self.starts[1:] - 1] - self.coarse_widths / 2
         is_alone = np.diff(self.starts)[self.parents] == 1
@@ -76,17 +93,51 @@ class Pairing:
 
     @functools.cached_property
     def reaches(self) -> np.ndarray:
-        """From each cell to its group's centre, in steps to its neighbour on that side."""
+        """The way from each cell to its group's centre, in steps to its neighbour there."""
         beside = np.where(self.offsets < 0, np.roll(self.widths, -1), np.roll(self.widths, 1))
         return -2 * self.offsets / (self.widths + beside)
 
     @functools.cached_property
     def stretches(self) -> tuple[np.ndarray, np.ndarray]:
-        """For the link below each cell, were it its pair's first: how much further the coarse link
-        reaches behind and ahead, as shares of its own length."""
+        """How much further a coarse face's flux travels than that of the face below each cell.
+
+        The two arrays are for behind and ahead, as shares of the fine distance.
+        """
         further = (self.coarse_widths[self.parents] - self.widths) / 2
         length = (self.widths + np.roll(self.widths, 1)) / 2
         return np.roll(further, 1) / length, further / length
+
+
+def by_sums(axis: Pairing, targets: np.ndarray) -> Entries:
+    """Return the restriction in which each coarse cell takes the sum of its fine ones."""
+    sources = np.arange(axis.starts[targets[0]], axis.starts[targets[-1] + 1])
+    return Entries(axis.parents[sources], sources, np.ones(len(sources)))
+
+
+def by_constants(axis: Pairing, cells: np.ndarray) -> Entries:
+    """Return the prolongation that copies each coarse value to its fine cells."""
+    return Entries(cells, axis.parents_of(cells), np.ones(len(cells)))
+
+
+def by_slopes(axis: Pairing, cells: np.ndarray) -> Entries:
+    """Return the prolongation that adds slopes from the neighbouring coarse cells.
+
+    It is far more exact, but only in a smooth medium: across a jump it would tilt a good conductor.
+    """
+    if axis.coarse.size in (1, axis.fine.size):
+        return by_constants(axis, cells)
+    parents, offsets = axis.parents_of(cells), axis.offsets[cells % axis.fine.size]
+    own, weights = axis.coarse_widths.take(parents, mode="wrap"), np.zeros((3, len(cells)))
+    ends = (0, axis.coarse.size - 1)
+    for side, boundary, end in zip((-1, 1), axis.fine.boundaries, ends, strict=True):
+        share = np.where(offsets * side > 0, NEARER, 1 - NEARER)
+        is_mirrored = (parents == end) & (not axis.fine.periodic)
+        beyond = np.where(is_mirrored, own, axis.coarse_widths.take(parents + side, mode="wrap"))
+        pull = side * share * offsets * 2 / (own + beyond)
+        weights[1 + side] = pull * ~is_mirrored
+        weights[1] -= pull * np.where(is_mirrored, 2 * boundary.has_value, 1)
+    weights[1] += 1
+    return Entries.non_zero(cells, parents + np.array([[-1], [0], [1]]), weights)
 
 
 class Spacing(NamedTuple):
@@ -103,12 +154,10 @@ class Spacing(NamedTuple):
     is_stretched: bool
 
     def pairings(self, whole: int | None = None) -> list[Pairing]:
-        """If `whole` names an axis, its cells stay single, and the others take no heed of it."""
+        """Pair the short cells. Those along the axis `whole` stay single, and do not count."""
         axes = [axis for axis, size in enumerate(self.grid.shape) if size > 1 and axis != whole]
-        longest, found = (
-            thresholds.STRETCHED_PAIR if self.is_stretched else thresholds.EVEN_PAIR,
-            [],
-        )
+        longest = thresholds.STRETCHED_PAIR if self.is_stretched else thresholds.EVEN_PAIR
+        found = []
         for axis in range(self.grid.ndim):
             room = np.full(self.grid.shape[0], np.inf if axis in axes else 0.0)  # in each plane
             for other in set(axes) - {axis}:
@@ -119,12 +168,12 @@ class Spacing(NamedTuple):
         return found
 
     def all_pairs(self) -> list[Pairing]:
-        """Along every axis, whether it is strong or not."""
+        """Pair the cells along every axis, whether it is strong or not."""
         rooms = (np.full(len(widths), np.inf) for widths in self.widths)
         return [self._paired(axis, room) for axis, room in enumerate(rooms)]
 
     def coarser(self, pairings: Sequence[Pairing]) -> Spacing:
-        """On as many ranks as have work enough."""
+        """Return the next level's spacing, on as many ranks as it can keep busy."""
         made = coarse_grid(self.grid, pairings)
         grid = replace(made, slabs=made.slabs.for_coarse_level(made.plane_size))
         first = pairings[0]
@@ -133,7 +182,7 @@ class Spacing(NamedTuple):
         return self._replace(grid=grid, widths=widths, radii=radii)
 
     def cells_below(self) -> float:
-        """About how many all the coarser grids have, for each of ours."""
+        """Estimate how many cells all the coarser grids have, for each of ours."""
         spacing, total = self, 0
         while (coarse := spacing.coarser(spacing.pairings())).grid.size < spacing.grid.size:
             spacing, total = coarse, total + coarse.grid.size
@@ -142,7 +191,7 @@ class Spacing(NamedTuple):
         return (total + spacing.grid.size / 2) / self.grid.size
 
     def _shortest(self, axis: int) -> Values:
-        """The length of a cell along an axis, in each plane. A thin one at an end is spared."""
+        """Return the least length along an axis in each plane, but spare a thin end cell."""
         lengths = self.units[axis] * self.widths[axis]
         if axis == 0 and self.angle is not None:
             return lengths
@@ -151,49 +200,47 @@ class Spacing(NamedTuple):
     def _paired(self, axis: int, longest: np.ndarray) -> Pairing:
         widths = self.widths[axis]
         is_start = np.zeros(len(widths) + 1, bool)
-        cuts = np.array(
-            (0, len(widths)) if axis else self.grid.slabs.bounds
-        )  # no group spans ranks
+        # No pair spans two ranks.
+        cuts = np.array(self.grid.slabs.bounds if self.grid.is_cut(axis) else (0, len(widths)))
         _pair(widths, longest, cuts, is_start)
         starts = np.flatnonzero(is_start).astype(np.int64, copy=False)
-        return Pairing(widths.tobytes(), starts.tobytes(), self.grid.axes[axis].boundaries)
+        ends = self.grid.axes[axis].boundaries
+        fine, coarse = Axis(len(widths), 1.0, ends), Axis(len(starts) - 1, 1.0, ends)
+        return Pairing(fine, coarse, widths.tobytes(), starts.tobytes())
 
 
 def coarse_grid(fine: Grid, pairings: Sequence[Pairing]) -> Grid:
-    """Each rank has the groups of its own planes."""
-    axes = (
-        replace(axis, size=pairing.coarse_size, steps=())
-        for axis, pairing in zip(fine.axes, pairings, strict=True)
-    )
+    """Return the grid of the groups, on which each rank has those of its own cells."""
     bounds = np.searchsorted(pairings[0].starts, fine.slabs.bounds)
-    return Grid(tuple(axes), replace(fine.slabs, bounds=tuple(bounds.tolist())))
+    return Grid(
+        tuple(each.coarse for each in pairings), replace(fine.slabs, bounds=tuple(bounds.tolist()))
+    )
 
 
 def sample_of(lattice: Lattice) -> tuple[Spacing, float]:
-    """From a few planes: the spacing, and the greatest diagonal."""
+    """Estimate the spacing and the greatest diagonal, from a few planes."""
     grid = lattice.grid
     widths = [axis.widths if axis.steps else np.ones(axis.size) for axis in grid.axes]
     angle, radii = None, np.ones(grid.shape[0])
     if grid.geometry is not None and grid.geometry.angle in range(grid.ndim):
         edges, angle = grid.axes[0].edges, grid.geometry.angle
         radii = grid.geometry.radius((edges[:-1] + edges[1:]) / 2, np.diff(edges))
-    count, thickness = grid.slabs.count, max(1, _SAMPLE // grid.plane_size)
+    count, thickness = grid.local_shape[0], max(1, _SAMPLE // grid.plane_size)
     shares, greatest = np.zeros(grid.ndim), 0.0
     for first in sorted({count // 3, 2 * count // 3}) if count else ():
         planes = slice(first, min(first + thickness, count))
         couplings = lattice.couplings(planes)
         greatest = max(greatest, float(couplings.diagonal().max()))
-        even = []  # the links, were all cells of one size
-        for axis, link in enumerate(couplings.conductances):
+        even = []  # the conductances, were all cells of one size
+        for axis, faces in enumerate(couplings.conductances):
             lengths = grid.along(grid.local(widths[axis], axis)[planes if axis == 0 else ...], axis)
             radius = grid.along(grid.local(radii, 0)[planes], 0) if axis == angle else 1.0
-            even.append(link[layer(axis, BELOW)] * (lengths * radius) ** 2)
+            even.append(faces[layer(axis, BELOW)] * (lengths * radius) ** 2)
         total = sum(even)
         for axis, size in enumerate(grid.shape):
-            real = size / max(size - (not grid.axes[axis].periodic), 1)  # walls are no links
-            shares[axis] += (
-                real * np.divide(even[axis], total, out=even[axis], where=total > 0).sum()
-            )
+            real = size / max(size - (not grid.axes[axis].periodic), 1)  # boundaries have none
+            np.divide(even[axis], total, out=even[axis], where=total > 0)
+            shares[axis] += real * even[axis].sum()
     shares = grid.comm.total(shares)
     units = np.maximum(shares / (shares.max() or 1.0), 1e-30) ** -0.5
     is_stretched = any(each.max() > thresholds.STRETCH * each.min() for each in (*widths, radii))
@@ -203,7 +250,7 @@ def sample_of(lattice: Lattice) -> tuple[Spacing, float]:
 
 @lean_kernel
 def _pair(widths: np.ndarray, longest: np.ndarray, cuts: np.ndarray, is_start: np.ndarray) -> None:
-    """Each run between cuts is taken from its thinner end, so that a cell left over is wide."""
+    """Pair each run between cuts from its thinner end, so that a cell left over is wide."""
     for run in range(len(cuts) - 1):
         first, stop = cuts[run], cuts[run + 1]
         is_start[first] = is_start[stop] = True

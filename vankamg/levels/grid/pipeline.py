@@ -1,79 +1,203 @@
-"""A medium's operator and transfers, as stages of a streamed pass."""
+"""A grid's operator and smoothers, as stages of a streamed pass. None of them needs a matrix."""
 
-from collections.abc import Sequence
-from typing import Any
+from __future__ import annotations
 
-from ...mesh.grid import Grid
-from ...stream.bands import NO_BAND, Band
-from ...stream.pipeline import POINTWISE, Pipeline, Stage
-from ...stream.program import APPLY, SCALE
-from ...stream.variable import DIAGONAL_TERM
-from .pairing import Pairing
-from .transfers import Interpolation, band_down, band_up
-from .weights import Weights, block_of
+from typing import Any, ClassVar, NamedTuple
+
+from ...mesh.grid import ABOVE, BELOW, Grid, layer
+from ...multigrid.lines import Lines, LineSweep
+from ...multigrid.method import Method, chebyshev_weights
+from ...smoothers import Jacobi, Line, RedBlack, Vanka, is_coloured
+from ...stream.pipeline import Coefficients, Components, Pipeline
+from ...stream.variable import (
+    APPLY,
+    CENTRES,
+    DIAGONAL_TERM,
+    JACOBI,
+    LEAVES,
+    SCALE,
+    add_stored_stencil,
+    add_variable,
+    without_solids,
+)
+from ..medium import omega_of
+from . import patches
+from .operator import GridOperator, domain_of
 
 
-class MediumPipeline(Pipeline):
-    """None stands for a field of zeros. `stream/variable.py` says what each kind of stage does.
+class GridSweep(NamedTuple):
+    weight: float
+    colour: int | None
 
-    This one leaves both transfers to its level.
+
+class GridPipeline(Pipeline):
+    """A grid's operator. Each smoother is a subclass, and `stream/variable.py` has the stages.
+
+    M A never exceeds 2 on a diagonally dominant matrix. So an omega below 1 is safe in any medium,
+    and so are Chebyshev weights for a `spectrum` whose ends add up to 2 or more. Those here took
+    the fewest iterations on smooth media, drops and solids, in 2D and 3D; 0.1 either way hardly
+    matters.
     """
 
-    def __init__(self, weights: Weights, coarse: Grid) -> None:
-        super().__init__(weights.block, block_of(coarse, weights.layout), weights.coefficients)
-        self.weights = weights
+    spectrum: ClassVar[tuple[float, float]]
+    radius: ClassVar[int] = 2  # of one sweep, with its residual
 
-    def stage(
-        self,
-        kind: int,
-        source: Stage,
-        base: Stage | None = None,
-        other: Stage | None = None,
-        **options: Any,
-    ) -> Stage:
-        radius = (
-            POINTWISE if kind == SCALE else tuple(int(axis.size > 1) for axis in self.fine.axes)
-        )
-        return self.add(Stage(kind, source, base, other, radius=radius, options=options))
+    def __init__(self, operator: GridOperator, coarse: Grid, *cycle: Any) -> None:
+        super().__init__(operator.domain, domain_of(coarse, operator.axis_map), *cycle)
+        self.operator, self.coefficients = operator, Coefficients(operator.array, operator.margins)
+        self._zeros: Components = ()
 
-    def apply(self, x: Stage, diagonal_term: int = DIAGONAL_TERM) -> Stage:
-        return self.stage(APPLY, x, weight=1.0, diagonal_term=diagonal_term)
+    @staticmethod
+    def own_fields(ndim: int) -> int:
+        """Return how many fields the smoother stores beside the operator's."""
+        return 0
 
-    def residual(self, rhs: Stage, x: Stage | None, factor: str = "", colour: int = -1) -> Stage:
-        """rhs - A x, or rhs - factor A x."""
-        if x is None:
+    @staticmethod
+    def prepare(operator: GridOperator) -> None:
+        """Fill those fields."""
+
+    def relax(self, rhs: Components, x: Components, sweep: GridSweep) -> Components:
+        """Return x after one sweep."""
+        raise NotImplementedError
+
+    def smooth(self, rhs: Components, x: Components, sweep: GridSweep | None) -> Components:
+        """Return x after a sweep. None leaves it as it is, but gives even zeros a stage."""
+        if sweep is not None:
+            return self.relax(rhs, x, sweep)
+        self._zeros = () if x else add_variable(self, SCALE, rhs, weight=0.0)
+        return x or self._zeros
+
+    def apply(self, x: Components) -> Components:
+        field = self.operator.own_diagonal_term
+        return add_variable(self, APPLY, x, weight=1.0, diagonal_term=field)
+
+    def residual(self, rhs: Components, x: Components, colour: int = -1) -> Components:
+        if x in ((), self._zeros):
             return rhs
-        stage = self.stage(APPLY, x, rhs, weight=-1.0, colour=colour)
-        stage.factor = factor
-        return stage
+        return add_variable(self, APPLY, x, rhs, weight=-1.0, colour=colour)
 
-    def zeros(self, like: Stage) -> Stage:
-        return self.stage(SCALE, like, weight=0.0)
+    def updated_residual(self, residual: Components, p: Components, length: str) -> Components:
+        return add_variable(self, APPLY, p, residual, factor=length, weight=-1.0)
 
-    def without_solids(self, x: Stage) -> Stage:
-        return self.stage(SCALE, x, x, weight=0.0)
-
-    def add_correction(self, x: Stage) -> Stage:
-        return x
-
-    def restrict_residual(self, residual: Stage) -> None:
-        self.store(residual, "coarse_rhs")
+    def cleared(self, x: Components) -> Components:
+        return without_solids(self, x)  # which prolongation spills into
 
 
-class BlockPipeline(MediumPipeline):
-    def __init__(
-        self, weights: Weights, coarse: Grid, axes: Sequence[Pairing], interpolation: Interpolation
-    ) -> None:
-        super().__init__(weights, coarse)
-        self._axes, self._interpolation = axes, interpolation
+class JacobiPipeline(GridPipeline):
+    spectrum, radius = (0.4, 1.95), 1
 
-    def add_correction(self, x: Stage) -> Stage:
-        def bands(reach: int) -> list[Band]:
-            found = [band_up(axis, self._interpolation, reach) for axis in self._axes]
-            return self.weights.layout.arrange(found, NO_BAND)
+    def relax(self, rhs: Components, x: Components, sweep: GridSweep) -> Components:
+        if x:
+            return add_variable(self, JACOBI, x, rhs, weight=sweep.weight)
+        return add_variable(self, SCALE, rhs, weight=sweep.weight)
 
-        return self.prolong(bands, x)
 
-    def restrict_residual(self, residual: Stage) -> None:
-        bands = [band_down(axis) for axis in self._axes]
-        self.restrict(self.weights.layout.arrange(bands, NO_BAND), residual)
+class RedBlackPipeline(GridPipeline):
+    def relax(self, rhs: Components, x: Components, sweep: GridSweep) -> Components:
+        weight, colour = sweep.weight, sweep.colour or 0
+        residual = self.residual(rhs, x, colour)
+        return add_variable(self, SCALE, residual, x, weight=weight, colour=-1 if x else colour)
+
+
+class VertexPipeline(GridPipeline):
+    """Vanka on stars, whose leaves touch only the centre, so eliminating them leaves one unknown.
+
+    With the diagonal D, the conductances N and `s = D - (N * N) / D`, the centres of all the stars
+    are `c = (r + N r / D) / s`, and the sum of the stars' solutions is `c + (2 d r + N c) / D`.
+    """
+
+    spectrum, radius = (0.55, 1.55), 3
+    prepare = staticmethod(patches.invert_stars)
+
+    @staticmethod
+    def own_fields(ndim: int) -> int:
+        return 1
+
+    def relax(self, rhs: Components, x: Components, sweep: GridSweep) -> Components:
+        residual, leaves = self.residual(rhs, x), 2 * self.operator.grid.ndim
+        scaled = add_variable(self, SCALE, residual, weight=1.0)
+        centres, weight = add_variable(self, CENTRES, scaled, residual), sweep.weight / (leaves + 1)
+        return add_variable(self, LEAVES, centres, x, residual, weight=weight, centre=leaves)
+
+
+class ElementPipeline(GridPipeline):
+    """Vanka on elements, whose inverses round a cell add up to a stencil of 3^d points."""
+
+    spectrum = (0.55, 1.55)
+    prepare = staticmethod(patches.invert_elements)
+
+    @staticmethod
+    def own_fields(ndim: int) -> int:
+        return (3**ndim + 1) // 2
+
+    def relax(self, rhs: Components, x: Components, sweep: GridSweep) -> Components:
+        terms = patches.element_terms(self.operator)
+        return add_stored_stencil(self, terms, sweep.weight, self.residual(rhs, x), x)
+
+
+class LinePipeline(GridPipeline):
+    """Its sweeps run between the passes; see `line_sweeps`."""
+
+    spectrum, radius = (0.45, 1.9), 0
+
+
+_PIPELINES: dict[object, type[GridPipeline]] = {
+    Jacobi: JacobiPipeline,
+    RedBlack: RedBlackPipeline,
+    Line: LinePipeline,
+    "element": ElementPipeline,
+    "vertex": VertexPipeline,
+}
+
+
+def pipeline_for(method: Method) -> type[GridPipeline]:
+    smoother = method.smoother
+    return _PIPELINES[smoother.patch if isinstance(smoother, Vanka) else type(smoother)]
+
+
+def empty_operator(grid: Grid, method: Method, scale: float, spare: int = 0) -> GridOperator:
+    """Return an operator of zeros, with the halo and fields that a method needs, and spare ones."""
+    kind = pipeline_for(method)
+    # The sweeps, CG's product, the residual, the restriction, and the next faces out.
+    halo = kind.radius * max(method.sweeps) + 5
+    return GridOperator(grid, method.dtype, scale, halo, kind.own_fields(grid.ndim) + spare)
+
+
+def point_sweeps(method: Method) -> tuple[list[GridSweep], list[GridSweep]]:
+    """Return the pre-sweeps and the post-sweeps, which take the colours in the opposite order."""
+    colours = _colours(method)
+    pre, post = (_weights(method, count) for count in method.sweeps)
+    return (
+        [GridSweep(weight, colour) for weight in pre for colour in colours],
+        [GridSweep(weight, colour) for weight in post for colour in colours[::-1]],
+    )
+
+
+def line_sweeps(method: Method, operator: GridOperator) -> tuple[list[LineSweep], list[LineSweep]]:
+    """Factor the lines, and return the pre-sweeps and the post-sweeps, which mirror them."""
+    assert isinstance(method.smoother, Line)
+    grid, factors = operator.grid, []
+    for axis in method.smoother.axes(grid.ndim):
+        rest = operator.cells(DIAGONAL_TERM).copy()
+        for other in set(range(grid.ndim)) - {axis}:
+            rest += operator.conductances(other)[layer(other, BELOW)]
+            rest += operator.conductances(other)[layer(other, ABOVE)]
+        along, periodic = operator.conductances(axis), grid.axes[axis].periodic
+        factors.append(Lines(along, rest, axis, periodic, operator.precision, sum(grid.offset)))
+    stages = [(lines, colour) for lines in factors for colour in _colours(method)]
+    pre, post = (
+        [LineSweep(lines, weight, colour) for weight in weights for lines, colour in stages]
+        for weights in (_weights(method, count) for count in method.sweeps)
+    )
+    return pre, post[::-1]
+
+
+def _colours(method: Method) -> tuple[int | None, ...]:
+    return (0, 1) if method.smoother and is_coloured(method.smoother) else (None,)
+
+
+def _weights(method: Method, count: int) -> list[float]:
+    assert method.smoother is not None
+    if method.chebyshev:
+        return chebyshev_weights(*pipeline_for(method).spectrum, count)
+    return [omega_of(method.smoother)] * count

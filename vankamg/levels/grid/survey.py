@@ -1,14 +1,15 @@
-"""One pass over a level's weights: their range, and the pieces of each block.
+"""One pass over a grid's coefficients, which finds their range and each block's aggregates.
 
-Most blocks are plainly one piece, since every link inside them is firm. Vectors find those, and
-`pieces` takes the others one by one.
+Most blocks are plainly one aggregate, since every face inside them is strong. Vector code finds
+those, and `aggregation` takes the others one by one.
 """
 
-from collections.abc import Sequence
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...mesh.grid import ABOVE, BELOW, layer, on_faces
 from ...runtime import buffers
 from ...runtime.jit import inlined, lean_kernel, subroutine
 from ...runtime.simd import (
@@ -26,126 +27,169 @@ from ...runtime.simd import (
     store,
     where_positive,
 )
-from ...runtime.threads import run_split
-from ..thresholds import JUMP
+from ...runtime.threads import map_tasks, run_split
+from ..thresholds import JUMP, LINE_MISMATCH, STRONG_FACE
+from .aggregation import INACTIVE, new_scratch, split_block
+from .operator import ABSENT, FlatGrid, GridOperator, faces, first_of_row
 from .pairing import Pairing
-from .pieces import DEAD, cut_block, new_scratch
-from .weights import ABSENT, Frame, Weights, faces, first_of_row
 
 Array = np.ndarray
 
-_LEAST, _GREATEST, _DIAGONALS, _DIAGONAL_TERMS, _LINKS, _JUMPS, _CELLS = range(7)
+_LEAST, _GREATEST, _DIAGONALS, _DIAGONAL_TERMS, _FACES, _JUMPS, _CELLS = range(7)
+_WORTH_A_TASK = 100_000  # cells
 
 
 class Survey(NamedTuple):
+    """What a grid's coefficients are like, and how the blocks of some pairings split."""
+
+    pairings: list[Pairing]
     least_diagonal: float  # above zero
     greatest_diagonal: float
     diagonals: float  # their sum
     diagonal_terms: float
-    has_all_links: bool
+    has_all_faces: bool
     has_jumps: bool
-    cells: int  # with any link or sink
+    is_smooth: bool  # whether it has no solids and no jumps, as its smoother sees it
+    cells: int  # with an open face or a diagonal term
     blocks: int  # likewise
-    extras: int  # pieces beyond the first of each block
-    pieces: Array  # of each of our cells
-    counts: Array  # of the pieces in each of our blocks
+    overflow: int  # the coarse level's overflow nodes: ours, and all but one aggregate per block
+    labels: Array  # of each of our cells, for its aggregate within its block
+    counts: Array  # of the aggregates in each of our blocks
 
 
 def survey_of(
-    weights: Weights,
-    pairings: Sequence[Pairing],
-    firm: float,
-    most_extras: float,
+    operator: GridOperator,
+    pairings: list[Pairing],
+    strong: float,
+    most_overflow: float = math.inf,
     without: int | None = None,
 ) -> Survey:
-    """A link is `firm` if it has that share of a diagonal. Past so many extras, the pieces and
-    their counts are left unfinished. It may be blind to the links along one axis."""
-    grid, frame, starts = weights.grid, weights.frame, weights.starts_of(pairings)
-    fields = zip(frame.links, weights.frame_layout.places, strict=True)
-    frame = frame._replace(links=tuple(ABSENT if a == without else each for each, a in fields))
-    pieces = buffers.zeros([each[-1] for each in starts], np.uint8)
+    """Survey a grid, in which a face is `strong` if it has that share of a diagonal.
+
+    Past so many new overflow nodes, the labels and counts are left unfinished. The faces across the
+    axis `without` are ignored.
+    """
+    grid, stored, starts = operator.grid, operator.stored, operator.starts_of(pairings)
+    fields = zip(stored.faces, operator.flat_map.places, strict=True)
+    stored = stored._replace(faces=tuple(ABSENT if a == without else each for each, a in fields))
+    labels = buffers.zeros([each[-1] for each in starts], np.uint8)
     counts = np.ones([len(each) - 1 for each in starts], np.uint8)
     tallies = np.tile([np.inf, 0, 0, 0, 0, 0, 0], (len(counts), 1))
-    is_joined = np.ones(starts[2][-1] + LINE_BYTES, weights.precision)  # to the column before
+    is_joined = np.ones(starts[2][-1] + LINE_BYTES, operator.precision)  # to the column before
     is_joined[starts[2]] = 0
 
     def scan(first: int, stop: int) -> None:
-        rows, found = (is_joined, np.empty_like(is_joined)), (pieces, counts, tallies)
-        _scan(frame, starts, firm, most_extras, rows, found, new_scratch(), first, stop)
+        rows, found = (is_joined, np.empty_like(is_joined)), (labels, counts, tallies)
+        _scan(stored, starts, strong, most_overflow, rows, found, new_scratch(), first, stop)
 
-    run_split(scan, len(counts), work=pieces.size)
+    run_split(scan, len(counts), work=labels.size)
     tallies = np.concatenate(grid.comm.gather(tallies))
-    diagonals, diagonal_terms, links, jumps, cells = tallies[:, _DIAGONALS:].sum(axis=0)
+    diagonals, diagonal_terms, open_faces, jumps, cells = tallies[:, _DIAGONALS:].sum(axis=0)
     blocks, nodes = grid.comm.total(np.array([np.count_nonzero(counts), counts.sum(dtype=int)]))
     axes = (axis for index, axis in enumerate(grid.axes) if index != without and axis.size > 1)
+    all_faces = sum(grid.size - grid.size // axis.size * (not axis.periodic) for axis in axes)
     return Survey(
+        pairings,
         least_diagonal=tallies[:, _LEAST].min(initial=np.inf),
         greatest_diagonal=tallies[:, _GREATEST].max(initial=0.0),
         diagonals=diagonals,
         diagonal_terms=diagonal_terms,
-        has_all_links=links
-        == sum(grid.size - grid.size // a.size * (not a.periodic) for a in axes),
+        has_all_faces=open_faces == all_faces,
         has_jumps=jumps > 0,
+        is_smooth=open_faces == all_faces and not jumps,
         cells=int(cells),
         blocks=int(blocks),
-        extras=int(nodes - blocks),
-        pieces=pieces,
+        overflow=int(nodes - blocks) + operator.overflow.total,
+        labels=labels,
         counts=counts,
     )
 
 
+def survey_for_lines(
+    operator: GridOperator, points: Survey, pairings: list[Pairing], axis: int
+) -> Survey | None:
+    """Return the survey for blocks that suit lines along an axis, if each is one aggregate.
+
+    A line smoother leaves no error across the lines' own faces, so those do not count.
+    """
+    lines = survey_of(operator, pairings, STRONG_FACE, 0, without=axis)
+    if lines.overflow or lines.cells != points.cells or not _lines_match(operator, pairings, axis):
+        return None
+    changes: dict[str, Any] = {"is_smooth": lines.is_smooth, "blocks": lines.blocks, "overflow": 0}
+    return points._replace(pairings=pairings, **changes)
+
+
+def _lines_match(operator: GridOperator, pairings: list[Pairing], axis: int) -> bool:
+    """Return whether the lines that share a block have like conductances all the way.
+
+    Otherwise a coarse line could lead round a barrier in one line by the other, and round the next
+    barrier by the first, which no real flow can.
+    """
+    grid, starts = operator.grid, operator.starts_of(pairings)[0]
+    cuts = np.unique([*starts[:: max(1, _WORTH_A_TASK // grid.plane_size)], grid.local_shape[0]])
+
+    def match(task: int) -> bool:
+        planes, axes = slice(*cuts[task : task + 2]), range(grid.ndim)
+        below = [on_faces(operator.conductances(a), planes, a)[layer(a, BELOW)] for a in axes]
+        for other in set(axes) - {axis}:
+            cross = below[other][layer(other, ABOVE)]
+            one, two = (below[axis][layer(other, side)] for side in (BELOW, ABOVE))
+            parents = grid.local(pairings[other].parents, other)[... if other else planes]
+            are_joined = grid.along(np.diff(parents) == 0, other) & (cross > 0)
+            differ = np.maximum(one, two) > LINE_MISMATCH * (np.minimum(one, two) + cross)
+            if (are_joined & differ).any():
+                return False
+        return True
+
+    return not grid.comm.largest(not all(map_tasks(match, len(cuts) - 1, grid.local_size)))
+
+
 @lean_kernel
 def _scan(
-    frame: Frame,
+    stored: FlatGrid,
     starts: tuple[Array, ...],
-    firm: float,
-    most_extras: float,
+    strong: float,
+    most_overflow: float,
     along_rows: tuple[Array, Array],
     found: tuple[Array, Array, Array],
     scratch: Any,
     first: int,
     stop: int,
 ) -> None:
-    """A row of blocks at a time: mark its cells, then cut the blocks that have a mark."""
-    (planes, rows, columns), (pieces, counts, tallies), extras = starts, found, 0
+    """Take a row of blocks at a time: mark its cells, then split the blocks that have a mark."""
+    (planes, rows, columns), (labels, counts, tallies), overflow = starts, found, 0
     for i in range(first, stop):
         for j in range(len(rows) - 1):
             is_plain, depth, height = True, planes[i + 1] - planes[i], rows[j + 1] - rows[j]
             for plane in range(planes[i], planes[i + 1]):
                 for row in range(rows[j], rows[j + 1]):
-                    at, line = first_of_row(frame, plane, row), pieces[plane, row]
+                    at, line = first_of_row(stored, plane, row), labels[plane, row]
                     partners = (_partner(planes, i, plane), _partner(rows, j, row))
-                    if _scan_row(frame, at, len(line), firm, partners, along_rows, tallies[i]):
+                    if _scan_row(stored, at, len(line), strong, partners, along_rows, tallies[i]):
                         is_plain, marks = False, along_rows[1]
                         for column in range(len(line)):
                             line[column] = np.int32(marks[column])
-            for k in range(0 if is_plain or extras > most_extras else len(columns) - 1):
+            for k in range(0 if is_plain or overflow > most_overflow else len(columns) - 1):
                 corner, width = (planes[i], rows[j], columns[k]), columns[k + 1] - columns[k]
                 sizes = (depth, height, width)
-                total = _total(pieces, corner, sizes)
-                if total == DEAD * depth * height * width:
+                total = _total(labels, corner, sizes)
+                if total == INACTIVE * depth * height * width:
                     counts[i, j, k] = 0
                 elif total:
-                    counts[i, j, k] = cut_block(frame, corner, sizes, firm, pieces, scratch)
-                    extras += counts[i, j, k] - 1
+                    counts[i, j, k] = split_block(stored, corner, sizes, strong, labels, scratch)
+                    overflow += counts[i, j, k] - 1
 
 
 @subroutine
 def _scan_row(
-    frame: Frame,
-    at: int,
-    count: int,
-    firm: float,
-    partners: Any,
-    along_rows: Any,
-    tallies: Array,
+    stored: FlatGrid, at: int, count: int, strong: float, partners: Any, rows: Any, tallies: Array
 ) -> bool:
-    """Mark each cell: DEAD, 1 if a link inside its block may not be firm, or else 0."""
-    flat, (is_joined, marks) = frame.flat, along_rows
+    """Mark each cell as INACTIVE, as 1 if a face inside its block may be weak, or else as 0."""
+    flat, (is_joined, marks) = stored.flat, rows
     zero, one, least = spread(flat, 0.0), spread(flat, 1.0), spread(flat, np.inf)
-    greatest = diagonals = diagonal_terms = links = jumps = cells = marked = zero
+    greatest = diagonals = diagonal_terms = open_faces = jumps = cells = marked = zero
     for k in range(0, count, lanes(flat)):
-        (down, up), (back, front), (left, right) = faces(frame, at + k)
+        (down, up), (back, front), (left, right) = faces(stored, at + k)
         diagonal_term = load(flat, at + k)
         conductance = down + up + (back + front) + (left + right)
         diagonal = first_lanes(conductance + diagonal_term, count - k)
@@ -153,31 +197,28 @@ def _scan_row(
             if_positive(load(is_joined, k), left, diagonal),
             if_positive(load(is_joined, k + 1), right, diagonal),
         )
-        weakest = smaller(weakest, _link_to(partners[0], down, up, diagonal))
-        weakest = smaller(weakest, _link_to(partners[1], back, front, diagonal))
-        mark = where_positive(spread(flat, firm) * diagonal - weakest, one)
-        mark = first_lanes(if_positive(diagonal, mark, spread(flat, DEAD)), count - k)
+        weakest = smaller(weakest, _face_to(partners[0], down, up, diagonal))
+        weakest = smaller(weakest, _face_to(partners[1], back, front, diagonal))
+        mark = where_positive(spread(flat, strong) * diagonal - weakest, one)
+        mark = first_lanes(if_positive(diagonal, mark, spread(flat, INACTIVE)), count - k)
         store(marks, k, mark)
 
         marked, greatest = larger(marked, mark), larger(greatest, diagonal)
         least = if_positive(diagonal, smaller(diagonal, least), least)
-        diagonals, diagonal_terms = (
-            diagonals + diagonal,
-            diagonal_terms + where_positive(diagonal, diagonal_term),
-        )
+        diagonals += diagonal
+        diagonal_terms += where_positive(diagonal, diagonal_term)
         present = where_positive(down, one) + where_positive(back, one) + where_positive(left, one)
-        links += where_positive(diagonal, present)
+        open_faces += where_positive(diagonal, present)
         cells += where_positive(diagonal, one)
         jump = larger(_jump(flat, down, up), _jump(flat, back, front))
-        jump = larger(
-            jump, larger(_jump(flat, left, right), diagonal_term - spread(flat, JUMP) * conductance)
-        )
+        excess = diagonal_term - spread(flat, JUMP) * conductance
+        jump = larger(jump, larger(_jump(flat, left, right), excess))
         jumps = larger(jumps, where_positive(diagonal, jump))
     tallies[_LEAST] = min(tallies[_LEAST], lane_min(least))
     tallies[_GREATEST] = max(tallies[_GREATEST], lane_max(greatest))
     tallies[_DIAGONALS] += lane_sum(diagonals)
     tallies[_DIAGONAL_TERMS] += lane_sum(diagonal_terms)
-    tallies[_LINKS] += lane_sum(links)
+    tallies[_FACES] += lane_sum(open_faces)
     tallies[_JUMPS] += lane_max(jumps) > 0
     tallies[_CELLS] += lane_sum(cells)
     return lane_max(marked) > 0
@@ -185,19 +226,19 @@ def _scan_row(
 
 @inlined
 def _partner(starts: Array, block: int, cell: int) -> int:
-    """-1 if a cell's partner along an axis comes before it, 1 if after, and 0 if it has none."""
+    """Return -1 if a cell's partner along an axis is before it, 1 if after, and 0 for none."""
     return (cell + 1 < starts[block + 1]) - int(cell > starts[block])
 
 
 @inlined
-def _link_to(partner: int, before: Any, after: Any, otherwise: Any) -> Any:
+def _face_to(partner: int, before: Any, after: Any, otherwise: Any) -> Any:
     return before if partner < 0 else after if partner else otherwise
 
 
 @inlined
-def _jump(like: Array, link: Any, next_link: Any) -> Any:
-    """Above zero where two links differ greatly, and neither is missing."""
-    weak, strong = smaller(link, next_link), larger(link, next_link)
+def _jump(like: Array, face: Any, next_face: Any) -> Any:
+    """Return a positive number where two conductances differ greatly, and neither is zero."""
+    weak, strong = smaller(face, next_face), larger(face, next_face)
     return smaller(weak, strong - spread(like, JUMP) * weak)
 
 

@@ -4,7 +4,7 @@ from ...mesh.grid import Grid
 from ...multigrid.method import Method, Request
 from ...smoothers import Jacobi, Line, Smoother, Vanka, is_coloured
 from .. import thresholds
-from ..tier import Layout
+from ..medium import Layout
 
 
 def check_request(request: Request) -> None:

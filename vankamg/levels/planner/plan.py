@@ -1,4 +1,4 @@
-"""The plan of a medium's levels: how each is held, coarsened and smoothed, and why.
+"""The planner, which chooses how each level of a medium is stored, coarsened and smoothed.
 
 No option can force a coarse node that joins what the medium separates.
 """
@@ -6,8 +6,9 @@ No option can force a coarse node that joins what the medium separates.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,73 +20,102 @@ from ...multigrid.method import Method, Request
 from ...runtime.vectors import power_of_two
 from ...smoothers import Jacobi, Line, Vanka
 from .. import thresholds
+from ..bricks.borders import Borders
+from ..bricks.coarsening import BrickAggregates
+from ..bricks.layout import Bricks, can_be_numbered
+from ..bricks.level import BrickLevel
 from ..bricks.masks import Masks
-from ..bricks.tier import BrickTier, can_be_numbered
-from ..direct.banded import FactorTier
-from ..direct.modes import ModeTier
+from ..direct.banded import BandedLevel
+from ..graph.aggregation import BlockKeys
 from ..graph.cells import Cells
-from ..graph.tier import GraphTier, Nodes
+from ..graph.coarsening import Nodes, coarsen
+from ..graph.level import GraphLevel
+from ..graph.operator import GraphOperator
+from ..grid.coarsening import rediscretised
+from ..grid.galerkin import galerkin_graph
+from ..grid.level import AggregatedLevel, BlockLevel
+from ..grid.operator import GridOperator
 from ..grid.pairing import Spacing, coarse_grid, sample_of
-from ..grid.survey import Survey
-from ..grid.tier import GridTier, bytes_per_cell
-from ..tier import CoarseningKind, LevelPlan, Tier
+from ..grid.pipeline import empty_operator, pipeline_for
+from ..grid.survey import Survey, survey_for_lines, survey_of
+from ..medium import MediumLevel
 from . import methods
-from .schedule import scheduled
+from .hierarchy import link
 
 
 @dataclass(frozen=True)
 class Plan:
-    lattice: Lattice
+    """A medium's levels, from fine to coarse, and the method that they make up."""
+
     method: Method
-    levels: tuple[LevelPlan, ...]
+    levels: Sequence[MediumLevel]
 
     @classmethod
-    def of(cls, lattice: Lattice, method: Method, levels: list[LevelPlan]) -> Plan:
-        return cls(lattice, method, scheduled(levels, method))
+    def of(cls, method: Method, levels: Sequence[MediumLevel]) -> Plan:
+        link(levels, method)
+        return cls(method, levels)
 
     @property
     def is_smooth_throughout(self) -> bool:
-        """If not, a weakly held body's error may stand still while all else falls."""
+        """Whether there are no jumps. Otherwise a weakly anchored body's error may stand still."""
         kinds = [level.coarsening for level in self.levels]
-        return self.levels[0].tier.is_smooth and "aggregates" not in kinds
+        return self.levels[0].is_smooth and "aggregates" not in kinds
 
     def under(self, method: Method) -> Plan:
-        """The same coarse spaces with other smoothing, cycles or precision."""
+        """Return the same coarse spaces with other smoothing, cycles or precision."""
         first, *rest = self.levels
-        if first.layout == "grid":  # its weights are stored for one precision and one smoother
-            return _on_grids(_first_grid(self.lattice, method), first.reason)
-        if rest:
-            first = _smoothed(first.tier, method, first.reason)
-            rest = [replace(level, sweeps=_on_aggregates(method).sweeps) for level in rest]
-        return Plan.of(self.lattice, method, [first, *rest])
+        if first.layout == "grid":  # its operator is stored for one precision and one smoother
+            return _on_grids(_first_grid(first.lattice, method), first.reason)
+        below = [level.under(_on_aggregates(method)) for level in rest]
+        return Plan.of(method, [first.under(method), *below])
 
 
-class _Start(NamedTuple):
-    """The finest grid, cut into blocks: for lines along an axis, if one is named."""
+class _Grid(NamedTuple):
+    """A grid that is yet to become a level. Its blocks suit lines along the axis `line`, if any."""
 
-    tier: GridTier
+    lattice: Lattice
+    operator: GridOperator
     spacing: Spacing
+    survey: Survey
     method: Method
-    line: int | None
+    line: int | None = None
+
+    @classmethod
+    def of(
+        cls, lattice: Lattice, operator: GridOperator, spacing: Spacing, method: Method
+    ) -> _Grid:
+        pairings = spacing.pairings()
+        most = thresholds.OVERFLOW * math.prod(axis.coarse.size for axis in pairings)
+        survey = survey_of(operator, pairings, thresholds.STRONG_FACE, most)
+        return cls(lattice, operator, spacing, survey, method)
+
+    @property
+    def splits_too_often(self) -> bool:
+        return self.survey.overflow > thresholds.OVERFLOW * self.survey.blocks
+
+    def for_lines(self, axis: int, method: Method) -> _Grid | None:
+        """Return it with blocks that suit a method's lines along an axis, if it can have such."""
+        pairings = self.spacing.pairings(whole=axis)
+        if self.spacing.grid.shape[axis] == 1 or not any(each.shift for each in pairings):
+            return None
+        survey = survey_for_lines(self.operator, self.survey, pairings, axis)
+        return None if survey is None else self._replace(survey=survey, method=method, line=axis)
 
 
 def make_plan(lattice: Lattice, request: Request) -> Plan:
     methods.check_request(request)
     plan = _first_that_suits(lattice, request)
-    if request.levels and plan.levels[-1].tier.loses_weak_links:
+    if request.levels and plan.levels[-1].loses_weak_edges():
         plan = _first_that_suits(lattice, request._replace(levels=None))
-        *upper, last = plan.levels
-        reason = f"at levels={request.levels}, factors would lose weak links"
-        return replace(plan, levels=(*upper, replace(last, reason=reason)))
+        plan.levels[-1].reason = f"at levels={request.levels}, factors would lose weak edges"
     return plan
 
 
 def _first_that_suits(lattice: Lattice, request: Request) -> Plan:
-    """Of factors, modes, octets, grids and graphs."""
+    """Try factors, modes, bricks, grids and graphs, in that order."""
     is_default, is_direct = request == Request(), request.accel == "direct"
-    if (is_default or (is_direct and request.levels == 1)) and (
-        plan := _factored(lattice, request)
-    ):
+    may_factor = is_default or (is_direct and request.levels == 1)
+    if may_factor and (plan := _factored(lattice, request)):
         return plan
     if (is_default or is_direct) and (plan := _in_modes(lattice, request)):
         return plan
@@ -95,58 +125,61 @@ def _first_that_suits(lattice: Lattice, request: Request) -> Plan:
         return plan
     if reason:
         return _on_graphs(lattice, request, reason)
-    start = _first_grid(lattice, methods.choose_method(request, "grid"))
-    if request.precision == "single" and start.method.precision != "single":
+    grid = _first_grid(lattice, methods.choose_method(request, "grid"))
+    if request.precision == "single" and grid.method.precision != "single":
         raise ValueError("This medium is too stiff for precision='single'; use 'auto' or 'double'.")
     reason = "grids were asked for" if methods.needs_grids(request) else "its cells fill vectors"
     smoothing_is_open = (request.smoother, request.sweeps, request.chebyshev) == (None, None, None)
-    axes = _axes_for_lines(start) if smoothing_is_open else []
-    if layered := _recut_along_any(start, axes):
-        start, reason = layered, "it has layers, which lines cross"
-    elif not methods.needs_grids(request) and (obstacle := _against_points(start.tier, axes)):
-        del start
+    axes = _axes_for_lines(grid) if smoothing_is_open else []
+    if layered := _with_lines_along_any(grid, axes):
+        grid, reason = layered, "it has layers, which lines cross"
+    elif not methods.needs_grids(request) and (obstacle := _against_points(grid, axes)):
+        del grid
         return _on_graphs(lattice, request, obstacle)
-    plan = _on_grids(start, reason)
+    plan = _on_grids(grid, reason)
     if request.cycle is None and plan.is_smooth_throughout:  # a W cycle would revisit nothing
         return replace(plan, method=replace(plan.method, cycle="V"))
     return plan
 
 
 def _factored(lattice: Lattice, request: Request) -> Plan | None:
-    """None unless the medium is small, and its contrasts leave the factors enough digits."""
-    grid = lattice.grid
-    if not lattice.is_small or grid.slabs.is_distributed or not lattice.free_count:
+    """Return a plan if the medium is small, and its contrasts leave the factors enough digits."""
+    if not lattice.is_small or lattice.grid.is_distributed or not lattice.free_count:
         return None
-    tier = FactorTier(lattice)
-    if tier.size * tier.bandwidth**2 > thresholds.FACTOR_WORK or tier.loses_weak_links:
+    level = BandedLevel(lattice, "it is small")
+    if level.size * level.bandwidth**2 > thresholds.FACTOR_WORK or level.loses_weak_edges():
         return None
-    return _direct(lattice, request._replace(levels=1), tier, "it is small")
+    return _direct(level, request._replace(levels=1))
 
 
 def _in_modes(lattice: Lattice, request: Request) -> Plan | None:
-    parts = separate(lattice) if isinstance(lattice, Discretisation) else "it has no axes"
-    if isinstance(parts, str):
+    """Return a plan if the medium is separable, and its transforms are cheap and exact enough."""
+    separation = separate(lattice) if isinstance(lattice, Discretisation) else "it has no axes"
+    if isinstance(separation, str):
         if request.accel == "direct":
             raise ValueError(
-                f"accel='direct' needs a separable problem, but {parts}. Leave accel out; "
+                f"accel='direct' needs a separable problem, but {separation}. Leave accel out; "
                 "levels=1 then factors any medium that is small enough."
             )
         return None
-    dense = [each for each in parts.across.values() if not has_fast_transform(each.grid)]
+    dense = [each for each in separation.across.values() if not has_fast_transform(each.grid)]
     sizes = [each.grid.size for each in dense]
     entries = max(sizes, default=0) ** 2 / lattice.grid.size
     is_dear = sum(sizes) > thresholds.DENSE_MODES or entries > thresholds.MODES_PER_CELL
     is_inexact = any(condition_of(each) > thresholds.MODE_CONDITION for each in dense)
     if (is_dear or is_inexact) and request.accel != "direct":
         return None
-    return _direct(lattice, request, ModeTier(lattice, parts), "it is separable")
+    from ..direct.separable import SeparableLevel  # late, so that other media do not wait for SciPy
+
+    return _direct(SeparableLevel(lattice, separation, "it is separable"), request)
 
 
-def _direct(lattice: Lattice, request: Request, tier: Tier, reason: str) -> Plan:
-    """Its method is that of the cycle which serves for all but solving."""
+def _direct(level: MediumLevel, request: Request) -> Plan:
+    """Return a plan of one level. Its method is that of the cycle which serves all but solving."""
     cycle = request._replace(accel="auto", precision="double")
-    method = methods.choose_method(cycle, "graph" if _against_grids(lattice, cycle) else "grid")
-    return Plan(lattice, replace(method, accel="direct"), (_exact(tier, reason),))
+    has_graphs = _against_grids(level.lattice, cycle)
+    method = methods.choose_method(cycle, "graph" if has_graphs else "grid")
+    return Plan.of(replace(method, accel="direct"), [level])
 
 
 def _share_free(lattice: Lattice) -> float:
@@ -154,12 +187,12 @@ def _share_free(lattice: Lattice) -> float:
 
 
 def _against_grids(lattice: Lattice, request: Request) -> str:
-    """Why grids cannot serve or would not pay, if that is so."""
+    """Return why grids cannot serve or would not pay, if that is so."""
     grid = lattice.grid
     if (reason := methods.against_grids(request, grid)) or methods.needs_grids(request):
         return reason
     if request.accel is None or request.cycle in ("W", "F"):
-        return "plain, W and F cycles rest on Galerkin operators"
+        return "stationary, W and F cycles rest on Galerkin operators"
     if grid.size < thresholds.GRID_CELLS:
         return "it is small"
     if grid.shape[-1] < thresholds.GRID_ROW or grid.ndim == 1:
@@ -168,184 +201,170 @@ def _against_grids(lattice: Lattice, request: Request) -> str:
 
 
 def _in_bricks(lattice: Lattice, request: Request) -> Plan | None:
-    """None unless the medium is a large 3D mask, of one material, whose pores fill their blocks."""
+    """Return a plan if the medium is a large 3D mask of one material, whose pores fill blocks."""
     grid = lattice.grid
     if not methods.allows_bricks(request) or grid.ndim != 3 or min(grid.shape) < 3:
         return None
     if lattice.free is None or grid.size < thresholds.BRICK_CELLS:
         return None
-    material = lattice.material()
-    if material is None or max(material.conductances) > thresholds.BRICK_ANISOTROPY * min(
-        material.conductances
-    ):
+    if (material := lattice.material()) is None:
         return None
-    weakest = max(material.conductances) / thresholds.BRICK_DIAGONAL_TERMS
-    if (
-        material.shift
-        and not weakest <= material.shift <= weakest * thresholds.BRICK_DIAGONAL_TERMS**2
-    ):
+    (conductances, shift), span = material, thresholds.BRICK_DIAGONAL_RANGE
+    if max(conductances) > thresholds.BRICK_ANISOTROPY * min(conductances):
+        return None
+    weakest = max(conductances) / span
+    if shift and not weakest <= shift <= weakest * span**2:
         return None
     masks = Masks(lattice.free)
-    cells, pieces = grid.comm.total(np.array([masks.cells.sum(), masks.pieces.sum()]))
-    if cells < max(thresholds.BRICK_CELLS, thresholds.BRICK_FILL * pieces):
+    cells, nodes = grid.comm.total(np.array([masks.cells.sum(), masks.aggregates.sum()]))
+    is_full = cells >= max(thresholds.BRICK_CELLS, thresholds.BRICK_FILL * nodes)
+    if not is_full or not can_be_numbered(grid, masks):
         return None
-    if not can_be_numbered(grid, masks):
+    borders = Borders(lattice, bricks := Bricks(grid, masks), conductances)
+    if grid.comm.largest(bool((borders.strengths < weakest).any())):
         return None
-    tier = BrickTier(lattice, masks, material)
-    if tier.weakest_tie < weakest:
-        return None
-    method = methods.choose_method(request, "bricks")
-    first = _smoothed(tier, method, "it is a mask of one material")
-    return Plan.of(lattice, method, [first, *_graphs(tier.aggregate(), tier.size, method, 1)])
+    method, aggregates = methods.choose_method(request, "bricks"), BrickAggregates(bricks, borders)
+    below = _graphs(aggregates.nodes(material), int(cells), method, 1)
+    first = BrickLevel(lattice, material, aggregates, method, "it is a mask of one material")
+    return Plan.of(method, [first, *below])
 
 
 def _on_graphs(lattice: Lattice, request: Request, reason: str) -> Plan:
-    method, nodes = methods.choose_method(request, "graph"), Nodes.of_cells(cells := Cells(lattice))
+    method, cells = methods.choose_method(request, "graph"), Cells(lattice)
+    graph, blocks = cells.graph(), BlockKeys(lattice.grid)
     # A small medium is solved outright, unless the caller wants to see a smoother at work.
     enough = thresholds.DENSE_NODES if method.smoother is None and not method.levels else 1
-    if (size := nodes.graph.size) <= enough or method.levels == 1:
-        return Plan.of(lattice, method, [_exact(GraphTier(nodes.graph, cells), reason)])
-    coarsening, coarse = nodes.aggregated()
+    if (size := graph.size) <= enough or method.levels == 1:
+        return Plan.of(method, [GraphLevel(GraphOperator(graph), cells, reason)])
+    aggregates, coarse = coarsen(Nodes(graph, blocks.keys(cells.places), blocks))
     smoothing_is_open = (request.smoother, request.sweeps, method.accel) == (None, None, "cg")
     is_coarse = size > thresholds.LARGE_AGGREGATES * coarse.graph.size
     if smoothing_is_open and is_coarse and size > thresholds.LARGE_GRAPH:
         method = replace(method, sweeps=thresholds.SWEEPS_OVER_LARGE_AGGREGATES)
-    first = _smoothed(GraphTier(nodes.graph, cells, coarsening), method, reason)
-    del nodes
-    return Plan.of(lattice, method, [first, *_graphs(coarse, size, method, 1)])
+    operator = GraphOperator(graph)
+    del graph
+    below = _graphs(coarse, size, method, 1)
+    return Plan.of(method, [GraphLevel(operator, cells, reason, method, aggregates), *below])
 
 
-def _first_grid(lattice: Lattice, method: Method) -> _Start:
-    grid, (spacing, strongest) = lattice.grid, sample_of(lattice)
-    require_grid_memory(grid, bytes_per_cell(grid.ndim, method, spacing.cells_below()))
+def _first_grid(lattice: Lattice, method: Method) -> _Grid:
+    (spacing, strongest), ndim = sample_of(lattice), lattice.grid.ndim
+    # u; then coefficients and fields on the finest level, and on the levels below.
+    fields = max(ndim, 2) + 1 + pipeline_for(method).own_fields(ndim) + 6
+    fields_in_all = fields + (ndim + 5) * spacing.cells_below()
+    require_grid_memory(lattice.grid, 8 + np.dtype(method.dtype).itemsize * fields_in_all)
     scale = power_of_two(strongest or 1.0) if method.precision == "single" else 1.0
-    _cut(tier := GridTier.of(lattice, method, scale), spacing)
-    if method.precision == "single" and not _suits_single_precision(tier.survey, method):
-        del tier
+    operator = empty_operator(lattice.grid, method, scale)
+    operator.copy_from(lattice)
+    grid = _Grid.of(lattice, operator, spacing, method)
+    if method.precision == "single" and not _suits_single_precision(grid.survey, method):
+        del grid, operator
         return _first_grid(lattice, replace(method, precision="double"))
-    axes = method.smoother.axes(grid.ndim) if isinstance(method.smoother, Line) else ()
-    is_cut = len(axes) == 1 and _try_recutting(tier, spacing, axes[0])
-    return _Start(tier, spacing, method, axes[0] if is_cut else None)
+    axes = method.smoother.axes(ndim) if isinstance(method.smoother, Line) else ()
+    return (grid.for_lines(axes[0], method) if len(axes) == 1 else None) or grid
 
 
-def _axes_for_lines(start: _Start) -> list[int]:
-    """Those worth a try: any if blocks break already, or else the short axis of flat cells with
-    jumps, whose blocks would break a few levels down."""
-    tier, spacing, pairings = start.tier, start.spacing, start.tier.pairings
-    if _has_too_many_extras(tier):
+def _axes_for_lines(grid: _Grid) -> list[int]:
+    """Return the axes along which lines are worth a try.
+
+    Any is, if blocks split already. Otherwise it is the short axis of flat cells with jumps, whose
+    blocks would split a few levels down.
+    """
+    spacing, pairings = grid.spacing, grid.survey.pairings
+    if grid.splits_too_often:
         return list(range(len(pairings)))
-    if not tier.survey.has_jumps:
+    if not grid.survey.has_jumps:
         return []
     if spacing.is_stretched:  # its wide cells may be flat for one level only
         pairings = spacing.coarser(pairings).pairings()
-    axes = [axis for axis, each in enumerate(pairings) if each.coarse_size < each.size]
+    axes = [axis for axis, each in enumerate(pairings) if each.shift]
     # Each rank may leave one cell over.
-    all_are_flat = len(axes) == 1 and pairings[axes[0]].unpaired <= tier.slabs.holders
+    all_are_flat = len(axes) == 1 and pairings[axes[0]].unpaired <= spacing.grid.slabs.holders
     return axes if all_are_flat else []
 
 
-def _recut_along_any(start: _Start, axes: list[int]) -> _Start | None:
-    for axis in axes:
-        stays_on_rank = axis or not start.tier.slabs.is_distributed
-        if stays_on_rank and _try_recutting(start.tier, start.spacing, axis):
-            return start._replace(method=_smoothed_by(start.method, axis), line=axis)
-    return None
+def _with_lines_along_any(grid: _Grid, axes: list[int]) -> _Grid | None:
+    whole = (axis for axis in axes if not grid.spacing.grid.is_cut(axis))
+    tried = (grid.for_lines(axis, _smoothed_by(grid.method, axis)) for axis in whole)
+    return next(filter(None, tried), None)
 
 
-def _against_points(tier: GridTier, axes_for_lines: list[int]) -> str:
-    """Why a grid with a point smoother would save nothing over a graph, if that is so."""
-    survey = tier.survey
+def _against_points(grid: _Grid, axes_for_lines: list[int]) -> str:
+    """Return why a grid with a point smoother would save nothing over a graph, if that is so."""
+    survey, cells = grid.survey, grid.spacing.grid
     is_stiff = survey.greatest_diagonal > thresholds.BROKEN_CONTRAST * survey.least_diagonal
-    is_empty = survey.cells < thresholds.BROKEN_FREE * tier.size
-    if _has_too_many_extras(tier) and (is_stiff or is_empty):
+    is_empty = survey.cells < thresholds.BROKEN_FREE * cells.size
+    if grid.splits_too_often and (is_stiff or is_empty):
         return "it is rough from cell to cell"
-    is_barred = axes_for_lines == [0] and tier.slabs.is_distributed
+    is_barred = len(axes_for_lines) == 1 and cells.is_cut(axes_for_lines[0])
     return "lines across its layers would cross ranks" if is_barred else ""
 
 
-def _on_grids(start: _Start, reason: str) -> Plan:
-    return Plan.of(start.tier.lattice, start.method, _grids(*start, reason))
+def _on_grids(grid: _Grid, reason: str) -> Plan:
+    """Return a plan whose levels stay grids for as long as nearly every block is one aggregate.
 
-
-def _grids(
-    tier: GridTier, spacing: Spacing, method: Method, line: int | None, reason: str
-) -> list[LevelPlan]:
-    """From one that is cut already, levels stay grids while nearly every block is one piece.
-
-    If they are cut for lines along an axis, that axis stays whole for as long as they match.
+    With lines, their axis stays whole for as long as neighbouring lines match.
     """
-    levels: list[LevelPlan] = []
-    own, cells = method, tier.size
+    levels: list[MediumLevel] = []
+    method, cells, points = grid.method, grid.spacing.grid.size, _smoothed_by(grid.method, None)
     while True:
-        coarse, depth = spacing.coarser(tier.pairings), len(levels) + 1
-        is_last = coarse.grid.size <= thresholds.EXACT_CELLS or depth + 1 == method.levels
-        extras = tier.survey.extras + tier.extras.total
-        if obstacle := _against_another_grid(tier, coarse, is_last):
-            tier.cut_into(spacing.all_pairs(), thresholds.FIRM_FOR_GRAPHS)
-            first, *rest = _graphs(tier.aggregate(), cells, own, depth)
-            return [*levels, _smoothed(tier, own, reason), replace(first, reason=obstacle), *rest]
-        has_slopes = method.sharpen and tier.is_smooth and not extras
-        levels += [_smoothed(tier, own, reason, "blocks with slopes" if has_slopes else "blocks")]
-        tier, spacing = tier.coarser_grid(coarse.grid, _smoothed_by(method, None)), coarse
+        lattice, operator, spacing, survey, own, line = grid
+        spacing_below, depth = spacing.coarser(survey.pairings), len(levels) + 1
+        is_last = spacing_below.grid.size <= thresholds.EXACT_CELLS or depth + 1 == method.levels
+        if obstacle := _against_another_grid(grid, spacing_below, is_last):
+            survey = survey_of(operator, spacing.all_pairs(), thresholds.STRONG_FACE_FOR_GRAPHS)
+            aggregates, nodes = galerkin_graph(operator, survey)
+            last = AggregatedLevel(lattice, operator, survey, own, reason, aggregates=aggregates)
+            below = _graphs(nodes, cells, own, depth)
+            below[0].reason = obstacle
+            return Plan.of(method, [*levels, last, *below])
+        coarse, overflow = rediscretised(operator, survey, spacing_below.grid, points)
+        has_slopes = method.sharpen and survey.is_smooth and not survey.overflow
+        transfer: Any = {"coarse": coarse, "overflow": overflow, "has_slopes": has_slopes}
+        levels += [BlockLevel(lattice, operator, survey, own, reason, **transfer)]
         if is_last:
-            free = Cells(tier.lattice)
-            return [*levels, _exact(GraphTier(free.graph(), free), "it is the last")]
-        _cut(tier, spacing)
-        if line is not None and not _try_recutting(tier, spacing, line):
-            line = None
-        own = _smoothed_by(method, line)
-        reason = f"{'nearly ' * bool(extras)}every block above is one piece"
+            free = Cells(coarse)
+            exact = GraphLevel(GraphOperator(free.graph()), free, "it is the last")
+            return Plan.of(method, [*levels, exact])
+        grid = _Grid.of(coarse, coarse, spacing_below, points)
+        if line is not None:
+            grid = grid.for_lines(line, _smoothed_by(method, line)) or grid
+        reason = f"{'nearly ' * bool(survey.overflow)}every block above is one aggregate"
 
 
-def _against_another_grid(tier: GridTier, coarse: Spacing, is_last: bool) -> str:
-    """Extras can neither move between ranks nor be solved for exactly."""
-    grid, has_extras = tier.lattice.grid, tier.survey.extras + tier.extras.total > 0
-    leaves_ranks = coarse.grid.slabs != coarse_grid(grid, tier.pairings).slabs
-    if _has_too_many_extras(tier) or (has_extras and (is_last or leaves_ranks)):
+def _against_another_grid(grid: _Grid, below: Spacing, is_last: bool) -> str:
+    """Return why the next level cannot be a grid, if that is so.
+
+    Overflow nodes can neither move between ranks nor be solved for exactly.
+    """
+    cells, survey = grid.spacing.grid, grid.survey
+    leaves_ranks = below.grid.slabs != coarse_grid(cells, survey.pairings).slabs
+    if grid.splits_too_often or (survey.overflow and (is_last or leaves_ranks)):
         return "blocks would join what the medium separates"
-    return "no cells above can be paired" if coarse.grid.size == grid.size else ""
-
-
-def _cut(tier: GridTier, spacing: Spacing) -> None:
-    pairings = spacing.pairings()
-    blocks = math.prod(axis.coarse_size for axis in pairings)
-    tier.cut_into(pairings, thresholds.FIRM, thresholds.EXTRAS * blocks)
-
-
-def _try_recutting(tier: GridTier, spacing: Spacing, axis: int) -> bool:
-    """Returns whether it could be. If not, the tier keeps its blocks."""
-    pairings = spacing.pairings(whole=axis)
-    shrinks = spacing.grid.shape[axis] > 1 and any(
-        each.coarse_size < each.size for each in pairings
-    )
-    return shrinks and tier.cut_across(axis, pairings, thresholds.FIRM)
-
-
-def _has_too_many_extras(tier: GridTier) -> bool:
-    return tier.survey.extras + tier.extras.total > thresholds.EXTRAS * tier.survey.blocks
+    return "no cells above can be paired" if below.grid.size == cells.size else ""
 
 
 def _smoothed_by(method: Method, line: int | None) -> Method:
-    """Points, or lines along an axis, in their fastest form."""
+    """Return a method with point Jacobi, or lines along an axis, in their fastest form."""
     smoother = Jacobi() if line is None else Line(line, "jacobi")
     sweeps = methods.tuned_sweeps(smoother)
     return replace(method, smoother=smoother, sweeps=(sweeps, sweeps), chebyshev=True)
 
 
-def _graphs(nodes: Nodes, cells: int, method: Method, depth: int) -> list[LevelPlan]:
-    """The levels of aggregates, from this depth on, below so many cells."""
+def _graphs(nodes: Nodes, cells: int, method: Method, depth: int) -> list[MediumLevel]:
+    """Return the levels of aggregates from this depth on, below a finest level of so many cells."""
     enough = max(thresholds.EXACT_NODES, cells // thresholds.CELLS_PER_EXACT_NODE)
     enough = 1 if method.levels else min(enough, thresholds.DENSE_NODES)
-    levels: list[LevelPlan] = []
+    levels: list[MediumLevel] = []
     while nodes.graph.size > enough and depth + len(levels) + 1 != method.levels:
-        coarsening, coarse = nodes.aggregated()
-        tier, nodes = GraphTier(nodes.graph, None, coarsening), coarse
-        levels += [_smoothed(tier, _on_aggregates(method), "only strong links join")]
-    return [*levels, _exact(GraphTier(nodes.graph), "it is the last")]
+        aggregates, coarse = coarsen(nodes)
+        operator, nodes, own = GraphOperator(nodes.graph), coarse, _on_aggregates(method)
+        levels += [GraphLevel(operator, None, "only strong edges join", own, aggregates)]
+    return [*levels, GraphLevel(GraphOperator(nodes.graph), None, "it is the last")]
 
 
 def _on_aggregates(method: Method) -> Method:
-    """More than one sweep would not pay."""
+    """Return the method for a graph of aggregates, where more than one sweep would not pay."""
     sweeps = (min(method.sweeps[0], 1), min(method.sweeps[1], 1))
     return replace(method, smoother=None, sweeps=sweeps, chebyshev=False, precision="double")
 
@@ -353,16 +372,5 @@ def _on_aggregates(method: Method) -> Method:
 def _suits_single_precision(survey: Survey, method: Method) -> bool:
     has_patches = isinstance(method.smoother, Vanka)
     bearable = thresholds.SINGLE_PATCH_CONTRAST if has_patches else thresholds.SINGLE_CONTRAST
-    is_weakly_held = 0 < survey.diagonal_terms < thresholds.SINGLE_HOLD * survey.diagonals
-    return 0 < survey.greatest_diagonal <= bearable * survey.least_diagonal and not is_weakly_held
-
-
-def _smoothed(
-    tier: Tier, method: Method, reason: str, coarsening: CoarseningKind = "aggregates"
-) -> LevelPlan:
-    smoothing = (method.smoother, method.sweeps, method.chebyshev)
-    return LevelPlan(tier, tier.layout, tier.size, method.precision, reason, coarsening, *smoothing)
-
-
-def _exact(tier: Tier, reason: str) -> LevelPlan:
-    return LevelPlan(tier, tier.layout, tier.size, "double", reason)
+    is_weak = 0 < survey.diagonal_terms < thresholds.SINGLE_ANCHORING * survey.diagonals
+    return 0 < survey.greatest_diagonal <= bearable * survey.least_diagonal and not is_weak

@@ -1,1 +1,1 @@
-"""Boxes of one fluid: a cycle that relaxes velocities and pressure together."""
+"""Levels for a box of one fluid, which relax the velocities and the pressure together."""

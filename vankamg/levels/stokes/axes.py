@@ -1,4 +1,4 @@
-"""One axis of a level, as each part of a flow sees it: its points, ghosts and transfers."""
+"""One axis of a staggered grid as each component sees it: its points, ghosts and transfers."""
 
 from __future__ import annotations
 
@@ -9,8 +9,7 @@ import numpy as np
 
 from ...equations.stokes.staggered import Ends
 from ...mesh.grid import HIGH, LOW
-from ...stream.bands import Entries
-from ...stream.pipeline import Line
+from ...stream.bands import AxisPair, Entries
 
 # A ghost is its mirror image times a sign. An open end is the opposite of a slip wall.
 _SIGNS = {
@@ -21,10 +20,10 @@ _SIGNS = {
 
 
 @dataclass(frozen=True)
-class PartAxis:
-    """The normal velocity lies on the faces, and the other roles in the cells.
+class ComponentAxis:
+    """An axis of one component. The normal velocity lies on faces, and the others in the cells.
 
-    All have as many points, so that one pass can carry them. A point is vacant if it is a face on
+    All have as many points, so that one pass can carry them. A point is padding if it is a face on
     a wall, or the cell beyond an open high end.
     """
 
@@ -53,30 +52,21 @@ class PartAxis:
 
     @property
     def widths(self) -> np.ndarray:
-        """Of each unknown, in cells. A face in an open end owns half of one."""
+        """The width of each unknown, in cells. A face in an open end owns half of one."""
         places = self.places(np.arange(self.size)[self.unknowns])
         return np.where(self.periodic | (places % (2 * self.cells) > 0), 1.0, 0.5)
 
-    @property
-    def line(self) -> Line:
-        return Line(self.size, self.periodic, reflect=self.reflect, padding=self.padding)
-
-    @property
-    def trimmed_line(self) -> Line:
-        """Its ghosts are zeros."""
-        return self.line._replace(reflect=_times_zero)
-
-    def halved(self) -> PartAxis:
-        """About half as many cells between the same walls."""
+    def halved(self) -> ComponentAxis:
+        """Return about half as many cells between the same boundaries."""
         cells = (self.cells + 1) // 2
         return replace(self, cells=cells, spacing=self.spacing * self.cells / cells)
 
     def places(self, points: np.ndarray) -> np.ndarray:
-        """In half cells from the low wall."""
+        """Return the positions of some points, in half cells from the low boundary."""
         return 2 * points + (self.role != "normal")
 
     def reflect(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For any points, those that they mirror, and the signs."""
+        """Return the real points that any points mirror, and the signs."""
         if self.periodic:
             return points % self.cells, np.ones(points.shape)
         length, (low, high) = 2 * self.cells, (_SIGNS[self.role][end] for end in self.ends)
@@ -87,9 +77,9 @@ class PartAxis:
         return np.minimum(images // 2, self.size - 1), np.where(is_zero, 0.0, signs)
 
     def folded(
-        self, target: PartAxis, points: np.ndarray, sources: np.ndarray, weights: np.ndarray
+        self, target: ComponentAxis, points: np.ndarray, sources: np.ndarray, weights: np.ndarray
     ) -> Entries:
-        """From our `sources` by tap, with ghosts replaced, to those points that are unknowns."""
+        """Return the entries from `sources`, with ghosts replaced, to a target's unknowns."""
         if not self.periodic:
             sources, signs = self.reflect(sources)
             is_unknown = (target.unknowns.start <= points) & (points < target.unknowns.stop)
@@ -97,17 +87,17 @@ class PartAxis:
         return Entries.non_zero(points, sources, weights)
 
 
-def prolongation(fine: PartAxis, coarse: PartAxis, points: np.ndarray) -> Entries:
-    """Linear interpolation."""
-    return _transfer(coarse, fine, points, lambda apart: 1 - apart / fine.cells)
+def prolongation(pair: AxisPair[ComponentAxis], points: np.ndarray) -> Entries:
+    """Return linear interpolation."""
+    return _transfer(pair.coarse, pair.fine, points, lambda apart: 1 - apart / pair.fine.cells)
 
 
-def restriction(fine: PartAxis, coarse: PartAxis, points: np.ndarray) -> Entries:
-    """Means over the coarse cells, or the adjoint of interpolation between their faces.
+def restriction(pair: AxisPair[ComponentAxis], points: np.ndarray) -> Entries:
+    """Return means over the coarse cells, or the adjoint of interpolation between their faces.
 
     Together they take a gradient to a gradient and keep every sum, even where the grids miss.
     """
-    wide, narrow = fine.cells, coarse.cells
+    fine, coarse, wide, narrow = pair.fine, pair.coarse, pair.fine.cells, pair.coarse.cells
     if fine.role == "normal":
         return _transfer(fine, coarse, points, lambda apart: (1 - apart / wide) * narrow / wide)
     reach = (wide + narrow) / 2
@@ -115,16 +105,10 @@ def restriction(fine: PartAxis, coarse: PartAxis, points: np.ndarray) -> Entries
 
 
 def _transfer(
-    source: PartAxis,
-    target: PartAxis,
-    points: np.ndarray,
-    weigh: Callable[[np.ndarray], np.ndarray],
+    source: ComponentAxis, target: ComponentAxis, points: np.ndarray, weigh: Callable
 ) -> Entries:
-    """Distances count in the length over both numbers of cells, so that they do not round."""
+    """Return the entries that weigh each source by a function of its distance from the target."""
+    # Distances count in the length over both numbers of cells, so that they do not round.
     sources = points * source.cells // target.cells + np.arange(-2, 4)[:, None]
     apart = abs(source.places(sources) * target.cells - target.places(points) * source.cells) / 2
     return source.folded(target, points, sources, np.maximum(weigh(apart), 0.0))
-
-
-def _times_zero(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return points, np.zeros(points.shape)

@@ -1,42 +1,41 @@
-"""The grid of one level of a box of fluid, and the way to the next."""
+"""The staggered grid of one level of a box of fluid, with its coarsening and its matrix."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ...equations.stokes.staggered import Staggered
-from ...mesh.decomposition import Slabs
-from ...runtime.vectors import Field
-from ...stream import bands
-from ...stream.layout import Layout, memory_order
-from ...stream.pipeline import Block
+from ...multigrid.level import Matrix
+from ...multigrid.space import GridSpace
+from ...stream.bands import kronecker
+from ...stream.layout import memory_order
 from ..box.axes import STRONG
-from .axes import PartAxis, prolongation, restriction
+from .axes import ComponentAxis
 
 _FEWEST_CELLS = 2  # along an axis; with one, its velocity would have no face
-# By a cell at a wall. An open face counts twice, since its pressure is half as far away. A slip
-# wall is a mirror, so the interior's weight is right there.
-_FACES_GAINED = {"noslip": -1, "open": 1}
+_SOLVED_EXACTLY = 150  # cells
+# An exact solve costs about its cells times its cross-section. In those units, the block
+# preconditioner costs this much for each cell, and this much is under a second.
+_BLOCKS_PER_CELL, _BRIEF = 4, 5e5
 
 
 @dataclass(frozen=True)
 class FlowGrid:
-    """`axes` are the pressure's. `order` lists them from slowest to fastest in a field."""
+    """A staggered grid. `axes` are the pressure's, and `order` lists them as in a `GridSpace`."""
 
-    axes: tuple[PartAxis, ...]
+    axes: tuple[ComponentAxis, ...]
     shift: float
     order: tuple[int, ...]
 
     @classmethod
     def of(cls, staggered: Staggered, shift: float) -> FlowGrid:
         lines = zip(staggered.shape, staggered.spacing, staggered.ends, strict=True)
-        axes = tuple(PartAxis(*line, "pressure") for line in lines)
+        axes = tuple(ComponentAxis(*line, "pressure") for line in lines)
         return cls(axes, shift, memory_order(staggered.shape, distributed=False))
 
     @property
@@ -57,24 +56,27 @@ class FlowGrid:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of each part, with its vacant points."""
+        """The shape of each component, with its padding."""
         return tuple(axis.size for axis in self.axes)
 
     @functools.cached_property
-    def parts(self) -> list[tuple[PartAxis, ...]]:
+    def space(self) -> GridSpace:
+        """The space of one component."""
+        return GridSpace(self.shape, self.order)
+
+    @functools.cached_property
+    def components(self) -> list[tuple[ComponentAxis, ...]]:
         """The axes of each velocity component, and then of the pressure."""
+        along = [replace(axis, role="tangential") for axis in self.axes]
         velocities = [
-            tuple(
-                replace(axis, role="normal" if index == component else "tangential")
-                for index, axis in enumerate(self.axes)
-            )
-            for component in range(self.ndim)
+            (*along[:index], replace(axis, role="normal"), *along[index + 1 :])
+            for index, axis in enumerate(self.axes)
         ]
         return [*velocities, self.axes]
 
     @functools.cached_property
     def coarsened(self) -> tuple[bool, ...]:
-        """Point smoothers leave the error smooth only along the strongly coupled axes."""
+        """Which axes halve. Point smoothers smooth only along the strongly coupled ones."""
         if min(self.cells) < _FEWEST_CELLS:
             return (False,) * self.ndim
         widest = min(self.spacing) / STRONG**0.5
@@ -85,62 +87,57 @@ class FlowGrid:
         pairs = zip(self.axes, self.coarsened, strict=True)
         return replace(self, axes=tuple(axis.halved() if halve else axis for axis, halve in pairs))
 
-    @functools.cached_property
-    def layout(self) -> Layout:
-        return Layout.of(self.shape, self.order, distributed=False)
+    def hierarchy(self, levels: int | None) -> list[FlowGrid]:
+        """Return the grids from this one to the coarsest."""
+        grids = [grid := self]
+        while any(grid.coarsened) and len(grids) != levels:
+            if levels is None and len(grids) > 1 and grid.cell_count <= _SOLVED_EXACTLY:
+                break
+            grids.append(grid := grid.coarser)
+        return grids
 
-    def block(self, layout: Layout) -> Block:
-        """Each wall's `robin` is the share by which it changes the Schur complement's diagonal."""
-        faces = sum(2 / step**2 for step in self.spacing)
-        lines = []
-        for axis in self.axes:
-            low, high = (_FACES_GAINED.get(end, 0) / axis.spacing**2 / faces for end in axis.ends)
-            lines.append(axis.line._replace(robin=(low, high)))
-        return layout.block(lines, Slabs.whole(1))
-
-    @functools.cached_property
-    def restrictions(self) -> list[bands.Restriction]:
-        def band(fine: PartAxis, coarse: PartAxis) -> bands.Restriction:
-            rows = functools.partial(restriction, fine, coarse)
-            return bands.restriction_band(rows, fine.size, coarse.size, int(fine != coarse))
-
-        return self._for_every_part(band)
-
-    def prolongations(self, reach: int) -> list[bands.Band]:
-        def band(fine: PartAxis, coarse: PartAxis) -> bands.Band:
-            rows, beyond = (
-                functools.partial(prolongation, fine, coarse),
-                (reach + 2) * fine.periodic,
-            )
-            return bands.prolongation_band(rows, fine.size, int(fine != coarse), beyond)
-
-        return self._for_every_part(band)
-
-    def as_array(self, part: Field) -> np.ndarray:
-        """A view with the grid's own axes."""
-        stored = part.reshape([self.shape[axis] for axis in self.order])
-        return stored.transpose(np.argsort(self.order))
-
-    def unknowns(self, part: int) -> np.ndarray:
-        """Which entries of a part are."""
+    def unknowns(self, component: int) -> np.ndarray:
+        """Return which entries of a component are unknowns, and not padding."""
         flags = np.zeros(math.prod(self.shape), bool)
-        self.as_array(flags)[tuple(axis.unknowns for axis in self.parts[part])] = True
+        self.space.view(flags)[tuple(axis.unknowns for axis in self.components[component])] = True
         return flags
 
-    def trim(self, part: int, array: np.ndarray) -> None:
-        """Zero the vacant points."""
-        for index, axis in enumerate(self.parts[part]):
+    def trim(self, component: int, array: np.ndarray) -> None:
+        """Zero a component's padding."""
+        for index, axis in enumerate(self.components[component]):
             lines = array.swapaxes(0, index)
             lines[: axis.unknowns.start] = lines[axis.unknowns.stop :] = 0.0
 
-    def _for_every_part(
-        self, band: Callable[[PartAxis, PartAxis], bands.AnyBand]
-    ) -> list[bands.AnyBand]:
-        """Along the kernels' three axes, for each part in turn."""
-        made, by_axis = functools.cache(band), []
-        for axis in range(self.ndim):
-            pairs = zip(self.parts, self.coarser.parts, strict=True)
-            by_axis += [bands.with_shared_taps([made(a[axis], b[axis]) for a, b in pairs])]
-        by_part: list[Sequence[Any]] = list(zip(*by_axis, strict=True))
-        nothing: Any = bands.NO_BAND
-        return [each for own in by_part for each in self.layout.arrange(own, nothing)]
+    def matrix(self, order: Sequence[int]) -> Matrix:
+        """Return the operator per volume, on each component's unknowns with its axes in order."""
+        from scipy import sparse
+
+        line, slopes = functools.cache(_line_matrix), [1 / step for step in self.spacing]
+
+        def along(axis: int, rows: int, columns: int, *weights: float) -> Matrix:
+            target, source = self.components[rows], self.components[columns]
+            return kronecker(
+                line(target[a], source[a], weights if a == axis else (0.0, 1.0, 0.0)) for a in order
+            )
+
+        blocks: list[list[Matrix]] = [[None] * len(self.components) for _ in self.components]
+        for own, slope in enumerate(slopes):
+            terms = (along(a, own, own, -(s**2), 2 * s**2, -(s**2)) for a, s in enumerate(slopes))
+            blocks[own][own] = sum(terms, along(0, own, own, 0.0, self.shift, 0.0))
+            blocks[own][-1] = along(own, own, -1, -slope, slope, 0.0)
+            blocks[-1][own] = along(own, -1, own, 0.0, slope, -slope)
+        return sparse.bmat(blocks, "csr")
+
+
+def is_too_thin(grid: FlowGrid) -> bool:
+    """Return whether an axis runs out of cells while the coarsest level is still large."""
+    last = grid.hierarchy(None)[-1]
+    return last.cell_count**2 / max(last.cells) > _BRIEF + _BLOCKS_PER_CELL * grid.cell_count
+
+
+def _line_matrix(target: ComponentAxis, source: ComponentAxis, weights: Sequence[float]) -> Matrix:
+    """Return the matrix of a three-point stencil, from one component's unknowns to another's."""
+    points = np.arange(source.size)
+    sources = points + np.array([[-1], [0], [1]])
+    entries = source.folded(target, points, sources, np.outer(weights, np.ones(source.size)))
+    return entries.matrix(source.size, source.size)[target.unknowns, source.unknowns]

@@ -1,108 +1,102 @@
 """The staggered operator and a coupled sweep, as stages of a streamed pass."""
 
-import functools
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from ...lfa.stokes import CoupledSweep, StokesOperator
+from ...mesh.decomposition import Slabs
 from ...stencil import ConstantStencil
-from ...stream.pipeline import POINTWISE, Line, Pipeline, Stage
-from ...stream.program import DIFFERENCE, STENCIL
+from ...stream.constant import add_difference, add_stencil, stencil_plane
+from ...stream.layout import AxisMap, Domain, KernelAxis
+from ...stream.pipeline import POINTWISE, Components, Pipeline
 from .grid import FlowGrid
 
-Flow = Sequence[Stage]  # a stage for each velocity component, and then one for the pressure
+# By a cell at a boundary. An open face counts twice, since its pressure is half as far away. A slip
+# wall is a mirror, so the interior's weight is right there.
+_FACES_GAINED = {"noslip": -1, "open": 1}
 
 
 class FlowPipeline(Pipeline):
-    """None stands for zeros."""
+    """A flow has a component for each velocity, and then one for the pressure."""
 
-    def __init__(self, grid: FlowGrid, coarser: FlowGrid) -> None:
-        super().__init__(grid.block(grid.layout), coarser.block(grid.layout))
-        self._grid, self._layout, self.parts = grid, grid.layout, grid.ndim + 1
+    def __init__(self, grid: FlowGrid, coarser: FlowGrid, *cycle: Any) -> None:
+        axis_map = AxisMap.of(grid.shape, grid.order, distributed=False)
+        super().__init__(_domain(grid, -1, axis_map), _domain(coarser, -1, axis_map), *cycle)
+        self._grid, self.components, self._steps = grid, grid.ndim + 1, np.eye(grid.ndim, dtype=int)
         self._laplacian = StokesOperator(grid.spacing, grid.shift).stencil
-        self._zeros: Sequence[Stage | None] = [None] * self.parts
-        mirrors = ([axis.line for axis in axes] for axes in grid.parts)
-        zeros = ([axis.trimmed_line for axis in axes] for axes in grid.parts)
-        self.ghost_rules = [self._layout.arrange(lines, Line()) for lines in (*mirrors, *zeros)]
+        # Each component has a rule that mirrors it, and then one that makes its ghosts zero.
+        self.ghost_rules = [_domain(grid, each, axis_map).axes for each in range(self.components)]
+        self.ghost_rules += [
+            [axis._replace(reflect=_times_zero) for axis in axes] for axes in self.ghost_rules
+        ]
 
-    def load_flow(self, port: str) -> Flow:
-        return [self._of(part, self.load(port)) for part in range(self.parts)]
+    def apply(self, x: Components) -> Components:
+        return self._momentum(1, x, ()) + self._continuity(1, x, ())
 
-    def store_flow(self, flow: Flow) -> None:
-        for part in flow:
-            self.store(part)
+    def residual(self, rhs: Components, x: Components) -> Components:
+        return self._momentum(-1, x, rhs) + self._continuity(-1, x, rhs[-1:]) if x else rhs
 
-    def trimmed(self, flow: Flow) -> Flow:
-        """With zeros at the vacant points, for a flow that no stencil reads."""
-        for stage in flow:
-            stage.rule = self.parts + stage.part
-            stage.ghosts = tuple(int(any(line.padding)) for line in self.ghost_rules[stage.rule])
-        return flow
-
-    def apply(self, x: Flow) -> Flow:
-        forces = self._forces(1, x, self._zeros)
-        return [*forces, self._leak(1, x, None)]
-
-    def residual(self, rhs: Flow, x: Flow | None) -> Flow:
-        return rhs if x is None else [*self._forces(-1, x, rhs), self._leak(-1, x, rhs[-1])]
-
-    def smooth(self, rhs: Flow, x: Flow | None, sweep: CoupledSweep) -> Flow:
-        """Relax the velocities, see what leaks, and push that back by a change of pressure."""
-        forces = rhs[:-1] if x is None else self._forces(-1, x, rhs)
-        *velocities, pressure = x or self._zeros
-        relaxed = trial = list(map(self._stencil, sweep.trial, forces, velocities))
+    def smooth(self, rhs: Components, x: Components, sweep: CoupledSweep) -> Components:
+        """Relax the velocities, and remove the divergence residual by a change of pressure."""
+        forces = self._momentum(-1, x, rhs) if x else rhs[:-1]
+        relaxed = trial = self._stencils(sweep.trial, forces, x)
         if sweep.velocity != sweep.trial:
-            relaxed = list(map(self._stencil, sweep.velocity, forces, velocities))
-        leak, axes = self._leak(-1, trial, rhs[-1]), range(self._grid.ndim)
-        leak.options["damping"] = float(any(any(line.robin) for line in self.fine.axes))
-        pushes = [self._gradient(axis, sweep.pressure, leak, None) for axis in axes]
-        change = Stage(STENCIL, leak, pressure, terms=[(POINTWISE, -sweep.pressure, 0)])
-        return [*map(self._stencil, sweep.push, pushes, relaxed), self._of(-1, self.add(change))]
+            relaxed = self._stencils(sweep.velocity, forces, x)
+        divergence = self._continuity(-1, trial, rhs[-1:])
+        divergence[0].options["damping"] = float(any(any(axis.robin) for axis in self.fine.axes))
+        velocities = self._stencils(sweep.push, self._gradient(sweep.pressure, divergence), relaxed)
+        terms = [(POINTWISE, -sweep.pressure, 0)]
+        return velocities + self.add(stencil_plane, divergence, x[-1:], terms=terms)
 
-    def add_correction(self, base: Flow | None) -> Flow:
-        bases = enumerate(base or self._zeros)
-        return [self._of(part, self.prolong(self._grid.prolongations, x)) for part, x in bases]
+    def cleared(self, x: Components) -> Components:
+        for stage in x:
+            stage.rule = self.components + stage.component
+            stage.ghosts = tuple(int(any(axis.padding)) for axis in self.ghost_rules[stage.rule])
+        return x
 
-    def restrict_residual(self, residual: Flow) -> None:
-        for part in residual:
-            self.restrict(self._grid.restrictions, part)
-
-    def _forces(self, sign: int, x: Flow, bases: Sequence[Stage | None]) -> list[Stage]:
-        """base + sign (A u + G p)."""
-        laplacian, exact_sum = self._laplacian.scaled(sign), sign * self._grid.shift
+    def _momentum(self, sign: int, x: Components, base: Components) -> Components:
+        """Return base + sign (A u + G p), for the velocities."""
+        laplacians = [self._laplacian.scaled(sign)] * self._grid.ndim
         # The gradient comes first, since it may cancel a force that is large beside the rest.
-        pushed = (self._gradient(axis, sign, x[-1], bases[axis]) for axis in range(len(x) - 1))
-        return list(
-            map(functools.partial(self._stencil, laplacian, exact_sum=exact_sum), x, pushed)
-        )
+        pushed = self._gradient(sign, x[-1:], base)
+        return self._stencils(laplacians, x, pushed, sign * self._grid.shift)
 
-    def _leak(self, sign: int, velocities: Flow, base: Stage | None) -> Stage:
-        """base + sign G' u, where G' u is minus the divergence."""
-        for axis, step in enumerate(self._grid.spacing):
-            base = self._of(-1, self._difference(axis, 1, -sign / step, velocities[axis], base))
-        assert base is not None
+    def _continuity(self, sign: int, u: Components, base: Components) -> Components:
+        """Return base + sign G' u, where G' u is minus the divergence."""
+        for axis, spacing in enumerate(self._grid.spacing):
+            difference = (self._steps[axis], -sign / spacing, u[axis : axis + 1])
+            base = add_difference(self, *difference, base, component=self._grid.ndim)
         return base
 
-    def _gradient(self, axis: int, factor: float, p: Stage, base: Stage | None) -> Stage:
-        weight = -factor / self._grid.spacing[axis]
-        return self._of(axis, self._difference(axis, -1, weight, p, base))
+    def _gradient(self, factor: float, p: Components, base: Components = ()) -> Components:
+        """Return base + factor G p."""
+        found: Components = ()
+        for axis, spacing in enumerate(self._grid.spacing):
+            difference = (-self._steps[axis], -factor / spacing, p)
+            found += add_difference(self, *difference, base[axis : axis + 1], component=axis)
+        return found
 
-    def _difference(
-        self, axis: int, step: int, weight: float, source: Stage, base: Stage | None
-    ) -> Stage:
-        offset = self._layout.arrange([step * (each == axis) for each in range(self._grid.ndim)], 0)
-        radius, terms = tuple(map(abs, offset)), [(offset, weight, 0)]
-        return self.add(Stage(DIFFERENCE, source, base, radius=radius, mirrors=True, terms=terms))
+    def _stencils(
+        self, stencils: Sequence[ConstantStencil], u: Components, base: Components, *row_sum: float
+    ) -> Components:
+        """Return base + stencil * u, with a stencil for each velocity."""
+        found: Components = ()
+        for axis, stencil in enumerate(stencils):
+            found += add_stencil(self, stencil, u[axis : axis + 1], base[axis : axis + 1], *row_sum)
+        return found
 
-    def _stencil(
-        self,
-        stencil: ConstantStencil,
-        source: Stage,
-        base: Stage | None,
-        exact_sum: float | None = None,
-    ) -> Stage:
-        stage = self._layout.stencil_stage(stencil, source, base, exact_sum)
-        return self._of(source.part, self.add(stage))
 
-    def _of(self, part: int, stage: Stage) -> Stage:
-        stage.part = stage.rule = part % self.parts
-        return stage
+def _domain(grid: FlowGrid, component: int, axis_map: AxisMap) -> Domain:
+    """Return a component's domain. `robin` is a boundary's share in the Schur diagonal."""
+    faces, axes = sum(2 / step**2 for step in grid.spacing), []
+    for axis in grid.components[component]:
+        low, high = (_FACES_GAINED.get(end, 0) / axis.spacing**2 / faces for end in axis.ends)
+        ghosts: Any = {"robin": (low, high), "reflect": axis.reflect, "padding": axis.padding}
+        axes.append(KernelAxis(axis.size, axis.periodic, **ghosts))
+    return axis_map.domain(axes, Slabs.whole(1))
+
+
+def _times_zero(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return points, np.zeros(points.shape)

@@ -1,0 +1,220 @@
+"""A grid's face conductances and diagonal terms, stored for the stages to read in place."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from ...equations.lattice import Couplings, Lattice
+from ...mesh.decomposition import Exchange, Redistribution
+from ...mesh.grid import Grid, on_faces
+from ...runtime import buffers
+from ...runtime.jit import inlined, lean_kernel
+from ...runtime.simd import LINE_BYTES, load, spread
+from ...stream.layout import AxisMap, Domain, KernelAxis
+from ...stream.variable import COLUMN_FACES, DIAGONAL_TERM, PLANE_FACES, ROW_FACES
+from ..graph.graph import Edges
+from .pairing import Pairing
+
+ABSENT = -1
+
+
+class FlatGrid(NamedTuple):
+    """A grid as set-up's kernels see it, in planes, rows and columns of a flat array.
+
+    `origin` is where the first cell's diagonal term is. The other members are offsets from any
+    cell's, to its neighbours' and to its other fields.
+    """
+
+    flat: np.ndarray
+    origin: int
+    steps: tuple[int, ...]
+    faces: tuple[int, ...]  # to the cell before; ABSENT along an axis of one cell
+    own_diagonal_term: int
+
+
+@inlined
+def first_of_row(stored: FlatGrid, plane: int, row: int) -> int:
+    return stored.origin + plane * stored.steps[0] + row * stored.steps[1]
+
+
+@inlined
+def faces(stored: FlatGrid, at: int) -> Any:
+    """Return, for each axis, vectors of the cells' conductances to those before and after."""
+    return _along(stored, 0, at), _along(stored, 1, at), _along(stored, 2, at)
+
+
+@inlined
+def _along(stored: FlatGrid, axis: int, at: int) -> Any:
+    flat, field = stored.flat, stored.faces[axis]
+    if field == ABSENT:
+        return spread(flat, 0.0), spread(flat, 0.0)
+    return load(flat, at + field), load(flat, at + field + stored.steps[axis])
+
+
+def domain_of(grid: Grid, axis_map: AxisMap) -> Domain:
+    axes = [KernelAxis(axis.size, axis.periodic and axis.size > 1) for axis in grid.axes]
+    return axis_map.domain(axes, grid.slabs)
+
+
+class Overflow(NamedTuple):
+    """Our overflow nodes on one level, in its operator's scale. `overflow.py` explains them."""
+
+    places: np.ndarray  # the cell whose block each lies in
+    diagonal_terms: np.ndarray
+    edges: Edges  # from both ends: rows are places in our fields, and columns are `NodeNumbers`
+    total: int  # on all ranks
+
+
+NO_OVERFLOW = Overflow(np.empty(0, np.int64), np.empty(0), Edges.joined([]), 0)
+
+
+class GridOperator(Lattice):
+    """The operator of a grid level, divided by `scale` to suit single precision.
+
+    A pass may reach `halo` cells beyond a rank's planes or round a periodic axis, and so many
+    further `fields` are left for the level's own use. With overflow nodes, DIAGONAL_TERM includes
+    the edges to them, and the field `own_diagonal_term` does not.
+    """
+
+    own_diagonal_term, overflow = DIAGONAL_TERM, NO_OVERFLOW
+
+    def __init__(self, grid: Grid, precision: type, scale: float, halo: int, fields: int) -> None:
+        self.grid, self.precision, self.scale = grid, precision, scale
+        self.axis_map = AxisMap.of(grid.shape, tuple(range(grid.ndim)), grid.is_distributed)
+        self.domain = domain_of(grid, self.axis_map)
+        planes, rows, columns = self.domain.axes
+        lanes = LINE_BYTES // np.dtype(precision).itemsize
+        across = halo if planes.periodic or grid.is_distributed else 1
+        self.margins = (across, halo * rows.periodic, (halo + -halo % 8) * columns.periodic)
+        self._sizes = (self.domain.slabs.count, rows.size, columns.size)
+        depth, height, width = np.add(self._sizes, np.multiply(2, self.margins)).tolist()
+        # Each field ends in zeros, which stand for the faces beyond the last row and column.
+        has_rows, self.first_own_field = rows.size > 1, ROW_FACES + (rows.size > 1)
+        height, width = height + 2 * has_rows, width + (not has_rows)
+        shape = (depth + 1, self.first_own_field + fields, height, width + -width % lanes)
+        self.array = buffers.zeros(shape, precision)
+
+    @property
+    def steps(self) -> tuple[int, int, int]:
+        """The steps in the flat array from plane to plane, field to field, and row to row."""
+        _, fields, rows, pitch = self.array.shape
+        return fields * rows * pitch, rows * pitch, pitch
+
+    @functools.cached_property
+    def free(self) -> np.ndarray:  # type: ignore[override]
+        return self.couplings(self.grid.all_planes).diagonal() + self.cells(DIAGONAL_TERM) > 0
+
+    @property
+    def flat_map(self) -> AxisMap:
+        """The axes of `stored`, in which the planes are those that ranks and threads divide."""
+        ndim = self.grid.ndim
+        if ndim == 1 and not self.grid.is_distributed:
+            return AxisMap((None, None, 0))
+        return AxisMap((0, *[None] * (3 - ndim), *range(1, ndim)))
+
+    @property
+    def stored(self) -> FlatGrid:
+        field, arrange = self.steps[1], self.flat_map.arrange
+        fields = [ABSENT if each == ABSENT else each * field for each in self._face_fields]
+        origin = int(np.dot(self.margins, (self.steps[0], self.steps[2], 1)))
+        strides, offsets = arrange(self._strides, 0), arrange(fields, ABSENT)
+        own = self.own_diagonal_term * field
+        return FlatGrid(self.array.reshape(-1), origin, strides, offsets, own)
+
+    def cells(self, field: int, faces: int | None = None) -> np.ndarray:
+        """Return a view of one field, shaped like the cells or the `faces` across an axis."""
+        shape = self.grid.local_shape if faces is None else self.grid.face_shape(faces)
+        start = self.array.reshape(-1)[self.stored.origin + field * self.steps[1] :]
+        return as_strided(start, shape, np.multiply(self._strides, start.itemsize).tolist())
+
+    def conductances(self, axis: int) -> np.ndarray:
+        """Return a view of the `n + 1` faces across an axis."""
+        if self._face_fields[axis] == ABSENT:
+            return np.zeros(self.grid.face_shape(axis), self.precision)
+        return self.cells(self._face_fields[axis], axis)
+
+    def starts_of(self, pairings: Sequence[Pairing]) -> tuple[np.ndarray, ...]:
+        """Return the first cell of each of our blocks, and the end, along the flat axes."""
+        ours = []
+        for axis, pairing in enumerate(pairings):
+            starts = pairing.starts - self.grid.offset[axis]
+            ours.append(starts[(starts >= 0) & (starts <= self.grid.local_shape[axis])])
+        return self.flat_map.arrange(ours, np.arange(2, dtype=np.int64))
+
+    def couplings(self, planes: slice) -> Couplings:
+        fields = [on_faces(self.conductances(a), planes, a) for a in range(self.grid.ndim)]
+        fields.append(self.cells(self.own_diagonal_term)[planes])
+        scaled = [np.multiply(each, self.scale, dtype=np.float64, order="C") for each in fields]
+        return Couplings(scaled[:-1], scaled[-1])
+
+    def attach(self, overflow: Overflow) -> None:
+        """Take on overflow nodes. Sweeps keep those still, so their edges act as diagonal terms."""
+        self.overflow, self.own_diagonal_term = overflow, self.first_own_field
+        diagonal_terms = self.cells(DIAGONAL_TERM)
+        self.cells(self.own_diagonal_term)[...] = diagonal_terms
+        cells, _, weights = overflow.edges.where(overflow.edges.rows < diagonal_terms.size)
+        np.add.at(diagonal_terms, np.unravel_index(cells, diagonal_terms.shape), weights)
+
+    def copy_from(self, lattice: Lattice) -> None:
+        self.grid.each_block(lambda planes: self._fill(planes, lattice.couplings(planes)))
+        self.fill_margins()
+
+    def take_from(self, other: GridOperator) -> None:
+        """Copy the same level from another distribution over the ranks."""
+        carry = Redistribution(other.grid.slabs, self.grid.slabs, self.steps[0])
+        ours, theirs = (each.array[each.margins[0] :][: each._sizes[0]] for each in (self, other))
+        ours[...] = carry(theirs).reshape(ours.shape)
+
+    @property
+    def _strides(self) -> list[int]:
+        steps = (self.steps[0], self.steps[2], 1)
+        return [steps[self.axis_map.places.index(axis)] for axis in range(self.grid.ndim)]
+
+    @property
+    def _face_fields(self) -> list[int]:
+        fields, places = (PLANE_FACES, ROW_FACES, COLUMN_FACES), self.axis_map.places
+        return [fields[places.index(a)] if n > 1 else ABSENT for a, n in enumerate(self.grid.shape)]
+
+    def _fill(self, planes: slice, couplings: Couplings) -> None:
+        fields = {DIAGONAL_TERM: couplings.diagonal_term}
+        fields |= dict(zip(self._face_fields, couplings.conductances, strict=True))
+        fields.pop(ABSENT, None)
+        corner = np.add(self.margins, self.axis_map.arrange([planes.start, 0, 0], 0))
+        sizes = self.axis_map.arrange(couplings.diagonal_term.shape, 1)
+        for field, values in fields.items():
+            values = values.reshape(self.axis_map.arrange(values.shape, 1))
+            _copy_scaled(values, 1 / self.scale, sizes, self.array, field, corner)
+
+    def fill_margins(self) -> None:
+        """Copy in the coefficients from round periodic axes, and from other ranks."""
+        for axis, place in ((2, 3), (1, 2)):
+            size, margin = self._sizes[axis], self.margins[axis]
+            outside = np.r_[-margin:0, size : size + margin]
+            lines = np.moveaxis(self.array, place, 0)
+            lines[margin + outside] = lines[margin + outside % size]
+        line, slabs, margin = self.domain.axes[0], self.domain.slabs, self.margins[0]
+        outside = np.r_[slabs.first - margin : slabs.first, slabs.stop : slabs.stop + margin]
+        is_real = line.periodic | ((outside >= 0) & (outside < line.size))
+        outside = outside[is_real & (slabs.count > 0)]
+        wanted, order = np.unique(outside % line.size, return_inverse=True)
+        planes = Exchange(slabs, wanted)(self.array[margin : margin + slabs.count])
+        self.array[margin + outside - slabs.first] = planes[order]
+
+
+@lean_kernel
+def _copy_scaled(
+    values: np.ndarray, factor: float, sizes: tuple, array: np.ndarray, field: int, corner: Any
+) -> None:
+    least = np.finfo(array.dtype).tiny  # a face that underflowed would cut a region loose
+    for plane in range(sizes[0]):
+        for row in range(sizes[1]):
+            source = values[plane, row]
+            target = array[corner[0] + plane, field, corner[1] + row, corner[2] :]
+            for column in range(sizes[2]):
+                value = factor * source[column]
+                target[column] = max(value, least) if value > 0 else 0.0

@@ -1,0 +1,217 @@
+"""Overflow nodes: the few aggregates that a coarse grid has no cell for.
+
+A coarse cell stands for its block's heaviest aggregate. Any other becomes an overflow node, which
+follows the cells in the level's fields, and whose edges are listed:
+
+    +-----+-----+        +-----+-----+
+    | a a | b b |        |     |     |
+    |   # # # b |   ->   |  a--|--b  |  +  e, with edges to what lies below
+    | e e | # # |        |     |     |
+    +-----+-----+        +-----+-----+
+
+They are not smoothed, and each stays a node of its own on every grid, until a graph takes it in.
+The streamed passes know nothing of them, so what those get wrong is corrected before and after.
+"""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ...mesh.decomposition import Exchange, Slabs
+from ...mesh.grid import HIGH, LOW, Grid
+from ...runtime.jit import by_precision, lean_kernel
+from ...runtime.vectors import Field
+from ..graph.graph import Edges
+from .aggregation import INACTIVE
+from .operator import GridOperator, Overflow
+from .pairing import coarse_grid
+from .survey import Survey
+
+GROUND = -1
+
+
+class NodeNumbers:
+    """A numbering of a level's nodes through all ranks: each rank's cells, then its overflow."""
+
+    def __init__(self, grid: Grid, overflow: int) -> None:
+        self._firsts = np.multiply(grid.slabs.bounds, grid.plane_size)
+        self.slabs = Slabs.of_counts(grid.comm, grid.local_size + overflow)
+        self.first = self.slabs.first
+
+    def of_cells(self, cells: np.ndarray) -> np.ndarray:
+        """Return the numbers of the cells at some flat indices in the whole grid."""
+        owners = self._firsts.searchsorted(cells, "right") - 1
+        return cells + (self.slabs.bounds - self._firsts)[owners]
+
+    def ask(self, answer: Callable[[np.ndarray], np.ndarray], nodes: np.ndarray) -> np.ndarray:
+        """Return the `answer` of the rank that owns each node, given its place there."""
+        comm, shares, answers = self.slabs.comm, self._shares(nodes), np.empty_like(nodes)
+        asked = comm.swap([nodes[share] for share in shares])
+        given = comm.swap([answer(each - self.first) for each in asked])
+        answers[np.concatenate(shares)] = np.concatenate(given)
+        return answers
+
+    def from_far_ends(self, edges: Edges) -> Edges:
+        """Return the edges of all ranks that lead to our nodes, turned round."""
+        rows, columns, weights = edges
+        turned = Edges(columns, rows + self.first, weights)
+        ours = Edges.joined(self.slabs.comm.swap(list(map(turned.where, self._shares(columns)))))
+        return ours._replace(rows=ours.rows - self.first)
+
+    def _shares(self, nodes: np.ndarray) -> list[np.ndarray]:
+        owners = np.searchsorted(self.slabs.bounds, nodes, "right") - 1
+        return [np.flatnonzero(owners == rank) for rank in range(self.slabs.comm.size)]
+
+
+class EdgeSums:
+    """Sums over short lists of edges: `out[target] += weight (x[near] - x[far])`.
+
+    Each list has targets, near ends, far ends and weights, which broadcast, and x is zero at the
+    GROUND. With `numbers`, the far ends are numbered through all ranks.
+    """
+
+    def __init__(self, *lists: tuple, numbers: NodeNumbers | None = None) -> None:
+        columns = zip(*(np.broadcast_arrays(*each) for each in lists), strict=True)
+        targets, near, far, weights = map(np.concatenate, columns)
+        self._exchange = None
+        if numbers and numbers.slabs.is_distributed:
+            own, slabs = far - numbers.first, numbers.slabs
+            is_away = (far != GROUND) & ((own < 0) | (own >= slabs.count))
+            wanted, places = np.unique(far[is_away], return_inverse=True)
+            far, self._exchange = np.where(far == GROUND, far, own), Exchange(slabs, wanted)
+            far[is_away] = slabs.count + places
+        self._nodes = np.column_stack([targets, near, far]).astype(np.int64)
+        self._weights = 1.0 * weights
+
+    def add(self, out: Field, x: Field, sign: float = 1.0) -> Field:
+        beyond = self._exchange(x) if self._exchange else x
+        _ADD_SUMS[out.dtype.type].call(self._nodes, self._weights, sign, x, beyond, out)
+        return out
+
+
+@lean_kernel
+def _add_sums(
+    nodes: np.ndarray, weights: Field, sign: float, x: Field, beyond: Field, out: Field
+) -> None:
+    for k in range(len(weights)):
+        target, near, far = nodes[k, 0], nodes[k, 1], nodes[k, 2]
+        there = 0 if far == GROUND else x[far] if far < len(x) else beyond[far - len(x)]
+        out[target] += sign * weights[k] * ((0 if near == GROUND else x[near]) - there)
+
+
+_ADD_SUMS = by_precision(_add_sums)
+
+
+class OverflowTransfer:
+    """The transfer for the `nodes` that go to a coarse overflow node, not their block's cell."""
+
+    def __init__(self, operator: GridOperator, survey: Survey) -> None:
+        grid, own, labels = operator.grid, operator.overflow, survey.labels
+        self._operator, self._made = operator, (made := coarse_grid(grid, survey.pairings))
+        along = enumerate(survey.pairings)
+        self._parents_along = [grid.local(each.parents, a) - made.offset[a] for a, each in along]
+        cells = np.flatnonzero(labels.ravel() - np.uint8(1) < INACTIVE - 1)
+        self._index, blocks = np.unravel_index(cells, grid.local_shape), self._blocks(cells)
+        keys, order = np.unique(blocks * INACTIVE + labels.take(cells), return_inverse=True)
+        carried, coarse_cells = np.arange(len(own.diagonal_terms)), made.local_size
+        self.nodes = np.append(cells, labels.size + carried)
+        self.targets = coarse_cells + np.append(order, len(keys) + carried)
+        numbers, count = NodeNumbers(grid, len(carried)), len(keys) + len(carried)
+
+        on_cells = operator.cells(operator.own_diagonal_term)[self._index]
+        diagonal_terms = np.append(on_cells, own.diagonal_terms)
+        sides = [
+            [self._edges_of(cells, axis, side, numbers) for side in (LOW, HIGH)]
+            for axis in range(grid.ndim)
+        ]
+        turned = [list(map(numbers.from_far_ends, both)) for both in sides]
+        self._faces = [np.append(cells, above.rows) for _, above in turned]
+        inwards = Edges.joined(list(itertools.chain(*turned)))
+        inwards = inwards.where(~np.isin(inwards.rows, cells))
+        edges = Edges.joined([*itertools.chain(*sides), inwards, own.edges])
+        first = NodeNumbers(made, count).first
+        far = numbers.ask(lambda nodes: first + self._parents(nodes), edges.columns)
+        coarse = Edges(self._parents(edges.rows), far, edges.weights)
+        self.coarse = Overflow(
+            np.append(keys // INACTIVE, self._blocks(own.places)),
+            np.bincount(self.targets - coarse_cells, diagonal_terms),
+            coarse.where(first + coarse.rows != coarse.columns),
+            grid.comm.total(count),
+        )
+
+        order, ours = np.arange(len(self.nodes)), edges.where(np.isin(edges.rows, self.nodes))
+        terms = (order, self.nodes, GROUND, diagonal_terms)
+        outwards = (self.nodes.searchsorted(ours.rows), *ours)
+        self._outflow = EdgeSums(terms, outwards, numbers=numbers)
+        taken_back = (blocks, order[: len(cells)], GROUND, -1)
+        self._down = EdgeSums((self.targets, order, GROUND, 1), taken_back)
+        homes = np.append(blocks, np.full(len(carried), GROUND))
+        self._up = EdgeSums((self.nodes, self.targets, homes, 1))
+
+    def restrict(self, rhs: Field, x: Field, coarse_rhs: Field) -> None:
+        """Correct a coarse right-hand side, after a pass has summed whole blocks."""
+        coarse_rhs[len(coarse_rhs) - len(self.coarse.diagonal_terms) :] = 0.0
+        self._down.add(coarse_rhs, self._outflow.add(rhs.take(self.nodes), x, -1.0))
+
+    def prolong(self, x: Field, coarse: Field) -> None:
+        """Correct x, before a pass adds each block's value to all its cells."""
+        self._up.add(x, coarse)
+
+    @contextlib.contextmanager
+    def left_out(self) -> Iterator[None]:
+        """Remove the moved cells' faces and diagonal terms for a moment, so no sum has them."""
+        operator = self._operator
+        places = [(operator.cells(operator.own_diagonal_term), self._index)]
+        for axis, cells in enumerate(self._faces):
+            places += [
+                (operator.conductances(axis), np.unravel_index(cells, operator.grid.local_shape))
+            ]
+        kept = [array[index] for array, index in places]
+        for array, index in places:
+            array[index] = 0.0
+        yield
+        for (array, index), values in zip(places, kept, strict=True):
+            array[index] = values
+
+    def _edges_of(self, cells: np.ndarray, axis: int, side: int, numbers: NodeNumbers) -> Edges:
+        grid, step = self._operator.grid, np.eye(len(self._index), 1, -axis, int)
+        weights = self._operator.conductances(axis)[tuple(self._index + step * (side == HIGH))]
+        others = self._index + (step if side == HIGH else -step)
+        others += np.array(grid.offset)[:, None]  # it wraps at boundaries too, but those are shut
+        far = numbers.of_cells(np.ravel_multi_index(tuple(others), grid.shape, mode="wrap"))
+        return Edges(cells, far, weights).where(weights > 0)
+
+    def _blocks(self, cells: np.ndarray) -> np.ndarray:
+        index = np.unravel_index(cells, self._operator.grid.local_shape)
+        parents = tuple(map(np.take, self._parents_along, index))
+        return np.ravel_multi_index(parents, self._made.local_shape)
+
+    def _parents(self, nodes: np.ndarray) -> np.ndarray:
+        is_moved, parents = np.isin(nodes, self.nodes), np.empty_like(nodes)
+        parents[is_moved] = self.targets[self.nodes.searchsorted(nodes[is_moved])]
+        parents[~is_moved] = self._blocks(nodes[~is_moved])
+        return parents
+
+
+class OverflowOperator:
+    """The terms that overflow nodes add to a grid's operator."""
+
+    def __init__(self, overflow: Overflow, grid: Grid) -> None:
+        cells, edges, count = grid.local_size, overflow.edges, len(overflow.diagonal_terms)
+        nodes, numbers = cells + np.arange(count), NodeNumbers(grid, count)
+        diagonal_terms = (nodes, nodes, GROUND, overflow.diagonal_terms)
+        own = edges.where(edges.rows >= cells)
+        self.outflow = EdgeSums(diagonal_terms, (edges.rows, *edges), numbers=numbers)
+        self.own_outflow = EdgeSums(diagonal_terms, (own.rows, *own), numbers=numbers)
+        self._touched, far, weights = edges.where(edges.rows < cells)
+        self._inflow = EdgeSums((self._touched, GROUND, far, -weights), numbers=numbers)
+
+    @contextlib.contextmanager
+    def feeding(self, rhs: Field, x: Field) -> Iterator[None]:
+        """Add what the overflow nodes send to the cells to rhs, for a moment."""
+        kept = rhs.take(self._touched)
+        self._inflow.add(rhs, x)
+        yield
+        rhs[self._touched] = kept
