@@ -93,3 +93,12 @@ def test_all_axes_take_one_call_each():
     recipe = str(failure.value).split("each: ")[1].rstrip(".")
     results = eval(recipe, {"effective": vm.transport.effective, "k": layers})
     assert [each.coefficient for each in results] == pytest.approx([2, 1.5])
+
+
+def test_an_attractive_well_is_lifted_by_a_constant():
+    x = np.arange(1, 400) / 20 - 10
+    well = -2 / np.cosh(x) ** 2  # Poschl and Teller's, with one bound state at -1
+    with pytest.raises(ValueError, match=r"attractive well, add a constant.*subtract"):
+        vm.Poisson(x.shape, 0.05, shift=well)
+    values, _ = vm.Multigrid(vm.Poisson(x.shape, 0.05, shift=well + 2)).eigenmodes(1)
+    assert values[0] - 2 == pytest.approx(-1, abs=1e-3)

@@ -1,6 +1,5 @@
 """Arguments that carry more than their numbers: units, masks, axis names and imaginary parts."""
 
-import contextlib
 import warnings
 
 import numpy as np
@@ -11,21 +10,12 @@ import xarray as xr
 
 import vankamg as vm
 from vankamg.inputs import checks
-from vankamg.inputs.labels import axis_names
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 SHAPE = (4, 4)
 FIELD = np.arange(1.0, 17).reshape(SHAPE)
 HOLE = FIELD == 7
-
-
-@contextlib.contextmanager
-def one_warning(words):
-    """Exactly one warning of any kind: ours, and pointing at this file."""
-    with pytest.warns(UserWarning, match=words) as caught:
-        yield
-    assert [(each.category, each.filename) for each in caught] == [(UserWarning, __file__)]
 
 
 def solved(f=FIELD, **options):
@@ -60,26 +50,55 @@ def quantity(request):
         ("boundary of axis 0", lambda q: {"bc": [(vm.Dirichlet(q(1.0)), "neumann"), "neumann"]}),
     ],
 )
-def test_a_unit_gets_one_warning_and_its_numbers_are_used(quantity, name, options):
-    with one_warning(f"{name} is given in (kV|kilovolt),.*plain numbers"):
-        u = solved(**options(lambda value: quantity(value, "kV")))
-    assert np.array_equal(u, solved(**options(lambda value: value)))
+def test_a_scaled_unit_is_refused_and_taken_once_it_is_in_si(quantity, name, options):
+    with pytest.raises(ValueError, match=f"{name} is given in (kV|kilovolt),.*must be SI"):
+        solved(**options(lambda value: quantity(value, "kV")))
+    u = solved(**options(lambda value: in_si(quantity(value, "kV"))))
+    assert np.allclose(u, solved(**options(lambda value: 1000 * value)), rtol=1e-12)
 
 
-def test_every_unit_in_a_list_is_named(quantity):
-    with one_warning("(kV and V|kilovolt and volt)"):
-        assert checks.real_array([quantity(1, "kV"), quantity(9, "V")], "f").tolist() == [1, 9]
+def in_si(quantity):
+    """Follow the error's advice."""
+    if hasattr(quantity, "si"):
+        return quantity.si
+    return quantity.in_mks() if hasattr(quantity, "in_mks") else quantity.to_base_units()
 
 
-def test_only_a_pure_number_of_scale_one_needs_no_warning(quantity):
+def test_a_heated_slab_in_mixed_units_has_its_temperature(quantity):
+    given = {
+        "f": quantity(np.full(9, 2.0), "W/cm**3"),
+        "extent": quantity(10.0, "mm"),
+        "coefficient": quantity(50.0, "W/(m*K)"),
+    }
+    with pytest.raises(ValueError, match="must be SI"):
+        vm.solve(**given)
+    u = vm.solve(**{name: in_si(each) for name, each in given.items()}).u
+    assert u[4] == pytest.approx(2e6 * 0.01**2 / (8 * 50))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda q: solved(spacing=[q(1.0, "m"), q(1.0, "mm")]),
+        lambda q: solved(shift=q(5.0, "percent")),
+        lambda q: solved(origin=q(5.0, "degree")),
+        lambda q: solved(bc=vm.Dirichlet(lambda x, y: q(x, "mV"))),
+        lambda q: solved(fixed=vm.LevelSet(q(FIELD - 3, "mm"))),
+        lambda q: vm.Stokes(SHAPE, viscosity=q(1.0, "mPa*s")),
+        lambda q: vm.Stokes(SHAPE, bc=["noslip", vm.Velocity((q(1.0, "cm/s"), 0.0))]),
+        lambda q: vm.transport.effective(HOLE, conductivity={0: 1.0, 1: q(2.0, "mW/(m*K)")}),
+        lambda q: vm.transport.effective(HOLE, conductivity={0: 1.0, 1: q(2j, "mW/(m*K)")}),
+        lambda q: vm.transport.permeability(~HOLE, spacing=q(5.0, "um")),
+        lambda q: vm.lfa.stencil(vm.Jacobi(), 1, spacing=q(2.0, "mm")),
+    ],
+)
+def test_no_argument_loses_the_scale_of_its_unit(quantity, call):
+    with pytest.raises(ValueError, match="must be SI"):
+        call(quantity)
+
+
+def test_a_pure_number_needs_no_conversion(quantity):
     assert np.array_equal(solved(quantity(FIELD, "m/m"), spacing=quantity(1.0, "")), solved())
-    with one_warning("shift is given in"):
-        solved(shift=quantity(5.0, "percent"))
-
-
-def test_the_analysis_warns_of_units_too(quantity):
-    with one_warning("spacing is given in"):
-        assert vm.lfa.stencil(vm.Jacobi(), 1, spacing=quantity(2.0, "mm")) == {(0,): 2}
 
 
 def test_a_stencil_refuses_units(quantity):
@@ -87,17 +106,11 @@ def test_a_stencil_refuses_units(quantity):
         vm.Stencil(quantity(np.array([1.0, 4, 1]), "kV"))
 
 
-def test_dropping_units_keeps_tuples_and_axis_names():
-    labelled = xr.DataArray(pint.Quantity(FIELD, "m"), dims=("x", "y"))
-    with one_warning("coefficient is given in meter"):
-        bare = checks.without_units((labelled, 1.0), "coefficient")
-    assert isinstance(bare, tuple)
-    assert bare[0].identical(xr.DataArray(FIELD, dims=("x", "y")))
-
-
 def test_units_are_found_inside_xarray_and_on_an_offset_scale():
-    with one_warning("f is given in degree_Celsius"):
-        assert np.array_equal(solved(xr.DataArray(pint.Quantity(FIELD, "degC"))), solved())
+    celsius = pint.Quantity(FIELD, "degC")
+    with pytest.raises(ValueError, match="f is given in degree_Celsius"):
+        solved(xr.DataArray(celsius))
+    assert np.allclose(solved(xr.DataArray(in_si(celsius))), solved(FIELD + 273.15))
 
 
 def test_columns_and_metadata_are_not_taken_for_units():
@@ -131,12 +144,23 @@ def test_a_masked_number_is_refused(options):
         solved(**options)
 
 
-@pytest.mark.parametrize("name", ["active", "fixed"])
 @pytest.mark.parametrize("container", [np.ma.array, list])
-def test_a_mask_with_masked_entries_warns(name, container):
-    with one_warning(f"{name} has masked entries"):
-        u = solved(**{name: container(np.ma.array(FIELD > 3, mask=HOLE))})
-    assert np.array_equal(u, solved(**{name: FIELD > 3}))
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda mask: solved(active=mask),
+        lambda mask: solved(fixed=mask),
+        lambda mask: vm.solve(FIELD).outflow(mask),
+        lambda mask: vm.Multigrid(vm.Stokes(SHAPE, active=mask)).problem.shape,
+        lambda mask: vm.transport.effective(mask).coefficient,
+        lambda mask: vm.transport.permeability(mask).porosity,
+    ],
+)
+def test_a_mask_with_masked_entries_is_refused_until_they_are_filled(call, container):
+    mask = np.ma.array(FIELD > 4, mask=HOLE)
+    with pytest.raises(ValueError, match=r"masked.*\.filled\("):
+        call(container(mask))
+    assert np.array_equal(call(mask.filled(False)), call((FIELD > 4) & ~HOLE))
 
 
 def test_a_masked_array_that_hides_nothing_passes_in_silence():
@@ -158,46 +182,100 @@ def test_what_must_be_real_says_so(call):
         call()
 
 
-def named(*dims):
-    return xr.DataArray(np.ones((3,) * len(dims)), dims=dims)
+XY = xr.DataArray(FIELD, {"x": [0.1, 0.2, 0.3, 0.4], "y": [10, 20, 30, 40]})
+PROFILE = XY.isel(x=1, drop=True)
 
 
-XY, YX = named("x", "y"), named("y", "x")
+def posed():
+    return vm.Poisson(SHAPE, coefficient=XY)
 
 
-@pytest.mark.parametrize(
-    ("arguments", "culprit"),
-    [
-        ({"coefficient": XY, "shift": YX}, "shift"),
-        ({"coefficient": (XY, YX)}, r"coefficient\[1\]"),
-        ({"coefficient": XY, "shift": YX.to_pandas(), "active": YX}, "shift"),
-        ({"shift": XY, "coefficient": vm.Faces(named("y", "x_face"), 1.0)}, r"coefficient\[0\]"),
-    ],
-)
-def test_axes_named_in_different_orders_get_one_warning(arguments, culprit):
-    with one_warning(f"{culprit} has the axes .*transpose"):
-        assert axis_names(**arguments) == ("x", "y")
+def gradient(g):
+    solver = vm.Multigrid(vm.Poisson(SHAPE))
+    return solver.vjp(solver.solve(XY), g).f
 
 
-def test_axes_that_agree_or_have_no_names_pass_in_silence():
-    faces = vm.Faces(named("x_face", "y"), named("x", "y_face"))
-    assert axis_names(shift=XY, coefficient=faces, active=XY.to_pandas(), fixed=None) == ("x", "y")
-    assert axis_names(shift=FIELD, coefficient=[1, 2], active=pd.DataFrame(FIELD), bc="x") is None
+def tensors(k):
+    return vm.FullTensor(k * xr.DataArray(np.eye(2), dims=("i", "j")))
 
 
-def test_a_wall_is_compared_without_its_missing_axis():
-    walls = [vm.Dirichlet(named("y", "z")), "neumann", (vm.Neumann(named("x", "y")), "neumann")]
-    axis_names(axis_names(bc=walls), f=named("x", "y", "z"))
-    with one_warning(r"bc\[0\] has the axes \('y', 'z'\)"):
-        axis_names(bc=walls, shift=named("x", "z", "y"))
+BESIDE_XY = [
+    lambda other: vm.solve(XY, coefficient=other).u,
+    lambda other: solved(coefficient=(XY, other)),
+    lambda other: solved(coefficient=XY, shift=other.to_pandas()),
+    lambda other: solved(shift=XY, coefficient=tensors(other), centering="cell"),
+    lambda other: solved(shift=XY, active=other != 7),
+    lambda other: solved(shift=XY, fixed=vm.LevelSet(other - 2.5)),
+    lambda other: vm.solve(XY, u0=other).u,
+    lambda other: vm.solve(XY).outflow(other > 6),
+    lambda other: posed().replace(shift=other).apply(FIELD),
+    lambda other: posed().apply(other),
+    lambda other: vm.Poisson(SHAPE).residual(other, XY),
+    gradient,
+    lambda other: vm.Stokes(SHAPE, shift=XY, active=other != 7).shape,
+    lambda other: vm.transport.effective((XY, other)).coefficient,
+    lambda other: vm.transport.permeability(XY > 0, drag=other).permeability,
+]
 
 
-def test_later_arguments_are_compared_with_the_problem_and_with_each_other():
-    axis_names(("x", "y"), f=XY, u0=FIELD)
-    with one_warning(r"f has the axes \('y', 'x'\), but the problem has \('x', 'y'\)"):
-        axis_names(("x", "y"), f=YX, u0=None)
-    with one_warning("u0 has the axes .* but f has"):
-        axis_names(None, f=XY, u0=YX)
+@pytest.mark.parametrize("call", BESIDE_XY)
+def test_labels_that_disagree_are_refused_and_the_advice_works(call):
+    expected, turned, mirrored = call(XY), XY.T, XY[:, ::-1]
+    with pytest.raises(ValueError, match=r"has '[xy]' along axis 0, but .* axis 1.*transpose"):
+        call(turned)
+    assert np.array_equal(call(turned.transpose("x", "y")), expected)
+    for other in (mirrored, XY.assign_coords(y=XY.y + 5), mirrored.rename(y="latitude")):
+        with pytest.raises(ValueError, match=r"other coordinates along axis 1.*reindex_like"):
+            call(other)
+    assert np.array_equal(call(mirrored.reindex_like(XY)), expected)
+
+
+def test_a_boundary_is_compared_without_its_missing_axis():
+    expected = solved(bc=[vm.Dirichlet(FIELD[1]), "neumann"])
+    for profile in (PROFILE, PROFILE.to_series(), xr.DataArray(FIELD[1])):
+        for f in (XY, xr.DataArray(FIELD)):
+            assert np.array_equal(solved(f, bc=[vm.Dirichlet(profile), "neumann"]), expected)
+    with pytest.raises(ValueError, match=r"has 'y' along axis 1, but bc\[1\] has it along axis 0"):
+        solved(XY, bc=["neumann", vm.Dirichlet(PROFILE)])
+    with pytest.raises(ValueError, match=r"bc\[0\]\[1\] has other coordinates"):
+        solved(bc=[(vm.Dirichlet(PROFILE), vm.Dirichlet(PROFILE[::-1])), "neumann"])
+    with pytest.raises(ValueError, match="other coordinates"):
+        vm.Stokes(SHAPE, shift=XY, bc=[vm.Pressure(PROFILE[::-1]), "slip"])
+    assert np.array_equal(solved(bc=vm.Dirichlet(PROFILE)), solved(bc=vm.Dirichlet(FIELD[1])))
+
+
+def test_faces_may_have_their_own_axis_but_must_run_the_same_way():
+    faces = xr.DataArray(np.arange(1.0, 21).reshape(5, 4), {"x_face": np.arange(5.0), "y": XY.y})
+    expected = solved(coefficient=vm.Faces(faces.values, 1.0))
+    assert np.array_equal(solved(XY, coefficient=vm.Faces(faces, 1.0)), expected)
+    with pytest.raises(ValueError, match="other coordinates along axis 0"):
+        solved(XY, coefficient=vm.Faces(faces[::-1], 1.0))
+
+
+def test_shuffled_rows_of_a_table_are_refused():
+    table = pd.DataFrame(FIELD, columns=list("abcd"))
+    for other in (table[::-1], table[list("badc")]):
+        with pytest.raises(ValueError, match="other coordinates"):
+            solved(table, coefficient=other)
+        assert np.array_equal(solved(table, shift=other.reindex_like(table)), solved(shift=FIELD))
+
+
+def test_labels_that_do_not_contradict_each_other_pass():
+    rounded = XY.assign_coords(x=XY.x.astype(np.float32))
+    for other in (rounded, XY.rename(x="east"), pd.DataFrame(FIELD), XY.variable, XY.T.values.T):
+        assert np.array_equal(solved(XY, coefficient=other), solved(coefficient=FIELD))
+    assert np.array_equal(solved(XY, shift=XY[:1]), solved(shift=FIELD[:1]))
+    assert vm.Multigrid(posed().replace(coefficient=XY.T)).solve(XY.T).converged
+
+
+@pytest.mark.parametrize("shape", [(2,), (2, 2), (2, 3), (3, 3, 3)])
+def test_a_list_as_coefficient_has_the_only_meaning_that_fits_the_grid(shape, rng):
+    def matrix(k):
+        return vm.Poisson(shape, coefficient=k).matrix().toarray()
+
+    each = 1 + rng.random((len(shape), *shape))
+    assert np.array_equal(matrix(list(each)), matrix(tuple(each)))
+    assert np.array_equal(matrix(list(each[0])), matrix(each[0]))
 
 
 @pytest.mark.parametrize("sweeps", [2, (1, 1, 1), "11"])

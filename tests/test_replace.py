@@ -118,7 +118,7 @@ def test_new_arguments_are_checked_like_the_first():
         problem.replace(k=2.0)
     with pytest.raises(ValueError, match="shift is -1"):
         problem.replace(shift=-1)
-    with pytest.warns(UserWarning, match="matched by position"):
+    with pytest.raises(ValueError, match="shift has 'y' along axis 0"):
         problem.replace(shift=xr.DataArray(np.ones((3, 3)), dims=("y", "x")))
     unknown = vm.Poisson(3, coefficient=[1, np.nan, 1], active=[True, False, True])
     with pytest.raises(ValueError, match="coefficient is NaN"):

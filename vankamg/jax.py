@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from .extras import import_extra
-from .solver.differentiable import SUPPORTED, FlatSolve, unsupported_derivative
+from .solver.differentiable import SUPPORTED, FlatSolve, bare, unsupported_derivative
 
 __all__ = ["solve"]
 
@@ -25,7 +25,7 @@ def solve(f: Any, **options: Any) -> Any:
     derivative raises.
     """
     jax = import_extra("jax", "jax")
-    arguments = {"f": jax.numpy.asarray(f), **options}
+    arguments = {"f": jax.numpy.asarray(bare(f, options)), **options}
 
     def constant(value: Any, name: str) -> Any:
         if isinstance(value, jax.core.Tracer):

@@ -4,7 +4,6 @@ import itertools
 import math
 import numbers
 import operator
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -80,10 +79,9 @@ class Vanka(Smoother):
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.patch, Mapping):
-            warnings.warn(
-                "patch is a mapping, but Vanka uses only its offsets and ignores the weights. Use "
-                "vm.Stencil(weights) to smooth with them, or pass list(patch) for the patch.",
-                stacklevel=3,
+            raise TypeError(
+                "patch is a mapping, but a patch has only offsets and no weights. Use "
+                "vm.Stencil(weights) to smooth with them, or pass list(patch) for the patch."
             )
         if not isinstance(self.patch, str):
             wanted = "'element', 'vertex' or whole-number offsets"

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from .extras import import_extra
 from .inputs.units import holds_objects
-from .solver.differentiable import SUPPORTED, FlatSolve, unsupported_derivative
+from .solver.differentiable import SUPPORTED, FlatSolve, bare, unsupported_derivative
 
 __all__ = ["solve"]
 
@@ -22,7 +22,7 @@ def solve(f: Any, **options: Any) -> Any:
 
 def _solve(f: Any, options: dict[str, Any]) -> Any:
     torch = import_extra("torch", "torch")
-    arguments = {"f": _as_tensor(torch, f), **options}
+    arguments = {"f": _as_tensor(torch, bare(f, options)), **options}
     solving, reading = _operations(torch)
 
     def constant(value: Any, name: str) -> Any:

@@ -162,3 +162,22 @@ def test_a_flow_that_cannot_fit_is_refused_at_once(monkeypatch):
     monkeypatch.setattr("vankamg.runtime.memory._available", lambda: 2e8)
     with pytest.raises(MemoryError, match=r"\(100, 100, 100\) needs about"):
         vm.Multigrid(vm.Stokes((100, 100, 100)))
+
+
+def test_the_advice_for_a_level_set_leaves_its_body_solid():
+    def walls(x, y):
+        return 3 - np.abs(y - 6)
+
+    options = {"shape": (4, 12), "bc": ["periodic", "slip"]}
+    with pytest.raises(TypeError, match=r"phi > 0 at problem\.coordinates"):
+        vm.Stokes(**options, active=vm.LevelSet(walls))
+    phi = walls(*np.meshgrid(*vm.Stokes(**options).coordinates, indexing="ij"))
+    flow = vm.Multigrid(vm.Stokes(**options, active=phi > 0)).solve([1.0, 0.0])
+    assert not flow.velocity(0)[:, :3].any()
+    assert flow.mean_velocity[0] == pytest.approx((6**2 + 2) / 12 / 2, rel=1e-5)
+
+
+def test_a_printed_problem_shows_its_inlets_and_moving_walls():
+    inlet, lid = vm.Velocity((lambda x, y: y, 0)), vm.Velocity((-1.5, 0.0))
+    problem = vm.Stokes((6, 5), bc=[(inlet, vm.Pressure(2)), (vm.Velocity((0, -0.0)), lid)])
+    assert "(velocity(varies, 0)/pressure(2), noslip/velocity(-1.5, 0))" in str(problem)

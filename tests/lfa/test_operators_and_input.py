@@ -88,16 +88,13 @@ def test_an_operator_may_be_a_centred_array(form):
     assert lfa.symbol(form([0, 0, 1]), np.pi / 2) == pytest.approx(1j)
 
 
-@pytest.mark.filterwarnings("error")
-def test_rediscretising_a_nonsymmetric_operator_says_what_it_assumes():
+def test_a_nonsymmetric_operator_is_rediscretised_only_if_its_differences_are_named():
     smoother = vm.Vanka("element", omega=0.96)
-    with pytest.warns(UserWarning, match="central differences.*'galerkin'"):
-        factor = lfa.two_grid_factor(smoother, 2, (1, 1), "rediscretized", operator=ADVECTION)
-    assert factor == pytest.approx(0.218, abs=1e-3)
     for question in (lfa.multigrid_factor, lfa.two_grid_omega, lfa.two_grid_eigenvalues):
-        with pytest.warns(UserWarning, match="central differences") as caught:
+        with pytest.raises(ValueError, match=r"upwinding.*'central'.*'galerkin'"):
             question(smoother, 1, (1, 1), "rediscretized", operator=[-3, 4, -1])
-        assert [each.filename for each in caught] == [__file__]
+    factor = lfa.two_grid_factor(smoother, 2, (1, 1), "central", operator=ADVECTION)
+    assert factor == pytest.approx(0.218, abs=1e-3)
     assert lfa.two_grid_factor(smoother, 2, (1, 1), "galerkin", operator=ADVECTION) < 1
     assert lfa.two_grid_factor(smoother, 1, (1, 1), "rediscretized", operator=[-1, 2, -1]) < 1
 

@@ -163,8 +163,9 @@ def test_weights_for_another_dimension_are_refused():
         vm.Multigrid(vm.Poisson((500,)), FIVE_POINT)
 
 
-def test_vanka_keeps_the_offsets_of_a_mapping_and_points_to_stencil():
-    with pytest.warns(UserWarning, match="vm.Stencil") as caught:
-        smoother = vm.Vanka({(0, 0): 4, (0, 1): 1})
-    assert smoother == vm.Vanka([(0, 0), (0, 1)])
-    assert [warning.filename for warning in caught] == [__file__]
+def test_vanka_refuses_the_weights_of_a_mapping_and_its_advice_works():
+    patch = {(0, 0): 4, (0, 1): 1}
+    with pytest.raises(TypeError, match=r"vm\.Stencil\(weights\).*list\(patch\)"):
+        vm.Vanka(patch)
+    assert vm.Vanka(list(patch)).offsets(2) == ((0, 0), (0, 1))
+    assert vm.Stencil(patch) == vm.Stencil([[0, 4, 1]])

@@ -1,1 +1,1 @@
-"""Reading what users pass: checks, units, axis names, and the copies that a problem keeps."""
+"""Reading what users pass: checks, units, labelled axes, and the copies that a problem keeps."""

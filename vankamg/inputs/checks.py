@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .units import holds_objects, split_units
+from .units import holds_objects, without_units
 
 Shape = tuple[int, ...]
 
@@ -23,6 +23,10 @@ OTHER_SOLVERS = "assemble its matrix, and use scipy.sparse.linalg.spsolve, or py
 INDEFINITE = (
     "A negative real part can make the problem indefinite, as Helmholtz's is. If that is meant, "
     + OTHER_SOLVERS
+)
+_WELL = (
+    "For eigenmodes of an attractive well, add a constant to the shift so that none of it is "
+    "negative, and subtract that constant from the values"
 )
 _EVALUATE = (
     "Pass its values at the points: function(*np.meshgrid(*problem.coordinates, indexing='ij')), "
@@ -46,22 +50,9 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
-def without_units(value: Any, name: str) -> Any:
-    """Return the value's bare numbers, with one warning if that drops any units."""
-    if type(value) in (np.ndarray, float):
-        return value
-    value, units = split_units(value)
-    if units:
-        warn(
-            f"{name} is given in {' and '.join(units)}, but units are ignored: its numbers are "
-            "used as they stand. Convert all arguments to one system of units, and pass plain "
-            "numbers, such as q.to(unit).magnitude in pint, or q.to_value(unit) in astropy or unyt."
-        )
-    return value
-
-
 def scalar(value: Any, name: str) -> Any:
-    """Return the number in an array of no dimensions, and anything else as it is."""
+    """Return the number in a quantity or an array of no dimensions, and anything else as it is."""
+    value = without_units(value, name)
     if not isinstance(value, np.ndarray | np.complexfloating) or value.ndim:
         return value
     if _is_masked(value):
@@ -72,7 +63,7 @@ def scalar(value: Any, name: str) -> Any:
 def number(value: Any, name: str, *, positive: bool = False) -> float:
     """Return a finite real number that is at least zero or, if `positive`, above it."""
     if type(value) not in (float, int):
-        value = scalar(without_units(value, name), name)
+        value = scalar(value, name)
     if isinstance(value, complex):
         raise _complex_error(name)
     if not isinstance(value, (float, numbers.Real)):
@@ -84,7 +75,7 @@ def number(value: Any, name: str, *, positive: bool = False) -> float:
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
-    value = scalar(value, name)
+    value = value if type(value) is int else scalar(value, name)
     if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if value < least:
@@ -216,9 +207,9 @@ def mask(value: Any, name: str, shape: Shape) -> np.ndarray:
             f"Pass a comparison, such as {name}=image > 0, or a vm.LevelSet."
         )
     if masked is not None:
-        warn(
-            f"{name} has masked entries, but the mask is ignored: the values under it are used. "
-            "Say what they stand for, with .filled(False) or .filled(True)."
+        raise ValueError(
+            f"{name} has masked entries, which are neither True nor False. Say what they stand "
+            "for, with .filled(False) or .filled(True)."
         )
     return np.array(real_array(array, name, shape), order="C")
 
@@ -260,7 +251,7 @@ def finite(
         if np.isnan(found):
             found, wanted = "NaN", f"{wanted} (a masked entry counts as NaN; use .filled(value))"
         elif name == "shift" and found < 0:
-            wanted += f". {INDEFINITE}"
+            wanted += f". {INDEFINITE}. {_WELL}"
         raise ValueError(f"{name} is {found}{place}; give {wanted}.")
 
 

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .units import holds_objects, split_units
+from .units import holds_objects, without_units
 
 Path = tuple[int | str, ...]
 
@@ -46,7 +46,9 @@ def copied(value: Any) -> Any:
     def own(leaf: Any, _: Path) -> Any:
         if type(leaf) in _PLAIN or isinstance(leaf, _Remembering):
             return leaf
-        return leaf[:] if type(leaf) in (tuple, list) else np.asarray(split_units(leaf)[0]).copy()
+        if type(leaf) in (tuple, list):
+            return leaf[:]
+        return np.asarray(without_units(leaf, "An argument")).copy()
 
     return mapped(own, value)
 

@@ -1,23 +1,35 @@
-"""Quantities of pint, astropy and unyt, known by their attributes so that none is imported."""
+"""Quantities of pint, astropy and unyt, known by their attributes so that none is imported.
 
+The equations hold in any coherent system of units, and results are plain numbers in that system.
+So quantities are taken if they are all in one that needs no factor: SI, with no prefixes.
+"""
+
+import math
 import numbers
 from typing import Any
 
 import numpy as np
 
 
-def split_units(value: Any) -> tuple[Any, list[str]]:
-    """Return the value's bare numbers, and the units that this drops, from lists and tuples too."""
+def without_units(value: Any, name: str) -> Any:
+    """Return the value's bare numbers, from lists and tuples too. Any unit must be coherent."""
+    if type(value) in (np.ndarray, float):
+        return value
     if holds_objects(value):
-        parts, units = zip(*map(split_units, value), strict=True)
-        dropped = list(dict.fromkeys(unit for found in units for unit in found))
-        return parts if isinstance(value, tuple) else list(parts), dropped
+        parts = [without_units(each, name) for each in value]
+        return tuple(parts) if isinstance(value, tuple) else parts
     if hasattr(type(value), "dims") and _unit_of(getattr(value, "data", None)) is not None:
-        data, dropped = split_units(value.data)  # xarray keeps a quantity inside
-        return value.copy(deep=False, data=data), dropped
+        return value.copy(deep=False, data=without_units(value.data, name))  # xarray's is inside
     if (unit := _unit_of(value)) is None:
-        return value, []
-    return _magnitude(value), [] if _is_one(unit) else [str(unit)]
+        return value
+    if not _is_coherent(unit):
+        raise ValueError(
+            f"{name} is given in {unit}, but results are plain numbers, so units must be SI with "
+            "no prefix or scale. Convert it with .to_base_units() in pint, .si in astropy or "
+            ".in_mks() in unyt, and give plain numbers in SI too. For another system, pass only "
+            "plain numbers, all in that system."
+        )
+    return _magnitude(value)
 
 
 def holds_objects(value: Any) -> bool:
@@ -38,9 +50,11 @@ def _magnitude(quantity: Any) -> Any:
     return quantity.magnitude if hasattr(type(quantity), "magnitude") else quantity.value
 
 
-def _is_one(unit: Any) -> bool:
-    """Return whether a unit is one, as metres per metre is, and per cent is not."""
+def _is_coherent(unit: Any) -> bool:
+    """Return whether a unit is one in base units, as volts are, and mm, % and °C are not."""
     try:
-        return bool(_magnitude((1.0 * unit).to("")) == 1)
-    except Exception:  # the libraries' errors for a wrong dimension share no narrower class
+        one = 1.0 * unit
+        convert = getattr(one, "to_base_units", None) or getattr(one, "in_mks", None)
+        return math.isclose(_magnitude(convert() if convert else one.si), 1, rel_tol=1e-12)
+    except Exception:  # the libraries' errors for offset and logarithmic units share no other class
         return False

@@ -210,8 +210,9 @@ def two_grid_factor(
     """Return the asymptotic factor of (pre, post) `sweeps` round an exact coarse-grid correction.
 
     `coarse_operator` is "galerkin" if left out, or "rediscretized"; `centering` is "vertex" if left
-    out, or "cell". Stokes flow is always rediscretised, on its staggered grid. The other arguments
-    are those of `smoothing_factor`.
+    out, or "cell". A nonsymmetric operator is rediscretised by "central", which takes its first
+    derivatives as central differences. Stokes flow is always rediscretised, on its staggered grid.
+    The other arguments are those of `smoothing_factor`.
 
         >>> import vankamg as vm
         >>> round(vm.lfa.two_grid_factor(vm.Vanka("element"), 2, sweeps=(1, 1)), 3)
@@ -219,7 +220,7 @@ def two_grid_factor(
         >>> round(vm.lfa.two_grid_factor(vm.BraessSarazin(vm.Mass()), 2, sweeps=(1, 1)), 3)
         0.111
     """
-    system = checked_operator(smoother, ndim, spacing, shift, operator, coarse_operator)
+    system = checked_operator(smoother, ndim, spacing, shift, operator)
     levels = hierarchy(smoother, system, sweeps, coarse_operator, centering)
     return multilevel.cycle_factor(levels, "V")
 
@@ -247,7 +248,7 @@ def multigrid_factor(
     """
     checks.choice(cycle, "cycle", VISITS)
     depth = min(checks.whole_number(levels, "levels", 2), multilevel.MOST_LEVELS[cycle])
-    system = checked_operator(smoother, ndim, spacing, shift, operator, coarse_operator)
+    system = checked_operator(smoother, ndim, spacing, shift, operator)
     models = hierarchy(smoother, system, sweeps, coarse_operator, centering, depth)
     return multilevel.cycle_factor(models, cycle)
 
@@ -272,7 +273,7 @@ def two_grid_omega(
         >>> round(vm.lfa.two_grid_omega(vm.Vanka("vertex"), 1), 2)
         0.8
     """
-    system = checked_operator(smoother, ndim, spacing, shift, operator, coarse_operator)
+    system = checked_operator(smoother, ndim, spacing, shift, operator)
 
     def negated_factor(omega: np.ndarray) -> float:
         weighted = with_omega(smoother, omega.item())
@@ -327,7 +328,7 @@ def two_grid_eigenvalues(
     each group goes to the low frequency; the others go to the high frequencies, in the order of
     what the cycle leaves of each. In Stokes flow each frequency takes d + 1 of them.
     """
-    system = checked_operator(smoother, ndim, spacing, shift, operator, coarse_operator)
+    system = checked_operator(smoother, ndim, spacing, shift, operator)
     levels = hierarchy(smoother, system, sweeps, coarse_operator, centering)
     low, fields = _low_angles(samples, system), system.fields
     level = multilevel.fourier_level(levels, tensor_grid([low] * ndim))

@@ -46,7 +46,7 @@ def bracketed(entries: Mapping[Offset, str]) -> str:
 
 def as_fraction(value: Any, name: str) -> Fraction:
     """Return the fraction that a number stands for: 0.1 is 1/10, and 1 / 3 is 1/3."""
-    value = checks.scalar(checks.without_units(value, name), name)
+    value = checks.scalar(value, name)
     if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))
     if not isinstance(value, numbers.Real):

@@ -36,7 +36,6 @@ def checked_operator(
     spacing: Spacing,
     shift: complex,
     operator: Weights | None,
-    coarse_operator: str | None = None,
 ) -> SystemOperator:
     """Return the operator that the arguments describe, which is Stokes's for a coupled smoother."""
     build = _stokes_operator if is_coupled(smoother) else elliptic_operator
@@ -46,14 +45,6 @@ def checked_operator(
     if isinstance(smoother, Optimal) and not (A.is_symmetric and A.is_real):
         raise ValueError(
             "vm.Optimal() needs a symmetric operator, and a real one; use vm.Vanka() instead."
-        )
-    # One stencil cannot tell the diffusion that upwinding adds from the equation's own.
-    if coarse_operator == "rediscretized" and not A.is_symmetric:
-        checks.warn(
-            "operator is not symmetric, and is rediscretised as if its first derivatives were "
-            "central differences: its symmetric part scales with 1/h^2, and the rest with 1/h. "
-            "Upwinding on the coarse grid gives another factor, which can be far larger. "
-            "coarse_operator='galerkin' assumes nothing."
         )
     return system
 
@@ -105,7 +96,7 @@ def _stokes_operator(
             "Describe that with spacing= and shift=."
         )
     spacing = checks.without_units(spacing, "spacing")
-    shift = checks.scalar(checks.without_units(shift, "shift"), "shift")
+    shift = checks.scalar(shift, "shift")
     if isinstance(shift, complex | float | int) and (shift.imag or shift.real < 0):
         raise ValueError(f"shift is {shift}; for Stokes flow give a real number, 0 or more.")
     if elliptic_operator(ndim, spacing, shift, None).stencil.ndim == 1:

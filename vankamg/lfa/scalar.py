@@ -73,9 +73,16 @@ class ScalarOperator:
     def halved(
         self, coarse_operator: str | None, centering: str | None
     ) -> tuple[Transfer, "ScalarOperator"]:
-        checks.choice(coarse_operator, "coarse_operator", ("galerkin", "rediscretized", None))
+        choices = ("galerkin", "rediscretized", "central", None)
+        checks.choice(coarse_operator, "coarse_operator", choices)
         kind = checks.choice(centering, "centering", (*_INTERPOLATION, None)) or "vertex"
-        if coarse_operator == "rediscretized":
+        if coarse_operator == "rediscretized" and not self.stencil.is_symmetric:
+            raise ValueError(
+                "operator is not symmetric, and one stencil cannot tell upwinding from diffusion, "
+                "so it does not say how to rediscretise it. Use coarse_operator='central' if its "
+                "first derivatives are central differences, or 'galerkin', which assumes nothing."
+            )
+        if coarse_operator in ("rediscretized", "central"):
             return kind, ScalarOperator(rediscretized(self.stencil))
         return kind, ScalarOperator(galerkin(self.stencil, (kind,) * self.stencil.ndim))
 

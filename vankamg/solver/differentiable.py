@@ -9,7 +9,9 @@ import numpy as np
 
 from ..equations.poisson.medium import FullTensor
 from ..equations.poisson.problem import Poisson, discretisation_of
+from ..inputs import checks
 from ..inputs.kept import Path, mapped
+from ..inputs.labels import read_labels
 from .gradients import BY_HAND, summed_to
 from .multigrid import Multigrid, sort_options
 from .solution import Solution
@@ -26,6 +28,14 @@ def unsupported_derivative(way_out: str) -> NotImplementedError:
         f"{SUPPORTED}. It has no forward mode and no second derivatives. {way_out}; for a Hessian "
         "times a vector, take the difference of two gradients, in float64."
     )
+
+
+def bare(f: Any, options: dict[str, Any]) -> Any:
+    """Return f without the unit or mask that a framework would drop, and check its labels."""
+    if hasattr(f, "ndim"):
+        read_labels(f.ndim, f=f, **options)
+    f = checks.without_units(f, "f")
+    return checks.number_array(f, "f") if np.ma.isMaskedArray(f) else f
 
 
 class FlatSolve:

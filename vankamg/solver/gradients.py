@@ -15,6 +15,7 @@ from ..equations.poisson.medium import Faces
 from ..equations.poisson.problem import Poisson, read_sources
 from ..equations.poisson.sources import Sources
 from ..inputs import checks
+from ..inputs.labels import read_labels
 from ..krylov.stopping import Tolerance
 from ..mesh.grid import Neighbours, quotient
 from .controls import Controls
@@ -54,6 +55,7 @@ def vjp(problem: Poisson, backend: Backend, solution: Solution, g: Any) -> Gradi
         raise ValueError("vjp() does not work with complex data; solve for each part by itself.")
     if not solution.converged:
         raise ValueError("solution has not converged, so it has no gradient; solve further first.")
+    read_labels(grid.ndim, sources.labels, g=g)
     g = np.broadcast_to(checks.number_or_array(g, "g", grid.shape), grid.shape)
     grid.require_finite(g, "g", medium.active)
 

@@ -252,11 +252,10 @@ def solve(f: ArrayLike, **options: Any) -> Solution:
         >>> solve([0.0, 4.0, 0.0]).u.round(6)
         array([2., 4., 2.])
     """
-    f = checks.without_units(f, "f")
     array = checks.number_array(f, "f")
     problem, method, stopping = sort_options(array.shape, options)
     solver = Multigrid(Poisson(array.shape, **problem), **method)
-    return solver.solve(array if isinstance(f, list) else f, **stopping)
+    return solver.solve(f, **stopping)
 
 
 def sort_options(shape: tuple[int, ...], options: dict[str, Any]) -> list[dict[str, Any]]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..equations.poisson.equations import PoissonEquations
 from ..equations.poisson.sources import Sources, result_type, rounded
 from ..inputs import checks
+from ..inputs.labels import read_labels
 from ..krylov.stopping import Tolerance
 from ..mesh.bodies import LevelSet, read_level_set
 
@@ -76,6 +77,7 @@ class Solution:
         """
         equations = self._origin.equations
         with equations.grid.comm.guard():
+            read_labels(self.u.ndim, self._origin.sources.labels, region=region)
             phi = read_level_set(equations.grid, region, "region")
             cells = checks.mask(region, "region", self.u.shape) if phi is None else phi <= 0
         return equations.outflow_from(cells, map(self._flux, range(self.u.ndim)))

@@ -137,7 +137,7 @@ def effective(
 def _read_axis(axis: Any, k: Any, ndim: int) -> int:
     if not isinstance(axis, str):
         return checks.axis_index(axis, ndim)
-    names = [str(name) for name in axis_names(k=k) or ()]
+    names = [str(name) for name in axis_names(ndim, k)]
     if not {axis, *"xyz"} & set(names):
         names = list("xyz"[:ndim])
     if axis not in names:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..backends.blocks.backend import require_room
 from ..equations.stokes.problem import read_shift
 from ..inputs import checks
+from ..inputs.labels import read_labels
 from ..mesh.bodies import LevelSet
 from ..mesh.decomposition import SplitShape
 from ..mpi.communicator import communicator_of
@@ -105,7 +106,8 @@ def permeability(
     """
     comm = communicator_of(comm)
     with comm.guard() as shared:
-        pore = _read_image(pore)
+        image, pore = pore, _read_image(pore)
+        read_labels(pore.ndim, pore=image, drag=drag)
         shared["pore.shape[1:]"] = pore.shape[1:]
         shared["axis"] = axis = checks.axis_index(axis, pore.ndim)
         shared["spacing"] = steps = checks.lengths(spacing, "spacing", pore.ndim)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...inputs import checks, kept
-from ...inputs.labels import Names, axis_names
+from ...inputs.labels import Labels, read_labels
 from ...mesh import boundaries
 from ...mesh.bodies import Bodies, LevelSet, carve, read_level_set
 from ...mesh.decomposition import SplitShape
@@ -75,7 +75,7 @@ class Poisson:
         geometry: str = "cartesian",
     ) -> None:
         given = locals()
-        self._pose({name: given[name] for name in self._ARGUMENTS})
+        self._pose({name: given[name] for name in self._ARGUMENTS}, _FIELDS)
 
     _ARGUMENTS = _READ_ONLY = tuple(inspect.signature(__init__).parameters)[1:]
 
@@ -100,7 +100,7 @@ class Poisson:
         if arguments.get("fixed", ()) is None:
             others["fixed_values"] = 0.0
         problem = object.__new__(type(self))
-        problem._pose(others | arguments, self)
+        problem._pose(others | arguments, arguments, self)
         return problem
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -111,7 +111,9 @@ class Poisson:
             )
         super().__setattr__(name, value)
 
-    def _pose(self, given: dict[str, Any], earlier: Poisson | None = None) -> None:
+    def _pose(
+        self, given: dict[str, Any], changed: Container[str], earlier: Poisson | None = None
+    ) -> None:
         """Check the arguments, discretise the problem, and keep what `replace` will need."""
         shape, centering = SplitShape.of(given.pop("shape")), given["centering"]
         if checks.is_sequence(given["bc"]):
@@ -125,8 +127,11 @@ class Poisson:
             self._grid = grid = read_grid(shape, kinds, centering, **layout)
             advice = "Use a smaller grid, or spread it over more machines with vankamg.mpi."
             require_memory(_BYTES_PER_CELL * grid.local_size, f"A problem of shape {shape}", advice)
-            names: Names | None = earlier._axis_names if earlier else None
-            self._axis_names: Names | None = axis_names(names, **{n: given[n] for n in _FIELDS})
+            self._labels: Labels = read_labels(
+                grid.ndim,
+                earlier._labels if earlier and earlier.ndim == grid.ndim else (),
+                **{name: given[name] for name in _FIELDS if name in changed},
+            )
             solid, inside = (read_level_set(grid, mask, name) for name, mask in masks.items())
             shared |= {"shape": grid.shape, "centering": centering, "geometry": given["geometry"]}
             shared["bc"] = kinds
@@ -234,7 +239,7 @@ class Poisson:
         """
         grid, active = self._grid, self._equations.medium.active
         with grid.comm.guard():
-            axis_names(self._axis_names, faces=faces)
+            read_labels(grid.ndim, self._labels, faces=faces)
             if len(faces) != grid.ndim:
                 raise TypeError(
                     f"divergence() takes one argument per axis ({grid.ndim}), not {len(faces)}. "
@@ -264,7 +269,7 @@ class Poisson:
         >>> Poisson((3,)).residual([2.0, 4.0, 2.0], [0.0, 5.0, 0.0])
         array([0., 1., 0.])
         """
-        u = self._read_field(u)
+        u = self._read_field(u, f=f)
         left = self.rhs(f).reshape(u.shape) - by_parts(self._equations.apply, u)
         return rounded(self._per_volume(left), result_type(u))
 
@@ -308,8 +313,9 @@ class Poisson:
             f"spacing ({spacing}), boundaries ({ends})>"
         )
 
-    def _read_field(self, u: ArrayLike) -> np.ndarray:
+    def _read_field(self, u: ArrayLike, **others: Any) -> np.ndarray:
         with self._grid.comm.guard() as shared:
+            read_labels(self.ndim, self._labels, u=u, **others)
             u = checks.number_array(u, "u", self._grid.local_shape)
             shared["Whether u is complex"] = np.iscomplexobj(u)
         return u
@@ -331,7 +337,9 @@ def read_sources(
     grid, equations = problem._grid, problem._equations
     data, fixed = problem._boundaries, (problem._fixed_values, problem._jumps)
     with grid.comm.guard():
-        axis_names(problem._axis_names, f=f, bc=bc, fixed_values=fixed_values, **others)
+        new = {"bc": bc, "fixed_values": fixed_values, **others}
+        new = {name: value for name, value in new.items() if value is not None}
+        labels = read_labels(grid.ndim, problem._labels, f=f, **new)
         given = checks.number_array(f, "f")
         source = given if given.ndim else np.broadcast_to(given, grid.local_shape)
         checks.number_array(source, "f", grid.local_shape)
@@ -344,7 +352,7 @@ def read_sources(
         data = problem._free_space.boundary_values(source)
     arrays = (source, fixed[0], *data.values())
     is_complex = equations.dtype is np.complex128 or any(map(np.iscomplexobj, arrays))
-    return Sources(source, data, *fixed, given.shape, grid.comm.largest(is_complex))
+    return Sources(source, data, *fixed, given.shape, grid.comm.largest(is_complex), labels=labels)
 
 
 def symmetric_operator(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...inputs import checks
+from ...inputs.labels import Labels
 from ...mesh.boundaries import BoundaryData, evaluate_alphas, evaluate_boundaries, read_conditions
 from ...mesh.grid import HIGH, LOW, Grid, Values
 from .medium import Medium
@@ -28,6 +29,7 @@ class Sources(NamedTuple):
     f_shape: checks.Shape = ()  # as it was given
     is_complex: bool = False  # whether the solution is, on any rank
     name: str = "f"  # for messages
+    labels: Labels = ()  # of the problem's arrays and of these
 
     def without_f(self) -> "Sources":
         """Return the data that a solution may keep, since f is large and not ours."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...inputs import checks
+from ...inputs.kept import Compound
 from ...mesh.boundaries import (
     BoundaryValue,
     Pairs,
@@ -23,7 +24,7 @@ BoundaryValues = dict[tuple[int, int, int], Values]
 
 
 @dataclass(frozen=True)
-class Velocity:
+class Velocity(Compound):
     """The boundary condition of a given velocity: a wall that slides, an inlet or an outlet.
 
     `components` has one entry per axis. Each is a number, a function of the coordinates, or an
@@ -34,7 +35,7 @@ class Velocity:
 
 
 @dataclass(frozen=True)
-class Pressure:
+class Pressure(Compound):
     """The boundary condition of an open end, at a given pressure.
 
     `value` is a number, an array over the boundary's cells, or a function of the coordinates.
@@ -64,6 +65,20 @@ def read_conditions(bc: Any, ndim: int) -> Pairs:
 def kinds_of(pairs: Pairs) -> tuple[Ends, ...]:
     """Return the name of each condition's kind."""
     return tuple((_kind(low), _kind(high)) for low, high in pairs)
+
+
+def describe(condition: Any) -> str:
+    """Return a checked condition with its values, as `print` shows it."""
+
+    def shown(value: Any) -> str:
+        if callable(value) or np.ndim(array := checks.real_array(value, "bc")):
+            return "varies"
+        return f"{float(array) + 0.0:g}"
+
+    if isinstance(condition, Pressure):
+        return f"pressure({shown(condition.value)})"
+    components = list(map(shown, getattr(condition, "components", ())))
+    return f"velocity({', '.join(components)})" if set(components) - {"0"} else _kind(condition)
 
 
 def _kind(condition: Any) -> str:

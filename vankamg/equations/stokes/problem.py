@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...inputs import checks
-from ...inputs.labels import axis_names
+from ...inputs.labels import read_labels
 from ...mesh.bodies import LevelSet
 from ...mesh.boundaries import agree_on_boundaries
 from ...mesh.decomposition import Decomposed, SplitShape
@@ -57,13 +57,14 @@ class Stokes:
             staggered = Staggered(sizes.shape, sizes.slabs, steps, ends)
             cells, advice = staggered.cells, "Use a smaller grid, or vankamg.mpi."
             require_memory(8.0 * cells.local_size, f"A flow of shape {sizes}", advice)
-            self._axis_names = axis_names(shift=shift, active=active)
+            self._labels = read_labels(len(sizes), shift=shift, active=active, bc=bc)
             pore = None if active is None else _read_mask(active, cells)
             shared["Whether active is given"] = pore is not None
             drag = read_shift(shift, "shift", cells, pore, length**2 / viscosity)
             shared["shift"] = drag if isinstance(drag, float) else "an array"
             self._boundaries = boundaries.evaluate(staggered, length, pairs)
         agree_on_boundaries(cells, self._boundaries)
+        self._descriptions = [tuple(map(boundaries.describe, pair)) for pair in pairs]
         if pore is not None:
             pore = staggered.padded(pore) if sizes.comm.largest(not pore.all()) else None
         drag = drag if isinstance(drag, float) else _uniform_or_padded(staggered, drag)
@@ -102,7 +103,7 @@ class Stokes:
 
     def __repr__(self) -> str:
         equations = self._equations
-        ends = ", ".join("/".join(dict.fromkeys(pair)) for pair in equations.staggered.ends)
+        ends = ", ".join("/".join(dict.fromkeys(pair)) for pair in self._descriptions)
         return (
             f"<Stokes {'box' if equations.is_box else 'medium'}: "
             f"{'x'.join(map(str, self.shape))} cells, "
@@ -121,7 +122,9 @@ def read_sources(problem: Stokes, force: Any, bc: Any = None, balance: bool = Fa
     equations, values = problem._equations, problem._boundaries
     staggered = equations.staggered
     with staggered.comm.guard():
-        axis_names(problem._axis_names, force=force if isinstance(force, list | tuple) else None)
+        read_labels(
+            staggered.ndim, problem._labels, force=force, **{} if bc is None else {"bc": bc}
+        )
         if bc is not None:
             pairs = boundaries.read_conditions(bc, staggered.ndim)
             if (ends := boundaries.kinds_of(pairs)) != staggered.ends:
@@ -152,7 +155,7 @@ def _read_viscosity(viscosity: Any) -> float:
 
 
 def _read_mask(active: Any, cells: Grid) -> np.ndarray:
-    hint = "Pass a comparison, such as active=image > 0, or phi <= 0 at problem.coordinates."
+    hint = "Pass a comparison, such as active=image > 0, or phi > 0 at problem.coordinates."
     if isinstance(active, LevelSet):
         raise TypeError(f"active is a LevelSet, but flow is solved on whole cells. {hint}")
     try:
