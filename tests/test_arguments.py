@@ -173,7 +173,6 @@ def test_a_masked_array_that_hides_nothing_passes_in_silence():
     [
         lambda: solved(spacing=(1, np.complex64(1j))),
         lambda: vm.solve(FIELD, u0=FIELD * 1j),
-        lambda: vm.Robin(1j),
         lambda: vm.transport.permeability(FIELD > 0, spacing=1j),
     ],
 )

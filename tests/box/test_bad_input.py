@@ -15,7 +15,7 @@ F = np.ones((6, 7))
         ({"spacing": 1e-200}, ValueError, "spacing"),
         ({"extent": 0}, ValueError, "extent is 0"),
         ({"shift": -0.5}, ValueError, "shift is -0.5"),
-        ({"shift": -1 + 1j}, ValueError, "shift is -1.1j. A negative real part"),
+        ({"shift": -1 + 1j}, ValueError, "shift is -1.1j, but .* A negative real part"),
         ({"coefficient": np.nan}, ValueError, "coefficient is NaN"),
         ({"coefficient": (1, 2, 3)}, ValueError, "coefficient has 3 entries"),
         ({"centering": "node"}, ValueError, "centering is 'node'.*'cell'"),

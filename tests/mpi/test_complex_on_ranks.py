@@ -36,6 +36,9 @@ def main():
         compare(rows, coefficient=k, active=porous(SHAPE), bc=["periodic", "neumann"])
         compare(rows, coefficient=k, fixed=disc, fixed_values=lambda x, y: 1j * x, centering="cell")
         compare(rows, bc=["neumann", on_one_rank])
+        twisted = np.abs(k) * np.exp(1j * np.linspace(-0.7, 0.7, SHAPE[0]))[:, None]
+        compare(rows, coefficient=twisted, bc=vm.Robin(1 - 0.5j))
+        compare(rows, bc=vm.Robin(lambda x, y: np.exp(0.01j * x)))
         found = vm.transport.effective(k[rows], comm=world).coefficient
         assert found == pytest.approx(vm.transport.effective(k).coefficient, rel=1e-6)
 
@@ -43,8 +46,10 @@ def main():
     for options, message in [
         (
             {"coefficient": ours.conj() if world.rank == 2 else ours},
-            r"at index \(80, 0\).*one sign",
+            r"at index \((8|9|1\d)\d, \d+\)\. Phases.*one sign",
         ),
+        ({"coefficient": 2 + 1j if world.rank else 2 - 1j}, "differs between ranks"),
+        ({"bc": vm.Robin(2 + 1j if world.rank else 2 - 1j)}, "differs between ranks"),
         (
             {"coefficient": ours.real if world.rank == 2 else ours},
             "is complex differs between ranks",

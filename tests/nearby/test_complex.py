@@ -27,14 +27,19 @@ def turned(wall, phase):
 @given(boxes(), st.integers(0, 2**32))
 def test_drawn_problems_agree_with_an_independent_assembly(case, seed):
     rng, shape = np.random.default_rng(seed), case.shape
-    sign = rng.choice([1j, -1j])
+    sign, turn = rng.choice([1j, -1j]), rng.choice([1, np.exp(2j * np.pi * rng.random())])
 
     def value():
         real, imaginary = 10 ** rng.uniform(-2, 2, (2, *shape * rng.integers(2)))
-        return [real, sign * imaginary, real + sign * imaginary][rng.integers(3)]
+        return turn * [real, sign * imaginary, real + sign * imaginary][rng.integers(3)]
+
+    def with_alpha(wall):
+        if not isinstance(wall, vm.Robin):
+            return wall
+        return vm.Robin(wall.alpha * turn * sign ** rng.random(), wall.value)
 
     active = rng.random(shape) < rng.choice([0.8, 1])
-    case.bc = [tuple(turned(wall, 0.6 - 0.8j) for wall in pair) for pair in case.bc]
+    case.bc = [tuple(with_alpha(turned(wall, 0.6 - 0.8j)) for wall in pair) for pair in case.bc]
     case.options = {
         "coefficient": [value(), tuple(value() for _ in shape)][rng.integers(2)],
         "shift": value() * rng.integers(2),
@@ -118,8 +123,42 @@ def test_phases_and_their_interfaces_may_be_complex():
     table = {"conductivity": {1: 2.0, 2: 1 + 4j}, "interface_resistance": {(1, 2): film}}
     expected = 10 / (5 / 2 + 5 / (1 + 4j) + film)
     assert vm.transport.effective(labels, **table).coefficient == pytest.approx(expected, rel=1e-6)
-    with pytest.raises(ValueError, match="interface_resistance must have one sign"):
+    with pytest.raises(ValueError, match=r"1 / interface_resistance must lie within.*conjugate"):
         vm.transport.effective(labels, **table | {"interface_resistance": {(1, 2): 1j}})
+
+
+def test_phases_of_both_signs_are_solved_in_series():
+    k, film = np.array([2 * np.exp(-0.002j), 0.1 * np.exp(0.02j)]), 3 * np.exp(0.5j)
+    labels = np.tile(np.repeat([0, 1], 5)[:, None], 4)
+    found = vm.transport.effective(k[labels])
+    assert found.coefficient == pytest.approx(2 / np.sum(1 / k), rel=1e-6)
+    assert np.allclose(found.solution.flux(0), 1 / np.sum(5 / k), 1e-6, 0)
+    table = {"conductivity": dict(enumerate(k)), "interface_resistance": {(0, 1): film}}
+    expected = 10 / (np.sum(5 / k) + film)
+    assert vm.transport.effective(labels, **table).coefficient == pytest.approx(expected, rel=1e-6)
+    expected = [10 / (np.sum(5 / k) + 2 * film), k.mean()]
+    assert vm.transport.tensor(labels, **table).tensor.diagonal() == pytest.approx(expected, 1e-6)
+
+
+@pytest.mark.parametrize("centering", ["vertex", "cell"])
+@pytest.mark.parametrize("alpha", [3j, 2 - 1j, np.full(3, 1 + 1j), lambda x, y: 0 * y - 5j])
+def test_a_surface_admittance_is_in_series_with_the_slab(alpha, centering):
+    admittance = np.ravel(alpha(0, 0) if callable(alpha) else alpha)[0]
+    bc = [(vm.Dirichlet(1.0), vm.Robin(alpha, 0.25 * admittance)), "neumann"]
+    problem = vm.Poisson((20, 3), extent=(2, 1), centering=centering, bc=bc, coefficient=0.5)
+    solution, current = vm.Multigrid(problem).solve(0.0, bc=bc), 0.75 / (2 / 0.5 + 1 / admittance)
+    assert np.allclose(solution.flux(0), current, 1e-6, 0)
+    assert np.allclose(solution.u.T, 1 - current * problem.coordinates[0] / 0.5, 1e-6, 0)
+    assert ("alpha=2-1j" in repr(problem)) == (admittance == 2 - 1j)
+
+
+def test_a_common_phase_changes_neither_the_answer_nor_the_iterations():
+    k, f = np.where(smooth_noise((40, 30)) > 0, 1, 0.01j), np.ones((40, 30))
+    upright = vm.solve(f, coefficient=k)
+    for turn in np.exp(1j * np.array([-0.8, 1.0, 2.5, -2.0])):
+        solution = vm.solve(turn * f, coefficient=turn * k)
+        assert relative_error(solution.u, upright.u) < 1e-6
+        assert abs(solution.iterations - upright.iterations) <= 1
 
 
 @pytest.mark.parametrize("walls", ["faces", "voxels"])
@@ -204,12 +243,20 @@ def with_cell(value, others=1 + 1j):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"coefficient": with_cell(-1 + 1j)}, r"is -1\+1j at index \(2, 3\).*indefinite.*spsolve"),
+        ({"coefficient": with_cell(-2 + 1j)}, r"is -2\+1j at index \(2, 3\).*indefinite.*spsolve"),
         ({"shift": with_cell(-4.0, 0.0)}, r"-4.0 at index \(2, 3\).*Helmholtz.*spsolve"),
-        ({"shift": -4 + 2j}, r"shift is -4\+2j\. .*Helmholtz"),
+        ({"shift": -4 + 2j}, r"shift is -4\+2j, but coefficient is 1\. .*Helmholtz"),
+        ({"coefficient": 1j, "bc": vm.Robin(1 - 1j)}, r"alpha on the .* is 1-1j.*resonate"),
+        ({"coefficient": -1 + 1j, "bc": vm.Robin(2.0)}, r"alpha is real.*indefinite"),
+        ({"coefficient": (np.exp(3j), np.exp(-3j)), "shift": 1.0}, "indefinite"),
+        ({"bc": vm.Robin(lambda x, y: -x + 0j)}, "indefinite"),
         (
-            {"coefficient": with_cell(1 - 1j)},
-            r"\(0, 0\), but coefficient is 1-1j at index \(2, 3\)",
+            {"coefficient": vm.FullTensor(np.eye(2)), "centering": "cell", "bc": vm.Robin(1j)},
+            "real alphas",
+        ),
+        (
+            {"coefficient": with_cell(1 - 2j)},
+            r"\(0, 0\), but coefficient is 1-2j at index \(2, 3\)",
         ),
         ({"coefficient": (1, 1j), "shift": -1j}, r"coefficient\[1\] is 0\+1j, but shift.*one sign"),
         ({"coefficient": with_cell(complex(1, np.nan))}, r"coefficient is NaN at index \(2, 3\)"),
@@ -225,7 +272,7 @@ def with_cell(value, others=1 + 1j):
         ({"coefficient": 1j, "bc": "open"}, "bc='open' does not work with complex values"),
     ],
 )
-def test_values_outside_one_quadrant_are_refused(options, message):
+def test_values_more_than_a_right_angle_apart_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         vm.Poisson((4, 5), **options)
 

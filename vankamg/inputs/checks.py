@@ -74,6 +74,14 @@ def number(value: Any, name: str, *, positive: bool = False) -> float:
     return float(value)
 
 
+def number_or_complex(value: Any, name: str) -> float | complex:
+    """Do as `number`, but allow any finite number with an imaginary part."""
+    if not isinstance(value := scalar(value, name), complex):
+        return number(value, name)
+    finite(np.asarray(value), name)
+    return value if value.imag else number(value.real, name)
+
+
 def whole_number(value: Any, name: str, least: int) -> int:
     value = value if type(value) is int else scalar(value, name)
     if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):

@@ -36,7 +36,10 @@ class Neumann(Compound):
 
 @dataclass(frozen=True)
 class Robin(Compound):
-    """The boundary condition `k du/dn + alpha u = value`. Both may vary, and `alpha >= 0`."""
+    """The boundary condition `k du/dn + alpha u = value`. Both may vary or be complex.
+
+    A real alpha is not negative. A complex one's phase is within a right angle of k's.
+    """
 
     alpha: BoundaryValue
     value: BoundaryValue = 0.0
@@ -45,9 +48,9 @@ class Robin(Compound):
         if hasattr(type(self.alpha), "__dlpack__") and not isinstance(self.alpha, np.ndarray):
             return  # a tensor may not be readable yet; the problem checks it
         if getattr(self.alpha, "shape", ()) != () or checks.is_sequence(self.alpha):
-            checks.real_array(self.alpha, "Robin's alpha")
+            checks.number_array(self.alpha, "Robin's alpha")
         elif not callable(self.alpha):
-            object.__setattr__(self, "alpha", checks.number(self.alpha, "Robin's alpha"))
+            object.__setattr__(self, "alpha", checks.number_or_complex(self.alpha, "Robin's alpha"))
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,8 @@ def _boundary(condition: Condition, centering: str, side: int) -> Boundary:
     alpha = condition.alpha if isinstance(condition, Robin) else 0.0
     if isinstance(alpha, float):
         return Boundary(kind, gap, alpha)
-    return Boundary("robin", gap, varies=True)
+    text = f"alpha={alpha:g}" if isinstance(alpha, complex) else "alpha varies"
+    return Boundary("robin", gap, varies=True, text=text)
 
 
 def evaluate_boundaries(grid: Grid, pairs: Pairs) -> BoundaryData:
@@ -143,9 +147,11 @@ def evaluate_boundaries(grid: Grid, pairs: Pairs) -> BoundaryData:
 
 
 def evaluate_alphas(grid: Grid, pairs: Pairs) -> BoundaryData:
-    """Return alpha on each Robin boundary along which it varies."""
+    """Return alpha on each Robin boundary where it varies or is complex."""
     return {
-        (axis, side): read_boundary(grid, axis, side, end.alpha, "alpha", signed=False)
+        (axis, side): read_boundary(
+            grid, axis, side, end.alpha, "alpha", kinds="biufc", signed=False
+        )
         for axis, pair in enumerate(pairs)
         for side in (LOW, HIGH)
         if isinstance(end := pair[side], Robin) and not isinstance(end.alpha, float)

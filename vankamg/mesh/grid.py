@@ -34,7 +34,8 @@ class Boundary:
     kind: str
     gap: int  # half-spacings from the end point to the boundary
     alpha: float = 0.0
-    varies: bool = False  # whether alpha varies; then the medium has its values
+    varies: bool = False  # whether alpha varies or is complex; then the medium has its values
+    text: str = ""  # what to print for such an alpha
 
     @property
     def has_value(self) -> bool:
@@ -47,7 +48,7 @@ class Boundary:
         return self.has_value or self.alpha > 0 or self.varies
 
     def __str__(self) -> str:
-        alpha = "alpha varies" if self.varies else f"alpha={self.alpha:g}"
+        alpha = self.text or f"alpha={self.alpha:g}"
         return f"robin({alpha})" if self.kind == "robin" else self.kind
 
 

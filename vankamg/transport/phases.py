@@ -1,13 +1,14 @@
 """The phases of an image of labels or greys: what each conducts, and what resists between them."""
 
-import cmath
 import itertools
+import math
 import numbers
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ..equations.poisson.complex_values import widest_pair
 from ..inputs import checks
 
 Key = Any  # a label, or a range (low, high) with both ends included
@@ -31,7 +32,9 @@ class Phases:
                     f"conductivity's keys {self.keys[below]} and {self.keys[above]} overlap. A "
                     "range includes both of its ends; give each value one key."
                 )
-        values = (_read_value(k, f"conductivity[{key}]") for key, k in conductivity.items())
+        values = (
+            checks.number_or_complex(k, f"conductivity[{key}]") for key, k in conductivity.items()
+        )
         self.k = np.array([0.0, *values])
         self.resistance = None if resistance is None else self._read_resistance(resistance)
 
@@ -80,7 +83,7 @@ class Phases:
                     f"of conductivity, which has {', '.join(map(str, self.keys))}."
                 )
             one, other = (self.keys.index(key) + 1 for key in pair)
-            value = _read_value(value, f"interface_resistance[{pair}]")
+            value = checks.number_or_complex(value, f"interface_resistance[{pair}]")
             if abs(table[one, other] - value) > 0:
                 raise ValueError(
                     f"interface_resistance gives {pair} two values, one in each order. It is the "
@@ -88,25 +91,14 @@ class Phases:
                 )
             table[one, other] = table[other, one] = value
         table = np.nan_to_num(table)
-        signs = np.sign(np.append(self.k.imag, -table.imag))
-        if table.imag.any() and signs.min() < 0 < signs.max():
+        if widest_pair(np.append(self.k, table.conj()))[2] > math.pi / 2 + 1e-6:
             raise ValueError(
-                "The imaginary parts of interface_resistance must have one sign, and those of "
-                "conductivity the other: a capacitor is 1 / (1j * omega * C) in the first, and "
-                "1j * omega * epsilon in the second."
+                "The phases of conductivity and of 1 / interface_resistance must lie within a "
+                "right angle of each other. A capacitor is 1j * omega * epsilon in the first, and "
+                "1 / (1j * omega * C) in the second; if yours follow two conventions for time, "
+                "conjugate one."
             )
         return table if table.imag.any() else table.real.copy()
-
-
-def _read_value(value: Any, name: str) -> float | complex:
-    value = checks.scalar(value, name)
-    if not isinstance(value, complex):
-        return checks.number(value, name)
-    if not cmath.isfinite(value) or value.real < -1e-15 * abs(value):
-        raise ValueError(
-            f"{name} is {value}; give a finite number whose real part is not negative."
-        )
-    return value
 
 
 def _range_of(key: Key) -> tuple[float, float]:

@@ -224,6 +224,7 @@ class Discretisation(PoissonEquations, Lattice):
             k = on_faces(k, planes, axis)
             faces = buffers.empty(shape, np.result_type(k, float).type)
             np.multiply(k * scale, self.open_faces(planes, axis), out=faces)
+        faces = faces.astype(self._face_type(axis), copy=False)
         for across, side in self.grid.boundaries(planes):
             if across == axis:
                 faces[layer(axis, side)] = self._boundary_conductance(axis, side, planes)
@@ -232,8 +233,8 @@ class Discretisation(PoissonEquations, Lattice):
     @functools.cached_property
     def _stored(self) -> tuple[list[np.ndarray], Values]:
         """Return all of `_terms`, for complex values: their division costs more than a read."""
-        grid, kinds = self.grid, map(np.result_type, self.medium.k)
-        faces = [np.zeros(grid.face_shape(axis), kind) for axis, kind in enumerate(kinds)]
+        grid = self.grid
+        faces = [np.zeros(grid.face_shape(a), self._face_type(a)) for a in range(grid.ndim)]
 
         def fill(planes: slice) -> None:
             for axis, stored in enumerate(faces):
@@ -241,6 +242,10 @@ class Discretisation(PoissonEquations, Lattice):
 
         grid.each_block(fill)
         return faces, self.diagonal_terms(grid.all_planes)
+
+    def _face_type(self, axis: int) -> np.dtype:
+        alphas = (self.medium.alphas.get((axis, side), 0.0) for side in (LOW, HIGH))
+        return np.result_type(self.medium.k[axis], *alphas)
 
     def _in_series(self, k: Neighbours, planes: slice, axis: int) -> tuple[np.ndarray, ...]:
         """Return k below and above each face, and the `_shares_below`."""

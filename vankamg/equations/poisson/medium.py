@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,6 @@ from ...mesh.grid import ABOVE, BELOW, HIGH, LOW, Grid, Values, layer
 from ...runtime import buffers
 
 _LARGE = 100_000  # cells; such an array is copied and checked on all threads
-_ROUNDING = 4  # in units of the last place: exp(1j * pi / 2) misses the axis by about one
 
 
 class Faces(Compound):
@@ -88,7 +87,7 @@ class Medium:
     shift: Values
     active: np.ndarray | None
     fixed: np.ndarray | None
-    alphas: BoundaryData  # of the Robin boundaries along which alpha varies
+    alphas: BoundaryData  # of the Robin boundaries where alpha varies or is complex
     bodies: Bodies | None
     # As they were given, before broadcasting: one for all axes, or one each; and the shift's.
     k_shapes: list[checks.Shape]
@@ -130,9 +129,7 @@ def read_medium(
 ) -> Medium:
     """Return a real medium, which shares with `earlier` whichever arrays are the same.
 
-    A complex value is replaced by `Re + |Im|`. If all lie in one quadrant, so do conductances in
-    series. Each is then within a small factor of the real one, whatever the contrasts, and that
-    makes the real medium a good preconditioning operator.
+    A complex value is replaced by its modulus.
     """
     active, fixed, count = masks["active"], masks["fixed"], len(given.arrays) - 1
     if fixed is not None and bodies is not None and active is not None:
@@ -141,7 +138,7 @@ def read_medium(
     def read(array: np.ndarray, index: int) -> tuple[Values, Any]:
         """Return our values, and the caller's with no second copy of what ours hold."""
         is_complex, axis = array.dtype.kind == "c", given.face_axis(index)
-        sizes = np.abs(array.real, dtype=float) + np.abs(array.imag) if is_complex else array
+        sizes = np.abs(array.astype(complex, copy=False)) if is_complex else array
         own = _read_field(grid, np.asarray(sizes), given.names[index], axis, active)
         if earlier:
             own = shared(own, earlier.k[index % len(earlier.k)] if index < count else earlier.shift)
@@ -162,45 +159,8 @@ def read_medium(
         )
     *k_shapes, shift_shape = (array.shape for array in given.arrays)
     as_given = k_shapes, given.per_axis, shift_shape, given.arguments(theirs) | masks
+    alphas = {key: np.abs(alpha) for key, alpha in alphas.items()}
     return Medium(tuple(k), given.on_faces, shift, active, fixed, alphas, bodies, *as_given)
-
-
-def complex_medium(grid: Grid, given: Given, real: Medium) -> Medium:
-    """Return the medium with the complex values, whose sizes `read_medium` has checked."""
-    signs: dict[int, str] = {}  # for each sign that an imaginary part has, where it first does
-
-    def read(array: np.ndarray, name: str, sizes: Values, axis: int | None) -> Values:
-        if not np.iscomplexobj(array):
-            return sizes
-        matters = np.greater(sizes, 0)
-        if axis is None and real.active is not None:
-            matters = matters & real.active
-        values = np.zeros(grid.face_shape(axis), np.complex128)
-        np.copyto(values, array, where=matters)
-        slack = _ROUNDING * np.finfo(array.dtype).eps * sizes
-
-        def first(flags: np.ndarray) -> str:
-            place = f" at index {checks.first_index(flags, grid.offset)}" * bool(array.ndim)
-            return f"{name} is {values.flat[flags.argmax()]:g}{place}"
-
-        if (negative := values.real < -slack).any():
-            raise ValueError(f"{first(negative)}. {checks.INDEFINITE}.")
-        for sign, flags in ((1, values.imag > slack), (-1, -values.imag > slack)):
-            if sign not in signs and flags.any():
-                signs[sign] = first(flags)
-        return _with_one_seam(grid, values, axis)
-
-    count = len(given.arrays) - 1
-    sizes, axes = [*real.k[:count], real.shift], map(given.face_axis, range(count + 1))
-    with grid.comm.guard():
-        *k, shift = map(read, given.arrays, given.names, sizes, axes)
-    if len(signs := functools.reduce(dict.__or__, reversed(grid.comm.gather(signs)))) > 1:
-        raise ValueError(
-            f"{signs[1]}, but {signs[-1]}. Imaginary parts must have one sign. If these follow two "
-            "conventions for time, conjugate one; if the problem can resonate, "
-            f"{checks.OTHER_SOLVERS}."
-        )
-    return replace(real, k=tuple(k) * (grid.ndim // count), shift=shift)
 
 
 def _once_each(function: Callable[..., Any], values: Sequence[Any], others: Any) -> list[Any]:
@@ -236,10 +196,10 @@ def _read_field(grid: Grid, array: np.ndarray, name: str, axis: int | None, acti
             matters |= np.isfinite(values) & (values > 0)
         np.copyto(values, 0.0, where=~matters)
     grid.require_finite(values, name, signed=False)
-    return _with_one_seam(grid, values, axis)
+    return with_one_seam(grid, values, axis)
 
 
-def _with_one_seam(grid: Grid, faces: Values, axis: int | None) -> Values:
+def with_one_seam(grid: Grid, faces: Values, axis: int | None) -> Values:
     """Give the first and last faces of a periodic axis the same bits, in place."""
     if isinstance(faces, np.ndarray) and axis is not None and _has_seam(grid, axis):
         if not np.allclose(faces[layer(axis, LOW)], faces[layer(axis, HIGH)], rtol=1e-9, atol=0):

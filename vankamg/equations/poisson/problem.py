@@ -18,9 +18,10 @@ from ...mesh.decomposition import SplitShape
 from ...mesh.grid import Grid, Values, layer
 from ...mesh.reading import read_grid
 from ...runtime.memory import require_memory
+from .complex_values import complex_media
 from .discretisation import Discretisation
 from .equations import PoissonEquations
-from .medium import Faces, FullTensor, Given, Medium, complex_medium, read_medium
+from .medium import Faces, FullTensor, Given, Medium, read_medium
 from .sources import Sources, by_parts, read_fixed_values, read_new_boundaries, result_type, rounded
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ class Poisson:
         bc: One condition, or one entry per axis: a condition or (low, high). "open" is free space.
         coefficient: k, as a number, an array, a tuple of one per axis, `Faces` or a `FullTensor`.
         shift: c >= 0, as a number or an array. Like k's, the array may have axes of length 1.
-            Both may be complex, with no negative real part, and imaginary parts of one sign.
+            Both may be complex, like Robin's alpha, with phases within a right angle of each other.
         active: A boolean array, or a `LevelSet`. False is solid: no flux enters, and u is 0 there.
         fixed: A boolean array, or a `LevelSet`. True fixes u at `fixed_values`.
         fixed_values: A number, an array, or a function of the coordinates.
@@ -383,19 +384,25 @@ def _discretise(
             if mask is not None:
                 mask = checks.mask(mask, name, grid.local_shape)
                 masks[name] = kept.shared(mask, earlier and earlier.arguments[name])
+        alphas = boundaries.evaluate_alphas(grid, pairs)
         if isinstance(k, FullTensor):
             from . import tensors  # late, so that other problems do not wait
 
-            tensor, k, inverses = tensors.read_tensors(grid, k, shift, masks["active"], bodies)
-        given, alphas = Given.read(grid, k, shift), boundaries.evaluate_alphas(grid, pairs)
+            others = [shift, *alphas.values()]
+            tensor, k, inverses = tensors.read_tensors(grid, k, others, masks["active"], bodies)
+        given = Given.read(grid, k, shift)
         medium = read_medium(grid, given, masks, alphas, bodies, earlier)
-        is_complex = any(array.dtype.kind == "c" for array in given.arrays)
-        shared |= {**medium.outline(), "Whether coefficient or shift is complex": is_complex}
-    real = Discretisation(grid, medium)
+        is_complex = any(map(np.iscomplexobj, [*given.arrays, *alphas.values()]))
+        shared |= {"Whether coefficient, shift or alpha is complex": is_complex, **medium.outline()}
+        if is_complex:
+            shared["coefficient or shift"] = [each.item() for each in given.arrays if not each.ndim]
+    if is_complex:
+        medium, real = complex_media(grid, given, alphas, medium)
+        return Discretisation(grid, medium, Discretisation(grid, real))
     if tensor is not None:
         medium.arguments["coefficient"] = tensor
-        return tensors.TensorEquations(real, inverses)
-    return Discretisation(grid, complex_medium(grid, given, medium), real) if is_complex else real
+        return tensors.TensorEquations(Discretisation(grid, medium), inverses)
+    return Discretisation(grid, medium)
 
 
 def _read_faces(grid: Grid, axis: int, values: Any) -> np.ndarray:

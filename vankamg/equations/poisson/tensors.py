@@ -315,16 +315,19 @@ def _add_outflow(
 
 
 def read_tensors(
-    grid: Grid, tensor: FullTensor, shift: Any, active: Array | None, bodies: Bodies | None
+    grid: Grid, tensor: FullTensor, others: list[Any], active: Array | None, bodies: Bodies | None
 ) -> tuple[FullTensor, tuple[Array, ...], Array]:
-    """Return a copy of the argument, its diagonals, and its inverses, which are zero in solids."""
+    """Return a copy of the argument, its diagonals, and its inverses, which are zero in solids.
+
+    The `others` are the shift and the alphas.
+    """
     grid.require_whole("A FullTensor")
     needs = {
         "boundaries other than 'open'": not grid.is_open,
         "geometry='cartesian'": grid.geometry is None,
         "centering='cell'": grid.axes[0].boundaries[LOW].gap == 1,
         "masks as active and fixed, not level sets": bodies is None,
-        "a real shift": not np.iscomplexobj(shift),
+        "a real shift and real alphas": not any(map(np.iscomplexobj, others)),
     }
     if unmet := [need for need, is_met in needs.items() if not is_met]:
         raise ValueError(
