@@ -1,4 +1,4 @@
-"""Closed forms, and the number of steps."""
+"""Closed forms, and the number of iterations."""
 
 import numpy as np
 import pytest
@@ -47,7 +47,7 @@ def manufactured(shape, centering, kind, k=2.0, shift=0.0):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("centering", ["vertex", "cell"])
 @pytest.mark.parametrize("ndim", [1, 2, 3])
-def test_every_wall_is_second_order(ndim, centering, kind):
+def test_every_boundary_is_second_order(ndim, centering, kind):
     steps, errors = [], []
     for size in (16, 31, 64):
         problem, f, exact = manufactured((size,) * ndim, centering, kind, shift=1.0)
@@ -84,7 +84,7 @@ def test_fmg_knows_its_error(rng, shape, bc, is_rough):
 
 @settings(max_examples=150)
 @given(boxes(longest=(3000, 300, 50)), st.booleans())
-def test_at_most_ten_steps_with_any_walls(case, smooth):
+def test_at_most_ten_iterations_with_any_boundaries(case, smooth):
     case.spacing, case.options["coefficient"] = (case.spacing[0],) * len(case.shape), 1.0
     f = np.ones(case.shape) if smooth else np.random.default_rng(0).standard_normal(case.shape)
     assert vm.Multigrid(case.problem(), accel=None).solve(f, balance=True).iterations <= 10
@@ -92,7 +92,7 @@ def test_at_most_ten_steps_with_any_walls(case, smooth):
 
 @settings(max_examples=100)
 @given(boxes(longest=(10, 200, 40)), st.lists(st.floats(0, 2), min_size=3, max_size=3))
-def test_at_most_fifteen_steps_with_spacings_up_to_a_hundred_to_one(case, exponents):
+def test_at_most_fifteen_iterations_with_spacings_up_to_a_hundred_to_one(case, exponents):
     case.spacing = tuple(10 ** np.array(exponents[: len(case.shape)]))
     f = np.random.default_rng(0).standard_normal(case.shape)
     assert vm.Multigrid(case.problem(), accel=None).solve(f, balance=True).iterations <= 15

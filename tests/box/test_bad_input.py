@@ -78,7 +78,7 @@ def test_a_source_that_is_not_finite_is_located(value, bc):
         vm.solve(f, bc=bc)
 
 
-def test_a_solver_refuses_another_shape_or_kind_of_wall():
+def test_a_solver_refuses_another_shape_or_kind_of_boundary():
     solver = vm.Multigrid(vm.Poisson(F.shape))
     with pytest.raises(ValueError, match=r"f has shape \(7, 6\).*\(6, 7\)"):
         solver.solve(F.T)

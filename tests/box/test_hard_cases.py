@@ -13,17 +13,17 @@ def unit_box(shape, **options):
     return vm.Poisson(shape, **{"extent": 1.0, "centering": "cell", **options})
 
 
-def recover(problem, floating=False):
+def recover(problem, singular=False):
     u = np.random.default_rng(0).standard_normal(problem.shape)
     solution = vm.Multigrid(problem, accel=None).solve(problem.apply(u))
-    assert relative_error(solution.u, u - floating * u.mean()) < 1e-5
+    assert relative_error(solution.u, u - singular * u.mean()) < 1e-5
     return solution
 
 
 @pytest.mark.parametrize("accel", [None, "cg"])
-def test_a_floating_solution_does_not_drift(accel):
+def test_a_singular_solution_does_not_drift(accel):
     problem = unit_box((3, 4, 8), bc="neumann")
-    first = recover(problem, floating=True).u
+    first = recover(problem, singular=True).u
     solver, u = vm.Multigrid(problem, accel=accel), first
     for _ in range(100):
         try:
@@ -65,22 +65,22 @@ def test_a_constant_source_balances_to_nothing():
 
 
 @pytest.mark.parametrize("shape", [(30, 45), (97, 101)])
-def test_awkward_periodic_sizes_take_the_usual_steps(shape):
-    usual = recover(unit_box((64, 64), bc="periodic"), floating=True).iterations
-    assert recover(unit_box(shape, bc="periodic"), floating=True).iterations <= usual + 2
+def test_awkward_periodic_sizes_take_the_usual_iterations(shape):
+    usual = recover(unit_box((64, 64), bc="periodic"), singular=True).iterations
+    assert recover(unit_box(shape, bc="periodic"), singular=True).iterations <= usual + 2
 
 
 @pytest.mark.parametrize("bc", ["dirichlet", "neumann", "periodic"])
 @pytest.mark.parametrize("shape", [(256, 256, 2), (1024, 8), (64, 1, 64), (1,), (1, 1, 1)])
-def test_thin_grids_take_the_usual_steps(shape, bc):
+def test_thin_grids_take_the_usual_iterations(shape, bc):
     assert recover(vm.Poisson(shape, centering="cell", bc=bc), bc != "dirichlet").iterations <= 10
 
 
-def test_a_stretched_channel_takes_at_most_fifteen_steps():
+def test_a_stretched_channel_takes_at_most_fifteen_iterations():
     problem = vm.Poisson(
         (48, 96, 48), (0.065, 0.0055, 0.04), "cell", ("periodic", "neumann", "periodic")
     )
-    assert recover(problem, floating=True).iterations <= 15
+    assert recover(problem, singular=True).iterations <= 15
 
 
 @pytest.mark.parametrize("centering", ["vertex", "cell"])
@@ -96,7 +96,7 @@ def test_a_unit_drop_gives_the_coordinates(size, centering):
 
 
 @DIRECT_AND_CYCLES
-def test_walls_alone_set_the_scale(accel):
+def test_boundaries_alone_set_the_scale(accel):
     problem = unit_box((40, 40), bc=[(vm.Dirichlet(0), vm.Dirichlet(1e4)), "neumann"])
     solver = vm.Multigrid(problem, accel=accel)
     none, tiny = (solver.solve(np.full((40, 40), f)) for f in (0.0, 1e-20))
@@ -189,7 +189,7 @@ def test_any_kind_of_array_gives_the_same_answer_and_is_untouched(rng, disguise,
 
 
 @DIRECT_AND_CYCLES
-def test_new_wall_values_need_no_new_solver(rng, accel):
+def test_new_boundary_values_need_no_new_solver(rng, accel):
     f, walls = rng.standard_normal((20, 30)), [vm.Dirichlet(lambda x, y: y), vm.Robin(2.0, 1.0)]
     solver = vm.Multigrid(vm.Poisson(f.shape, bc=["dirichlet", vm.Robin(2.0)]), accel=accel)
     before = solver.solve(f)

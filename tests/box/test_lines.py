@@ -175,5 +175,5 @@ print("done")
 
 
 @pytest.mark.thorough
-def test_ranks_take_the_steps_of_one_process():
+def test_ranks_take_the_iterations_of_one_process():
     assert run_on_ranks(3, "-c", ON_RANKS).count("done") == 3

@@ -29,7 +29,7 @@ def test_the_cycles_really_run_in_single_precision(rng, shape, precision):
 
 @settings(max_examples=150)
 @given(boxes(longest=(600, 200, 45)), st.booleans())
-def test_it_matches_double_precision_within_a_step(case, smooth):
+def test_it_matches_double_precision_within_an_iteration(case, smooth):
     f = np.random.default_rng(0).standard_normal(case.shape)
     f = np.cos(np.indices(case.shape)[0] / case.shape[0]) if smooth else f
     single, double = (solve(case.problem(), f, single) for single in (True, False))

@@ -23,7 +23,7 @@ def test_it_agrees_with_an_independent_assembly(case):
 
 @pytest.mark.parametrize("shape", [(320, 320), (46, 46, 46), (10_000,), (3000, 3)])
 @pytest.mark.parametrize("bc", ["dirichlet", "neumann", "periodic"])
-def test_the_largest_take_a_step_or_two(rng, shape, bc):
+def test_the_largest_take_an_iteration_or_two(rng, shape, bc):
     solver = vm.Multigrid(vm.Poisson(shape, bc=bc, centering="cell"))
     exact = rng.standard_normal(shape)
     solution = solver.solve(solver.problem.apply(exact := exact - exact.mean()))

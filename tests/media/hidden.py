@@ -49,7 +49,7 @@ class Medium:
 
     k: object  # an array of cells, or a list of the n + 1 faces across each axis
     pocket: np.ndarray
-    alpha: float = np.inf  # of the low wall
+    alpha: float = np.inf  # of the low boundary
     widths: tuple = ()  # of the cells along each axis
     name: str = ""
 
@@ -77,7 +77,7 @@ class Medium:
 
     @functools.cached_property
     def network(self):
-        """The differences across links as a matrix, their weights, the sinks and the rhs."""
+        """The differences across faces as a matrix, their weights, the terms and the rhs."""
         cells, shape = np.arange(self.pocket.size).reshape(self.pocket.shape), self.pocket.shape
         parts = []
         for axis in range(cells.ndim):
@@ -85,26 +85,26 @@ class Medium:
             parts.append((k[k > 0], number[:-1][k > 0], number[1:][k > 0]))
         weights, one, other = map(np.concatenate, zip(*parts, strict=True))
         identity = sparse.identity(cells.size, format="csr")
-        sinks, rhs, ((low, *_, high), area) = np.zeros(shape), np.zeros(shape), self.conductances(0)
-        sinks[0], sinks[-1], rhs[-1] = low / (1 + low / (self.alpha * area)), high, high
-        return identity[one] - identity[other], weights, sinks.ravel(), rhs.ravel()
+        terms, rhs, ((low, *_, high), area) = np.zeros(shape), np.zeros(shape), self.conductances(0)
+        terms[0], terms[-1], rhs[-1] = low / (1 + low / (self.alpha * area)), high, high
+        return identity[one] - identity[other], weights, terms.ravel(), rhs.ravel()
 
     @functools.cached_property
-    def floats(self):
-        differences, _, sinks, _ = self.network
+    def is_singular(self):
+        differences, _, terms, _ = self.network
         regions = connected_components(differences.T @ differences)[1]
-        return (np.bincount(regions, sinks) == 0)[regions]
+        return (np.bincount(regions, terms) == 0)[regions]
 
     def outflow(self, u):
-        """A u. Differences come first, so that weak links are not lost in the diagonal."""
-        differences, weights, sinks, _ = self.network
-        return differences.T @ (weights * (differences @ u)) + sinks * u
+        """A u. Differences come first, so that weak faces are not lost in the diagonal."""
+        differences, weights, terms, _ = self.network
+        return differences.T @ (weights * (differences @ u)) + terms * u
 
     @functools.cached_property
     def exact(self):
-        differences, weights, sinks, rhs = self.network
+        differences, weights, terms, rhs = self.network
         matrix = differences.T @ sparse.diags(weights) @ differences
-        matrix += sparse.diags(sinks + self.floats)  # whatever floats is zero
+        matrix += sparse.diags(terms + self.is_singular)  # singular regions are zero
         options = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
         factors, u = splu(matrix.tocsc(), "MMD_AT_PLUS_A", **options), np.zeros(len(rhs))
         for _ in range(200):
@@ -136,7 +136,7 @@ def distance(rng, index, margin):
 
 
 def slanted_wall(rng, index, weak):
-    """It cuts off a corner, which leaks through it or through a weak Robin wall alone."""
+    """It cuts off a corner, which leaks through it or through a weak Robin side alone."""
     normal = rng.choice([1.0, 1.0, 0.7, 0.3], len(index))
     normal[2:] *= rng.integers(2)
     height = np.tensordot(normal / normal.max(), index, 1) - rng.uniform(3, 0.7 * index.shape[1])
@@ -193,7 +193,7 @@ def thin_channels(rng, index, weak):
 
 
 def chambers(rng, index, weak):
-    """A mask of thin walls with single holes, behind a weak Robin wall."""
+    """A mask of thin walls with single holes, behind a weak Robin side."""
     k, tilt = np.ones(index.shape[1:]), rng.choice([0, 0, 0.4, 1])
     height = index[0] + tilt * (index[1] - index.shape[2] / 2)
     for place in (places := rng.uniform(3, len(k) - 3, rng.integers(1, 6))):
@@ -227,7 +227,7 @@ def spectrum(medium, options, steps=20):
     volume = np.prod([each.mean() for each in medium.widths])  # the solver's rows are over this
     cycle = vm.Multigrid(medium.problem(), **options).aspreconditioner() / volume
     noise = np.random.default_rng(0).standard_normal(medium.pocket.size)
-    starts = [each * ~medium.floats for each in (medium.pocket.ravel(), noise)]
+    starts = [each * ~medium.is_singular for each in (medium.pocket.ravel(), noise)]
     x = sum(each / np.sqrt(each @ medium.outflow(each) or 1) for each in starts)
     basis, images, products = [], [], []
     for _ in range(steps):
@@ -235,7 +235,7 @@ def spectrum(medium, options, steps=20):
             x = x - (image @ x) * vector
         basis.append(x / np.sqrt(x @ medium.outflow(x)))
         images.append(medium.outflow(basis[-1]))
-        products.append(x := (cycle @ images[-1]) * ~medium.floats)
+        products.append(x := (cycle @ images[-1]) * ~medium.is_singular)
     return np.linalg.eigvalsh(np.array(images) @ np.transpose(products))
 
 

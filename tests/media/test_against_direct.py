@@ -81,7 +81,7 @@ def test_every_method_agrees_with_a_direct_solve(case, smoother, cycle, sweeps, 
 @pytest.mark.parametrize(
     "method", [{"levels": 1}, {"levels": 2}, {"accel": None}, {"accel": None, "cycle": "V"}]
 )
-def test_large_exact_solves_and_plain_cycles_agree_with_cg(rng, method, bc):
+def test_large_exact_solves_and_stationary_cycles_agree_with_cg(rng, method, bc):
     f, options = (
         rng.standard_normal((90, 90)),
         {"active": porous((90, 90)), "bc": bc, "balance": True},

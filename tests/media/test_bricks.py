@@ -1,4 +1,4 @@
-"""Images of pores held in bricks, against independently assembled systems."""
+"""Images of pores stored in bricks, against independently assembled systems."""
 
 import pickle
 
@@ -29,7 +29,7 @@ def on_small_images(falls_back=False, **thresholds):
 
 @st.composite
 def images(draw, shifts=(0.0, 0.0, 2e-4, 0.01, 40.0)):
-    """`shifts` are in units of a link."""
+    """`shifts` are in units of a face's conductance."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     shape = tuple(int(size) for size in rng.integers(3, (16, 10, 10)))
     walls = [vm.Dirichlet(1.5), vm.Neumann(0.0), vm.Neumann(0.5), vm.Robin(0.2, 1.0)]
@@ -48,12 +48,12 @@ def images(draw, shifts=(0.0, 0.0, 2e-4, 0.01, 40.0)):
         options["fixed"] = active & (rng.random(shape) < 0.05)
         options["fixed"][0, 0, 0], options["fixed_values"] = False, rng.standard_normal(shape)
     spacing = draw(st.sampled_from([(1.0, 1.0, 1.0), (0.25, 0.2, 0.22)]))
-    link = np.max(options["coefficient"]) / min(spacing) ** 2
-    options["shift"] = float(draw(st.sampled_from(shifts)) * link)
+    conductance = np.max(options["coefficient"]) / min(spacing) ** 2
+    options["shift"] = float(draw(st.sampled_from(shifts)) * conductance)
     return Case(shape, spacing, "cell", bc, options)
 
 
-def test_the_pieces_of_every_block_are_its_connected_parts():
+def test_the_aggregates_of_every_block_are_its_connected_parts():
     for mask in range(256):
         labels, count = ndimage.label(masks.BITS[mask].reshape(2, 2, 2))
         parts = [labels.ravel() == label for label in range(1, count + 1)]
@@ -75,7 +75,7 @@ def test_it_agrees_with_a_direct_solve(case, sweeps, levels):
 
 @settings(max_examples=100)
 @given(images(shifts=[1.3e-6]))
-def test_pores_held_too_weakly_for_singles_are_not_left_wrong(case):
+def test_pores_anchored_too_weakly_for_single_precision_are_not_left_wrong(case):
     """A shift stands in for a large pore that one cell holds."""
     f = case.source()
     with on_small_images(falls_back=True, BRICK_DIAGONAL_RANGE=1e6):
@@ -121,7 +121,7 @@ def test_it_reaches_double_precision_from_a_guess(rng):
 
 
 @pytest.mark.parametrize("method", [{}, {"coarse_operator": "rediscretized"}])
-def test_a_near_exact_step_does_not_hold_up_the_next(method):
+def test_a_near_exact_iteration_does_not_hold_up_the_next(method):
     solution = vm.solve(np.ones(ROCK.shape), active=ROCK, shift=9e3, **method)
     assert solution.iterations <= 3
 
@@ -142,7 +142,7 @@ def test_the_bits_are_the_same_with_other_threads_its_options_and_a_pickle():
         vm.set_threads(None)
 
 
-def test_its_plain_cycle_converges_like_that_of_the_graphs():
+def test_its_stationary_cycle_converges_like_that_of_the_graphs():
     problem = vm.Poisson((50,) * 3, active=smooth_noise((50,) * 3, 3) > 0.1, **FLOW)
     ours, theirs = vm.Multigrid(problem), vm.Multigrid(problem, sweeps=(2, 2), **GRAPHS)
     assert in_bricks(ours)
@@ -176,11 +176,11 @@ def test_a_source_in_a_closed_pore_is_refused_with_its_place():
         "tiny shift",
         "tiny alpha",
         "half cells",
-        "cut links",
+        "cut faces",
         "speckled",
     ],
 )
-def test_other_images_are_not_held_in_bricks(options):
+def test_other_images_are_not_stored_in_bricks(options):
     solver = vm.Multigrid(vm.Poisson(ROCK.shape, **{"active": ROCK, **FLOW, **options}))
     assert not in_bricks(solver)
 

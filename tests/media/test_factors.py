@@ -33,7 +33,7 @@ def test_no_contrast_hides_an_error(seed):
 
 
 @pytest.mark.parametrize("weak", [1e-4, 1e-8, 1e-13, 1e-16, 1e-30])
-def test_a_hold_that_the_diagonal_loses_is_left_to_graphs(weak):
+def test_an_anchor_that_the_diagonal_loses_is_left_to_graphs(weak):
     k = np.r_[weak, np.ones(30), weak]
     solver = vm.Multigrid(vm.Poisson((32,), centering="cell", coefficient=k))
     u = solver.solve(0.0, bc=[(vm.Dirichlet(0), vm.Dirichlet(1))]).u

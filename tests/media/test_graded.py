@@ -56,7 +56,7 @@ NAMES = ["cavity", "one wall", "duct", "survey", "globe", "disc", "strata"]
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_they_take_few_steps_on_grids_in_single_precision(rng, name):
+def test_they_take_few_iterations_on_grids_in_single_precision(rng, name):
     problem = posed(name)
     f = rng.standard_normal(problem.shape)
     with forced("no fallback"):

@@ -1,4 +1,4 @@
-"""Media held as grids, against independently assembled systems."""
+"""Media stored as grids, against independently assembled systems."""
 
 import gc
 import itertools
@@ -155,7 +155,7 @@ def test_smooth_media_of_any_size_take_little_work(rng, shape, bc, centering):
 @pytest.mark.usefixtures("no_fallback")
 @pytest.mark.parametrize("bc", ["dirichlet", "periodic", ["dirichlet", "neumann"]])
 @pytest.mark.parametrize("shape", [(384, 256), (301, 275)])
-def test_sharpening_saves_steps_in_a_smooth_medium(rng, shape, bc):
+def test_sharpening_saves_iterations_in_a_smooth_medium(rng, shape, bc):
     x, y = np.meshgrid(*(np.arange(n) * 2 * np.pi / n for n in shape), indexing="ij")
     problem = vm.Poisson(shape, centering="cell", bc=bc, coefficient=5 ** np.sin(x + 2 * np.cos(y)))
     f, solver = rng.standard_normal(shape), vm.Multigrid(problem)
@@ -193,7 +193,7 @@ def test_one_jump_or_solid_rules_slopes_out(flaw, place):
 
 @pytest.mark.usefixtures("no_fallback")
 @pytest.mark.parametrize("alpha", [1e2, 1e5, 1e9])
-def test_slopes_do_not_disturb_the_points_on_a_stiff_wall(alpha):
+def test_slopes_do_not_disturb_the_points_on_a_stiff_boundary(alpha):
     k, bc = samples.log_normal((235, 376), 3), ["dirichlet", (vm.Robin(alpha, 0.5), vm.Neumann())]
     assert vm.solve(np.ones(k.shape), coefficient=k, bc=bc).iterations <= 12
 

@@ -23,7 +23,7 @@ def radius(shape):
 
 
 @pytest.mark.parametrize("levels", [None, 4])
-def test_each_room_floats_on_its_own(rng, levels):
+def test_each_room_has_its_own_constant(rng, levels):
     active = np.ones((32, 16), bool)
     active[15] = False
     problem, u = (
@@ -52,7 +52,7 @@ def test_the_mean_is_taken_over_the_fluid(rng):
 
 
 @pytest.mark.parametrize("contrast", [800, 1 / 800])
-def test_a_bubble_or_drop_takes_at_most_twenty_steps(rng, contrast):
+def test_a_bubble_or_drop_takes_at_most_twenty_iterations(rng, contrast):
     problem = unit_box(
         (128, 128), bc="neumann", coefficient=np.where(radius((128, 128)) < 30, contrast, 1)
     )
@@ -156,7 +156,7 @@ def test_the_work_is_bounded_at_a_contrast_of_1e8(make, shapes):
 
 
 @pytest.mark.parametrize("seed", [1, 4, 5])
-def test_thousands_of_floating_specks_do_not_upset_the_cycle(seed):
+def test_thousands_of_singular_specks_do_not_upset_the_cycle(seed):
     rng, shape = np.random.default_rng(seed), (40, 1500)
     medium = {
         "coefficient": 1e4 ** -rng.random(1500) * np.ones(shape),
@@ -170,7 +170,7 @@ def test_thousands_of_floating_specks_do_not_upset_the_cycle(seed):
 
 @pytest.mark.parametrize("size", [128, 512])
 @pytest.mark.parametrize("halves", [False, True])
-def test_anisotropy_takes_at_most_twenty_five_steps(rng, size, halves):
+def test_anisotropy_takes_at_most_twenty_five_iterations(rng, size, halves):
     turned = halves & (np.indices((size, size))[0] < size // 2)
     k = (np.where(turned, 0.01, 1), np.where(turned, 1, 0.01))
     problem = unit_box(turned.shape, bc=["neumann", "dirichlet"], coefficient=k)
@@ -247,7 +247,7 @@ def test_a_mask_whose_true_bytes_are_255_is_like_any_other(rng):
     assert abs(plain - odd).max() == 0
 
 
-def test_wide_pores_get_two_sweeps_and_fewer_steps(rng):
+def test_wide_pores_get_two_sweeps_and_fewer_iterations(rng):
     active = samples.smooth_noise((72,) * 3) > 0.2
     problem, f = vm.Poisson(active.shape, active=active), rng.standard_normal(active.shape)
     solver = vm.Multigrid(problem)

@@ -40,7 +40,7 @@ def layered(seed):
 
 @settings(max_examples=150)
 @given(st.integers(0, 2**32))
-def test_one_step_agrees_with_a_factorisation(seed):
+def test_one_iteration_agrees_with_a_factorisation(seed):
     problem = layered(seed)
     f = np.random.default_rng(seed).standard_normal(problem.shape)
     solver = pickle.loads(pickle.dumps(vm.Multigrid(problem, accel="direct")))

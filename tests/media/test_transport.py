@@ -138,6 +138,6 @@ def test_real_data_gives_the_reference_values(real_data, image, axis, walls, qua
         spe10,
     ],
 )
-def test_real_data_takes_at_most_twenty_steps(real_data, image, axis):
+def test_real_data_takes_at_most_twenty_iterations(real_data, image, axis):
     k, spacing = image(real_data)
     assert effective(k, axis, spacing).solution.iterations <= 20

@@ -11,7 +11,7 @@ from ..equations.lattice import Lattice
 from ..mesh.decomposition import Slabs
 from ..multigrid.level import Level, Matrix
 from ..multigrid.method import Method
-from ..multigrid.null_space import Regions
+from ..multigrid.null_space import NodeRegions
 from ..runtime.jit import lean_kernel, read_only
 from ..runtime.threads import run_split
 from ..runtime.vectors import Field, take
@@ -43,7 +43,7 @@ class MediumLevel(Level):
     @abstractmethod
     def describe_unknowns(self) -> str: ...
 
-    def regions(self) -> Regions:
+    def regions(self) -> NodeRegions:
         """Return the connected regions. Only exact levels and those over aggregates know them."""
         raise NotImplementedError
 

@@ -11,8 +11,8 @@ MODE_CONDITION = 1e14  # of such an axis; past it, rounding spoils its lowest mo
 GRID_CELLS = 20_000  # a smaller medium is not worth compiling the streamed passes for
 GRID_ROW = 10  # cells along the last axis; shorter rows leave most of each vector empty
 GRID_FREE = 0.3  # share of the cells; a graph costs three times as much per node
-BROKEN_FREE = 0.7  # likewise, if its blocks split at once, so that it pays for a graph as well
-BROKEN_CONTRAST = 1e6  # of the diagonals; past it, such a grid's extra iterations cost too much
+SPLIT_FREE = 0.7  # likewise, if its blocks split at once, so that it pays for a graph as well
+SPLIT_CONTRAST = 1e6  # of the diagonals; past it, such a grid's extra iterations cost too much
 BRICK_CELLS = 50_000  # free ones; fewer are not worth compiling for
 BRICK_FREE = 0.95  # with more free, grids are faster
 BRICK_FILL = 4  # cells to an aggregate; emptier vectors lose to a graph
@@ -62,4 +62,4 @@ FIRST_SHRINKAGE = 1.9  # a graph's first revisit pays for itself sooner than the
 # Prolongation by constants makes a Galerkin level too stiff, by up to a factor of two. The more
 # sweeps round off its steps, the more of that can be made up.
 GAIN, GAIN_WITH_TWO_SWEEPS = 1.5, 1.75
-MOST_OVERSHOOT = 1.9  # of a cycle times A; at 2, plain cycles diverge and W cycles lose their sign
+MOST_OVERSHOOT = 1.9  # of a cycle times A; at 2, cycles diverge and W cycles lose their sign

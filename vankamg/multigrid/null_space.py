@@ -14,7 +14,7 @@ from .space import Space
 _LONGEST_RUN = 8192  # so that threads can share one region, and its sum has the same bits
 
 
-class Regions(NamedTuple):
+class NodeRegions(NamedTuple):
     """The connected regions of a field. One is singular if nothing anchors its constant."""
 
     labels: np.ndarray  # each entry's region

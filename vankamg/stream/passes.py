@@ -2,7 +2,6 @@
 
 import copy
 import importlib
-import pkgutil
 import threading
 from pathlib import Path
 from typing import Any
@@ -28,8 +27,8 @@ _KERNELS = by_precision(walk_tile)
 
 def compile_all(precision: type) -> None:
     """Compile every stage routine that a module of this package declares."""
-    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        importlib.import_module(f".{module.name}", __package__)
+    for file in sorted(Path(__file__).parent.glob("[!_]*.py")):
+        importlib.import_module(f".{file.stem}", __package__)
     for routine in program.STAGE_ROUTINES:
         program.routines_in(precision).address_of(routine)
 

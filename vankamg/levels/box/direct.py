@@ -9,7 +9,7 @@ import numpy as np
 
 from ...mesh.grid import HIGH, LOW
 from ...multigrid.level import Matrix
-from ...multigrid.null_space import Regions
+from ...multigrid.null_space import NodeRegions
 from ...runtime.memory import require_memory
 from ...runtime.vectors import Field
 from ...stencil import ConstantStencil
@@ -82,7 +82,7 @@ def _factored(axes: Sequence[BoxAxis], shift: float, filters: Filters) -> list[S
     from .matrices import operator_matrix, stencil_matrix, volumes
 
     matrix = operator_matrix(axes, operator_stencil(axes, shift))
-    regions = Regions(np.zeros(matrix.shape[0], np.int64), np.array([is_singular(axes, shift)]))
+    regions = NodeRegions(np.zeros(matrix.shape[0], np.int64), np.array([is_singular(axes, shift)]))
     exact = functools.partial(_solve, SparseLU(matrix, regions), volumes(axes))
     filtering = stencil_matrix(axes, ConstantStencil.product(filters)) if filters else None
     return [exact, functools.partial(exact, filter_matrix=filtering)]

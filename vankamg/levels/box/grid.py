@@ -89,12 +89,12 @@ class BoxGrid(Grid):
 
     @functools.cached_property
     def axis_map(self) -> AxisMap:
-        return AxisMap.of(self.shape, self.order, self.slabs.is_distributed)
+        return AxisMap.of(self.shape, self.order, self.is_distributed)
 
     @functools.cached_property
     def boundary_points(self) -> tuple[np.ndarray, np.ndarray]:
         """The points of a field that own less than a whole cell, and how much they own."""
-        if all(axis.is_even for axis in self.axes) or not self.slabs.count:
+        if all(axis.is_even for axis in self.axes) or not self.local_size:
             return np.empty(0, np.int64), np.empty(0)
         widths = [self.widths(axis).ravel() for axis in self.order]
         on_boundary = np.zeros([len(line) for line in widths], bool)

@@ -25,7 +25,7 @@ def build_hierarchy(grid: BoxGrid, method: Method) -> BoxLevel:
     is_light &= all(a.is_even for a in grid.axes) or grid.size <= _WIDEST_KEPT * min(grid.shape)
     is_light &= not isinstance(method.smoother, Line)  # whose factors are as large as fields
     build = functools.partial(_levels_from, grid, method)
-    if is_light and not grid.slabs.is_distributed:
+    if is_light and not grid.is_distributed:
         return recent((grid, method), build, passes=12)
     return build()
 

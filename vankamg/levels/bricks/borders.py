@@ -35,8 +35,9 @@ class Ends:
 
 
 class Borders:
-    """The lanes in `anchored` have diagonal terms of `strengths`, summed in `boundary_terms`.
+    """The boundary terms and the cut edges of a level of bricks.
 
+    The lanes in `anchored` have diagonal terms of `strengths`, which add up to `boundary_terms`.
     The `cut` edges go from our lanes to lanes that are numbered through the whole level.
     """
 
@@ -89,7 +90,7 @@ def _cut_edges(bricks: Bricks, weights: Sequence[float]) -> Iterator[Edges]:
         yield from (joining(below, above, axis, first), joining(above, below, axis, first))
     if grid.axes[0].periodic or grid.is_cut(0):
         # Seen as a grid of each rank's first and last plane, the neighbours are just beyond.
-        outermost = [layer(0, side) for side in (LOW, HIGH) if grid.slabs.count]
+        outermost = [layer(0, side) for side in (LOW, HIGH) if grid.local_size]
         slabs = Slabs.of_counts(grid.comm, len(outermost))
         thin = Grid((replace(grid.axes[0], size=slabs.bounds[-1]), *grid.axes[1:]), slabs)
         lanes = np.array(outermost, np.int64).reshape(thin.local_shape)

@@ -12,7 +12,7 @@ from ...equations.lattice import Lattice, Material
 from ...mesh.decomposition import Slabs
 from ...multigrid.level import Descent, Matrix
 from ...multigrid.method import Method
-from ...multigrid.null_space import Regions
+from ...multigrid.null_space import NodeRegions
 from ...multigrid.operator import Workspace
 from ...runtime import buffers
 from ...runtime.jit import read_only
@@ -116,14 +116,14 @@ class BrickLevel(MediumLevel):
         self._each_chunk(passes.residual, self._exact, *fields, inflow, scale, out, squares)
         return math.sqrt(self.total(sum(squares.tolist(), 0.0)))
 
-    def regions(self) -> Regions:
+    def regions(self) -> NodeRegions:
         """Return the singular regions alone. The other lanes get no label."""
         assert self.coarser is not None
         labels, is_singular = self.coarser.regions()
         if not is_singular.any():
-            return Regions(labels[:0], is_singular)
+            return NodeRegions(labels[:0], is_singular)
         labels = np.append(np.where(is_singular[labels], labels, LONE), LONE).astype(np.int32)
-        return Regions(take(labels, self._bricks.groups), is_singular)
+        return NodeRegions(take(labels, self._bricks.groups), is_singular)
 
     def prolongation(self) -> Matrix:
         groups = self.space.unpack(self._bricks.groups + 1.0).ravel().astype(np.int64) - 1

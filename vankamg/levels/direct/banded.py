@@ -8,7 +8,7 @@ from ...equations.lattice import Lattice
 from ...mesh.decomposition import Slabs
 from ...multigrid.arithmetic import UNCOMPILED
 from ...multigrid.level import Matrix
-from ...multigrid.null_space import Regions
+from ...multigrid.null_space import NodeRegions
 from ...runtime.vectors import Field
 from .. import thresholds
 from ..medium import CellList, MediumLevel
@@ -16,7 +16,7 @@ from .sparse import pins
 
 
 class BandedLevel(MediumLevel):
-    """Its fields hold the free cells in reverse Cuthill-McKee order, so that the band is narrow."""
+    """The only level of a small medium, with its cells in reverse Cuthill-McKee order."""
 
     layout, arithmetic = "factors", UNCOMPILED
 
@@ -41,8 +41,8 @@ class BandedLevel(MediumLevel):
     def describe_unknowns(self) -> str:
         return f"{self.size:,} cells as a band of width {self.bandwidth}"
 
-    def regions(self) -> Regions:
-        return Regions(self._labels, np.bincount(self._labels, self._diagonal_term) == 0)
+    def regions(self) -> NodeRegions:
+        return NodeRegions(self._labels, np.bincount(self._labels, self._diagonal_term) == 0)
 
     def loses_weak_edges(self) -> bool:
         """Return whether a pivot is mere rounding, which shows in Skeel's condition number."""

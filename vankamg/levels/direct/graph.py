@@ -7,7 +7,7 @@ import numpy as np
 
 from ...mesh.decomposition import OnOneRank, Slabs
 from ...multigrid.level import Matrix
-from ...multigrid.null_space import Regions
+from ...multigrid.null_space import NodeRegions
 from ...runtime.jit import Undispatched, kernel, lean_kernel
 from ...runtime.vectors import Field, serial_dot
 from .. import thresholds
@@ -43,9 +43,9 @@ class GraphSolver:
     def __call__(self, rhs: Field) -> Field:
         return self._root.scatter(self._solve(self._root.gather(rhs)))
 
-    def regions(self) -> Regions:
+    def regions(self) -> NodeRegions:
         is_singular = self._root.slabs.comm.gather(self._regions.is_singular)
-        return Regions(self._root.scatter(self._regions.labels), np.concatenate(is_singular))
+        return NodeRegions(self._root.scatter(self._regions.labels), np.concatenate(is_singular))
 
 
 def laplacian(edges: EdgeList, diagonal_term: Field) -> Matrix:
@@ -67,7 +67,7 @@ class _Elimination:
         np.add.at(self._shares, tuple(edges[:2]), edges[2])
         self._inverse, self._ends, last = _eliminate(self._shares, diagonal_term.copy())
         labels = np.unique(last, return_inverse=True)[1]
-        self.regions = Regions(labels, np.bincount(labels, diagonal_term > 0) == 0)
+        self.regions = NodeRegions(labels, np.bincount(labels, diagonal_term > 0) == 0)
 
     def __call__(self, rhs: Field) -> Field:
         _SUBSTITUTE.call(self._shares, self._inverse, self._ends, x := rhs.copy())

@@ -15,7 +15,7 @@ from ...equations.poisson.separation import Across, Separation, has_fast_transfo
 from ...mesh.grid import HIGH, LOW, Axis
 from ...multigrid.level import require_grid_memory
 from ...multigrid.lines import Lines
-from ...multigrid.null_space import Regions
+from ...multigrid.null_space import NodeRegions
 from ...multigrid.space import GridSpace
 from ...runtime.memory import require_memory
 from ...runtime.threads import threads_for
@@ -56,11 +56,11 @@ class SeparableLevel(MediumLevel):
         shape = "x".join(map(str, self.lattice.grid.shape))
         return f"{shape} cells as lines along axis {self._separation.line}"
 
-    def regions(self) -> Regions:
+    def regions(self) -> NodeRegions:
         _, along, across = self._separation
         factors = (along, *(each.stiffness for each in across.values()))
         is_anchored = any(each.diagonal_term.any() for each in factors)
-        return Regions(np.broadcast_to(0, self.size), np.array([not is_anchored]))
+        return NodeRegions(np.broadcast_to(0, self.size), np.array([not is_anchored]))
 
     @functools.cached_property
     def least_eigenvalue(self) -> float:  # type: ignore[override]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...mesh.grid import quotient
 from ...multigrid.level import Matrix
-from ...multigrid.null_space import Regions
+from ...multigrid.null_space import NodeRegions
 from ...runtime.memory import require_memory
 from ...runtime.vectors import Field
 
@@ -28,7 +28,7 @@ class SparseLU:
     call `require_room_for_factors`.
     """
 
-    def __init__(self, matrix: Matrix, regions: Regions, definite: bool = True) -> None:
+    def __init__(self, matrix: Matrix, regions: NodeRegions, definite: bool = True) -> None:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
@@ -66,15 +66,15 @@ class SparseLU:
         return SparseLU, self._arguments  # SuperLU's factors do not pickle
 
 
-def connected_regions(matrix: Matrix, is_anchored: np.ndarray) -> Regions:
+def connected_regions(matrix: Matrix, is_anchored: np.ndarray) -> NodeRegions:
     """Return the regions that a matrix connects. Those with no anchored row are singular."""
     from scipy.sparse.csgraph import connected_components
 
     count, labels = connected_components(matrix != 0, directed=False)
-    return Regions(labels.astype(np.int64), np.bincount(labels, is_anchored, count) == 0)
+    return NodeRegions(labels.astype(np.int64), np.bincount(labels, is_anchored, count) == 0)
 
 
-def pins(diagonal: np.ndarray, regions: Regions) -> np.ndarray:
+def pins(diagonal: np.ndarray, regions: NodeRegions) -> np.ndarray:
     """Return what to add to a diagonal to anchor the stiffest unknown of each singular region.
 
     That changes no solution for a right-hand side that sums to zero over the region.

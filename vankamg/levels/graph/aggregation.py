@@ -1,12 +1,13 @@
 """The choice of a graph's aggregates: strongly connected nodes within blocks of two per axis.
 
-This is plain aggregation with a strength test, by union-find. The blocks keep aggregates compact,
-so that on a uniform medium they are the cells of a coarser grid:
+This is unsmoothed aggregation with a strength test, by union-find. The blocks keep aggregates
+compact, so that on a uniform medium they are the cells of a coarser grid. Here are two blocks, with
+their strong edges drawn:
 
     +-------+-------+
-    | a = a | b = b |      = and " are strong edges
-    | "     |     " |      c has none in its block, and no aggregate forms across the line,
-    | a   c = b = b |      so c then follows its strongest edge and joins b
+    | a - a | b - b |      The a's join, and so do the b's. Node c has no strong edge within
+    | |     | |   | |      its block, so it then follows its strongest edge, and joins the b's.
+    | a   c - b - b |
     +-------+-------+
 """
 
@@ -97,7 +98,7 @@ def _pack(
 def aggregate(
     chunk: Chunk, keys: np.ndarray, mask: int, longest_chain: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """Return each node's aggregate or LONE, the aggregates' keys, and the nodes held back.
+    """Return each node's aggregate or LONE, the aggregates' keys, and how many nodes are held back.
 
     Two groups in a block join if their edge is strong beside the strongest coupling of either, so
     that a weak cell never bridges two strong ones. Beyond `longest_chain` nodes, one edge is too
@@ -142,7 +143,8 @@ def aggregate(
         if size <= longest_chain or _edges_into(chunk, parent, i, theirs, weight) > 1:
             parent[ours], coupling[theirs], sizes[theirs] = theirs, both, size
             joined[i] = joined[j] = True
-    # How many such hops lead from a node to its group, or if it has yet to choose, to it.
+    # Lone nodes now follow their strongest edges. `hops` counts the chain from a node to its group
+    # or, if it has yet to choose, the longest chain that ends at it.
     hops, held_back = np.zeros(count, np.uint8), 0
     for i in range(count):
         if not joined[i]:

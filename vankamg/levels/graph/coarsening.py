@@ -8,7 +8,7 @@ import numpy as np
 
 from ...mesh.decomposition import Redistribution, Slabs
 from ...multigrid.level import Matrix
-from ...multigrid.null_space import Regions
+from ...multigrid.null_space import NodeRegions
 from ...runtime.jit import Undispatched, by_precision, kernel, lean_kernel
 from ...runtime.threads import map_tasks, run_split
 from ...runtime.vectors import Field, take
@@ -43,14 +43,14 @@ class Aggregates:
         """Return each fine node's aggregate's value, or LONE if it has no aggregate."""
         return take(np.append(self._to_finer(values), LONE), self._groups)
 
-    def finer_regions(self, coarse: Regions, free: Any, diagonal_term: Any) -> Regions:
+    def finer_regions(self, coarse: NodeRegions, free: Any, diagonal_term: Any) -> NodeRegions:
         """Return the fine nodes' regions. Each `free` node with no aggregate is one by itself."""
         comm, labels = self._comm, self.spread(coarse.labels)
         lone = np.flatnonzero((labels == LONE) & free)
         first = len(coarse.is_singular) + Slabs.of_counts(comm, len(lone)).first
         labels[lone] = first + np.arange(len(lone))
         is_singular = np.broadcast_to(diagonal_term, labels.shape)[lone] == 0
-        return Regions(labels, np.concatenate([coarse.is_singular, *comm.gather(is_singular)]))
+        return NodeRegions(labels, np.concatenate([coarse.is_singular, *comm.gather(is_singular)]))
 
     def _each_chunk(self, loop: Undispatched, *arguments: Any) -> None:
         chunks, groups = self._cuts.shape[1] - 1, self._groups
@@ -245,4 +245,4 @@ def _prolong(
             x[i] += gain * coarse[np.uint32(groups[i])]
 
 
-_RESTRICT, _PROLONG = map(by_precision, (_restrict, _prolong))  # by the fine field's
+_RESTRICT, _PROLONG = map(by_precision, (_restrict, _prolong))  # by the fine field's precision

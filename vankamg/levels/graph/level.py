@@ -8,7 +8,7 @@ import numpy as np
 
 from ...multigrid.level import Descent, Matrix
 from ...multigrid.method import Method
-from ...multigrid.null_space import Regions
+from ...multigrid.null_space import NodeRegions
 from ...multigrid.operator import Workspace
 from ...runtime.vectors import Field, combine
 from ..direct.graph import GraphSolver, laplacian
@@ -84,7 +84,7 @@ class GraphLevel(MediumLevel):
     def residual(self, rhs: Field, x: Field, out: Field) -> Field:
         return self._operator.residual(rhs, x, out)
 
-    def regions(self) -> Regions:
+    def regions(self) -> NodeRegions:
         if self.coarser is None:
             return self._exact.regions()
         coarse = self.coarser.regions()

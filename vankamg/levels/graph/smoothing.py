@@ -24,7 +24,7 @@ DAMPING = 0.25
 class GaussSeidel:
     """Hybrid Gauss-Seidel: forward before the coarse correction, and backward after it.
 
-    It is Gauss-Seidel within each chunk, and Jacobi with an l1-like damping between the chunks.
+    It is Gauss-Seidel within each chunk, and damped Jacobi between the chunks.
     """
 
     def __init__(self, operator: GraphOperator) -> None:

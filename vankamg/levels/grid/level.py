@@ -10,7 +10,7 @@ from ...equations.lattice import Lattice
 from ...mesh.decomposition import Redistribution
 from ...multigrid.level import Level, Matrix
 from ...multigrid.method import Method
-from ...multigrid.null_space import Regions
+from ...multigrid.null_space import NodeRegions
 from ...multigrid.operator import Workspace
 from ...multigrid.space import GridSpace
 from ...runtime.vectors import Field
@@ -195,7 +195,7 @@ class AggregatedLevel(GridLevel):
         width = self.require_coarser().size
         return constant_prolongation(self._aggregates.spread(np.arange(width)), width)
 
-    def regions(self) -> Regions:
+    def regions(self) -> NodeRegions:
         assert self.coarser is not None
         free = True if self.lattice.free is None else self.lattice.free.ravel()
         return self._aggregates.finer_regions(self.coarser.regions(), free, 0.0)

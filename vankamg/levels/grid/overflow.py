@@ -112,6 +112,7 @@ class OverflowTransfer:
         self._operator, self._made = operator, (made := coarse_grid(grid, survey.pairings))
         along = enumerate(survey.pairings)
         self._parents_along = [grid.local(each.parents, a) - made.offset[a] for a, each in along]
+        # Each aggregate but a block's heaviest becomes a node, and ours are carried on after those.
         cells = np.flatnonzero(labels.ravel() - np.uint8(1) < INACTIVE - 1)
         self._index, blocks = np.unravel_index(cells, grid.local_shape), self._blocks(cells)
         keys, order = np.unique(blocks * INACTIVE + labels.take(cells), return_inverse=True)
@@ -120,6 +121,7 @@ class OverflowTransfer:
         self.targets = coarse_cells + np.append(order, len(keys) + carried)
         numbers, count = NodeNumbers(grid, len(carried)), len(keys) + len(carried)
 
+        # Every edge that touches a moved node is listed from both ends, between their parents.
         on_cells = operator.cells(operator.own_diagonal_term)[self._index]
         diagonal_terms = np.append(on_cells, own.diagonal_terms)
         sides = [
@@ -141,6 +143,7 @@ class OverflowTransfer:
             grid.comm.total(count),
         )
 
+        # A moved node's residual goes to its own parent, and is taken back from its block's cell.
         order, ours = np.arange(len(self.nodes)), edges.where(np.isin(edges.rows, self.nodes))
         terms = (order, self.nodes, GROUND, diagonal_terms)
         outwards = (self.nodes.searchsorted(ours.rows), *ours)
@@ -162,12 +165,10 @@ class OverflowTransfer:
     @contextlib.contextmanager
     def left_out(self) -> Iterator[None]:
         """Remove the moved cells' faces and diagonal terms for a moment, so no sum has them."""
-        operator = self._operator
+        operator, shape = self._operator, self._operator.grid.local_shape
         places = [(operator.cells(operator.own_diagonal_term), self._index)]
         for axis, cells in enumerate(self._faces):
-            places += [
-                (operator.conductances(axis), np.unravel_index(cells, operator.grid.local_shape))
-            ]
+            places += [(operator.conductances(axis), np.unravel_index(cells, shape))]
         kept = [array[index] for array, index in places]
         for array, index in places:
             array[index] = 0.0

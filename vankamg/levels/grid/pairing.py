@@ -140,7 +140,7 @@ def by_slopes(axis: Pairing, cells: np.ndarray) -> Entries:
     return Entries.non_zero(cells, parents + np.array([[-1], [0], [1]]), weights)
 
 
-class Spacing(NamedTuple):
+class CellSizes(NamedTuple):
     """A level's cells as the smoother feels them: their widths over the root of k.
 
     Along the `angle`, if there is one, they are widths at a radius of one.
@@ -172,7 +172,7 @@ class Spacing(NamedTuple):
         rooms = (np.full(len(widths), np.inf) for widths in self.widths)
         return [self._paired(axis, room) for axis, room in enumerate(rooms)]
 
-    def coarser(self, pairings: Sequence[Pairing]) -> Spacing:
+    def coarser(self, pairings: Sequence[Pairing]) -> CellSizes:
         """Return the next level's spacing, on as many ranks as it can keep busy."""
         made = coarse_grid(self.grid, pairings)
         grid = replace(made, slabs=made.slabs.for_coarse_level(made.plane_size))
@@ -217,7 +217,7 @@ def coarse_grid(fine: Grid, pairings: Sequence[Pairing]) -> Grid:
     )
 
 
-def sample_of(lattice: Lattice) -> tuple[Spacing, float]:
+def sample_of(lattice: Lattice) -> tuple[CellSizes, float]:
     """Estimate the spacing and the greatest diagonal, from a few planes."""
     grid = lattice.grid
     widths = [axis.widths if axis.steps else np.ones(axis.size) for axis in grid.axes]
@@ -244,7 +244,7 @@ def sample_of(lattice: Lattice) -> tuple[Spacing, float]:
     shares = grid.comm.total(shares)
     units = np.maximum(shares / (shares.max() or 1.0), 1e-30) ** -0.5
     is_stretched = any(each.max() > thresholds.STRETCH * each.min() for each in (*widths, radii))
-    spacing = Spacing(grid, widths, units.tolist(), radii, angle, is_stretched)
+    spacing = CellSizes(grid, widths, units.tolist(), radii, angle, is_stretched)
     return spacing, grid.comm.largest(greatest)
 
 

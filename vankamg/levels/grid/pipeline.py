@@ -136,7 +136,7 @@ class ElementPipeline(GridPipeline):
 
 
 class LinePipeline(GridPipeline):
-    """Its sweeps run between the passes; see `line_sweeps`."""
+    """A grid with a line smoother, whose `line_sweeps` run between the passes."""
 
     spectrum, radius = (0.45, 1.9), 0
 

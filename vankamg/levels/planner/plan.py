@@ -35,7 +35,7 @@ from ..grid.coarsening import rediscretised
 from ..grid.galerkin import galerkin_graph
 from ..grid.level import AggregatedLevel, BlockLevel
 from ..grid.operator import GridOperator
-from ..grid.pairing import Spacing, coarse_grid, sample_of
+from ..grid.pairing import CellSizes, coarse_grid, sample_of
 from ..grid.pipeline import empty_operator, pipeline_for
 from ..grid.survey import Survey, survey_for_lines, survey_of
 from ..medium import MediumLevel
@@ -75,14 +75,14 @@ class _Grid(NamedTuple):
 
     lattice: Lattice
     operator: GridOperator
-    spacing: Spacing
+    spacing: CellSizes
     survey: Survey
     method: Method
     line: int | None = None
 
     @classmethod
     def of(
-        cls, lattice: Lattice, operator: GridOperator, spacing: Spacing, method: Method
+        cls, lattice: Lattice, operator: GridOperator, spacing: CellSizes, method: Method
     ) -> _Grid:
         pairings = spacing.pairings()
         most = thresholds.OVERFLOW * math.prod(axis.coarse.size for axis in pairings)
@@ -292,8 +292,8 @@ def _with_lines_along_any(grid: _Grid, axes: list[int]) -> _Grid | None:
 def _against_points(grid: _Grid, axes_for_lines: list[int]) -> str:
     """Return why a grid with a point smoother would save nothing over a graph, if that is so."""
     survey, cells = grid.survey, grid.spacing.grid
-    is_stiff = survey.greatest_diagonal > thresholds.BROKEN_CONTRAST * survey.least_diagonal
-    is_empty = survey.cells < thresholds.BROKEN_FREE * cells.size
+    is_stiff = survey.greatest_diagonal > thresholds.SPLIT_CONTRAST * survey.least_diagonal
+    is_empty = survey.cells < thresholds.SPLIT_FREE * cells.size
     if grid.splits_too_often and (is_stiff or is_empty):
         return "it is rough from cell to cell"
     is_barred = len(axes_for_lines) == 1 and cells.is_cut(axes_for_lines[0])
@@ -332,7 +332,7 @@ def _on_grids(grid: _Grid, reason: str) -> Plan:
         reason = f"{'nearly ' * bool(survey.overflow)}every block above is one aggregate"
 
 
-def _against_another_grid(grid: _Grid, below: Spacing, is_last: bool) -> str:
+def _against_another_grid(grid: _Grid, below: CellSizes, is_last: bool) -> str:
     """Return why the next level cannot be a grid, if that is so.
 
     Overflow nodes can neither move between ranks nor be solved for exactly.

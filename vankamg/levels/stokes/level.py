@@ -13,7 +13,7 @@ from ...lfa.coupled import coupled_sweep
 from ...mesh.decomposition import Redistribution, Slabs
 from ...multigrid.level import SHRINKAGE_PER_REVISIT, Matrix
 from ...multigrid.method import Method
-from ...multigrid.null_space import Regions
+from ...multigrid.null_space import NodeRegions
 from ...runtime.vectors import Field
 from ...stream.bands import AxisPair, Transfer
 from ...stream.level import StreamedLevel, recent
@@ -98,7 +98,7 @@ class FlowLevel(StreamedLevel):
         places = np.flatnonzero(np.concatenate(list(map(grid.unknowns, range(count)))))
         widths = ([axes[axis].widths for axis in grid.order] for axes in grid.components)
         volumes = np.concatenate([functools.reduce(np.kron, each) for each in widths])
-        regions = Regions(np.repeat(np.arange(count), self._sizes), np.array(self._is_singular))
+        regions = NodeRegions(np.repeat(np.arange(count), self._sizes), np.array(self._is_singular))
         matrix = grid.matrix(grid.order).multiply(volumes[:, None]).tocsr()
         return SparseLU(matrix, regions, definite=False), places, volumes
 
