@@ -59,9 +59,11 @@ def weigh(monkeypatch):
 
     def weigh(shape, options, method):
         small = vm.Poisson([min(side, 60) for side in shape], **options)
-        for more in (method, {"sweeps": (0, 2), "precision": "single"}):  # loads the kernels
-            vm.Multigrid(small, **more).solve(1.0, balance=True)
         f = np.random.default_rng(0).standard_normal(shape)
+        # These load the kernels, whose compilation would count as memory that stays.
+        for more in (method, {"sweeps": (0, 2), "precision": "single"}):
+            vm.Multigrid(small, **more).solve(f[tuple(map(slice, small.shape))], balance=True)
+        vm.solve(np.ones((400, 400)), accel="cg")
         tracemalloc.start()
         vm.Multigrid(vm.Poisson(shape, **options), **method).solve(f, balance=True)
         gc.collect()

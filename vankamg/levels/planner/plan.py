@@ -313,9 +313,9 @@ def _on_grids(grid: _Grid, reason: str) -> Plan:
         is_last = spacing_below.grid.size <= thresholds.EXACT_CELLS or depth + 1 == method.levels
         if obstacle := _against_another_grid(grid, spacing_below, is_last):
             survey = survey_of(operator, spacing.all_pairs(), thresholds.STRONG_FACE_FOR_GRAPHS)
-            aggregates, nodes = galerkin_graph(operator, survey)
+            aggregates, *nodes = galerkin_graph(operator, survey)
             last = AggregatedLevel(lattice, operator, survey, own, reason, aggregates=aggregates)
-            below = _graphs(nodes, cells, own, depth)
+            below = _graphs(nodes.pop(), cells, own, depth)  # which frees each graph when done
             below[0].reason = obstacle
             return Plan.of(method, [*levels, last, *below])
         coarse, overflow = rediscretised(operator, survey, spacing_below.grid, points)
