@@ -25,7 +25,7 @@ def variants():
     return {
         "coefficient": [2.0, k, k * (x < 5), (k, k), [k, 3.0], other[:, :1], faces, k.tolist()],
         "shift": [0.0, other, other[:1], np.where(x == 3, 7, 2)],
-        "active": [None, x != 3, y < 4, vm.LevelSet(3.2 - y), vm.LevelSet(lambda x, y: 7 - x - y)],
+        "active": [None, x != 3, y < 4, vm.LevelSet(3.2 - y), vm.LevelSet(lambda x, y: 6 - x - y)],
         "fixed": [x + y == 0, x + y < 2, vm.LevelSet(lambda x, y: np.hypot(x, y) - 1.7)],
         "fixed_values": [1.0, other, np.hypot],
         "bc": [wall, "neumann", [vm.Robin(k[0], other[0]), ("dirichlet", vm.Neumann(k[:, 0]))]],

@@ -50,7 +50,8 @@ def problems(draw, level_sets=True, sides=((2, 7),) * 3):
     options["coefficient"] = pick(field(shape), field(shape), per_axis, vm.Faces(*faces))
     options["shift"] = pick(0.0, field(shape))
     active, fixed = rng.random(shape) < 0.85, rng.random(shape) < 0.15
-    curved = [vm.LevelSet(rng.uniform(-0.3, 1, shape)) for _ in range(2 * level_sets)]
+    phis = [rng.uniform(-0.3, 1, shape) for _ in range(2 * level_sets)]
+    curved = [vm.LevelSet(phi - max(phi.min() + 0.1, 0)) for phi in phis]  # none is empty
     options["active"] = pick(None, active, *curved[:1])
     options["fixed"] = pick(None, fixed & active, *curved[1:])
     if options["fixed"] is not None:

@@ -225,7 +225,7 @@ def test_torch_never_takes_a_second_derivative_for_zero():
         lambda t: {"spacing": [1.0, t]},
         lambda t: {"extent": t},
         lambda t: {"fixed": ONES.cumsum(0) < 2, "fixed_values": lambda x, y: t},
-        lambda t: {"active": vm.LevelSet(t)},
+        lambda t: {"active": vm.LevelSet(lambda x, y: t - x + 0 * y)},
     ],
 )
 def test_a_constant_may_be_a_librarys_array_but_not_need_a_gradient(door, options):
@@ -345,3 +345,16 @@ def test_a_missing_library_is_named_with_its_extra(monkeypatch):
         monkeypatch.setitem(sys.modules, name, None)
         with pytest.raises(ImportError, match=rf"vankamg\[{name}\]"):
             getattr(vm, name).solve(np.ones(3))
+
+
+def test_a_front_door_drops_no_unit_label_or_mask(door):
+    pint, xr = pytest.importorskip("pint"), pytest.importorskip("xarray")
+    f = xr.DataArray(np.arange(9.0).reshape(3, 3), dims=("x", "y"))
+    for source, options, words in [
+        (pint.Quantity(f.values, "kV"), {}, "must be SI"),
+        (f, {"shift": f.T}, "transpose"),
+        (np.ma.masked_equal(f.values, 4), {}, "masked"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            door.solve(given, **options)
+    assert np.allclose(door.solve(pint.Quantity(f.values, "V")), vm.solve(f).u)

@@ -28,10 +28,18 @@ def compare(shape, **options):
         assert relative_error(joined(solution.u), serial.u) < 1e-6
         assert relative_error(joined(solution.flux(1)), serial.flux(1)) < 1e-5
         assert relative_error(joined(solution.flux(0)[1:]), serial.flux(0)[1:]) < 1e-5
+        if body := options.get("fixed"):
+            assert solution.outflow(body) == pytest.approx(serial.outflow(body), rel=1e-5)
 
 
 def disc(x, y):
     return np.hypot(x - 1.2, y - 17) - 9.3
+
+
+def thin(x, y):
+    """A ring, and plates across the seam and across the first and the middle ranks' ends."""
+    plates = [np.abs(x - at + 0.02 * y) for at in (1.3, 16.2, 48.2)]
+    return np.min([np.abs(disc(x - 25, y)), *plates], 0) - 0.15
 
 
 if __name__ == "__main__":
@@ -44,7 +52,15 @@ if __name__ == "__main__":
     compare(shape, geometry="latlon", **globe)
     compare(shape, fixed=vm.LevelSet(disc), fixed_values=np.add, coefficient=k, bc="periodic")
     compare(shape, spacing=(widths, 1), active=vm.LevelSet(disc(*np.indices(shape))), **cells)
+    for bc in ("periodic", vm.Robin(2 + 1j, 1.0), vm.Dirichlet(np.hypot)):
+        body = {"fixed": vm.LevelSet(thin), "fixed_values": np.add, "coefficient": k}
+        compare(shape, bc=bc, active=k > 1.05, **body, **cells)
+    for solid in (thin, lambda x, y: -thin(x, y)):
+        compare(shape, active=vm.LevelSet(solid), shift=1.0, bc=["periodic", "dirichlet"], **cells)
+    speck = vm.LevelSet(lambda x, y: np.minimum(np.hypot(x - 40.5, y - 7.5) - 0.2, disc(x, y)))
     for options, message in [
+        ({"fixed": speck}, "has a part at"),
+        ({"active": vm.LevelSet(lambda x, y: x + 5)}, "meets no cell"),
         ({"bc": "open"}, "one process"),
         ({"origin": comm.rank}, "origin differs"),
         ({"spacing": (widths + comm.rank, 1), **cells}, "spacing differs"),

@@ -252,10 +252,14 @@ class Grid(Decomposed):
 
     def areas(self, axis: int) -> np.ndarray:
         """Return the areas of the faces across an axis, in the units of `volumes` per length."""
-        areas = self._section(axis) * (1 / self.axes[axis].spacing)
+        areas = self.sections(axis)
         if self.geometry is None or axis == self.geometry.angle:
             return areas
         return areas * self._radii[0 if axis else 1]
+
+    def sections(self, axis: int) -> np.ndarray:
+        """Return the `areas` that the faces would have at a radius of one."""
+        return self._section(axis) * (1 / self.axes[axis].spacing)
 
     def scales(self, axis: int) -> np.ndarray:
         """Return the scale factor of an axis at the points: the length of a unit of it."""
@@ -302,6 +306,25 @@ class Grid(Decomposed):
             plane = Exchange(self.slabs, wanted)(array)
             planes.append(plane if wanted.size else np.zeros((1, *array.shape[1:]), array.dtype))
         return planes
+
+    def widened(self, cells: np.ndarray) -> np.ndarray:
+        """Return a mask with the cells that touch it, if only at a corner. This is collective."""
+        for axis in range(self.ndim):
+            faces = np.logical_or(*Neighbours(self, cells).sides(self.all_planes, axis))
+            cells = faces[layer(axis, BELOW)] | faces[layer(axis, ABOVE)]
+        return cells
+
+    def within(self, positions: np.ndarray) -> np.ndarray:
+        """Return positions, a row for each axis, wrapped or clipped to lie inside the domain."""
+        moved = positions.copy()
+        for row, line in zip(moved, self.axes, strict=True):
+            low, high = line.ends
+            if line.periodic:
+                row += line.length * (1.0 * (row < low) - (row >= high))
+            else:  # rounding must not put a boundary beyond the user's own
+                rounding = min(1e-15 * max(abs(low), abs(high)), line.length / 2)
+                np.clip(row, low + rounding, high - rounding, out=row)
+        return moved
 
     def blocks(self, planes: slice, multiple: int = 1) -> list[slice]:
         """Cut a run of planes into blocks, for threads to work on."""

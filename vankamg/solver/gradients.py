@@ -66,6 +66,8 @@ def vjp(problem: Poisson, backend: Backend, solution: Solution, g: Any) -> Gradi
     if medium.fixed is not None:
         outflow = plain.outflow(Neighbours(grid, adjoint), grid.all_planes)
         by_fixed = np.where(medium.fixed, g - outflow, 0.0)
+    if plain.thin:
+        plain.thin.add_ties(grid.all_planes, by_fixed, adjoint)
     is_open = grid.is_open
     return Gradient(
         summed_to(sources.f_shape, by_f),

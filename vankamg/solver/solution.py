@@ -12,7 +12,7 @@ from ..equations.poisson.sources import Sources, result_type, rounded
 from ..inputs import checks
 from ..inputs.labels import read_labels
 from ..krylov.stopping import Tolerance
-from ..mesh.bodies import LevelSet, read_level_set
+from ..mesh.bodies import LevelSet, read_level_set, surface_of
 
 _FLUX_TOLERANCE = 3e-4
 _STIFF = 100  # a lesser contrast cannot spoil the fluxes of a converged solution
@@ -80,7 +80,13 @@ class Solution:
             read_labels(self.u.ndim, self._origin.sources.labels, region=region)
             phi = read_level_set(equations.grid, region, "region")
             cells = checks.mask(region, "region", self.u.shape) if phi is None else phi <= 0
-        return equations.outflow_from(cells, map(self._flux, range(self.u.ndim)))
+        total = equations.outflow_from(cells, map(self._flux, range(self.u.ndim)))
+        if (thin := equations.thin) is None:
+            return total
+        flows = self._origin.sources.linearly(
+            lambda sources, u: thin.flows(sources.boundaries, u, sources.jumps), self.u
+        )
+        return total + thin.outflow(flows, surface_of(equations.grid, region, phi, "region"), cells)
 
     def _flux(self, axis: int) -> np.ndarray:
         u = rounded(self.u, np.float64)

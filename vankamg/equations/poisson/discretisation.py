@@ -33,6 +33,7 @@ from ..lattice import Couplings, Lattice, Material, Ties
 from .equations import PoissonEquations
 from .medium import Medium
 from .sources import Jumps, Sources
+from .thin import ThinParts
 
 
 class Discretisation(PoissonEquations, Lattice):
@@ -50,6 +51,8 @@ class Discretisation(PoissonEquations, Lattice):
             None if mask is None else Neighbours(grid, mask)
             for mask in (medium.active, medium.fixed)
         )
+        if medium.bodies and medium.bodies.spans is not None:
+            self.thin = ThinParts(grid, medium, medium.bodies.spans)
 
     @property
     def preconditioning(self) -> Discretisation:
@@ -102,6 +105,8 @@ class Discretisation(PoissonEquations, Lattice):
                 anchored = conductances * np.logical_or(*self._fixed.sides(planes, axis))
                 diagonal_term += anchored[layer(axis, BELOW)] + anchored[layer(axis, ABOVE)]
                 conductances -= anchored
+        if self.thin:
+            self.thin.add_ties(planes, diagonal_term)
         if self.free is not None:
             diagonal_term *= self.free[planes]
         return Couplings(faces, diagonal_term)
@@ -119,7 +124,10 @@ class Discretisation(PoissonEquations, Lattice):
     def outflow(self, u: Neighbours, planes: slice, out: np.ndarray | None = None) -> np.ndarray:
         """Return the left-hand side of the balance in every cell, whether it is free or not."""
         if self.is_small or self._real or not self._has_equal_faces or None in self._k:
-            return super().outflow(u, planes, out)
+            out = super().outflow(u, planes, out)
+            if self.thin:
+                self.thin.add_ties(planes, out, u.array[planes])
+            return out
         # On this commonest medium, a solve would spend a tenth of its time storing faces.
         grid, shift, inner = self.grid, self.medium.shift, u.array[planes]
         out = buffers.empty(inner.shape) if out is None else out
@@ -161,10 +169,11 @@ class Discretisation(PoissonEquations, Lattice):
                 film = alpha * distance
                 inflow = (value - alpha * u[beside]) * quotient(film, (k + film) ** 2)
             (upper if side == LOW else lower)[beside] = adjoint[beside] * area * inflow
+        thin = self.thin.coefficient_gradient(axis, sources.jumps, u, adjoint) if self.thin else 0.0
         if not medium.on_faces:
-            return upper[layer(axis, BELOW)] + lower[layer(axis, ABOVE)]
+            return upper[layer(axis, BELOW)] + lower[layer(axis, ABOVE)] + thin
         lower[layer(axis, 0)] = upper[layer(axis, -1)] = 0.0  # no cell lies there
-        return lower + upper
+        return lower + upper + thin
 
     def _terms(self, planes: slice) -> tuple[Iterable[np.ndarray], Values]:
         axes = range(self.grid.ndim)
@@ -197,7 +206,11 @@ class Discretisation(PoissonEquations, Lattice):
     def _add_boundary_sources(self, b: np.ndarray, sources: Sources) -> None:
         for cells, inflow in self.boundary_sources(sources.boundaries):
             b[cells] += inflow
-        for axis, jumps in enumerate(sources.jumps):
+        if self.thin and sources.jumps:
+            self.thin.add_sources(b, sources.jumps)
+        for axis, jumps in enumerate(sources.jumps[: self.grid.ndim]):
+            if not jumps.any():
+                continue
             flow: np.ndarray = np.zeros(self.grid.face_shape(axis), self.dtype)
             cut = self._cuts[axis].faces
             flow[cut] = self.conductances(self.grid.all_planes, axis)[cut] * jumps

@@ -23,6 +23,7 @@ from .sources import Jumps, Sources
 
 if TYPE_CHECKING:
     from .discretisation import Discretisation
+    from .thin import ThinParts
 
 
 class PoissonEquations(GridSystem):
@@ -34,13 +35,15 @@ class PoissonEquations(GridSystem):
         kind: What sets the equations apart from that operator, for messages; or "".
         slowness: Roughly the most times as many iterations as that operator's own problem takes.
         is_box: Whether one stencil serves at every point.
+        thin: The thin parts and gaps of a fixed body, if it has any.
     """
 
     kind, slowness, is_box = "", 1, False
 
     def __init__(self, grid: Grid, medium: Medium) -> None:
         self.grid, self.medium, self.free = grid, medium, medium.free
-        self._open_fractions, self._cuts = medium.bodies[1:] if medium.bodies else (None, [])
+        self._open_fractions, self._cuts = medium.bodies[1:3] if medium.bodies else (None, [])
+        self.thin: ThinParts | None = None
 
     @property
     @abstractmethod
@@ -133,6 +136,8 @@ class PoissonEquations(GridSystem):
     def flux(self, data: BoundaryData, u: np.ndarray, axis: int, jumps: Jumps = ()) -> np.ndarray:
         """Return `-k du/dx` on the faces across an axis, as a mean over each whole face."""
         flow, areas = self._flow(data, u, axis, jumps), self.areas(axis)
+        if self.thin:
+            self.thin.show(self.thin.flows(data, u, jumps), axis, flow)
         return np.divide(flow, areas, out=flow, where=True if areas.all() else areas > 0)
 
     def outflow_from(self, region: np.ndarray, fluxes: Iterable[np.ndarray]) -> Any:

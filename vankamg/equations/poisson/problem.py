@@ -224,7 +224,7 @@ class Poisson:
         if bodies is not None and bodies.cells is not None:
             if bodies.cuts:  # a fixed body has scaled these faces, so carve the solid by itself
                 solid = read_level_set(grid, self._kept["active"], "active")
-                bodies = carve(grid, solid, None, None, None)[0]
+                bodies = carve(grid, solid, None, self._kept["active"], None)[0]
             shares *= bodies.faces[axis]
         return shares
 
@@ -351,7 +351,7 @@ def read_sources(
     boundaries.agree_on_boundaries(grid, data)
     if problem._free_space is not None:
         data = problem._free_space.boundary_values(source)
-    arrays = (source, fixed[0], *data.values())
+    arrays = (source, fixed[0], *fixed[1], *data.values())
     is_complex = equations.dtype is np.complex128 or any(map(np.iscomplexobj, arrays))
     return Sources(source, data, *fixed, given.shape, grid.comm.largest(is_complex), labels=labels)
 

@@ -9,9 +9,11 @@ from ...inputs import checks
 from ...inputs.labels import Labels
 from ...mesh.boundaries import BoundaryData, evaluate_alphas, evaluate_boundaries, read_conditions
 from ...mesh.grid import HIGH, LOW, Grid, Values
+from ...mesh.spans import THICK, THIN, Spans
 from .medium import Medium
 
 # Per axis, what the drop along each cut edge gains by ending on the surface, not at a fixed point.
+# If there are spans, a last entry has what the value at each of their ends gains likewise.
 Jumps = tuple[np.ndarray, ...]
 
 _NOTHING = np.zeros(())
@@ -114,14 +116,35 @@ def read_fixed_values(grid: Grid, medium: Medium, given: Any) -> tuple[Values, J
         for cuts in medium.bodies.cuts if medium.bodies else ():
             jumps.append(cuts.signs * (_sample(given, cuts.surface) - _sample(given, cuts.inside)))
     grid.require_finite(values, "fixed_values", medium.fixed)
+    if medium.bodies and medium.bodies.spans is not None:
+        jumps = jumps or [np.zeros(cuts.signs.shape) for cuts in medium.bodies.cuts]
+        jumps.append(_at_ends(medium.bodies.spans, given if is_function else values))
     return values, tuple(jumps)
+
+
+def _at_ends(spans: Spans, given: Any) -> np.ndarray:
+    """Return the value at each end on a thin part, and the jump at each on a thick one."""
+    is_thin, is_thick = spans.kinds == THIN, spans.kinds == THICK
+    if isinstance(given, np.ndarray) and is_thin.any():
+        raise ValueError(
+            "fixed_values is an array, but the fixed body has parts between the points, where an "
+            "array has no values. Give one number, or a function of the coordinates."
+        )
+    if not callable(given):
+        return is_thin * (0.0 if isinstance(given, np.ndarray) else given)
+    on_surface = _sample(given, spans.surface[:, is_thin | is_thick])
+    at_points = _sample(given, spans.inside[:, is_thick])
+    values = np.zeros(is_thin.shape, np.result_type(on_surface, at_points))
+    values[is_thin | is_thick] = on_surface
+    values[is_thick] -= at_points
+    return values
 
 
 def _read(values: Any, shape: checks.Shape) -> Any:
     return checks.number_or_array(values, "fixed_values", shape, may_be_complex=True)
 
 
-def _sample(function: Any, points: list[np.ndarray]) -> Values:
+def _sample(function: Any, points: Any) -> Values:
     name = "fixed_values"
     values = _read(checks.call(function, name, points), points[0].shape)
     if (bad := ~np.isfinite(np.broadcast_to(values, points[0].shape))).any():
