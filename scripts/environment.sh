@@ -8,7 +8,7 @@ find_python() {
     if [ -n "${PYTHON:-}" ]; then
         set -- "$PYTHON"
     else
-        set -- python3 python python3.13 python3.12 python3.11 python3.10
+        set -- python3 python python3.14 python3.13 python3.12 python3.11 python3.10
     fi
     for candidate; do
         if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 10))' 2>/dev/null; then

@@ -15,10 +15,10 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        python: ["3.10", "3.11", "3.12", "3.13"]
+        python: ["3.10", "3.11", "3.12", "3.13", "3.14"]
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: ${{ matrix.python }}
           cache: pip
@@ -37,14 +37,14 @@ jobs:
       matrix:
         include:
           - { name: lower bounds, os: ubuntu-latest, python: "3.10", oldest: true }
-          - { name: macOS, os: macos-latest, python: "3.13" }
-          - { name: Windows, os: windows-latest, python: "3.13" }
+          - { name: macOS, os: macos-latest, python: "3.14" }
+          - { name: Windows, os: windows-latest, python: "3.14" }
     defaults:
       run:
         shell: bash
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: ${{ matrix.python }}
       - name: Pin each requirement to its lower bound
