@@ -356,5 +356,5 @@ def test_a_front_door_drops_no_unit_label_or_mask(door):
         (np.ma.masked_equal(f.values, 4), {}, "masked"),
     ]:
         with pytest.raises(ValueError, match=words):
-            door.solve(given, **options)
+            door.solve(source, **options)
     assert np.allclose(door.solve(pint.Quantity(f.values, "V")), vm.solve(f).u)

@@ -145,6 +145,7 @@ def _widths(name: str, record: Record, shape: tuple[int, ...], source: Source) -
     """Return the one width that a keyword such as DZ gives, or each layer's, or else nothing."""
     if not record.size or len(set(record.values)) == 1:
         return np.array(record.values[: bool(record.size)])
+    source.require_room_to_list(shape["ZYX".index(name[1])])
     source.require_memory(24 * record.size)
     if name.endswith("V"):
         return record.expanded()
