@@ -8,6 +8,7 @@ run at least once in each test that forces it; `conftest.py` checks that when th
 """
 
 import contextlib
+import math
 import pkgutil
 from collections.abc import Callable
 from typing import NamedTuple
@@ -85,8 +86,13 @@ ROUTES = {
         "levels.planner.plan._on_grids",
     ),
     "no fallback": Route(
-        {"backends.medium.MediumBackend.has_fallback": False},
-        avoids=("backends.medium.MediumBackend.fallback",),
+        {"backends.medium.MediumBackend.fallback_cost": math.inf},
+        avoids=("backends.base.Backend.fallback",),
+    ),
+    # GCR gets nowhere, so a box goes to the block preconditioner, and that to the factors.
+    "flows stall": Route(
+        {f"krylov.gcr.{kind}.advance": lambda *_: math.nan for kind in ("GCR", "TruncatedGCR")},
+        "backends.blocks.backend._FactoredFlow.iterates",
     ),
     "block preconditioner": Route(
         {"backends.coupled.is_too_thin": lambda grid: True},
@@ -123,8 +129,8 @@ def _force(patch, name, route):
         return
     watched = pkgutil.resolve_name(f"vankamg.{route.witness}")
 
-    def watching(*arguments):
-        result = watched(*arguments)
+    def watching(*arguments, **keywords):
+        result = watched(*arguments, **keywords)
         _has_run[name] = _has_run[name] or route.shows(result)
         return result
 

@@ -1,11 +1,13 @@
 """Stokes flow assembled face by face in plain Python, and solved directly."""
 
+import decimal
 from collections import defaultdict
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 import vankamg as vm
@@ -24,7 +26,7 @@ def without(index, axis):
     return (*index[:axis], *index[axis + 1 :])
 
 
-def solve_directly(shape, force, spacing, bc, viscosity=1.0, shift=0.0, active=None):
+def solve_directly(shape, force, spacing, bc, viscosity=1.0, shift=0.0, active=None, digits=None):
     """`bc` has a pair for each axis. Arrays on a wall are shaped like a layer of their field."""
     ndim, h = len(shape), np.broadcast_to(spacing, len(shape))
     fluid = np.ones(shape, bool) if active is None else active
@@ -99,7 +101,10 @@ def solve_directly(shape, force, spacing, bc, viscosity=1.0, shift=0.0, active=N
             add(number[cell], axis, cell, 1 / h[axis])
             add(number[cell], axis, moved(cell, axis, 1), -1 / h[axis])
 
-    x = _least_solution(entries, b, len(faces), viscosity, h, shift.max())
+    if digits:
+        x = _eliminated(entries, b, len(faces), digits)
+    else:
+        x = _least_solution(entries, b, len(faces), viscosity, h, shift.max())
     velocities = [np.zeros(face_shape(shape, axis)) for axis in range(ndim)]
     for axis, u in enumerate(velocities):
         for face in np.ndindex(u.shape):
@@ -124,6 +129,30 @@ def _least_solution(entries, b, faces, viscosity, h, shift):
         x += factors.solve(b - matrix @ x)
     assert np.abs(b - matrix @ x).max() <= 1e-9 * (np.abs(b).max() + (abs(matrix) @ abs(x)).max())
     return _without_free_constants(matrix, x, faces)
+
+
+def _eliminated(entries, b, faces, digits):
+    """Banded Gaussian elimination in decimal arithmetic, with a slight diagonal for pivots."""
+    pattern = sparse.csr_matrix((np.ones(len(entries)), tuple(np.transpose(list(entries)))))
+    order = np.argsort(reverse_cuthill_mckee(pattern)).tolist()
+    with decimal.localcontext() as context:
+        context.prec, rows = 2 * digits, [{} for _ in b]
+        x = [Decimal(b[unknown]) for unknown in np.argsort(order)]
+        for (row, column), value in entries.items():
+            rows[order[row]][order[column]] = Decimal(value)
+        for unknown in order[faces:]:
+            rows[unknown][unknown] = -(Decimal(10) ** -digits)
+        for number, row in enumerate(rows):
+            for later in [column for column in row if column > number]:
+                share = rows[later].pop(number) / row[number]
+                x[later] -= share * x[number]
+                for column, value in row.items():
+                    if column > number:
+                        rows[later][column] = rows[later].get(column, 0) - share * value
+        for number, row in reversed(list(enumerate(rows))):
+            pivot = row.pop(number)
+            x[number] = (x[number] - sum(value * x[j] for j, value in row.items())) / pivot
+    return np.array([float(x[place]) for place in order])
 
 
 def _without_free_constants(matrix, x, faces):

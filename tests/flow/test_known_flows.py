@@ -93,8 +93,9 @@ def test_a_slow_flow_is_right_beside_a_large_force_that_the_pressure_balances(so
     np.testing.assert_allclose(both, slow, atol=1e-5 * np.abs(slow).max())
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("solid", [False, True])
-def test_a_creeping_lid_over_stratified_water_is_right_or_warns(solid, rng):
+def test_a_creeping_lid_over_stratified_water_is_right(solid, rng):
     active, gravity = rng.random((48, 40)) > 0.05 * solid, [0, lambda x, y: -9810 * (1 - y / 10)]
 
     def solve(speed, force):
@@ -102,10 +103,8 @@ def test_a_creeping_lid_over_stratified_water_is_right_or_warns(solid, rng):
         return vm.Multigrid(vm.Stokes((48, 40), 1e-2, bc, 1e-3, active=active)).solve(force)
 
     exact = solve(1.0, 0.0).velocity(0)
-    np.testing.assert_allclose(solve(1e-4, gravity).velocity(0) / 1e-4, exact, atol=1e-5)
-    with pytest.warns(UserWarning, match="Rounding leaves the velocity uncertain"):
-        flow = solve(1e-8, gravity)
-    assert np.abs(flow.velocity(0) / 1e-8 - exact).max() < 10 * flow.error
+    for speed in (1e-4, 1e-8):
+        np.testing.assert_allclose(solve(speed, gravity).velocity(0) / speed, exact, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("error")
@@ -124,11 +123,10 @@ def test_a_gradient_as_the_force_moves_nothing(kind, roughness, rng):
     assert np.abs(flow.velocity(0)).max() < 1e-12
 
 
-def test_a_seepage_that_is_lost_in_rounding_is_not_called_rest():
+def test_a_seepage_below_the_pressure_s_last_bit_is_not_called_rest():
     plug = np.pad(np.full((8, 40), 1e16), ((20, 20), (0, 0)))
     problem = vm.Stokes(plug.shape, bc=[(vm.Pressure(1), vm.Pressure(0)), "slip"], shift=plug)
-    with pytest.warns(UserWarning, match="Rounding leaves the velocity uncertain"):
-        assert vm.Multigrid(problem).solve().error > 0.1
+    np.testing.assert_allclose(vm.Multigrid(problem).solve().velocity(0), 1 / 8e16, rtol=1e-5)
 
 
 def test_a_weak_shift_lets_the_mean_flow_grow_without_spoiling_the_pressure():

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 
-def smooth_noise(shape, width=2.0):
-    field = gaussian_filter(np.random.default_rng(7).standard_normal(shape), width)
+def smooth_noise(shape, width=2.0, seed=7):
+    field = gaussian_filter(np.random.default_rng(seed).standard_normal(shape), width)
     return (field - field.mean()) / field.std()
 
 

@@ -186,7 +186,10 @@ def test_complex_data_on_a_real_problem_is_solved_part_by_part(bc, rng):
         vm.solve(part, bc=own, **options) for part, own in zip((f.real, f.imag), walls, strict=True)
     )
     assert relative_error(solution.u, real.u + 1j * imaginary.u) < 1e-12
-    assert relative_error(solution.flux(1), real.flux(1) + 1j * imaginary.flux(1)) < 1e-12
+    # Complex fluxes are refined, so they are compared with solves that run to rounding.
+    pairs = zip((f.real, f.imag), walls, strict=True)
+    exact = [vm.solve(part, bc=own, rtol=1e-14, **options).flux(1) for part, own in pairs]
+    assert relative_error(solution.flux(1), exact[0] + 1j * exact[1]) < 1e-11
     assert len(seen) == solution.iterations == max(real.iterations, imaginary.iterations)
     assert np.array_equal(seen[-1], solution.u)
     assert solution.residuals[-1] <= 1e-8 * solution.residuals[0]

@@ -172,7 +172,8 @@ def test_it_is_replaced_pickled_and_handed_to_scipy_with_the_same_bits_on_any_th
     assert relative_error(x.reshape(f.shape), u) < 1e-6
 
 
-def test_the_default_limit_on_steps_grows_with_the_anisotropy_but_a_callers_does_not(rng):
+def test_the_default_limit_grows_with_the_anisotropy_but_a_callers_does_not(rng, monkeypatch):
+    monkeypatch.setattr("vankamg.backends.scalar.factor_bytes", lambda *_, **__: 1e18)
     f, k = rng.standard_normal((100, 100)), vm.FullTensor(tilted(2, 1000))
     assert vm.solve(f, centering="cell", coefficient=k).iterations > 100
     assert vm.Multigrid(vm.Poisson(f.shape, centering="cell", coefficient=k)).fmg(f).converged

@@ -41,14 +41,13 @@ def test_a_warm_start_beside_a_stiff_wall_still_moves():
     assert solver.solve(1000.0, u0=solver.solve(0.0).u).u.max() == pytest.approx(373.66, abs=0.005)
 
 
-def test_fluxes_through_stiff_cells_agree_or_warn(rng, recwarn):
+def test_fluxes_through_stiff_cells_agree(rng):
     k, drop = np.where(rng.random((48,) * 3) < 0.2, 1e10, 1.0), (vm.Dirichlet(1), vm.Dirichlet(0))
     solution = vm.solve(
         0 * k, extent=1, centering="cell", bc=[drop, *[INSULATED] * 2], coefficient=k
     )
     through = solution.flux(0).sum(axis=(1, 2))
-    warned = any("fluxes balance only" in str(each.message) for each in recwarn)
-    assert warned or np.ptp(through) < 1e-3 * through.mean()
+    assert np.ptp(through) < 1e-4 * through.mean()
 
 
 @pytest.mark.filterwarnings("error")
@@ -171,18 +170,23 @@ def test_the_residual_is_in_the_units_of_f(rng):
 
 
 @pytest.mark.parametrize("labels", [(0, 255), (1, 2)])
-def test_an_integer_image_is_conductivities_with_a_warning(rng, labels):
-    image = rng.choice(labels, (20, 20), p=(0.2, 0.8))
-    with pytest.warns(UserWarning, match="k > 0 or k == label.*astype"):
-        found = vm.transport.effective(image).coefficient
-    assert found == vm.transport.effective(image.astype(float)).coefficient
+def test_an_integer_image_is_refused_and_each_way_out_works(labels):
+    low, high = labels
+    image = np.tile([low, high, high, high], (6, 1))
+    with pytest.raises(ValueError, match=r"k > 0 or k == label.*conductivity=.*astype"):
+        vm.transport.effective(image)
+    assert vm.transport.effective(image == high).coefficient == pytest.approx(0.75)
+    by_label = vm.transport.effective(image, conductivity={low: 4.0, high: 0.0})
+    assert by_label.coefficient == pytest.approx(1.0)
+    assert vm.transport.effective(image.astype(float)).coefficient == pytest.approx(image.mean())
 
 
-def test_a_list_of_two_images_is_a_volume_with_a_warning(rng):
-    kx, ky = 1 + rng.random((2, 9, 9))
-    with pytest.warns(UserWarning, match="pass a tuple"):
-        found = vm.transport.effective([kx, ky]).coefficient
-    assert found == vm.transport.effective(np.array([kx, ky])).coefficient
+def test_a_list_of_two_images_is_refused_and_each_way_out_works():
+    kx, ky = np.full((9, 9), 1.0), np.full((9, 9), 3.0)
+    with pytest.raises(ValueError, match=r"Pass a tuple.*np\.array"):
+        vm.transport.effective([kx, ky])
+    assert vm.transport.effective((kx, ky)).coefficient == pytest.approx(1.0)
+    assert vm.transport.effective(np.array([kx, ky])).coefficient == pytest.approx(1.5)
 
 
 @pytest.mark.parametrize("rtol", [1e-10, 1e-12])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, Generic, TypeVar
@@ -15,43 +16,66 @@ from ..krylov.stationary import iterative_refinement, repeated_cycles
 from ..krylov.system import Iterate, System, Target
 from ..multigrid.cycles import cycle_in_double, preconditioner
 from ..multigrid.level import Level
-from ..multigrid.method import Method
+from ..multigrid.method import Method, Request
 from ..multigrid.operator import Workspace
 from ..runtime.vectors import Field
 from ..smoothers import Line
 
 LevelKind = TypeVar("LevelKind", bound=Level)
 
+_HOPELESS = 1000  # iterations: no caller would wait so long for the smoother that they named
+
 
 class Backend(System):
     """A back end is the system that solves one problem's `equations` by one method."""
+
+    request: Request | None = None  # what the caller asked for, if it serves one
 
     def __init__(self, equations: Any) -> None:
         super().__init__()
         self.equations = equations
 
     @property
-    @abstractmethod
     def options(self) -> dict[str, Any]:
         """The arguments of `Multigrid` that choose this back end and method again."""
+        return Request()._asdict()
 
     @property
-    @abstractmethod
     def cycling(self) -> CycleBackend:
         """The back end whose cycle is shown, measured and exported."""
+        raise NotImplementedError
 
     def own_cycle(self, purpose: str) -> CycleBackend:
         """Return `cycling`, or raise if its cycle is for another operator than these equations."""
         return self.cycling
 
-    @abstractmethod
     def describe(self) -> list[str]:
         """Return the lines of `print(solver)`."""
+        return []
 
-    @property
-    def slowness(self) -> int:
-        """The factor by which the default limit on iterations grows."""
-        return self.equations.slowness
+    @functools.cached_property
+    def fallback_cost(self) -> float:  # type: ignore[override]
+        """A caller who names a method wants to see it at work, for as long as it gets anywhere.
+
+        With a weight of their own, or a stationary iteration, they want to see it fail too.
+        """
+        if (request := self.request) is None or request.accel is None:
+            return math.inf
+        if request.smoother is None:
+            return self._cost_of_fallback()
+        return math.inf if request.smoother.omega else max(self._cost_of_fallback(), _HOPELESS)
+
+    @functools.cached_property
+    def fallback(self) -> System:
+        if (sturdier := self._build_fallback()) is None:
+            self.fallback_cost = math.inf
+        return sturdier or self
+
+    def _cost_of_fallback(self) -> float:
+        return math.inf
+
+    def _build_fallback(self) -> System | None:
+        return None
 
     def advice(self, verdict: str) -> list[str]:
         """Return the changes of options that may help a solve which has failed."""

@@ -33,12 +33,13 @@ from ..runtime.vectors import Field
 from ..smoothers import Line
 from ..stream.layout import memory_order
 from .base import CycleBackend
+from .scalar import PoissonBackend
 
 _LARGE = 10**6  # unknowns; below this, memory is no concern
 _POOR_SMOOTHING = 0.9  # a smoothing factor
 
 
-class BoxBackend(CycleBackend[BoxLevel]):
+class BoxBackend(CycleBackend[BoxLevel], PoissonBackend):
     """A box's equations are per volume, so that the stencil is the same at every point."""
 
     def __init__(self, equations: Discretisation, request: Request) -> None:

@@ -4,6 +4,7 @@ from ..equations.poisson.equations import PoissonEquations
 from ..equations.stokes.equations import FlowEquations
 from ..multigrid.method import Request
 from .base import Backend, CycleBackend
+from .scalar import PreconditionedBackend
 
 
 def for_poisson(equations: PoissonEquations, request: Request) -> Backend:
@@ -17,11 +18,11 @@ def for_poisson(equations: PoissonEquations, request: Request) -> Backend:
         from .medium import MediumBackend
 
         scalar = MediumBackend(plain, request.resolved(textbook_sweeps=(1, 1)))
-    if plain is equations:
-        return scalar
-    from .preconditioned import PreconditionedBackend
-
-    return PreconditionedBackend(equations, scalar)
+    backend: Backend = scalar
+    if plain is not equations:
+        backend = PreconditionedBackend(equations, scalar)
+    backend.request = request
+    return backend
 
 
 def for_stokes(equations: FlowEquations, request: Request) -> Backend:
@@ -36,17 +37,20 @@ def for_stokes(equations: FlowEquations, request: Request) -> Backend:
     given = request._asdict().items()
     named = [name for name, value in given if value not in (None, False, "auto", "gcr")]
     named += ["accel"] * (request.accel is None)
-    if reason := _against_coupling(equations):
-        if named:
-            raise ValueError(
-                f"{named[0]} is for the coupled cycle, which cannot take this flow, since "
-                f"{reason}. Leave {' and '.join(named)} out, and the block preconditioner will."
-            )
-    elif named or not is_too_thin_to_coarsen(equations):
-        return CoupledBackend(equations, request)
-    from .blocks.backend import BlockBackend
+    if (reason := _against_coupling(equations)) and named:
+        raise ValueError(
+            f"{named[0]} is for the coupled cycle, which cannot take this flow, since "
+            f"{reason}. Leave {' and '.join(named)} out, and the block preconditioner will."
+        )
+    backend: Backend
+    if not reason and (named or not is_too_thin_to_coarsen(equations)):
+        backend = CoupledBackend(equations, request)
+    else:
+        from .blocks.backend import BlockBackend
 
-    return BlockBackend(equations, reason or "it is too thin to coarsen")
+        backend = BlockBackend(equations, reason or "it is too thin to coarsen")
+    backend.request = request
+    return backend
 
 
 def _against_coupling(equations: FlowEquations) -> str:

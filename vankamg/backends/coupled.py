@@ -9,7 +9,7 @@ import numpy as np
 from ..equations.stokes.equations import FlowEquations, least_bend
 from ..equations.stokes.sources import FlowSources
 from ..krylov.gcr import DEPTH, GCR, Richardson
-from ..krylov.system import Iterate, Target
+from ..krylov.system import Iterate, System, Target
 from ..levels.stokes.grid import FlowGrid, is_too_thin
 from ..levels.stokes.level import FlowLevel, build_hierarchy
 from ..multigrid.cycles import preconditioner
@@ -25,6 +25,7 @@ from .flow import FlowBackend
 
 _DEFAULT = BraessSarazin(Optimal())
 _SWEEPS = (1, 1)
+_BLOCKS_COST = 80  # iterations that take as long as a solve by the block preconditioner
 # What single precision bears, of a velocity's Laplacian or of the shift beside it.
 _WORST_CONDITION = 1e9
 
@@ -91,6 +92,28 @@ class CoupledBackend(FlowBackend, CycleBackend[FlowLevel]):
             spacing = tuple(step * (1 + halved) for step, halved in zip(*models[-1], strict=True))
         once = [depth for depth, level in enumerate(levels) if not level.worth_revisiting]
         return coupled_factor(method.smoother, models, shift, method.sweeps, method.cycle, once)
+
+    def unpack_rows(self, field: Field) -> list[np.ndarray]:
+        *forces, divergence = self.unpack(field)
+        shares = map(self.equations.staggered.shares, range(len(forces)))
+        return [*map(np.multiply, forces, shares), divergence]
+
+    def residual(self, rhs: Field, u: Field) -> Field:
+        self.operator.true_residual(rhs, u, out := buffers.empty(u.size), 1.0)
+        return out
+
+    def _cost_of_fallback(self) -> float:
+        return _BLOCKS_COST
+
+    def _build_fallback(self) -> System | None:
+        from .blocks.backend import BlockBackend  # late, so that boxes do not wait for it
+
+        try:
+            blocks = BlockBackend(self.equations, "the coupled cycle has failed")
+        except MemoryError:
+            return None
+        blocks.request = self.request
+        return blocks
 
     def _build(self, method: Method) -> FlowLevel:
         return build_hierarchy(self._grid, method, self._is_singular)

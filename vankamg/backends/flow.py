@@ -11,11 +11,13 @@ from ..equations.stokes.equations import FlowEquations
 from ..krylov.error import EPSILON, Estimator, relative_error
 from ..multigrid.arithmetic import COMPILED
 from ..multigrid.null_space import NullSpace, Runs
-from ..runtime.vectors import Field, peak
+from ..runtime.vectors import Field, peak, power_of_two
 from .base import Backend
 
 _FAST = 0.2  # at slower rates, the error is estimated by one more cycle
 _NOISE = 100  # times the velocity that the sources' last bits would drive: what an estimate shows
+_LEADING_BITS = 44
+_AT_REST = 1e-6  # of the speed that the sources would drive through the tightest drag
 
 
 class FlowBackend(Backend):
@@ -57,6 +59,17 @@ class FlowBackend(Backend):
         operator = self.operator
         return np.array([operator.peak(field), operator.largest(peak(self.split(field)[-1]))])
 
+    def precise_residual(self, rhs: Field, u: Field) -> Field:
+        """Return the residual to far below the last bit of the pressure's gradient.
+
+        The pressure's leading bits, as whole multiples of one quantum, have exact differences. So
+        they are taken from the force first, which they may nearly cancel, and then the rest is.
+        """
+        quantum = power_of_two(float(self.peaks(u)[1]) or 1.0) * 2.0**-_LEADING_BITS
+        leading = np.zeros(u.size)
+        self.split(leading)[-1] = np.round(self.split(u)[-1] / quantum) * quantum
+        return self.residual(self.residual(rhs, leading), u - leading)
+
     @functools.cached_property
     def null_space(self) -> NullSpace:  # type: ignore[override]
         """A uniform flow that nothing resists, and the pressure of each closed region."""
@@ -72,33 +85,50 @@ class FlowBackend(Backend):
 class FlowEstimator(Estimator):
     """It gives the error of the velocity or of the pressure, whichever is worse.
 
-    The sources' peak is about one. Where the pressure balances nearly all the force, rounding alone
-    may keep the velocity from its tolerance. Once the residual stops falling, such an error is left
-    out, and is `excused`.
+    The sources' peak is about one. Where the pressure balances nearly all the force, its rounding
+    alone may keep the velocity from its tolerance. Once the residual stops falling, such an error
+    is left out, and is `excused`. The cure is to solve again for a correction to that flow, which
+    is then the `base`, in multiples of `unit`.
     """
 
     system: FlowBackend
 
-    def __init__(self, system: FlowBackend, rhs: Field) -> None:
+    def __init__(
+        self, system: FlowBackend, rhs: Field, base: Field | None = None, unit: float = 1.0
+    ) -> None:
         super().__init__(system, rhs)
+        self._base, self._unit = base, unit
         self._length = max(system.equations.staggered.lengths)
-        self._noise = _NOISE * EPSILON / (1 / self._length + system.equations.least_shift)
         self._last_norm, self.excused = math.inf, 0.0
 
     def relative(self, error: float, u: Field) -> float:
         return relative_error(error, self._scales(u)[0])
 
     def _estimated(self, u: Field) -> float:
-        assert self._last.look_ahead is not None
-        off, pressure_off = self._last.look_ahead() / self.system.share_found(self._rate())
-        (speed, pressure), last_norm = self._scales(u), self._last_norm
+        system, look_ahead, last_norm = self.system, self._last.look_ahead, self._last_norm
+        if look_ahead is None:
+            peaks = system.peaks(system.precondition(system.residual(self.rhs, u)))
+        else:
+            peaks = look_ahead()
+        (off, pressure_off), (speed, pressure) = (
+            peaks / system.share_found(self._rate()),
+            self._scales(u),
+        )
         self._last_norm, self.excused = self.norms[-1], 0.0
         error = relative_error(pressure_off, pressure)
-        if EPSILON * self.norms[0] < self.norms[-1] < last_norm / 2 or not off <= self._noise:
+        is_falling = EPSILON * self.norms[0] < self.norms[-1] < last_norm / 2
+        if is_falling or not off <= (noise := self._noise(u)):
             return max(relative_error(off, speed), error)
-        if not self._is_at_rest(speed):
+        # A flow at rest has no velocity to be wrong about, but a tight drag may hide a real one.
+        slowest = 1 / (self._length * (1 + system.equations.greatest_shift) * self._unit)
+        if self._base is None or not speed <= noise < _AT_REST * slowest:
             self.excused = relative_error(off, speed)
         return error
+
+    def _noise(self, u: Field) -> float:
+        """Return the greatest speed that the last bits of the force and the pressure may show."""
+        force = max(1.0, float(self.system.peaks(u)[1]))
+        return _NOISE * EPSILON * force / (1 / self._length + self.system.equations.least_shift)
 
     def _extrapolated(self, u: Field) -> float | None:
         """Return the sum of the moves to come, if the residual falls fast and steadily."""
@@ -109,11 +139,6 @@ class FlowEstimator(Estimator):
             return None
         return max(map(relative_error, last_move() * rate / (1 - rate), self._scales(u)))
 
-    def _is_at_rest(self, speed: float) -> bool:
-        """Return whether the speed is mere noise. A tight drag may hide a real one in that."""
-        slowest = 1 / (self._length * (1 + self.system.equations.greatest_shift))
-        return speed <= self._noise < slowest
-
     def _scales(self, u: Field) -> tuple[float, float]:
         """Return the speed and the pressure that errors are measured against.
 
@@ -121,5 +146,5 @@ class FlowEstimator(Estimator):
         raise if that is less.
         """
         self.system.null_space.project(u)
-        speed, pressure = self.system.peaks(u).tolist()
-        return speed, max(pressure, min(speed / self._length, self._length))
+        speed, pressure = self.system.peaks(u if self._base is None else u + self._base).tolist()
+        return speed, max(pressure, min(speed / self._length, self._length / self._unit))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..equations.lattice import Lattice
 from ..krylov.state import KrylovState
+from ..krylov.system import System
 from ..levels.bricks.fused_cg import BrickCG
 from ..levels.grid.fused_cg import GridCG
 from ..levels.medium import MediumLevel
@@ -19,11 +20,12 @@ from ..multigrid.operator import Workspace
 from ..runtime.vectors import Field
 from ..smoothers import Line
 from .base import CycleBackend
+from .scalar import PoissonBackend
 
 _FUSED: dict[str, Callable[..., KrylovState]] = {"grid": GridCG, "bricks": BrickCG}
 
 
-class MediumBackend(CycleBackend[MediumLevel]):
+class MediumBackend(CycleBackend[MediumLevel], PoissonBackend):
     def __init__(self, lattice: Lattice, request: Request) -> None:
         self.plan = make_plan(lattice, request)
         super().__init__(lattice, self.plan.method)
@@ -68,19 +70,26 @@ class MediumBackend(CycleBackend[MediumLevel]):
     def may_extrapolate(self) -> bool:
         return self.plan.is_smooth_throughout
 
+    @functools.cached_property
+    def fallback_cost(self) -> float:  # type: ignore[override]
+        return 0.0 if self._has_graphs_to_try else super().fallback_cost
+
     @property
-    def has_fallback(self) -> bool:
+    def _has_graphs_to_try(self) -> bool:
         return self.finest.layout != "graph" and self.method.accel is not None
 
-    @functools.cached_property
-    def fallback(self) -> CycleBackend:
-        """Graphs in double precision, with the caller's own textbook smoother where it suits."""
+    def _build_fallback(self) -> System | None:
+        """Try graphs in double precision, with the caller's textbook smoother where it suits."""
+        if not self._has_graphs_to_try:
+            return super()._build_fallback()
         method = self.method
         request = Request(levels=self._depth, coarse_operator="galerkin", precision="double")
         is_textbook = method.accel == "cg" and method.smoother and not method.chebyshev
         if is_textbook and not isinstance(method.smoother, Line):
             request = request._replace(smoother=method.smoother, sweeps=method.sweeps)
-        return MediumBackend(self.equations, request)
+        graphs = MediumBackend(self.equations, request)
+        graphs.request = self.request
+        return graphs
 
     @property
     def _depth(self) -> int | None:

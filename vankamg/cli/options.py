@@ -10,6 +10,7 @@ from typing import Any
 
 from ..files.axes import Spacing, in_one_unit, known_unit
 from ..files.stored import Hints, Source
+from ..krylov.stopping import UsualLimit
 
 _LENGTH = re.compile(r"\s*([+-]?[\d.]+(?:[eE][+-]?\d+)?)\s*([^\W\d_x]+)?\s*[,x]?")
 _FORMATS = """\
@@ -109,8 +110,8 @@ def add_solving(
     """Add the options for solving and for output, and return the group of the first."""
     group = command.section("solving")
     group.add("--rtol R", f"the relative {of} to reach (default: {rtol})", type=float, default=rtol)
-    text = f"the most iterations to take (default: {maxiter})"
-    group.add("--maxiter N", text, type=whole(0), default=maxiter)
+    text = f"the most iterations to take (default: {maxiter} with each method that is tried)"
+    group.add("--maxiter N", text, type=whole(0), default=UsualLimit(maxiter))
     group.add("--threads N", "default: every usable core", type=whole(1))
     if mpi:
         group.add("--mpi", "share the grid among the ranks of mpiexec")

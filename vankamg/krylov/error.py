@@ -30,6 +30,12 @@ def error_behind(system: System, residual: Field) -> Error:
     return Error(system.operator.peak(change), abs(system.operator.dot(residual, change)))
 
 
+def rounding_floor(system: System, u: Field, seed: int = 0) -> float:
+    """Return the norm of the residual that rounding u's last bit would leave."""
+    noise = np.resize(np.random.default_rng(seed).normal(0, EPSILON, 8191), u.size)
+    return system.operator.norm(system.residual(0 * u, noise * u))
+
+
 def relative_error(error: float, scale: float) -> float:
     """Return an error as a share of a scale. It is never less than rounding."""
     return max(error / scale, EPSILON) if scale else math.inf

@@ -22,6 +22,7 @@ from .system import Iterate, Preconditioner
 
 DEPTH = 4  # directions that are kept
 _PIECE = 1024  # which stays in the cache; sums over pieces are added in order
+_LEAST_FIRST_GAIN = 0.5  # of the squared norm
 _NOTHING = np.empty(0, np.float32)
 
 # Writes `factor (rhs - A u)` into a field of either precision, and returns the norm of `rhs - A u`.
@@ -35,6 +36,8 @@ class GCR(KrylovState):
     """
 
     trusted_gain = 1e-5
+    _z: Field  # the newest direction
+    _directions: list[Field]
     _gram: np.ndarray  # the images' products
     _lengths: np.ndarray  # of the moves along the directions that u still lacks
 
@@ -60,6 +63,10 @@ class GCR(KrylovState):
         count = len(self._directions) + 1
         image = self._operator.apply(self._z, self._work.field(self._operator, f"image {count}"))
         lengths, gain, r_dot_r = self._least_squares(image, image)
+        if self.u is None and count == 1 and gain < _LEAST_FIRST_GAIN * r_dot_r:
+            # A smooth error is huge beside its residual, so a cycle that removes most of it may
+            # leave a far larger one. Least squares would then never move.
+            return self._take_whole()
         self._directions.append(self._z)
         self._images.append(image)
         self._lengths = np.append(self._lengths, 0.0) + lengths
@@ -68,6 +75,10 @@ class GCR(KrylovState):
             return math.nan
         _add_blend(self._residual, -1.0, self._images, lengths)
         return norm
+
+    def _take_whole(self) -> float:
+        self._directions, self._lengths = [self._z], np.ones(1)
+        return math.nan
 
     def _least_squares(self, image: Field, dual: Field) -> tuple[np.ndarray, float, float]:
         """Return the best move along each direction, its gain in the squared norm, and `r . r`.
@@ -100,7 +111,7 @@ class GCR(KrylovState):
         return self._true_residual(self._rhs, self.u, self._residual, factor)
 
     def _forget(self) -> None:
-        self._directions: list[Field] = []
+        self._directions = []
         self._images: list[Field] = []
         self._gram, self._lengths, self._old_unit = np.empty((0, 0)), np.empty(0), self.unit
 
@@ -128,8 +139,7 @@ class Richardson(GCR):
     """The stationary iteration takes each direction whole, and restarts at once."""
 
     def advance(self, updates: bool) -> float:
-        self._directions, self._lengths = [self._z], np.ones(1)
-        return math.nan
+        return self._take_whole()
 
 
 class TruncatedGCR(GCR):

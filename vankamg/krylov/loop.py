@@ -3,7 +3,8 @@
 import copy
 import functools
 import logging
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from .system import Iterate, System
 _log = logging.getLogger("vankamg.solver")
 
 _WILD_GUESS = 1e10  # times |b|; cancelling such a residual would cost more digits than it has
-_EXACT = 1e-12  # an error that no other method would improve on
 
 
 class Outcome(NamedTuple):
@@ -40,20 +40,23 @@ def solve_system(
     callback: Callable[[Outcome], None] | None = None,
     *,
     size: float | None = None,
-    keeps_any_guess: bool = False,
+    is_study: bool = False,
+    earlier: Sequence[float] = (),
 ) -> Outcome:
     """Iterate until the convergence test gives a verdict.
 
-    If that is bad and the system has a fallback, the fallback goes on from the best iterate.
+    One rule serves every equation when that verdict is bad. Unless the system knows the answer in
+    closed form, its fallback goes on from the best iterate, and so on down to the sturdiest method
+    that fits in memory. Only that one's verdict is final.
 
     Args:
         new_test: Makes the convergence test for a system and its right-hand side.
         callback: Gets a copy of each iterate.
         size: The norm of the right-hand side, if it is known.
-        keeps_any_guess: Whether to start even from a guess that is far worse than zero.
+        is_study: Whether the caller wants to see this very method at work, from any guess.
+        earlier: The residuals' norms so far, if this solve continues another.
     """
-    start = guess
-    earlier: list[float] = []
+    start, earlier = guess, list(earlier)
     while True:
         test = new_test(system, rhs)
         # A field that dies away underflows in single precision, which does no harm.
@@ -63,21 +66,28 @@ def solve_system(
             draw = functools.partial(system.iterates, work, rhs, target=test.get_target)
             iterate = next(iterates := draw(copy.copy(start) if size else None))
             size, may_move = iterate.norm if size is None else size, test.tolerance.maxiter > 0
-            if may_move and not keeps_any_guess and not iterate.norm <= _WILD_GUESS * size:
+            is_wild = not (is_study or iterate.norm <= _WILD_GUESS * size)
+            if may_move and is_wild:
                 iterate, guess = next(iterates := draw(None)), None
             test.begin(size, guess if may_move and size else None, earlier)
             outcome = _until_verdict(system, test, iterate, iterates, callback)
             if outcome.u is not None:
                 work.release(outcome.u)
-        has_failed = outcome.verdict in ("stagnation", "divergence") and not outcome.error < _EXACT
-        if outcome.verdict != "slowness" and not (has_failed and system.has_fallback):
+        if is_study or not test.has_failed(outcome.verdict, outcome.error):
             return outcome
-        earlier, sturdier = test.history[:-1], system.fallback
+        earlier = test.history[:-1]
+        if known := system.closed_form(rhs, 100 * test.tolerance.rtol):
+            (test := new_test(system, rhs)).begin(size, None, earlier)
+            test.record(known)
+            return Outcome(system, known.u, "converged", test, test.estimator.error())
+        sturdier = system.fallback if system.fallback_cost < math.inf else system
+        if sturdier is system and outcome.verdict != "slowness":
+            return outcome
         _log.info("falling back on a sturdier method after %d iterations", len(earlier))
         start = outcome.u if test.norms[-1] <= test.norms[0] else guess
         start, guess = (u if u is None else sturdier.pack(system.unpack(u)) for u in (start, guess))
         rhs = sturdier.null_space.balanced(sturdier.pack_rows(system.unpack_rows(rhs)), None)
-        system, size, keeps_any_guess = sturdier, None, False
+        system, size = sturdier, None
 
 
 def _until_verdict(

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..inputs import checks
 from ..runtime.vectors import Field, elementwise
-from .error import EPSILON, Estimator
+from .error import EPSILON, Estimator, rounding_floor
 from .system import Iterate
 
 _log = logging.getLogger("vankamg.solver")
@@ -30,23 +30,28 @@ _BLOW_UP = 1e12
 _OF_THE_CHANGE = 1e-3
 _MERE_ROUNDING = 1e-11  # an error that a direct solve might leave
 _TRIAL, _LEAST_GAIN = 12, 2e-3  # at this pace, eight digits take 36 iterations
+_LONGEST_TRIAL = 300  # iterations, before their pace may call for a costly fallback
+_EXACT = 1e-12  # an error that no other method would improve on
 
 
 class UsualLimit(int):
     """A default `maxiter`. Unlike a caller's own, it grows for equations that converge slowly."""
 
 
+USUAL_LIMIT = UsualLimit(100)
+
+
 class Tolerance(NamedTuple):
     rtol: float = 1e-8
     atol: float = 0.0
-    maxiter: int = 100
+    maxiter: int = USUAL_LIMIT
 
     @classmethod
     def read(cls, rtol: Any, atol: Any, maxiter: Any, slowness: int) -> "Tolerance":
         """Check a caller's arguments. A default `maxiter` grows by the equation's `slowness`."""
-        if isinstance(maxiter, UsualLimit):
-            maxiter = maxiter * slowness
         rtol, atol = checks.number(rtol, "rtol"), checks.number(atol, "atol")
+        if isinstance(maxiter, UsualLimit):
+            return cls(rtol, atol, UsualLimit(maxiter * slowness))
         return cls(rtol, atol, checks.whole_number(maxiter, "maxiter", 0))
 
     @property
@@ -60,6 +65,8 @@ class ConvergenceTest:
 
     The fields and their norms count in multiples of `unit`.
     """
+
+    floor_error = 1e-6  # at the rounding floor, a lesser error is not worth a costly fallback
 
     def __init__(self, estimator: Estimator, tolerance: Tolerance, unit: float = 1.0) -> None:
         self.estimator, self.tolerance, self.unit = estimator, tolerance, unit
@@ -89,7 +96,7 @@ class ConvergenceTest:
 
     def is_due(self, iterate: Iterate) -> bool:
         """Return whether the next iterate, whose residual is a recurrence's, needs a true one."""
-        return iterate.norm <= self._due or self.iterations + 1 >= self.tolerance.maxiter
+        return iterate.norm <= self._due or self._iterations_left <= 1
 
     def judge(self, iterate: Iterate) -> str | None:
         """Record the next iterate, and return why the solve should stop there, if it should."""
@@ -101,14 +108,23 @@ class ConvergenceTest:
         # The first cycle may raise the residual while it lowers the error, so it is no baseline.
         if iterate.is_verified and len(self.norms) > 1:
             self._verified.append(iterate.norm)
-            gain = 0.5 if self.at_floor else 0.99  # CG can polish the last bits for long
-            if _has_stalled(self._verified, gain) and not self._error_is_falling():
+            # CG can polish the last bits for long, and on a hard problem it can stand still.
+            gain, slowness = (0.5, 1) if self.at_floor else (0.99, self._system.slowness)
+            if _has_stalled(self._verified, gain, slowness) and not self._error_is_falling():
                 pairs = itertools.pairwise(self._verified[-_PATIENCE:])
                 is_rising = all(1.001 * old < new for old, new in pairs)
                 return "divergence" if is_rising else "stagnation"
-        if self.iterations >= self.tolerance.maxiter:
+        if self._iterations_left <= 0:
             return "iteration limit"
-        return "slowness" if self._system.has_fallback and self._is_slow() else None
+        return "slowness" if self._is_slow() and self._fallback_would_pay() else None
+
+    def has_failed(self, verdict: str | None, error: float) -> bool:
+        """Return whether a verdict is one that a sturdier method might overturn."""
+        if verdict in ("converged", "iteration limit"):
+            return verdict != "converged" and self._has_usual_limit
+        # Every method has the same rounding floor, so only a cheap one is tried against that.
+        is_rounding = self.at_floor and self._system.fallback_cost > 0
+        return not error < (self.floor_error if is_rounding else _EXACT)
 
     def record(self, iterate: Iterate) -> None:
         """Take note of the next iterate, and log it."""
@@ -123,13 +139,15 @@ class ConvergenceTest:
 
     def _has_converged(self, iterate: Iterate) -> bool:
         (rtol, atol, _), allowed = self.tolerance, self.tolerance.error
-        if iterate.norm * self.unit <= atol:
+        if iterate.norm <= atol / self.unit:
             self.estimator.is_clearly_within(math.inf)
             return True
         if iterate.norm > self.target:
             self.at_floor, allowed = self._is_at_floor(iterate), 100 * rtol
             if not self.at_floor or allowed < EPSILON:
                 return False
+        elif iterate.norm > self._due and not (iterate.look_ahead or self._is_at_floor(iterate)):
+            return False  # the error was too large a moment ago, and is costly to estimate
         if self._error_is_within(iterate, allowed):
             return True
         if iterate.norm <= self._due:  # look again when the error should have followed
@@ -158,19 +176,39 @@ class ConvergenceTest:
         return iterate.norm <= 4 * self._floor
 
     def _floor_under(self, u: Field) -> float:
-        """Return the residual that rounding u's last bit would leave.
+        # The noise is drawn anew each time, since one draw may cancel across a few stiff faces.
+        return rounding_floor(self._system, u, seed=self.iterations)
 
-        The noise is drawn anew each time, since a few stiff faces may set the floor, and one draw
-        may cancel across them.
+    @property
+    def _iterations_left(self) -> int:
+        """A caller's own limit is on all iterations, and the default one on each system's."""
+        maxiter = self.tolerance.maxiter
+        return maxiter - (len(self.norms) - 1 if self._has_usual_limit else self.iterations)
+
+    @property
+    def _has_usual_limit(self) -> bool:
+        return isinstance(self.tolerance.maxiter, UsualLimit)
+
+    def _fallback_would_pay(self) -> bool:
+        """Return whether the fallback would be sooner done than the iterations that are to come.
+
+        CG can stand still for a while, so its pace is believed only after some of that time.
         """
-        noise = np.resize(np.random.default_rng(self.iterations).normal(0, EPSILON, 8191), u.size)
-        return self._system.operator.norm(self._system.residual(0 * u, noise * u))
+        count, cost = len(self.norms) - 1, self._system.fallback_cost
+        if not min(cost / 10, _LONGEST_TRIAL) < count or cost == math.inf:
+            return False
+        earlier, now = min(self.norms[1 : count // 2 + 1]), min(self.norms[count // 2 :])
+        if count > cost or not 0 < self.target <= now < earlier:
+            return count > cost or not now < max(earlier, self.target)
+        to_come = count / 2 * math.log(self.target / now) / math.log(now / earlier)
+        return to_come > min(cost, self._iterations_left)
 
     def _is_slow(self) -> bool:
         """Return whether a dozen iterations have gained too little, in residual or in error."""
         if len(self.norms) <= _TRIAL + 4 or (self.at_floor and not self.estimator.steady_rate()):
             return False
-        histories = [self.estimator.corrections] + [self.norms] * (not self.at_floor)
+        corrections = self.estimator.corrections
+        histories = [corrections] * (corrections[-1] >= 0) + [self.norms] * (not self.at_floor)
         return not all(
             min(each[-4:]) < _LEAST_GAIN * min(each[-_TRIAL - 4 : -_TRIAL]) for each in histories
         )
@@ -182,6 +220,6 @@ class ConvergenceTest:
         return has_gained or 0 < self.estimator.steady_rate() < 0.99
 
 
-def _has_stalled(history: list[float], gain: float) -> bool:
-    earlier, recent = history[:-_PATIENCE], history[-_PATIENCE:]
+def _has_stalled(history: list[float], gain: float, slowness: int = 1) -> bool:
+    earlier, recent = history[: -_PATIENCE * slowness], history[-_PATIENCE * slowness :]
     return bool(earlier) and min(recent) > gain * min(earlier)

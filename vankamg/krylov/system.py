@@ -98,6 +98,11 @@ class System(ABC):
         return 1 - rate
 
     @property
+    def slowness(self) -> int:
+        """Roughly how many times the iterations of an easy problem this one may take."""
+        return 1
+
+    @property
     def least_eigenvalue(self) -> float:
         """A rough lower bound on the eigenvalues, or zero if none is known."""
         return 0.0
@@ -108,14 +113,22 @@ class System(ABC):
         return True
 
     @property
-    def has_fallback(self) -> bool:
-        """Whether a sturdier system, `fallback`, should take over a solve that goes badly."""
-        return False
+    def fallback_cost(self) -> float:
+        """About how many iterations take as long as the `fallback`. It is infinite without one."""
+        return math.inf
 
     @property
     def fallback(self) -> System:
-        """The same equations under a sturdier method."""
-        raise NotImplementedError
+        """The same equations under the next sturdier method, which takes over a bad solve.
+
+        If that turns out not to fit in memory, this is the system itself, whose `fallback_cost` is
+        then infinite.
+        """
+        return self
+
+    def closed_form(self, rhs: Field, allowed: float) -> Iterate | None:
+        """Return a solution that takes no iteration, if one is within an allowed relative error."""
+        return None
 
     @contextlib.contextmanager
     def workspace(self) -> Iterator[Workspace]:

@@ -160,7 +160,7 @@ class NullSpace:
         hint = " Points on a boundary count half in the sum; with centering='cell' none do."
         return (
             f"{name} sums to {net:.6g}, boundary fluxes included, over a region of {cells:,} "
-            f"cells{where} with no Dirichlet condition or other anchor (an imbalance of "
+            f"cells{where} that nothing anchors (an imbalance of "
             f"{net / cells:.6g} per cell), so no solution exists. Pass balance=True to subtract "
             f"the mean, or {anchor}.{hint * halves}"
         )

@@ -16,7 +16,9 @@ class Controls(NamedTuple):
     callback: Callable[[Any], Any] | None = None
     balance: bool = False
     check: bool = True
-    keeps_any_guess: bool = False  # as a study of a stationary iteration needs
+    is_study: bool = False  # of a stationary iteration, which is run as it is, from any guess
+    accepts_floor: bool = False  # whether the caller has its own cure for stagnation by rounding
+    offers_fluxes: bool = True  # whether the solution keeps what it takes to refine those
 
 
 def read_controls(tolerance: Tolerance, callback: Any, balance: Any, check: Any) -> Controls:

@@ -3,23 +3,33 @@
 SciPy's LOBPCG judges a mode by its plain residual, which a stiff cell can fill, and it stalls if
 the values lie far apart. So it runs in short rounds. Between them we judge the modes by their
 residuals' energy, and set aside those that are done.
+
+Crowded values converge slowly under any approximation of the operator's inverse. So once the
+rounds have cost as much as a factorisation would, the preconditioner becomes the inverse of the
+operator less a shift just below the next value, which spreads the crowd out.
 """
 
+import contextlib
 import math
 import warnings
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.sparse.linalg import lobpcg
 
 from ..backends.base import Backend
+from ..backends.factored import cost_of_factors
+from ..backends.scalar import require_room_for_own_factors
 from ..equations.poisson.problem import Poisson, discretisation_of
 from ..equations.poisson.sources import Sources
 from ..equations.regions import find_regions
 from ..inputs import checks
 from ..krylov.stopping import Tolerance
+from ..levels.direct.sparse import SparseLU
 from ..multigrid.method import Request
+from ..multigrid.null_space import NodeRegions
 from ..runtime.memory import require_memory
 from .failure import ConvergenceError
 from .poisson import set_up
@@ -35,6 +45,9 @@ _FEWEST_ITERATIONS, _MOST_ITERATIONS = 6, 200  # in a round. Crowded values need
 _PATIENCE = 4  # rounds in which neither the next mode's error halves nor its value falls
 _LEAST_UNKNOWNS_PER_MODE = 5  # that LOBPCG takes
 _BLOCKS_IN_USE = 18
+_NO_SOURCES = Sources(np.zeros(()), {}, 0.0)
+_MOST_IN_ALL = 1000  # iterations on any one mode
+_LEAST_CYCLES = 20  # that each mode takes
 
 
 def eigenmodes(
@@ -82,6 +95,8 @@ def _lowest_modes(backend: Backend, count: int, rtol: float) -> tuple[Array, Arr
         f"Finding {count:,} modes",
         "Ask for fewer, or use a coarser grid.",
     )
+    if backend.fallback_cost < _LEAST_CYCLES * width * (backend.slowness - 1):
+        backend = cast(Backend, backend.fallback)  # the equations' own factors
     space = _Space(backend, count)
     values = [0.0] * space.found.shape[1]
     progress = _Progress()
@@ -98,9 +113,11 @@ def _lowest_modes(backend: Backend, count: int, rtol: float) -> tuple[Array, Arr
         progress = _Progress() if done else progress
         if not progress.goes_on(estimates[done], error[done]):
             mode = space.modes(block[:, done : done + 1])[0]
-            raise _stagnation(backend, mode, len(values), progress.errors, rtol)
+            raise _failure(backend, mode, len(values), progress, rtol)
         block = (block - changes)[:, done:]
         if width < unknowns:
+            if progress.iterations > _FEWEST_ITERATIONS:
+                space.shift_and_invert(estimates[done] * max(1 - 2 * error[done], 0.0))
             block = _improved(space, block, estimates[done], rtol, progress.iterations)
     order = np.argsort(values, kind="stable")
     return np.take(values, order), space.modes(space.found[:, order])
@@ -111,7 +128,7 @@ class _Progress:
 
     def __init__(self) -> None:
         self.errors: list[float] = []
-        self.iterations, self._idle = _FEWEST_ITERATIONS, 0
+        self.iterations, self.total, self._idle = _FEWEST_ITERATIONS, 0, 0
         self._value = self._error = math.inf  # when they last improved
 
     def goes_on(self, value: float, error: float) -> bool:
@@ -125,7 +142,8 @@ class _Progress:
                 min(error, self._error),
                 0,
             )
-        return self._idle < _PATIENCE
+        self.total += self.iterations
+        return self._idle < _PATIENCE and self.total <= _MOST_IN_ALL
 
 
 class _Space:
@@ -143,6 +161,8 @@ class _Space:
         self._roots = np.sqrt(packed[self._live])
         self._rows = backend.pack_rows(volumes)[self._live] / self._roots
         self.found = np.empty((len(self._roots), 0))
+        self._inverse: SparseLU | None = None
+        self._cycles = 0  # since the last factorisation
         if backend.null_space.dimension:
             self.found = self._constants(count)
 
@@ -154,6 +174,28 @@ class _Space:
 
     def precondition(self, block: Array) -> Array:
         return self._each(self._backend.precondition, self.rest(block), self._rows, self._roots)
+
+    def accelerate(self, block: Array) -> Array:
+        """Apply LOBPCG's preconditioner."""
+        self._cycles += block.shape[1]
+        if self._inverse is None:
+            return self.precondition(block)
+        roots = self._roots[:, None]
+        solved = [self._inverse(column) for column in (roots * self.rest(block)).T]
+        return self.rest(roots * np.transpose(solved))
+
+    def shift_and_invert(self, shift: float) -> None:
+        """Factor the operator less a shift, if the work since the last time would have paid."""
+        backend, equations = self._backend, self._backend.equations
+        if self._cycles < cost_of_factors(equations.grid, len(self._roots)):
+            return
+        self._cycles, self._inverse = 0, None
+        numbers = np.arange(float(equations.grid.size)).reshape(equations.grid.shape)
+        cells = backend.pack(numbers)[self._live].astype(int)
+        with contextlib.suppress(MemoryError, RuntimeError):  # the cycle then serves on
+            require_room_for_own_factors(equations)
+            matrix = equations.matrix()[cells][:, cells] - sparse.diags(shift * self._roots**2)
+            self._inverse = SparseLU(matrix, NodeRegions(0 * cells, np.array([False])))
 
     def rest(self, block: Array) -> Array:
         return block - self.found @ (self.found.T @ block) if self.found.size else block
@@ -224,7 +266,7 @@ def _improved(space: _Space, block: Array, scale: float, rtol: float, iterations
         values, modes = lobpcg(
             lambda x: space.apply(x) / scale,
             _orthonormal(space, block),
-            M=lambda x: space.precondition(x) * scale,
+            M=lambda x: space.accelerate(x) * scale,
             tol=rtol / 2,
             maxiter=iterations,
             largest=False,
@@ -232,15 +274,17 @@ def _improved(space: _Space, block: Array, scale: float, rtol: float, iterations
     return modes[:, np.argsort(values)]
 
 
-def _stagnation(
-    backend: Backend, mode: Array, number: int, errors: list[float], rtol: float
+def _failure(
+    backend: Backend, mode: Array, number: int, progress: _Progress, rtol: float
 ) -> ConvergenceError:
-    origin = Origin(backend.equations, Sources(np.zeros(()), {}, 0.0), Tolerance(rtol))
-    solution = Solution(mode, np.array(errors), False, error=errors[-1], _origin=origin)
+    errors, origin = progress.errors, Origin(backend.equations, _NO_SOURCES, Tolerance(rtol))
+    reason, cause = "stagnation", ", since rounding sets a floor"
+    if progress.total > _MOST_IN_ALL:
+        reason, cause = "iteration limit", ", or ask for all the modes whose values crowd round it"
     return ConvergenceError(
-        f"No convergence (stagnation): mode {number} has a relative residual of {min(errors):.1e}, "
-        f"and rtol is {rtol:g}. Pass rtol={10 * min(errors):.0e}, since rounding sets a floor. "
+        f"No convergence ({reason}): mode {number} has a relative residual of {min(errors):.1e}, "
+        f"and rtol is {rtol:g}. Pass rtol={10 * min(errors):.0e}{cause}. "
         "The mode is in the error's .solution.",
-        solution,
-        "stagnation",
+        Solution(mode, np.array(errors), False, error=errors[-1], _origin=origin),
+        reason,
     )

@@ -48,7 +48,7 @@ def vjp(problem: Poisson, backend: Backend, solution: Solution, g: Any) -> Gradi
     equations.require_plain("vjp()", BY_HAND)
     if not isinstance(solution, Solution):
         raise TypeError(f"solution must be what solve() returned, not {type(solution).__name__}.")
-    source, sources, tolerance = origin_of(solution)
+    source, sources, tolerance, _ = origin_of(solution)
     if source is not equations:
         raise ValueError("solution is of another problem; pass one that this solver returned.")
     if sources.is_complex:
@@ -98,7 +98,9 @@ def _adjoint(
     sources = read_sources(problem, quotient(g - singular_mean(g), volumes), fixed_values=0.0)
     if not grid.is_open:  # whose values follow from f
         sources = sources._replace(boundaries={})
-    adjoint = Solve(backend, sources, Controls(tolerance, balance=True)).iterate().u
+    adjoint = (
+        Solve(backend, sources, Controls(tolerance, balance=True, offers_fluxes=False)).iterate().u
+    )
     is_singular = singular_mean(np.ones(())) > 0.5
     adjoint -= is_singular * quotient(singular_mean(adjoint * volumes), singular_mean(volumes))
     return adjoint, is_singular

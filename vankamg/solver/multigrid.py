@@ -14,7 +14,7 @@ from ..backends.base import Backend
 from ..equations.poisson.problem import Poisson, read_sources, symmetric_operator
 from ..equations.stokes.problem import Stokes
 from ..inputs import checks
-from ..krylov.stopping import Tolerance, UsualLimit
+from ..krylov.stopping import USUAL_LIMIT, Tolerance
 from ..multigrid.cycles import cycle
 from ..multigrid.level import Level
 from ..multigrid.method import Request
@@ -32,7 +32,6 @@ _log = logging.getLogger("vankamg.solver")
 
 # For each kind of problem, the module with its `set_up` and its `solve`.
 _EQUATIONS: dict[type, Any] = {Poisson: poisson, Stokes: stokes}
-_USUAL_LIMIT = UsualLimit(100)
 
 
 class Multigrid:
@@ -97,7 +96,7 @@ class Multigrid:
         u0: Any = None,
         rtol: float = 1e-8,
         atol: float = 0.0,
-        maxiter: int = _USUAL_LIMIT,
+        maxiter: int = USUAL_LIMIT,
         callback: Callable[[Any], Any] | None = None,
         *,
         bc: Any = None,
@@ -140,7 +139,7 @@ class Multigrid:
             controls = read_controls(tolerance, callback, balance, check)
             shared |= tolerance._asdict() | {"balance": balance, "check": check}
             shared |= {"u0": u0 is not None, "callback": callback is not None}
-        controls = controls._replace(keeps_any_guess=self._request.accel is None)
+        controls = controls._replace(is_study=self._request.accel is None)
         own = {"fixed_values": fixed_values, "force": force}  # which only one equation takes
         own = {name: value for name, value in own.items() if value is not None}
         return self._equation.solve(self._problem, backend, controls, f, u0, bc, **own)
@@ -160,7 +159,7 @@ class Multigrid:
         problem = self._poisson("fmg", "Use solve(), with a larger rtol.")
         sources, backend = read_sources(problem, f, bc, fixed_values), self._backend
         with backend.equations.grid.comm.guard() as shared:
-            tolerance = Tolerance.read(*Tolerance(maxiter=_USUAL_LIMIT), backend.slowness)
+            tolerance = Tolerance.read(*Tolerance(maxiter=USUAL_LIMIT), backend.slowness)
             controls, shared["balance"] = read_controls(tolerance, None, balance, True), balance
         return poisson.pose(backend, sources, controls).full_multigrid()
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import weakref
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +11,11 @@ import numpy as np
 from ..backends import choice
 from ..backends.base import Backend
 from ..equations.poisson.problem import Poisson, discretisation_of, read_sources
-from ..equations.poisson.sources import Sources, joined, rounded
+from ..equations.poisson.sources import Sources, by_parts, joined, rounded
 from ..inputs import checks
 from ..krylov.error import Estimator
 from ..krylov.loop import Outcome, solve_system
-from ..krylov.stopping import ConvergenceTest
+from ..krylov.stopping import USUAL_LIMIT, ConvergenceTest, Tolerance
 from ..mesh.grid import Grid
 from ..multigrid.method import Request
 from ..multigrid.null_space import Allowance
@@ -22,6 +23,7 @@ from ..runtime.vectors import Field, power_of_two
 from ..smoothers import Line, Smoother, check_dimension, check_smoother, is_coloured
 from .controls import Controls, read_request
 from .failure import ConvergenceError, failure
+from .fluxes import is_surely_right, own_copy
 from .solution import Origin, Solution
 
 _LAST_RESORT = "narrow the contrasts, by making negligible coefficients zero"
@@ -81,7 +83,7 @@ class Solve:
         size = operator.norm(rhs)
         if not 1e-100 < size < 1e100:
             unit = self._safe_unit(rhs, size)
-            size = operator.norm(rhs := rhs / unit)
+            size = operator.norm(rhs := _over(rhs, unit))
         kind = sources.f.dtype
         last_places = 4 * float(np.finfo(kind if kind.kind in "fc" else float).eps)
         # One part of complex sources may be no more than the other's rounding.
@@ -95,7 +97,7 @@ class Solve:
         """Run the solve loop from a guess."""
         backend, controls, guess = self._backend, self._controls, None
         if u0 is not None:
-            backend.null_space.project(guess := backend.pack(u0) / self.unit)
+            backend.null_space.project(guess := _over(backend.pack(u0), self.unit))
         outcome = solve_system(
             backend,
             self.rhs,
@@ -103,7 +105,7 @@ class Solve:
             guess,
             controls.callback and self._report,
             size=self._size,
-            keeps_any_guess=controls.keeps_any_guess,
+            is_study=controls.is_study,
         )
         if not math.isfinite(outcome.test.norms[-1]) and self._would_overflow():
             raise _overflow(np.float64)
@@ -124,7 +126,10 @@ class Solve:
 
     def _new_test(self, backend: Backend, rhs: Field) -> ConvergenceTest:
         estimator = Estimator(backend, rhs, self._fixed_peak / self.unit)
-        return ConvergenceTest(estimator, self._controls.tolerance, self.unit)
+        test = ConvergenceTest(estimator, self._controls.tolerance, self.unit)
+        if self._controls.accepts_floor:
+            test.floor_error = math.inf
+        return test
 
     def _report(self, outcome: Outcome) -> None:
         assert self._controls.callback is not None
@@ -133,19 +138,42 @@ class Solve:
             self._controls.callback(u)
 
     def _solution(self, outcome: Outcome) -> Solution:
-        equations, sources, error = self._backend.equations, self._sources, outcome.error
+        sources, error = self._sources, outcome.error
         is_rounded, u = sources.precision is np.float32, self._array_of(outcome)
         if is_rounded and error:
             error = max(error, float(np.finfo(np.float32).eps) / 2)
-        origin = Origin(equations, sources.without_f(), self._controls.tolerance)
+        gain = outcome.test.norms[-1] / self._size if self._size else 0.0
+        origin = _origin(self._backend, sources, self._controls, gain)
         converged = outcome.verdict == "converged"
         solution = Solution(u, outcome.residuals, converged, error=error, _origin=origin)
         if not converged and self._controls.check:
             raise failure(outcome._replace(error=error), solution, _LAST_RESORT)
-        may_overflow = converged and (is_rounded or self.unit != 1)
-        if may_overflow and equations.grid.comm.total(not np.isfinite(u).all()):
-            raise _overflow(sources.precision)
+        if converged and self._size and (is_rounded or self.unit != 1):
+            self._require_range(u)
         return solution
+
+    def _require_range(self, u: np.ndarray) -> None:
+        """Raise if u has overflowed, or has underflowed from data that had all its digits."""
+        equations, kind = self._backend.equations, self._sources.precision
+        largest, numbers = equations.grid.comm.largest, np.finfo(kind)
+        if largest(not np.isfinite(u).all()):
+            raise _overflow(kind)
+        if largest(np.abs(u).max(initial=0.0)) >= numbers.tiny:
+            return
+        # A field that dies away over time steps is last step's f over the shift, or f itself.
+        f = float(
+            largest(
+                np.abs(self._sources.f).max(
+                    initial=0.0, where=equations.free is None or equations.free
+                )
+            )
+        )
+        shift = float(largest(np.max(np.abs(equations.medium.shift), initial=0.0)))
+        if f / max(shift, 1.0) > numbers.tiny / numbers.eps:
+            raise ValueError(
+                f"The solution underflows {kind.__name__}, since f is so small beside the "
+                f"coefficient. Scale f up{', or pass it as float64' * (kind is np.float32)}."
+            )
 
     def _array_of(self, outcome: Outcome) -> np.ndarray:
         """Return the iterate as the caller sees it. This overwrites its field."""
@@ -193,12 +221,13 @@ class SolveInParts:
 
     def __init__(self, backend: Backend, sources: Sources, controls: Controls) -> None:
         tolerance, parts, whole = controls.tolerance, sources.parts(), 0.0
-        self._origin = Origin(backend.equations, sources.without_f(), tolerance)
+        self._origin = _origin(backend, sources, controls, math.inf)
         if backend.null_space.dimension:
             whole = math.hypot(*(backend.operator.norm(backend.right_hand_side(p)) for p in parts))
         self._callback = controls.callback
         self._waiting: list[np.ndarray] = []  # real parts that the callback has not had yet
-        each = controls._replace(tolerance=tolerance._replace(atol=tolerance.atol / math.sqrt(2)))
+        atol = tolerance.atol / math.sqrt(2)
+        each = controls._replace(tolerance=tolerance._replace(atol=atol), offers_fluxes=False)
         self._solves = [
             Solve(backend, part, each._replace(callback=self._callback and follow), whole)
             for part, follow in zip(parts, (self._waiting.append, self._report), strict=True)
@@ -246,6 +275,59 @@ class SolveInParts:
         )
 
 
+class _BackendHandle:
+    """A solution's way to a back end for its equations, which keeps no solver alive."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.equations, self.is_singular = backend.equations, backend.null_space.dimension > 0
+        self._recent = weakref.ref(backend) if backend.request == Request() else None
+
+    def backend(self) -> Any:
+        """Return the default back end: the solver's own if it is still there, or a new one."""
+        backend = self._recent and self._recent()
+        if self.equations.grid.comm.largest(backend is None):
+            return choice.for_poisson(self.equations, Request())
+        return backend
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_recent": None}
+
+
+class _Corrector:
+    """It serves one refinement of a solution's fluxes."""
+
+    def __init__(self, handle: _BackendHandle) -> None:
+        self._handle = handle
+
+    def balanced(self, rows: np.ndarray) -> np.ndarray:
+        def of_real(rows: np.ndarray) -> np.ndarray:
+            backend = self._backend
+            return backend.unpack_rows(backend.null_space.balanced(backend.pack_rows(rows), None))
+
+        return by_parts(of_real, rows) if self._handle.is_singular else rows
+
+    def solve(self, sources: Sources, rtol: float) -> np.ndarray:
+        tolerance = Tolerance.read(rtol, 0.0, USUAL_LIMIT, self._backend.slowness)
+        controls = Controls(tolerance, balance=True, check=False, offers_fluxes=False)
+        return pose(self._backend, sources, controls).iterate().u
+
+    @functools.cached_property
+    def _backend(self) -> Backend:
+        return self._handle.backend()
+
+
+def _origin(backend: Backend, sources: Sources, controls: Controls, gain: float) -> Origin:
+    """Return what a solution keeps, given the factor by which its residual has fallen."""
+    origin = Origin(equations := backend.equations, sources.without_f(), controls.tolerance)
+    if not controls.offers_fluxes or is_surely_right(
+        equations, sources, gain, origin.flux_tolerance
+    ):
+        return origin
+    sources = sources._replace(f=own_copy(equations, sources.f))
+    corrector = functools.partial(_Corrector, _BackendHandle(backend))
+    return origin._replace(sources=sources, corrector=corrector)
+
+
 def _check_use(smoother: Smoother, request: Request, grid: Grid) -> None:
     check_dimension(smoother, grid.ndim)
     if request.chebyshev and (smoother.omega is not None or is_coloured(smoother)):
@@ -258,6 +340,11 @@ def _check_use(smoother: Smoother, request: Request, grid: Grid) -> None:
             f"Lines along axis {axis} would cross ranks. Name another axis, as in vm.Line(1), or "
             "leave smoother at None."
         )
+
+
+def _over(field: Field, unit: float) -> Field:
+    """Return a new field. NumPy's complex division would overflow on a subnormal unit."""
+    return (field.view(np.float64) / unit).view(field.dtype)
 
 
 def _overflow(kind: type) -> ValueError:

@@ -1,6 +1,8 @@
 """What a solve of a `Poisson` problem returns."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,23 +15,24 @@ from ..inputs import checks
 from ..inputs.labels import read_labels
 from ..krylov.stopping import Tolerance
 from ..mesh.bodies import LevelSet, read_level_set, surface_of
-
-_FLUX_TOLERANCE = 3e-4
-_STIFF = 100  # a lesser contrast cannot spoil the fluxes of a converged solution
+from . import fluxes
+from .failure import ConvergenceError
 
 
 class Origin(NamedTuple):
-    """A solution remembers what it solves, for its fluxes and gradients."""
+    """A solution remembers what it solves, for its fluxes and gradients.
+
+    It has a `corrector`, and the sources have their f, only if the fluxes may need refining.
+    """
 
     equations: PoissonEquations
     sources: Sources
     tolerance: Tolerance
+    corrector: Callable[[], fluxes.Corrector] | None = None
 
-    def flux(self, u: np.ndarray, axis: int) -> np.ndarray:
-        def of_real(sources: Sources, u: np.ndarray) -> np.ndarray:
-            return self.equations.flux(sources.boundaries, u, axis, sources.jumps)
-
-        return self.sources.linearly(of_real, u)
+    @property
+    def flux_tolerance(self) -> float:
+        return max(fluxes.TOLERANCE, 100 * self.tolerance.rtol)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,12 +60,13 @@ class Solution:
     def flux(self, axis: int) -> np.ndarray:
         """Return `-k du/dx` on the `n + 1` faces along an axis, the boundaries included.
 
-        It warns if u, right as it is, has too few digits for the drops across stiff faces.
+        Through any surface they are right to 1e-4 of the flow through the problem. Where u has too
+        few digits for that, the first call refines it, at about the cost of a solve.
         """
         equations = self._origin.equations
         with equations.grid.comm.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, equations.grid.ndim)
-        return rounded(self._flux(axis), result_type(self.u))
+        return rounded(self._potential.flux(axis), result_type(self.u))
 
     def outflow(self, region: ArrayLike | LevelSet) -> Any:
         """Return the net flow out of some cells: a charge, a heat rate or a current.
@@ -80,52 +84,30 @@ class Solution:
             read_labels(self.u.ndim, self._origin.sources.labels, region=region)
             phi = read_level_set(equations.grid, region, "region")
             cells = checks.mask(region, "region", self.u.shape) if phi is None else phi <= 0
-        total = equations.outflow_from(cells, map(self._flux, range(self.u.ndim)))
+        total = equations.outflow_from(cells, map(self._potential.flux, range(self.u.ndim)))
         if (thin := equations.thin) is None:
             return total
-        flows = self._origin.sources.linearly(
-            lambda sources, u: thin.flows(sources.boundaries, u, sources.jumps), self.u
-        )
-        return total + thin.outflow(flows, surface_of(equations.grid, region, phi, "region"), cells)
-
-    def _flux(self, axis: int) -> np.ndarray:
-        u = rounded(self.u, np.float64)
-        faces = self._origin.flux(u, axis)
-        if self.converged and (doubt := self._doubt_of(faces, u, axis)):
-            checks.warn(
-                f"These fluxes balance only to about {doubt:.1g} of their size, since a large "
-                "coefficient magnifies the last digits of u. Solve again with a smaller rtol and "
-                "float64, or narrow the contrast. vm.transport.effective is not affected."
-            )
-        return faces
+        surface = surface_of(equations.grid, region, phi, "region")
+        return total + thin.outflow(self._potential.span_flows(thin), surface, cells)
 
     def __repr__(self) -> str:
         return f"<Solution {summary(self.u.shape, self)}>"
 
-    def _doubt_of(self, faces: np.ndarray, u: np.ndarray, axis: int) -> float:
-        """Return the fluxes' relative imbalance, where a contrast makes that large."""
-        equations, rtol = self._origin.equations.preconditioning, self._origin.tolerance.rtol
-        grid, tolerance = equations.grid, max(_FLUX_TOLERANCE, 100 * rtol)
-
-        def size_of(values: np.ndarray) -> float:
-            with np.errstate(over="ignore", under="ignore"):
-                return math.sqrt(grid.comm.total(float(np.square(np.abs(values)).sum())))
-
-        size = size_of(faces * equations.areas(axis))
-        rounding = float(np.finfo(np.float32).eps) / 4 * (result_type(self.u) is np.float32)
-        if not rounding and not self.residuals[-1] > tolerance * size:
-            return 0.0
-        links = equations.conductances(grid.all_planes, axis)
-        weakest = -grid.comm.largest(-links.min(where=links > 0, initial=math.inf))
-        if not grid.comm.largest(links.max(initial=0.0)) > _STIFF * weakest:
-            return 0.0
-        for other in set(range(grid.ndim)) - {axis}:
-            flow = self._origin.flux(u, other) * equations.areas(other)
-            size = math.hypot(size, size_of(flow))
-        # The residual bounds the imbalance, and so does the error of u, whichever is less.
-        stiffness = size_of(links) * grid.comm.largest(np.abs(u).max(initial=0.0))
-        doubt = min(self.residuals[-1], self.error * stiffness) + rounding * stiffness
-        return doubt / size if doubt > tolerance * size > 0 else 0.0
+    @functools.cached_property
+    def _potential(self) -> fluxes.PrecisePotential:
+        equations, sources, _, corrector = origin = self._origin
+        potential = fluxes.PrecisePotential(equations, sources, self.u)
+        if corrector is None or not self.converged:
+            return potential
+        if (error := potential.refine(corrector(), origin.flux_tolerance)) <= origin.flux_tolerance:
+            return potential
+        raise ConvergenceError(
+            f"No convergence (stagnation): u is right, but its fluxes balance only to {error:.1g} "
+            "of the flow through the problem. Narrow the contrasts, by making negligible "
+            "coefficients zero, and giving very good conductors as fixed cells.",
+            self,
+            "stagnation",
+        )
 
 
 def origin_of(solution: Solution) -> Origin:

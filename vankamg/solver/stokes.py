@@ -1,6 +1,8 @@
 """Setting up and solving Stokes flow, and the flow that comes back."""
 
 import functools
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,16 +16,17 @@ from ..equations.stokes.problem import Stokes, equations_of, read_sources
 from ..equations.stokes.sources import FlowSources
 from ..inputs import checks
 from ..krylov.loop import Outcome, solve_system
-from ..krylov.stopping import ConvergenceTest
+from ..krylov.stopping import ConvergenceTest, Tolerance
 from ..mesh.grid import quotient
 from ..multigrid.method import Request
-from ..runtime.vectors import Field
+from ..runtime.vectors import Field, power_of_two
 from ..smoothers import check_coupled, check_dimension
 from .controls import Controls, read_request
 from .failure import failure
 from .solution import summary
 
 _LAST_RESORT = "narrow the range of the shift and the spacing"
+_MOST_CORRECTIONS = 3  # each gains about as many digits as the first solve
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,10 +115,6 @@ def solve(
     force = next((given for given in (f, force) if given is not None), 0.0)
     equations, sources = backend.equations, read_sources(problem, force, bc, controls.balance)
     guess = None if u0 is None else backend.pack(_read_guess(u0, equations, sources))
-    unit = sources.unit * equations.stress / equations.length  # of a force
-
-    def new_test(system: FlowBackend, rhs: Field) -> ConvergenceTest:
-        return ConvergenceTest(FlowEstimator(system, rhs), controls.tolerance, unit)
 
     def flow_of(outcome: Outcome) -> StokesFlow:
         system = outcome.system
@@ -130,19 +129,56 @@ def solve(
         with equations.grid.comm.guard():
             controls.callback(so_far)
 
-    rhs = backend.right_hand_side(sources)
-    outcome = solve_system(backend, rhs, new_test, guess, controls.callback and report)
-    excused = outcome.test.estimator.excused
-    flow = flow_of(outcome := outcome._replace(error=max(outcome.error, excused)))
+    unit = max(sources.unit * equations.stress / equations.length, math.ulp(0.0))  # of a force
+    rhs, callback = backend.right_hand_side(sources), controls.callback and report
+    flow = flow_of(outcome := solve_flow(backend, rhs, unit, controls.tolerance, guess, callback))
     if controls.check and not flow.converged:
         raise failure(outcome, flow, _LAST_RESORT)
-    if flow.converged and excused > controls.tolerance.error:
-        checks.warn(
-            f"Rounding leaves the velocity uncertain by {excused:.0e} of its peak, since the "
-            "pressure balances nearly all the force. Take the balanced part out of the force and "
-            "the open ends, or narrow the range of the shift."
-        )
     return flow
+
+
+def solve_flow(
+    backend: FlowBackend,
+    rhs: Field,
+    unit: float,
+    tolerance: Tolerance,
+    guess: Field | None = None,
+    callback: Callable[[Outcome], None] | None = None,
+    earlier: Sequence[float] = (),
+) -> Outcome:
+    """Run the solve loop, and again for a correction while rounding hides the velocity's error.
+
+    The pressure's last bit may exceed all the viscous stress, as behind a tight plug. A correction
+    is kept apart from the flow while it is solved for, so it has digits for both.
+    """
+    base: Any = None  # the components of the flow so far
+    scale = 1.0  # of the correction
+
+    def new_test(system: FlowBackend, rhs: Field) -> ConvergenceTest:
+        estimator = FlowEstimator(system, rhs, base and system.pack(base) / scale, scale)
+        return ConvergenceTest(estimator, tolerance, max(unit * scale, math.ulp(0.0)))
+
+    def whole(outcome: Outcome) -> Outcome:
+        if base is None:
+            return outcome
+        change = 0.0 if outcome.u is None else scale * outcome.u
+        return outcome._replace(u=outcome.system.pack(base) + change)
+
+    report = callback and (lambda outcome: callback(whole(outcome)))
+    for _ in range(_MOST_CORRECTIONS + 1):
+        part = solve_system(backend, rhs, new_test, guess, report, earlier=earlier)
+        backend, test, excused = part.system, part.test, part.test.estimator.excused
+        outcome = whole(part)._replace(error=max(part.error, excused))
+        is_within_atol = outcome.residuals[-1] <= tolerance.atol > 0
+        if part.verdict != "converged" or excused <= tolerance.error or is_within_atol:
+            return outcome
+        assert part.u is not None
+        rhs = backend.precise_residual(test.estimator.rhs, part.u)
+        rhs = backend.null_space.balanced(rhs, None)
+        smaller = power_of_two(float(backend.peaks(rhs).max()) or 1.0)
+        base, guess, rhs, scale = backend.unpack(outcome.u), None, rhs / smaller, scale * smaller
+        earlier = [norm / smaller for norm in test.history[:-1]]
+    return outcome._replace(verdict="stagnation")
 
 
 def _read_guess(flow: object, equations: FlowEquations, sources: FlowSources) -> list[np.ndarray]:

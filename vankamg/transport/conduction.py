@@ -167,7 +167,7 @@ def _solve(
 ) -> tuple[Solution, float]:
     """Return the potential, and the power that it dissipates, to six digits."""
     backend = backend_of(Multigrid(problem))
-    solve = Solve(backend, read_sources(problem, 0.0), Controls(tolerance))
+    solve = Solve(backend, read_sources(problem, 0.0), Controls(tolerance, accepts_floor=True))
     solution = down_to_rounding(solve)
     power = _power(backend, solve, solution, axis)
     cells = backend.equations.free_count

@@ -20,6 +20,7 @@ from .porous.box import FlowBox, Pores
 from .porous.fields import Fields
 from .porous.resolution import grid_error
 from .porous.solving import solve
+from .power import USUAL_LIMIT
 
 _LEAST_RTOL = 1e-12
 _COARSE_GRID = 0.1  # a grid error that earns a warning
@@ -83,7 +84,7 @@ def permeability(
     ends: str = "pressure",
     rtol: float = 1e-4,
     *,
-    maxiter: int = 200,
+    maxiter: int = USUAL_LIMIT,
     comm: Any = None,
     drag: ArrayLike = 0.0,
 ) -> Flow:
@@ -113,7 +114,7 @@ def permeability(
         shared["spacing"] = steps = checks.lengths(spacing, "spacing", pore.ndim)
         shared["sides"] = checks.choice(sides, "sides", ("slip", "wall", "periodic"))
         shared["ends"] = checks.choice(ends, "ends", ("pressure", "periodic"))
-        shared["maxiter"] = maxiter = checks.whole_number(maxiter, "maxiter", 1)
+        shared["maxiter"] = checks.whole_number(maxiter, "maxiter", 1)
         shared["rtol"] = rtol = checks.number(rtol, "rtol")
         if not _LEAST_RTOL <= rtol < 1:
             raise ValueError(f"rtol is {rtol}; give a number from {_LEAST_RTOL} up to below 1.")

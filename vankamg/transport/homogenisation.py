@@ -12,12 +12,19 @@ from ..backends.base import Backend
 from ..equations.poisson.medium import Faces, FullTensor
 from ..equations.poisson.problem import discretisation_of
 from ..krylov.stopping import Tolerance
-from ..solver.controls import Controls
 from ..solver.multigrid import Multigrid, backend_of
 from ..solver.poisson import Solve
 from .percolation import winds_round
 from .phases import Key
-from .power import USUAL_LIMIT, Potential, dissipation, down_to_rounding, imbalance, refined
+from .power import (
+    CORRECTING,
+    USUAL_LIMIT,
+    Potential,
+    dissipation,
+    down_to_rounding,
+    imbalance,
+    refined,
+)
 from .sample import Sample, total_volume
 
 
@@ -90,7 +97,8 @@ def _cell_problem(
     """Return the potential that falls by 1 in each period along an axis, or None if none flows."""
     equations, grid = backend.equations, backend.equations.grid
     at_rest = Potential(grid, np.zeros(grid.local_shape, equations.dtype), axis)
-    solve = Solve(backend, imbalance(equations, at_rest), Controls(tolerance, balance=True))
+    controls = CORRECTING._replace(tolerance=tolerance)
+    solve = Solve(backend, imbalance(equations, at_rest), controls)
     first = down_to_rounding(solve)
     solution, power = refined(backend, first, axis, tolerance.maxiter, winds)
     return Potential(grid, solution.u, axis) if power else None

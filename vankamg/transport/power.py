@@ -29,6 +29,7 @@ Array = np.ndarray
 
 ENERGY_TOLERANCE = 2e-8  # the estimate may be low by a small factor; six digits must hold
 USUAL_LIMIT = UsualLimit(200)
+CORRECTING = Controls(balance=True, accepts_floor=True, offers_fluxes=False)
 _MOST_REFINEMENTS = 8
 
 
@@ -150,7 +151,7 @@ def refined(
     for _ in range(_MOST_REFINEMENTS):
         potential = Potential(equations.grid, solution.u, axis)
         power, sources = dissipation(equations, [potential]).item(), imbalance(equations, potential)
-        left = Solve(backend, sources, Controls(balance=True))
+        left = Solve(backend, sources, CORRECTING)
         excess = error_behind(backend, left.rhs).energy * left.unit**2
         is_right = excess <= ENERGY_TOLERANCE * abs(power)
         if (not is_right or is_slight(power, solution)) and not has_path():
@@ -158,7 +159,7 @@ def refined(
         if is_right:
             return solution, power
         gain = min(0.3 * math.sqrt(ENERGY_TOLERANCE * abs(power) / excess), 1e-4)
-        controls = Controls(Tolerance(gain, 0.0, maxiter), balance=True)
+        controls = CORRECTING._replace(tolerance=Tolerance(gain, 0.0, maxiter))
         change = down_to_rounding(Solve(backend, sources, controls))
         residuals = np.append(solution.residuals, change.residuals[1:])
         error = change.error * equations.grid.comm.largest(np.abs(change.u).max(initial=0.0))

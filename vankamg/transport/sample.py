@@ -162,9 +162,9 @@ def _shape_of(k: Any, parts: list[np.ndarray]) -> tuple[int, ...]:
     if not 1 <= len(shape) <= 3:
         raise ValueError(f"k has shape {shape}; give an image of 1, 2 or 3 dimensions.")
     if isinstance(k, list) and len(k) == len(shape) - 1 > 1:
-        checks.warn(
-            f"k is a list of {len(k)} arrays, which is read as the layers of one volume. For one "
-            "coefficient per axis pass a tuple, (kx, ky); for a volume, np.array(k)."
+        raise ValueError(
+            f"k is a list of {len(k)} arrays, which could be one coefficient per axis or the "
+            "layers of one volume. Pass a tuple, (kx, ky), for the first, or else np.array(k)."
         )
     return tuple(n - (isinstance(k, Faces) and each == axis) for each, n in enumerate(shape))
 
@@ -186,13 +186,11 @@ def _read_phases(
     for part in parts:
         is_whole = part.dtype.kind in "iu" and part.ndim and part.size
         if is_whole and (part.min() < 0 or part.max() > 1):
-            checks.warn(
-                f"k holds integers from {part.min()} to {part.max()}, which are taken as "
-                "conductivities. If they are a mask or labels, pass a boolean image, such as "
-                "k > 0 or k == label, or conductivity={label: k, ...}; if they are "
-                "conductivities, pass k.astype(float)."
+            raise ValueError(
+                f"k holds integers from {part.min()} to {part.max()}, which could be a mask, "
+                "labels or conductivities. Pass a boolean image, such as k > 0 or k == label; or "
+                "conductivity={label: k, ...}; or, for conductivities, k.astype(float)."
             )
-            break
     return None
 
 

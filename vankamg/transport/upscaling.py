@@ -107,7 +107,7 @@ def _eliminated(
 
 
 class _Blocks:
-    """This cuts a box into networks of one size, and pads those at its high ends with empty cells."""
+    """This cuts a box into networks of one size, padded at its high ends with empty cells."""
 
     def __init__(self, shape: Shape, block: Shape) -> None:
         self._shape, self._block = shape, block

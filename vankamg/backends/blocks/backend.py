@@ -10,14 +10,16 @@ import numpy as np
 from ...equations.stokes.equations import FlowEquations
 from ...equations.stokes.sources import FlowSources
 from ...krylov.gcr import TruncatedGCR
-from ...krylov.system import Iterate, Target
+from ...krylov.stationary import iterative_refinement
+from ...krylov.system import Iterate, System, Target
+from ...levels.direct.sparse import SparseLU, factor_bytes
 from ...mesh.grid import Values
-from ...multigrid.method import Request
-from ...multigrid.null_space import Runs
+from ...multigrid.null_space import NodeRegions, Runs
 from ...multigrid.operator import Workspace
 from ...runtime import buffers
 from ...runtime.memory import require_memory
 from ...runtime.vectors import Field, dot, shifted
+from ..factored import cost_of_factors, factored
 from ..flow import FlowBackend
 from .system import StokesSystem
 
@@ -48,10 +50,6 @@ class BlockBackend(FlowBackend):
             require_room(fluid.size, int(np.count_nonzero(fluid)), fluid.ndim, subject)
         self.operator, self._lock = StokesSystem(equations), threading.RLock()
         self._sites = self.operator.differences.sites
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return Request()._asdict()
 
     @property
     def cycling(self) -> NoReturn:
@@ -116,6 +114,20 @@ class BlockBackend(FlowBackend):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
 
+    def residual(self, rhs: Field, u: Field) -> Field:
+        """Take the pressure's gradient from the force first, since the two may nearly cancel."""
+        left, velocities = rhs.copy(), u.copy()
+        self.operator.differences.subtract_gradient(self.split(left)[:-1], self.split(u)[-1])
+        self.split(velocities)[-1] = 0.0
+        return self.operator.residual(left, velocities, buffers.empty(u.size))
+
+    def _cost_of_fallback(self) -> float:
+        grid = self.equations.grid
+        return cost_of_factors(grid, (grid.ndim + 1) * len(self._sites.places))
+
+    def _build_fallback(self) -> System | None:
+        return factored(lambda: _FactoredFlow(self))
+
     def _pack_component(self, array: np.ndarray) -> Field:
         return self._sites.gather(array)
 
@@ -129,3 +141,36 @@ class BlockBackend(FlowBackend):
         labels, anchored = self.equations.regions
         in_fluid = np.where(self._unknowns(-1), self._sites.gather(labels), -1)
         return Runs.of_labels(in_fluid, ~anchored)
+
+
+class _FactoredFlow(BlockBackend):
+    """Iterative refinement round the factors of the saddle-point matrix, in the same norm."""
+
+    def __init__(self, blocks: BlockBackend) -> None:
+        FlowBackend.__init__(self, equations := blocks.equations)
+        self.operator, self._sites, self._lock = blocks.operator, blocks._sites, blocks._lock
+        grid, (labels, anchored) = equations.grid, equations.regions
+        needed = factor_bytes(grid.axes, grid.ndim + 1) * len(self._sites.places) / grid.size
+        require_memory(needed, "A factorisation", "")
+        # Each velocity component is one region, and the pressure's regions follow.
+        regions = np.repeat(np.arange(grid.ndim + 1), self._sites.size)
+        self.split(regions)[-1] += self._sites.gather(labels)
+        is_singular = np.append(list(map(equations.is_singular, range(grid.ndim))), ~anchored)
+        self._kept = kept = np.flatnonzero(self.operator.differences.stencil.halves)
+        matrix = self.operator.differences.matrix()[kept][:, kept]
+        self._factors = SparseLU(matrix, NodeRegions(regions[kept], is_singular), definite=False)
+
+    def solve(self, residual: Field) -> Field:
+        change = np.zeros(residual.size)
+        change[self._kept] = self._factors(residual[self._kept])
+        return change
+
+    precondition = solve
+
+    def iterates(
+        self, work: Workspace, rhs: Field, u: Field | None, target: Target
+    ) -> Iterator[Iterate]:
+        return iterative_refinement(self.operator, self.solve, work, rhs, u)
+
+    def share_found(self, rate: float) -> float:
+        return 1 - rate

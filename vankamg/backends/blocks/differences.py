@@ -5,12 +5,13 @@ it has no unknown.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...runtime import buffers
 from ...runtime.jit import inlined, lean_kernel
+from ...runtime.simd import multiply_add
 from ...runtime.threads import run_split
 from ...runtime.vectors import Field
 from .lattices import Viscous
@@ -67,6 +68,31 @@ class Differences:
     def divergence_residual(self, flow: np.ndarray) -> Field:
         return self.apply(flow, buffers.empty(flow.shape))[-1]
 
+    def matrix(self) -> Any:
+        """Assemble what `apply` does, in one process."""
+        from scipy import sparse
+
+        neighbours, pulls, halves, slopes, drags = self.stencil
+        size, ndim = self.sites.size, len(slopes)
+        self.sites.share(real := np.arange(size))  # a ghost is a site round a periodic axis
+
+        def beside(axis: int, side: int) -> Any:
+            places = np.arange(size), real[neighbours[:, axis, side]]
+            return sparse.csr_matrix((np.ones(size), places), (size, size))
+
+        blocks: list[list[Any]] = [[None] * (ndim + 1) for _ in range(ndim + 1)]
+        for component, slope in enumerate(slopes):
+            viscous = sparse.diags(drags[component] if drags.size else np.zeros(size))
+            for axis in range(ndim):
+                second = sparse.diags(1.0 * pulls[:, component, axis])
+                second -= beside(axis, 0) + beside(axis, 1)
+                share = np.where(axis == component, 1.0, 0.5 * halves[component])
+                viscous += sparse.diags(share * slopes[axis] ** 2) @ second
+            gradient = slope * (sparse.identity(size) - beside(component, 0))
+            blocks[component][component], blocks[component][ndim] = viscous, gradient
+            blocks[ndim][component] = gradient.T
+        return sparse.bmat(blocks, "csr")
+
     def subtract_gradient(self, forces: np.ndarray, pressure: Field) -> None:
         """Take `G pressure` from the forces, in place."""
         self.sites.share(pressure)
@@ -116,4 +142,5 @@ def _subtract_gradient(
     for site in range(np.uint64(start), np.uint64(stop)):
         for axis in range(len(slopes)):
             rise = pressure[site] - pressure[neighbours[site, axis, 0]]
-            forces[axis, site] -= min(halves[axis, site], 1) * slopes[axis] * rise
+            slope = min(halves[axis, site], 1) * slopes[axis]
+            forces[axis, site] = multiply_add(-slope, rise, forces[axis, site])  # rounded once

@@ -200,7 +200,13 @@ class Discretisation(PoissonEquations, Lattice):
         flow = self.conductances(self.grid.all_planes, axis) * self.drops(u, axis, jumps)
         for side, sign in ((LOW, 1), (HIGH, -1)):
             if (axis, side) in data and (law := self._boundary_laws.get((axis, side))):
-                flow[layer(axis, side)] += sign * (law[1] * data[axis, side])
+                (conductance, gain), value = law, data[axis, side]
+                boundary = self.grid.axes[axis].boundaries[side]
+                alpha = self.medium.alphas.get((axis, side), boundary.alpha)
+                # The difference comes first, since the boundary's value may be nearly all of u.
+                beyond = value if boundary.has_value else quotient(value, alpha)
+                inflow = conductance * (beyond - u[layer(axis, side)])
+                flow[layer(axis, side)] = sign * np.where(conductance == 0, gain * value, inflow)
         return flow
 
     def _add_boundary_sources(self, b: np.ndarray, sources: Sources) -> None:

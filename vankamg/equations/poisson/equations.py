@@ -34,11 +34,12 @@ class PoissonEquations(GridSystem):
             with a diagonal tensor is its own.
         kind: What sets the equations apart from that operator, for messages; or "".
         slowness: Roughly the most times as many iterations as that operator's own problem takes.
+        least_share: Roughly the least share of any error that an exact solve with it finds.
         is_box: Whether one stencil serves at every point.
         thin: The thin parts and gaps of a fixed body, if it has any.
     """
 
-    kind, slowness, is_box = "", 1, False
+    kind, slowness, least_share, is_box = "", 1, 1.0, False
 
     def __init__(self, grid: Grid, medium: Medium) -> None:
         self.grid, self.medium, self.free = grid, medium, medium.free

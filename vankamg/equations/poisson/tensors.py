@@ -82,10 +82,15 @@ class TensorEquations(PoissonEquations):
         return self._preconditioning
 
     @functools.cached_property
-    def slowness(self) -> int:  # type: ignore[override]
-        """Return twice the root of the anisotropy that the diagonal lacks, as CG's bound has it."""
+    def least_share(self) -> float:  # type: ignore[override]
+        """Return the inverse of the anisotropy that the diagonal lacks."""
         lacks = (k * self._inverses[..., axis, axis] for axis, k in enumerate(self.medium.k))
-        return math.ceil(min(2 * max(map(np.max, lacks)) ** 0.5, _MOST_SLOWNESS)) or 1
+        return 1 / max(*map(np.max, lacks), 1.0)
+
+    @property
+    def slowness(self) -> int:  # type: ignore[override]
+        """Return twice the root of that anisotropy, as CG's bound has it."""
+        return math.ceil(min(2 * self.least_share**-0.5, _MOST_SLOWNESS))
 
     def each_block(self, function: Callable[[slice], Result]) -> list[Result]:
         return [function(self.grid.all_planes)]

@@ -25,6 +25,7 @@ class Force(NamedTuple):
 
 
 _NO_FORCE = Force(0.0, 0.0)
+_LEAST_SIZE = 1e-305
 
 
 class _Rest(NamedTuple):
@@ -146,9 +147,14 @@ class FlowSources:
             for component in range(self._staggered.ndim + 1):
                 sizes.append(self._forces[component].peak * self._per_force)
                 sizes += [np.abs(values).max(initial=0) for _, values in self._layers(component)]
-        if (size := self._comm.largest(max(sizes))) and not 1e-305 < size < 1e290:
+        size, shift = self._comm.largest(max(sizes)), self._equations.greatest_shift
+        # A flow that dies away over time steps is last step's force over the shift.
+        data = max(force.peak for force in self._forces) * min(
+            self._per_force / shift if shift else 1, 1
+        )
+        if not size < 1e290 or (size < _LEAST_SIZE and data > 1e-290):
             raise ValueError("The flow would leave the range of float64; use other units.")
-        return size
+        return size and max(size, _LEAST_SIZE, _LEAST_SIZE * self._per_force)
 
     def _balance_force(self, axis: int, balance: bool) -> None:
         """Subtract the mean of a force that nothing resists, or raise if that is not allowed."""

@@ -98,7 +98,8 @@ def factor_bytes(
     *across, _ = sorted(axes, key=lambda axis: axis.size)
     thin, wide = [1, 1, *(axis.size * (1 + axis.periodic) for axis in across)][-2:]
     fill = 100 * thin**1.1 if components == 1 else 150 * components * thin**1.2
-    per_unknown = 550 + fill * (1.7 if has_corners else 1) * math.log2(1 + wide / thin)
+    fill *= (2.6 if thin > 1 else 1.7) if has_corners else 1
+    per_unknown = 550 + fill * math.log2(1 + wide / thin)
     unknowns = components * math.prod(axis.size for axis in axes)
     return unknowns * per_unknown * (1.7 if is_complex else 1)
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...backends.blocks.lattices import Darcy
 from ...backends.blocks.scalar import ScalarBlock
-from ...inputs.checks import warn
 from ...krylov.error import Estimator
 from ...krylov.loop import solve_system
 from ...krylov.stopping import ConvergenceTest, Tolerance
@@ -93,7 +92,7 @@ def _solenoidal(answer: Answer) -> list[Field]:
     )
     if outcome.verdict != "converged":
         left = outcome.residuals[-1] / speed
-        warn(f"The velocity conserves mass only to {left:.0e}. Ask for a lower rtol.")
+        raise ValueError(f"The velocity conserves mass only to {left:.0e}. Ask for a lower rtol.")
     changes = np.zeros(velocities.shape)
     if outcome.u is not None:
         differences.subtract_gradient(changes, sites.gather(outcome.system.unpack(outcome.u)))

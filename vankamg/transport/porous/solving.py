@@ -11,9 +11,11 @@ from ...equations.stokes.equations import FlowEquations
 from ...equations.stokes.problem import Stokes, equations_of, read_sources
 from ...krylov.error import Estimator
 from ...krylov.loop import solve_system
-from ...krylov.stopping import ConvergenceTest, Tolerance
+from ...krylov.stopping import USUAL_LIMIT, ConvergenceTest, Tolerance, UsualLimit
 from ...krylov.system import Iterate
+from ...multigrid.method import Request
 from ...runtime.vectors import Field
+from ...solver.stokes import solve_flow
 
 _WINDOW = 4  # iterations over which the rate of convergence is taken
 _LOOSEST = 1e-3  # the first few iterations say too little about that rate to stop on
@@ -39,15 +41,16 @@ def solve(problem: Stokes, force: list[float], rtol: float, maxiter: int) -> Ans
     backend.split(rhs)[axis] *= sources.unit
     estimator = _PowerEstimator(backend, rhs, axis)
     outcome = solve_system(backend, rhs, lambda *_: _PowerTest(estimator, tolerance))
-    return Answer(
-        backend.equations,
-        backend.operator.differences,
-        backend.split(np.zeros(rhs.size) if outcome.u is None else outcome.u),
-        estimator.power,
-        outcome.residuals,
-        outcome.error,
-        str(outcome.verdict),
-    )
+    power, is_usual = estimator.power, isinstance(maxiter, UsualLimit)
+    if outcome.verdict != "converged" and (is_usual or outcome.verdict != "iteration limit"):
+        # The general solve has the fallbacks, and the cure for a pressure with too few digits.
+        backend.request, limit = Request(), UsualLimit(backend.slowness * USUAL_LIMIT)
+        general = Tolerance(tolerance.rtol / 100, 0.0, limit if is_usual else maxiter)
+        outcome = solve_flow(backend, rhs, 1.0, general, earlier=outcome.test.history)
+        power = 0.0 if outcome.u is None else backend.operator.dot(rhs, outcome.u)
+    fields = backend.split(np.zeros(rhs.size) if outcome.u is None else outcome.u)
+    found = fields, power, outcome.residuals, outcome.error, str(outcome.verdict)
+    return Answer(backend.equations, backend.operator.differences, *found)
 
 
 class _PowerEstimator(Estimator):
