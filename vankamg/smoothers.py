@@ -69,6 +69,7 @@ class Vanka(Smoother):
     or the offsets of any other patch. "cell" is for Stokes flow: a pressure with the 2d velocities
     round it. `omega` weights each sweep, and None gives each level the best weight.
 
+    Examples:
         >>> Vanka([(0, 0), (0, 1), (1, 0)]).offsets(2)
         ((0, 0), (0, 1), (1, 0))
     """
@@ -117,6 +118,7 @@ class Line(Smoother):
     those through the coarse points, and then the rest; `"jacobi"` takes them all at once.
     `omega` weights each sweep. None means 1 for zebra, and otherwise the best for each level.
 
+    Examples:
         >>> Line().axes(2), Line(-1).axes(3)
         ((0, 1), (2,))
     """
@@ -156,6 +158,7 @@ class Stencil(Smoother):
     Laplacian of unit spacing, and each level scales them by the ratio of that operator's diagonal
     to its own. `omega` weights each sweep, and None gives each level the best weight.
 
+    Examples:
         >>> Stencil([1, 4, 1]) == Stencil({-1: 1, 0: 4, 1: 1})
         True
     """
@@ -177,6 +180,7 @@ class BraessSarazin(Smoother):
     `G' M G` gets one Jacobi sweep of weight `schur_omega`, where None is the best for each level.
     `schur="exact"` inverts it instead, which only the analysis can do.
 
+    Examples:
         >>> BraessSarazin(Mass(omega=0.75)).omega
         0.75
     """

@@ -6,8 +6,8 @@ from scipy import linalg
 from scipy.sparse.linalg import splu
 
 import vankamg as vm
+from tests.complex_and_tensors.hybrid import rotated, tilted
 from tests.media.samples import smooth_noise
-from tests.nearby.hybrid import rotated, tilted
 from tests.reference import relative_error
 
 pytestmark = pytest.mark.filterwarnings("error")

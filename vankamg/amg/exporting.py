@@ -28,6 +28,7 @@ def export(solver: Multigrid, *, symmetric: bool = True) -> MultilevelSolver:
     `aspreconditioner()`, which suit CG, or with `symmetric=False` those of `solve`. A medium gets
     algebraic Vanka on every level.
 
+    Examples:
         >>> import numpy as np, vankamg as vm
         >>> problem = vm.Poisson((40, 40))
         >>> ml = vm.amg.export(vm.Multigrid(problem))

@@ -31,6 +31,7 @@ def install(
     grid of `grid_shape`, or `patches`, each a list of row numbers. `sweeps` is (pre, post), or one
     number for both; CG needs the two equal. After an error, `ml` is as it was.
 
+    Examples:
         >>> import numpy as np, pyamg, vankamg as vm
         >>> A = pyamg.gallery.poisson((50, 50), format="csr")
         >>> ml = vm.amg.install(pyamg.ruge_stuben_solver(A), vm.Vanka("vertex"))
@@ -73,6 +74,7 @@ def smoother(
     `A` is a square SciPy sparse matrix. The other arguments are those of `install`, but `sweeps` is
     one number. The callable's `omega` is the weight in use.
 
+    Examples:
         >>> import numpy as np, pyamg, vankamg as vm
         >>> A = pyamg.gallery.poisson((3,), format="csr")
         >>> relax = vm.amg.smoother(A, vm.Vanka(omega=1), patches=[[0, 1, 2]])

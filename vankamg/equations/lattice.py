@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _SMALL = 10_000  # cells; on so few, kernels would never repay their compilation
 
-Ties = Iterator[tuple[tuple[np.ndarray, ...], np.ndarray]]  # indices of cells, and conductances
+Anchors = Iterator[tuple[tuple[np.ndarray, ...], np.ndarray]]  # indices of cells, and conductances
 
 
 class Couplings(NamedTuple):
@@ -106,7 +106,7 @@ class Lattice(GridSystem):
         """Return the material of the free cells, or None if they are not all of one."""
         return None
 
-    def ties(self) -> Ties:
+    def anchoring_faces(self) -> Anchors:
         """Yield the conductances from free cells to boundaries and fixed cells. Cells may recur."""
         for planes in self.grid.blocks(self.grid.all_planes):
             diagonal_term = self.couplings(planes).diagonal_term - self.diagonal_terms(planes)

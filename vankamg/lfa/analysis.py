@@ -51,6 +51,7 @@ def stencil(
     With `exact`, the weights are fractions. The other arguments are those of `smoothing_factor`.
     For red-black it is the M of each half-sweep, and for Braess-Sarazin the inner smoother's.
 
+    Examples:
         >>> import vankamg as vm
         >>> print(vm.lfa.stencil(vm.Vanka("element"), 2, exact=True))
         [1 4 1; 4 28 4; 1 4 1] / 96
@@ -95,6 +96,7 @@ def symbol(
     last axes: the velocities, then the pressure. Its weights are included. Each field's wave has
     its phase at the field's own points, so that G has the symbol `2i sin(theta / 2) / h`.
 
+    Examples:
         >>> import vankamg as vm
         >>> vm.lfa.symbol({(-1,): -1, (0,): 2, (1,): -1}, [0, np.pi]).tolist()
         [0.0, 4.0]
@@ -131,6 +133,7 @@ def optimal_omega(
     the best over-relaxation. If no omega turns a `Stencil` into a smoother, it gets one of the
     usual size, and a factor of 1 or more. For Braess-Sarazin it is the inner smoother's own best.
 
+    Examples:
         >>> import vankamg as vm
         >>> round(vm.lfa.optimal_omega(vm.Vanka("element"), 2), 6)
         0.96
@@ -146,6 +149,7 @@ def optimal_schur_omega(
     With the inner smoother's omega, it best damps the high frequencies that a weight can change,
     and amplifies no low one. The arguments are those of `smoothing_factor`.
 
+    Examples:
         >>> import vankamg as vm
         >>> round(vm.lfa.optimal_schur_omega(vm.BraessSarazin(vm.Vanka("element")), 2), 4)
         0.96
@@ -176,6 +180,7 @@ def smoothing_factor(
     or one per axis, plus `shift`. Or else it is any elliptic `operator`: a mapping of offset to
     weight, or an array with odd sides whose middle entry is the offset zero.
 
+    Examples:
         >>> import vankamg as vm
         >>> round(vm.lfa.smoothing_factor(vm.Vanka("element"), 2), 6)
         0.28
@@ -214,6 +219,7 @@ def two_grid_factor(
     derivatives as central differences. Stokes flow is always rediscretised, on its staggered grid.
     The other arguments are those of `smoothing_factor`.
 
+    Examples:
         >>> import vankamg as vm
         >>> round(vm.lfa.two_grid_factor(vm.Vanka("element"), 2, sweeps=(1, 1)), 3)
         0.092
@@ -242,6 +248,7 @@ def multigrid_factor(
 
     The last level is solved exactly. The other arguments are those of `two_grid_factor`.
 
+    Examples:
         >>> import vankamg as vm
         >>> round(vm.lfa.multigrid_factor(vm.Jacobi(), 2, cycle="W", levels=4), 2)
         0.6
@@ -269,6 +276,7 @@ def two_grid_omega(
     The smoother's own omega is ignored. For Braess-Sarazin the result is the inner smoother's, and
     a `schur_omega` of None follows it.
 
+    Examples:
         >>> import vankamg as vm
         >>> round(vm.lfa.two_grid_omega(vm.Vanka("vertex"), 1), 2)
         0.8

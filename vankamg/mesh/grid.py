@@ -43,7 +43,7 @@ class Boundary:
         return self.kind in ("dirichlet", "open")
 
     @property
-    def holds(self) -> bool:
+    def anchors(self) -> bool:
         """Return whether it anchors the solution, so that a constant is not in the null space."""
         return self.has_value or self.alpha > 0 or self.varies
 

@@ -74,10 +74,11 @@ class Solution:
         `region` is a boolean array, or a `LevelSet`. Faces on the boundary count too. For free
         cells the result is what `f - c u` adds up to over `problem.volumes`.
 
-        >>> import vankamg as vm
-        >>> plate = np.arange(5) == 2
-        >>> round(vm.solve(np.zeros(5), fixed=plate, fixed_values=3.0).outflow(plate), 9)
-        2.0
+        Examples:
+            >>> import vankamg as vm
+            >>> plate = np.arange(5) == 2
+            >>> round(vm.solve(np.zeros(5), fixed=plate, fixed_values=3.0).outflow(plate), 9)
+            2.0
         """
         equations = self._origin.equations
         with equations.grid.comm.guard():

@@ -101,8 +101,9 @@ def effective(
             unit of flux. Its unit is that of `spacing` over that of k.
         comm: An MPI communicator. `k` is then this rank's rows.
 
-    >>> round(effective([1.0, 3.0]).coefficient, 9)
-    1.5
+    Examples:
+        >>> round(effective([1.0, 3.0]).coefficient, 9)
+        1.5
     """
     sample = Sample(k, spacing, conductivity, interface_resistance, comm)
     with sample.comm.guard() as shared:

@@ -101,9 +101,10 @@ def permeability(
         drag: One over the permeability of each voxel that is porous itself, and 0 in open fluid.
             Such voxels must be True in `pore`.
 
-    >>> slit = permeability(np.ones((3, 10), bool), sides="wall")
-    >>> round(slit.permeability, 3)
-    8.5
+    Examples:
+        >>> slit = permeability(np.ones((3, 10), bool), sides="wall")
+        >>> round(slit.permeability, 3)
+        8.5
     """
     comm = communicator_of(comm)
     with comm.guard() as shared:

@@ -58,8 +58,9 @@ def tensor(
     `K[i, j]` is right to six digits of `sqrt(K[i, i] K[j, j])`. The row and column of an axis that
     no path follows are zero. The arguments are those of `effective`.
 
-    >>> tensor([[1.0, 1.0], [3.0, 3.0]]).tensor.diagonal().round(9)
-    array([1.5, 2. ])
+    Examples:
+        >>> tensor([[1.0, 1.0], [3.0, 3.0]]).tensor.diagonal().round(9)
+        array([1.5, 2. ])
     """
     sample = Sample(k, spacing, conductivity, interface_resistance, comm)
     problem = sample.pose("periodic")

@@ -41,8 +41,9 @@ def upscale(
         block: The cells along each side of a block, or one number for all. Where it does not
             divide the grid, the last blocks are smaller. The rest is as in `effective`.
 
-    >>> upscale([1.0, 3.0, 5.0], block=2)
-    (array([1.5, 5. ]),)
+    Examples:
+        >>> upscale([1.0, 3.0, 5.0], block=2)
+        (array([1.5, 5. ]),)
     """
     sample = Sample(k, spacing, conductivity, interface_resistance)
     block = _read_block(block, sample.shape)

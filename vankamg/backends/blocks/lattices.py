@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...equations.lattice import Couplings, Lattice, Material, Ties
+from ...equations.lattice import Anchors, Couplings, Lattice, Material
 from ...equations.stokes.equations import FlowEquations, conductances_between, least_bend
 from ...equations.stokes.staggered import Staggered
 from ...mesh.grid import BELOW, LOW, Neighbours, Values, in_planes, layer
@@ -73,7 +73,7 @@ class Viscous(Lattice):
             [1 / line.spacing**2 for line in self.grid.axes], self._shift + self._anchor
         )
 
-    def ties(self) -> Ties:
+    def anchoring_faces(self) -> Anchors:
         def in_block(planes: slice) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
             is_free, diagonal_term = self.free[planes], np.zeros(1)
             axes = range(self.grid.ndim)

@@ -29,7 +29,7 @@ from ...mesh.grid import (
 )
 from ...runtime import buffers
 from ..faces import harmonic_means, outflow_through_cells
-from ..lattice import Couplings, Lattice, Material, Ties
+from ..lattice import Anchors, Couplings, Lattice, Material
 from .equations import PoissonEquations
 from .medium import Medium
 from .sources import Jumps, Sources
@@ -111,9 +111,9 @@ class Discretisation(PoissonEquations, Lattice):
             diagonal_term *= self.free[planes]
         return Couplings(faces, diagonal_term)
 
-    def ties(self) -> Ties:
+    def anchoring_faces(self) -> Anchors:
         if self._fixed is not None:
-            yield from super().ties()
+            yield from super().anchoring_faces()
             return
         for axis, side in self.grid.boundaries():
             conductance = np.expand_dims(self._boundary_laws[axis, side][0], axis)
@@ -138,7 +138,7 @@ class Discretisation(PoissonEquations, Lattice):
         if not isinstance(shift, float):
             out += self.diagonal_terms(planes) * inner
         for axis, side in grid.boundaries(planes):
-            if grid.axes[axis].boundaries[side].holds:
+            if grid.axes[axis].boundaries[side].anchors:
                 beside = layer(axis, side)
                 out[beside] += self._boundary_conductance(axis, side, planes) * inner[beside]
         return out

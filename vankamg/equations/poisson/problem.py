@@ -55,8 +55,9 @@ class Poisson:
         fixed: A boolean array, or a `LevelSet`. True fixes u at `fixed_values`.
         fixed_values: A number, an array, or a function of the coordinates.
 
-    >>> Poisson((3,), extent=1.0).coordinates[0]
-    array([0.25, 0.5 , 0.75])
+    Examples:
+        >>> Poisson((3,), extent=1.0).coordinates[0]
+        array([0.25, 0.5 , 0.75])
     """
 
     def __init__(
@@ -86,8 +87,9 @@ class Poisson:
         `spacing` takes the place of `extent`, and the other way round. A function that stays is
         called again only at points that have changed.
 
-        >>> Poisson((3,), coefficient=2.0).replace(shift=1.0).matrix().diagonal()
-        array([5., 5., 5.])
+        Examples:
+            >>> Poisson((3,), coefficient=2.0).replace(shift=1.0).matrix().diagonal()
+            array([5., 5., 5.])
         """
         for name in arguments.keys() - self._ARGUMENTS:
             known = ", ".join(self._ARGUMENTS)
@@ -210,8 +212,9 @@ class Poisson:
     def apertures(self, axis: int) -> np.ndarray:
         """Return the fraction of each face that no solid covers, shaped like a flux.
 
-        >>> Poisson((3,), active=[True, True, False]).apertures(0)
-        array([1., 1., 0., 0.])
+        Examples:
+            >>> Poisson((3,), active=[True, True, False]).apertures(0)
+            array([1., 1., 0., 0.])
         """
         with self._grid.comm.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, self.ndim)
@@ -235,8 +238,9 @@ class Poisson:
         the mean over whole faces, so multiply a velocity by `apertures(axis)` first. In the free
         cells, the divergence of a solution's fluxes, plus c u, is f.
 
-        >>> Poisson((3,), spacing=0.5).divergence([0.0, 1.0, 1.0, 4.0])
-        array([2., 0., 6.])
+        Examples:
+            >>> Poisson((3,), spacing=0.5).divergence([0.0, 1.0, 1.0, 4.0])
+            array([2., 0., 6.])
         """
         grid, active = self._grid, self._equations.medium.active
         with grid.comm.guard():
@@ -267,8 +271,9 @@ class Poisson:
 
         In a solid or fixed cell it is the value that belongs there, less u.
 
-        >>> Poisson((3,)).residual([2.0, 4.0, 2.0], [0.0, 5.0, 0.0])
-        array([0., 1., 0.])
+        Examples:
+            >>> Poisson((3,)).residual([2.0, 4.0, 2.0], [0.0, 5.0, 0.0])
+            array([0., 1., 0.])
         """
         u = self._read_field(u, f=f)
         left = self.rhs(f).reshape(u.shape) - by_parts(self._equations.apply, u)

@@ -33,8 +33,9 @@ class Stokes:
         shift: A number or an array of cells: Brinkman's drag, or density over a time step.
         active: A boolean array of cells. False is solid, with no slip on its faces.
 
-    >>> Stokes((4, 3), bc=["periodic", "noslip"])
-    <Stokes box: 4x3 cells, spacing (1, 1), viscosity 1, boundaries (periodic, noslip)>
+    Examples:
+        >>> Stokes((4, 3), bc=["periodic", "noslip"])
+        <Stokes box: 4x3 cells, spacing (1, 1), viscosity 1, boundaries (periodic, noslip)>
     """
 
     def __init__(

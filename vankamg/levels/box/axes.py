@@ -100,14 +100,14 @@ class BoxAxis(Axis):
 
     @property
     def is_anchored(self) -> bool:
-        return self.boundaries[LOW].holds or self.boundaries[HIGH].holds
+        return self.boundaries[LOW].anchors or self.boundaries[HIGH].anchors
 
     @property
     def least_eigenvalue(self) -> float:
         """A rough value, from the resistance of the axis in series with its boundaries'."""
         if self.size == 1:
             return float(self.stencils[0][0])
-        alphas = [boundary.alpha or math.inf for boundary in self.boundaries if boundary.holds]
+        alphas = [boundary.alpha or math.inf for boundary in self.boundaries if boundary.anchors]
         if not alphas:
             return 0.0
         inside = (2 * self.length / len(alphas) / math.pi) ** 2 / self.k

@@ -42,7 +42,9 @@ class Borders:
     """
 
     def __init__(self, lattice: Lattice, bricks: Bricks, weights: Sequence[float]) -> None:
-        terms = [(bricks.lanes_at(cells), strengths) for cells, strengths in lattice.ties()]
+        terms = [
+            (bricks.lanes_at(cells), strengths) for cells, strengths in lattice.anchoring_faces()
+        ]
         lanes = np.concatenate([np.empty(0, np.int64), *(lanes for lanes, _ in terms)])
         strengths = np.concatenate([np.empty(0), *(strengths for _, strengths in terms)])
         self.anchored, self.strengths = lanes[lanes > 0], strengths[lanes > 0]

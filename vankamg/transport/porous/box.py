@@ -78,7 +78,7 @@ class Pores:
 
     def __init__(self, box: FlowBox, pore: np.ndarray) -> None:
         image = box.unjoined.grid
-        labels, held = find_regions(Contacts(box.unjoined, pore))
+        labels, anchored = find_regions(Contacts(box.unjoined, pore))
 
         def on_end(side: int) -> np.ndarray:
             is_here = (box.axis, side) in image.boundaries()
@@ -91,7 +91,9 @@ class Pores:
             return voxels
 
         inlet, outlet = on_end(LOW), on_end(HIGH)
-        regions = np.append(np.arange(len(held)), len(held))  # the last stands for NO_REGION
+        regions = np.append(
+            np.arange(len(anchored)), len(anchored)
+        )  # the last stands for NO_REGION
         self.flooded = self.bodies = None
         if box.is_open:
             enters, leaves = np.isin(regions, inlet), np.isin(regions, outlet)

@@ -1,6 +1,6 @@
 """The stopping rule's promise, on media large enough for every kind of level.
 
-python -m tests.nearby.test_promise FIRST STOP   judges those seeds
+python -m tests.complex_and_tensors.test_promise FIRST STOP   judges those seeds
 """
 
 import sys
@@ -11,7 +11,7 @@ from scipy import ndimage
 from scipy.sparse.linalg import splu
 
 import vankamg as vm
-from tests.nearby.hybrid import rotated, tilted
+from tests.complex_and_tensors.hybrid import rotated, tilted
 from tests.reference import relative_error
 
 METHODS = [{}, {}, {}, {"precision": "double"}, {"smoother": vm.Vanka("vertex")}, {"accel": None}]

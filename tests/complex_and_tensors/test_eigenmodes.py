@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from scipy import linalg, special
 
 import vankamg as vm
+from tests.complex_and_tensors.hybrid import tilted
 from tests.geometry.drawn import problems
-from tests.nearby.hybrid import tilted
 from tests.reference import relative_error
 
 DISC = vm.LevelSet(lambda x, y: 1 - np.hypot(x, y))

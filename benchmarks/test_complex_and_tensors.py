@@ -11,7 +11,7 @@ from scipy.sparse.linalg import eigsh
 import vankamg as vm
 from benchmarks import hypre, media, peers
 from benchmarks.measuring import Case, label, race, random_source, shrunk, timed, typed
-from tests.nearby.hybrid import tilted
+from tests.complex_and_tensors.hybrid import tilted
 
 CUBE = (128,) * 3
 # Each real medium, and the complex coefficient that goes with its k.

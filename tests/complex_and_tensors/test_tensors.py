@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import cg
 
 import vankamg as vm
-from tests.nearby.hybrid import assemble, rotated, tilted
+from tests.complex_and_tensors.hybrid import assemble, rotated, tilted
 from tests.reference import relative_error
 
 K = tilted(2, 10)
