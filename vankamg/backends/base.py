@@ -55,9 +55,10 @@ class Backend(System):
 
     @functools.cached_property
     def fallback_cost(self) -> float:  # type: ignore[override]
-        """A caller who names a method wants to see it at work, for as long as it gets anywhere.
+        """The fallback's cost in iterations, which is raised if the caller chose the method.
 
-        With a weight of their own, or a stationary iteration, they want to see it fail too.
+        A named smoother is kept for as long as it gets anywhere. One with the caller's own weight,
+        or a stationary iteration, is kept even if it fails.
         """
         if (request := self.request) is None or request.accel is None:
             return math.inf
@@ -83,7 +84,7 @@ class Backend(System):
 
     def right_hand_side(self, sources: Any) -> Field:
         """Return the right-hand side for some sources. It may share memory with `sources.f`."""
-        return self.pack_rows(self.equations.right_hand_side(sources))
+        return self.pack_rhs(self.equations.right_hand_side(sources))
 
     def full_multigrid(self, rhs: Field, sources: Any, unit: float) -> list[Iterate] | None:
         """Return the finest level's iterates, if the coarse levels can pose the problem afresh."""
@@ -143,7 +144,7 @@ class CycleBackend(Backend, Generic[LevelKind]):
             return iterative_refinement(level, level.solve_exactly, work, rhs, u)
         return repeated_cycles(level, work, rhs, u, self.method.cycle)
 
-    def precondition(self, residual: Field) -> Field:
+    def estimate_error(self, residual: Field) -> Field:
         return cycle_in_double(self.operator, residual, self.method.cycle)
 
     @abstractmethod

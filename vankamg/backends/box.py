@@ -58,10 +58,10 @@ class BoxBackend(CycleBackend[BoxLevel], PoissonBackend):
         self.operator = self.hierarchy(replace(self.method, precision="double", levels=levels))
         self.null_space = _BoxNullSpace(self._grid, self.operator.arithmetic)
 
-    def pack_rows(self, array: np.ndarray) -> Field:
+    def pack_rhs(self, array: np.ndarray) -> Field:
         return self.pack(array / self.equations.volumes)
 
-    def unpack_rows(self, field: Field) -> np.ndarray:
+    def unpack_rhs(self, field: Field) -> np.ndarray:
         return self.unpack(field) * self.equations.volumes
 
     def right_hand_side(self, sources: Sources) -> Field:
@@ -80,7 +80,7 @@ class BoxBackend(CycleBackend[BoxLevel], PoissonBackend):
         cycle = preconditioner(self.operator, cycles, self.method.cycle)
         return CG(self.operator, cycle, work, rhs, u, self.null_space)
 
-    def precondition(self, residual: Field) -> Field:
+    def estimate_error(self, residual: Field) -> Field:
         level = self._default_hierarchy if self._is_blind else self.operator
         return cycle(level, _Unkept(), residual, None, self.method.cycle)
 

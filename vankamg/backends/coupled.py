@@ -93,7 +93,7 @@ class CoupledBackend(FlowBackend, CycleBackend[FlowLevel]):
         once = [depth for depth, level in enumerate(levels) if not level.worth_revisiting]
         return coupled_factor(method.smoother, models, shift, method.sweeps, method.cycle, once)
 
-    def unpack_rows(self, field: Field) -> list[np.ndarray]:
+    def unpack_rhs(self, field: Field) -> list[np.ndarray]:
         *forces, divergence = self.unpack(field)
         shares = map(self.equations.staggered.shares, range(len(forces)))
         return [*map(np.multiply, forces, shares), divergence]

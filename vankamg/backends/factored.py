@@ -32,12 +32,12 @@ def factored(build: Callable[[], Any]) -> System | None:
     except (MemoryError, RuntimeError):  # the latter is SuperLU's word for a pivot of zero
         return None
     # Rounding may lose a weak face in a stiff row. An error there would go unseen.
-    error = system.solve(np.random.default_rng(0).random(system.operator.local_size))
+    error = system.apply_preconditioner(np.random.default_rng(0).random(system.operator.local_size))
     for _ in range(_TRIALS):
         system.null_space.project(error)
         if not (before := float(np.abs(error).max(initial=0.0))) < math.inf:
             return None
         error /= before or 1.0
-        error += system.solve(system.residual(0 * error, error))
+        error += system.apply_preconditioner(system.residual(0 * error, error))
     system.null_space.project(error)
     return system if np.abs(error).max(initial=0.0) < 0.5 else None

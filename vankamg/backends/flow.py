@@ -107,7 +107,7 @@ class FlowEstimator(Estimator):
     def _estimated(self, u: Field) -> float:
         system, look_ahead, last_norm = self.system, self._last.look_ahead, self._last_norm
         if look_ahead is None:
-            peaks = system.peaks(system.precondition(system.residual(self.rhs, u)))
+            peaks = system.peaks(system.estimate_error(system.residual(self.rhs, u)))
         else:
             peaks = look_ahead()
         (off, pressure_off), (speed, pressure) = (

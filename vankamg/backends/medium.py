@@ -26,6 +26,8 @@ _FUSED: dict[str, Callable[..., KrylovState]] = {"grid": GridCG, "bricks": Brick
 
 
 class MediumBackend(CycleBackend[MediumLevel], PoissonBackend):
+    """A back end whose levels follow a plan, on whichever layouts suit the medium."""
+
     def __init__(self, lattice: Lattice, request: Request) -> None:
         self.plan = make_plan(lattice, request)
         super().__init__(lattice, self.plan.method)
@@ -58,7 +60,7 @@ class MediumBackend(CycleBackend[MediumLevel], PoissonBackend):
         )
 
     def _cg(self, work: Workspace, rhs: Field, u: Field | None) -> KrylovState:
-        if self.method.precision == "double":
+        if self.method.precision == "double" or self.finest.layout not in _FUSED:
             return super()._cg(work, rhs, u)
         return _FUSED[self.finest.layout](self.finest, work, rhs, u, self.method.cycle)
 

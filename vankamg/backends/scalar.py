@@ -58,12 +58,16 @@ class CellOperator(Operator):
 
 
 class CellSystem(Backend):
-    """`regions` are the connected ones, if any of them may be singular."""
+    """CG in double precision on the equations' own operator, over all the grid's cells.
+
+    A subclass brings the preconditioner. `regions` labels the connected regions, and may be None
+    if none is singular.
+    """
 
     rounding = EPSILON
     may_extrapolate = False
     _depth = 1
-    _least_share = 1.0  # of any error, that `solve` finds
+    _least_share = 1.0  # of any error, that the preconditioner finds
 
     def __init__(self, equations: PoissonEquations, regions: Any) -> None:
         super().__init__(equations)
@@ -76,8 +80,8 @@ class CellSystem(Backend):
         self.null_space = _ByParts(equations.grid, runs, self.operator.arithmetic, volumes)
 
     @abstractmethod
-    def solve(self, residual: Field) -> Field:
-        """Apply the preconditioner, and return a new field."""
+    def apply_preconditioner(self, residual: Field) -> Field:
+        """Return the preconditioner's correction for a residual, as a new field."""
 
     def pack(self, array: np.ndarray) -> Field:
         free = self.equations.free
@@ -97,17 +101,17 @@ class CellSystem(Backend):
         iterates = self._cg(rhs, u).iterates(target)
         return (iterate._replace(look_ahead=None) for iterate in iterates)
 
-    def precondition(self, residual: Field) -> Field:
+    def estimate_error(self, residual: Field) -> Field:
         """Iterate until little is left of the error, since one cycle may find only a sliver.
 
         The energy that CG has not found yet is at most `p_dot_r` over the least share. If that
         may still be far more than it has found, the result is scaled up to match.
         """
         state, found = self._cg(residual, None), 0.0
-        for count, gain in enumerate(state.gains(), 1):
-            found, unfound = found + gain, abs(state.p_dot_r) / self._least_share
-            is_settled = not (3 * count * gain > found or unfound > _MOST_UNFOUND * found)
-            if is_settled or not gain or count >= _MOST_ESTIMATING_ITERATIONS * self.slowness:
+        for count, drop in enumerate(state.energy_decrements(), 1):
+            found, unfound = found + drop, abs(state.p_dot_r) / self._least_share
+            is_settled = not (3 * count * drop > found or unfound > _MOST_UNFOUND * found)
+            if is_settled or not drop or count >= _MOST_ESTIMATING_ITERATIONS * self.slowness:
                 break
         state.advance(updates=False)
         assert state.u is not None
@@ -119,7 +123,15 @@ class CellSystem(Backend):
         return 1.0
 
     def _cg(self, rhs: Field, u: Field | None) -> CG:
-        return CG(self.operator, self.solve, Workspace(), rhs, u, self.null_space, self._depth)
+        return CG(
+            self.operator,
+            self.apply_preconditioner,
+            Workspace(),
+            rhs,
+            u,
+            self.null_space,
+            self._depth,
+        )
 
 
 def require_room_for_own_factors(equations: PoissonEquations) -> None:
@@ -142,7 +154,7 @@ class FactoredPoisson(CellSystem):
         matrix = equations.matrix()[self._free][:, self._free]
         self._factors = SparseLU(matrix, NodeRegions(labels.take(self._free), ~anchored))
 
-    def solve(self, residual: Field) -> Field:
+    def apply_preconditioner(self, residual: Field) -> Field:
         change = np.zeros(residual.size, self.equations.dtype)
         change[self._free] = self._factors(residual[self._free].astype(change.dtype))
         return change
@@ -184,7 +196,7 @@ class PoissonBackend(Backend):
 
         def by_region(rows: Field) -> np.ndarray:
             count = functools.partial(np.bincount, labels.ravel() + 1, minlength=len(anchored) + 1)
-            return total(by_parts(count, self.unpack_rows(rows).ravel()))
+            return total(by_parts(count, self.unpack_rhs(rows).ravel()))
 
         def resistance(planes: slice) -> float:
             faces = lattice.couplings(planes).conductances
@@ -194,7 +206,7 @@ class PoissonBackend(Backend):
             levels = quotient(by_region(rhs), -by_region(self.residual(0 * ones, ones)))
             u = self.pack((levels * np.append(False, anchored))[labels + 1])
             residual = self.residual(rhs, u)
-            error = total(np.abs(self.unpack_rows(residual)).sum()) / self.equations.least_share
+            error = total(np.abs(self.unpack_rhs(residual)).sum()) / self.equations.least_share
             error *= total(sum(lattice.grid.each_block(resistance)))
         if not error < min(allowed, _NEGLIGIBLE) * self.operator.peak(u) < math.inf:
             return None
@@ -245,7 +257,7 @@ class PreconditionedBackend(CellSystem, PoissonBackend):
     def advice(self, verdict: str) -> list[str]:
         return [change for change in self._cycles.advice(verdict) if "accel" not in change]
 
-    def solve(self, residual: Field) -> Field:
+    def apply_preconditioner(self, residual: Field) -> Field:
         cycles = self._cycles
-        parts = (cycles.pack_rows(self.unpack(part)) for part in split(residual))
-        return unite([cycles.unpack(cycles.precondition(part)).reshape(-1) for part in parts])
+        parts = (cycles.pack_rhs(self.unpack(part)) for part in split(residual))
+        return unite([cycles.unpack(cycles.estimate_error(part)).reshape(-1) for part in parts])

@@ -51,7 +51,7 @@ class CG(KrylovState):
         self._directions: collections.deque[_Direction] = collections.deque(maxlen=depth)
         self._is_balanced, self._greatest = True, 0.0
 
-    def gains(self) -> Iterator[float]:
+    def energy_decrements(self) -> Iterator[float]:
         """Yield the error's energy that each iteration will remove, before it is taken.
 
         This serves estimates, which need no true residual and no convergence test.

@@ -25,7 +25,7 @@ class Error(NamedTuple):
 
 def error_behind(system: System, residual: Field) -> Error:
     """Estimate the error that leaves a residual, by the system's preconditioner."""
-    change = system.precondition(residual)
+    change = system.estimate_error(residual)
     system.null_space.project(change)
     return Error(system.operator.peak(change), abs(system.operator.dot(residual, change)))
 

@@ -243,13 +243,16 @@ def _blend_pieces(
     spare = np.empty_like(out[:_PIECE])
     for piece in range(start, stop):
         span = slice(piece * _PIECE, (piece + 1) * _PIECE)
-        blend = spare[: len(out[span])]
-        blend[:] = 0.0
-        _add(blend, lengths[-2], newest[span])
+        blend, factor = out[span], lengths[-1]
+        if len(keep):  # which may be one of the fields, so the blend is formed apart
+            blend, factor = spare[: len(blend)], 1.0
+            blend.fill(0.0)
+        _add(blend, factor * lengths[-2], newest[span])
         for index in range(len(lengths) - 2):
-            _add(blend, lengths[index], earlier[index][span])
-        _add(out[span], lengths[-1], blend)
-        _copy(keep[span], blend[: len(keep[span])])
+            _add(blend, factor * lengths[index], earlier[index][span])
+        if len(keep):
+            _add(out[span], lengths[-1], blend)
+            _copy(keep[span], blend)
 
 
 @subroutine
@@ -260,5 +263,6 @@ def _copy(out: Field, x: Field) -> None:
 
 @subroutine
 def _add(out: Field, factor: float, x: Field) -> None:
+    factor = out.dtype.type(factor)
     for k in range(len(out)):
         out[k] += factor * x[k]

@@ -19,11 +19,15 @@ _WILD_GUESS = 1e10  # times |b|; cancelling such a residual would cost more digi
 
 
 class Outcome(NamedTuple):
-    """Where a solve stands. u is a field of `system`, which may have taken the solve over."""
+    """An outcome says where a solve stands. u is a field of `system`, which may be a fallback.
+
+    The verdict is None while the solve runs. Then it is "converged", "iteration limit",
+    "stagnation" or "divergence". "too slow" asks for the fallback, and never leaves the loop.
+    """
 
     system: Any
     u: Field | None
-    verdict: str | None  # "converged", "iteration limit", "stagnation" or "divergence"
+    verdict: str | None
     test: Any
     error: float = np.nan
 
@@ -40,7 +44,7 @@ def solve_system(
     callback: Callable[[Outcome], None] | None = None,
     *,
     size: float | None = None,
-    is_study: bool = False,
+    runs_as_given: bool = False,
     earlier: Sequence[float] = (),
 ) -> Outcome:
     """Iterate until the convergence test gives a verdict.
@@ -53,7 +57,7 @@ def solve_system(
         new_test: Makes the convergence test for a system and its right-hand side.
         callback: Gets a copy of each iterate.
         size: The norm of the right-hand side, if it is known.
-        is_study: Whether the caller wants to see this very method at work, from any guess.
+        runs_as_given: Whether to keep this very method and guess, however badly they do.
         earlier: The residuals' norms so far, if this solve continues another.
     """
     start, earlier = guess, list(earlier)
@@ -66,14 +70,14 @@ def solve_system(
             draw = functools.partial(system.iterates, work, rhs, target=test.get_target)
             iterate = next(iterates := draw(copy.copy(start) if size else None))
             size, may_move = iterate.norm if size is None else size, test.tolerance.maxiter > 0
-            is_wild = not (is_study or iterate.norm <= _WILD_GUESS * size)
+            is_wild = not (runs_as_given or iterate.norm <= _WILD_GUESS * size)
             if may_move and is_wild:
                 iterate, guess = next(iterates := draw(None)), None
             test.begin(size, guess if may_move and size else None, earlier)
             outcome = _until_verdict(system, test, iterate, iterates, callback)
             if outcome.u is not None:
                 work.release(outcome.u)
-        if is_study or not test.has_failed(outcome.verdict, outcome.error):
+        if runs_as_given or not test.has_failed(outcome.verdict, outcome.error):
             return outcome
         earlier = test.history[:-1]
         if known := system.closed_form(rhs, 100 * test.tolerance.rtol):
@@ -81,12 +85,12 @@ def solve_system(
             test.record(known)
             return Outcome(system, known.u, "converged", test, test.estimator.error())
         sturdier = system.fallback if system.fallback_cost < math.inf else system
-        if sturdier is system and outcome.verdict != "slowness":
+        if sturdier is system and outcome.verdict != "too slow":
             return outcome
         _log.info("falling back on a sturdier method after %d iterations", len(earlier))
         start = outcome.u if test.norms[-1] <= test.norms[0] else guess
         start, guess = (u if u is None else sturdier.pack(system.unpack(u)) for u in (start, guess))
-        rhs = sturdier.null_space.balanced(sturdier.pack_rows(system.unpack_rows(rhs)), None)
+        rhs = sturdier.null_space.balanced(sturdier.pack_rhs(system.unpack_rhs(rhs)), None)
         system, size = sturdier, None
 
 
@@ -108,5 +112,5 @@ def _until_verdict(
             callback(Outcome(system, u, None, test))
     if iterate.verify:
         test.estimator.amend(iterate := iterate.verify())
-    error = np.nan if verdict == "slowness" else test.estimator.error()
+    error = np.nan if verdict == "too slow" else test.estimator.error()
     return Outcome(system, iterate.u, verdict, test, error)

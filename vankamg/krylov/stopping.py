@@ -116,7 +116,7 @@ class ConvergenceTest:
                 return "divergence" if is_rising else "stagnation"
         if self._iterations_left <= 0:
             return "iteration limit"
-        return "slowness" if self._is_slow() and self._fallback_would_pay() else None
+        return "too slow" if self._is_slow() and self._fallback_would_pay() else None
 
     def has_failed(self, verdict: str | None, error: float) -> bool:
         """Return whether a verdict is one that a sturdier method might overturn."""

@@ -70,7 +70,7 @@ class System(ABC):
         """Yield the guess, and then each iterate. The guess may be overwritten."""
 
     @abstractmethod
-    def precondition(self, residual: Field) -> Field:
+    def estimate_error(self, residual: Field) -> Field:
         """Return an estimate of the error behind a residual, as a new field."""
 
     @abstractmethod
@@ -81,12 +81,15 @@ class System(ABC):
     def unpack(self, field: Field) -> Any:
         """Return a field as an array, with zeros in the other cells. It may share its memory."""
 
-    def pack_rows(self, array: Any) -> Field:
-        """Return a right-hand side of the symmetric matrix as one of the operator."""
+    def pack_rhs(self, array: Any) -> Field:
+        """Return a right-hand side of the problem's symmetric matrix as one of the operator.
+
+        They differ where the operator scales its rows, as a box's does by the cells' volumes.
+        """
         return self.pack(array)
 
-    def unpack_rows(self, field: Field) -> Any:
-        """Return a right-hand side of the operator as one of the symmetric matrix."""
+    def unpack_rhs(self, field: Field) -> Any:
+        """Undo `pack_rhs`."""
         return self.unpack(field)
 
     def residual(self, rhs: Field, u: Field) -> Field:
@@ -94,7 +97,7 @@ class System(ABC):
         return self.operator.residual(rhs, u, buffers.empty(u.size, u.dtype.type))
 
     def share_found(self, rate: float) -> float:
-        """Return the share of the error that `precondition` finds, given the convergence rate."""
+        """Return the share of the error that `estimate_error` finds, at a convergence rate."""
         return 1 - rate
 
     @property

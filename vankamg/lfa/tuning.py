@@ -5,7 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..smoothers import Line, Mass, Optimal, Smoother, Stencil, Vanka, check_dimension, is_coloured
+from ..smoothers import (
+    Jacobi,
+    Line,
+    Mass,
+    Optimal,
+    RedBlack,
+    Smoother,
+    Stencil,
+    Vanka,
+    check_dimension,
+    is_coloured,
+)
 from ..stencil import ConstantStencil, Offset
 from .exact import ExactStencil, exact_inverse
 from .minimax import best_stencil
@@ -35,6 +46,7 @@ def smoother_stencil(
     if isinstance(smoother, Stencil):
         check_dimension(smoother, operator.ndim)
         return _fitted_stencil(smoother.weights.weights, operator)
+    assert isinstance(smoother, Jacobi | RedBlack), f"{smoother} has no stencil."
     return type(operator)(np.full((1,) * operator.ndim, 1 / operator.centre))
 
 

@@ -66,11 +66,14 @@ class Workspace:
         return self.field(owner, f"next {name}" if is_taken else name)
 
     def set_aside(self, owner: Operator, field: Field, name: str) -> Field:
-        """Trade a buffer for the one of that name, so that the next cycle does not write on it."""
+        """Keep a field under a name, safe from the next cycle. A cycle's result is not copied."""
         for key in ((owner, "iterate"), (owner, "next iterate")):
             if self._fields.get(key) is field:
                 self._fields[key], self._fields[owner, name] = self.field(owner, name), field
-        return field
+                return field
+        kept = self.field(owner, name, field.size, field.dtype.type)
+        kept[:] = field
+        return kept
 
     def release(self, field: Field) -> Field:
         """Forget a buffer, so that it can be returned without a copy."""

@@ -114,9 +114,14 @@ class _BufferPool:
         if (shelf := self._shelf()) is None:
             shelf, self._next_shelf = self._next_shelf, _Shelf()
             self._shelf = weakref.ref(shelf)
-            # glibc reuses blocks up to the largest size that it has seen freed, so show it one.
-            np.empty(_MOST_FOR_MALLOC, np.uint8)
+            _teach_malloc()
         return shelf
+
+
+@functools.cache
+def _teach_malloc() -> None:
+    """Free one large block, since glibc reuses blocks up to the largest size that it has freed."""
+    np.empty(_MOST_FOR_MALLOC, np.uint8)
 
 
 @functools.cache

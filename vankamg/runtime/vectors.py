@@ -116,7 +116,9 @@ def split(field: Field) -> list[Field]:
     """Return a real field itself, or copies of a complex one's real and imaginary parts."""
     if field.dtype.kind != "c":
         return [field]
-    return [shifted(buffers.empty(field.size), part) for part in (field.real, field.imag)]
+    parts = [buffers.empty(field.size) for _ in range(2)]
+    run_split(_split, field.size, read_only(field), *parts)
+    return parts
 
 
 def unite(parts: Sequence[Field]) -> Field:
@@ -207,6 +209,13 @@ def _complex_products(left: Field, right: Field, sums: Field, start: int, stop: 
         for k in range(len(ours)):
             total += ours[k].conjugate() * theirs[k]
         sums[piece] = total
+
+
+@lean_kernel
+def _split(field: Field, real: Field, imaginary: Field, start: int, stop: int) -> None:
+    field, real, imaginary = field[start:stop], real[start:stop], imaginary[start:stop]
+    for k in range(len(field)):
+        real[k], imaginary[k] = field[k].real, field[k].imag
 
 
 @lean_kernel

@@ -16,7 +16,7 @@ class Controls(NamedTuple):
     callback: Callable[[Any], Any] | None = None
     balance: bool = False
     check: bool = True
-    is_study: bool = False  # of a stationary iteration, which is run as it is, from any guess
+    runs_as_given: bool = False  # no fallback, and no guess dropped: for studying an iteration
     accepts_floor: bool = False  # whether the caller has its own cure for stagnation by rounding
     offers_fluxes: bool = True  # whether the solution keeps what it takes to refine those
 

@@ -159,7 +159,7 @@ class _Space:
         packed = backend.pack(volumes)
         self._size, self._live = packed.size, packed > 0
         self._roots = np.sqrt(packed[self._live])
-        self._rows = backend.pack_rows(volumes)[self._live] / self._roots
+        self._rows = backend.pack_rhs(volumes)[self._live] / self._roots
         self.found = np.empty((len(self._roots), 0))
         self._inverse: SparseLU | None = None
         self._cycles = 0  # since the last factorisation
@@ -173,7 +173,7 @@ class _Space:
         )
 
     def precondition(self, block: Array) -> Array:
-        return self._each(self._backend.precondition, self.rest(block), self._rows, self._roots)
+        return self._each(self._backend.estimate_error, self.rest(block), self._rows, self._roots)
 
     def accelerate(self, block: Array) -> Array:
         """Apply LOBPCG's preconditioner."""

@@ -7,6 +7,7 @@ first given out, the potential is refined until that norm is small beside the fl
 held as two arrays, of which the second has the digits that the first cannot.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -21,6 +22,7 @@ from ..runtime import buffers
 
 TOLERANCE = 1e-4  # of the flow through the problem
 _OF_COMPLEX = 1e-7  # times that, so that a part which is a millionth of the other has its digits
+_LEAST_PART = 1e-6  # of the whole flow: a smaller part may be zero, so it is judged beside this
 _MARGIN = 1e-2  # a correction aims this far below the tolerance
 _FIRST_DIGITS, _LAST_DIGITS = 1e-13, 1e-28  # of u: where the second array's digits lie
 _MOST_CORRECTIONS = 8
@@ -59,15 +61,15 @@ class PrecisePotential:
         parts are each judged beside their own flow.
         """
         aim, last = tolerance * (_OF_COMPLEX if self._sources.is_complex else 1), math.inf
-        for _ in range(_MOST_CORRECTIONS):
+        for count in itertools.count():
             residual, flow = self._imbalance()
             error = self._by_part(residual := corrector.balanced(residual))
             unmet = error[error > aim * flow].sum()
-            if not 0 < unmet < last / 2:
+            if count == _MOST_CORRECTIONS or not 0 < unmet < last / 2:
                 break
-            gain = _MARGIN * aim * flow[error > aim * flow].min() / error.sum()
+            rtol = _MARGIN * aim * flow[error > aim * flow].min() / error.sum()
             sources = self._sources_of(quotient(residual, self._equations.volumes))
-            change, last = corrector.solve(sources, min(max(gain, 1e-8), _MARGIN)), unmet
+            change, last = corrector.solve(sources, min(max(rtol, 1e-8), _MARGIN)), unmet
             share = quotient(self._peak(change), self._peak(self._u), otherwise=1.0)
             self._low = change if self._low is None else self._low + change
             if share <= _LAST_DIGITS:
@@ -75,7 +77,8 @@ class PrecisePotential:
             if share > _FIRST_DIGITS:  # move what fits into u (Dekker's two-sum)
                 high = self._u + self._low
                 self._u, self._low = high, self._low - (high - self._u)
-        return float(error.sum() and quotient(error.sum(), flow.sum(), math.inf))
+        flow = np.maximum(flow, _LEAST_PART * flow.sum())
+        return float(error.sum() and quotient(error, flow, math.inf).max())
 
     def _imbalance(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the residual, from the flows, and the mean flow across a plane of the grid."""
@@ -123,7 +126,7 @@ def own_copy(equations: PoissonEquations, f: np.ndarray) -> np.ndarray:
 
 
 def is_surely_right(
-    equations: PoissonEquations, sources: Sources, gain: float, tolerance: float
+    equations: PoissonEquations, sources: Sources, residual_ratio: float, tolerance: float
 ) -> bool:
     """Return whether the fluxes need no check, given the residual's 2-norm over that of b.
 
@@ -134,4 +137,4 @@ def is_surely_right(
     has_shift = not isinstance(medium.shift, float) or medium.shift
     if is_driven or has_shift or sources.is_complex or sources.precision is np.float32:
         return False
-    return 2 * gain * math.sqrt(grid.size) <= tolerance
+    return 2 * residual_ratio * math.sqrt(grid.size) <= tolerance

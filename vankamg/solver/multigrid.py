@@ -139,7 +139,7 @@ class Multigrid:
             controls = read_controls(tolerance, callback, balance, check)
             shared |= tolerance._asdict() | {"balance": balance, "check": check}
             shared |= {"u0": u0 is not None, "callback": callback is not None}
-        controls = controls._replace(is_study=self._request.accel is None)
+        controls = controls._replace(runs_as_given=self._request.accel is None)
         own = {"fixed_values": fixed_values, "force": force}  # which only one equation takes
         own = {name: value for name, value in own.items() if value is not None}
         return self._equation.solve(self._problem, backend, controls, f, u0, bc, **own)
@@ -212,7 +212,7 @@ class Multigrid:
 
         def precondition(residual: np.ndarray) -> np.ndarray:
             with backend.workspace() as work:
-                field = cycle(finest, work, backend.pack_rows(residual), None, method.cycle)
+                field = cycle(finest, work, backend.pack_rhs(residual), None, method.cycle)
                 result = backend.unpack(work.release(field))
             return result if free is None else np.where(free, result, residual)
 
@@ -233,7 +233,8 @@ class Multigrid:
 
     def _poisson(self, method: str, instead: str) -> Poisson:
         if not isinstance(self._problem, Poisson):
-            raise ValueError(f"{method}() is for a vm.Poisson, not for Stokes flow. {instead}")
+            kind = type(self._problem).__name__
+            raise ValueError(f"{method}() is for a vm.Poisson, not for a vm.{kind}. {instead}")
         return self._problem
 
 

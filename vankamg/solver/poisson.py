@@ -105,7 +105,7 @@ class Solve:
             guess,
             controls.callback and self._report,
             size=self._size,
-            is_study=controls.is_study,
+            runs_as_given=controls.runs_as_given,
         )
         if not math.isfinite(outcome.test.norms[-1]) and self._would_overflow():
             raise _overflow(np.float64)
@@ -142,8 +142,8 @@ class Solve:
         is_rounded, u = sources.precision is np.float32, self._array_of(outcome)
         if is_rounded and error:
             error = max(error, float(np.finfo(np.float32).eps) / 2)
-        gain = outcome.test.norms[-1] / self._size if self._size else 0.0
-        origin = _origin(self._backend, sources, self._controls, gain)
+        residual_ratio = outcome.test.norms[-1] / self._size if self._size else 0.0
+        origin = _origin(self._backend, sources, self._controls, residual_ratio)
         converged = outcome.verdict == "converged"
         solution = Solution(u, outcome.residuals, converged, error=error, _origin=origin)
         if not converged and self._controls.check:
@@ -302,7 +302,7 @@ class _Corrector:
     def balanced(self, rows: np.ndarray) -> np.ndarray:
         def of_real(rows: np.ndarray) -> np.ndarray:
             backend = self._backend
-            return backend.unpack_rows(backend.null_space.balanced(backend.pack_rows(rows), None))
+            return backend.unpack_rhs(backend.null_space.balanced(backend.pack_rhs(rows), None))
 
         return by_parts(of_real, rows) if self._handle.is_singular else rows
 
@@ -316,11 +316,13 @@ class _Corrector:
         return self._handle.backend()
 
 
-def _origin(backend: Backend, sources: Sources, controls: Controls, gain: float) -> Origin:
+def _origin(
+    backend: Backend, sources: Sources, controls: Controls, residual_ratio: float
+) -> Origin:
     """Return what a solution keeps, given the factor by which its residual has fallen."""
     origin = Origin(equations := backend.equations, sources.without_f(), controls.tolerance)
     if not controls.offers_fluxes or is_surely_right(
-        equations, sources, gain, origin.flux_tolerance
+        equations, sources, residual_ratio, origin.flux_tolerance
     ):
         return origin
     sources = sources._replace(f=own_copy(equations, sources.f))

@@ -131,7 +131,16 @@ def solve(
 
     unit = max(sources.unit * equations.stress / equations.length, math.ulp(0.0))  # of a force
     rhs, callback = backend.right_hand_side(sources), controls.callback and report
-    flow = flow_of(outcome := solve_flow(backend, rhs, unit, controls.tolerance, guess, callback))
+    outcome = solve_flow(
+        backend,
+        rhs,
+        unit,
+        controls.tolerance,
+        guess,
+        callback,
+        runs_as_given=controls.runs_as_given,
+    )
+    flow = flow_of(outcome)
     if controls.check and not flow.converged:
         raise failure(outcome, flow, _LAST_RESORT)
     return flow
@@ -145,6 +154,7 @@ def solve_flow(
     guess: Field | None = None,
     callback: Callable[[Outcome], None] | None = None,
     earlier: Sequence[float] = (),
+    runs_as_given: bool = False,
 ) -> Outcome:
     """Run the solve loop, and again for a correction while rounding hides the velocity's error.
 
@@ -166,7 +176,9 @@ def solve_flow(
 
     report = callback and (lambda outcome: callback(whole(outcome)))
     for _ in range(_MOST_CORRECTIONS + 1):
-        part = solve_system(backend, rhs, new_test, guess, report, earlier=earlier)
+        part = solve_system(
+            backend, rhs, new_test, guess, report, earlier=earlier, runs_as_given=runs_as_given
+        )
         backend, test, excused = part.system, part.test, part.test.estimator.excused
         outcome = whole(part)._replace(error=max(part.error, excused))
         is_within_atol = outcome.residuals[-1] <= tolerance.atol > 0

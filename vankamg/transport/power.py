@@ -158,8 +158,8 @@ def refined(
             return solution, 0.0
         if is_right:
             return solution, power
-        gain = min(0.3 * math.sqrt(ENERGY_TOLERANCE * abs(power) / excess), 1e-4)
-        controls = CORRECTING._replace(tolerance=Tolerance(gain, 0.0, maxiter))
+        rtol = min(0.3 * math.sqrt(ENERGY_TOLERANCE * abs(power) / excess), 1e-4)
+        controls = CORRECTING._replace(tolerance=Tolerance(rtol, 0.0, maxiter))
         change = down_to_rounding(Solve(backend, sources, controls))
         residuals = np.append(solution.residuals, change.residuals[1:])
         error = change.error * equations.grid.comm.largest(np.abs(change.u).max(initial=0.0))

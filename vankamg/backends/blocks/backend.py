@@ -92,7 +92,7 @@ class BlockBackend(FlowBackend):
         state = TruncatedGCR(system, precondition, work, rhs, u, true_residual, self.peaks)
         return state.iterates(target)
 
-    def precondition(self, residual: Field) -> Field:
+    def estimate_error(self, residual: Field) -> Field:
         return self.operator.precondition(residual.copy(), buffers.empty(residual.size))
 
     def share_found(self, rate: float) -> float:
@@ -160,17 +160,17 @@ class _FactoredFlow(BlockBackend):
         matrix = self.operator.differences.matrix()[kept][:, kept]
         self._factors = SparseLU(matrix, NodeRegions(regions[kept], is_singular), definite=False)
 
-    def solve(self, residual: Field) -> Field:
+    def apply_preconditioner(self, residual: Field) -> Field:
         change = np.zeros(residual.size)
         change[self._kept] = self._factors(residual[self._kept])
         return change
 
-    precondition = solve
+    estimate_error = apply_preconditioner
 
     def iterates(
         self, work: Workspace, rhs: Field, u: Field | None, target: Target
     ) -> Iterator[Iterate]:
-        return iterative_refinement(self.operator, self.solve, work, rhs, u)
+        return iterative_refinement(self.operator, self.apply_preconditioner, work, rhs, u)
 
     def share_found(self, rate: float) -> float:
         return 1 - rate

@@ -86,11 +86,11 @@ class StokesSystem(Operator):
         block, level = self.cells, self.cells.level
         rhs = block.packed(divergence, buffers.empty(level.local_size))
         state, found, seen = CG(level, block.cycle, Workspace(), rhs, None), 0.0, []
-        for gain in state.gains():
+        for drop in state.energy_decrements():
             seen.append(state.p_dot_r)
-            if not (state.p_dot_r > negligible and gain) or len(seen) > _MOST_PROBES:
+            if not (state.p_dot_r > negligible and drop) or len(seen) > _MOST_PROBES:
                 break
-            found += gain
+            found += drop
         return max(found + seen[-1] - seen[0], 0.0)
 
     def _mobility(self, axis: int) -> Neighbours:

@@ -10,7 +10,7 @@ from ... import patches
 from ...runtime.jit import Undispatched, inlined, lean_kernel
 from ...runtime.simd import multiply_add
 from ...runtime.vectors import Field, shifted
-from ...smoothers import RedBlack, Smoother, Vanka
+from ...smoothers import Jacobi, RedBlack, Smoother, Vanka
 from ..medium import omega_of
 from .cells import Cells
 from .graph import COMMONEST_WIDTH, ONE, ZERO
@@ -53,6 +53,7 @@ class Additive:
             starts, columns, values = _vanka(smoother, cells, operator)
             self._updates = [functools.partial(patches.add_product, starts, columns, values, omega)]
             return
+        assert isinstance(smoother, Jacobi | RedBlack), f"{smoother} has no update on graphs."
         diagonal = operator.diagonal()
         scales = [omega / np.where(diagonal > 0, diagonal, np.inf)]
         if isinstance(smoother, RedBlack):
