@@ -140,9 +140,11 @@ def test_full_multigrid_is_as_accurate_as_the_grid(line):
 def test_lines_along_a_weak_axis_do_not_hide_their_error(rng):
     problem = vm.Poisson((40, 40), (1e-4, 1), bc=["neumann", "dirichlet"])
     u = rng.standard_normal(problem.shape)
-    solution = vm.Multigrid(problem, vm.Line(1)).solve(problem.apply(u), check=False)
+    without_fallback = vm.Multigrid(problem, vm.Line(1, omega=1.0), sweeps=(1, 1))
+    solution = without_fallback.solve(problem.apply(u), check=False)
     assert not solution.converged
     assert solution.error > relative_error(solution.u, u) / 3
+    assert relative_error(vm.Multigrid(problem, vm.Line(1)).solve(problem.apply(u)).u, u) < 1e-6
 
 
 def test_line_jacobi_is_damped_however_weak_the_other_axis():

@@ -150,7 +150,7 @@ def test_fluxes_that_cannot_balance_raise_and_the_advice_works(monkeypatch):
     k[:10], conductor[:10] = 1e9, True
     options = dropping(1e7 + 1, 1e7)
     with monkeypatch.context() as patch:
-        patch.setattr("vankamg.solver.fluxes._MOST_CORRECTIONS", 1)
+        patch.setattr("vankamg.solver.fluxes._MOST_CORRECTIONS", 0)
         with pytest.raises(vm.ConvergenceError, match="good conductors as fixed cells"):
             vm.solve(0 * k, coefficient=k, **options).flux(0)
     solution = vm.solve(0 * k, fixed=conductor, fixed_values=1e7 + 1, **options)
