@@ -33,7 +33,8 @@ def _solve(f: Any, options: dict[str, Any]) -> Any:
     try:
         flat = FlatSolve(arguments, torch.is_tensor, constant)
     except RuntimeError as error:
-        if "requires grad" in str(error):  # a function has handed such a tensor to NumPy
+        # A function has handed NumPy a tensor that needs a gradient, or that is mapped over.
+        if "requires grad" in str(error) or "doesn't have storage" in str(error):
             _refuse_variable("A function")
         raise
     return solving.apply(_Solves(flat), *flat.variables(arguments))[0]

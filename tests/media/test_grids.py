@@ -283,7 +283,7 @@ def test_a_solve_that_goes_badly_is_finished_on_graphs(rng, caplog):
 def test_verdicts_hold_at_any_contrast(seed, warm):
     case, f = stiff_case(seed)
     case.options["shift"] = np.broadcast_to(case.options["shift"], case.shape)
-    with forced("grids", EXACT_CELLS=8):
+    with forced("as if large", "grids", EXACT_CELLS=8):
         solution, error = judge(case, f, {}, warm)
     assert solution.converged
     assert error <= 1e-5

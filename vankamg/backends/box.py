@@ -25,6 +25,7 @@ from ..mesh.grid import Values
 from ..multigrid.arithmetic import Arithmetic
 from ..multigrid.cycles import cycle, preconditioner
 from ..multigrid.level import require_grid_memory
+from ..multigrid.lines import line_bytes
 from ..multigrid.method import Method, Request
 from ..multigrid.null_space import NullSpace, Runs
 from ..multigrid.operator import Operator, Workspace
@@ -159,10 +160,13 @@ class BoxBackend(CycleBackend[BoxLevel], PoissonBackend):
         factors = direct_bytes(coarsest.axes) / grid.size if levels else 0.0
         if levels == 1:
             return factors + 8
-        # A level has its sources and two iterates, and each axis's lines have three fields more.
-        lines = len(method.smoother.axes(grid.ndim)) if isinstance(method.smoother, Line) else 0
         width, in_levels = np.dtype(method.dtype).itemsize, 1 + grid.sizes_below() / grid.size
-        cycles = 3 * width * (1 + lines) * in_levels
+        cycles = 3 * width * in_levels  # a level has its sources and two iterates
+        if isinstance(method.smoother, Line):
+            shape, axes = [grid.shape[axis] for axis in grid.order], method.smoother.axes(grid.ndim)
+            sizes = [line_bytes(shape, grid.order.index(a), grid.axes[a].periodic) for a in axes]
+            kept, tiles = np.transpose(sizes) / grid.size
+            cycles += (8 + kept.sum()) * in_levels + tiles.max()
         # Where the error cannot be extrapolated, a cycle with fields of its own estimates it.
         is_estimated = grid.condition_number > 1e8 or (method.sweeps[0] and method.accel is None)
         outer = 3 * (method.accel == "cg") + (width == 4) + 2 * in_levels * bool(is_estimated)

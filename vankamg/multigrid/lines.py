@@ -26,7 +26,7 @@ from ..runtime.simd import (
     store_first,
     where_positive,
 )
-from ..runtime.threads import run_split
+from ..runtime.threads import get_threads, run_split
 from ..runtime.vectors import Field, shifted
 from .level import Level
 from .operator import Workspace
@@ -53,6 +53,13 @@ def _bundled(shape: Sequence[int], axis: int, precision: type) -> tuple[_Bundles
     widest = 1 if inner == 1 else min(_TILE // size, _WIDEST, lines)
     width = max(-(-widest // vector), 1) * vector
     return _Bundles(size, inner, lines, width), sheets, -(-lines // width)
+
+
+def line_bytes(shape: Sequence[int], axis: int, periodic: bool) -> tuple[int, int]:
+    """Return in double precision what `Lines` keeps, and what its threads borrow for tiles."""
+    (size, _, _, width), sheets, per_sheet = _bundled(shape, axis, np.float64)
+    kept = 8 * sheets * per_sheet * width * size * (2 + periodic)
+    return kept, 16 * size * width * min(sheets * per_sheet, get_threads())
 
 
 class Lines:
