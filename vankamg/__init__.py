@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 __all__ = [
+    "Body",
     "BraessSarazin",
     "ConvergenceError",
     "Dirichlet",
     "Faces",
+    "Floating",
     "FullTensor",
     "Image",
     "Jacobi",
@@ -29,6 +31,7 @@ __all__ = [
     "Stokes",
     "Vanka",
     "Velocity",
+    "Where",
     "get_threads",
     "read",
     "set_threads",
@@ -38,8 +41,9 @@ __all__ = [
 _FRONT_DOORS = ("amg", "jax", "lfa", "mpi", "plot", "rates", "torch", "transport")
 _HOMES = {
     "files.image": ("Image", "read"),
-    "mesh.bodies": ("LevelSet",),
-    "mesh.boundaries": ("Dirichlet", "Neumann", "Periodic", "Robin"),
+    "mesh.bodies": ("Body", "Floating"),
+    "mesh.level_sets": ("LevelSet",),
+    "mesh.boundaries": ("Dirichlet", "Neumann", "Periodic", "Robin", "Where"),
     "equations.poisson.medium": ("Faces", "FullTensor"),
     "equations.poisson.problem": ("Poisson",),
     "runtime.threads": ("get_threads", "set_threads"),
@@ -67,8 +71,9 @@ if TYPE_CHECKING:
     from .equations.stokes.boundaries import Pressure, Velocity
     from .equations.stokes.problem import Stokes
     from .files.image import Image, read
-    from .mesh.bodies import LevelSet
-    from .mesh.boundaries import Dirichlet, Neumann, Periodic, Robin
+    from .mesh.bodies import Body, Floating
+    from .mesh.boundaries import Dirichlet, Neumann, Periodic, Robin, Where
+    from .mesh.level_sets import LevelSet
     from .runtime.threads import get_threads, set_threads
     from .smoothers import BraessSarazin, Jacobi, Line, Mass, Optimal, RedBlack, Stencil, Vanka
     from .solver.failure import ConvergenceError

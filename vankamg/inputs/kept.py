@@ -1,6 +1,7 @@
 """Arguments kept as they were given, so that a problem can be posed again with a few changed."""
 
 import contextlib
+import copy
 import dataclasses
 import functools
 import hashlib
@@ -35,9 +36,16 @@ def mapped(function: Callable[[Any, Path], Any], value: Any, path: Path = ()) ->
     return changed
 
 
-def remembering(value: Any) -> Any:
-    """Return the argument, with its functions made to remember what they return."""
-    return mapped(lambda leaf, _: _Remembering(leaf) if callable(leaf) else leaf, value)
+def remembering(value: Any, but: str = "") -> Any:
+    """Return the argument, with its functions made to remember what they return.
+
+    Those under an attribute named `but` do not, though a pickle still leaves them out.
+    """
+
+    def wrapped(leaf: Any, path: Path) -> Any:
+        return _Remembering(leaf, but not in path) if callable(leaf) else leaf
+
+    return mapped(wrapped, value)
 
 
 def copied(value: Any) -> Any:
@@ -88,19 +96,33 @@ def restored(value: Any) -> Any:
     return mapped(lambda leaf, _: once(leaf) if isinstance(leaf, Zeroed) else leaf, value)
 
 
+def returned(value: Any) -> Any:
+    """Return a kept argument as the caller gave it, with new arrays."""
+
+    def own(leaf: Any, _: Path) -> Any:
+        if isinstance(leaf, np.ndarray):
+            return leaf.copy() if leaf.ndim else leaf.item()
+        return leaf.__wrapped__ if isinstance(leaf, _Remembering) else copy.copy(leaf)
+
+    return mapped(own, restored(value))
+
+
 class _Remembering:
     """A user's function of the coordinates, which is called again only at new points.
 
     The variables that it reads may have changed since, and pickling may not be able to keep it.
     """
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, keeps: bool) -> None:
+        self._keeps = keeps
         is_ours = isinstance(function, _Remembering)
         self.__wrapped__: Any = function.__wrapped__ if is_ours else function
         self._earlier: dict[bytes, Any] = function._answers if is_ours else {}
         self._answers: dict[bytes, Any] = {}
 
     def __call__(self, *points: np.ndarray) -> Any:
+        if not self._keeps:
+            return self.__wrapped__(*points)
         # Points come as lists, or as a mesh, which its edges through one corner define.
         digest = hashlib.sha256(repr([each.shape for each in points]).encode())
         for each in points:
@@ -118,12 +140,17 @@ class _Remembering:
         return repr(self.__wrapped__)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"__wrapped__": _lost, "_earlier": {}, "_answers": self._answers}
+        return {
+            "__wrapped__": _lost,
+            "_keeps": self._keeps,
+            "_earlier": {},
+            "_answers": self._answers,
+        }
 
 
 def _lost(*_: np.ndarray) -> NoReturn:
     raise ValueError(
         "This problem was pickled or copied, which keeps its functions' values but not the "
-        "functions. At other points they are needed: pass the bc, level sets and fixed_values "
-        "that held them to replace() again."
+        "functions. At other points they are needed: pass the bc, bodies, level sets and "
+        "fixed_values that held them to replace() again."
     )

@@ -1,18 +1,16 @@
-"""Curved bodies, given by level sets. They scale face conductances and cell volumes.
+"""Bodies as users write them, and their shapes laid one over another at the grid's points.
 
-A fixed body moves the Dirichlet value from a point inside it to its surface, which shortens the
-edge between two points (Gibou's symmetric method). A solid leaves each face and cell its open
-fraction (cut cells):
-
-        o-----x##o          +-----+
-        |<--->|             |   o/|
-    fraction of the edge    +--/##+
+Bodies have numbers, in the order in which they cover each other: `fixed` is 1, those of `bodies`
+follow, and the solid that `active` leaves comes last. The number 0 is no body.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import functools
+import math
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,132 +18,212 @@ from numpy.typing import ArrayLike
 
 from ..inputs import checks
 from ..inputs.kept import Compound
-from .cut_cells import open_fractions
-from .grid import Grid, Neighbours
-from .spans import NUDGE, SHORTEST, Spans, find_spans, is_plain, without_grazes
-from .surfaces import Crossings, Surface, edges
+from .boundaries import Dirichlet, Neumann, Robin
+from .grid import ABOVE, BELOW, Grid, layer
+from .level_sets import Function, LevelSet, as_function, is_searchable, read_level_set
+from .surfaces import Array, Surface
 
-_SMALLEST_CELL = 1e-9  # a cell with less of it open is solid
+FIXED = 1  # the number of the body that the argument `fixed` gives
+
+
+@dataclass(frozen=True)
+class Floating(Compound):
+    """The condition of a conductor: u has one unknown value, at which its outflow is `total`."""
+
+    total: complex = 0.0
+
+    def __post_init__(self) -> None:
+        total = checks.number_array(self.total, "Floating's total")
+        if total.ndim:
+            raise ValueError(f"Floating's total has shape {total.shape}; give one number.")
+        checks.finite(total, "Floating's total")
+        object.__setattr__(self, "total", total.item() + 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class LevelSet(Compound):
-    """A curved body, for `fixed` or `active`. It lies where `phi <= 0`.
+class Body(Compound):
+    """A shape inside the domain, with a condition on its surface.
 
-    `phi` is an array at the points, or a function of the coordinates. It should be smooth across
-    the surface, as a signed distance is. A function is also searched between the points, so its
-    body may be thinner than a cell.
+    Args:
+        where: A `LevelSet`, or a boolean array that is True in the body.
+        condition: `Dirichlet` or `Floating`, which give u inside it too; or `Neumann` or `Robin`,
+            which make it a solid. The normal points into the body, so a positive flux leaves it.
+            A value or an alpha is a number, a function of the coordinates, or an array shaped like
+            the grid.
+
+    Examples:
+        >>> import vankamg as vm
+        >>> heater = Body(np.arange(4) < 1, Neumann(2.0))
+        >>> vm.solve(np.zeros(4), bodies=[heater]).u.round(6)
+        array([0., 6., 4., 2.])
     """
 
-    phi: ArrayLike | Callable[..., ArrayLike]
+    where: LevelSet | ArrayLike
+    condition: Dirichlet | Neumann | Robin | Floating | str
+    # A problem keeps copies of its arguments, so a body is known by this and not by `id`.
+    _key: str = field(init=False, repr=False, default_factory=lambda: uuid.uuid4().hex)
+
+    def __post_init__(self) -> None:
+        if callable(self.where):
+            raise TypeError(
+                "A Body's shape is a function. Pass vm.LevelSet(phi), with a phi that is negative "
+                "inside the body; or pass a boolean array."
+            )
+        named = {"dirichlet": Dirichlet(), "neumann": Neumann()}
+        if isinstance(self.condition, str) and self.condition in named:
+            object.__setattr__(self, "condition", named[self.condition])
+        if not isinstance(self.condition, Dirichlet | Neumann | Robin | Floating):
+            raise (ValueError if isinstance(self.condition, str) else TypeError)(
+                f"A Body's condition is {self.condition!r:.60}; give vm.Dirichlet(value), "
+                "vm.Neumann(flux), vm.Robin(alpha, value) or vm.Floating(total). For another "
+                "condition on a part of its surface, add a later Body for that part."
+            )
 
 
-class Cuts(NamedTuple):
-    """The edges along one axis that cross the surface of a fixed body."""
+class Role(NamedTuple):
+    """What a body is, apart from its shape."""
 
-    faces: tuple[np.ndarray, ...]
-    signs: np.ndarray  # 1 where the body is below the face, and -1 where it is above
-    inside: np.ndarray  # the coordinates of each edge's fixed end
-    surface: np.ndarray  # and those of its crossing
-
-
-class Bodies(NamedTuple):
-    """What level sets do to the discretisation."""
-
-    faces: list[np.ndarray]  # per axis, the factor on each face's conductance
-    cells: np.ndarray | None  # the open fraction of each cell, if there is a solid
-    cuts: list[Cuts]  # per axis, if there is a fixed body
-    spans: Spans | None  # if on any rank that has thin parts or gaps
+    name: str  # for messages
+    key: str = ""
+    is_fixed: bool = False  # whether u has a value in it; the other bodies are solids
+    is_floating: bool = False
+    is_insulating: bool = True  # whether nothing crosses its surface
 
 
-def read_level_set(grid: Grid, body: Any, name: str) -> np.ndarray | None:
-    """Return phi at this rank's points, or None if the argument is no level set."""
-    if not isinstance(body, LevelSet):
-        return None
-    name, phi = f"{name}'s phi", body.phi
-    if callable(phi):
-        phi = checks.call(phi, name, np.meshgrid(*grid.coordinates, indexing="ij"))
-    phi = checks.real_array(phi, name)
-    if phi.dtype == bool:
-        raise TypeError(f"{name} is boolean; give a signed distance, or pass the mask by itself.")
-    values = checks.number_or_array(phi, name, grid.local_shape, broadcast=True)
-    grid.require_finite(values, name)
-    return np.broadcast_to(values, grid.local_shape)
+def read_bodies(bodies: Any) -> list[Body]:
+    """Check the argument `bodies`, and return it as a list."""
+    listed = [bodies] if isinstance(bodies, Body) else () if bodies is None else bodies
+    if not isinstance(listed, Sequence) or not all(isinstance(each, Body) for each in listed):
+        raise TypeError(f"bodies must be a list of vm.Body(where, condition), not {bodies!r:.60}.")
+    return list(listed)
 
 
-def surface_of(grid: Grid, body: Any, phi: np.ndarray | None, name: str) -> Surface | None:
-    """Return the surface of a level set with these values, if its phi is a function."""
-    with grid.comm.guard() as shared:
-        shared[f"Whether {name}'s phi is a function"] = callable(getattr(body, "phi", None))
-        if phi is None or not callable(body.phi):
+def key_of(body: Body) -> str:
+    """Return what a body has in common with its copies alone."""
+    return body._key
+
+
+def roles_of(bodies: Sequence[Body]) -> list[Role]:
+    """Return the role of each body, by its number."""
+    roles = [Role("no body"), Role("fixed", is_fixed=True, is_insulating=False)]
+    for index, body in enumerate(bodies):
+        condition, flux = body.condition, getattr(body.condition, "flux", None)
+        is_fixed = isinstance(condition, Dirichlet | Floating)
+        is_insulating = isinstance(flux, float | int) and not flux
+        kind = is_fixed, isinstance(condition, Floating), is_insulating
+        roles.append(Role(f"bodies[{index}]", body._key, *kind))
+    return [*roles, Role("active")]
+
+
+class Union:
+    """The union of some bodies' level sets. Each phi counts in units of its own slope."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.phi: Array | None = None
+        self.members: dict[int, tuple[str, LevelSet, float]] = {}  # each has a name and a slope
+
+    def add(self, number: int, name: str, shape: LevelSet, phi: Array, slope: float) -> None:
+        self.members[number] = name, shape, slope
+        self.phi = phi if self.phi is None else np.minimum(self.phi, phi)
+
+    @functools.cached_property
+    def functions(self) -> dict[int, Function]:
+        """Return each member's phi as a function. This is collective."""
+        return {
+            number: functools.partial(_over, as_function(self.grid, shape.phi), name, slope)
+            for number, (name, shape, slope) in self.members.items()
+        }
+
+    @functools.cached_property
+    def surface(self) -> Surface | None:
+        """Return the surface, if it can be searched because some phi is a function."""
+        if not any(is_searchable(shape) for _, shape, _ in self.members.values()):
             return None
-        return Surface(grid, body.phi, phi, f"{name}'s phi")
+        return self.interpolated()
+
+    def interpolated(self) -> Surface:
+        """Return the surface, whatever the members are. This is collective."""
+        assert self.phi is not None
+        functions, (first, *others) = self.functions.values(), self.members.values()
+        name = "A body's phi" if others else f"{first[0]}'s phi"
+
+        def least(*points: Array) -> Array:
+            return functools.reduce(np.minimum, (function(*points) for function in functions))
+
+        with self.grid.comm.guard():
+            return Surface(self.grid, least, self.phi, name)
 
 
-def carve(
-    grid: Grid, solid: np.ndarray | None, inside: np.ndarray | None, active: Any, fixed: Any
-) -> tuple[Bodies, Any, Any]:
-    """Return the bodies that the phi of `active` and of `fixed` make, and both as masks."""
-    cells, cuts, spans = None, [], None
-    of_solid = surface_of(grid, active, solid, "active")
-    if solid is None:
-        faces = [np.ones(grid.face_shape(axis)) for axis in range(grid.ndim)]
-    else:
-        *faces, cells = open_fractions(grid, solid, of_solid)
-        is_met = cells.size > 0 and any(each.min() < 1 for each in (cells, *faces))
-        _require_met(grid, is_met, "active")
-        active = cells > _SMALLEST_CELL
-    if inside is not None:
-        surface, fixed = surface_of(grid, fixed, inside, "fixed"), inside <= 0
-        if surface is None:
-            phi = Neighbours(grid, inside)
-            found = [_interpolated(grid, phi, axis) for axis in range(grid.ndim)]
-        else:
-            found, spans = _searched(surface, faces, of_solid)
-        _require_met(grid, spans is not None or fixed.any(), "fixed")
-        cuts = [_cut_edges(grid, each, axis, faces[axis]) for axis, each in enumerate(found)]
-    return Bodies(faces, cells, cuts, spans), active, fixed
+class Overlay:
+    """Which bodies lie at each of this rank's points. Making it is collective.
+
+    Attributes:
+        top: The number of the last body that holds the point.
+        fixed: The number of the last fixed body that holds it.
+        nearest: The number of the body to which a solid's surface belongs there.
+    """
+
+    def __init__(self, grid: Grid, roles: Sequence[Role], shapes: Sequence[Any]) -> None:
+        kind = np.min_scalar_type(len(roles))
+        self.top, self.fixed, self.nearest = (np.zeros(grid.local_shape, kind) for _ in range(3))
+        self.solids, self.conductors = Union(grid), Union(grid)
+        self.has_points = np.zeros(len(roles), bool)
+        is_searched = any(map(is_searchable, shapes))
+        points = np.meshgrid(*grid.coordinates, indexing="ij") if is_searched else ()
+        are_several = sum(isinstance(shape, LevelSet) for shape in shapes) > 1
+        for number, (role, shape) in enumerate(zip(roles, shapes, strict=True)):
+            if shape is None:
+                continue
+            with grid.comm.guard():
+                phi = read_level_set(grid, shape, role.name, points)
+                inside = phi <= 0 if phi is not None else _mask(grid, shape, role.name)
+            self.has_points[number] = inside.any()
+            for numbers in (self.top, self.fixed) if role.is_fixed else (self.top,):
+                np.copyto(numbers, number, where=inside, casting="unsafe")
+            if phi is None:
+                continue
+            slope = _slope(grid, phi, inside) if are_several else 1.0
+            phi = phi if slope == 1 else phi / slope
+            if self.solids.phi is not None:  # a later body takes a surface that it shares
+                inside |= phi <= self.solids.phi + 1e-9 * np.abs(phi)
+                np.copyto(self.nearest, number, where=inside, casting="unsafe")
+            elif not role.is_fixed:
+                self.nearest.fill(number)
+            union = self.conductors if role.is_fixed else self.solids
+            union.add(number, role.name, shape, phi, slope)
 
 
-def _require_met(grid: Grid, is_met: Any, name: str) -> None:
-    if not grid.comm.largest(bool(is_met)):
-        raise ValueError(
-            f"{name} is a level set whose body, where phi <= 0, meets no cell. Check its sign, "
-            "place and units. If it is thinner than a cell, give phi as a function that is a "
-            f"signed distance, or refine the grid. For no body, pass {name}=None."
+def _mask(grid: Grid, shape: Any, name: str) -> Array:
+    array = checks.number_array(shape, name) if not np.ma.isMaskedArray(shape) else shape
+    if array.dtype != bool:
+        raise TypeError(
+            f"{name}'s shape is an array of {array.dtype}. Pass a boolean one, such as image > 0; "
+            "or, for a signed distance, vm.LevelSet(phi)."
         )
+    return checks.mask(array, name, grid.local_shape)
 
 
-def _interpolated(grid: Grid, phi: Neighbours, axis: int) -> Crossings:
-    """Return the crossings of a phi that is linear from each point to the next."""
-    line, numbers = grid.axes[axis], grid.face_numbers(axis)
-    below, above = phi.sides(grid.all_planes, axis)
-    is_edge = grid.along(line.periodic | (numbers % line.size > 0), axis)
-    faces = np.nonzero(((below > 0) != (above > 0)) & is_edge)
-    below, above = below[faces], above[faces]
-    return Crossings(np.array(faces), *edges(grid, faces, axis), below / (below - above), below > 0)
+def _over(function: Function, name: str, slope: float, *points: Array) -> Array:
+    return checks.real_array(function(*points), f"{name}'s phi") / slope
 
 
-def _searched(
-    surface: Surface, faces: list[np.ndarray], solid: Surface | None
-) -> tuple[list[Crossings], Spans | None]:
-    """Return the plain crossings, and the spans of the other edges, whose faces this closes."""
-    grid, plain, spans = surface.grid, [], []
-    found, is_near = surface.search(), grid.widened(surface.values <= 0)
-    with grid.comm.guard():
-        for axis, crossings in enumerate(found):
-            crossings = without_grazes(surface, crossings, axis, is_near)
-            plain.append(crossings.picked(which := is_plain(grid, crossings, axis)))
-            spans.append(find_spans(grid, crossings.picked(~which), axis, faces[axis], solid))
-            faces[axis][tuple(spans[-1].faces)] = 0.0
-    joined = Spans(*(np.concatenate(each, -1) for each in zip(*spans, strict=True)))
-    return plain, joined if grid.comm.largest(joined.axes.size) else None
+def _slope(grid: Grid, phi: Array, inside: Array) -> float:
+    """Return phi's slope across its surface, to a power of four, so that a distance has 1."""
+    steepest = np.zeros(2)  # where the surface crosses an edge, and along any edge
 
+    def slopes(axis: int, index: tuple[Array, ...]) -> float:
+        beyond = (*index[:axis], index[axis] + 1, *index[axis + 1 :])
+        scales = np.broadcast_to(grid.scales(axis), phi.shape)[index]
+        lengths = np.diff(grid.coordinates[axis])[index[axis]] * scales
+        return float((np.abs(phi[beyond] - phi[index]) / lengths).max(initial=0.0))
 
-def _cut_edges(grid: Grid, found: Crossings, axis: int, factors: np.ndarray) -> Cuts:
-    """Return the cut edges, and divide their factors by the fraction outside the body."""
-    faces, signs = tuple(found.faces), np.where(found.enters, -1.0, 1.0)
-    factors[faces] /= np.maximum(np.where(found.enters, found.shares, 1 - found.shares), SHORTEST)
-    inside, number = found.starts.copy(), grid.face_numbers(axis)[faces[axis]]
-    inside[axis] = grid.axes[axis].coordinates.take(number - ~found.enters, mode="wrap")
-    return Cuts(faces, signs, inside, grid.within(found.at(found.shares - signs * NUDGE, axis)))
+    for axis in range(grid.ndim):
+        is_cut = inside[layer(axis, BELOW)] != inside[layer(axis, ABOVE)]
+        some = np.linspace(0, is_cut.size - 1, min(is_cut.size, 101), dtype=int)
+        for which, flat in enumerate((np.flatnonzero(is_cut), some)):
+            if flat.size:
+                found = slopes(axis, np.unravel_index(flat, is_cut.shape))
+                steepest[which] = max(steepest[which], found)
+    across, anywhere = np.max(grid.comm.gather(steepest), 0)
+    return 4.0 ** round(math.log(across or anywhere or 1.0, 4))

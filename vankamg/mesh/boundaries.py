@@ -1,8 +1,9 @@
 """Boundary conditions: as users write them, and their values as numbers or arrays."""
 
-from collections.abc import Callable, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,8 @@ from .grid import HIGH, LOW, Boundary, Grid, Values
 BoundaryValue = ArrayLike | Callable[..., ArrayLike]
 # By axis and side. Arrays cover this rank's part. Boundaries with zero data have no entry.
 BoundaryData = dict[tuple[int, int], Values]
+Contacts = dict[tuple[int, int], np.ndarray]  # on each mixed side, where u is given
+FACETS = (-1, 0)  # the key of the data on solids' surfaces, which has an entry for each facet
 
 
 @dataclass(frozen=True)
@@ -63,14 +66,60 @@ class Open(Compound):
     """The boundary condition of free space, which users write as "open"."""
 
 
-Condition = Dirichlet | Neumann | Robin | Periodic | Open
+@dataclass(frozen=True, eq=False)
+class Where(Compound):
+    """Two conditions on one side of the domain: one on a part of it, and one on the rest.
+
+    Args:
+        part: A boolean array shaped like the side, or a function of the coordinates that gives one.
+        inside: A `Dirichlet`, `Neumann` or `Robin` condition, or another `Where`.
+        outside: Likewise.
+
+    Examples:
+        >>> import vankamg as vm
+        >>> contact = Where(lambda x, y: y < 1, Dirichlet(1.0), "neumann")
+        >>> bc = [(contact, "dirichlet"), "neumann"]
+        >>> vm.solve(np.zeros((1, 2)), centering="cell", bc=bc).flux(0)[0].round(3)
+        array([1.143, 0.   ])
+    """
+
+    part: BoundaryValue
+    inside: Any
+    outside: Any
+
+    def __post_init__(self) -> None:
+        for name in ("inside", "outside"):
+            given = getattr(self, name)
+            condition = _NAMED.get(given) if isinstance(given, str) else given
+            if isinstance(condition, Periodic | Open):
+                raise ValueError(
+                    f"Where has the condition {type(condition).__name__.lower()!r}, which must "
+                    "hold on whole sides. Give it as that axis's bc, outside any Where."
+                )
+            if not isinstance(condition, Dirichlet | Neumann | Robin | Where):
+                raise (ValueError if isinstance(given, str) else TypeError)(
+                    f"Where has the condition {given!r:.60}; use 'dirichlet', 'neumann', "
+                    "vm.Dirichlet(value), vm.Neumann(flux), vm.Robin(alpha, value) or vm.Where."
+                )
+            object.__setattr__(self, name, condition)
+
+
+class Conditions(NamedTuple):
+    """The conditions in `bc`, as numbers and arrays by axis and side."""
+
+    values: BoundaryData  # or fluxes, where they are not zero
+    alphas: BoundaryData  # on each Robin boundary where alpha varies or is complex
+    contacts: Contacts
+
+
+Condition = Dirichlet | Neumann | Robin | Periodic | Open | Where
 Pairs = Sequence[tuple[Any, Any]]  # the low and the high condition of each axis
 
-_KINDS = (Dirichlet, Neumann, Robin, Periodic, Open)
+_KINDS = (Dirichlet, Neumann, Robin, Periodic, Open, Where)
 _NAMED = {"dirichlet": Dirichlet(), "neumann": Neumann(), "periodic": Periodic(), "open": Open()}
 _CHOICES = (
     "use 'dirichlet', 'neumann', 'periodic', 'open', or an object: vm.Dirichlet(value), "
-    "vm.Neumann(flux), vm.Robin(alpha, value), vm.Periodic()"
+    "vm.Neumann(flux), vm.Robin(alpha, value), vm.Periodic(), vm.Where(part, inside, outside)"
 )
 
 
@@ -119,6 +168,10 @@ def read_conditions(bc: Any, ndim: int, centering: str) -> tuple[Pairs, Pairs]:
 
 def _boundary(condition: Condition, centering: str, side: int) -> Boundary:
     kind = type(condition).__name__.lower()
+    if isinstance(condition, Where):
+        if (kinds := _kinds_in(condition)) in ({Dirichlet}, {Neumann}):
+            return _boundary(kinds.pop()(), centering, side)
+        return Boundary(kind, int(centering == "cell"), varies=True)
     if isinstance(condition, Open):
         return Boundary(kind, 2)
     is_beyond = isinstance(condition, Dirichlet) or (kind == "periodic" and side == HIGH)
@@ -130,36 +183,97 @@ def _boundary(condition: Condition, centering: str, side: int) -> Boundary:
     return Boundary("robin", gap, varies=True, text=text)
 
 
-def evaluate_boundaries(grid: Grid, pairs: Pairs) -> BoundaryData:
-    """Return the value or flux on each boundary where it is not zero."""
-    data: BoundaryData = {}
-    for axis, pair in enumerate(pairs):
-        for side in (LOW, HIGH):
-            end = pair[side]
-            value = end.flux if isinstance(end, Neumann) else getattr(end, "value", 0.0)
-            if type(value) is float and not value:
-                continue
-            if np.any(values := read_boundary(grid, axis, side, value, "value", kinds="biufc")):
-                data[axis, side] = values
-    if any((0, side) in data for side in grid.poles):
-        raise ValueError("bc gives a flux through r = 0 or a pole; make that boundary 'neumann'.")
-    return data
+def _kinds_in(condition: Condition) -> set[Any]:
+    if isinstance(condition, Where):
+        return _kinds_in(condition.inside) | _kinds_in(condition.outside)
+    return {type(condition)}
 
 
-def evaluate_alphas(grid: Grid, pairs: Pairs) -> BoundaryData:
-    """Return alpha on each Robin boundary where it varies or is complex."""
-    return {
-        (axis, side): read_boundary(
-            grid, axis, side, end.alpha, "alpha", kinds="biufc", signed=False
+def evaluate_conditions(grid: Grid, pairs: Pairs) -> Conditions:
+    """Return the conditions on this rank's part of each boundary. This is collective."""
+    found, chosen = Conditions({}, {}, {}), dict[int, bool]()
+    with grid.comm.guard():
+        for axis, pair in enumerate(pairs):
+            for side in (LOW, HIGH):
+                _evaluate(grid, axis, side, pair[side], found, chosen)
+        if any((0, side) in found.values for side in grid.poles):
+            raise ValueError(
+                "bc gives a flux through r = 0 or a pole; make that boundary 'neumann'."
+            )
+    agree_on_boundaries(grid, found.values)
+    if chosen and not np.any(grid.comm.gather(list(chosen.values())), 0).all():
+        raise ValueError(
+            "bc has a Where whose function is False at every point of its side, so its condition "
+            "would have no effect. Check its place and units, or refine the grid. For a part that "
+            "may be empty, pass a boolean array."
         )
-        for axis, pair in enumerate(pairs)
-        for side in (LOW, HIGH)
-        if isinstance(end := pair[side], Robin) and not isinstance(end.alpha, float)
-    }
+    return found
+
+
+def _evaluate(
+    grid: Grid, axis: int, side: int, whole: Condition, found: Conditions, chosen: dict[int, bool]
+) -> None:
+    """Add one side to `found`, and note in `chosen` whether each function has chosen a point."""
+
+    def parts(condition: Condition, part: Any) -> Iterator[tuple[Any, Any]]:
+        if not isinstance(condition, Where):
+            yield condition, part
+            return
+        inside = _read_part(grid, axis, side, condition.part)
+        if callable(condition.part):
+            key = id(inspect.unwrap(condition.part))
+            chosen[key] = chosen.get(key, False) or bool(inside.any())
+        yield from parts(condition.inside, inside if part is None else inside & part)
+        yield from parts(condition.outside, ~inside if part is None else ~inside & part)
+
+    def laid(earlier: Any, given: Any, part: Any, what: str) -> Any:
+        if part is None and type(given) is float and not given:
+            return given
+        options: dict[str, Any] = {"kinds": "biufc", "signed": what == "value", "where": part}
+        values = read_boundary(grid, axis, side, given, what, **options)
+        return values if part is None else np.where(part, values, earlier)
+
+    boundary, values, alphas, contacts = grid.axes[axis].boundaries[side], 0.0, 0.0, np.False_
+    for condition, part in parts(whole, None):
+        values = laid(values, value_of(condition), part, "value")
+        if boundary.varies:
+            alphas = laid(alphas, getattr(condition, "alpha", 0.0), part, "alpha")
+        if boundary.kind == "where":
+            contacts = contacts | (part & isinstance(condition, Dirichlet))
+    if np.any(values):
+        found.values[axis, side] = values
+    if boundary.varies:
+        found.alphas[axis, side] = alphas
+    if boundary.kind == "where" and Dirichlet in _kinds_in(whole):
+        found.contacts[axis, side] = np.asarray(contacts)
+
+
+def _read_part(grid: Grid, axis: int, side: int, part: Any) -> np.ndarray:
+    def checked(given: Any) -> np.ndarray:
+        name = boundary_name("Where", axis, side)
+        if isinstance(given, Compound) or checks.real_array(given, name).dtype != bool:
+            raise TypeError(
+                f"{name} needs a boolean part. Pass a comparison, such as lambda x, y: y < 1, or "
+                "an array of True and False that is shaped like the side."
+            )
+        return given
+
+    def function(*points: np.ndarray) -> np.ndarray:
+        return checked(checks.call(part, boundary_name("Where", axis, side), points))
+
+    values = read_boundary(grid, axis, side, function if callable(part) else checked(part), "Where")
+    return np.broadcast_to(values, without(grid.local_shape, axis)) > 0
+
+
+def value_of(condition: Any) -> Any:
+    """Return a condition's value or flux, as it was given."""
+    return condition.flux if isinstance(condition, Neumann) else getattr(condition, "value", 0.0)
 
 
 def boundary_name(what: str, axis: int, side: int) -> str:
     """Return what a message calls some data on a boundary."""
+    if (axis, side) == FACETS:
+        return f"a body's {what}"
     return f"bc's {what} on the {'low' if side == LOW else 'high'} boundary of axis {axis}"
 
 
@@ -174,11 +288,13 @@ def read_boundary(
     length: float = 1.0,
     kinds: str = "biuf",
     signed: bool = True,
+    where: np.ndarray | None = None,
 ) -> Values:
     """Return a user's number, array or function on this rank's part of a boundary.
 
     The values lie at the grid's points, or on the `faces` across another axis. A function gets
     the grid's coordinates times `length`. `kinds` are the NumPy kinds of number that are allowed.
+    The values need be valid only in the mask `where`.
     """
     name = boundary_name(what, axis, side)
     if callable(value):
@@ -196,7 +312,7 @@ def read_boundary(
     if shape and values.shape == without(grid.face_shape(faces, grid.shape), axis):
         values = values[tuple(slice(i, i + size) for i, size in zip(offset, shape, strict=True))]
     found = checks.number_or_array(values, name, shape, may_be_complex=True)
-    checks.finite(found, name, offset=offset, signed=signed)
+    checks.finite(found, name, where, offset=offset, signed=signed)
     return found
 
 

@@ -6,6 +6,7 @@ or a slit that is thinner than a cell, so round those a function is measured alo
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -34,13 +35,8 @@ def _mend_thin_parts(surface: Surface, fractions: list[np.ndarray]) -> None:
     A cell has one unknown, which cannot serve both sides of a wall. So each cell goes to the side
     of its point, and the faces between the two sides close: the wall becomes a staircase.
     """
-    grid, walls, either = surface.grid, [], []
-    found, (*faces, cells) = surface.search(), fractions
-    with grid.comm.guard():
-        for axis, crossings in enumerate(found):
-            is_wall, is_slit = surface.thinness(crossings, axis)
-            walls.append(crossings.faces[:, is_wall])
-            either.append(crossings.faces[:, is_wall | is_slit])
+    grid, (*faces, cells), (walls, slits) = surface.grid, fractions, surface.walls_and_slits
+    either = [np.hstack(each) for each in zip(walls, slits, strict=True)]
     if not grid.comm.largest(any(each.size for each in either)):
         return
     is_near = Neighbours(grid, grid.widened(beside(grid, either)))
@@ -57,14 +53,48 @@ def _mend_thin_parts(surface: Surface, fractions: list[np.ndarray]) -> None:
     cells[grid.widened(beside(grid, walls)) & (surface.values <= 0)] = 0.0
 
 
-def _measured(surface: Surface, index: tuple[np.ndarray, ...], across: int | None) -> np.ndarray:
-    """Return the open fractions of some cells, or of some faces across an axis."""
-    grid, count = surface.grid, len(index[0])
-    lows, widths = np.zeros((2, grid.ndim, count))
+def slit_areas(surface: Surface, cells: np.ndarray) -> np.ndarray:
+    """Return how many times the surface covers each face of some cells, if they are by a slit."""
+    grid, (walls, slits), areas = surface.grid, surface.walls_and_slits, np.zeros(cells.shape)
+    if not grid.comm.largest(any(each.size for each in slits)):
+        return areas
+    is_near = grid.widened(beside(grid, slits)) & ~grid.widened(beside(grid, walls))
+    which = is_near[tuple(cells)]
+    lows, widths = _boxes(grid, tuple(cells[:, which]), None)
+    with grid.comm.guard():
+        for axis in range(grid.ndim):
+            areas[axis, which] = _mean_over_lines(surface.count_crossings, lows, widths, axis, None)
+    return areas
+
+
+def _boxes(grid: Grid, index: tuple[np.ndarray, ...], across: int | None) -> np.ndarray:
+    """Return the low corners and the widths of some cells, or of some faces across an axis."""
+    lows, widths = boxes = np.zeros((2, grid.ndim, len(index[0])))
     for axis, (line, numbers) in enumerate(zip(grid.axes, index, strict=True)):
         numbers = numbers + grid.offset[axis]
         lows[axis] = line.edges[numbers % line.size if line.periodic else numbers]
         widths[axis] = 0.0 if axis == across else np.diff(line.edges)[numbers]
+    return boxes
+
+
+def _mean_over_lines(
+    measure: Callable[..., np.ndarray],
+    lows: np.ndarray,
+    widths: np.ndarray,
+    axis: int,
+    across: int | None,
+) -> np.ndarray:
+    """Return for each box the mean of a measure over some lines along an axis."""
+    shares = [[0.0] if each in (axis, across) else _LINES for each in range(len(lows))]
+    offsets = np.array([*itertools.product(*shares)]).T[..., None]
+    starts = (lows[:, None] + offsets * widths[:, None]).reshape(len(lows), -1)
+    lines = measure(starts, axis, np.tile(widths[axis], offsets.shape[1]))
+    return lines.reshape(offsets.shape[1], -1).mean(0)
+
+
+def _measured(surface: Surface, index: tuple[np.ndarray, ...], across: int | None) -> np.ndarray:
+    """Return the open fractions of some cells, or of some faces across an axis."""
+    grid, count, (lows, widths) = surface.grid, len(index[0]), _boxes(surface.grid, index, across)
     centres, axes = lows + widths / 2, [axis for axis in range(grid.ndim) if axis != across]
     middle, fractions = surface(centres), np.zeros(count)
     if not axes:
@@ -77,12 +107,10 @@ def _measured(surface: Surface, index: tuple[np.ndarray, ...], across: int | Non
     # Lines must run across a slit, so they follow the axis along which phi changes most.
     steepest = np.take(axes, np.argmax([change(axis) for axis in axes], 0))
     for axis in axes:
-        boxes = np.flatnonzero(steepest == axis)
-        shares = [_LINES if each in axes and each != axis else [0.0] for each in range(grid.ndim)]
-        offsets = np.array([*itertools.product(*shares)]).T[..., None]
-        starts = (lows[:, None, boxes] + offsets * widths[:, None, boxes]).reshape(grid.ndim, -1)
-        lines = surface.open_shares(starts, axis, np.tile(widths[axis, boxes], offsets.shape[1]))
-        fractions[boxes] = lines.reshape(offsets.shape[1], -1).mean(0)
+        which = np.flatnonzero(steepest == axis)
+        fractions[which] = _mean_over_lines(
+            surface.open_shares, lows[:, which], widths[:, which], axis, across
+        )
     return fractions
 
 

@@ -48,6 +48,8 @@ class Boundary:
         return self.has_value or self.alpha > 0 or self.varies
 
     def __str__(self) -> str:
+        if self.kind == "where":
+            return "mixed"
         alpha = self.text or f"alpha={self.alpha:g}"
         return f"robin({alpha})" if self.kind == "robin" else self.kind
 
@@ -232,6 +234,14 @@ class Grid(Decomposed):
             lines[faces] = line.origin + self.face_numbers(faces) * line.spacing
         return lines
 
+    def points_at(self, cells: Any) -> np.ndarray:
+        """Return the positions of some of this rank's points, with a row for each axis."""
+        return np.array(list(map(np.take, self.coordinates, cells)))
+
+    def as_mesh(self, positions: np.ndarray) -> list[np.ndarray]:
+        """Return positions as a user's function expects them: inside, and with the grid's axes."""
+        return [each.reshape(-1, *[1] * (self.ndim - 1)) for each in self.within(positions)]
+
     def cells_to_faces(self, values: np.ndarray, axis: int) -> np.ndarray:
         """Return the mean of the two cells at each face across the whole of an axis."""
         ends = [(int(each == axis),) * 2 for each in range(self.ndim)]
@@ -356,6 +366,20 @@ class Neighbours:
         low = array[planes.start - 1 : planes.start] if planes.start else low
         high = array[planes.stop : planes.stop + 1] if planes.stop < len(array) else high
         return low, inner, high
+
+    def take(self, cells: np.ndarray) -> np.ndarray:
+        """Return the values at some indices, a row for each axis, which may lie in the halo."""
+        if not self.array.size:
+            return np.zeros(cells.shape[1], self.array.dtype)
+        rows, shape = cells[0], self.array.shape
+        within = np.ravel_multi_index(tuple(cells), shape, "wrap")
+        values = self.array.flat[within]
+        for plane, is_there in zip(self._beyond, (rows < 0, rows >= shape[0]), strict=True):
+            values[is_there] = plane.take(within[is_there] % plane.size)
+        for axis, line in enumerate(self._grid.axes[1:], 1):
+            if not line.periodic:
+                values[(cells[axis] < 0) | (cells[axis] >= line.size)] = 0
+        return values
 
     def sides(self, planes: slice, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the values below and above each face across an axis."""

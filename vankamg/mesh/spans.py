@@ -25,7 +25,8 @@ class Spans(NamedTuple):
 
     axes: Array
     faces: Array  # a row for each axis
-    areas: Array  # of the faces' open parts
+    apertures: Array  # the faces' open fractions
+    areas: Array  # of the spans' open sections
     shape_factors: Array  # the conductances for k = 1
     lies_above: Array  # whether it is the cell above the face whose k counts
     kinds: Array  # of each end
@@ -97,7 +98,8 @@ def find_spans(
         for each in (shares + nudges, middles)
     )
     axes = np.full(len(own), axis)
-    return Spans(axes, edges.faces, areas, factors, lies_above, kinds, ends_above, *places)
+    sizes = apertures[index], areas, factors
+    return Spans(axes, edges.faces, *sizes, lies_above, kinds, ends_above, *places)
 
 
 class _Chain:

@@ -46,7 +46,7 @@ class Crossings(NamedTuple):
 
 
 class Surface:
-    """A function phi, with its `values` at this rank's points. Only `search` is collective."""
+    """A function phi, with its `values` at this rank's points. Its properties are collective."""
 
     def __init__(self, grid: Grid, function: Callable[..., Any], values: Array, name: str) -> None:
         self.grid, self.values, self._function, self._name = grid, values, function, name
@@ -57,8 +57,7 @@ class Surface:
     def __call__(self, positions: Array) -> Array:
         if not positions.size:
             return np.zeros(0)
-        shape = (-1, *[1] * (self.grid.ndim - 1))  # as many axes as on the whole grid
-        points = [each.reshape(shape) for each in self.grid.within(positions)]
+        points = self.grid.as_mesh(positions)
         try:
             found = checks.real_array(self._function(*points), self._name)
             values = np.broadcast_to(found, points[0].shape).astype(float).ravel()
@@ -68,7 +67,8 @@ class Surface:
             raise self._unusable(f"is not finite at {_place(positions, is_finite.argmin())}")
         return values
 
-    def search(self) -> list[Crossings]:
+    @functools.cached_property
+    def crossings(self) -> list[Crossings]:
         """Return the crossings along each axis, or raise if a part of the body has none."""
         grid, values, found = self.grid, Neighbours(self.grid, self.values), []
         is_trough = self.values < grid.comm.largest(self.values.max(initial=-np.inf))
@@ -80,6 +80,22 @@ class Surface:
             with grid.comm.guard():
                 self._require_outside(np.nonzero(is_trough))
         return found
+
+    @functools.cached_property
+    def walls_and_slits(self) -> tuple[list[Array], list[Array]]:
+        """Return along each axis the faces whose edges cross a thin wall, and a thin slit."""
+        found, walls, slits = self.crossings, [], []
+        with self.grid.comm.guard():
+            for axis, crossings in enumerate(found):
+                is_wall, is_slit = self.thinness(crossings, axis)
+                walls.append(crossings.faces[:, is_wall])
+                slits.append(crossings.faces[:, is_slit])
+        return walls, slits
+
+    def count_crossings(self, starts: Array, axis: int, lengths: Array) -> Array:
+        """Return how often each line along an axis crosses the surface."""
+        ends = np.array([self(starts), self(_moved(starts, axis, lengths))])
+        return np.bincount(self._crossings(starts, axis, lengths, ends)[0], None, len(lengths))
 
     def open_shares(self, starts: Array, axis: int, lengths: Array) -> Array:
         """Return the share of each line along an axis that lies outside the body."""
@@ -182,25 +198,14 @@ class Surface:
         return [each[order] for each in (lines, _roots(phi, lines, t, f), enters)]
 
     def _require_outside(self, cells: tuple[Array, ...]) -> None:
-        """Raise if phi falls to zero near any of these points, by a pattern search from each."""
+        """Raise if phi falls to zero near any of these points."""
         places, steps = _taken(self.grid.coordinates, cells), _taken(self._widths, cells) / 2
-        pattern = np.array([*itertools.product((-1, 0, 1), repeat=self.grid.ndim)]).T[..., None]
-        first = self.values[cells]
-        for _ in range(_MOST_ROUNDS if first.size else 0):
-            tried = places[:, None] + pattern * steps[:, None]
-            values = self(tried.reshape(len(tried), -1)).reshape(tried.shape[1:])
-            best = tried[:, values.argmin(0), np.arange(first.size)]
-            places, least = self.grid.within(best), values.min(0)
-            if (is_inside := least <= 1e-6 * first).any():
-                raise ValueError(
-                    f"{self._name} has a part at {_place(places, is_inside.argmax())} that meets "
-                    "no point and no line between two points, so it would have no effect. Refine "
-                    f"the grid there, or thicken that part. To leave it out, pass {_AS_ARRAY}."
-                )
-            may_reach = least <= np.ptp(values, axis=0)
-            places, steps, first = places[:, may_reach], steps[:, may_reach] / 2, first[may_reach]
-            if not first.size:
-                break
+        if (inside := descend_to_zero(self.grid, self, places, steps)) is not None:
+            raise ValueError(
+                f"{self._name} has a part at {_place(inside, 0)} that meets no point and no line "
+                "between two points, so it would have no effect. Refine the grid there, or "
+                f"thicken that part. To leave it out, pass {_AS_ARRAY}."
+            )
 
     @functools.cached_property
     def _widths(self) -> list[Array]:
@@ -211,6 +216,26 @@ class Surface:
             f"{self._name} {fault}. It is searched all over the domain, so each value must follow "
             f"from that point's coordinates alone. Otherwise pass its values: {_AS_ARRAY}."
         )
+
+
+def descend_to_zero(
+    grid: Grid, phi: Callable[[Array], Array], places: Array, steps: Array
+) -> Array | None:
+    """Return a position where phi falls to zero, if a pattern search from any place finds one."""
+    pattern = np.array([*itertools.product((-1, 0, 1), repeat=grid.ndim)]).T[..., None]
+    first = np.abs(phi(places))
+    for _ in range(_MOST_ROUNDS):
+        if not first.size:
+            break
+        tried = places[:, None] + pattern * steps[:, None]
+        values = phi(tried.reshape(len(tried), -1)).reshape(tried.shape[1:])
+        best = tried[:, values.argmin(0), np.arange(first.size)]
+        places, least = grid.within(best), values.min(0)
+        if (is_inside := least <= 1e-6 * first).any():
+            return places[:, is_inside]
+        may_reach = least <= np.ptp(values, axis=0)
+        places, steps, first = places[:, may_reach], steps[:, may_reach] / 2, first[may_reach]
+    return None
 
 
 def edges(grid: Grid, faces: tuple[Array, ...], axis: int) -> tuple[Array, Array]:
@@ -224,7 +249,7 @@ def edges(grid: Grid, faces: tuple[Array, ...], axis: int) -> tuple[Array, Array
 def beside(grid: Grid, faces: list[Array]) -> Array:
     """Return a mask of the cells on either side of some faces across each axis."""
     cells = np.zeros(grid.local_shape, bool)
-    for axis, index in enumerate(faces):
+    for axis, index in enumerate(faces if cells.size else ()):
         for each in (index, _moved(index, axis, -1)):
             cells.put(
                 np.ravel_multi_index(tuple(each), cells.shape, "clip") if each.size else [], 1

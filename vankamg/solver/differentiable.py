@@ -12,6 +12,7 @@ from ..equations.poisson.problem import Poisson, discretisation_of
 from ..inputs import checks
 from ..inputs.kept import Path, mapped
 from ..inputs.labels import read_labels
+from ..mesh.bodies import FIXED
 from .gradients import BY_HAND, summed_to
 from .multigrid import Multigrid, sort_options
 from .solution import Solution
@@ -100,11 +101,13 @@ class FlatSolve:
         g, medium = _widened(g), discretisation_of(solver.problem).medium
         is_finite = np.isfinite(g)
         by = vars(solver.vjp(solution, np.where(is_finite, g, 0.0))).copy()
-        if medium.fixed is not None:
-            overflow = np.where(medium.fixed & ~is_finite, g, 0.0)
+        if medium.owners.is_given[FIXED]:
+            overflow = np.where((medium.owners.points == FIXED) & ~is_finite, g, 0.0)
             with np.errstate(invalid="ignore"):
                 by["fixed_values"] += summed_to(np.shape(by["fixed_values"]), overflow)
         free = True if medium.free is None else medium.free
+        if medium.owners.floating:
+            free = free | np.isin(medium.owners.points, medium.owners.floating)  # type: ignore[arg-type]
         factor = 1.0 if is_finite.all(where=free) else np.nan
         by["u0"] = np.zeros(g.shape)
         return [np.asarray(factor * _at(path, by)) for path in self._paths]

@@ -56,6 +56,7 @@ def eigenmodes(
     """Check the arguments, and return the lowest values and their modes."""
     equations = backend.equations
     equations.grid.require_whole("eigenmodes()")
+    equations.require_no_floating("eigenmodes()")
     if equations.dtype is not np.float64:
         raise ValueError(
             "eigenmodes() does not work with complex values. Use scipy.sparse.linalg.eigs, on "

@@ -7,17 +7,17 @@ first given out, the potential is refined until that norm is small beside the fl
 held as two arrays, of which the second has the digits that the first cannot.
 """
 
+import functools
 import itertools
 import math
-from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from ..equations.poisson.balance import Term, balance_of, norms_by_part
 from ..equations.poisson.equations import PoissonEquations
 from ..equations.poisson.sources import Sources, rounded
-from ..equations.poisson.thin import ThinParts
-from ..mesh.grid import BELOW, layer, quotient
+from ..mesh.grid import quotient
 from ..runtime import buffers
 
 TOLERANCE = 1e-4  # of the flow through the problem
@@ -34,25 +34,21 @@ class Corrector(Protocol):
     def balanced(self, rows: np.ndarray) -> np.ndarray:
         """Return a right-hand side less its mean in each singular region."""
 
-    def solve(self, sources: Sources, rtol: float) -> np.ndarray:
-        """Return the solution, or the best iterate."""
+    def solve(self, sources: Sources, rtol: float) -> Term:
+        """Return the sources with the floating bodies' values, and the best iterate."""
 
 
 class PrecisePotential:
     """A potential is the sum of u and perhaps a far smaller correction, under some sources."""
 
     def __init__(self, equations: PoissonEquations, sources: Sources, u: np.ndarray) -> None:
-        self._equations, self._sources, self._u = equations, sources, rounded(u, np.float64)
-        self._low: np.ndarray | None = None
+        self._equations, self._sources = equations, sources
+        self.terms: list[Term] = [(sources, in_double(equations, sources, u))]
 
-    def flux(self, axis: int) -> np.ndarray:
-        """Return the flux on the faces across an axis."""
-        flux = self._equations.flux
-        return self._of_both(lambda sources, u: flux(sources.boundaries, u, axis, sources.jumps))
-
-    def span_flows(self, thin: ThinParts) -> np.ndarray:
-        """Return the flows to the thin parts of a fixed body."""
-        return self._of_both(lambda sources, u: thin.flows(sources.boundaries, u, sources.jumps))
+    @functools.cached_property
+    def outflows(self) -> np.ndarray:
+        """The flow out of each body, by its number."""
+        return balance_of(self._equations, self.terms).outflows * self._equations.grid.volume_unit
 
     def refine(self, corrector: Corrector, tolerance: float) -> float:
         """Correct the potential until its flows balance, and return their error's bound.
@@ -60,60 +56,48 @@ class PrecisePotential:
         The bound and the tolerance are shares of the flow through the problem. Real and imaginary
         parts are each judged beside their own flow.
         """
+        equations = self._equations
         aim, last = tolerance * (_OF_COMPLEX if self._sources.is_complex else 1), math.inf
         for count in itertools.count():
-            residual, flow = self._imbalance()
-            error = self._by_part(residual := corrector.balanced(residual))
+            residual, outflows, flow = balance_of(equations, self.terms)
+            residual, totals = corrector.balanced(residual), np.zeros_like(outflows)
+            if floating := equations.medium.owners.floating:
+                totals[floating] = (self._sources.totals - outflows)[floating]
+            error = norms_by_part(equations, residual) + np.abs([totals.real, totals.imag]).sum(1)
             unmet = error[error > aim * flow].sum()
             if count == _MOST_CORRECTIONS or not 0 < unmet < last / 2:
                 break
             rtol = _MARGIN * aim * flow[error > aim * flow].min() / error.sum()
-            sources = self._sources_of(quotient(residual, self._equations.volumes))
-            change, last = corrector.solve(sources, min(max(rtol, 1e-8), _MARGIN)), unmet
-            share = quotient(self._peak(change), self._peak(self._u), otherwise=1.0)
-            self._low = change if self._low is None else self._low + change
-            if share <= _LAST_DIGITS:
+            f, is_complex = quotient(residual, equations.volumes), self._sources.is_complex
+            sources = Sources(f, {}, 0.0, is_complex=is_complex, totals=totals)
+            last, change = unmet, corrector.solve(sources, min(max(rtol, 1e-8), _MARGIN))
+            if self._add(*change) <= _LAST_DIGITS:
                 return 0.0  # nothing flows, or nothing that a number could show
-            if share > _FIRST_DIGITS:  # move what fits into u (Dekker's two-sum)
-                high = self._u + self._low
-                self._u, self._low = high, self._low - (high - self._u)
         flow = np.maximum(flow, _LEAST_PART * flow.sum())
         return float(error.sum() and quotient(error, flow, math.inf).max())
 
-    def _imbalance(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the residual, from the flows, and the mean flow across a plane of the grid."""
-        equations, grid = self._equations, self._equations.grid
-        shift, flow = equations.diagonal_terms(grid.all_planes), np.zeros(2)
-        free: Any = True if equations.free is None else equations.free
-        residual = np.where(free, self._sources.f, 0) * equations.volumes - shift * self._u
-        if self._low is not None:
-            residual -= shift * self._low
-        for axis, size in enumerate(grid.shape):
-            flows = self.flux(axis) * equations.areas(axis)
-            residual -= np.diff(flows, axis=axis)
-            flow = np.maximum(flow, self._by_part(flows[layer(axis, BELOW)] * free) / size)
-        if thin := equations.thin:
-            residual += (given_off := thin.sources(self.span_flows(thin)))
-            flow = np.maximum(flow, self._by_part(given_off) / 2)
-        return residual * free, flow
-
-    def _of_both(self, linear: Callable[[Sources, np.ndarray], np.ndarray]) -> np.ndarray:
-        """Return a linear function of the sources and the potential, as the sum over its arrays."""
-        values = self._sources.linearly(linear, self._u)
-        if self._low is not None:
-            values += self._sources_of(np.zeros(())).linearly(linear, self._low)
-        return values
-
-    def _sources_of(self, f: np.ndarray) -> Sources:
-        return Sources(f, {}, 0.0, is_complex=self._sources.is_complex)
-
-    def _by_part(self, values: np.ndarray) -> np.ndarray:
-        """Return the 1-norms of the real and of the imaginary part."""
-        imaginary = np.abs(values.imag).sum() if np.iscomplexobj(values) else 0.0
-        return self._equations.grid.comm.total(np.array([np.abs(values.real).sum(), imaginary]))
+    def _add(self, sources: Sources, change: np.ndarray) -> float:
+        """Add a correction, and return its size beside u."""
+        (_, u), *earlier = self.terms
+        share, jumps = quotient(self._peak(change), self._peak(u), otherwise=1.0), sources.jumps
+        for before, low in earlier:
+            change, jumps = change + low, tuple(map(np.add, jumps, before.jumps))
+        if share > _FIRST_DIGITS:  # move what fits into u (Dekker's two-sum)
+            high = u + change
+            u, change = high, change - (high - u)
+        small = Sources(np.zeros(()), {}, 0.0, jumps, is_complex=sources.is_complex)
+        self.terms = [(self._sources, u), (small, change)]
+        return float(share)
 
     def _peak(self, values: np.ndarray) -> float:
         return self._equations.grid.comm.largest(float(np.abs(values).max(initial=0.0)))
+
+
+def in_double(equations: PoissonEquations, sources: Sources, u: np.ndarray) -> np.ndarray:
+    """Return u in double precision, with all the digits of its fixed values. It may be u itself."""
+    if (wide := rounded(u, np.float64)) is not u and equations.medium.fixed is not None:
+        np.copyto(wide, sources.fixed_values, where=equations.medium.fixed)
+    return wide
 
 
 def own_copy(equations: PoissonEquations, f: np.ndarray) -> np.ndarray:

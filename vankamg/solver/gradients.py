@@ -11,15 +11,18 @@ import numpy as np
 
 from ..backends.base import Backend
 from ..equations.poisson.discretisation import Discretisation
+from ..equations.poisson.fixed_values import FixedValues, Jumps, raised
 from ..equations.poisson.medium import Faces
 from ..equations.poisson.problem import Poisson, read_sources
 from ..equations.poisson.sources import Sources
 from ..inputs import checks
 from ..inputs.labels import read_labels
 from ..krylov.stopping import Tolerance
+from ..mesh.bodies import FIXED
 from ..mesh.grid import Neighbours, quotient
 from .controls import Controls
-from .poisson import Solve
+from .floating import unit_potentials
+from .poisson import pose
 from .solution import Solution, origin_of
 
 BY_HAND = (
@@ -61,27 +64,30 @@ def vjp(problem: Poisson, backend: Backend, solution: Solution, g: Any) -> Gradi
 
     u, plain = np.asarray(solution.u, np.float64), equations.preconditioning
     tolerance = Tolerance(tolerance.rtol or Tolerance().rtol, 0.0, max(tolerance.maxiter, 100))
-    adjoint, is_singular = _adjoint(problem, backend, g, tolerance)
-    by_f, by_fixed = adjoint * equations.volumes, np.zeros(grid.shape)
-    if medium.fixed is not None:
+    controls = Controls(tolerance, balance=True, offers_fluxes=False)
+    adjoint, jumps, is_singular = _adjoint(problem, backend, g, controls)
+    by_f, by_fixed = adjoint * equations.volumes * problem.free, np.zeros(grid.shape)
+    if medium.owners.is_given[FIXED]:
         outflow = plain.outflow(Neighbours(grid, adjoint), grid.all_planes)
-        by_fixed = np.where(medium.fixed, g - outflow, 0.0)
+        by_fixed = np.where(medium.owners.points == FIXED, g - outflow, 0.0)
     if plain.thin:
-        plain.thin.add_ties(grid.all_planes, by_fixed, adjoint)
+        by_fixed += plain.thin.value_gradient(FIXED, adjoint, jumps)
     is_open = grid.is_open
     return Gradient(
         summed_to(sources.f_shape, by_f),
         # Free space has faces beyond the grid too, but there u is simply proportional to 1 / k.
-        -float(np.vdot(g, u) / medium.k[0]) if is_open else _by_k(plain, sources, u, adjoint),
+        -float(np.vdot(g, u) / medium.k[0])
+        if is_open
+        else _by_k(plain, sources, u, adjoint, jumps),
         summed_to(medium.shift_shape, np.where(is_singular | is_open, np.nan, -by_f * u)),
-        summed_to(np.shape(sources.fixed_values), by_fixed),
+        summed_to(sources.fixed_shape, by_fixed),
     )
 
 
 def _adjoint(
-    problem: Poisson, backend: Backend, g: np.ndarray, tolerance: Tolerance
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the adjoint, which is zero unless a cell is free, and which cells are singular.
+    problem: Poisson, backend: Backend, g: np.ndarray, controls: Controls
+) -> tuple[np.ndarray, Jumps, np.ndarray]:
+    """Return the adjoint, which is zero in Dirichlet bodies, its jumps, and the singular cells.
 
     In a singular region a solve takes the mean by volume from f, and the plain mean from u. The
     transpose does so the other way round.
@@ -94,21 +100,41 @@ def _adjoint(
         backend.null_space.project(rest := field.copy())
         return backend.unpack(field - rest)
 
-    volumes, grid = backend.equations.volumes, backend.equations.grid
-    sources = read_sources(problem, quotient(g - singular_mean(g), volumes), fixed_values=0.0)
-    if not grid.is_open:  # whose values follow from f
-        sources = sources._replace(boundaries={})
-    adjoint = (
-        Solve(backend, sources, Controls(tolerance, balance=True, offers_fluxes=False)).iterate().u
+    equations = backend.equations
+    volumes, medium, owners = equations.volumes, equations.medium, equations.medium.owners
+    isolated = (
+        unit_potentials(backend, controls.tolerance.rtol).isolated if owners.floating else None
     )
+    load, totals = g - singular_mean(g), np.zeros(len(owners.roles))
+    if isolated:
+        load = (
+            load
+            - isolated.means(np.where(isolated.of_cells, g, 0.0), 1.0, equations)[isolated.of_cells]
+        )
+    for number in owners.floating:
+        totals[number] = load[owners.points == number].sum()
+    sources = read_sources(problem, quotient(load, volumes)).with_fixed(FixedValues())
+    # An open boundary's values follow from f.
+    data = sources.boundaries if equations.grid.is_open else {}
+    solution = pose(backend, sources._replace(boundaries=data, totals=totals), controls).iterate()
+    adjoint, fixed = solution.u, origin_of(solution).sources.fixed
     is_singular = singular_mean(np.ones(())) > 0.5
     adjoint -= is_singular * quotient(singular_mean(adjoint * volumes), singular_mean(volumes))
-    return adjoint, is_singular
+    if isolated:
+        means = isolated.means(adjoint, volumes * problem.free, equations)
+        adjoint -= means[isolated.of_cells]
+        fixed = raised(medium, fixed, -means[isolated.of_bodies])
+        is_singular = is_singular | (isolated.of_cells > 0) & problem.free
+    return adjoint, fixed.jumps, is_singular
 
 
-def _by_k(equations: Discretisation, sources: Sources, u: np.ndarray, adjoint: np.ndarray) -> Any:
+def _by_k(
+    equations: Discretisation, sources: Sources, u: np.ndarray, adjoint: np.ndarray, jumps: Jumps
+) -> Any:
     medium = equations.medium
-    parts = (equations.coefficient_gradient(sources, u, adjoint, axis) for axis in range(u.ndim))
+    parts = (
+        equations.coefficient_gradient(sources, u, adjoint, jumps, axis) for axis in range(u.ndim)
+    )
     if not medium.per_axis:
         return summed_to(medium.k_shapes[0], sum(parts))
     each = tuple(map(summed_to, medium.k_shapes, parts))

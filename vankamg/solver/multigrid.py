@@ -21,6 +21,7 @@ from ..multigrid.method import Request
 from ..smoothers import Smoother
 from . import poisson, stokes
 from .controls import read_controls
+from .floating import capacitance
 from .gradients import Gradient, vjp
 from .measurement import measure_factor
 from .solution import Solution
@@ -116,7 +117,7 @@ class Multigrid:
             f: The sources, shaped like the grid, or one number for all cells. For Stokes flow it
                 is the force per volume: one number, or for each axis a number, a function of the
                 coordinates, or an array shaped like `flow.velocity(axis)`.
-            u0: An initial guess: an array, or an earlier flow.
+            u0: An initial guess: an array, or an earlier solution or flow.
             maxiter: The most iterations. The default grows for equations that take more.
             callback: Called after each iteration with a copy of the iterate, or the flow so far.
             bc: New values for the same kinds of boundary, for this solve only.
@@ -181,6 +182,23 @@ class Multigrid:
         problem = self._poisson("eigenmodes", "A box has solver.levels[0].matrix() for SciPy.")
         return eigenmodes(problem, self._backend, self._request, count, rtol)
 
+    def capacitance(self, rtol: float = 1e-8) -> np.ndarray:
+        """Return Maxwell's matrix, over the Dirichlet and floating bodies in their order.
+
+        Entry `[i, j]` is the flow out of body i when body j is at 1, and the others, `fixed` and
+        all boundary data are at 0. It takes one solve for each body. The entry is right to
+        `max(100 rtol, 1e-6)` of `sqrt(C[i, i] C[j, j])`.
+
+        Examples:
+            >>> import vankamg as vm
+            >>> plates = [vm.Body(np.arange(3) == at, vm.Dirichlet()) for at in (0, 2)]
+            >>> Multigrid(Poisson((3,), bodies=plates)).capacitance().round(6)
+            array([[ 1.5, -0.5],
+                   [-0.5,  1.5]])
+        """
+        self._poisson("capacitance", "Use flow.velocity and flow.pressure.")
+        return capacitance(self._backend, rtol)
+
     def vjp(self, solution: Solution, g: ArrayLike) -> Gradient:
         """Return the gradient of `sum(g * solution.u)`, by one more solve to the same `rtol`.
 
@@ -207,6 +225,7 @@ class Multigrid:
         problem = self._poisson("aspreconditioner", "Use solve(), with a large rtol.")
         backend = self._backend.cycling
         backend.equations.grid.require_whole("aspreconditioner()")
+        backend.equations.require_no_floating("aspreconditioner()")
         method, free = backend.method.as_preconditioner(), backend.equations.free
         finest = backend.hierarchy(method)
 

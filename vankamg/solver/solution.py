@@ -9,12 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..equations.poisson.balance import facet_flows, fluxes_of, span_flows
 from ..equations.poisson.equations import PoissonEquations
+from ..equations.poisson.points import Points
 from ..equations.poisson.sources import Sources, result_type, rounded
 from ..inputs import checks
 from ..inputs.labels import read_labels
 from ..krylov.stopping import Tolerance
-from ..mesh.bodies import LevelSet, read_level_set, surface_of
+from ..mesh.bodies import Body
+from ..mesh.level_sets import LevelSet, read_level_set, surface_of
 from . import fluxes
 from .failure import ConvergenceError
 
@@ -66,13 +69,14 @@ class Solution:
         equations = self._origin.equations
         with equations.grid.comm.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, equations.grid.ndim)
-        return rounded(self._potential.flux(axis), result_type(self.u))
+        return rounded(fluxes_of(equations, self._potential.terms, axis), result_type(self.u))
 
-    def outflow(self, region: ArrayLike | LevelSet) -> Any:
-        """Return the net flow out of some cells: a charge, a heat rate or a current.
+    def outflow(self, region: Body | ArrayLike | LevelSet) -> Any:
+        """Return the net flow out of a body or of some cells: a charge, a heat rate or a current.
 
-        `region` is a boolean array, or a `LevelSet`. Faces on the boundary count too. For free
-        cells the result is what `f - c u` adds up to over `problem.volumes`.
+        `region` is one of the problem's bodies, a boolean array, or a `LevelSet`. Faces on the
+        boundary count too. For free cells the result is what `f - c u` adds up to over
+        `problem.volumes`.
 
         Examples:
             >>> import vankamg as vm
@@ -81,15 +85,38 @@ class Solution:
             2.0
         """
         equations = self._origin.equations
+        if isinstance(region, Body):
+            with equations.grid.comm.guard() as shared:
+                shared["body"] = number = equations.medium.owners.number_of(region)
+            return self._potential.outflows[number].item()
         with equations.grid.comm.guard():
             read_labels(self.u.ndim, self._origin.sources.labels, region=region)
             phi = read_level_set(equations.grid, region, "region")
             cells = checks.mask(region, "region", self.u.shape) if phi is None else phi <= 0
-        total = equations.outflow_from(cells, map(self._potential.flux, range(self.u.ndim)))
-        if (thin := equations.thin) is None:
-            return total
-        surface = surface_of(equations.grid, region, phi, "region")
-        return total + thin.outflow(self._potential.span_flows(thin), surface, cells)
+        terms = self._potential.terms
+        faces = (fluxes_of(equations, terms, axis) for axis in range(self.u.ndim))
+        total = equations.outflow_from(cells, faces)
+        if equations.surfaces:
+            total += equations.surfaces.outflow(facet_flows(equations, terms), cells)
+        if equations.thin:
+            surface = surface_of(equations.grid, region, phi, "region")
+            total += equations.thin.outflow(span_flows(equations, terms), surface, cells)
+        return total
+
+    def at(self, points: ArrayLike) -> np.ndarray:
+        """Return u at some points, by multilinear interpolation that never reaches into a solid.
+
+        `points` has shape `(m, ndim)`, in the problem's coordinates. Between the outermost points
+        and a boundary, u tends to its value on the boundary.
+
+        Examples:
+            >>> import vankamg as vm
+            >>> vm.solve([0.0, 4.0, 0.0]).at([[0.5], [1.25]]).round(6)
+            array([1. , 2.5])
+        """
+        equations, sources = self._origin[:2]
+        values = Points(equations, points).values(self.u, sources.boundaries)
+        return rounded(values, result_type(self.u))[()]
 
     def __repr__(self) -> str:
         return f"<Solution {summary(self.u.shape, self)}>"

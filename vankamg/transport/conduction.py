@@ -17,8 +17,9 @@ from ..krylov.stopping import Tolerance
 from ..mesh.boundaries import Dirichlet
 from ..solver.controls import Controls
 from ..solver.multigrid import Multigrid, backend_of
-from ..solver.poisson import Solve
+from ..solver.poisson import pose
 from ..solver.solution import Solution
+from ..solver.solves import Solve
 from .percolation import Crossing
 from .phases import Key
 from .power import (
@@ -168,7 +169,7 @@ def _solve(
 ) -> tuple[Solution, float]:
     """Return the potential, and the power that it dissipates, to six digits."""
     backend = backend_of(Multigrid(problem))
-    solve = Solve(backend, read_sources(problem, 0.0), Controls(tolerance, accepts_floor=True))
+    solve = pose(backend, read_sources(problem, 0.0), Controls(tolerance, accepts_floor=True))
     solution = down_to_rounding(solve)
     power = _power(backend, solve, solution, axis)
     cells = backend.equations.free_count

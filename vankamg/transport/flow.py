@@ -12,8 +12,8 @@ from ..backends.blocks.backend import require_room
 from ..equations.stokes.problem import read_shift
 from ..inputs import checks
 from ..inputs.labels import read_labels
-from ..mesh.bodies import LevelSet
 from ..mesh.decomposition import SplitShape
+from ..mesh.level_sets import LevelSet
 from ..mpi.communicator import communicator_of
 from ..solver.failure import ConvergenceError
 from .porous.box import FlowBox, Pores

@@ -13,7 +13,7 @@ from ..equations.poisson.medium import Faces, FullTensor
 from ..equations.poisson.problem import discretisation_of
 from ..krylov.stopping import Tolerance
 from ..solver.multigrid import Multigrid, backend_of
-from ..solver.poisson import Solve
+from ..solver.solves import Solve
 from .percolation import winds_round
 from .phases import Key
 from .power import (

@@ -22,8 +22,8 @@ from ..runtime.jit import inlined, lean_kernel, read_only
 from ..runtime.simd import lane_sum, lanes, load, spread
 from ..solver.controls import Controls
 from ..solver.failure import ConvergenceError
-from ..solver.poisson import Solve
 from ..solver.solution import Solution
+from ..solver.solves import Solve
 
 Array = np.ndarray
 

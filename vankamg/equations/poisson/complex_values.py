@@ -48,7 +48,7 @@ def complex_media(
     with grid.comm.guard():
         *k, shift = map(read, given.arrays, given.names, sizes, axes)
     for (axis, side), alpha in alphas.items():
-        name, offset = boundary_name("alpha", axis, side), without(grid.offset, axis)
+        name, offset = boundary_name("alpha", axis, side), without(grid.offset, axis) * (axis >= 0)
         found += _outermost(alpha, name, offset, np.dtype(float))
     if any(boundary.alpha for axis in grid.axes for boundary in axis.boundaries):
         found.append(_Value(1.0, 0.0, "Robin's alpha is real"))

@@ -31,8 +31,10 @@ from ...runtime import buffers
 from ..faces import harmonic_means, outflow_through_cells
 from ..lattice import Anchors, Couplings, Lattice, Material
 from .equations import PoissonEquations
+from .fixed_values import Jumps
 from .medium import Medium
-from .sources import Jumps, Sources
+from .sources import Sources
+from .surface_flows import SurfaceFlows
 from .thin import ThinParts
 
 
@@ -47,12 +49,15 @@ class Discretisation(PoissonEquations, Lattice):
         in_cells = {id(k): k for k in medium.k if isinstance(k, np.ndarray) and not medium.on_faces}
         neighbours = {key: Neighbours(grid, k) for key, k in in_cells.items()}
         self._k = [neighbours.get(id(k)) for k in medium.k]
-        self._active, self._fixed = (
+        self._active, self._fixed, self._inside = (
             None if mask is None else Neighbours(grid, mask)
-            for mask in (medium.active, medium.fixed)
+            for mask in (medium.active, medium.fixed, medium.curved and medium.curved.inside)
         )
-        if medium.bodies and medium.bodies.spans is not None:
-            self.thin = ThinParts(grid, medium, medium.bodies.spans)
+        if medium.curved and medium.curved.spans is not None:
+            self.thin = ThinParts(grid, medium, medium.curved.spans)
+        if medium.facets is not None:
+            self.surfaces = SurfaceFlows(grid, medium, medium.facets)
+        self._ties = [each for each in (self.thin, self.surfaces) if each]
 
     @property
     def preconditioning(self) -> Discretisation:
@@ -71,8 +76,8 @@ class Discretisation(PoissonEquations, Lattice):
     def shape_factors(self, planes: slice, axis: int) -> np.ndarray:
         """Return the face conductances for k = 1 and no solid cells, in a form that broadcasts."""
         areas, nearness = (on_faces(each, planes, axis) for each in self._areas_and_nearness[axis])
-        factors, bodies = areas * nearness, self.medium.bodies
-        return factors if bodies is None else factors * on_faces(bodies.faces[axis], planes, axis)
+        factors, curved = areas * nearness, self.medium.curved
+        return factors if curved is None else factors * on_faces(curved.faces[axis], planes, axis)
 
     def open_faces(self, planes: slice, axis: int) -> Any:
         """Return whether each face has no solid cell beside it."""
@@ -105,8 +110,8 @@ class Discretisation(PoissonEquations, Lattice):
                 anchored = conductances * np.logical_or(*self._fixed.sides(planes, axis))
                 diagonal_term += anchored[layer(axis, BELOW)] + anchored[layer(axis, ABOVE)]
                 conductances -= anchored
-        if self.thin:
-            self.thin.add_ties(planes, diagonal_term)
+        for ties in self._ties:
+            ties.add_ties(planes, diagonal_term)
         if self.free is not None:
             diagonal_term *= self.free[planes]
         return Couplings(faces, diagonal_term)
@@ -120,15 +125,22 @@ class Discretisation(PoissonEquations, Lattice):
             index = list(cells := np.nonzero(conductance))
             index[axis] = index[axis] + side % self.grid.local_shape[axis]
             yield tuple(index), conductance[cells]
+        if self.surfaces:
+            is_tied = self.surfaces.conductances > 0
+            yield tuple(self.surfaces.facets.cells[:, is_tied]), self.surfaces.conductances[is_tied]
 
     def outflow(self, u: Neighbours, planes: slice, out: np.ndarray | None = None) -> np.ndarray:
         """Return the left-hand side of the balance in every cell, whether it is free or not."""
         if self.is_small or self._real or not self._has_equal_faces or None in self._k:
             out = super().outflow(u, planes, out)
-            if self.thin:
-                self.thin.add_ties(planes, out, u.array[planes])
-            return out
-        # On this commonest medium, a solve would spend a tenth of its time storing faces.
+        else:
+            out = self._outflow_through_cells(u, planes, out)
+        for ties in self._ties:
+            ties.add_ties(planes, out, u.array[planes])
+        return out
+
+    def _outflow_through_cells(self, u: Neighbours, planes: slice, out: Any) -> np.ndarray:
+        """Form no faces, on which the commonest medium would spend a tenth of its solve."""
         grid, shift, inner = self.grid, self.medium.shift, u.array[planes]
         out = buffers.empty(inner.shape) if out is None else out
         k = [cells.around(planes, 0) for cells in self._k if cells is not None]
@@ -144,9 +156,12 @@ class Discretisation(PoissonEquations, Lattice):
         return out
 
     def coefficient_gradient(
-        self, sources: Sources, u: np.ndarray, adjoint: np.ndarray, axis: int
+        self, sources: Sources, u: np.ndarray, adjoint: np.ndarray, jumps: Jumps, axis: int
     ) -> np.ndarray:
-        """Return the derivative of `adjoint . (b - A u)` by one axis's k, in cells or on faces."""
+        """Return the derivative of `adjoint . (b - A u)` by one axis's k, in cells or on faces.
+
+        The `jumps` are the adjoint's.
+        """
         medium, planes, line = self.medium, self.grid.all_planes, self.grid.axes[axis]
         by_face = -self.drops(u, axis, sources.jumps) * self.drops(adjoint, axis)
         by_face *= self.shape_factors(planes, axis) * self.open_faces(planes, axis)
@@ -162,18 +177,26 @@ class Discretisation(PoissonEquations, Lattice):
             beside, (area, scale, k) = layer(axis, side), self.boundary_terms(axis, side)
             value = sources.boundaries.get((axis, side), 0.0)
             distance = scale * line.boundary_distance(side)
-            if line.boundaries[side].has_value:  # these are derivatives of `Axis.boundary_law`
-                inflow = (value - u[beside]) / distance
-            else:
-                alpha = medium.alphas.get((axis, side), line.boundaries[side].alpha)
-                film = alpha * distance
-                inflow = (value - alpha * u[beside]) * quotient(film, (k + film) ** 2)
+            # These are derivatives of `Axis.boundary_law`.
+            alpha = medium.alphas.get((axis, side), line.boundaries[side].alpha)
+            film = alpha * distance
+            inflow = np.where(
+                self.has_value(axis, side),
+                quotient(value - u[beside], distance),
+                (value - alpha * u[beside]) * quotient(film, (k + film) ** 2),
+            )
             (upper if side == LOW else lower)[beside] = adjoint[beside] * area * inflow
-        thin = self.thin.coefficient_gradient(axis, sources.jumps, u, adjoint) if self.thin else 0.0
-        if not medium.on_faces:
-            return upper[layer(axis, BELOW)] + lower[layer(axis, ABOVE)] + thin
-        lower[layer(axis, 0)] = upper[layer(axis, -1)] = 0.0  # no cell lies there
-        return lower + upper + thin
+        by_k = upper[layer(axis, BELOW)] + lower[layer(axis, ABOVE)]
+        if medium.on_faces:
+            lower[layer(axis, 0)] = upper[layer(axis, -1)] = 0.0  # no cell lies there
+            by_k = lower + upper
+        if self.thin:
+            by_k += self.thin.coefficient_gradient(axis, sources, u, adjoint, jumps)
+        if self.surfaces:
+            by_k += self.surfaces.coefficient_gradient(axis, sources.boundaries, u, adjoint)
+        if medium.on_faces and line.periodic:
+            by_k[layer(axis, LOW)] = by_k[layer(axis, HIGH)] = by_k.take([0, -1], axis).mean(axis)
+        return by_k
 
     def _terms(self, planes: slice) -> tuple[Iterable[np.ndarray], Values]:
         axes = range(self.grid.ndim)
@@ -204,7 +227,7 @@ class Discretisation(PoissonEquations, Lattice):
                 boundary = self.grid.axes[axis].boundaries[side]
                 alpha = self.medium.alphas.get((axis, side), boundary.alpha)
                 # The difference comes first, since the boundary's value may be nearly all of u.
-                beyond = value if boundary.has_value else quotient(value, alpha)
+                beyond = np.where(self.has_value(axis, side), value, quotient(value, alpha))
                 inflow = conductance * (beyond - u[layer(axis, side)])
                 flow[layer(axis, side)] = sign * np.where(conductance == 0, gain * value, inflow)
         return flow
@@ -212,6 +235,8 @@ class Discretisation(PoissonEquations, Lattice):
     def _add_boundary_sources(self, b: np.ndarray, sources: Sources) -> None:
         for cells, inflow in self.boundary_sources(sources.boundaries):
             b[cells] += inflow
+        if self.surfaces:
+            self.surfaces.add_sources(b, sources.boundaries)
         if self.thin and sources.jumps:
             self.thin.add_sources(b, sources.jumps)
         for axis, jumps in enumerate(sources.jumps[: self.grid.ndim]):
@@ -269,8 +294,8 @@ class Discretisation(PoissonEquations, Lattice):
     def _in_series(self, k: Neighbours, planes: slice, axis: int) -> tuple[np.ndarray, ...]:
         """Return k below and above each face, and the `_shares_below`."""
         (below, above), share = k.sides(planes, axis), self._shares_below(planes, axis)
-        if self._cuts and self._fixed is not None:  # a cut edge lies in its free cell
-            low, high = self._fixed.sides(planes, axis)
+        if self._inside is not None:  # a cut edge lies in its free cell
+            low, high = self._inside.sides(planes, axis)
             share = np.where(low == high, share, high)
             below, above = np.where(low > high, above, below), np.where(high > low, below, above)
         return below, above, share
@@ -297,7 +322,7 @@ class Discretisation(PoissonEquations, Lattice):
     @property
     def _has_equal_faces(self) -> bool:
         """Return whether all faces across an axis have one shape factor."""
-        return self.has_whole_cells and self.medium.bodies is None
+        return self.has_whole_cells and self.medium.curved is None
 
     @property
     def _equal_shape_factors(self) -> list[float]:
@@ -316,11 +341,10 @@ class Discretisation(PoissonEquations, Lattice):
 
     @functools.cached_property
     def _boundary_laws(self) -> dict[tuple[int, int], list[np.ndarray]]:
-        """Return each boundary's conductance and gain, as `Axis.boundary_law` defines them."""
+        """Return each boundary's conductance and gain, over its faces' open areas."""
         grid, laws = self.grid, {}
         for axis, side in grid.boundaries():
-            area, scale, k = self.boundary_terms(axis, side)
-            alpha, shape = self.medium.alphas.get((axis, side)), without(grid.local_shape, axis)
-            law = grid.axes[axis].boundary_law(side, k / scale, alpha)
+            area, shape = self.boundary_terms(axis, side)[0], without(grid.local_shape, axis)
+            law = self.boundary_law(axis, side)
             laws[axis, side] = [np.broadcast_to(area * each, shape) for each in law]
         return laws

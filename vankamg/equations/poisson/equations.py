@@ -16,13 +16,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...mesh.boundaries import BoundaryData
-from ...mesh.grid import ABOVE, BELOW, Grid, Neighbours, Result, Values, in_planes, layer
+from ...mesh.grid import (
+    ABOVE,
+    BELOW,
+    LOW,
+    Grid,
+    Neighbours,
+    Result,
+    Values,
+    in_planes,
+    layer,
+    quotient,
+)
 from ..lattice import GridSystem
+from .fixed_values import Jumps
 from .medium import Medium
-from .sources import Jumps, Sources
+from .sources import Sources
 
 if TYPE_CHECKING:
     from .discretisation import Discretisation
+    from .surface_flows import SurfaceFlows
     from .thin import ThinParts
 
 
@@ -37,14 +50,16 @@ class PoissonEquations(GridSystem):
         least_share: Roughly the least share of any error that an exact solve with it finds.
         is_box: Whether one stencil serves at every point.
         thin: The thin parts and gaps of a fixed body, if it has any.
+        surfaces: The facets of solids, if anything crosses them.
     """
 
     kind, slowness, least_share, is_box = "", 1, 1.0, False
 
     def __init__(self, grid: Grid, medium: Medium) -> None:
         self.grid, self.medium, self.free = grid, medium, medium.free
-        self._open_fractions, self._cuts = medium.bodies[1:3] if medium.bodies else (None, [])
+        self._open_fractions, self._cuts = medium.curved[1:3] if medium.curved else (None, [])
         self.thin: ThinParts | None = None
+        self.surfaces: SurfaceFlows | None = None
 
     @property
     @abstractmethod
@@ -70,6 +85,15 @@ class PoissonEquations(GridSystem):
         """Raise unless the equations are their own preconditioning operator."""
         if self.kind:
             raise ValueError(f"{what} does not work with {self.kind}. {way_out}.")
+
+    def require_no_floating(self, what: str) -> None:
+        """Raise if a body floats, since the matrix has no unknown for its value."""
+        if floating := self.medium.owners.floating:
+            raise ValueError(
+                f"{what} does not work with a floating body, such as "
+                f"{self.medium.owners.roles[floating[0]].name}. Make it a vm.Dirichlet body; "
+                "solution.at gives the value inside it."
+            )
 
     def each_block(self, function: Callable[[slice], Result]) -> list[Result]:
         return self.grid.each_block(function)
@@ -139,6 +163,13 @@ class PoissonEquations(GridSystem):
         flow, areas = self._flow(data, u, axis, jumps), self.areas(axis)
         if self.thin:
             self.thin.show(self.thin.flows(data, u, jumps), axis, flow)
+        if self.surfaces:
+            self.surfaces.show(self.surfaces.flows(data, u), axis, flow)
+        if (
+            any(key[0] == axis for key in self.medium.contacts)
+            and self.grid.axes[axis].boundaries[LOW].gap != 1
+        ):
+            self._show_contacts(data, u, axis, jumps, flow)
         return np.divide(flow, areas, out=flow, where=True if areas.all() else areas > 0)
 
     def outflow_from(self, region: np.ndarray, fluxes: Iterable[np.ndarray]) -> Any:
@@ -155,10 +186,36 @@ class PoissonEquations(GridSystem):
         """Return a boundary's open area, the scale factor across it, and k beside it."""
         beside, medium = layer(axis, side), self.medium
         area = self.areas(axis)[beside] * (True if medium.active is None else medium.active[beside])
-        if medium.bodies is not None:
-            area = area * medium.bodies.faces[axis][beside]
+        if medium.curved is not None:
+            area = area * medium.curved.faces[axis][beside]
         k = medium.k[axis]
         return area, self.grid.scales(axis)[beside], k if isinstance(k, float) else k[beside]
+
+    def has_value(self, axis: int, side: int) -> Any:
+        """Return whether u is given on a boundary: one answer, or one for each of its points."""
+        return self.medium.contacts.get(
+            (axis, side), self.grid.axes[axis].boundaries[side].has_value
+        )
+
+    def boundary_law(self, axis: int, side: int) -> Sequence[Any]:
+        """Return a boundary's conductance and gain per area, as in `Axis.boundary_law`."""
+        (_, scale, k), line = self.boundary_terms(axis, side), self.grid.axes[axis]
+        law = line.boundary_law(side, k / scale, self.medium.alphas.get((axis, side)))
+        if (contact := self.medium.contacts.get((axis, side))) is None:
+            return law
+        direct = quotient(k / scale, line.boundary_distance(side))  # zero for a pinned point
+        return [np.where(contact, direct, each) for each in law]
+
+    def _show_contacts(
+        self, data: BoundaryData, u: np.ndarray, axis: int, jumps: Jumps, faces: np.ndarray
+    ) -> None:
+        """Put into a boundary's faces what its pinned points pass on through their others."""
+        flows = [faces if a == axis else self._flow(data, u, a, jumps) for a in range(u.ndim)]
+        net = sum(np.diff(flow, axis=a) for a, flow in enumerate(flows))
+        for (across, side), points in self.medium.pinned.items():
+            if across == axis:
+                beside = layer(axis, side)
+                faces[beside] += np.where(points, net[beside], 0.0) * (1 if side == LOW else -1)  # type: ignore[index]
 
     def _volumes_in(self, planes: slice) -> np.ndarray:
         # On a stretched grid, keeping `volumes` would take as much memory as u.

@@ -43,7 +43,7 @@ class FreeSpace:
             "a shape of 2 or 3 dimensions": grid.ndim > 1,
             "one number above zero as the coefficient": k > 0,
             "shift=0": isinstance(medium.shift, float) and not medium.shift,
-            "no active and no fixed": medium.free is None,
+            "no active, no fixed and no bodies": medium.free is None,
         }
         if unmet := [need for need, is_met in needs.items() if not is_met]:
             raise not_open(unmet[0])

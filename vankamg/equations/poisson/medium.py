@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from ...inputs import checks
 from ...inputs.kept import Compound, Zeroed, shared
-from ...mesh.bodies import Bodies
-from ...mesh.boundaries import BoundaryData
+from ...mesh.boundaries import BoundaryData, Contacts
+from ...mesh.carving import Carving, Curved, Owners
+from ...mesh.facets import Facets
 from ...mesh.grid import ABOVE, BELOW, HIGH, LOW, Grid, Values, layer
 from ...runtime import buffers
 
@@ -87,8 +88,12 @@ class Medium:
     shift: Values
     active: np.ndarray | None
     fixed: np.ndarray | None
-    alphas: BoundaryData  # of the Robin boundaries where alpha varies or is complex
-    bodies: Bodies | None
+    alphas: BoundaryData  # of facets, and of the Robin boundaries where it varies or is complex
+    contacts: Contacts
+    pinned: Contacts  # on a vertex grid, the points of this rank that the contacts make fixed
+    curved: Curved | None
+    owners: Owners
+    facets: Facets | None
     # As they were given, before broadcasting: one for all axes, or one each; and the shift's.
     k_shapes: list[checks.Shape]
     per_axis: bool
@@ -122,18 +127,16 @@ class Medium:
 def read_medium(
     grid: Grid,
     given: Given,
-    masks: dict[str, np.ndarray | None],
+    carving: Carving,
     alphas: BoundaryData,
-    bodies: Bodies | None,
+    contacts: Contacts,
     earlier: Medium | None,
 ) -> Medium:
     """Return a real medium, which shares with `earlier` whichever arrays are the same.
 
     A complex value is replaced by its modulus.
     """
-    active, fixed, count = masks["active"], masks["fixed"], len(given.arrays) - 1
-    if fixed is not None and bodies is not None and active is not None:
-        fixed = fixed & active  # a level set cannot be trimmed cell by cell, so the solid wins
+    active, fixed, count = carving.active, carving.fixed, len(given.arrays) - 1
 
     def read(array: np.ndarray, index: int) -> tuple[Values, Any]:
         """Return our values, and the caller's with no second copy of what ours hold."""
@@ -158,9 +161,37 @@ def read_medium(
             "of fixed, or make it active with a coefficient above zero."
         )
     *k_shapes, shift_shape = (array.shape for array in given.arrays)
-    as_given = k_shapes, given.per_axis, shift_shape, given.arguments(theirs) | masks
     alphas = {key: np.abs(alpha) for key, alpha in alphas.items()}
-    return Medium(tuple(k), given.on_faces, shift, active, fixed, alphas, bodies, *as_given)
+    fixed, pinned = _with_contacts(grid, contacts, active, fixed)
+    return Medium(
+        k=tuple(k),
+        on_faces=given.on_faces,
+        shift=shift,
+        active=active,
+        fixed=fixed,
+        alphas=alphas,
+        contacts=contacts,
+        pinned=pinned,
+        curved=carving.curved,
+        owners=carving.owners,
+        facets=carving.facets,
+        k_shapes=k_shapes,
+        per_axis=given.per_axis,
+        shift_shape=shift_shape,
+        arguments=given.arguments(theirs),
+    )
+
+
+def _with_contacts(grid: Grid, contacts: Contacts, active: Any, fixed: Any) -> tuple[Any, Contacts]:
+    """Return `fixed` with the points that lie on a side's Dirichlet part, and those by side."""
+    pinned = {}
+    if any(grid.axes[axis].boundaries[side].gap == 0 for axis, side in contacts):
+        fixed = np.zeros(grid.local_shape, bool) if fixed is None else fixed.copy()
+        for key in filter(contacts.__contains__, grid.boundaries()):
+            is_open = True if active is None else active[layer(*key)]
+            pinned[key] = contacts[key] & is_open & ~fixed[layer(*key)]
+            fixed[layer(*key)] |= pinned[key]
+    return fixed, pinned
 
 
 def _once_each(function: Callable[..., Any], values: Sequence[Any], others: Any) -> list[Any]:

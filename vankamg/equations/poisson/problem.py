@@ -13,16 +13,29 @@ from numpy.typing import ArrayLike
 from ...inputs import checks, kept
 from ...inputs.labels import Labels, read_labels
 from ...mesh import boundaries
-from ...mesh.bodies import Bodies, LevelSet, carve, read_level_set
+from ...mesh.bodies import FIXED, Body, read_bodies
+from ...mesh.carving import Carving, carve
 from ...mesh.decomposition import SplitShape
-from ...mesh.grid import Grid, Values, layer
+from ...mesh.grid import Grid, layer
+from ...mesh.level_sets import LevelSet, is_searchable
 from ...mesh.reading import read_grid
 from ...runtime.memory import require_memory
 from .complex_values import complex_media
 from .discretisation import Discretisation
 from .equations import PoissonEquations
+from .fixed_values import (
+    FixedValues,
+    of_bodies,
+    read_fixed_values,
+    replaced,
+    require_apart,
+    with_contacts,
+)
+from .isolation import read_totals
 from .medium import Faces, FullTensor, Given, Medium, read_medium
-from .sources import Sources, by_parts, read_fixed_values, read_new_boundaries, result_type, rounded
+from .points import Points
+from .sources import Sources, by_parts, read_new_boundaries, result_type, rounded
+from .surface_flows import read_surface_data
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -30,8 +43,8 @@ if TYPE_CHECKING:
 
 _BYTES_PER_CELL = 8  # for u alone; each solver asks again for what it needs
 _LENGTHS = ("spacing", "extent")
-_FIELDS = ("coefficient", "shift", "active", "fixed", "fixed_values", "bc")
-_MAY_HOLD_FUNCTIONS = ("bc", "active", "fixed", "fixed_values")
+_FIELDS = ("coefficient", "shift", "active", "fixed", "fixed_values", "bc", "bodies")
+_MASKS = ("active", "fixed")
 
 Problem = TypeVar("Problem", bound="Poisson")
 
@@ -54,6 +67,8 @@ class Poisson:
         active: A boolean array, or a `LevelSet`. False is solid: no flux enters, and u is 0 there.
         fixed: A boolean array, or a `LevelSet`. True fixes u at `fixed_values`.
         fixed_values: A number, an array, or a function of the coordinates.
+        bodies: A list of `Body`s. A later one covers an earlier one; they all cover `fixed`, and
+            the solid of `active` covers them.
 
     Examples:
         >>> Poisson((3,), extent=1.0).coordinates[0]
@@ -75,6 +90,7 @@ class Poisson:
         extent: float | Sequence[float] | None = None,
         origin: float | Sequence[float] = 0.0,
         geometry: str = "cartesian",
+        bodies: Sequence[Body] | None = None,
     ) -> None:
         given = locals()
         self._pose({name: given[name] for name in self._ARGUMENTS}, _FIELDS)
@@ -121,8 +137,7 @@ class Poisson:
         shape, centering = SplitShape.of(given.pop("shape")), given["centering"]
         if checks.is_sequence(given["bc"]):
             given["bc"] = list(given["bc"])
-        given |= {name: kept.remembering(given[name]) for name in _MAY_HOLD_FUNCTIONS}
-        masks = {name: given[name] for name in ("active", "fixed")}
+        given |= {name: kept.remembering(given[name]) for name in ("bc", "fixed_values")}
         with shape.comm.guard() as shared:
             self._centering = checks.choice(centering, "centering", ("vertex", "cell"))
             pairs, kinds = boundaries.read_conditions(given["bc"], len(shape), centering)
@@ -135,36 +150,73 @@ class Poisson:
                 earlier._labels if earlier and earlier.ndim == grid.ndim else (),
                 **{name: given[name] for name in _FIELDS if name in changed},
             )
-            solid, inside = (read_level_set(grid, mask, name) for name, mask in masks.items())
+            # Many bodies' level sets would take too much memory, so their carving is kept instead.
+            given["bodies"] = bodies = kept.remembering(read_bodies(given["bodies"]), but="where")
             shared |= {"shape": grid.shape, "centering": centering, "geometry": given["geometry"]}
             shared["bc"] = kinds
             shared["spacing"] = [axis.steps or axis.spacing for axis in grid.axes]
             shared["origin"] = [axis.origin for axis in grid.axes]
-            shared["Whether active and fixed are level sets"] = solid is None, inside is None
-        bodies = None
-        if solid is not None or inside is not None:
-            bodies, masks["active"], masks["fixed"] = carve(grid, solid, inside, *masks.values())
+            shapes = [*(given[name] for name in _MASKS), *(body.where for body in bodies)]
+            shared["Which of active, fixed and bodies are level sets"] = [
+                each is not None and (isinstance(each, LevelSet), is_searchable(each))
+                for each in shapes
+            ]
+            shared["The bodies' conditions"] = [type(body.condition).__name__ for body in bodies]
+        self._carving = self._carve(given, changed, earlier)
+        conditions = boundaries.evaluate_conditions(grid, pairs)
         before = earlier._equations.preconditioning.medium if earlier else None
-        self._equations: PoissonEquations = _discretise(grid, given, pairs, masks, bodies, before)
+        self._equations: PoissonEquations = _discretise(
+            grid, given, self._carving, conditions, before
+        )
         medium = self._equations.medium
         with grid.comm.guard():
-            self._boundaries = boundaries.evaluate_boundaries(grid, pairs)
-            values, self._jumps = read_fixed_values(grid, medium, given["fixed_values"])
-        boundaries.agree_on_boundaries(grid, self._boundaries)
-        self._fixed_values: Values = kept.shared(values, earlier and earlier._fixed_values)
+            on_facets = read_surface_data(grid, self._carving, bodies, "value")
+            values, jumps = read_fixed_values(grid, medium, given["fixed_values"])
+            values = kept.shared(values, earlier and earlier._kept["fixed_values"])
+            self._boundaries, self._fixed_shape = conditions.values | on_facets, np.shape(values)
+            fixed = of_bodies(grid, medium, bodies, FixedValues(values, jumps))
+            self._fixed = with_contacts(grid, medium, fixed, conditions.values)
+        require_apart(grid, medium, self._fixed)
+        self._totals = read_totals(self._equations, bodies)
         self._free_space = None
         if grid.is_open:
             from .free_space import FreeSpace  # late, so that other problems do not wait for SciPy
 
             self._free_space = FreeSpace(self._equations)
         # The large arrays are kept in the copies that the equations use.
-        ours = {**medium.arguments, "fixed_values": self._fixed_values}
+        ours = {
+            **medium.arguments,
+            "fixed_values": values,
+            **{name: given[name] for name in _MASKS},
+        }
         self._kept: dict[str, Any] = {
             name: ours[name]
             if name in ours and not (isinstance(value, LevelSet) or callable(value))
             else kept.copied(value)
             for name, value in given.items()
         }
+
+    def _carve(
+        self, given: dict[str, Any], changed: Container[str], earlier: Poisson | None
+    ) -> Carving:
+        """Check `active` and `fixed`, and return what they and the bodies make of the grid."""
+        grid, before = self._grid, earlier._kept if earlier else {}
+        if (
+            earlier
+            and earlier._grid == grid
+            and not any(name in changed for name in (*_MASKS, "bodies"))
+        ):
+            given |= {name: before[name] for name in _MASKS}
+            return earlier._carving
+        with grid.comm.guard():
+            for name in _MASKS:
+                if isinstance(given[name], LevelSet):
+                    given[name] = kept.remembering(given[name])
+                elif given[name] is not None:
+                    given[name] = kept.shared(
+                        checks.mask(given[name], name, grid.local_shape), before.get(name)
+                    )
+        return carve(grid, given["fixed"], given["bodies"], given["active"])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -209,6 +261,41 @@ class Poisson:
         free = self._equations.free
         return np.ones(self._grid.local_shape, bool) if free is None else free.copy()
 
+    @property
+    def coefficient(self) -> Any:
+        """Return a copy of k, in the form in which it was given."""
+        return kept.returned(self._kept["coefficient"])
+
+    @property
+    def shift(self) -> Any:
+        """Return a copy of c, in the form in which it was given."""
+        return kept.returned(self._kept["shift"])
+
+    @property
+    def bc(self) -> Any:
+        """Return a copy of the conditions: one for all sides, or a list with one per axis."""
+        return kept.returned(self._kept["bc"])
+
+    @property
+    def bodies(self) -> list[Body]:
+        """Return copies of the bodies, which `solution.outflow` knows as it does the originals."""
+        return kept.returned(self._kept["bodies"])
+
+    def source(self, points: ArrayLike, strengths: ArrayLike = 1.0) -> np.ndarray:
+        """Return the f of point sources: wells, charges or electrodes.
+
+        It is the transpose of `solution.at`, over the volumes, so that a survey is reciprocal.
+
+        Args:
+            points: An array of shape `(m, ndim)`, in the problem's coordinates.
+            strengths: The integral of f for each point, or one number for all.
+
+        Examples:
+            >>> Poisson((3,), spacing=0.5).source([[0.625]], 2.0)
+            array([3., 1., 0.])
+        """
+        return Points(self._equations, points).sources(strengths)
+
     def apertures(self, axis: int) -> np.ndarray:
         """Return the fraction of each face that no solid covers, shaped like a flux.
 
@@ -219,17 +306,12 @@ class Poisson:
         with self._grid.comm.guard() as shared:
             shared["axis"] = axis = checks.axis_index(axis, self.ndim)
         grid, equations = self._grid, self._equations.preconditioning
-        active, bodies = equations.medium.active, equations.medium.bodies
+        active, curved = equations.medium.active, equations.medium.curved
         shares = np.full(grid.face_shape(axis), equations.open_faces(grid.all_planes, axis), float)
         for boundary in grid.boundaries():
             if boundary[0] == axis and active is not None:
                 shares[layer(*boundary)] = active[layer(*boundary)]
-        if bodies is not None and bodies.cells is not None:
-            if bodies.cuts:  # a fixed body has scaled these faces, so carve the solid by itself
-                solid = read_level_set(grid, self._kept["active"], "active")
-                bodies = carve(grid, solid, None, self._kept["active"], None)[0]
-            shares *= bodies.faces[axis]
-        return shares
+        return shares if curved is None else shares * curved.apertures(axis)
 
     def divergence(self, *faces: ArrayLike) -> np.ndarray:
         """Return each cell's net outflow over its open volume, which is zero in solids.
@@ -263,20 +345,23 @@ class Poisson:
 
     def apply(self, u: ArrayLike) -> np.ndarray:
         """Return the left-hand side with zero boundary data, and u in solid and fixed cells."""
+        self._equations.require_no_floating("apply()")
         u = self._read_field(u)
         return rounded(self._per_volume(by_parts(self._equations.apply, u)), result_type(u))
 
-    def residual(self, u: ArrayLike, f: ArrayLike) -> np.ndarray:
+    def residual(self, u: ArrayLike, f: ArrayLike, bc: Any = None) -> np.ndarray:
         """Return `f - A u` with the boundary data, shaped like u and in the units of f.
 
-        In a solid or fixed cell it is the value that belongs there, less u.
+        In a solid or fixed cell it is the value that belongs there, less u. `bc` has new values
+        for the same kinds of boundary, as in `Multigrid.solve`.
 
         Examples:
             >>> Poisson((3,)).residual([2.0, 4.0, 2.0], [0.0, 5.0, 0.0])
             array([0., 1., 0.])
         """
+        self._equations.require_no_floating("residual()")
         u = self._read_field(u, f=f)
-        left = self.rhs(f).reshape(u.shape) - by_parts(self._equations.apply, u)
+        left = self.rhs(f, bc).reshape(u.shape) - by_parts(self._equations.apply, u)
         return rounded(self._per_volume(left), result_type(u))
 
     def matrix(self) -> csr_matrix:
@@ -286,11 +371,16 @@ class Poisson:
         Solid and fixed cells have a row of the identity.
         """
         self._grid.require_whole("matrix()")
+        self._equations.require_no_floating("matrix()")
         return self._equations.matrix()
 
-    def rhs(self, f: ArrayLike) -> np.ndarray:
-        """Return the flat right-hand side for `matrix()`, with boundary data and fixed values."""
-        equations, sources = self._equations, read_sources(self, f)
+    def rhs(self, f: ArrayLike, bc: Any = None) -> np.ndarray:
+        """Return the flat right-hand side for `matrix()`, with boundary data and fixed values.
+
+        `bc` has new values for the same kinds of boundary, as in `Multigrid.solve`.
+        """
+        self._equations.require_no_floating("rhs()")
+        equations, sources = self._equations, read_sources(self, f, bc)
         with self._grid.comm.guard():
             self._grid.require_finite(sources.f, "f", equations.free)
         kind = np.complex128 if sources.is_complex else np.float64
@@ -302,6 +392,7 @@ class Poisson:
     def aslinearoperator(self) -> LinearOperator:
         """Return `matrix()` as a SciPy `LinearOperator`, which stores no entries."""
         self._grid.require_whole("aslinearoperator()")
+        self._equations.require_no_floating("aslinearoperator()")
         return symmetric_operator(self._equations.apply, self.shape, self._equations.dtype)
 
     def __repr__(self) -> str:
@@ -341,7 +432,12 @@ def read_sources(
 ) -> Sources:
     """Return f with the problem's own boundary and fixed values, unless others are given."""
     grid, equations = problem._grid, problem._equations
-    data, fixed = problem._boundaries, (problem._fixed_values, problem._jumps)
+    data, fixed, shape, medium = (
+        problem._boundaries,
+        problem._fixed,
+        problem._fixed_shape,
+        equations.medium,
+    )
     with grid.comm.guard():
         new = {"bc": bc, "fixed_values": fixed_values, **others}
         new = {name: value for name, value in new.items() if value is not None}
@@ -349,16 +445,24 @@ def read_sources(
         given = checks.number_array(f, "f")
         source = given if given.ndim else np.broadcast_to(given, grid.local_shape)
         checks.number_array(source, "f", grid.local_shape)
-        if bc is not None:
-            data = read_new_boundaries(grid, equations.medium, problem.centering, bc)
         if fixed_values is not None:
-            fixed = read_fixed_values(grid, equations.medium, fixed_values)
-    boundaries.agree_on_boundaries(grid, data)
+            own = read_fixed_values(grid, medium, fixed_values)
+            shape = np.shape(own.values)
+            if medium.owners.is_given[FIXED]:
+                is_alone = not (medium.owners.has_bodies or medium.contacts)
+                fixed = own if is_alone else replaced(medium, fixed, [(FIXED, own)])
+    if fixed_values is not None:
+        require_apart(grid, medium, fixed)
+    if bc is not None:
+        on_facets = {key: data[key] for key in data.keys() & {boundaries.FACETS}}
+        data = read_new_boundaries(grid, medium, problem.centering, bc) | on_facets
+        fixed = with_contacts(grid, medium, fixed, data)
     if problem._free_space is not None:
         data = problem._free_space.boundary_values(source)
-    arrays = (source, fixed[0], *fixed[1], *data.values())
+    arrays = (source, fixed.values, *fixed.jumps, *data.values(), problem._totals)
     is_complex = equations.dtype is np.complex128 or any(map(np.iscomplexobj, arrays))
-    return Sources(source, data, *fixed, given.shape, grid.comm.largest(is_complex), labels=labels)
+    others = {"labels": labels, "totals": problem._totals, "fixed_shape": shape}
+    return Sources(source, data, *fixed, given.shape, grid.comm.largest(is_complex), **others)
 
 
 def symmetric_operator(
@@ -377,26 +481,21 @@ def symmetric_operator(
 def _discretise(
     grid: Grid,
     arguments: dict[str, Any],
-    pairs: boundaries.Pairs,
-    masks: dict[str, Any],
-    bodies: Bodies | None,
+    carving: Carving,
+    conditions: boundaries.Conditions,
     earlier: Medium | None,
 ) -> PoissonEquations:
     """Return the equations that the coefficient calls for, with their preconditioning operator."""
     k, shift, tensor = arguments["coefficient"], arguments["shift"], None
     with grid.comm.guard() as shared:
-        for name, mask in masks.items():
-            if mask is not None:
-                mask = checks.mask(mask, name, grid.local_shape)
-                masks[name] = kept.shared(mask, earlier and earlier.arguments[name])
-        alphas = boundaries.evaluate_alphas(grid, pairs)
+        alphas = conditions.alphas | read_surface_data(grid, carving, arguments["bodies"], "alpha")
         if isinstance(k, FullTensor):
             from . import tensors  # late, so that other problems do not wait
 
             others = [shift, *alphas.values()]
-            tensor, k, inverses = tensors.read_tensors(grid, k, others, masks["active"], bodies)
+            tensor, k, inverses = tensors.read_tensors(grid, k, others, carving)
         given = Given.read(grid, k, shift)
-        medium = read_medium(grid, given, masks, alphas, bodies, earlier)
+        medium = read_medium(grid, given, carving, alphas, conditions.contacts, earlier)
         is_complex = any(map(np.iscomplexobj, [*given.arrays, *alphas.values()]))
         shared |= {"Whether coefficient, shift or alpha is complex": is_complex, **medium.outline()}
         if is_complex:

@@ -44,8 +44,10 @@ def separate(equations: Discretisation) -> Separation | str:
     grid, medium = equations.grid, equations.medium
     if grid.is_distributed:
         return "transforms cannot cross ranks"
-    if medium.free is not None or medium.bodies is not None:
+    if medium.free is not None or medium.curved is not None:
         return "it has solid or fixed cells"
+    if medium.contacts:
+        return "a side has a Dirichlet condition on a part of it"
     lines = set(range(grid.ndim))
     if grid.geometry is not None and grid.geometry.angle is not None:
         lines = {0}

@@ -7,14 +7,10 @@ import numpy as np
 
 from ...inputs import checks
 from ...inputs.labels import Labels
-from ...mesh.boundaries import BoundaryData, evaluate_alphas, evaluate_boundaries, read_conditions
+from ...mesh.boundaries import BoundaryData, evaluate_conditions, read_conditions
 from ...mesh.grid import HIGH, LOW, Grid, Values
-from ...mesh.spans import THICK, THIN, Spans
+from .fixed_values import FixedValues, Jumps
 from .medium import Medium
-
-# Per axis, what the drop along each cut edge gains by ending on the surface, not at a fixed point.
-# If there are spans, a last entry has what the value at each of their ends gains likewise.
-Jumps = tuple[np.ndarray, ...]
 
 _NOTHING = np.zeros(())
 _PARTS: tuple[Callable[[Any], Any], ...] = (np.real, np.imag)
@@ -32,6 +28,15 @@ class Sources(NamedTuple):
     is_complex: bool = False  # whether the solution is, on any rank
     name: str = "f"  # for messages
     labels: Labels = ()  # of the problem's arrays and of these
+    totals: np.ndarray = _NOTHING  # the floating bodies' outflows by number, in `volume_unit`s
+    fixed_shape: checks.Shape = ()  # of `fixed_values`, as they were given
+
+    @property
+    def fixed(self) -> FixedValues:
+        return FixedValues(self.fixed_values, self.jumps)
+
+    def with_fixed(self, fixed: FixedValues) -> "Sources":
+        return self._replace(fixed_values=fixed.values, jumps=fixed.jumps)
 
     def without_f(self) -> "Sources":
         """Return the data that a solution may keep, since f is large and not ours."""
@@ -84,70 +89,26 @@ def by_parts(function: Callable[[np.ndarray], np.ndarray], array: np.ndarray) ->
 
 def read_new_boundaries(grid: Grid, medium: Medium, centering: str, bc: Any) -> BoundaryData:
     """Return the values in `bc`, whose kinds of condition must be the problem's."""
-    pairs, kinds = read_conditions(bc, grid.ndim, centering)
-    for index, (axis, boundaries) in enumerate(zip(grid.axes, kinds, strict=True)):
-        if boundaries != axis.boundaries:
-            raise ValueError(
-                f"bc makes axis {index} {boundaries[LOW]}/{boundaries[HIGH]}, but the problem has "
-                f"{axis.boundaries[LOW]}/{axis.boundaries[HIGH]}. Only the values can change; for "
-                "other kinds of condition, make a new Poisson and Multigrid."
-            )
-    for boundary, alpha in evaluate_alphas(grid, pairs).items():
-        if not np.array_equal(alpha, medium.alphas[boundary]):
-            raise ValueError(
-                f"bc has another alpha on a boundary of axis {boundary[0]} than the problem has. "
-                "Only the values can change; for another alpha, make a new Poisson and Multigrid."
-            )
-    return evaluate_boundaries(grid, pairs)
-
-
-def read_fixed_values(grid: Grid, medium: Medium, given: Any) -> tuple[Values, Jumps]:
-    """Return u in the fixed cells. A function is also evaluated on a curved body's surface."""
-    is_function, jumps = callable(given), []
-    values = 0.0 if is_function else _read(given, grid.local_shape)
-    if medium.fixed is None:
-        if is_function or (values.any() if isinstance(values, np.ndarray) else values):
-            raise ValueError("fixed_values is given, but no cell is fixed; pass fixed= too.")
-    elif is_function:
-        cells = np.nonzero(medium.fixed)
-        inside = _sample(given, list(map(np.take, grid.coordinates, cells)))
-        values = np.zeros(grid.local_shape, np.result_type(inside))
-        values[cells] = inside
-        for cuts in medium.bodies.cuts if medium.bodies else ():
-            jumps.append(cuts.signs * (_sample(given, cuts.surface) - _sample(given, cuts.inside)))
-    grid.require_finite(values, "fixed_values", medium.fixed)
-    if medium.bodies and medium.bodies.spans is not None:
-        jumps = jumps or [np.zeros(cuts.signs.shape) for cuts in medium.bodies.cuts]
-        jumps.append(_at_ends(medium.bodies.spans, given if is_function else values))
-    return values, tuple(jumps)
-
-
-def _at_ends(spans: Spans, given: Any) -> np.ndarray:
-    """Return the value at each end on a thin part, and the jump at each on a thick one."""
-    is_thin, is_thick = spans.kinds == THIN, spans.kinds == THICK
-    if isinstance(given, np.ndarray) and is_thin.any():
-        raise ValueError(
-            "fixed_values is an array, but the fixed body has parts between the points, where an "
-            "array has no values. Give one number, or a function of the coordinates."
-        )
-    if not callable(given):
-        return is_thin * (0.0 if isinstance(given, np.ndarray) else given)
-    on_surface = _sample(given, spans.surface[:, is_thin | is_thick])
-    at_points = _sample(given, spans.inside[:, is_thick])
-    values = np.zeros(is_thin.shape, np.result_type(on_surface, at_points))
-    values[is_thin | is_thick] = on_surface
-    values[is_thick] -= at_points
-    return values
-
-
-def _read(values: Any, shape: checks.Shape) -> Any:
-    return checks.number_or_array(values, "fixed_values", shape, may_be_complex=True)
-
-
-def _sample(function: Any, points: Any) -> Values:
-    name = "fixed_values"
-    values = _read(checks.call(function, name, points), points[0].shape)
-    if (bad := ~np.isfinite(np.broadcast_to(values, points[0].shape))).any():
-        place = ", ".join(f"{line[bad.argmax()]:g}" for line in points)
-        raise ValueError(f"{name} is not finite at ({place}); make it finite all over the body.")
+    way_out = "Only the values can change; for {}, make a new Poisson and Multigrid."
+    with grid.comm.guard():
+        pairs, kinds = read_conditions(bc, grid.ndim, centering)
+        for index, (axis, ends) in enumerate(zip(grid.axes, kinds, strict=True)):
+            if ends != axis.boundaries:
+                raise ValueError(
+                    f"bc makes axis {index} {ends[LOW]}/{ends[HIGH]}, but the problem has "
+                    f"{axis.boundaries[LOW]}/{axis.boundaries[HIGH]}. "
+                    + way_out.format("other kinds of condition")
+                )
+    values, alphas, contacts = evaluate_conditions(grid, pairs)
+    with grid.comm.guard():
+        for key, alpha in alphas.items():
+            for what, new, old in (
+                ("another Dirichlet part", contacts.get(key, 0), medium.contacts.get(key, 0)),
+                ("another alpha", alpha, medium.alphas[key]),
+            ):
+                if np.any(new != old):
+                    raise ValueError(
+                        f"bc has {what} on a boundary of axis {key[0]} than the problem has. "
+                        + way_out.format(what)
+                    )
     return values

@@ -25,8 +25,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...inputs import checks
-from ...mesh.bodies import Bodies
 from ...mesh.boundaries import BoundaryData
+from ...mesh.carving import Carving
 from ...mesh.grid import HIGH, LOW, Grid, Neighbours, Result, layer, quotient
 from ...runtime import buffers
 from ...runtime.jit import kernel, lean_kernel, subroutine
@@ -34,8 +34,9 @@ from ...runtime.memory import require_memory
 from ...runtime.threads import run_split
 from .discretisation import Discretisation
 from .equations import PoissonEquations
+from .fixed_values import Jumps
 from .medium import FullTensor
-from .sources import Jumps, Sources
+from .sources import Sources
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -140,8 +141,7 @@ class TensorEquations(PoissonEquations):
         for (axis, side), values in data.items():
             beside, alpha = layer(axis, side), self._alpha(axis, side)
             inflow = np.where(alpha == 0, self.boundary_terms(axis, side)[0] * values, 0.0)
-            has_value = self.grid.axes[axis].boundaries[side].has_value
-            beyond = values if has_value else quotient(values, alpha)
+            beyond = np.where(self.has_value(axis, side), values, quotient(values, alpha))
             is_open = self._resistances[axis][beside] < _CLOSED
             drive = np.where(is_open, beyond, inflow / self._subfaces_per_face)
             drives[axis][beside] += drive if side == LOW else -drive
@@ -194,7 +194,8 @@ class TensorEquations(PoissonEquations):
 
     def _alpha(self, axis: int, side: int) -> Any:
         end = self.grid.axes[axis].boundaries[side]
-        return np.inf if end.has_value else self.medium.alphas.get((axis, side), end.alpha)
+        alpha = self.medium.alphas.get((axis, side), end.alpha)
+        return np.where(self.has_value(axis, side), np.inf, alpha)
 
     @functools.cached_property
     def _conducts(self) -> Array:
@@ -320,7 +321,7 @@ def _add_outflow(
 
 
 def read_tensors(
-    grid: Grid, tensor: FullTensor, others: list[Any], active: Array | None, bodies: Bodies | None
+    grid: Grid, tensor: FullTensor, others: list[Any], carving: Carving
 ) -> tuple[FullTensor, tuple[Array, ...], Array]:
     """Return a copy of the argument, its diagonals, and its inverses, which are zero in solids.
 
@@ -331,7 +332,8 @@ def read_tensors(
         "boundaries other than 'open'": not grid.is_open,
         "geometry='cartesian'": grid.geometry is None,
         "centering='cell'": grid.axes[0].boundaries[LOW].gap == 1,
-        "masks as active and fixed, not level sets": bodies is None,
+        "masks as active, fixed and bodies, not level sets": carving.curved is None,
+        "bodies that are fixed, floating or insulating": carving.facets is None,
         "a real shift and real alphas": not any(map(np.iscomplexobj, others)),
     }
     if unmet := [need for need, is_met in needs.items() if not is_met]:
@@ -346,7 +348,7 @@ def read_tensors(
             f"FullTensor's K has shape {given.shape}; give shape {square} or "
             f"{grid.shape + square}, with 1 for any axis along which it does not vary."
         )
-    K = given.astype(np.float64)
+    K, active = given.astype(np.float64), carving.active
     if active is not None and cells:
         shared = tuple(axis for axis, size in enumerate(cells) if size == 1)
         K[~active.any(shared, keepdims=True)] = 0.0

@@ -11,11 +11,12 @@ import numpy as np
 
 from ...mesh.boundaries import BoundaryData
 from ...mesh.decomposition import without
-from ...mesh.grid import HIGH, LOW, Grid, Neighbours, layer, quotient
+from ...mesh.grid import HIGH, Grid, Neighbours, quotient
 from ...mesh.spans import BOUNDARY, POINT, THICK, THIN, Spans
 from ...mesh.surfaces import Array, Surface
+from .fixed_values import Jumps
 from .medium import Medium
-from .sources import Jumps
+from .sources import Sources
 
 _OUTWARD = np.array([[1.0], [-1.0]])  # a flow up the axis leaves a span's low end
 
@@ -25,7 +26,7 @@ class ThinParts:
 
     def __init__(self, grid: Grid, medium: Medium, spans: Spans) -> None:
         self._grid, self._spans, self._on_faces = grid, spans, medium.on_faces
-        self._free = medium.free
+        self._free, self._owners = medium.free, medium.owners.ends
         column = np.arange(grid.ndim)[:, None]
         cells = np.array([spans.faces - (column == spans.axes), spans.faces])  # below and above
         is_local = ((cells >= 0) & (cells < np.c_[list(grid.local_shape)])).all(1)
@@ -46,8 +47,10 @@ class ThinParts:
             self._is_open = np.where(spans.lies_above, *active[::-1])
             self._is_open &= (active | ~self._has_point).all(0)
         k = sum(self._k(medium, axis) * (spans.axes == axis) for axis in range(grid.ndim))
+        self._own_k = k
         conductances = k * spans.shape_factors * self._is_open
         self._conductances = conductances.astype(np.result_type(k, *medium.alphas.values()))
+        self._shares = np.ones_like(self._conductances)  # of the resistance that is in the medium
         self._gains = {key: self._join_boundary(medium, *key) for key in grid.boundaries()}
 
     def add_ties(self, planes: slice, out: Array, u: Array | None = None) -> None:
@@ -65,8 +68,7 @@ class ThinParts:
 
     def flows(self, data: BoundaryData, u: Array, jumps: Jumps) -> Array:
         """Return the flow up each span."""
-        values = self._beside(u) * self._has_point + (jumps[-1] if jumps else 0.0)
-        flows = self._conductances * (values[0] - values[1])
+        flows = self._conductances * self._drops(u, jumps)
         for key in data.keys() & self._gains.keys():
             which, gains = self._gains[key]
             flows[which] += gains * self._on_boundary(data[key], key[0], which)
@@ -84,6 +86,16 @@ class ThinParts:
         which = (self._spans.kinds == THIN) & self._is_at_home
         np.add.at(cells.reshape(-1), self._homes[which], (_OUTWARD * flows)[which])
         return cells
+
+    def add_outflows(self, flows: Array, outflows: Array) -> None:
+        """Add what leaves each body along this rank's spans, by the body's number."""
+        which = (self._owners > 0) & self._is_counted
+        np.add.at(outflows, self._owners[which], (_OUTWARD * flows)[which])
+
+    def links(self, of_points: Array, of_bodies: Array) -> Array:
+        """Return the labels at the two ends of each span that conducts. A boundary has 0."""
+        labels = np.where(self._has_point, self._beside(of_points), of_bodies[self._owners])
+        return labels[:, self._conductances != 0]
 
     def outflow(self, flows: Array, region: Surface | None, cells: Array) -> Any:
         """Return by how much the flow out of a region exceeds that out of its `cells`.
@@ -114,18 +126,42 @@ class ThinParts:
                 "flow would be left out. Pass a vm.LevelSet of a function, such as the body's own."
             )
 
-    def coefficient_gradient(self, axis: int, jumps: Jumps, u: Array, adjoint: Array) -> Array:
+    def coefficient_gradient(
+        self, axis: int, sources: Sources, u: Array, adjoint: Array, jumps: Jumps
+    ) -> Array:
         """Return the spans' part of the derivative of `adjoint . (b - A u)` by one axis's k."""
         grid, spans = self._grid, self._spans
-        factors = self._at_ties(spans.shape_factors * self._is_open * (spans.axes == axis))
-        drops = self._at_ties(jumps[-1][::-1]) - u.take(self._tied)
-        terms = factors * drops * adjoint.take(self._tied)
+        by_own_k = np.where(
+            (spans.kinds == BOUNDARY).any(0),
+            quotient(self.flows(sources.boundaries, u, sources.jumps) * self._shares, self._own_k),
+            spans.shape_factors * self._is_open * self._drops(u, sources.jumps),
+        )
+        terms = -by_own_k * self._drops(adjoint, jumps)
+        # Round a periodic axis a span is listed twice, but only once with its own cell inside.
+        cells = spans.faces[axis] - ~spans.lies_above
+        which = (spans.axes == axis) & (cells >= 0) & (cells < grid.shape[axis])
+        places = spans.faces[:, which]
+        places[axis] = places[axis] if self._on_faces else cells[which]
         by_k = np.zeros(grid.face_shape(axis if self._on_faces else None))
-        faces = np.ravel_multi_index(tuple(spans.faces), by_k.shape, "clip")
-        np.add.at(by_k.reshape(-1), self._at_ties(faces) if self._on_faces else self._tied, terms)
-        if self._on_faces and grid.axes[axis].periodic:
-            by_k[layer(axis, LOW)] = by_k[layer(axis, HIGH)] = by_k.take([0, -1], axis).mean(axis)
+        np.add.at(by_k, tuple(places), terms[which])
         return by_k
+
+    def value_gradient(self, number: int, adjoint: Array, jumps: Jumps) -> Array:
+        """Return the spans' part of the derivative by one body's values, in the cells.
+
+        A thin part's counts at the point beside it, if there is one.
+        """
+        by_value, is_thin = np.zeros(self._grid.local_shape), self._spans.kinds == THIN
+        is_moved = is_thin & (self._spans.kinds == POINT)[::-1]
+        cells = np.where(is_moved, self._in_halo[::-1] - self._grid.plane_size, self._homes)
+        which = np.where(is_moved, self._is_tied[::-1], self._is_counted) & (self._owners == number)
+        inflows = -_OUTWARD * self.flows({}, adjoint, jumps)
+        np.add.at(by_value.reshape(-1), cells[which].clip(0, by_value.size - 1), inflows[which])
+        return by_value
+
+    def _drops(self, u: Array, jumps: Jumps) -> Array:
+        values = self._beside(u) * self._has_point + (jumps[-1] if jumps else 0.0)
+        return values[0] - values[1]
 
     def _join_boundary(self, medium: Medium, axis: int, side: int) -> tuple[Array, Array]:
         """Put a boundary's condition in series with its spans. Return those, and their gains."""
@@ -137,8 +173,11 @@ class ThinParts:
         if not boundary.has_value:
             alphas = self._on_boundary(medium.alphas.get((axis, side), boundary.alpha), axis, which)
             areas = (spans.areas * self._is_open)[which]
-            gains = areas * quotient(conductances, conductances + alphas * areas, otherwise=1.0)
-            self._conductances[which] = alphas * gains
+            in_film = quotient(conductances, conductances + alphas * areas, otherwise=1.0)
+            contact = self._on_boundary(medium.contacts.get((axis, side), False), axis, which)
+            gains = np.where(contact, conductances, areas * in_film)
+            self._conductances[which] = np.where(contact, conductances, alphas * gains)
+            self._shares[which] = np.where(contact, 1.0, 1 - in_film)
         return which, _OUTWARD[side] * gains
 
     def _k(self, medium: Medium, axis: int) -> Any:

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from ...inputs import checks
 from ...inputs.labels import read_labels
-from ...mesh.bodies import LevelSet
 from ...mesh.boundaries import agree_on_boundaries
 from ...mesh.decomposition import Decomposed, SplitShape
 from ...mesh.grid import Grid, Values
+from ...mesh.level_sets import LevelSet
 from ...runtime.memory import require_memory
 from . import boundaries
 from .equations import FlowEquations
