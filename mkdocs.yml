@@ -19,7 +19,7 @@ plugins:
 
 nav:
   - index.md
-  - Solving: [tutorial.md, boundaries.md, media.md, geometry.md, mpi.md]
+  - Solving: [tutorial.md, boundaries.md, bodies.md, media.md, geometry.md, mpi.md]
   - Other equations: [complex.md, eigenmodes.md, stokes.md]
   - Images: [images.md, permeability.md, cli.md, files.md]
   - Analysis: [smoothers.md, theory.md]

@@ -15,8 +15,7 @@ dielectric = np.hypot(x - 1.5, y - 1.2) < 0.3
 solution = vm.solve(
     np.zeros(shape),
     coefficient=np.where(dielectric, 10.0, 1.0),
-    fixed=plate | wire,
-    fixed_values=np.where(plate, 1.0, -1.0),
+    bodies=[vm.Body(plate, vm.Dirichlet(1.0)), vm.Body(wire, vm.Dirichlet(-1.0))],
     **grid,
 )
 print(solution)

@@ -68,7 +68,7 @@ def drawn(seed, kinds=("function", "array", "mask", "plate"), is_complex=False):
             where = vm.LevelSet(where.phi(x, y)) if kind == "array" else where.phi(x, y) <= 0
         return vm.Body(where, condition)
 
-    centres = [(0.58, 0.58), (0.58, 1.02), (1.02, 0.58), (1.02, 1.02)] + rng.uniform(
+    centres = np.array([(0.58, 0.58), (0.58, 1.02), (1.02, 0.58), (1.02, 1.02)]) + rng.uniform(
         -0.02, 0.02, (4, 2)
     )
     bodies = list(map(body, centres))

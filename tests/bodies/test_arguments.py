@@ -52,7 +52,8 @@ def test_parts_take_new_values_but_no_new_places(centering):
 
 def test_parts_of_one_kind_are_that_kind():
     step = vm.Where(lambda x, y: y < 4, vm.Dirichlet(1.0), "dirichlet")
-    assert "box" in repr(problem := vm.Poisson(X.shape, bc=step))
+    problem = vm.Poisson(X.shape, bc=step)
+    assert "box" in repr(problem)
     by_hand = vm.Poisson(X.shape, bc=vm.Dirichlet(lambda x, y: 1.0 * (y < 4)))
     np.testing.assert_array_equal(problem.rhs(0.0), by_hand.rhs(0.0))
     closed = vm.Where(np.zeros((), bool), "dirichlet", "neumann")
