@@ -40,7 +40,7 @@ def drawn_error(seed):
     return off / max(abs(u).max() for u in exact.velocities), flow.error
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 1148])  # the last stalls, below its target
 def test_drawn_drags_up_to_1e15(seed):
     error, estimate = drawn_error(seed)
     assert error <= min(1e-5, max(10 * estimate, 1e-8))

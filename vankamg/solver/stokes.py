@@ -182,7 +182,9 @@ def solve_flow(
         backend, test, excused = part.system, part.test, part.test.estimator.excused
         outcome = whole(part)._replace(error=max(part.error, excused))
         is_within_atol = outcome.residuals[-1] <= tolerance.atol > 0
-        if part.verdict != "converged" or excused <= tolerance.error or is_within_atol:
+        is_hidden = part.verdict == "converged" and excused > tolerance.error
+        is_stuck = part.verdict == "stagnation" and test.norms[-1] <= test.target
+        if not (is_hidden or is_stuck) or is_within_atol:
             return outcome
         assert part.u is not None
         rhs = backend.precise_residual(test.estimator.rhs, part.u)
