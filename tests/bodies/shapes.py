@@ -12,6 +12,15 @@ def ball(radius, *centre):
     return vm.LevelSet(distance)
 
 
+def box(low, high):
+    def distance(*points):
+        return np.max(
+            [np.maximum(a - x, x - b) for x, a, b in zip(points, low, high, strict=True)], 0
+        )
+
+    return vm.LevelSet(distance)
+
+
 def mesh(problem):
     return np.meshgrid(*problem.coordinates, indexing="ij")
 

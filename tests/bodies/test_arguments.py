@@ -114,7 +114,7 @@ ERRORS = {
         (FAR, vm.Floating()), (DISC, "dirichlet")
     ),
     r"bodies\[0\] is a mask that meets no cell": lambda: posed((X < 0, vm.Robin(1.0))),
-    r"bodies\[0\].*change their order": lambda: posed((X == 2, "dirichlet"), (X < 5, "neumann")),
+    r"bodies\[0\].*move that one": lambda: posed((X == 2, "dirichlet"), (X < 5, "neumann")),
     r"bodies\[0\] and bodies\[1\] touch, but are at different values, 0 and 1": lambda: posed(
         (X == 2, "dirichlet"), (X == 3, vm.Dirichlet(1.0))
     ),
@@ -135,7 +135,7 @@ ERRORS = {
     "Pass a boolean one": lambda: posed((1.0 * X, "dirichlet")),
     "bodies must be a list of vm.Body": lambda: vm.Poisson(X.shape, bodies=[DISC]),
     "combines only with another": lambda: (X > 0) & DISC,
-    r"bodies\[0\]'s alpha is -": lambda: posed((DISC, vm.Robin(lambda x, y: -x))),
+    r"bodies\[0\]'s alpha is negative at": lambda: posed((DISC, vm.Robin(lambda x, y: -x))),
     r"bodies\[0\]'s value is NaN": lambda: posed((DISC, vm.Neumann(np.nan * X))),
     "Floating's total is inf": lambda: vm.Floating(np.inf),
     "not one of the problem's": lambda: solved((DISC, "neumann")).outflow(vm.Body(DISC, "neumann")),

@@ -130,7 +130,7 @@ def assembled(k, f, labels, conditions, walls):
             is_beyond = not all(0 <= i < n for i, n in zip(other, k.shape, strict=True))
             if is_beyond or is_solid[other]:
                 film = vm.Robin(walls) if is_beyond else conditions[labels[other]]
-                gain = 1 / (1 + film.alpha / (2 * k[cell])) * (own is None or is_beyond)
+                gain = 1 / (1 + film.alpha / (2 * k[cell]))
                 A[row, row] += gain * film.alpha
                 b[row] += gain * film.value
             elif numbers[other] != row:
@@ -149,7 +149,7 @@ def assembled(k, f, labels, conditions, walls):
 @pytest.mark.parametrize("shape", [(23, 18), (12, 9, 5)])
 def test_masks_agree_with_an_assembly(rng, shape, medium, route):
     labels, k = np.zeros(shape, int), np.exp(rng.uniform(-3, 3, shape) * (medium != "uniform"))
-    labels[1:3, 1:4], labels[5:7, :3], labels[9:11, 2:5], labels[2:8, 5:8], labels[4, 6:] = range(
+    labels[1:3, 1:4], labels[5:7, :3], labels[9:11, 2:5], labels[2:8, 4:8], labels[4, 6:] = range(
         1, 6
     )
     k = k * np.exp(1j * rng.random(shape)) if medium == "complex" else k

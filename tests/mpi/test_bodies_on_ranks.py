@@ -60,6 +60,11 @@ def main(count=8):
         problem.source([[3 + rank, 1]])
     with pytest.raises(ValueError, match="touch"):
         problem.replace(bodies=[vm.Body(x == 3, "dirichlet"), vm.Body(x == 4, vm.Floating())])
+    heater = vm.Body(x == 1, vm.Neumann(np.ones(x.shape) if rank == 0 else 0.0))
+    solution = vm.Multigrid(problem.replace(bodies=[heater], shift=1.0)).solve(0.0)
+    assert solution.outflow(heater) == pytest.approx(10)
+    with pytest.raises(ValueError, match=r"bodies\[0\]'s flux differs"):
+        problem.replace(bodies=[vm.Body(x == 1, vm.Neumann(1.0 * rank))])
     if rank == 0:
         print("done")
 

@@ -39,7 +39,7 @@ def mapped(function: Callable[[Any, Path], Any], value: Any, path: Path = ()) ->
 def remembering(value: Any, but: str = "") -> Any:
     """Return the argument, with its functions made to remember what they return.
 
-    Those under an attribute named `but` do not, though a pickle still leaves them out.
+    Those under an attribute named `but` keep only enough to tell whether they have changed.
     """
 
     def wrapped(leaf: Any, path: Path) -> Any:
@@ -119,9 +119,11 @@ class _Remembering:
         self.__wrapped__: Any = function.__wrapped__ if is_ours else function
         self._earlier: dict[bytes, Any] = function._answers if is_ours else {}
         self._answers: dict[bytes, Any] = {}
+        if is_ours and not keeps:
+            self._earlier = function._earlier | function._answers
 
     def __call__(self, *points: np.ndarray) -> Any:
-        if not self._keeps:
+        if not self._keeps and (self._answers or self.__wrapped__ is _lost):
             return self.__wrapped__(*points)
         # Points come as lists, or as a mesh, which its edges through one corner define.
         digest = hashlib.sha256(repr([each.shape for each in points]).encode())
@@ -129,11 +131,25 @@ class _Remembering:
             for axis in range(max(each.ndim, 1)):
                 edge = tuple(slice(None if other == axis else 1) for other in range(each.ndim))
                 digest.update(each[edge].tobytes())
-        if (key := digest.digest()) in self._earlier:
+        key = digest.digest()
+        if not self._keeps:
+            return self._checked(key, self.__wrapped__(*points))
+        if key in self._earlier:
             return self._answers.setdefault(key, self._earlier[key])
         answer = self.__wrapped__(*points)
         with contextlib.suppress(ValueError):  # a ragged one, of which the caller will complain
             self._answers[key] = copied(answer)
+        return answer
+
+    def _checked(self, key: bytes, answer: Any) -> Any:
+        """Keep a sample of the first answer, and raise if an earlier problem had another."""
+        values = np.asarray(without_units(answer, "A body's phi"))
+        sample = self._answers[key] = values.flat[:: values.size // 997 + 1]
+        if not np.array_equal(sample, self._earlier.get(key, sample)):
+            raise ValueError(
+                "A body's phi gives other values than when the problem was posed, since a variable "
+                "that it reads has changed. Pass bodies= to replace() too."
+            )
         return answer
 
     def __repr__(self) -> str:

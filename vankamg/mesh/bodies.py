@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from ..inputs import checks
 from ..inputs.kept import Compound
-from .boundaries import Dirichlet, Neumann, Robin
+from .boundaries import Dirichlet, Neumann, Robin, agree_on_numbers
 from .grid import ABOVE, BELOW, Grid, layer
 from .level_sets import Function, LevelSet, as_function, is_searchable, read_level_set
 from .surfaces import Array, Surface
@@ -98,6 +98,14 @@ def read_bodies(bodies: Any) -> list[Body]:
     return list(listed)
 
 
+def agree_on_conditions(grid: Grid, bodies: Sequence[Body]) -> None:
+    """Raise if ranks were given different numbers for a body's condition."""
+    fields = enumerate(vars(body.condition).items() for body in bodies)
+    agree_on_numbers(
+        grid, [(f"bodies[{i}]'s {name}", value) for i, own in fields for name, value in own]
+    )
+
+
 def key_of(body: Body) -> str:
     """Return what a body has in common with its copies alone."""
     return body._key
@@ -161,12 +169,16 @@ class Overlay:
     Attributes:
         top: The number of the last body that holds the point.
         fixed: The number of the last fixed body that holds it.
-        nearest: The number of the body to which a solid's surface belongs there.
+        blocks: Where a solid mask lies that no fixed body covers, the last solid's number there.
+        nearest: The number of the curved solid whose surface is nearest. The later wins a tie.
+        is_fixed_nearer: Whether a later fixed body holds the point, or is as near as that.
     """
 
     def __init__(self, grid: Grid, roles: Sequence[Role], shapes: Sequence[Any]) -> None:
         kind = np.min_scalar_type(len(roles))
         self.top, self.fixed, self.nearest = (np.zeros(grid.local_shape, kind) for _ in range(3))
+        self.is_fixed_nearer = np.zeros(grid.local_shape, bool)
+        self.blocks: Array | None = None
         self.solids, self.conductors = Union(grid), Union(grid)
         self.has_points = np.zeros(len(roles), bool)
         is_searched = any(map(is_searchable, shapes))
@@ -179,19 +191,32 @@ class Overlay:
                 phi = read_level_set(grid, shape, role.name, points)
                 inside = phi <= 0 if phi is not None else _mask(grid, shape, role.name)
             self.has_points[number] = inside.any()
-            for numbers in (self.top, self.fixed) if role.is_fixed else (self.top,):
-                np.copyto(numbers, number, where=inside, casting="unsafe")
-            if phi is None:
-                continue
-            slope = _slope(grid, phi, inside) if are_several else 1.0
-            phi = phi if slope == 1 else phi / slope
-            if self.solids.phi is not None:  # a later body takes a surface that it shares
-                inside |= phi <= self.solids.phi + 1e-9 * np.abs(phi)
-                np.copyto(self.nearest, number, where=inside, casting="unsafe")
-            elif not role.is_fixed:
-                self.nearest.fill(number)
-            union = self.conductors if role.is_fixed else self.solids
-            union.add(number, role.name, shape, phi, slope)
+            self._lay(number, role, inside, is_mask=phi is None)
+            if phi is not None:
+                slope = _slope(grid, phi, inside) if are_several else 1.0
+                self._add_surface(number, role, phi := phi if slope == 1 else phi / slope, inside)
+                union = self.conductors if role.is_fixed else self.solids
+                union.add(number, role.name, shape, phi, slope)
+
+    def _lay(self, number: int, role: Role, inside: Array, is_mask: bool) -> None:
+        self.top[inside] = number
+        if role.is_fixed:
+            self.fixed[inside] = number
+        elif is_mask and self.blocks is None:
+            self.blocks = np.zeros_like(self.top)
+        if self.blocks is not None:
+            self.blocks[inside if is_mask else inside & (self.blocks > 0)] = (
+                0 if role.is_fixed else number
+            )
+
+    def _add_surface(self, number: int, role: Role, phi: Array, inside: Array) -> None:
+        if self.solids.phi is None:
+            self.nearest.fill(0 if role.is_fixed else number)
+            return
+        is_nearest = inside | (phi <= self.solids.phi + 1e-9 * np.abs(phi))
+        self.is_fixed_nearer[is_nearest] = role.is_fixed
+        if not role.is_fixed:
+            self.nearest[is_nearest] = number
 
 
 def _mask(grid: Grid, shape: Any, name: str) -> Array:

@@ -1,6 +1,7 @@
 """Boundary conditions: as users write them, and their values as numbers or arrays."""
 
 import inspect
+import numbers
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -203,7 +204,8 @@ def evaluate_conditions(grid: Grid, pairs: Pairs) -> Conditions:
     agree_on_boundaries(grid, found.values)
     if chosen and not np.any(grid.comm.gather(list(chosen.values())), 0).all():
         raise ValueError(
-            "bc has a Where whose function is False at every point of its side, so its condition "
+            "bc has a Where whose function is False at every point that it may choose, so "
+            " its condition "
             "would have no effect. Check its place and units, or refine the grid. For a part that "
             "may be empty, pass a boolean array."
         )
@@ -222,7 +224,9 @@ def _evaluate(
         inside = _read_part(grid, axis, side, condition.part)
         if callable(condition.part):
             key = id(inspect.unwrap(condition.part))
-            chosen[key] = chosen.get(key, False) or bool(inside.any())
+            chosen[key] = chosen.get(key, False) or bool(
+                np.any(inside if part is None else inside & part)
+            )
         yield from parts(condition.inside, inside if part is None else inside & part)
         yield from parts(condition.outside, ~inside if part is None else ~inside & part)
 
@@ -320,14 +324,18 @@ def agree_on_boundaries(grid: Grid, data: Mapping[Any, Values]) -> None:
     """Raise if ranks were given different numbers for a boundary. Arrays are each rank's own."""
     if not grid.is_distributed:
         return
-    ours = {key: None if isinstance(each, np.ndarray) else each for key, each in data.items()}
-    everyone = grid.comm.gather(ours)
-    for key in sorted({key for theirs in everyone for key in theirs}):
-        numbers = {theirs.get(key, 0.0) for theirs in everyone}
-        if len(numbers) > 1 and None not in numbers:
+    keys = sorted({key for theirs in grid.comm.gather(list(data)) for key in theirs})
+    agree_on_numbers(grid, [(boundary_name("value", *key[:2]), data.get(key, 0.0)) for key in keys])
+
+
+def agree_on_numbers(grid: Grid, named: Sequence[tuple[str, Any]]) -> None:
+    """Raise if a value is a number on all ranks, but not the same one."""
+    ours = [value if isinstance(value, numbers.Number) else None for _, value in named]
+    for (name, _), *everyone in zip(named, *grid.comm.gather(ours), strict=True):
+        if len(set(everyone)) > 1 and None not in everyone:
             raise ValueError(
-                f"{boundary_name('value', *key[:2])} differs between ranks: "
-                f"{', '.join(sorted(map(str, numbers)))}. Pass one number on all, or arrays."
+                f"{name} differs between ranks: {', '.join(sorted(map(str, set(everyone))))}. "
+                "Pass one number on all, or arrays."
             )
 
 

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .bodies import FIXED, Body, Overlay, Role, Union, key_of, roles_of
+from .bodies import FIXED, Body, Overlay, Role, key_of, roles_of
 from .cut_cells import open_fractions
 from .cut_edges import Cuts, cut_edges, ends_of, interpolated_crossings, searched_crossings
 from .facets import Facets, find_facets
 from .grid import ABOVE, BELOW, Grid, Neighbours, layer
 from .level_sets import LevelSet
 from .spans import BOUNDARY, THIN, Spans
-from .surfaces import Array, Crossings, beside, descend_to_zero
+from .surfaces import Array, Crossings, beside
+from .touching import meeting, reaching, two_nearest
 
 _SMALLEST_CELL = 1e-9  # a cell with less of it open is solid
 _FLUSH = 1e-6  # of an edge: a fixed surface that lies no deeper in a solid is bare
@@ -48,6 +49,7 @@ class Owners(NamedTuple):
     points: Array | None = None  # of the fixed ones
     cuts: Sequence[Array] = ()
     ends: Array = np.zeros((2, 0), int)  # of the spans
+    on_sides: Mapping[tuple[int, int], Array] = {}  # of the thin floating parts that reach each
     touching: Sequence[tuple[int, int]] = ()  # the pairs of fixed bodies that do, on any rank
 
     @property
@@ -103,19 +105,21 @@ class _Carver:
         self._is_curved = np.array([isinstance(shape, LevelSet) for shape in shapes])
         self._is_fixed = np.array([role.is_fixed for role in roles])
         self._is_solid = self._is_given & ~self._is_fixed
+        insulates = np.all(grid.comm.gather([role.is_insulating for role in roles]), 0)
+        self._has_flow = self._is_solid & ~insulates
         self._faces: list[Array] = []
         self._cells: Array | None = None
+        self._is_measured: Array | None = None
         self._crossings: list[Crossings] = []
         self._spans: Spans | None = None
 
     def carving(self) -> Carving:
-        grid, overlay, is_met = self._grid, self._overlay, self._cut_cells()
+        overlay, is_met = self._overlay, self._cut_cells()
         is_wet = np.True_ if self._cells is None else self._cells > _SMALLEST_CELL
-        blocks = None
-        if (is_block := self._is_solid & ~self._is_curved).any():
-            blocks = overlay.top * is_block[overlay.top]
-        fractions = self._faces if self._cells is None else [*self._faces, self._cells]
-        facets = find_facets(grid, self._roles, overlay, blocks, fractions, is_wet)
+        blocks, facets = overlay.blocks, None
+        if self._has_flow.any():
+            fractions = self._faces if self._cells is None else [*self._faces, self._cells]
+            facets = find_facets(overlay, self._has_flow, fractions, is_wet, self._is_measured)
         self._find_crossings()
         active, fixed = self._masks(is_wet, blocks)
         owners = Owners(
@@ -126,7 +130,11 @@ class _Carver:
             curved, owners = self._cut_edges(owners)
         if owners.has_bodies and fixed is not None:
             owners = owners._replace(touching=self._touching(owners))
-        self._require_met(is_met, owners, blocks)
+        if owners.floating and self._spans is not None:
+            owners = owners._replace(
+                on_sides=reaching(overlay.conductors, self._spans, owners.ends, owners.floating)
+            )
+        self._require_met(is_met, owners, blocks, facets)
         return Carving(active, fixed, curved, owners, facets)
 
     def _cut_cells(self) -> Array:
@@ -134,7 +142,8 @@ class _Carver:
         grid, solids = self._grid, self._overlay.solids
         is_met = np.zeros(len(self._roles), bool)
         if solids.phi is not None:
-            *self._faces, self._cells = open_fractions(grid, solids.phi, solids.surface)
+            fractions, self._is_measured = open_fractions(grid, solids.phi, solids.surface)
+            *self._faces, self._cells = fractions
             is_cut = self._cells < 1
             for axis, faces in enumerate(self._faces):  # a thin wall may close only those
                 is_cut |= (faces[layer(axis, BELOW)] < 1) | (faces[layer(axis, ABOVE)] < 1)
@@ -152,7 +161,14 @@ class _Carver:
             self._crossings = interpolated_crossings(self._grid, conductors.phi)
 
     def _masks(self, is_wet: Any, blocks: Array | None) -> tuple[Array | None, Array | None]:
-        """Return which cells are active, and which are fixed."""
+        """Return which cells are active, and which are fixed.
+
+        | A fixed body's point, in a cell that | is |
+        |---|---|
+        | a later solid mask holds | solid |
+        | curved solids close | fixed if the body is on top, and otherwise solid |
+        | they leave open, wholly or in part | fixed if it is beside a bare point, or else free |
+        """
         grid, overlay = self._grid, self._overlay
         active = None if self._cells is None else is_wet
         fixed = overlay.fixed > 0 if (self._is_given & self._is_fixed).any() else None
@@ -215,7 +231,7 @@ class _Carver:
             below = spans.faces - (np.arange(grid.ndim)[:, None] == spans.axes)
             ends = np.array([numbers.take(below), numbers.take(spans.faces)])
             ends[spans.kinds == BOUNDARY], is_thin = 0, spans.kinds == THIN
-            ends[is_thin] = _two_nearest(self._overlay.conductors, spans.inside[:, is_thin])[0]
+            ends[is_thin] = two_nearest(self._overlay.conductors, spans.inside[:, is_thin])[0]
             owners = owners._replace(ends=ends)
         has_masks = (self._is_given & self._is_fixed & ~self._is_curved).any()
         inside = self._is_curved[numbers.array] if has_masks else numbers.array > 0
@@ -234,11 +250,13 @@ class _Carver:
             faces = faces[self._faces[axis].take(faces) > 0] if self._faces else faces
             pairs += zip(below.ravel()[faces].tolist(), above.ravel()[faces].tolist(), strict=True)
         if self._spans is not None and len(self._overlay.conductors.members) > 1:
-            pairs += _meeting(self._overlay.conductors, self._spans.surface[:, owners.ends > 0])
+            pairs += meeting(self._overlay.conductors, self._spans.surface[:, owners.ends > 0])
         ours = {(min(pair), max(pair)) for pair in pairs}
         return sorted(set().union(*grid.comm.gather(ours)))
 
-    def _require_met(self, is_met: Array, owners: Owners, blocks: Array | None) -> None:
+    def _require_met(
+        self, is_met: Array, owners: Owners, blocks: Array | None, facets: Facets | None
+    ) -> None:
         """Raise if a body meets no cell. The masks `fixed` and `active` need not."""
         is_met[FIXED], is_met[owners.ends] = self._overlay.has_points[FIXED], True
         for numbers in (owners.points, blocks) if owners.has_bodies else ():
@@ -246,6 +264,14 @@ class _Carver:
                 is_met |= _are_present(numbers, len(is_met))
         is_met[[FIXED, -1]] |= ~self._is_curved[[FIXED, -1]]
         is_met = np.any(self._grid.comm.gather(is_met), 0)
+        if facets is not None:
+            is_bare = np.any(self._grid.comm.gather(_are_present(facets.owners, len(is_met))), 0)
+            for number in np.flatnonzero(is_met & self._has_flow & ~is_bare):
+                raise ValueError(
+                    f"{self._roles[number].name} has no surface outside the other solids, so its "
+                    "condition would have no effect. A solid holds no u: give a part that "
+                    "conducts by its coefficient, and a source in it as f."
+                )
         for number in np.flatnonzero(self._is_given & ~is_met):
             name = self._roles[number].name
             is_listed = bool(self._roles[number].key)
@@ -257,7 +283,7 @@ class _Carver:
                     "place and units. If it is thinner than a cell, give phi as a function that "
                     "is a signed distance, or refine the grid."
                 )
-            covered = " If a later body or a solid covers it, change their order." * is_listed
+            covered = " If a later body or a solid covers it, move that one." * is_listed
             raise ValueError(f"{name} {fault}{covered} For no body, {advice}.")
 
 
@@ -265,46 +291,4 @@ def _are_present(numbers: Array, count: int) -> Array:
     """Return whether an array holds each number. It reads only the first of each run."""
     flat, found = numbers.ravel(), np.zeros(count, bool)
     found[flat[:1]] = found[flat[1:][flat[1:] != flat[:-1]]] = True
-    return found
-
-
-def _two_nearest(union: Union, positions: Array) -> Array:
-    """Return for each position the numbers of the two bodies of least phi. The later wins a tie."""
-    numbers, least = (
-        np.zeros((2, positions.shape[1]), int),
-        np.full((2, positions.shape[1]), np.inf),
-    )
-    if len(union.members) == 1:
-        return numbers + next(iter(union.members))
-    functions, points = union.functions, union.grid.as_mesh(positions)
-    with union.grid.comm.guard():
-        for number, function in functions.items() if positions.size else ():
-            phi = np.broadcast_to(function(*points), points[0].shape).ravel()
-            for rows, new in ((numbers, number), (least, phi)):
-                rows[1] = np.where(
-                    phi <= least[0], rows[0], np.where(phi <= least[1], new, rows[1])
-                )
-                rows[0] = np.where(phi <= least[0], new, rows[0])
-    return numbers
-
-
-def _meeting(union: Union, positions: Array) -> list[tuple[int, int]]:
-    """Return the pairs of bodies that have a place in common, near any of these positions."""
-    grid, pairs, found = union.grid, np.sort(_two_nearest(union, positions), 0), []
-    steps = np.array(
-        [
-            np.interp(x, line.coordinates, np.diff(line.edges))
-            for x, line in zip(positions, grid.axes, strict=True)
-        ]
-    )
-    with grid.comm.guard():
-        for pair in np.unique(pairs, axis=1).T.tolist():
-
-            def both(places: Array, pair: list[int] = pair) -> Array:
-                points = grid.as_mesh(places)
-                return np.maximum(*(union.functions[each](*points) for each in pair)).ravel()
-
-            which = (pair == pairs.T).all(1)
-            if descend_to_zero(grid, both, positions[:, which], steps[:, which]) is not None:
-                found.append((pair[0], pair[1]))
     return found

@@ -13,33 +13,42 @@ import numpy as np
 from ..runtime import buffers
 from ..runtime.jit import kernel
 from .decomposition import Exchange
-from .grid import ABOVE, BELOW, Grid, Neighbours, layer, on_faces
+from .grid import ABOVE, BELOW, Grid, Neighbours, layer, on_faces, quotient
 from .surfaces import Surface, beside
 
-_LINES = (np.arange(4) + 0.5) / 4  # where a box is measured, along each axis but one
+_LINES = 4  # a box is measured along the square of so many
+# Interpolating phi to the corners moves the surface. Beyond this share of a cell, which it reaches
+# round a wire with a radius of a cell and a half, the fractions are measured instead.
+_MOST_MOVED = 0.08
 
 
-def open_fractions(grid: Grid, solid: np.ndarray, surface: Surface | None) -> list[np.ndarray]:
-    """Return the open fraction of the faces across each axis, and then of the cells."""
+def open_fractions(
+    grid: Grid, solid: np.ndarray, surface: Surface | None
+) -> tuple[list[np.ndarray], np.ndarray | None]:
+    """Return the open fractions, and a mask of the cells in which they had to be measured.
+
+    The fractions are those of the faces across each axis, and then of the cells.
+    """
     fractions = _from_corners(grid, solid)
-    if surface is None:  # a wall that no corner sees still fills the cells of its points
-        fractions[-1][(solid <= 0) & (fractions[-1] == 1)] = 0.0
-    else:
-        _mend_thin_parts(surface, fractions)
-    return fractions
+    if surface is not None:
+        return fractions, _mend_thin_parts(surface, fractions)
+    # A wall that no corner sees still fills the cells of its points.
+    fractions[-1][(solid <= 0) & (fractions[-1] == 1)] = 0.0
+    return fractions, None
 
 
-def _mend_thin_parts(surface: Surface, fractions: list[np.ndarray]) -> None:
-    """Measure the fractions round thin walls and slits, and seal the walls.
+def _mend_thin_parts(surface: Surface, fractions: list[np.ndarray]) -> np.ndarray | None:
+    """Measure the fractions round thin parts and sharp bends, and seal the walls. Return where.
 
     A cell has one unknown, which cannot serve both sides of a wall. So each cell goes to the side
     of its point, and the faces between the two sides close: the wall becomes a staircase.
     """
     grid, (*faces, cells), (walls, slits) = surface.grid, fractions, surface.walls_and_slits
     either = [np.hstack(each) for each in zip(walls, slits, strict=True)]
-    if not grid.comm.largest(any(each.size for each in either)):
-        return
-    is_near = Neighbours(grid, grid.widened(beside(grid, either)))
+    is_missed = _sharp_bends(surface) | beside(grid, either)
+    if not grid.comm.largest(bool(is_missed.any())):
+        return None
+    is_near = Neighbours(grid, grid.widened(is_missed))
     with grid.comm.guard():
         index = np.nonzero(is_near.array)
         cells[index] = _measured(surface, index, None)
@@ -47,24 +56,37 @@ def _mend_thin_parts(surface: Surface, fractions: list[np.ndarray]) -> None:
             across = np.nonzero(np.logical_or(*is_near.sides(grid.all_planes, axis)))
             apertures[across] = _measured(surface, across, axis)
             # The lines may miss a corner of a cell through which a slit passes.
-            for side in (BELOW, ABOVE):
-                cells[index] = np.maximum(cells[index], apertures[layer(axis, side)][index] / 100)
+            for end in (BELOW, ABOVE):
+                cells[index] = np.maximum(cells[index], apertures[layer(axis, end)][index] / 100)
             apertures[tuple(walls[axis])] = 0.0
     cells[grid.widened(beside(grid, walls)) & (surface.values <= 0)] = 0.0
+    return is_near.array
 
 
-def slit_areas(surface: Surface, cells: np.ndarray) -> np.ndarray:
-    """Return how many times the surface covers each face of some cells, if they are by a slit."""
-    grid, (walls, slits), areas = surface.grid, surface.walls_and_slits, np.zeros(cells.shape)
-    if not grid.comm.largest(any(each.size for each in slits)):
-        return areas
-    is_near = grid.widened(beside(grid, slits)) & ~grid.widened(beside(grid, walls))
-    which = is_near[tuple(cells)]
-    lows, widths = _boxes(grid, tuple(cells[:, which]), None)
+def _sharp_bends(surface: Surface) -> np.ndarray:
+    """Return a mask of the cells beside the surface in which phi bends too much to interpolate."""
+    grid, phi = surface.grid, Neighbours(surface.grid, surface.values)
+    is_bent = beside(grid, [each.faces for each in surface.crossings])
+    cells = np.array(np.nonzero(is_bent))
+    here, (moves, slopes) = phi.take(cells), np.zeros((2, cells.shape[1]))
+    for axis, line in enumerate(grid.axes):
+        numbers, step = cells[axis] + grid.offset[axis], (np.arange(grid.ndim) == axis)[:, None]
+        lengths = np.add(*line.reaches)[[numbers, numbers + 1]]
+        is_edge = line.periodic | np.array([numbers > 0, numbers < line.size - 1])
+        rises = is_edge * np.array([here - phi.take(cells - step), phi.take(cells + step) - here])
+        below, above = quotient(rises, lengths) * lengths.mean(0)
+        moves += (above - below) * is_edge.all(0) / 8
+        slopes = np.hypot(slopes, np.maximum(np.abs(below), np.abs(above)))
+    is_bent[tuple(cells)] = np.abs(moves) > _MOST_MOVED * slopes
+    return is_bent
+
+
+def shadows(surface: Surface, cells: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Return for each axis how many times the surface in some cells covers their faces."""
+    grid, (lows, widths) = surface.grid, _boxes(surface.grid, cells, None)
     with grid.comm.guard():
-        for axis in range(grid.ndim):
-            areas[axis, which] = _mean_over_lines(surface.count_crossings, lows, widths, axis, None)
-    return areas
+        measure, axes = surface.count_crossings, range(grid.ndim)
+        return np.array([_mean_over_lines(measure, lows, widths, axis, None) for axis in axes])
 
 
 def _boxes(grid: Grid, index: tuple[np.ndarray, ...], across: int | None) -> np.ndarray:
@@ -85,7 +107,9 @@ def _mean_over_lines(
     across: int | None,
 ) -> np.ndarray:
     """Return for each box the mean of a measure over some lines along an axis."""
-    shares = [[0.0] if each in (axis, across) else _LINES for each in range(len(lows))]
+    count = _LINES if len(lows) - (across is not None) > 2 else _LINES**2
+    spread = (np.arange(count) + 0.5) / count
+    shares = [np.zeros(1) if each in (axis, across) else spread for each in range(len(lows))]
     offsets = np.array([*itertools.product(*shares)]).T[..., None]
     starts = (lows[:, None] + offsets * widths[:, None]).reshape(len(lows), -1)
     lines = measure(starts, axis, np.tile(widths[axis], offsets.shape[1]))

@@ -8,13 +8,12 @@ whose area follows from the apertures, since the faces and the facet together en
     +--/##+
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .bodies import Overlay, Role, Union
-from .cut_cells import slit_areas
+from .bodies import Overlay, Union
+from .cut_cells import shadows
 from .grid import ABOVE, BELOW, Grid, Neighbours, layer, quotient
 from .surfaces import Array
 
@@ -35,36 +34,44 @@ class Facets(NamedTuple):
 
 
 def find_facets(
-    grid: Grid,
-    roles: Sequence[Role],
     overlay: Overlay,
-    blocks: Array | None,
+    is_wanted: Array,
     fractions: list[Array],
     is_wet: Any,
-) -> Facets | None:
-    """Return the facets of the solids that do not insulate, if there are any such.
+    is_measured: Array | None,
+) -> Facets:
+    """Return the facets of the solids that are wanted, by number.
 
-    `blocks` has the numbers of the solids that are masks. The curved ones leave the open
-    `fractions` of the faces across each axis and then of the cells, and leave the cells `is_wet`.
+    The curved solids leave the open `fractions` of the faces across each axis and then of the
+    cells. `is_wet` and `is_measured` say which cells are open, and were measured along lines.
     """
-    is_wanted = np.array([not (role.is_fixed or role.is_insulating) for role in roles])
-    if not is_wanted.any():
-        return None
-    found = []
+    grid, blocks, found = overlay.solids.grid, overlay.blocks, []
     if blocks is not None:
-        numbers = Neighbours(grid, blocks)
-        found += [_on_faces(grid, numbers, fractions, axis) for axis in range(grid.ndim)]
+        # Where a curved solid has closed a cell, its own facets stand for the face.
+        numbers, is_open = Neighbours(grid, blocks * is_wet), (blocks == 0) & is_wet
+        found += [_on_faces(grid, numbers, is_open, fractions, axis) for axis in range(grid.ndim)]
     if overlay.solids.phi is not None:
-        found.append(_in_cut_cells(overlay.solids, overlay.nearest, fractions, is_wet))
+        cut = _in_cut_cells(overlay.solids, overlay.nearest, fractions, is_wet, is_measured)
+        cells = tuple(cut.cells)
+        # A fixed body takes the surface where it is nearest, and covers the solid behind it.
+        is_hidden = Neighbours(grid, (overlay.top == overlay.fixed) & (overlay.top > 0)).take(
+            cut.behind
+        )
+        is_hidden &= overlay.is_fixed_nearer[cells]
+        if blocks is not None:
+            is_hidden |= blocks[cells] > 0
+        found.append(cut._replace(areas=cut.areas * ~is_hidden))
     joined = Facets(*(np.concatenate(each, -1) for each in zip(*found, strict=True)))
     is_kept = is_wanted[joined.owners] & (joined.areas > 0)
     return Facets(*(each[..., is_kept] for each in joined))
 
 
-def _on_faces(grid: Grid, blocks: Neighbours, apertures: list[Array], axis: int) -> Facets:
+def _on_faces(
+    grid: Grid, blocks: Neighbours, is_open: Array, apertures: list[Array], axis: int
+) -> Facets:
     (below, above), line = blocks.sides(grid.all_planes, axis), grid.axes[axis]
     beside = np.array([below[layer(axis, BELOW)], above[layer(axis, ABOVE)]])
-    is_facet = (beside > 0) & (blocks.array == 0)
+    is_facet = (beside > 0) & is_open
     found = np.unravel_index(np.flatnonzero(is_facet), is_facet.shape)
     is_above, cells = found[0], np.array(found[1:])
     step = (np.arange(grid.ndim) == axis)[:, None]
@@ -86,21 +93,21 @@ def _on_faces(grid: Grid, blocks: Neighbours, apertures: list[Array], axis: int)
     )
 
 
-def _in_cut_cells(solids: Union, owners: Array, fractions: list[Array], is_wet: Array) -> Facets:
+def _in_cut_cells(
+    solids: Union, owners: Array, fractions: list[Array], is_wet: Array, is_measured: Array | None
+) -> Facets:
     assert solids.phi is not None
-    grid, (cells, across, sections) = solids.grid, _projections(solids.grid, fractions, is_wet)
+    grid, (cells, across) = solids.grid, _projections(solids.grid, fractions, is_wet)
     is_slit, axes = np.zeros(cells.shape[1], bool), range(grid.ndim)
-    if solids.surface is not None:  # a slit's two sides cancel in the apertures
-        measured = slit_areas(solids.surface, cells)
-        is_slit = measured.sum(0) > 1.5 * np.abs(across / sections).sum(0)
-        across = np.where(is_slit, measured * sections, across)
-    areas = np.hypot.reduce(np.abs(across), 0)
+    if is_measured is not None:
+        across, is_slit = _with_true_areas(solids, owners, is_measured, cells, across)
+    areas = _lengths(across)
     normals = quotient(across, areas)
     scales = np.array([_in_cells(grid, grid.scales(axis), cells) for axis in axes])
     widths = np.array([np.diff(grid.axes[a].edges)[cells[a] + grid.offset[a]] for a in axes])
 
     phi = solids.phi[tuple(cells)]
-    slopes = np.hypot.reduce(np.abs(_gradient(grid, solids.phi, cells) / scales), 0)
+    slopes = _lengths(_gradient(grid, solids.phi, cells) / scales)
     furthest = (np.abs(normals) * widths * scales).sum(0)
     distances = np.clip(quotient(phi, slopes), -furthest, furthest) * ~is_slit
     positions = grid.within(grid.points_at(cells) - distances * normals / scales)
@@ -115,8 +122,41 @@ def _in_cut_cells(solids: Union, owners: Array, fractions: list[Array], is_wet: 
     return Facets(owners[tuple(cells)], kinds, cells, behind, areas, normals, distances, positions)
 
 
-def _projections(grid: Grid, fractions: list[Array], is_wet: Array) -> tuple[Array, Array, Array]:
-    """Return the cut cells, and across each axis their facets' signed areas and their sections."""
+def _with_true_areas(
+    solids: Union, owners: Array, is_measured: Array, cells: Array, across: Array
+) -> tuple[Array, Array]:
+    """Return the facets' areas across each axis, mended by measurement; and which are in slits.
+
+    A slit's two sides cancel in the apertures, so its cells take their measured areas. A wall or a
+    wire has become a staircase, so each body's measured cells are then scaled to their true sum.
+    """
+    assert solids.surface is not None
+    grid, measured, sections = solids.grid, np.nonzero(is_measured), []
+    for axis in range(grid.ndim):
+        whole = np.broadcast_to(grid.areas(axis), grid.face_shape(axis))
+        sections.append(sum(whole[layer(axis, side)][measured] for side in (BELOW, ABOVE)) / 2)
+    true = shadows(solids.surface, measured) * sections
+    which = np.flatnonzero(is_measured[tuple(cells)])
+    flat = np.ravel_multi_index(tuple(cells[:, which]), is_measured.shape) if which.size else which
+    own = true[:, np.searchsorted(np.flatnonzero(is_measured), flat)]
+    is_slit, across = np.zeros(cells.shape[1], bool), across.copy()
+    is_slit[which] = cancels = _lengths(own) > 2 * _lengths(across[:, which])
+    across[:, is_slit] = own[:, cancels]
+    count, numbers = max(solids.members) + 1, owners[tuple(cells[:, which])]
+    sums = (
+        np.bincount(owners[measured], _lengths(true), count),
+        np.bincount(numbers, _lengths(across[:, which]), count),
+    )
+    across[:, which] *= quotient(*grid.comm.total(np.array(sums)))[numbers]
+    return across, is_slit
+
+
+def _lengths(vectors: Array) -> Array:
+    return np.hypot.reduce(np.abs(vectors), 0)
+
+
+def _projections(grid: Grid, fractions: list[Array], is_wet: Array) -> tuple[Array, Array]:
+    """Return the cut cells, and their facets' signed areas across each axis."""
     *apertures, open_fractions = fractions
     is_dry, is_cut, closed = Neighbours(grid, ~is_wet), np.zeros(is_wet.shape, bool), []
     for axis, faces in enumerate(apertures):
@@ -125,7 +165,7 @@ def _projections(grid: Grid, fractions: list[Array], is_wet: Array) -> tuple[Arr
         is_cut |= is_covered[layer(axis, BELOW)] | is_covered[layer(axis, ABOVE)]
     cells = np.unravel_index(np.flatnonzero(is_cut & is_wet), is_cut.shape)
 
-    across, sections = [], []
+    across = []
     for axis, faces in enumerate(apertures):
         whole, sides = np.broadcast_to(grid.areas(axis), faces.shape), (BELOW, ABOVE)
         areas = np.array([whole[layer(axis, side)][cells] for side in sides])
@@ -136,8 +176,7 @@ def _projections(grid: Grid, fractions: list[Array], is_wet: Array) -> tuple[Arr
         # In curved coordinates the two faces differ even where no solid is.
         low, high = (shares - open_fractions[cells]) * areas
         across.append(high - low)
-        sections.append(areas.mean(0))
-    return np.array(cells), np.array(across), np.array(sections)
+    return np.array(cells), np.array(across)
 
 
 def _gradient(grid: Grid, values: Array, cells: Array) -> Array:

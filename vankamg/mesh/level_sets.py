@@ -51,7 +51,7 @@ class LevelSet(Compound):
 
 @dataclass(frozen=True, eq=False)
 class _Mixed(Compound):
-    """A combination of functions and arrays, which has values only once there is a grid."""
+    """A combination of functions and arrays, or of labelled arrays, which waits for a grid."""
 
     operation: str
     parts: tuple[Any, ...]
@@ -63,21 +63,32 @@ def _combined(operation: str, *shapes: Any) -> LevelSet:
             "A LevelSet combines only with another. Give a mask as a vm.Body of its own, or make "
             "the level set a mask, with phi <= 0."
         )
-    parts = tuple(shape.phi for shape in shapes)
+    # One flat list, since a chain of many unions would be too deep to evaluate.
+    parts = tuple(part for shape in shapes for part in _parts_of(shape.phi, operation))
     if all(map(callable, parts)):
         return LevelSet(functools.partial(_evaluate, operation, parts))
-    if any(map(_has_function, parts)):
-        return LevelSet(_Mixed(operation, parts))  # type: ignore[arg-type]
-    return LevelSet(_evaluate(operation, parts))
+    if all(type(part) is np.ndarray for part in parts):
+        return LevelSet(_evaluate(operation, parts))
+    return LevelSet(_Mixed(operation, parts))  # type: ignore[arg-type]
+
+
+def _parts_of(phi: Any, operation: str) -> tuple[Any, ...]:
+    own, parts = None, ()
+    if isinstance(phi, _Mixed):
+        own, parts = phi.operation, phi.parts
+    elif isinstance(phi, functools.partial) and phi.func is _evaluate:
+        own, parts = phi.args
+    return parts if own == operation != "negative" else (phi,)
 
 
 def _evaluate(operation: str, parts: Sequence[Any], *points: np.ndarray) -> Any:
     values = (checks.call(each, "phi", points) if callable(each) else each for each in parts)
-    return getattr(np, operation)(*(_numbers(each, "phi") + 0.0 for each in values))
+    arrays, ufunc = (_numbers(each, "phi") + 0.0 for each in values), getattr(np, operation)
+    return ufunc(next(arrays)) if len(parts) == 1 else functools.reduce(ufunc, arrays)
 
 
 def _has_function(phi: Any) -> bool:
-    return callable(phi) or isinstance(phi, _Mixed)
+    return any(map(_has_function, phi.parts)) if isinstance(phi, _Mixed) else callable(phi)
 
 
 def is_searchable(shape: Any) -> bool:

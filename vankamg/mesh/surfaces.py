@@ -51,7 +51,8 @@ class Surface:
     def __init__(self, grid: Grid, function: Callable[..., Any], values: Array, name: str) -> None:
         self.grid, self.values, self._function, self._name = grid, values, function, name
         some = np.unravel_index(np.arange(0, values.size, values.size // 3 + 1)[:2], values.shape)
-        if not np.allclose(self(_taken(self.grid.coordinates, some)), values[some], 1e-4, 0):
+        noise = TOUCH * np.abs(values.flat[:: values.size // 99 + 1]).max(initial=0.0)
+        if not np.allclose(self(_taken(self.grid.coordinates, some)), values[some], 1e-4, noise):
             raise self._unusable("gives other values when it is called at a few points")
 
     def __call__(self, positions: Array) -> Array:
@@ -76,9 +77,9 @@ class Surface:
             found.append(self._search_edges(values, axis, is_trough))
         is_trough &= self.values > 0
         if grid.comm.largest(bool(is_trough.any())):
-            is_trough &= ~grid.widened(beside(grid, [each.faces for each in found]))
+            is_seen = grid.widened(beside(grid, [each.faces for each in found]))
             with grid.comm.guard():
-                self._require_outside(np.nonzero(is_trough))
+                self._require_seen(np.nonzero(is_trough & ~is_seen), is_seen)
         return found
 
     @functools.cached_property
@@ -197,10 +198,14 @@ class Surface:
         order, enters = np.lexsort([t[0], lines]), f[0] > 0
         return [each[order] for each in (lines, _roots(phi, lines, t, f), enters)]
 
-    def _require_outside(self, cells: tuple[Array, ...]) -> None:
-        """Raise if phi falls to zero near any of these points."""
+    def _require_seen(self, cells: tuple[Array, ...], is_seen: Array) -> None:
+        """Raise if phi falls to zero near these points, in a cell that no crossing is near."""
         places, steps = _taken(self.grid.coordinates, cells), _taken(self._widths, cells) / 2
-        if (inside := descend_to_zero(self.grid, self, places, steps)) is not None:
+        inside = descend_to_zero(self.grid, self, places, steps)
+        lines = zip(self.grid.axes, inside, self.grid.offset, strict=True)
+        index = np.array([np.searchsorted(line.edges[1:-1], x) - first for line, x, first in lines])
+        is_ours = ((index >= 0) & (index < np.c_[list(is_seen.shape)])).all(0)
+        if (inside := inside[:, is_ours][:, ~is_seen[tuple(index[:, is_ours])]]).size:
             raise ValueError(
                 f"{self._name} has a part at {_place(inside, 0)} that meets no point and no line "
                 "between two points, so it would have no effect. Refine the grid there, or "
@@ -220,10 +225,10 @@ class Surface:
 
 def descend_to_zero(
     grid: Grid, phi: Callable[[Array], Array], places: Array, steps: Array
-) -> Array | None:
-    """Return a position where phi falls to zero, if a pattern search from any place finds one."""
+) -> Array:
+    """Return the positions at which a pattern search from each place finds that phi is zero."""
     pattern = np.array([*itertools.product((-1, 0, 1), repeat=grid.ndim)]).T[..., None]
-    first = np.abs(phi(places))
+    first, found = np.abs(phi(places)), [places[:, :0]]
     for _ in range(_MOST_ROUNDS):
         if not first.size:
             break
@@ -231,11 +236,10 @@ def descend_to_zero(
         values = phi(tried.reshape(len(tried), -1)).reshape(tried.shape[1:])
         best = tried[:, values.argmin(0), np.arange(first.size)]
         places, least = grid.within(best), values.min(0)
-        if (is_inside := least <= 1e-6 * first).any():
-            return places[:, is_inside]
-        may_reach = least <= np.ptp(values, axis=0)
-        places, steps, first = places[:, may_reach], steps[:, may_reach] / 2, first[may_reach]
-    return None
+        found.append(places[:, is_inside := least <= 1e-6 * first])
+        goes_on = (least <= np.ptp(values, axis=0)) & ~is_inside
+        places, steps, first = places[:, goes_on], steps[:, goes_on] / 2, first[goes_on]
+    return np.hstack(found)
 
 
 def edges(grid: Grid, faces: tuple[Array, ...], axis: int) -> tuple[Array, Array]:

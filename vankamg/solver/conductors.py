@@ -100,6 +100,11 @@ class UnitPotentials:
         limits = np.where(volumes > 0, 2.0 if allowed is None else allowed, _ROUNDING)
         for group in np.flatnonzero(np.abs(net) > limits * size):
             role = equations.medium.owners.roles[int((isolated.of_bodies == group).argmax())]
+            if not volumes[group]:
+                raise ValueError(
+                    f"The floating {role.name} touches no free cell, so nothing can flow from it. "
+                    "Make its total zero, or move the solids that enclose it."
+                )
             raise ValueError(
                 f"Nothing anchors the floating {role.name} and the cells round it, so there the "
                 f"totals, f and the fluxes must add up to zero, but they make "

@@ -68,7 +68,7 @@ def balance_of(equations: PoissonEquations, terms: Sequence[Term]) -> Balance:
         flows = facet_flows(equations, terms)
         residual += surfaces.sources(flows)
         scale = np.maximum(scale, norms_by_part(equations, flows) / 2)
-        np.add.at(outflows, surfaces.facets.owners, flows)
+        surfaces.add_outflows(flows, owners.points, outflows)
     residual *= free
     return Balance(residual, grid.comm.total(outflows), scale)
 

@@ -91,8 +91,8 @@ class PoissonEquations(GridSystem):
         if floating := self.medium.owners.floating:
             raise ValueError(
                 f"{what} does not work with a floating body, such as "
-                f"{self.medium.owners.roles[floating[0]].name}. Make it a vm.Dirichlet body; "
-                "solution.at gives the value inside it."
+                f"{self.medium.owners.roles[floating[0]].name}. Solve first, and then make it a "
+                "vm.Dirichlet body, at the value that solution.at gives inside it."
             )
 
     def each_block(self, function: Callable[[slice], Result]) -> list[Result]:

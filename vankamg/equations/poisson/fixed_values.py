@@ -122,12 +122,16 @@ def require_apart(grid: Grid, medium: Medium, fixed: FixedValues) -> None:
         )
 
 
-def sample(function: Any, name: str, points: Any) -> Values:
+def sample(function: Any, name: str, points: Any, signed: bool = True) -> Values:
     """Return a user's function at some positions, which have a row for each axis."""
+    if not points.size:
+        return 0.0
     values = _read(checks.call(function, name, list(points)), name, points[0].shape)
-    if (bad := ~np.isfinite(np.broadcast_to(values, points[0].shape))).any():
+    each = np.broadcast_to(values, points[0].shape)
+    if (bad := ~np.isfinite(each) | (not signed and each.dtype.kind != "c" and each < 0)).any():
         place = ", ".join(f"{line[bad.argmax()]:g}" for line in points)
-        raise ValueError(f"{name} is not finite at ({place}); make it finite all over the body.")
+        fault = "negative" if np.isfinite(each[bad.argmax()]) else "not finite"
+        raise ValueError(f"{name} is {fault} at ({place}); make it valid all over the body.")
     return values
 
 

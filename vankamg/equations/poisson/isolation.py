@@ -42,11 +42,12 @@ def read_totals(equations: PoissonEquations, bodies: Sequence[Body]) -> np.ndarr
     if not owners.floating:
         return np.zeros(())
     assert owners.points is not None
-    with grid.comm.guard() as shared:
-        shared["The floating bodies' totals"] = totals
+    with grid.comm.guard():
         for axis in range(grid.ndim):
             for key, touches in shorts(equations, axis).items():
-                for number in np.intersect1d(owners.points[layer(*key)][touches], owners.floating):
+                thin = owners.on_sides.get(key, 0) * equations.has_value(*key)
+                found = np.append(owners.points[layer(*key)][touches], thin)
+                for number in np.intersect1d(found, owners.floating):
                     raise ValueError(
                         f"{owners.roles[number].name} floats, but touches a Dirichlet boundary of "
                         f"axis {axis}, which gives it that boundary's value. Make the boundary "

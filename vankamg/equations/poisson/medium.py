@@ -158,7 +158,7 @@ def read_medium(
         raise ValueError(
             f"The cell at index {checks.first_index(clash, grid.offset)} is both fixed and "
             "solid (active is False there, or its coefficient and shift are zero). Take it out "
-            "of fixed, or make it active with a coefficient above zero."
+            "of fixed or of its body, or make it active with a coefficient above zero."
         )
     *k_shapes, shift_shape = (array.shape for array in given.arrays)
     alphas = {key: np.abs(alpha) for key, alpha in alphas.items()}

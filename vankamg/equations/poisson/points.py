@@ -19,8 +19,8 @@ from .equations import PoissonEquations
 
 Array = np.ndarray
 
-# By this share of a step a place may lie in a solid cell: rounding, and a cut cell's own error.
-_SLACK, _CURVED_SLACK = 1e-6, 0.1
+# By this share of a step a place may lie in a solid cell: rounding, or a corner cut off.
+_SLACK, _CURVED_SLACK = 1e-6, 0.4
 
 
 class _Along(NamedTuple):
@@ -38,10 +38,7 @@ class Points:
         self._equations, self._grid = equations, (grid := equations.grid)
         with grid.comm.guard() as shared:
             self.shape, self._positions = _read(grid, points)
-            if grid.is_distributed:
-                shared["A checksum of points"] = hashlib.sha256(
-                    self._positions.tobytes()
-                ).hexdigest()[:8]
+            shared["A checksum of points"] = _checksum(grid, self._positions)
         self._along = list(map(_locate, grid.axes, self._positions))
         self._cells = [
             self._spread(along.ends - first, axis)
@@ -62,6 +59,9 @@ class Points:
         is_beyond = any(along.beyond.any() for along in self._along)
         sides = {key: each for key, each in data.items() if key != FACETS and is_beyond}
         wholes = whole_boundaries(self._grid, sides)
+        for ring, shares, index, which, depths in self._round_poles():
+            means = np.tensordot(shares, u[ring], 1)[index]
+            corners[..., which] += depths * (means - corners[..., which])
         for key, which, kept, gain in self._beside_boundaries():
             corners[..., which] *= kept
             if key in wholes:
@@ -77,7 +77,7 @@ class Points:
                 strengths, "strengths", self.shape, may_be_complex=True
             )
             checks.finite(strengths, "strengths")
-            shared["The sum of strengths"] = np.sum(strengths)
+            shared["A checksum of strengths"] = _checksum(grid, np.asarray(strengths))
         self._refuse(
             self._floats,
             "lies in a floating body, or less than half a step from it",
@@ -88,6 +88,14 @@ class Points:
             parts = parts.astype(np.result_type(parts, kept), copy=False)
             parts[..., which] *= kept
         f = np.zeros(grid.local_shape, parts.dtype)
+        for ring, shares, index, which, depths in self._round_poles():
+            moved, totals = parts[..., which] * depths, np.zeros(f.shape[2:], f.dtype)
+            np.add.at(totals, index, moved if index else moved.sum())
+            parts[..., which] -= moved
+            f[ring] += (
+                np.multiply.outer(shares, totals)
+                / np.broadcast_to(equations.volumes, f.shape)[ring]
+            )
         if not equations.has_whole_cells:
             parts = quotient(parts, self._gathered(np.broadcast_to(equations.volumes, f.shape)))
         if f.size:
@@ -182,6 +190,28 @@ class Points:
                 depths = depths * self._gathered(equations.free, self._flat[..., which])
             yield (axis, side), which, 1 - lost * depths, gain * depths
 
+    def _round_poles(self) -> Iterator[tuple[int, Array, tuple[Array, ...], Array, Array]]:
+        """Yield the places between a pole and its ring of points, whose mean is u at the pole.
+
+        They come with the ring, its cells' shares, the corners' index along the pole, and how near
+        to the pole each place is, from 0 to 1. A ring with a body in it is left out.
+        """
+        grid, free = self._grid, self._equations.free
+        if (
+            grid.ndim < 2
+            or not grid.geometry
+            or not grid.geometry.angle
+            or not grid.axes[1].periodic
+        ):
+            return
+        for side in (side for side in grid.poles if (0, side) in grid.boundaries()):
+            depths = self._along[0].beyond * (1 if side == HIGH else -1)
+            if (which := np.flatnonzero(depths > 0)).size and (free is None or free[side].all()):
+                shape, widths = self._weights[..., which].shape, grid.axes[1].widths
+                index = tuple(np.broadcast_to(each[..., which], shape) for each in self._cells[2:])
+                nearness = depths[which] / grid.axes[0].boundary_distance(side)
+                yield side, widths / widths.sum(), index, which, nearness
+
     def _data_at(self, key: tuple[int, int], which: Array, whole: Array) -> Array:
         """Return a side's data at some places' corners. Given values run on to the side's edges."""
         (axis, side), grid = key, self._grid
@@ -257,6 +287,10 @@ def _read(grid: Grid, points: Any) -> tuple[checks.Shape, Array]:
                 "origin and the order of the axes."
             )
     return array.shape[:-1], positions
+
+
+def _checksum(grid: Grid, values: Array) -> str:
+    return hashlib.sha256(values.tobytes()).hexdigest()[:8] if grid.is_distributed else ""
 
 
 def _locate(line: Axis, x: Array) -> _Along:

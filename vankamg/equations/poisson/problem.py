@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ...inputs import checks, kept
 from ...inputs.labels import Labels, read_labels
 from ...mesh import boundaries
-from ...mesh.bodies import FIXED, Body, read_bodies
+from ...mesh.bodies import FIXED, Body, agree_on_conditions, read_bodies
 from ...mesh.carving import Carving, carve
 from ...mesh.decomposition import SplitShape
 from ...mesh.grid import Grid, layer
@@ -162,6 +162,7 @@ class Poisson:
                 for each in shapes
             ]
             shared["The bodies' conditions"] = [type(body.condition).__name__ for body in bodies]
+        agree_on_conditions(grid, bodies)
         self._carving = self._carve(given, changed, earlier)
         conditions = boundaries.evaluate_conditions(grid, pairs)
         before = earlier._equations.preconditioning.medium if earlier else None
@@ -169,8 +170,8 @@ class Poisson:
             grid, given, self._carving, conditions, before
         )
         medium = self._equations.medium
+        on_facets = read_surface_data(grid, self._carving, bodies, "value")
         with grid.comm.guard():
-            on_facets = read_surface_data(grid, self._carving, bodies, "value")
             values, jumps = read_fixed_values(grid, medium, given["fixed_values"])
             values = kept.shared(values, earlier and earlier._kept["fixed_values"])
             self._boundaries, self._fixed_shape = conditions.values | on_facets, np.shape(values)
@@ -487,8 +488,8 @@ def _discretise(
 ) -> PoissonEquations:
     """Return the equations that the coefficient calls for, with their preconditioning operator."""
     k, shift, tensor = arguments["coefficient"], arguments["shift"], None
+    alphas = conditions.alphas | read_surface_data(grid, carving, arguments["bodies"], "alpha")
     with grid.comm.guard() as shared:
-        alphas = conditions.alphas | read_surface_data(grid, carving, arguments["bodies"], "alpha")
         if isinstance(k, FullTensor):
             from . import tensors  # late, so that other problems do not wait
 

@@ -29,25 +29,31 @@ def read_surface_data(
     """Return the "value" or the "alpha" of the solids' conditions, if they have any facets."""
     if (facets := carving.facets) is None:
         return {}
-    found, signed = np.zeros(len(facets.owners)), what == "value"
-    for number, body in enumerate(bodies, FIXED + 1):
-        if (role := carving.owners.roles[number]).is_fixed:
-            continue
-        given = value_of(body.condition) if signed else getattr(body.condition, what, 0.0)
-        name, which = f"{role.name}'s {what}", facets.owners == number
-        if callable(given):
-            values = sample(given, name, facets.positions[:, which])
-        else:
-            values = checks.number_or_array(given, name, grid.local_shape, may_be_complex=True)
-            if isinstance(values, np.ndarray):
-                is_read = np.zeros(grid.local_shape, bool)
-                is_read[cells := tuple(facets.cells[:, which])] = True
-                grid.require_finite(values, name, is_read, signed=signed)
-                values = values[cells]
-        checks.finite(values, name, signed=signed)
-        found = found.astype(np.result_type(found, values), copy=False)
-        found[which] = values
-    return {FACETS: found}
+    found = np.zeros(len(facets.owners))
+    with grid.comm.guard():
+        for number, body in enumerate(bodies, FIXED + 1):
+            if not (role := carving.owners.roles[number]).is_fixed:
+                which, name = facets.owners == number, f"{role.name}'s {what}"
+                given = (
+                    value_of(body.condition)
+                    if what == "value"
+                    else getattr(body.condition, what, 0.0)
+                )
+                values = _read(grid, facets, which, given, name, signed=what == "value")
+                found = found.astype(np.result_type(found, values), copy=False)
+                found[which] = values
+    return {FACETS: found.astype(complex) if grid.comm.largest(np.iscomplexobj(found)) else found}
+
+
+def _read(grid: Grid, facets: Facets, which: Array, given: Any, name: str, signed: bool) -> Any:
+    if callable(given):
+        return sample(given, name, facets.positions[:, which], signed)
+    values = checks.number_or_array(given, name, grid.local_shape, may_be_complex=True)
+    is_read = np.zeros(np.shape(values), bool)
+    if is_read.ndim:
+        is_read[cells := tuple(facets.cells[:, which])] = True
+    grid.require_finite(values, name, is_read, signed=signed)
+    return values[cells] if is_read.ndim else values
 
 
 class SurfaceFlows:
@@ -61,11 +67,17 @@ class SurfaceFlows:
             share * (each if isinstance(each, float) else each[self._places(axis)])
             for axis, (share, each) in enumerate(zip(self._shares, medium.k, strict=True))
         )
-        film = self._alphas * facets.distances
-        is_held = (facets.distances < 0) & (np.abs(film) > _MOST_TAKEN * np.abs(k))
-        film = film * np.where(is_held, _MOST_TAKEN * quotient(np.abs(k), np.abs(film)), 1.0)
         assert medium.free is not None
-        areas = facets.areas * medium.free[self.cells]
+        distances, is_counted = facets.distances, medium.free[self.cells]
+        _require_conduction(grid, medium, facets)
+        if medium.owners.points is not None:  # a film may lie on a conductor too
+            is_counted = is_counted | (medium.owners.points[self.cells] > 0)
+            if medium.curved is not None and medium.curved.inside is not None:
+                distances = distances * ~medium.curved.inside[self.cells]
+        film = self._alphas * distances
+        is_held = (distances < 0) & (np.abs(film) > _MOST_TAKEN * np.abs(k))
+        film = film * np.where(is_held, _MOST_TAKEN * quotient(np.abs(k), np.abs(film)), 1.0)
+        areas = facets.areas * is_counted
         self._gains = areas * quotient(k, k + film, otherwise=1.0)
         self._gains_by_k = areas * quotient(film, (k + film) ** 2) * ~is_held
         self.conductances = self._alphas * self._gains
@@ -98,6 +110,12 @@ class SurfaceFlows:
     def sources(self, flows: Array) -> Array:
         """Return what the curved facets in each cell give off."""
         return self._in_cells(flows, self.facets.axes == CURVED)
+
+    def add_outflows(self, flows: Array, points: Array | None, outflows: Array) -> None:
+        """Add what leaves each body through this rank's facets, by the body's number."""
+        np.add.at(outflows, self.facets.owners, flows)
+        if points is not None:  # a conductor's faces count the other facets on it
+            np.subtract.at(outflows, points[self.cells], flows * (self.facets.axes == CURVED))
 
     def outflow(self, flows: Array, region: Array) -> Any:
         """Return by how much the flow out of a region exceeds that through its cells' faces.
@@ -132,3 +150,17 @@ class SurfaceFlows:
         cells = np.zeros(self._grid.local_shape, flows.dtype)
         cells[tuple(self.facets.cells[:, which])] = flows[which]
         return cells
+
+
+def _require_conduction(grid: Grid, medium: Medium, facets: Facets) -> None:
+    """Raise if k is zero in just those of a body's cut cells whose points are inside it."""
+    assert medium.active is not None
+    kinds = 2 * (facets.distances < 0) + medium.active[tuple(facets.cells)]
+    counts = np.zeros((len(medium.owners.roles), 4), int)
+    np.add.at(counts, (facets.owners, kinds), 1)
+    _, live_outside, dead_inside, live_inside = grid.comm.total(counts).T > 0
+    for number in np.flatnonzero(live_outside & dead_inside & ~live_inside):
+        raise ValueError(
+            f"The coefficient is zero inside {medium.owners.roles[number].name}, which closes the "
+            "cells that its surface cuts. Give the coefficient of the medium round it there too."
+        )
