@@ -98,8 +98,14 @@ def read_bodies(bodies: Any) -> list[Body]:
     return list(listed)
 
 
-def agree_on_conditions(grid: Grid, bodies: Sequence[Body]) -> None:
-    """Raise if ranks were given different numbers for a body's condition."""
+def agree_on_bodies(grid: Grid, bodies: Sequence[Body], masks: Sequence[Any]) -> None:
+    """Raise unless all ranks have bodies and `masks` of the same kinds, with the same numbers."""
+    with grid.comm.guard() as shared:
+        shared["Which of active, fixed and bodies are level sets"] = [
+            each is not None and (isinstance(each, LevelSet), is_searchable(each))
+            for each in (*masks, *(body.where for body in bodies))
+        ]
+        shared["The bodies' conditions"] = [type(body.condition).__name__ for body in bodies]
     fields = enumerate(vars(body.condition).items() for body in bodies)
     agree_on_numbers(
         grid, [(f"bodies[{i}]'s {name}", value) for i, own in fields for name, value in own]

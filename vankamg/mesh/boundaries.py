@@ -196,7 +196,8 @@ def evaluate_conditions(grid: Grid, pairs: Pairs) -> Conditions:
     with grid.comm.guard():
         for axis, pair in enumerate(pairs):
             for side in (LOW, HIGH):
-                _evaluate(grid, axis, side, pair[side], found, chosen)
+                if any(type(each) is not float or each for each in vars(pair[side]).values()):
+                    _evaluate(grid, axis, side, pair[side], found, chosen)
         if any((0, side) in found.values for side in grid.poles):
             raise ValueError(
                 "bc gives a flux through r = 0 or a pole; make that boundary 'neumann'."
@@ -231,8 +232,6 @@ def _evaluate(
         yield from parts(condition.outside, ~inside if part is None else ~inside & part)
 
     def laid(earlier: Any, given: Any, part: Any, what: str) -> Any:
-        if part is None and type(given) is float and not given:
-            return given
         options: dict[str, Any] = {"kinds": "biufc", "signed": what == "value", "where": part}
         values = read_boundary(grid, axis, side, given, what, **options)
         return values if part is None else np.where(part, values, earlier)

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from ...inputs import checks, kept
 from ...inputs.labels import Labels, read_labels
 from ...mesh import boundaries
-from ...mesh.bodies import FIXED, Body, agree_on_conditions, read_bodies
+from ...mesh.bodies import FIXED, Body, agree_on_bodies, read_bodies
 from ...mesh.carving import Carving, carve
 from ...mesh.decomposition import SplitShape
 from ...mesh.grid import Grid, layer
-from ...mesh.level_sets import LevelSet, is_searchable
+from ...mesh.level_sets import LevelSet
 from ...mesh.reading import read_grid
 from ...runtime.memory import require_memory
 from .complex_values import complex_media
@@ -134,15 +134,43 @@ class Poisson:
         self, given: dict[str, Any], changed: Container[str], earlier: Poisson | None = None
     ) -> None:
         """Check the arguments, discretise the problem, and keep what `replace` will need."""
-        shape, centering = SplitShape.of(given.pop("shape")), given["centering"]
         if checks.is_sequence(given["bc"]):
             given["bc"] = list(given["bc"])
         given |= {name: kept.remembering(given[name]) for name in ("bc", "fixed_values")}
+        pairs = self._lay_out(given, changed, earlier)
+        grid, self._carving = self._grid, self._carve(given, changed, earlier)
+        conditions = boundaries.evaluate_conditions(grid, pairs)
+        before = earlier._equations.preconditioning.medium if earlier else None
+        self._equations: PoissonEquations = _discretise(
+            grid, given, self._carving, conditions, before
+        )
+        values = self._read_data(given, conditions.values, earlier)
+        self._free_space = None
+        if grid.is_open:
+            from .free_space import FreeSpace  # late, so that other problems do not wait for SciPy
+
+            self._free_space = FreeSpace(self._equations)
+        # The large arrays are kept in the copies that the equations use.
+        ours = self._equations.medium.arguments | {name: given[name] for name in _MASKS}
+        ours["fixed_values"] = values
+        self._kept: dict[str, Any] = {
+            name: ours[name]
+            if name in ours and not (isinstance(value, LevelSet) or callable(value))
+            else kept.copied(value)
+            for name, value in given.items()
+        }
+
+    def _lay_out(
+        self, given: dict[str, Any], changed: Container[str], earlier: Poisson | None
+    ) -> boundaries.Pairs:
+        """Make the grid, check the arguments' labels, and return the boundaries' conditions."""
+        shape, centering = SplitShape.of(given.pop("shape")), given["centering"]
         with shape.comm.guard() as shared:
             self._centering = checks.choice(centering, "centering", ("vertex", "cell"))
             pairs, kinds = boundaries.read_conditions(given["bc"], len(shape), centering)
             layout = {name: given[name] for name in (*_LENGTHS, "origin", "geometry")}
-            self._grid = grid = read_grid(shape, kinds, centering, **layout)
+            self._grid: Grid = read_grid(shape, kinds, centering, **layout)
+            grid = self._grid
             advice = "Use a smaller grid, or spread it over more machines with vankamg.mpi."
             require_memory(_BYTES_PER_CELL * grid.local_size, f"A problem of shape {shape}", advice)
             self._labels: Labels = read_labels(
@@ -151,51 +179,30 @@ class Poisson:
                 **{name: given[name] for name in _FIELDS if name in changed},
             )
             # Many bodies' level sets would take too much memory, so their carving is kept instead.
-            given["bodies"] = bodies = kept.remembering(read_bodies(given["bodies"]), but="where")
+            given["bodies"] = kept.remembering(read_bodies(given["bodies"]), but="where")
             shared |= {"shape": grid.shape, "centering": centering, "geometry": given["geometry"]}
             shared["bc"] = kinds
             shared["spacing"] = [axis.steps or axis.spacing for axis in grid.axes]
             shared["origin"] = [axis.origin for axis in grid.axes]
-            shapes = [*(given[name] for name in _MASKS), *(body.where for body in bodies)]
-            shared["Which of active, fixed and bodies are level sets"] = [
-                each is not None and (isinstance(each, LevelSet), is_searchable(each))
-                for each in shapes
-            ]
-            shared["The bodies' conditions"] = [type(body.condition).__name__ for body in bodies]
-        agree_on_conditions(grid, bodies)
-        self._carving = self._carve(given, changed, earlier)
-        conditions = boundaries.evaluate_conditions(grid, pairs)
-        before = earlier._equations.preconditioning.medium if earlier else None
-        self._equations: PoissonEquations = _discretise(
-            grid, given, self._carving, conditions, before
-        )
-        medium = self._equations.medium
-        on_facets = read_surface_data(grid, self._carving, bodies, "value")
+        if grid.is_distributed:
+            agree_on_bodies(grid, given["bodies"], [given[name] for name in _MASKS])
+        return pairs
+
+    def _read_data(
+        self, given: dict[str, Any], on_sides: boundaries.BoundaryData, earlier: Poisson | None
+    ) -> Any:
+        """Keep the values on boundaries and in bodies. Return those of `fixed_values` alone."""
+        grid, medium, bodies = self._grid, self._equations.medium, given["bodies"]
+        self._boundaries = on_sides | read_surface_data(grid, self._carving, bodies, "value")
         with grid.comm.guard():
             values, jumps = read_fixed_values(grid, medium, given["fixed_values"])
             values = kept.shared(values, earlier and earlier._kept["fixed_values"])
-            self._boundaries, self._fixed_shape = conditions.values | on_facets, np.shape(values)
             fixed = of_bodies(grid, medium, bodies, FixedValues(values, jumps))
-            self._fixed = with_contacts(grid, medium, fixed, conditions.values)
+            self._fixed = with_contacts(grid, medium, fixed, on_sides)
         require_apart(grid, medium, self._fixed)
+        self._fixed_shape = getattr(values, "shape", ())
         self._totals = read_totals(self._equations, bodies)
-        self._free_space = None
-        if grid.is_open:
-            from .free_space import FreeSpace  # late, so that other problems do not wait for SciPy
-
-            self._free_space = FreeSpace(self._equations)
-        # The large arrays are kept in the copies that the equations use.
-        ours = {
-            **medium.arguments,
-            "fixed_values": values,
-            **{name: given[name] for name in _MASKS},
-        }
-        self._kept: dict[str, Any] = {
-            name: ours[name]
-            if name in ours and not (isinstance(value, LevelSet) or callable(value))
-            else kept.copied(value)
-            for name, value in given.items()
-        }
+        return values
 
     def _carve(
         self, given: dict[str, Any], changed: Container[str], earlier: Poisson | None
