@@ -30,7 +30,7 @@ class Route(NamedTuple):
 
 def _tiles(settings):
     unkept = {"stream.level.recently_built": {}, "stream.level._ROOM": 0}  # which have their tiles
-    return Route(settings | unkept, "stream.passes.cut_tiles", lambda tiles: len(tiles) > 1)
+    return Route(settings | unkept, "stream.passes.cut_tiles", lambda cut: len(cut[0]) > 1)
 
 
 def _runs_of_at_most(length, runs=tiling._runs):
@@ -58,8 +58,12 @@ ROUTES = {
         for length in range(2, 13, 2)
     },
     "threads on small grids": Route(
-        {"stream.layout._SMALL_SHEET": 0, "runtime.threads._WORTH_A_THREAD": 1},
-        "stream.passes.threads_for",
+        {
+            "stream.layout._SMALL_SHEET": 0,
+            "runtime.threads._WORTH_A_THREAD": 1,
+            "runtime.loops._WORTH_A_TASK": 1,
+        },
+        "stream.passes.workers_for",
         lambda threads: threads > 1,
     ),
     "small chunks": Route(

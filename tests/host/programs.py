@@ -68,7 +68,7 @@ def first_scaled(array):
 PROGRAM = """
 import numpy as np
 from vankamg.runtime.caller import first_scaled
-from vankamg.runtime.jit import Undispatched
-answer = Undispatched(first_scaled).call(np.ones(1))
+from vankamg.runtime.jit import compiled_for
+answer = compiled_for(first_scaled, (np.ones(1),))(np.ones(1))
 print(answer, "loaded" if first_scaled.stats.cache_hits else "compiled")
 """

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from vankamg.runtime.interrupts import compiling
-from vankamg.runtime.jit import Undispatched, kernel
+from vankamg.runtime.jit import kernel
 
 
 @kernel
@@ -19,11 +19,10 @@ def arrays_after_a_wait(flags) -> tuple[np.ndarray, ...]:
     return np.zeros(1), np.zeros(2), np.zeros(3)
 
 
-@pytest.mark.parametrize("call", [arrays_after_a_wait, Undispatched(arrays_after_a_wait).call])
 @pytest.mark.parametrize(
     ("number", "error"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
 )
-def test_a_signal_in_a_kernel_that_returns_arrays_raises_its_handlers_error(call, number, error):
+def test_a_signal_in_a_kernel_that_returns_arrays_raises_its_handlers_error(number, error):
     flags = np.zeros(2)
 
     def handle(*_):
@@ -39,11 +38,11 @@ def test_a_signal_in_a_kernel_that_returns_arrays_raises_its_handlers_error(call
     threading.Thread(target=interrupt, daemon=True).start()
     try:
         with pytest.raises(error):
-            call(flags)
+            arrays_after_a_wait(flags)
     finally:
         left = signal.signal(number, usual)
     assert left is handle
-    assert [len(each) for each in call(flags)] == [1, 2, 3]
+    assert [len(each) for each in arrays_after_a_wait(flags)] == [1, 2, 3]
 
 
 def test_ctrl_c_in_one_of_the_compilers_finalisers_is_raised_afterwards():

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..patches import add_product
-from ..runtime.jit import lean_kernel, read_only
+from ..runtime.jit import read_only
+from ..runtime.loops import parallel_loop
 from ..runtime.simd import lanes, load, spliced, spread, store
-from ..runtime.threads import run_split
 from .repeats import earlier_equals, run_starts
 
 _LONGEST_RUN = 1024  # so that threads can share them evenly
@@ -58,7 +58,7 @@ class SharedRows:
             inputs = map(
                 read_only, (runs, self.kinds, indptr, offsets, part, vector.view(out.dtype))
             )
-            run_split(_add_runs, len(self.kinds), *inputs, float(weight), out, work=self.work)
+            _add_runs.run(len(self.kinds), *inputs, float(weight), out, work=self.work)
 
 
 class Applied:
@@ -97,7 +97,7 @@ def has_long_runs(starts: np.ndarray) -> bool:
     return bool(np.count_nonzero(starts) * _SHORTEST_MEAN_RUN <= len(starts))
 
 
-@lean_kernel
+@parallel_loop
 def _add_runs(
     runs: np.ndarray,
     kinds: np.ndarray,

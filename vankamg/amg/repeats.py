@@ -11,14 +11,14 @@ import scipy.sparse as sp
 from ..patches.inverses import Arrays, magnitude
 from ..patches.pattern import Patches
 from ..runtime.jit import inlined, lean_kernel, read_only
-from ..runtime.threads import run_split
+from ..runtime.loops import parallel_loop
 
 
 def differing_rows(matrix: sp.csr_array, others: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
     """Return whether each row i fails to repeat row `others[i]`, to a relative tolerance."""
     differs, others = np.empty(len(others), bool), others.astype(np.int32, copy=False)
     arguments = arrays_of(matrix), others, float(tolerance), differs
-    run_split(_compare_rows, len(others), *arguments, work=matrix.nnz // 4)
+    _compare_rows.run(len(others), *arguments, work=matrix.nnz // 4)
     return differs
 
 
@@ -69,7 +69,7 @@ def _differs(matrix: Arrays, row: int, other: int, tolerance: float) -> bool:
     return is_moved or change > tolerance * size
 
 
-@lean_kernel
+@parallel_loop
 def _compare_rows(
     matrix: Arrays, others: np.ndarray, tolerance: float, differs: np.ndarray, start: int, stop: int
 ) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..patches import add_product
-from ..runtime.jit import lean_kernel, read_only
-from ..runtime.threads import run_split
+from ..runtime.jit import read_only
+from ..runtime.loops import parallel_loop
 from .operators import Operator
 
 _KERNEL_TYPES = (np.float32, np.float64, np.complex64, np.complex128)
@@ -71,12 +71,12 @@ def _residual(A: Any, x: np.ndarray, b: np.ndarray) -> np.ndarray:
         add_product(A.indptr, A.indices, A.data.ravel(), -1.0, x, b, out)
     else:
         matrix = tuple(map(read_only, (A.indptr, A.indices, np.ascontiguousarray(A.data))))
-        arguments = matrix, read_only(x), read_only(b), out
-        run_split(_block_residual, len(A.indptr) - 1, *arguments, work=A.data.size // 4)
+        arguments = matrix, x, b, out
+        _block_residual.run(len(A.indptr) - 1, *arguments, work=A.data.size // 4)
     return out
 
 
-@lean_kernel
+@parallel_loop
 def _block_residual(
     matrix: tuple, x: np.ndarray, b: np.ndarray, out: np.ndarray, start: int, stop: int
 ) -> None:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -184,6 +184,9 @@ class _Unkept(Workspace):
 
     def field(self, owner: Operator, name: str, size: int = -1, dtype: type | None = None) -> Field:
         return np.empty(owner.local_size if size < 0 else size, dtype or owner.precision)
+
+    def replayed(self, owner: Operator, key: Hashable, function: Callable[[], Field]) -> Field:
+        return function()
 
 
 class _BoxNullSpace(NullSpace):

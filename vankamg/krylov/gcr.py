@@ -14,8 +14,8 @@ import numpy as np
 
 from ..multigrid.operator import Operator, Workspace
 from ..runtime import buffers
-from ..runtime.jit import kernel, subroutine
-from ..runtime.threads import run_split
+from ..runtime.jit import subroutine
+from ..runtime.loops import ScratchShapes, parallel_loop
 from ..runtime.vectors import Field, serial_dot
 from .state import KrylovState
 from .system import Iterate, Preconditioner
@@ -187,7 +187,7 @@ def _products(dual: Field, images: list[Field], residual: Field, weights: np.nda
     """Return the products of the dual with each image and with the residual r, and `r . r`."""
     sums = np.empty((len(weights), -(-dual.size // len(weights) // _PIECE), len(images) + 2))
     arguments = (dual, _earlier(images), images[-1], residual, sums)
-    run_split(_piece_products, sums.shape[1], *arguments, work=dual.size // 2)
+    _piece_products.run(sums.shape[1], *arguments, work=dual.size // 2, scratch=_piece_like(dual))
     return np.einsum("i,ijk->k", weights, sums)
 
 
@@ -197,7 +197,13 @@ def _add_blend(
     """Add `factor` times a blend of fields to `out`, and store the blend itself in `keep`."""
     scaled = np.append(lengths, factor).astype(out.dtype)
     arguments = (out, _earlier(fields), fields[-1], scaled, keep)
-    run_split(_blend_pieces, -(-out.size // _PIECE), *arguments, work=out.size // 2)
+    _blend_pieces.run(
+        -(-out.size // _PIECE), *arguments, work=out.size // 2, scratch=_piece_like(out)
+    )
+
+
+def _piece_like(field: Field) -> ScratchShapes:
+    return [((_PIECE,), field.dtype)]
 
 
 def _earlier(fields: list[Field]) -> tuple[Field, ...]:
@@ -207,17 +213,18 @@ def _earlier(fields: list[Field]) -> tuple[Field, ...]:
     return (*earlier, *[filler] * (DEPTH - len(earlier)))
 
 
-@kernel
+@parallel_loop
 def _piece_products(
     dual: Field,
     earlier: tuple[Field, ...],
     newest: Field,
     residual: Field,
     sums: np.ndarray,
+    scratch: tuple[Field],
     start: int,
     stop: int,
 ) -> None:
-    length, count, wide = len(dual) // len(sums), sums.shape[2] - 3, np.empty_like(dual[:_PIECE])
+    length, count, wide = len(dual) // len(sums), sums.shape[2] - 3, scratch[0]
     for component in range(len(sums)):
         for piece in range(start, stop):
             first, products = component * length + piece * _PIECE, sums[component, piece]
@@ -230,22 +237,22 @@ def _piece_products(
             products[count + 2] = serial_dot(residual[span], residual[span])
 
 
-@kernel
+@parallel_loop
 def _blend_pieces(
     out: Field,
     earlier: tuple[Field, ...],
     newest: Field,
     lengths: np.ndarray,
     keep: Field,
+    scratch: tuple[Field],
     start: int,
     stop: int,
 ) -> None:
-    spare = np.empty_like(out[:_PIECE])
     for piece in range(start, stop):
         span = slice(piece * _PIECE, (piece + 1) * _PIECE)
         blend, factor = out[span], lengths[-1]
         if len(keep):  # which may be one of the fields, so the blend is formed apart
-            blend, factor = spare[: len(blend)], 1.0
+            blend, factor = scratch[0][: len(blend)], 1.0
             blend.fill(0.0)
         _add(blend, factor * lengths[-2], newest[span])
         for index in range(len(lengths) - 2):

@@ -12,8 +12,7 @@ from ..mesh.decomposition import Slabs
 from ..multigrid.level import Level, Matrix
 from ..multigrid.method import Method
 from ..multigrid.null_space import NodeRegions
-from ..runtime.jit import lean_kernel, read_only
-from ..runtime.threads import run_split
+from ..runtime.loops import parallel_loop
 from ..runtime.vectors import Field, take
 from ..smoothers import Smoother, describe, is_coloured
 from . import thresholds
@@ -105,11 +104,11 @@ class CellList:
         if self._is_small:
             flat[self.places] = field
         else:
-            run_split(_scatter, field.size, flat, self.places, read_only(field))
+            _scatter.run(field.size, flat, self.places, field)
         return flat.reshape(self.grid.local_shape)
 
 
-@lean_kernel
+@parallel_loop
 def _scatter(flat: np.ndarray, places: np.ndarray, field: Field, start: int, stop: int) -> None:
     for node in range(start, stop):
         flat[places[node]] = field[node]

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..runtime import vectors
-from ..runtime.jit import lean_kernel, read_only
+from ..runtime.loops import parallel_loop
 from ..runtime.simd import lane_sum, lanes, load, spread
-from ..runtime.threads import run_split
 from ..runtime.vectors import Field
 
 
@@ -21,12 +20,12 @@ class Arithmetic:
     def moments(self, field: Field, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
         """Return each run's sum, and its sum of squares."""
         out, work = np.empty((2, len(starts))), field.size // 4
-        run_split(_add_up, len(starts), starts, stops, read_only(field), *out, work=work)
+        _add_up.run(len(starts), starts, stops, field, *out, work=work)
         return out
 
     def subtract(self, field: Field, starts: np.ndarray, stops: np.ndarray, each: Field) -> None:
         """Subtract a constant from each run, in place."""
-        run_split(_subtract, len(starts), starts, stops, field, each, work=field.size // 4)
+        _subtract.run(len(starts), starts, stops, field, each, work=field.size // 4)
 
 
 class _Uncompiled(Arithmetic):
@@ -53,7 +52,7 @@ class _Uncompiled(Arithmetic):
 COMPILED, UNCOMPILED = Arithmetic(), _Uncompiled()
 
 
-@lean_kernel
+@parallel_loop
 def _add_up(
     starts: Field, stops: Field, field: Field, sums: Field, squares: Field, first: int, stop: int
 ) -> None:
@@ -69,7 +68,7 @@ def _add_up(
             squares[run] += field[k] * field[k]
 
 
-@lean_kernel
+@parallel_loop
 def _subtract(
     starts: Field, stops: Field, field: Field, constants: Field, first: int, stop: int
 ) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from ..mesh.decomposition import Slabs
 from ..mesh.grid import Grid
 from ..runtime.memory import require_memory
+from ..runtime.recording import in_python
 from ..runtime.vectors import Field
 from .operator import Operator, Workspace
 from .space import Space
@@ -38,7 +39,8 @@ class Level(Operator):
 
     It does not change once its hierarchy is built, so solves may share it. Its methods are for the
     operator `matrix() / scale`, in its `precision`. The fields that they return live in the
-    workspace, until the next cycle on that level.
+    workspace, until the next cycle on that level. Below the finest level of a lone process, its
+    methods are recorded, so they keep to the rules of `runtime/recording.py`.
     """
 
     space: Space
@@ -62,6 +64,12 @@ class Level(Operator):
     def solve_exactly(self, rhs: Field) -> Field:
         """Solve directly. The coarsest level does this in place of `descend` and `ascend`."""
         raise NotImplementedError
+
+    def solve_in_cycle(self, work: Workspace, rhs: Field) -> Field:
+        """Do as `solve_exactly`, in a way that can be recorded."""
+        x = work.field(self, "solution", dtype=rhs.dtype.type)
+        in_python(lambda: np.copyto(x, self.solve_exactly(rhs)))
+        return x
 
     def begin(self, work: Workspace, rhs: Field, u: Field | None) -> Descent:
         """Descend from u, and take the norm of its residual."""

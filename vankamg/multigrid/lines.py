@@ -6,14 +6,15 @@ are. Lines along the last axis are transposed on the way, a square of lanes at a
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..mesh.grid import BELOW, layer
 from ..runtime import buffers
-from ..runtime.jit import lean_kernel, read_only, subroutine
+from ..runtime.jit import subroutine
+from ..runtime.loops import ParallelLoop, parallel_loop
 from ..runtime.simd import (
     LINE_BYTES,
     even_lanes,
@@ -26,8 +27,8 @@ from ..runtime.simd import (
     store_first,
     where_positive,
 )
-from ..runtime.threads import get_threads, run_split
-from ..runtime.vectors import Field, shifted
+from ..runtime.threads import get_threads
+from ..runtime.vectors import Field, combine
 from .level import Level
 from .operator import Workspace
 
@@ -88,7 +89,7 @@ class Lines:
         size, _, lines, width = self._bundles
         self._factors = buffers.empty((sheets * per_sheet, 2 + periodic, size * width), precision)
         given = (conductances[layer(axis, BELOW)], rest)
-        fields = (read_only(np.ravel(each).astype(precision, copy=False)) for each in given)
+        fields = (np.ravel(each).astype(precision, copy=False) for each in given)
         self._each_bundle(_factorise, *fields)
         others = [np.arange(n) + first * (a == 0) for a, n in enumerate(shape) if a != axis]
         self._colours: Array = np.zeros((sheets, per_sheet * width), precision)
@@ -98,18 +99,13 @@ class Lines:
         """Set x to weight T⁻¹ rhs, or add that to it, on the lines of one colour or of both."""
         weights = (weight * (colour != 1), weight * (colour != 0))
         colours = self._colours.ravel()
-        self._each_bundle(_solve, colours, weights, self._ends, adds, read_only(rhs), x)
+        self._each_bundle(_solve, colours, weights, self._ends, adds, rhs, x)
 
-    def _each_bundle(self, loop: Callable[..., None], *arguments: Any) -> None:
+    def _each_bundle(self, loop: ParallelLoop, *arguments: Any) -> None:
         factors, bundles = self._factors, self._bundles
-
-        def run(start: int, stop: int) -> None:
-            # With room for a square that overhangs the last row, and for a spare one.
-            size = (bundles.size + LINE_BYTES // 2) * bundles.width
-            tiles = buffers.empty((2, size), factors.dtype.type)
-            loop(factors, bundles, *arguments, *tiles, start, stop)
-
-        run_split(run, len(factors), work=factors[:, 0].size)
+        # With room for a square that overhangs the last row, and for a spare one.
+        tiles = [(((bundles.size + LINE_BYTES // 2) * bundles.width,), factors.dtype)] * 2
+        loop.run(len(factors), factors, bundles, *arguments, work=factors[:, 0].size, scratch=tiles)
 
 
 class LineSweep(NamedTuple):
@@ -128,7 +124,7 @@ def sweep_lines(
 ) -> Field:
     """Sweep from x into `out`, which may be x."""
     if x is not None and x is not out:
-        shifted(out, x)
+        combine(out, 1.0, x, 0.0, x)
     for lines, weight, colour in sweeps:
         left = rhs if x is None else level.residual(rhs, out, work.field(level, "line residual"))
         lines.solve(left, weight, colour, out, adds=x is not None)
@@ -136,19 +132,18 @@ def sweep_lines(
     return out
 
 
-@lean_kernel
+@parallel_loop
 def _factorise(
     factors: Array,
     bundles: _Bundles,
     conductances: Field,
     rest: Field,
-    face: Array,
-    diagonal_term: Array,
+    scratch: tuple[Array, Array],
     start: int,
     stop: int,
 ) -> None:
     """Factor some bundles. Eliminating a point of a ring also couples the next to the last."""
-    size, _, _, width = bundles
+    (size, _, _, width), (face, diagonal_term) = bundles, scratch
     square = face[len(face) - lanes(face) ** 2 :]
     zero, one, last = spread(face, 0.0), spread(face, 1.0), (size - 1) * width
     for bundle in range(start, stop):
@@ -171,7 +166,7 @@ def _factorise(
             store(ours[_INVERSE], last + k, where_positive(pivot, one / pivot))
 
 
-@lean_kernel
+@parallel_loop
 def _solve(
     factors: Array,
     bundles: _Bundles,
@@ -181,12 +176,12 @@ def _solve(
     adds: bool,
     rhs: Field,
     x: Field,
-    tile: Array,
-    square: Array,
+    scratch: tuple[Array, Array],
     start: int,
     stop: int,
 ) -> None:
-    width, last = bundles.width, (bundles.size - 1) * bundles.width
+    (tile, square), width = scratch, bundles.width
+    last = (bundles.size - 1) * width
     for bundle in range(start, stop):
         _read(rhs, bundles, bundle, tile, square)
         for k in range(0, width, lanes(x)):

@@ -1,12 +1,14 @@
 """A linear operator on flat fields, and the buffers that one solve works in."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
 from ..mesh.decomposition import Communicator
 from ..runtime import buffers, vectors
+from ..runtime.recording import Recording, in_python
 from ..runtime.vectors import Field
 from .arithmetic import COMPILED
 
@@ -47,10 +49,11 @@ class Operator(ABC):
 
 
 class Workspace:
-    """A workspace keeps named buffers for each operator, for one solve at a time."""
+    """A workspace keeps named buffers and a recording per operator, for one solve at a time."""
 
     def __init__(self) -> None:
         self._fields: dict[tuple[Operator, str], Field] = {}
+        self._recordings: dict[Operator, tuple[Hashable, Recording[Field]]] = {}
 
     def field(self, owner: Operator, name: str, size: int = -1, dtype: type | None = None) -> Field:
         """Return a buffer, by default of its owner's size and precision. It starts as anything."""
@@ -72,8 +75,17 @@ class Workspace:
                 self._fields[key], self._fields[owner, name] = self.field(owner, name), field
                 return field
         kept = self.field(owner, name, field.size, field.dtype.type)
-        kept[:] = field
+        in_python(np.copyto, kept, field)
         return kept
+
+    def replayed(self, owner: Operator, key: Hashable, function: Callable[[], Field]) -> Field:
+        """Do what a function does, by its recording. That is made again if the key changes."""
+        if owner not in self._recordings or self._recordings[owner][0] != key:
+            self._recordings[owner] = key, Recording(function)
+        return self._recordings[owner][1].replay()
+
+    def __reduce__(self) -> tuple:
+        return type(self), ()  # a recording holds addresses in this process
 
     def release(self, field: Field) -> Field:
         """Forget a buffer, so that it can be returned without a copy."""

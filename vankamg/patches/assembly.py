@@ -4,7 +4,8 @@ import itertools
 
 import numpy as np
 
-from ..runtime.jit import kernel, lean_kernel, read_only, subroutine
+from ..runtime.jit import kernel, read_only, subroutine
+from ..runtime.loops import parallel_loop
 from ..runtime.memory import require_memory
 from ..runtime.threads import run_split
 from .inverses import Arrays, invert, pseudo_inverses, weight_blocks
@@ -67,7 +68,7 @@ def assemble(
         batch = (starts[first : last + 1], members, areas[first : last + 1] - areas[first])
         blocks = _solve_batch(matrix, batch, tolerance)
         run_split(weight_blocks, last - first, batch, weights, widest, blocks, work=blocks.size)
-        run_split(_add_blocks, _LANES, batch, blocks, (rows, columns, values), work=blocks.size)
+        _add_blocks.run(_LANES, batch, blocks, (rows, columns, values), work=blocks.size)
     narrow = rows[-1] <= np.iinfo(np.int32).max
     return rows.astype(np.int32) if narrow else rows, columns, values.astype(dtype, copy=False)
 
@@ -163,7 +164,7 @@ def _gather(matrix: Matrix, unknowns: np.ndarray, place: np.ndarray, block: np.n
                 row[place[column]] += data[stored]
 
 
-@lean_kernel
+@parallel_loop
 def _add_blocks(batch: Arrays, blocks: np.ndarray, M: Arrays, start: int, stop: int) -> None:
     """Add the blocks to the rows of M in some lanes, in patch order on any number of threads."""
     (starts, members, areas), (indptr, indices, data) = batch, M

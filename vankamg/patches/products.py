@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..runtime.jit import lean_kernel, read_only
-from ..runtime.threads import run_split
+from ..runtime.loops import parallel_loop
 
 
 def add_product(
@@ -16,11 +15,11 @@ def add_product(
     out: np.ndarray | None = None,
 ) -> None:
     """Add `weight * M r` to the flat vector x, or write the sum to `out`. Neither may overlap r."""
-    inputs, out = map(read_only, (indptr, indices, data, r, x)), x if out is None else out
-    run_split(_product_rows, len(indptr) - 1, *inputs, float(weight), out, work=len(data) // 4)
+    inputs, out = (indptr, indices, data, r, x), x if out is None else out
+    _product_rows.run(len(indptr) - 1, *inputs, float(weight), out, work=len(data) // 4)
 
 
-@lean_kernel
+@parallel_loop
 def _product_rows(
     indptr: np.ndarray,
     indices: np.ndarray,

@@ -1,6 +1,6 @@
 """How kernels are compiled.
 
-Kernels are serial and release the GIL; `threads` runs them side by side. Numba's own threading
+Kernels are serial and release the GIL; `loops` runs them side by side. Numba's own threading
 layers are never started, so forks and Python threads are safe. Several of Numba's private hooks
 save time here and in `kernel_cache`, which is why pyproject.toml bounds its version.
 """
@@ -40,7 +40,7 @@ def kernel(function: Function, **options: Any) -> Function:
     return dispatcher
 
 
-def lean_kernel(function: Function, **options: bool) -> Function:
+def lean_kernel(function: Function, **options: Any) -> Function:
     """Compile a `kernel` without reference counts. Calls are cheaper, but it cannot allocate."""
     return _cached(function, _nrt=False, **options)
 
@@ -76,28 +76,11 @@ def inlined(function: Function) -> Function:
     return subroutine(function, forceinline=True)
 
 
-class Undispatched:
-    """Calls a kernel without working out its arguments' types, which takes microseconds.
-
-    The first call settles them. Later ones must match, except that any array may be read-only.
-    """
-
-    def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
-        self.call: Callable[..., Any] = self._settle
-
-    def _settle(self, *arguments: Any) -> Any:
-        if numba.config.DISABLE_JIT:
-            _refuse_to_run()
-        self.call = self._dispatcher.compile(tuple(map(writable_type, arguments)))
-        if isinstance(self._dispatcher, _Uninterrupted):
-            self.call = functools.partial(uninterrupted, self.call)
-        return self.call(*arguments)
-
-
-def by_precision(dispatcher: Any) -> dict[type, Undispatched]:
-    """Return an `Undispatched` kernel for single precision, and another for double."""
-    return {kind: Undispatched(dispatcher) for kind in (np.float32, np.float64)}
+def compiled_for(dispatcher: Any, arguments: tuple) -> Callable[..., Any]:
+    """Return a kernel's code for arguments like these, whose arrays may be read-only or not."""
+    if numba.config.DISABLE_JIT:
+        _refuse_to_run()
+    return dispatcher.compile(tuple(map(writable_type, arguments)))
 
 
 def read_only(array: np.ndarray) -> np.ndarray:

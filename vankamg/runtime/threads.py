@@ -1,4 +1,4 @@
-"""The thread count, and a small pool that runs GIL-free kernels side by side."""
+"""The thread count, and a small pool for tasks that are written in Python and NumPy."""
 
 import functools
 import math
@@ -71,11 +71,14 @@ def share_cores(on_our_cores: int, on_machine: int) -> None:
     _core_sharers, _quota_sharers = on_our_cores, on_machine
 
 
+def available_threads() -> int:
+    """Return `get_threads()` as it was at most a moment ago."""
+    return _chosen or _threads_at(time.monotonic() // _MOMENT)
+
+
 def threads_for(work: int) -> int:
-    """Return how many threads a loop of `work` cheap iterations can keep busy."""
-    if work < 2 * _WORTH_A_THREAD:
-        return 1
-    return min(_chosen or _threads_at(time.monotonic() // _MOMENT), work // _WORTH_A_THREAD)
+    """Return how many of the pool's threads `work` cheap iterations can keep busy."""
+    return 1 if work < 2 * _WORTH_A_THREAD else min(available_threads(), work // _WORTH_A_THREAD)
 
 
 @functools.lru_cache(maxsize=1)

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from . import buffers
-from .jit import by_precision, kernel, lean_kernel, read_only, subroutine
+from .jit import kernel, read_only, subroutine
+from .loops import parallel_loop
+from .recording import in_python, is_recording
 from .simd import (
     LINE_BYTES,
     lane_max,
@@ -33,25 +35,32 @@ _SHORT_PIECE = 512  # which stays in the nearest cache
 
 def dot(left: Field, right: Field) -> Any:
     """Return the inner product, with `left` conjugated."""
+    assert not is_recording()
+    sums = np.empty(pieces_in(left), np.promote_types(left.dtype, float))
+    return sum(partial_products(left, right, sums).tolist(), 0.0)
+
+
+def pieces_in(field: Field) -> int:
+    """Return how many partial sums a field's inner products have."""
+    return -(-field.size // _PIECE)
+
+
+def partial_products(left: Field, right: Field, sums: Field) -> Field:
+    """Write the partial sums of an inner product into `sums`."""
     assert left.dtype == right.dtype
-    if left.size <= _PIECE and left.dtype.kind == "f":
-        return _ONE_PRODUCT[left.dtype.type].call(left, right)
-    sums = np.empty(-(-left.size // _PIECE), np.promote_types(left.dtype, float))
     if left.dtype.kind == "c":
-        run_split(
-            _complex_products, sums.size, *map(read_only, (left, right)), sums, work=left.size
-        )
+        _complex_products.run(sums.size, left, right, sums, work=left.size)
     else:
-        loop = _PIECE_PRODUCTS[left.dtype.type].call
-        run_split(loop, sums.size, left, right, sums, work=left.size // 4)
-    return sum(sums.tolist(), 0.0)
+        _piece_products.run(sums.size, left, right, sums, work=left.size // 4)
+    return sums
 
 
 def peak(field: Field) -> float:
     """Return the greatest magnitude of any entry, or of any real or imaginary part."""
+    assert not is_recording()
     field = field.view(np.float64) if field.dtype.kind == "c" else field
-    peaks, loop = np.empty(-(-field.size // _PIECE)), _PIECE_PEAKS[field.dtype.type]
-    run_split(loop.call, peaks.size, field, peaks, work=field.size // 8)
+    peaks = np.empty(pieces_in(field))
+    _piece_peaks.run(peaks.size, field, peaks, work=field.size // 8)
     return max(peaks.tolist(), default=0.0)
 
 
@@ -67,7 +76,7 @@ def elementwise(
             other = y[part] if isinstance(y, np.ndarray) else y
             ufunc(x[part], other, out=result[part], dtype=dtype)
 
-    run_split(run_part, x.size, work=x.size // 4 + 1)
+    in_python(lambda: run_split(run_part, x.size, work=x.size // 4 + 1))
     return result
 
 
@@ -98,12 +107,15 @@ def power_of_two(number: float) -> float:
 
 def combine(out: Field, a: Any, x: Field, b: Any, y: Field) -> Field:
     """Write `a x + b y` into `out`, which may be `x` or `y`."""
-    if out.dtype.kind == "c":
-        arguments: tuple = (out, complex(a), read_only(x), complex(b), read_only(y))
-        run_split(_combine_complex, out.size, *arguments)
-    else:
-        arguments = (out, float(a), read_only(x), float(b), read_only(y))
-        run_split(_combine, -(-out.nbytes // LINE_BYTES), *arguments, work=out.size // 4)
+    if out.dtype.kind != "c":
+        return combine_by(out, np.array([a, b], np.float64), x, y)
+    _combine_complex.run(out.size, out, complex(a), x, complex(b), y)
+    return out
+
+
+def combine_by(out: Field, weights: np.ndarray, x: Field, y: Field) -> Field:
+    """Do as `combine` for real fields, with the two weights in an array that a loop may fill."""
+    _combine.run(-(-out.nbytes // LINE_BYTES), out, weights, x, y, work=out.size // 4)
     return out
 
 
@@ -117,7 +129,7 @@ def split(field: Field) -> list[Field]:
     if field.dtype.kind != "c":
         return [field]
     parts = [buffers.empty(field.size) for _ in range(2)]
-    run_split(_split, field.size, read_only(field), *parts)
+    _split.run(field.size, field, *parts)
     return parts
 
 
@@ -126,7 +138,7 @@ def unite(parts: Sequence[Field]) -> Field:
     if len(parts) == 1:
         return parts[0]
     field = buffers.empty(parts[0].size, np.complex128)
-    run_split(_unite, field.size, *map(read_only, parts), field)
+    _unite.run(field.size, *parts, field)
     return field
 
 
@@ -142,19 +154,14 @@ def serial_dot(left: Field, right: Field) -> float:
     return total
 
 
-@lean_kernel
-def _one_product(left: Field, right: Field) -> float:
-    return serial_dot(left, right)
-
-
-@lean_kernel
+@parallel_loop
 def _piece_products(left: Field, right: Field, sums: Field, start: int, stop: int) -> None:
     for piece in range(start, stop):
         part = slice(piece * _PIECE, (piece + 1) * _PIECE)
         sums[piece] = serial_dot(left[part], right[part])
 
 
-@lean_kernel
+@parallel_loop
 def _piece_peaks(field: Field, peaks: Field, start: int, stop: int) -> None:
     for piece in range(start, stop):
         first, end = piece * _PIECE, min((piece + 1) * _PIECE, field.size)
@@ -183,9 +190,9 @@ def _narrow(field: Field, weight: float, less: Field, factor: float, out: Field)
     return lane_sum(squares)
 
 
-@lean_kernel
-def _combine(out: Field, a: float, x: Field, b: float, y: Field, start: int, stop: int) -> None:
-    width = lanes(out)
+@parallel_loop
+def _combine(out: Field, weights: Field, x: Field, y: Field, start: int, stop: int) -> None:
+    width, a, b = lanes(out), weights[0], weights[1]
     whole = min(stop, out.size // width) * width
     for k in range(start * width, whole, width):
         store(out, k, spread(out, a) * load(x, k) + spread(out, b) * load(y, k))
@@ -193,7 +200,7 @@ def _combine(out: Field, a: float, x: Field, b: float, y: Field, start: int, sto
         out[k] = a * x[k] + b * y[k]
 
 
-@lean_kernel
+@parallel_loop
 def _combine_complex(
     out: Field, a: complex, x: Field, b: complex, y: Field, start: int, stop: int
 ) -> None:
@@ -202,7 +209,7 @@ def _combine_complex(
         out[k] = a * x[k] + b * y[k]
 
 
-@lean_kernel
+@parallel_loop
 def _complex_products(left: Field, right: Field, sums: Field, start: int, stop: int) -> None:
     for piece in range(start, stop):
         ours, theirs, total = left[piece * _PIECE :][:_PIECE], right[piece * _PIECE :], 0j
@@ -211,20 +218,15 @@ def _complex_products(left: Field, right: Field, sums: Field, start: int, stop: 
         sums[piece] = total
 
 
-@lean_kernel
+@parallel_loop
 def _split(field: Field, real: Field, imaginary: Field, start: int, stop: int) -> None:
     field, real, imaginary = field[start:stop], real[start:stop], imaginary[start:stop]
     for k in range(len(field)):
         real[k], imaginary[k] = field[k].real, field[k].imag
 
 
-@lean_kernel
+@parallel_loop
 def _unite(real: Field, imaginary: Field, field: Field, start: int, stop: int) -> None:
     field, real, imaginary = field[start:stop], real[start:stop], imaginary[start:stop]
     for k in range(len(field)):
         field[k] = complex(real[k], imaginary[k])
-
-
-_ONE_PRODUCT, _PIECE_PRODUCTS, _PIECE_PEAKS = map(
-    by_precision, (_one_product, _piece_products, _piece_peaks)
-)

@@ -2,27 +2,23 @@
 
 import copy
 import importlib
-import threading
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..mesh.decomposition import Exchange
-from ..runtime import buffers
-from ..runtime.jit import by_precision
+from ..runtime.loops import ScratchShapes, workers_for
+from ..runtime.recording import is_recording
 from ..runtime.simd import LINE_BYTES
-from ..runtime.threads import run_tasks, threads_for
 from . import program
 from .bands import NO_BAND
 from .encoding import PortNames, encode_axes, encode_bands, encode_ghosts, encode_stages
 from .layout import Domain
 from .pipeline import POINTWISE, Pipeline
-from .program import AXIS, SUMMAND, Context, Ports, Program
+from .program import AXIS, SUMMAND, Ports, Program
 from .tiling import Needs, cut_tiles
-from .walk import walk_tile
-
-_KERNELS = by_precision(walk_tile)
+from .walk import walk_tiles
 
 
 def compile_all(precision: type) -> None:
@@ -87,7 +83,7 @@ class Pass:
         # Prolongation fills pairs of columns, and stored coefficients are best read in whole lines.
         alignment = (2, 0) if array is None else (lanes, margins[2])
         self._needs = Needs(fine, down[:3], reach, ghosts, slots, in_place, up[1], lanes, alignment)
-        self._tiles: dict[int, tuple[np.ndarray, int, int]] = {}
+        self._tiles: dict[int, tuple[np.ndarray, ScratchShapes, int]] = {}
         self._work = fine.slabs.count * fine.axes[1].size * fine.axes[2].size * len(stages) // 6
 
     def reading(self, coefficients: np.ndarray) -> "Pass":
@@ -109,30 +105,27 @@ class Pass:
             outputs[place] = given[name]
         for place, name in enumerate(self._factors):
             factors[place] = float(given[name])
-        threads = threads_for(self._work)
+        threads = workers_for(self._work)
         tiles, scratch, per_plane = self._tiles.get(threads) or self._cut(threads)
         sums = np.empty((len(self._is_peak), slabs.count, per_plane))
         converted = given.get("converted", unused.converted)
         ports = Ports(tuple(inputs), tuple(outputs), converted, adds, tuple(factors), sums)
-
-        def walk(index: int) -> None:
-            work = _scratch.of_at_least(scratch, self._precision, len(self._program.terms) + 16)
-            context = Context(self._program, self._ghosts, self._coefficients, ports, *work)
-            _KERNELS[self._precision].call(context, tiles, index)
-
-        run_tasks(walk, len(tiles), min(threads, len(tiles)))
+        shared = (self._program, self._ghosts, self._coefficients, ports)
+        walk_tiles.run(len(tiles), shared, tiles, work=self._work, scratch=scratch)
         if not self._is_peak:
             return []
+        assert not is_recording()
         comm = slabs.comm
         return [
             comm.largest(float(parts.max(initial=0))) if is_peak else comm.total(_total(parts))
             for parts, is_peak in zip(sums, self._is_peak, strict=True)
         ]
 
-    def _cut(self, threads: int) -> tuple[np.ndarray, int, int]:
-        tiles = cut_tiles(self._needs, threads)
-        scratch, last = (int(tiles[name].max(initial=0)) for name in ("scratch", "number"))
-        self._tiles[threads] = (tiles, scratch, last + 1)
+    def _cut(self, threads: int) -> tuple[np.ndarray, ScratchShapes, int]:
+        tiles, sums_per_plane = cut_tiles(self._needs, threads)
+        rings = (int(tiles["scratch"].max(initial=0)) + LINE_BYTES,), self._precision
+        scratch = [rings, ((len(self._program.terms) + 16,), SUMMAND)]
+        self._tiles[threads] = (tiles, scratch, sums_per_plane)
         return self._tiles[threads]
 
 
@@ -170,20 +163,3 @@ class _Halo:
 
 def _total(parts: np.ndarray) -> float:
     return float(np.einsum("ij->", parts))  # unlike sum, it is quiet when a cycle diverges
-
-
-class _Scratch(threading.local):
-    """Each thread's own ring buffers, aligned to cache lines."""
-
-    work, summands = np.empty(0, np.uint8), np.empty(0, SUMMAND)
-
-    def of_at_least(self, size: int, precision: type, summands: int) -> tuple[np.ndarray, ...]:
-        needed = size * (8 if precision is np.float64 else 4)
-        if self.work.size < needed:
-            self.work = buffers.zeros(needed + -needed % 8, np.uint8)
-        if self.summands.size < summands:
-            self.summands = np.empty(summands, SUMMAND)
-        return self.work.view(precision), self.summands
-
-
-_scratch = _Scratch()

@@ -5,7 +5,7 @@ from typing import Any
 from ..runtime.jit import inlined, subroutine
 from ..runtime.simd import lanes
 from .boundaries import end_value
-from .program import FINE, Context, Span, stage_routine
+from .program import FINE, SUMMED_ROWS, Context, Span, stage_routine
 from .rows import Array, add_scaled, convert, copy, copy_past_cache, dot, peak
 from .walk import clipped, row_at
 
@@ -112,24 +112,33 @@ def dot_plane(context: Context, tile: Any, stage: Any, span: Span) -> None:
     right = left + count - 1
     last_weight = end_value(axes[2], right, axes[2].end_weights, 1.0) if count > 1 else 1.0
     is_even = first_weight == last_weight == axes[1].end_weights[0] == axes[1].end_weights[1] == 1
-    total, together = 0.0, rows if is_even else 1
-    for row in range(tile.first[1], tile.stop[1], together):
-        products = dot(work, start, start + apart, count, together, tile.pitch)
-        end = start + count - 1
-        products -= (1 - first_weight) * work[start] * work[start + apart]
-        products -= (1 - last_weight) * work[end] * work[end + apart]
-        total += products * end_value(axes[1], row, axes[1].end_weights, 1.0)
-        start += tile.pitch
-    total *= end_value(axes[0], span.plane, axes[0].end_weights, 1.0)
-    context.ports.sums[stage.port, span.plane - axes[0].first_stored, tile.number] = total
+    plane_weight = end_value(axes[0], span.plane, axes[0].end_weights, 1.0)
+    for group in range(0, rows, SUMMED_ROWS):
+        total, height = 0.0, min(SUMMED_ROWS, rows - group)
+        together = height if is_even else 1
+        for row in range(tile.first[1] + group, tile.first[1] + group + height, together):
+            products = dot(work, start, start + apart, count, together, tile.pitch)
+            end = start + count - 1
+            products -= (1 - first_weight) * work[start] * work[start + apart]
+            products -= (1 - last_weight) * work[end] * work[end + apart]
+            total += products * end_value(axes[1], row, axes[1].end_weights, 1.0)
+            start += together * tile.pitch
+        _store_sum(context, tile, stage, span, group, total * plane_weight)
 
 
 @stage_routine
 def peak_plane(context: Context, tile: Any, stage: Any, span: Span) -> None:
     start, count, rows = _without_halo(context.program.stages[stage.source], tile, span.plane)
     largest = peak(context.work, start, count, rows, tile.pitch)
+    for group in range(0, rows, SUMMED_ROWS):
+        _store_sum(context, tile, stage, span, group, largest)
+
+
+@inlined
+def _store_sum(context: Context, tile: Any, stage: Any, span: Span, row: int, value: float) -> None:
+    """Store the partial sum of the group that starts at one of a tile's rows."""
     place = span.plane - context.program.axes[FINE, 0].first_stored
-    context.ports.sums[stage.port, place, tile.number] = largest
+    context.ports.sums[stage.port, place, tile.number + row // SUMMED_ROWS] = value
 
 
 @subroutine

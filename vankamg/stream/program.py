@@ -75,9 +75,10 @@ TILE = _record(
     ("plane", np.int64),  # from plane to plane
     ("start", np.int64),  # of the planes in the scratch; three work rows come first
     ("scratch", np.int64),  # all that the tile uses
-    ("number", np.int64),  # among the tiles that share its planes
+    ("number", np.int64),  # of its first partial sum in each plane
 )
 
+SUMMED_ROWS = 4  # that share a partial sum
 ROW_GUARD = 64  # free space round each work row
 
 
@@ -102,7 +103,7 @@ class Ports(NamedTuple):
     converted: np.ndarray  # an output in the other precision
     adds: bool  # whether that output is added to what is there
     factors: tuple[float, ...]
-    sums: np.ndarray  # partial dot products and peaks, by port, plane and tile
+    sums: np.ndarray  # partial dot products and peaks, by port, plane and group of rows
 
 
 class Context(NamedTuple):

@@ -1,6 +1,7 @@
 """The cutting of a level into tiles whose ring buffers fit the cache."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from .bands import Band, Restriction
 from .layout import Domain
-from .program import ROW_GUARD, TILE
+from .program import ROW_GUARD, SUMMED_ROWS, TILE
 
 # Numbers of scratch per thread. One row at a time should stay in the L2 cache. Whole planes
 # cannot, short of tiles that are mostly halo, so those are sized for a share of the L3 cache.
@@ -31,8 +32,12 @@ class Needs(NamedTuple):
     alignment: tuple[int, int]  # a tile's rows start at a multiple of the first, less the second
 
 
-def cut_tiles(needs: Needs, threads: int) -> np.ndarray:
-    """Return the TILE records. Only cuts between planes depend on `threads`, and change no bits."""
+def cut_tiles(needs: Needs, threads: int) -> tuple[np.ndarray, int]:
+    """Return the TILE records, and how many partial sums each plane has.
+
+    The cache divides a plane into sections. Threads then cut those between planes and between
+    groups of `SUMMED_ROWS`, so their number changes no bits.
+    """
     domain, reach, slots = needs.domain, needs.reach, needs.slots + needs.in_place // 2
     rows, columns = domain.axes[1].size, domain.axes[2].size
     if rows == 1:
@@ -41,16 +46,34 @@ def cut_tiles(needs: Needs, threads: int) -> np.ndarray:
         column_runs = _runs(0, columns, _LONGEST_ROW)
         width = column_runs[0][1] + 2 * reach[2] + needs.lanes
         row_runs = _runs(0, rows, max(_SCRATCH_FOR_PLANES // (slots * width), 4 * reach[1], 8))
-    sections = list(itertools.product(row_runs, column_runs))
-    # Enough tiles to share evenly, but not so thin that they are mostly halo.
-    cuts = 1 if len(sections) >= 4 * threads else threads // np.gcd(threads, len(sections))
-    thickness = max(-(-domain.slabs.count // cuts), 2 * reach[0], 1)
-    tiles = [
-        _tile(needs, (planes, *section), number)
-        for planes in _runs(domain.slabs.first, domain.slabs.stop, thickness)
-        for number, section in enumerate(sections)
-    ]
-    return np.array(tiles, TILE)
+    sections, slabs = list(itertools.product(row_runs, column_runs)), domain.slabs
+    thickness, height = _best_size(slabs.count, row_runs[0][1], reach, len(sections), threads)
+    plane_runs, tiles, sums = _runs(slabs.first, slabs.stop, thickness), [], 0
+    for (top, bottom), column_run in sections:
+        groups = -((top - bottom) // SUMMED_ROWS)
+        for first, stop in _runs(0, groups, height) if height else [(0, groups)]:
+            row_run = top + first * SUMMED_ROWS, min(top + stop * SUMMED_ROWS, bottom)
+            tiles += [_tile(needs, (run, row_run, column_run), sums + first) for run in plane_runs]
+        sums += groups
+    return np.array(tiles, TILE), sums
+
+
+def _best_size(
+    planes: int, rows: int, reach: Sequence[int], sections: int, threads: int
+) -> tuple[int, int]:
+    """Return the planes and the groups of rows in a tile with which the threads end soonest.
+
+    Each cut costs a halo, and no thread should be left with an extra tile. No groups means all.
+    """
+    groups, choices = -(-rows // SUMMED_ROWS), []
+    for across in range(1, min(threads, groups) + 1):
+        count, height = sections * across, -(-groups // across)
+        for along in {max(threads // count, 1), threads // math.gcd(threads, count)}:
+            thickness = max(-(-planes // along), 1)
+            area = (thickness + reach[0]) * (height * SUMMED_ROWS + reach[1] * (across > 1))
+            time = -(-count * along // threads) * area
+            choices.append((time, across, thickness, height * (across > 1)))
+    return min(choices)[2:]
 
 
 def _runs(first: int, stop: int, longest: int) -> list[tuple[int, int]]:

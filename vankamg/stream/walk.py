@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ..runtime.jit import lean_kernel, subroutine
+from ..runtime.jit import inlined, subroutine
+from ..runtime.loops import parallel_loop
 from ..runtime.routines import by_reference, call
 from ..runtime.simd import lanes, publish, spread, store
 from .program import FINE, ROW_GUARD, Context, Span
@@ -11,10 +12,20 @@ from .rows import Array
 Places = tuple[int, ...]  # out, base, below, here, above; then the row pitch and the count
 
 
-@lean_kernel
-def walk_tile(context: Context, tiles: Array, index: int) -> None:
-    """Run every stage on each plane of a tile. It is the one kernel that Python calls."""
-    tile, axes, stages = tiles[index], context.program.axes[FINE], context.program.stages
+@parallel_loop
+def walk_tiles(
+    given: tuple, tiles: Array, scratch: tuple[Array, Array], start: int, stop: int
+) -> None:
+    """Run a pass on some tiles. `given` is their `Context`, but for the thread's own arrays."""
+    context = Context(given[0], given[1], given[2], given[3], scratch[0], scratch[1])
+    for index in range(start, stop):
+        _walk_tile(context, tiles[index])
+
+
+@inlined
+def _walk_tile(context: Context, tile: Any) -> None:
+    """Run every stage on each plane of a tile."""
+    axes, stages = context.program.axes[FINE], context.program.stages
     # Padding is computed along with the rest and meets zero weights, so it must start finite.
     for k in range(0, tile.scratch, lanes(context.work)):
         store(context.work, k, spread(context.work, 0.0))

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...runtime import buffers
-from ...runtime.jit import inlined, lean_kernel
+from ...runtime.jit import inlined
+from ...runtime.loops import parallel_loop
 from ...runtime.simd import multiply_add
-from ...runtime.threads import run_split
 from ...runtime.vectors import Field
 from .lattices import Viscous
 from .sites import Sites
@@ -62,7 +62,7 @@ class Differences:
     def apply(self, flow: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Write the forces `A u + G p` into `out`, and then `G' u`, minus the divergence."""
         self.sites.share(*flow)
-        run_split(_apply, self.sites.size, self.stencil, flow, out, work=flow.size)
+        _apply.run(self.sites.size, self.stencil, flow, out, work=flow.size)
         return out
 
     def divergence_residual(self, flow: np.ndarray) -> Field:
@@ -96,9 +96,7 @@ class Differences:
     def subtract_gradient(self, forces: np.ndarray, pressure: Field) -> None:
         """Take `G pressure` from the forces, in place."""
         self.sites.share(pressure)
-        run_split(
-            _subtract_gradient, self.sites.size, self.stencil, pressure, forces, work=forces.size
-        )
+        _subtract_gradient.run(self.sites.size, self.stencil, pressure, forces, work=forces.size)
 
 
 @inlined
@@ -111,7 +109,7 @@ def second_difference(
     return stencil.slopes[axis] * (own - flow[component, low] - flow[component, high])
 
 
-@lean_kernel
+@parallel_loop
 def _apply(stencil: SiteStencil, flow: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
     neighbours, _, halves, slopes, drags = stencil
     last = len(slopes)
@@ -134,7 +132,7 @@ def _apply(stencil: SiteStencil, flow: np.ndarray, out: np.ndarray, start: int, 
         out[last, site] = 0.5 * halves[last, site] * inflow
 
 
-@lean_kernel
+@parallel_loop
 def _subtract_gradient(
     stencil: SiteStencil, pressure: Field, forces: np.ndarray, start: int, stop: int
 ) -> None:

@@ -7,8 +7,7 @@ from ...multigrid.cycles import cycle
 from ...multigrid.method import Request
 from ...multigrid.operator import Workspace
 from ...runtime import buffers
-from ...runtime.jit import lean_kernel
-from ...runtime.threads import run_split
+from ...runtime.loops import parallel_loop
 from ...runtime.vectors import Field
 from ..medium import MediumBackend
 
@@ -24,18 +23,18 @@ class ScalarBlock:
         self.level, self._work = self.backend.finest, Workspace()
         self._sites = self.backend.pack(numbers).astype(np.int32)
         self._entries = np.zeros(size, np.int32)
-        run_split(_invert, len(self._sites), self._sites, self._entries)
+        _invert.run(len(self._sites), self._sites, self._entries)
         self._sites -= 1
         self._entries -= 1
         self._rhs = buffers.empty(len(self._sites), self.level.precision)
 
     def packed(self, field: Field, out: Field) -> Field:
         """Write a field over the sites into one of the level."""
-        run_split(_pick, len(out), field[1:], self._sites, 1.0, out)
+        _pick.run(len(out), field[1:], self._sites, 1.0, out)
         return out
 
     def unpacked(self, field: Field, out: Field, factor: float = 1.0) -> Field:
-        run_split(_pick, len(out), field, self._entries, factor, out)
+        _pick.run(len(out), field, self._entries, factor, out)
         return out
 
     def cycle(self, rhs: Field) -> Field:
@@ -50,14 +49,14 @@ class ScalarBlock:
         return self.unpacked(x, out, 1 / self.level.scale)
 
 
-@lean_kernel
+@parallel_loop
 def _invert(sites: np.ndarray, entries: np.ndarray, start: int, stop: int) -> None:
     for entry in range(start, stop):
         if sites[entry]:
             entries[sites[entry]] = entry + 1
 
 
-@lean_kernel
+@parallel_loop
 def _pick(x: Field, indices: np.ndarray, factor: float, out: Field, start: int, stop: int) -> None:
     """Gather the entries of x, times a factor. An index of -1 gives zero."""
     for k in range(np.uint64(start), np.uint64(stop)):

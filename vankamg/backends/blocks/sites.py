@@ -7,7 +7,7 @@ import numpy as np
 from ...mesh.decomposition import Exchange, Slabs
 from ...mesh.grid import Grid
 from ...runtime import buffers
-from ...runtime.jit import lean_kernel, read_only
+from ...runtime.loops import parallel_loop
 from ...runtime.threads import run_split
 from ...runtime.vectors import Field, take
 
@@ -45,7 +45,7 @@ class Sites:
         shape, flat = numbers.shape, numbers.reshape(-1)
         strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
         wraps = np.array([line.periodic for line in self.grid.axes])
-        run_split(_look_around, len(places), read_only(places), flat, strides, wraps, out)
+        _look_around.run(len(places), places, flat, strides, wraps, out)
         return out
 
     def share(self, *fields: Field) -> None:
@@ -72,17 +72,17 @@ class Sites:
     def _numbered(self) -> np.ndarray:
         count, *others = self.grid.local_shape
         numbers = buffers.zeros((count + 2, *others), np.int32)
-        run_split(_number, len(self.places), read_only(self.places), numbers[1:].reshape(-1))
+        _number.run(len(self.places), self.places, numbers[1:].reshape(-1))
         return numbers
 
 
-@lean_kernel
+@parallel_loop
 def _number(places: np.ndarray, numbers: np.ndarray, start: int, stop: int) -> None:
     for site in range(start, stop):
         numbers[places[site]] = site + 1
 
 
-@lean_kernel
+@parallel_loop
 def _look_around(
     places: np.ndarray,
     numbers: np.ndarray,

@@ -10,8 +10,7 @@ from ...mesh.grid import HIGH, Neighbours
 from ...multigrid.method import Request
 from ...multigrid.operator import Operator, Workspace
 from ...runtime import buffers
-from ...runtime.jit import lean_kernel
-from ...runtime.threads import run_split
+from ...runtime.loops import parallel_loop
 from ...runtime.vectors import Field, combine
 from .differences import Differences, SiteStencil
 from .lattices import Darcy, Viscous
@@ -113,11 +112,11 @@ class StokesSystem(Operator):
         np.multiply(np.sqrt(root, out=root), stencil.halves[axis] > 0, out=root)
         sites.share(root)
         mobility = buffers.empty(sites.size, np.float32)
-        run_split(_resist_shear, sites.size, stencil, axis, root, mobility)
+        _resist_shear.run(sites.size, stencil, axis, root, mobility)
         return Neighbours(sites.grid, sites.scatter(mobility))
 
 
-@lean_kernel
+@parallel_loop
 def _resist_shear(
     stencil: SiteStencil, component: int, root: Field, out: Field, start: int, stop: int
 ) -> None:

@@ -14,7 +14,7 @@ from ...equations.lattice import Lattice
 from ...mesh.decomposition import Slabs
 from ...mesh.grid import HIGH, LOW, Grid
 from ...runtime.jit import lean_kernel
-from ...runtime.threads import run_split
+from ...runtime.loops import parallel_loop
 from ...runtime.vectors import Field
 from ..graph.graph import Edges, FarEnds
 from .layout import Bricks
@@ -30,7 +30,7 @@ class Ends:
     def __call__(self, field: Field, out: Field | None = None) -> Field:
         ends = np.empty(self._indices.shape, field.dtype) if out is None else out
         far = self._far(field)
-        run_split(_pick, ends.shape[1], self._indices, field, far, ends, work=ends.size)
+        _pick.run(ends.shape[1], self._indices, field, far, ends, work=ends.size)
         return ends
 
 
@@ -101,7 +101,7 @@ def _cut_edges(bricks: Bricks, weights: Sequence[float]) -> Iterator[Edges]:
             yield joining(own, far, 0, 0)
 
 
-@lean_kernel
+@parallel_loop
 def _pick(indices: np.ndarray, own: Field, far: Field, ends: Field, start: int, stop: int) -> None:
     for edge in range(np.uint64(start), np.uint64(stop)):
         ends[0, edge], ends[1, edge] = own[indices[0, edge]], far[indices[1, edge]]

@@ -14,9 +14,10 @@ import numpy as np
 from ...mesh.decomposition import Slabs
 from ...mesh.grid import Grid
 from ...runtime import buffers
-from ...runtime.jit import Undispatched, lean_kernel
+from ...runtime.jit import lean_kernel
+from ...runtime.loops import parallel_loop
 from ...runtime.simd import select
-from ...runtime.threads import map_tasks, run_split
+from ...runtime.threads import map_tasks
 from ...runtime.vectors import Field
 from ..graph.aggregation import LONE
 from ..graph.cells import count_of_chunks, even_cuts, require_room
@@ -112,7 +113,7 @@ class Bricks:
 
     def _copy(self, array: np.ndarray, field: Field, gathers: bool) -> None:
         arguments = ((self.groups, self._corners, self._offsets), array.reshape(-1), field, gathers)
-        run_split(_COPY_CELLS.call, len(self.rows), *arguments, work=field.size)
+        _copy_cells.run(len(self.rows), *arguments, work=field.size)
 
     def _fill(self, chunk: int) -> int:
         planes = slice(*self.planes[chunk : chunk + 2] + 1)
@@ -181,7 +182,7 @@ def _connect(
     return lag
 
 
-@lean_kernel
+@parallel_loop
 def _copy_cells(
     cells: tuple[np.ndarray, ...], flat: Field, field: Field, gathers: bool, start: int, stop: int
 ) -> None:
@@ -193,6 +194,3 @@ def _copy_cells(
                 field[lane] = flat[place]
             else:
                 flat[place] = field[lane]
-
-
-_COPY_CELLS = Undispatched(_copy_cells)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ...multigrid.method import Method
 from ...multigrid.null_space import NodeRegions
 from ...multigrid.operator import Workspace
 from ...runtime import buffers
-from ...runtime.jit import read_only
+from ...runtime.loops import ParallelLoop
 from ...runtime.vectors import Field, combine, power_of_two, take
 from ..graph.aggregation import LONE
 from ..graph.coarsening import constant_prolongation
@@ -111,7 +110,7 @@ class BrickLevel(MediumLevel):
         """Set out = scale (rhs - A u), in either precision, and return the norm of rhs - A u."""
         nothing, squares = np.empty(0), np.empty(len(self._bricks.lags))
         inflow = nothing if u is None else self.borders.inflow(self.borders.ends(u), -1.0, 1.0)
-        fields = (read_only(nothing if field is None else field) for field in (rhs, u))
+        fields = (nothing if field is None else field for field in (rhs, u))
         out[:LANES] = 0.0
         self._each_chunk(passes.residual, self._exact, *fields, inflow, scale, out, squares)
         return math.sqrt(self.total(sum(squares.tolist(), 0.0)))
@@ -140,8 +139,8 @@ class BrickLevel(MediumLevel):
         terms = (self.borders.boundary_terms / scale).astype(precision)
         return BrickStencil(bricks.rows, bricks.cuts, bricks.lags, (x, y, z), shift, terms, ones)
 
-    def _each_chunk(self, loop: Callable[..., None], *arguments: Any) -> None:
-        self._bricks.each_chunk(lambda chunk: loop(*arguments, chunk, chunk + 1))
+    def _each_chunk(self, loop: ParallelLoop, *arguments: Any) -> None:
+        loop.run(len(self._bricks.lags), *arguments, work=3 * self.local_size)
 
     def _down(
         self, sweeps: int, update: passes.Update, rhs: Field, x: Field, coarse_rhs: Field

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.jit import inlined, lean_kernel
+from ...runtime.jit import inlined
+from ...runtime.loops import parallel_loop
 from ...runtime.simd import lane_max, lane_sum, larger_magnitude, where_positive
 from ...runtime.vectors import Field
 from ..graph.graph import ONE, ZERO
@@ -40,7 +41,7 @@ class Update(NamedTuple):
     inflow: Field  # of the new direction
 
 
-@lean_kernel
+@parallel_loop
 def way_down(
     stencil: BrickStencil,
     inverse: Field,
@@ -94,7 +95,7 @@ def way_down(
         squares[chunk] = lane_sum(total)
 
 
-@lean_kernel
+@parallel_loop
 def way_up(
     stencil: BrickStencil,
     inverse: Field,
@@ -162,7 +163,7 @@ def _backward(bounds: tuple[int, int], end: int) -> range:
     return range(min(end, bounds[1]) - 1, max(end - _STRIP, bounds[0]) - 1, -1)
 
 
-@lean_kernel
+@parallel_loop
 def residual(
     stencil: BrickStencil,
     rhs: Field,
@@ -191,7 +192,7 @@ def residual(
         squares[chunk] = lane_sum(total)
 
 
-@lean_kernel
+@parallel_loop
 def invert_diagonal(stencil: BrickStencil, cut: Field, out: Field, start: int, stop: int) -> None:
     """Invert the diagonal, with the borders' field `cut` added. A cell with none gets zero."""
     ones = stencil.ones

@@ -8,7 +8,8 @@ import numpy as np
 from ...mesh.decomposition import OnOneRank, Slabs
 from ...multigrid.level import Matrix
 from ...multigrid.null_space import NodeRegions
-from ...runtime.jit import Undispatched, kernel, lean_kernel
+from ...runtime.jit import kernel
+from ...runtime.loops import parallel_loop
 from ...runtime.vectors import Field, serial_dot
 from .. import thresholds
 from .sparse import SparseLU, connected_regions
@@ -43,6 +44,11 @@ class GraphSolver:
     def __call__(self, rhs: Field) -> Field:
         return self._root.scatter(self._solve(self._root.gather(rhs)))
 
+    @property
+    def is_compiled(self) -> bool:
+        """Whether it solves by parallel loops alone."""
+        return isinstance(self._solve, _Elimination)
+
     def regions(self) -> NodeRegions:
         is_singular = self._root.slabs.comm.gather(self._regions.is_singular)
         return NodeRegions(self._root.scatter(self._regions.labels), np.concatenate(is_singular))
@@ -70,7 +76,7 @@ class _Elimination:
         self.regions = NodeRegions(labels, np.bincount(labels, diagonal_term > 0) == 0)
 
     def __call__(self, rhs: Field) -> Field:
-        _SUBSTITUTE.call(self._shares, self._inverse, self._ends, x := rhs.copy())
+        _substitute.run_once(self._shares, self._inverse, self._ends, rhs, x := np.empty(len(rhs)))
         return x
 
 
@@ -97,14 +103,21 @@ def _eliminate(weights: np.ndarray, diagonal_term: Field) -> tuple[Field, np.nda
     return inverse, ends, last
 
 
-@lean_kernel
-def _substitute(shares: np.ndarray, inverse: Field, ends: np.ndarray, x: Field) -> None:
+@parallel_loop
+def _substitute(
+    shares: np.ndarray,
+    inverse: Field,
+    ends: np.ndarray,
+    rhs: Field,
+    x: Field,
+    start: int,
+    stop: int,
+) -> None:
+    for i in range(len(x)):
+        x[i] = rhs[i]
     for i in range(len(x)):
         row, later, value = shares[i, i + 1 : ends[i]], x[i + 1 : ends[i]], x[i]
         for k in range(len(row)):
             later[k] += row[k] * value
     for i in range(len(x) - 1, -1, -1):
         x[i] = x[i] * inverse[i] + serial_dot(shares[i, i + 1 : ends[i]], x[i + 1 :])
-
-
-_SUBSTITUTE = Undispatched(_substitute)

@@ -15,9 +15,9 @@ import numpy as np
 
 from ...equations.regions import root
 from ...mesh.grid import Grid
-from ...runtime.jit import kernel, lean_kernel, subroutine
+from ...runtime.jit import kernel, subroutine
+from ...runtime.loops import parallel_loop
 from ...runtime.simd import select
-from ...runtime.threads import run_split
 from ..thresholds import MOST_HOPS, STRONG_AXIS, STRONG_EDGE
 from .graph import ONE, ZERO, Chunk, Node
 
@@ -36,7 +36,7 @@ class BlockKeys:
     def keys(self, places: np.ndarray) -> np.ndarray:
         sizes, bits = (np.array([*each[1:], 0, 0][:2]) for each in (self._grid.shape, self._bits))
         keys, first = np.empty(len(places), np.int64), self._grid.offset[0]
-        run_split(_pack, len(keys), places, first, np.maximum(sizes, 1), bits, keys)
+        _pack.run(len(keys), places, first, np.maximum(sizes, 1), bits, keys)
         return keys
 
     def mask(self) -> int:
@@ -74,7 +74,7 @@ def count_moves(
     return moves
 
 
-@lean_kernel
+@parallel_loop
 def _pack(
     places: np.ndarray,
     first_plane: int,

@@ -9,8 +9,9 @@ import numpy as np
 from ...mesh.decomposition import Redistribution, Slabs
 from ...multigrid.level import Matrix
 from ...multigrid.null_space import NodeRegions
-from ...runtime.jit import Undispatched, by_precision, kernel, lean_kernel
-from ...runtime.threads import map_tasks, run_split
+from ...runtime.jit import kernel
+from ...runtime.loops import ParallelLoop, parallel_loop
+from ...runtime.threads import map_tasks
 from ...runtime.vectors import Field, take
 from .. import thresholds
 from .aggregation import LONE, BlockKeys, aggregate, count_moves
@@ -31,12 +32,12 @@ class Aggregates:
         self._comm = made.comm
 
     def restrict(self, residual: Field, out: Field) -> Field:
-        self._each_chunk(_RESTRICT[residual.dtype.type], residual, out)
+        self._each_chunk(_restrict, residual, out)
         return self.to_coarser(out)
 
     def prolong(self, x: Field, gain: float, correction: Field) -> Field:
         """Add gain * P correction to x."""
-        self._each_chunk(_PROLONG[x.dtype.type], x, gain, self._to_finer(correction))
+        self._each_chunk(_prolong, x, gain, self._to_finer(correction))
         return x
 
     def spread(self, values: np.ndarray) -> np.ndarray:
@@ -52,9 +53,9 @@ class Aggregates:
         is_singular = np.broadcast_to(diagonal_term, labels.shape)[lone] == 0
         return NodeRegions(labels, np.concatenate([coarse.is_singular, *comm.gather(is_singular)]))
 
-    def _each_chunk(self, loop: Undispatched, *arguments: Any) -> None:
+    def _each_chunk(self, loop: ParallelLoop, *arguments: Any) -> None:
         chunks, groups = self._cuts.shape[1] - 1, self._groups
-        run_split(loop.call, chunks, groups, self._cuts, *arguments, work=len(groups))
+        loop.run(chunks, groups, self._cuts, *arguments, work=len(groups))
 
 
 def constant_prolongation(groups: np.ndarray, coarse_size: int) -> Matrix:
@@ -132,7 +133,7 @@ def agglomerated(
 def _contract(chunk: Chunk, groups: np.ndarray, span: slice, made: Slabs, far: np.ndarray) -> Chunk:
     diagonal_term, (rows, _, weights) = np.empty(span.stop - span.start), chunk.outer
     cuts = np.array([[0, len(groups)], [0, len(diagonal_term)]])
-    _RESTRICT[np.float64].call(groups, cuts, chunk.diagonal_term, diagonal_term, 0, 1)
+    _restrict.run_once(groups, cuts, chunk.diagonal_term, diagonal_term)
     inner = Edges(*_crossing_edges(chunk, groups))
     outer = Edges(groups[rows].astype(np.int64), far.astype(np.int64), weights)
     return chunk_of(diagonal_term, inner, outer, made.first + span.start)
@@ -225,7 +226,7 @@ def _merge_edges(
     return starts, earlier[:count].copy(), merged[:count].copy()
 
 
-@lean_kernel
+@parallel_loop
 def _restrict(
     groups: np.ndarray, cuts: np.ndarray, values: Field, out: Field, start: int, stop: int
 ) -> None:
@@ -236,13 +237,10 @@ def _restrict(
             out[np.uint32(groups[i])] += values[i]
 
 
-@lean_kernel
+@parallel_loop
 def _prolong(
     groups: Field, cuts: Field, x: Field, gain: float, coarse: Field, start: int, stop: int
 ) -> None:
     for i in range(np.uint64(cuts[0, start]), np.uint64(cuts[0, stop])):
         if groups[i] >= 0:
             x[i] += gain * coarse[np.uint32(groups[i])]
-
-
-_RESTRICT, _PROLONG = map(by_precision, (_restrict, _prolong))  # by the fine field's precision

@@ -10,6 +10,7 @@ from ...multigrid.level import Descent, Matrix
 from ...multigrid.method import Method
 from ...multigrid.null_space import NodeRegions
 from ...multigrid.operator import Workspace
+from ...runtime.recording import in_python
 from ...runtime.vectors import Field, combine
 from ..direct.graph import GraphSolver, laplacian
 from ..medium import MediumLevel
@@ -65,7 +66,7 @@ class GraphLevel(MediumLevel):
     def ascend(self, work: Workspace, rhs: Field, smoothed: Field | None, coarse: Field) -> Field:
         if smoothed is None:
             smoothed = work.spare(self, None)
-            smoothed.fill(0.0)
+            in_python(smoothed.fill, 0.0)
         x = self._aggregates.prolong(smoothed, self.gain, coarse)
         for _ in range(self.method.sweeps[1]):
             self._smoother.improve(rhs, x, out := work.spare(self, x))
@@ -74,6 +75,9 @@ class GraphLevel(MediumLevel):
 
     def solve_exactly(self, rhs: Field) -> Field:
         return self._exact(rhs)
+
+    def solve_in_cycle(self, work: Workspace, rhs: Field) -> Field:
+        return self._exact(rhs) if self._exact.is_compiled else super().solve_in_cycle(work, rhs)
 
     def loses_weak_edges(self) -> bool:
         return self._exact.loses_weak_edges

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.jit import Undispatched, inlined, kernel, lean_kernel
-from ...runtime.threads import run_split
+from ...runtime.jit import inlined, kernel
+from ...runtime.loops import ParallelLoop, parallel_loop
 from ...runtime.vectors import Field
 from .graph import COMMONEST_WIDTH, ONE, ZERO, Chunk, Edges, FarEnds, Graph, Node, unused_edge
 
@@ -51,22 +51,22 @@ class GraphOperator:
         inner = (cuts, earlier.shape[1], earlier.ravel(), weights.ravel(), self.diagonal_term)
         self.rows = PaddedRows(*inner, listed_cuts, nodes.astype(Node), ends, listed_weights)
 
-    def each_chunk(self, loop: Undispatched, *arguments: Any) -> None:
+    def each_chunk(self, loop: ParallelLoop, *arguments: Any) -> None:
         """Run `loop(rows, *arguments, start, stop)` on ranges of the chunks, side by side."""
         rows = self.rows
-        run_split(loop.call, len(rows.cuts) - 1, rows, *arguments, work=3 * self.slabs.count)
+        loop.run(len(rows.cuts) - 1, rows, *arguments, work=3 * self.slabs.count)
 
     def apply(self, x: Field, out: Field) -> Field:
-        self.each_chunk(_APPLY, x, self.far(x), x, False, out)
+        self.each_chunk(_apply, x, self.far(x), x, False, out)
         return out
 
     def residual(self, rhs: Field, x: Field, out: Field) -> Field:
-        self.each_chunk(_APPLY, x, self.far(x), rhs, True, out)
+        self.each_chunk(_apply, x, self.far(x), rhs, True, out)
         return out
 
     def diagonal(self, listed_share: float = 1.0) -> Field:
         diagonal = np.empty(self.slabs.count)
-        self.each_chunk(_DIAGONAL, listed_share, diagonal)
+        self.each_chunk(_diagonal, listed_share, diagonal)
         return diagonal
 
     def edges(self) -> Edges:
@@ -153,7 +153,7 @@ def listed_edges(rows: PaddedRows, chunk: int) -> range:
     return range(np.uint64(rows.listed_cuts[chunk]), np.uint64(rows.listed_cuts[chunk + 1]))
 
 
-@lean_kernel
+@parallel_loop
 def _apply(
     rows: Any, x: Field, far: Field, rhs: Field, subtracts: bool, out: Field, start: int, stop: int
 ) -> None:
@@ -201,7 +201,7 @@ def _send(edges: Slots, slot: Any, own: float, x: Field, out: Field) -> float:
     return flow
 
 
-@lean_kernel
+@parallel_loop
 def _diagonal(rows: PaddedRows, listed_share: float, out: Field, start: int, stop: int) -> None:
     for chunk in range(start, stop):
         span, (earlier, weights), width = chunk_rows(rows, chunk)
@@ -214,6 +214,3 @@ def _diagonal(rows: PaddedRows, listed_share: float, out: Field, start: int, sto
                 k += ONE
         for k in listed_edges(rows, chunk):
             out[rows.listed_nodes[k]] += listed_share * rows.listed_weights[k]
-
-
-_APPLY, _DIAGONAL = Undispatched(_apply), Undispatched(_diagonal)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ... import patches
-from ...runtime.jit import Undispatched, inlined, lean_kernel
+from ...runtime.jit import inlined
+from ...runtime.loops import parallel_loop
 from ...runtime.simd import multiply_add
 from ...runtime.vectors import Field, shifted
 from ...smoothers import Jacobi, RedBlack, Smoother, Vanka
@@ -34,13 +35,13 @@ class GaussSeidel:
     def start(self, rhs: Field, x: Field, residual: Field) -> None:
         """Pre-sweep once from zero into x, and form its residual, which may overwrite rhs."""
         operator = self._operator
-        operator.each_chunk(_FORWARD, self._inverse, rhs, x, residual)
+        operator.each_chunk(_forward, self._inverse, rhs, x, residual)
         if operator.far.is_needed:
-            operator.each_chunk(_ADD_LISTED, x, operator.far(x), residual)
+            operator.each_chunk(_add_listed, x, operator.far(x), residual)
 
     def improve(self, rhs: Field, x: Field, out: Field) -> None:
         """Post-sweep once from x into out."""
-        self._operator.each_chunk(_BACKWARD, self._inverse, rhs, x, self._operator.far(x), out)
+        self._operator.each_chunk(_backward, self._inverse, rhs, x, self._operator.far(x), out)
 
 
 class Additive:
@@ -99,7 +100,7 @@ def _off_diagonal(operator: GraphOperator) -> tuple[np.ndarray, np.ndarray, Fiel
     return starts, edges.columns[order].astype(np.int32), -edges.weights[order]
 
 
-@lean_kernel
+@parallel_loop
 def _forward(
     rows: PaddedRows, inverse: Field, rhs: Field, x: Field, residual: Field, start: int, stop: int
 ) -> None:
@@ -126,7 +127,7 @@ def _forward_rows(edges: Slots, width: int, fields: tuple[Field, ...]) -> None:
     residual[before] = 0.0
 
 
-@lean_kernel
+@parallel_loop
 def _backward(
     rows: Any, inverse: Field, rhs: Field, x: Field, far: Field, out: Field, start: int, stop: int
 ) -> None:
@@ -180,7 +181,7 @@ def _scatter(edges: Slots, first: Any, width: int, value: float, out: Field) -> 
         out[earlier[k]] += weights[k] * value
 
 
-@lean_kernel
+@parallel_loop
 def _add_listed(rows: PaddedRows, x: Field, far: Field, out: Field, start: int, stop: int) -> None:
     for chunk in range(start, stop):
         _add_listed_edges(rows, chunk, x, far, out)
@@ -191,6 +192,3 @@ def _add_listed_edges(rows: PaddedRows, chunk: int, x: Field, far: Field, out: F
     for k in listed_edges(rows, chunk):
         node = rows.listed_nodes[k]
         out[node] += rows.listed_weights[k] * (far[rows.listed_ends[k]] + DAMPING * x[node])
-
-
-_FORWARD, _BACKWARD, _ADD_LISTED = map(Undispatched, (_forward, _backward, _add_listed))

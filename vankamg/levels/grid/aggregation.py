@@ -21,10 +21,7 @@ Array = np.ndarray
 
 INACTIVE = 255  # a cell with no open face and no diagonal term
 _MOST = 13  # faces in a block, and one to spare
-
-
-def new_scratch() -> tuple[Array, Array]:
-    return np.empty((5, _MOST), np.int64), np.empty((4, _MOST))
+BLOCK_SCRATCH = [((5, _MOST), np.int64), ((4, _MOST), np.float64)]
 
 
 @subroutine

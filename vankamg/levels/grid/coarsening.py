@@ -15,7 +15,8 @@ import numpy as np
 
 from ...mesh.grid import Grid
 from ...multigrid.method import Method
-from ...runtime.jit import inlined, lean_kernel, subroutine
+from ...runtime.jit import inlined, subroutine
+from ...runtime.loops import parallel_loop
 from ...runtime.simd import (
     LINE_BYTES,
     if_positive,
@@ -28,7 +29,6 @@ from ...runtime.simd import (
     store,
     where_positive,
 )
-from ...runtime.threads import run_split
 from ..thresholds import JUMP
 from .operator import ABSENT, FlatGrid, GridOperator, faces, first_of_row
 from .overflow import OverflowTransfer
@@ -67,27 +67,24 @@ def _sum_over_blocks(fine: GridOperator, pairings: Sequence[Pairing], coarse: Gr
         ours = [fine.grid.local(values, axis) for values in (*each.stretches, each.reaches)]
         tables.append(np.hstack([ours, np.zeros((3, LINE_BYTES))], dtype=fine.precision))
     lengths = fine.flat_map.arrange(tables, np.zeros((3, LINE_BYTES), fine.precision))
-
-    def add_up(first: int, stop: int) -> None:
-        sums = np.empty((4, starts[2][-1] + LINE_BYTES), fine.precision)
-        _sum_blocks(fine.stored, coarse.stored, starts, lengths, sums, first, stop)
-
-    run_split(add_up, len(starts[0]) - 1, work=fine.grid.local_size)
+    arguments, sums = (fine.stored, coarse.stored, starts, lengths), (4, starts[2][-1] + LINE_BYTES)
+    scratch = [(sums, fine.precision)]
+    _sum_blocks.run(len(starts[0]) - 1, *arguments, work=fine.grid.local_size, scratch=scratch)
 
 
-@lean_kernel
+@parallel_loop
 def _sum_blocks(
     fine: FlatGrid,
     coarse: FlatGrid,
     starts: tuple[Array, ...],
     lengths: tuple[Array, ...],
-    sums: Array,
-    first: int,
+    scratch: tuple[Array],
+    start: int,
     stop: int,
 ) -> None:
     """Sum a row of blocks at a time: across its planes and rows by vectors, then along it."""
-    (planes, rows, columns), (out, origin, steps, fields, _) = starts, coarse
-    for i in range(first, stop):
+    (planes, rows, columns), (out, origin, steps, fields, _), (sums,) = starts, coarse, scratch
+    for i in range(start, stop):
         for j in range(len(rows) - 1):
             for plane in range(planes[i], planes[i + 1]):
                 for row in range(rows[j], rows[j + 1]):

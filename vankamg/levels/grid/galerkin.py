@@ -16,8 +16,8 @@ from ..graph.cells import count_of_chunks, even_cuts, require_room, seam_of
 from ..graph.coarsening import Aggregates, Nodes, agglomerated, chunk_of
 from ..graph.graph import Chunk, Edges
 from .aggregation import INACTIVE
+from .edges import NodeNumbers
 from .operator import ABSENT, FlatGrid, GridOperator
-from .overflow import NodeNumbers
 from .survey import Survey
 
 Array = np.ndarray

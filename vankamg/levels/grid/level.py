@@ -22,6 +22,7 @@ from ...stream.passes import Pass
 from ..direct.graph import laplacian
 from ..graph.coarsening import Aggregates, constant_prolongation
 from ..medium import MediumLevel
+from .edges import GROUND, EdgeSums
 from .operator import GridOperator
 from .overflow import OverflowOperator, OverflowTransfer
 from .pairing import by_constants, by_slopes, by_sums, coarse_grid
@@ -65,8 +66,7 @@ class GridLevel(StreamedLevel, MediumLevel):
 
     def apply(self, x: Field, out: Field) -> Field:
         self.streamed(recipes.apply).run(guess=x[: self._cells], out=out)
-        out[self._cells :] = 0.0
-        return self._overflow.outflow.add(out, x) if self._overflow else out
+        return self._overflow.outflow.write(out, x, first=self._cells) if self._overflow else out
 
     def residual(self, rhs: Field, x: Field, out: Field) -> Field:
         return (Level if self._overflow else StreamedLevel).residual(self, rhs, x, out)
@@ -95,8 +95,11 @@ class GridLevel(StreamedLevel, MediumLevel):
         """Run a pass on the cells, and leave the overflow nodes as they are."""
         if not self._overflow:
             return sweeps.run(rhs=rhs, guess=x, out=out, **ports)
-        cells = self._cells
-        out[cells:], guess = (0.0, None) if x is None else (x[cells:], x[:cells])
+        cells, guess = self._cells, None if x is None else x[: self._cells]
+        if x is None:
+            self._overflow.clear.write(out, rhs)
+        else:
+            self._overflow.copy.write(out, x)
         with self._overflow.feeding(rhs, out):
             return sweeps.run(rhs=rhs[:cells], guess=guess, out=out, **ports)
 
@@ -135,11 +138,12 @@ class BlockLevel(GridLevel):
         field, coarser = self.to_coarser(restricted), self.require_coarser()
         if coarser.coarser:
             return field
-        return self.scale * coarser.space.pack(field.reshape(self._coarse_grid.local_shape))
+        return self._to_free_cells.write(work.field(coarser, "rhs"), field)
 
     def prolonged(self, smoothed: Field, coarse: Field) -> Field:
-        if not (coarser := self.require_coarser()).coarser:
-            return coarser.space.unpack(coarse).astype(self.precision).ravel()
+        if not self.require_coarser().coarser:
+            cells = np.empty(self._coarse_grid.local_size, self.precision)
+            return self._from_free_cells.write(cells, coarse)
         if self._to_overflow:
             self._to_overflow.prolong(smoothed, coarse)
         return coarse[: self._coarse_grid.local_size]
@@ -149,6 +153,16 @@ class BlockLevel(GridLevel):
 
     def restriction(self) -> Matrix:
         return self._transfer_matrix(by_constants).T.tocsr()
+
+    @functools.cached_property
+    def _to_free_cells(self) -> EdgeSums:
+        places = np.flatnonzero(self._coarse.free)
+        return EdgeSums.copying(np.arange(len(places)), places, self.scale)
+
+    @functools.cached_property
+    def _from_free_cells(self) -> EdgeSums:
+        free = self._coarse.free.ravel()
+        return EdgeSums.copying(np.arange(free.size), np.where(free, np.cumsum(free) - 1, GROUND))
 
     def _transfer_matrix(self, interpolation: Any) -> Matrix:
         """Return a prolongation from the coarse level's free cells to ours."""
@@ -183,7 +197,7 @@ class AggregatedLevel(GridLevel):
 
     def coarse_rhs(self, work: Workspace, rhs: Field, smoothed: Field, restricted: Field) -> Field:
         if self._overflow:
-            restricted[self._cells :] = rhs[self._cells :]
+            self._overflow.copy.write(restricted, rhs)
             self._overflow.own_outflow.add(restricted, smoothed, -1.0)
         sums = work.field(self, "sums", self._aggregates.restricted_size, np.float64)
         return self._aggregates.restrict(restricted, sums)

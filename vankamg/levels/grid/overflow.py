@@ -15,93 +15,18 @@ The streamed passes know nothing of them, so what those get wrong is corrected b
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from ...mesh.decomposition import Exchange, Slabs
 from ...mesh.grid import HIGH, LOW, Grid
-from ...runtime.jit import by_precision, lean_kernel
 from ...runtime.vectors import Field
 from ..graph.graph import Edges
 from .aggregation import INACTIVE
+from .edges import GROUND, EdgeSums, NodeNumbers
 from .operator import GridOperator, Overflow
 from .pairing import coarse_grid
 from .survey import Survey
-
-GROUND = -1
-
-
-class NodeNumbers:
-    """A numbering of a level's nodes through all ranks: each rank's cells, then its overflow."""
-
-    def __init__(self, grid: Grid, overflow: int) -> None:
-        self._firsts = np.multiply(grid.slabs.bounds, grid.plane_size)
-        self.slabs = Slabs.of_counts(grid.comm, grid.local_size + overflow)
-        self.first = self.slabs.first
-
-    def of_cells(self, cells: np.ndarray) -> np.ndarray:
-        """Return the numbers of the cells at some flat indices in the whole grid."""
-        owners = self._firsts.searchsorted(cells, "right") - 1
-        return cells + (self.slabs.bounds - self._firsts)[owners]
-
-    def ask(self, answer: Callable[[np.ndarray], np.ndarray], nodes: np.ndarray) -> np.ndarray:
-        """Return the `answer` of the rank that owns each node, given its place there."""
-        comm, shares, answers = self.slabs.comm, self._shares(nodes), np.empty_like(nodes)
-        asked = comm.swap([nodes[share] for share in shares])
-        given = comm.swap([answer(each - self.first) for each in asked])
-        answers[np.concatenate(shares)] = np.concatenate(given)
-        return answers
-
-    def from_far_ends(self, edges: Edges) -> Edges:
-        """Return the edges of all ranks that lead to our nodes, turned round."""
-        rows, columns, weights = edges
-        turned = Edges(columns, rows + self.first, weights)
-        ours = Edges.joined(self.slabs.comm.swap(list(map(turned.where, self._shares(columns)))))
-        return ours._replace(rows=ours.rows - self.first)
-
-    def _shares(self, nodes: np.ndarray) -> list[np.ndarray]:
-        owners = np.searchsorted(self.slabs.bounds, nodes, "right") - 1
-        return [np.flatnonzero(owners == rank) for rank in range(self.slabs.comm.size)]
-
-
-class EdgeSums:
-    """Sums over short lists of edges: `out[target] += weight (x[near] - x[far])`.
-
-    Each list has targets, near ends, far ends and weights, which broadcast, and x is zero at the
-    GROUND. With `numbers`, the far ends are numbered through all ranks.
-    """
-
-    def __init__(self, *lists: tuple, numbers: NodeNumbers | None = None) -> None:
-        columns = zip(*(np.broadcast_arrays(*each) for each in lists), strict=True)
-        targets, near, far, weights = map(np.concatenate, columns)
-        self._exchange = None
-        if numbers and numbers.slabs.is_distributed:
-            own, slabs = far - numbers.first, numbers.slabs
-            is_away = (far != GROUND) & ((own < 0) | (own >= slabs.count))
-            wanted, places = np.unique(far[is_away], return_inverse=True)
-            far, self._exchange = np.where(far == GROUND, far, own), Exchange(slabs, wanted)
-            far[is_away] = slabs.count + places
-        self._nodes = np.column_stack([targets, near, far]).astype(np.int64)
-        self._weights = 1.0 * weights
-
-    def add(self, out: Field, x: Field, sign: float = 1.0) -> Field:
-        beyond = self._exchange(x) if self._exchange else x
-        _ADD_SUMS[out.dtype.type].call(self._nodes, self._weights, sign, x, beyond, out)
-        return out
-
-
-@lean_kernel
-def _add_sums(
-    nodes: np.ndarray, weights: Field, sign: float, x: Field, beyond: Field, out: Field
-) -> None:
-    for k in range(len(weights)):
-        target, near, far = nodes[k, 0], nodes[k, 1], nodes[k, 2]
-        there = 0 if far == GROUND else x[far] if far < len(x) else beyond[far - len(x)]
-        out[target] += sign * weights[k] * ((0 if near == GROUND else x[near]) - there)
-
-
-_ADD_SUMS = by_precision(_add_sums)
 
 
 class OverflowTransfer:
@@ -148,6 +73,7 @@ class OverflowTransfer:
         terms = (order, self.nodes, GROUND, diagonal_terms)
         outwards = (self.nodes.searchsorted(ours.rows), *ours)
         self._outflow = EdgeSums(terms, outwards, numbers=numbers)
+        self._sources = EdgeSums.copying(order, self.nodes)
         taken_back = (blocks, order[: len(cells)], GROUND, -1)
         self._down = EdgeSums((self.targets, order, GROUND, 1), taken_back)
         homes = np.append(blocks, np.full(len(carried), GROUND))
@@ -155,8 +81,9 @@ class OverflowTransfer:
 
     def restrict(self, rhs: Field, x: Field, coarse_rhs: Field) -> None:
         """Correct a coarse right-hand side, after a pass has summed whole blocks."""
-        coarse_rhs[len(coarse_rhs) - len(self.coarse.diagonal_terms) :] = 0.0
-        self._down.add(coarse_rhs, self._outflow.add(rhs.take(self.nodes), x, -1.0))
+        residuals = self._sources.write(np.empty(len(self.nodes), rhs.dtype), rhs)
+        first_node = len(coarse_rhs) - len(self.coarse.diagonal_terms)
+        self._down.write(coarse_rhs, self._outflow.add(residuals, x, -1.0), first=first_node)
 
     def prolong(self, x: Field, coarse: Field) -> None:
         """Correct x, before a pass adds each block's value to all its cells."""
@@ -206,13 +133,20 @@ class OverflowOperator:
         own = edges.where(edges.rows >= cells)
         self.outflow = EdgeSums(diagonal_terms, (edges.rows, *edges), numbers=numbers)
         self.own_outflow = EdgeSums(diagonal_terms, (own.rows, *own), numbers=numbers)
-        self._touched, far, weights = edges.where(edges.rows < cells)
-        self._inflow = EdgeSums((self._touched, GROUND, far, -weights), numbers=numbers)
+        self.copy, self.clear = (EdgeSums.copying(nodes, each) for each in (nodes, GROUND))
+        touched, far, weights = edges.where(edges.rows < cells)
+        self._inflow = EdgeSums((touched, GROUND, far, -weights), numbers=numbers)
+        places = np.arange(len(touched := np.unique(touched)))
+        self._save, self._restore = (
+            EdgeSums.copying(places, touched),
+            EdgeSums.copying(touched, places),
+        )
+        self._touched = len(touched)
 
     @contextlib.contextmanager
     def feeding(self, rhs: Field, x: Field) -> Iterator[None]:
         """Add what the overflow nodes send to the cells to rhs, for a moment."""
-        kept = rhs.take(self._touched)
+        kept = self._save.write(np.empty(self._touched, rhs.dtype), rhs)
         self._inflow.add(rhs, x)
         yield
-        rhs[self._touched] = kept
+        self._restore.write(rhs, kept)

@@ -9,7 +9,8 @@ import itertools
 
 import numpy as np
 
-from ...runtime.jit import inlined, kernel, lean_kernel
+from ...runtime.jit import inlined, kernel
+from ...runtime.loops import parallel_loop
 from ...runtime.simd import lanes, load, spread, store, where_positive
 from ...runtime.threads import run_split
 from ...stream.variable import COLUMN_FACES, DIAGONAL_TERM, PLANE_FACES, ROW_FACES
@@ -23,7 +24,7 @@ def invert_stars(operator: GridOperator) -> None:
     """Store the inverse of the Schur complement at the centre of each vertex patch."""
     flat, rounding = operator.array.reshape(-1), 8 * float(np.finfo(operator.precision).eps)
     count = len(operator.array) - 3
-    run_split(_invert_stars, count, flat, _axes(operator), operator.steps, rounding, work=flat.size)
+    _invert_stars.run(count, flat, _axes(operator), operator.steps, rounding, work=flat.size)
 
 
 def invert_elements(operator: GridOperator) -> None:
@@ -84,7 +85,7 @@ def _diagonals(flat: Array, axes: Array, at: int) -> Array:
     return total
 
 
-@lean_kernel
+@parallel_loop
 def _invert_stars(
     flat: Array, axes: Array, steps: tuple[int, ...], rounding: float, start: int, stop: int
 ) -> None:

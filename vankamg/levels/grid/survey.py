@@ -11,7 +11,8 @@ import numpy as np
 
 from ...mesh.grid import ABOVE, BELOW, layer, on_faces
 from ...runtime import buffers
-from ...runtime.jit import inlined, lean_kernel, subroutine
+from ...runtime.jit import inlined, subroutine
+from ...runtime.loops import parallel_loop
 from ...runtime.simd import (
     LINE_BYTES,
     first_lanes,
@@ -27,9 +28,9 @@ from ...runtime.simd import (
     store,
     where_positive,
 )
-from ...runtime.threads import map_tasks, run_split
+from ...runtime.threads import map_tasks
 from ..thresholds import JUMP, LINE_MISMATCH, STRONG_FACE
-from .aggregation import INACTIVE, new_scratch, split_block
+from .aggregation import BLOCK_SCRATCH, INACTIVE, split_block
 from .operator import ABSENT, FlatGrid, GridOperator, faces, first_of_row
 from .pairing import Pairing
 
@@ -77,12 +78,9 @@ def survey_of(
     tallies = np.tile([np.inf, 0, 0, 0, 0, 0, 0], (len(counts), 1))
     is_joined = np.ones(starts[2][-1] + LINE_BYTES, operator.precision)  # to the column before
     is_joined[starts[2]] = 0
-
-    def scan(first: int, stop: int) -> None:
-        rows, found = (is_joined, np.empty_like(is_joined)), (labels, counts, tallies)
-        _scan(stored, starts, strong, most_overflow, rows, found, new_scratch(), first, stop)
-
-    run_split(scan, len(counts), work=labels.size)
+    arguments = (stored, starts, strong, float(most_overflow), is_joined, (labels, counts, tallies))
+    scratch = [(is_joined.shape, is_joined.dtype), *BLOCK_SCRATCH]
+    _scan.run(len(counts), *arguments, work=labels.size, scratch=scratch)
     tallies = np.concatenate(grid.comm.gather(tallies))
     diagonals, diagonal_terms, open_faces, jumps, cells = tallies[:, _DIAGONALS:].sum(axis=0)
     blocks, nodes = grid.comm.total(np.array([np.count_nonzero(counts), counts.sum(dtype=int)]))
@@ -144,21 +142,22 @@ def _lines_match(operator: GridOperator, pairings: list[Pairing], axis: int) -> 
     return not grid.comm.largest(not all(map_tasks(match, len(cuts) - 1, grid.local_size)))
 
 
-@lean_kernel
+@parallel_loop
 def _scan(
     stored: FlatGrid,
     starts: tuple[Array, ...],
     strong: float,
     most_overflow: float,
-    along_rows: tuple[Array, Array],
+    is_joined: Array,
     found: tuple[Array, Array, Array],
-    scratch: Any,
-    first: int,
+    scratch: tuple[Array, Array, Array],
+    start: int,
     stop: int,
 ) -> None:
     """Take a row of blocks at a time: mark its cells, then split the blocks that have a mark."""
     (planes, rows, columns), (labels, counts, tallies), overflow = starts, found, 0
-    for i in range(first, stop):
+    along_rows, in_block = (is_joined, scratch[0]), scratch[1:]
+    for i in range(start, stop):
         for j in range(len(rows) - 1):
             is_plain, depth, height = True, planes[i + 1] - planes[i], rows[j + 1] - rows[j]
             for plane in range(planes[i], planes[i + 1]):
@@ -176,7 +175,7 @@ def _scan(
                 if total == INACTIVE * depth * height * width:
                     counts[i, j, k] = 0
                 elif total:
-                    counts[i, j, k] = split_block(stored, corner, sizes, strong, labels, scratch)
+                    counts[i, j, k] = split_block(stored, corner, sizes, strong, labels, in_block)
                     overflow += counts[i, j, k] - 1
 
 

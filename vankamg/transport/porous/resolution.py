@@ -8,8 +8,7 @@ from ...backends.blocks.differences import SiteStencil, second_difference
 from ...backends.blocks.lattices import OPEN, Viscous, both_sides
 from ...backends.blocks.sites import Sites
 from ...mesh.grid import Neighbours
-from ...runtime.jit import lean_kernel
-from ...runtime.threads import run_split
+from ...runtime.loops import parallel_loop
 from ...runtime.vectors import Field
 from .solving import Answer
 
@@ -30,7 +29,7 @@ def grid_error(answer: Answer) -> float:
     sites.share(*answer.fields[:-1])
     bends = np.empty(-(-sites.size // _PIECE))
     stencil = answer.differences.stencil
-    run_split(_squared_bends, len(bends), stencil, answer.fields, bends, work=answer.fields.size)
+    _squared_bends.run(len(bends), stencil, answer.fields, bends, work=answer.fields.size)
     numbers = sites.numbers()
     beside = sum(
         _beside_edges(Viscous(equations, pores, axis), sites, numbers, u)
@@ -40,7 +39,7 @@ def grid_error(answer: Answer) -> float:
     return math.expm1(equations.grid.comm.total(missed) / answer.power)
 
 
-@lean_kernel
+@parallel_loop
 def _squared_bends(
     stencil: SiteStencil, flow: np.ndarray, sums: Field, start: int, stop: int
 ) -> None:
