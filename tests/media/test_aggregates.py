@@ -39,7 +39,9 @@ def test_no_aggregate_has_a_slow_mode_of_its_own(shape, contrast, missing, seed)
     faces = [contrast ** -rng.random(size) * (rng.random(size) >= missing) for size in sizes]
     problem = vm.Poisson(shape, centering="cell", coefficient=vm.Faces(*faces))
     lattice = discretisation_of(problem)
-    operator = empty_operator(lattice.grid, choose_method(Request(precision="double"), "grid"), 1.0)
+    operator = empty_operator(
+        lattice, lattice.grid, choose_method(Request(precision="double"), "grid"), 1.0
+    )
     operator.copy_from(lattice)
     survey = survey_of(operator, sample_of(lattice)[0].all_pairs(), STRONG_FACE)
     matrix = problem.matrix().toarray()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime import buffers
-from ..runtime.jit import inlined, lean_kernel, read_only, subroutine
+from ..runtime.jit import inlined, lean_kernel, read_only
 
 Array = np.ndarray
 
@@ -38,31 +38,6 @@ def add_outflow_in_numpy(faces: Array, around: Sequence[Array], axis: int, out: 
     """Do as `add_outflow`, with nothing to compile."""
     rises = np.diff(np.concatenate(around, axis, dtype=out.dtype), axis=axis)
     out -= np.diff(faces * rises, axis=axis)
-
-
-def outflow_through_cells(
-    k: Sequence[Sequence[Array]],
-    u: Sequence[Array],
-    factors: Sequence[float],
-    periodic: Sequence[bool],
-    shift: float,
-    out: Array,
-) -> None:
-    """Set `out` to `shift u` plus the outflow along every axis, in a pass that stores no faces.
-
-    Here u and each axis's k are `around` along axis 0, and boundaries conduct nothing.
-    """
-    # The grid is seen in 3D. A missing axis has one cell, so nothing flows along it.
-    axes = {1: (0, 0, 0), 2: (0, 0, 1), 3: (0, 1, 2)}[len(k)]
-    rows, columns = (1, 1, *out.shape[1:])[-2:]
-
-    def in_3d(array: Array) -> Array:
-        return _lines(array, 0).reshape(len(array), rows, columns)
-
-    scales, wraps = tuple(2 * factors[a] for a in axes), tuple(periodic[a] for a in axes)
-    cells = (*map(in_3d, k[0]), in_3d(k[axes[1]][1]), in_3d(k[axes[2]][1]))
-    flows, out = np.zeros((rows + 3, columns + 1)), out.reshape(cells[1].shape)
-    _outflow_through_cells(cells, tuple(map(in_3d, u)), scales, wraps, shift, flows, out)
 
 
 def _flat(array: Array, axis: int) -> Array:
@@ -123,49 +98,3 @@ def _leaving(down: Array, up: Array, below: Array, u: Array, above: Array, out: 
     """Take differences first, since a summed diagonal would lose the small conductances."""
     for cell in range(len(out)):
         out[cell] += down[cell] * (u[cell] - below[cell]) + up[cell] * (u[cell] - above[cell])
-
-
-@lean_kernel
-def _outflow_through_cells(
-    k: tuple[Array, ...],
-    u: tuple[Array, ...],
-    factors: tuple[float, ...],
-    wraps: tuple[bool, ...],
-    shift: float,
-    flows: Array,
-    out: Array,
-) -> None:
-    """Pass each flow on to the next plane or row. At a boundary a cell is its own neighbour."""
-    planes, rows, columns = out.shape
-    along, unused = flows[rows + 1], flows[rows + 2, 1:]
-    last_row, last = (rows - 1) * wraps[1], (columns - 1) * wraps[2]
-    for plane in range(planes):
-        above, high = (1, plane + 1) if plane + 1 < planes else (2, 0)
-        for row in range(rows):
-            own, total, line = u[1][plane, row], out[plane, row], k[4][plane, row]
-            _pass_on(line, line[1:], own, own[1:], factors[2], along[1:], unused[1:])
-            along[0] = _conductance(line[last], line[0], factors[2]) * (own[last] - own[0])
-            along[columns] = along[0]
-            for cell in range(columns):
-                total[cell] = shift * own[cell] + (along[cell + 1] - along[cell])
-            line, flow, factor = k[1][plane, row], flows[row], factors[0]
-            if not plane:
-                _pass_on(k[0][0, row], line, u[0][0, row], own, factor, flow, unused)
-            _pass_on(line, k[above][high, row], own, u[above][high, row], factor, flow, total)
-            if rows > 1:
-                lines, values, flow, factor = k[3][plane], u[1][plane], flows[rows], factors[1]
-                if not row:
-                    _pass_on(lines[last_row], lines[0], values[last_row], own, factor, flow, unused)
-                front = row + 1 if row + 1 < rows else row - last_row
-                _pass_on(lines[row], lines[front], own, values[front], factor, flow, total)
-
-
-@subroutine
-def _pass_on(
-    k: Array, next_k: Array, u: Array, next_u: Array, factor: float, flow: Array, out: Array
-) -> None:
-    """Turn `flow` from what enters each cell into what leaves it, and add the gain to `out`."""
-    for cell in range(len(out)):
-        leaving = _conductance(k[cell], next_k[cell], factor) * (u[cell] - next_u[cell])
-        out[cell] += leaving - flow[cell]
-        flow[cell] = leaving

@@ -97,6 +97,35 @@ class Lattice(GridSystem):
     def couplings(self, planes: slice) -> Couplings:
         """Return new arrays in double precision. Threads may ask for different planes at once."""
 
+    def write_couplings(self, flat: Field, views: Couplings, factor: float) -> None:
+        """Write `factor` times all couplings into views of `flat`. A view may be None."""
+        least = np.finfo(flat.dtype).tiny  # a face that underflowed would cut a region loose
+
+        def write(planes: slice) -> None:
+            faces, diagonal_term = self.couplings(planes)
+            pairs = zip(
+                [*views.conductances, views.diagonal_term], [*faces, diagonal_term], strict=True
+            )
+            for view, values in pairs:
+                if view is not None:
+                    scaled = np.maximum(factor * values, least)
+                    view[planes.start :][: len(values)] = np.where(values > 0, scaled, 0.0)
+
+        self.grid.each_block(write)
+
+    def turned(self, order: Sequence[int]) -> Lattice:
+        """Return the same operator with its axes in another order, or itself if it cannot turn."""
+        return self
+
+    @functools.cached_property
+    def order(self) -> tuple[int, ...]:
+        """The caller's number for each of its axes. Unless it has been turned, they rise."""
+        return tuple(range(self.grid.ndim))
+
+    @property
+    def is_turned(self) -> bool:
+        return list(self.order) != sorted(self.order)
+
     @property
     def is_small(self) -> bool:
         """Return whether its equations are formed by NumPy alone."""

@@ -12,6 +12,7 @@ from ..mesh.decomposition import Slabs
 from ..multigrid.level import Level, Matrix
 from ..multigrid.method import Method
 from ..multigrid.null_space import NodeRegions
+from ..multigrid.space import Space, TurnedSpace
 from ..runtime.loops import parallel_loop
 from ..runtime.vectors import Field, take
 from ..smoothers import Smoother, describe, is_coloured
@@ -59,6 +60,9 @@ class MediumLevel(Level):
         return self.residual(rhs, u, out)
 
     def matrix(self) -> Matrix:
+        return rows_as_given(self.lattice, rows_as_given(self.lattice, self._matrix_as_stored()).T)
+
+    def _matrix_as_stored(self) -> Matrix:
         return self.lattice.matrix()
 
     def __repr__(self) -> str:
@@ -73,6 +77,22 @@ class MediumLevel(Level):
             words += [f"{self.method.sweeps} sweeps", *["K cycle"] * self.takes_krylov_steps]
             words += [f"coarsened by {self.coarsening}"]
         return f"{', '.join(words)}{self.slabs.describe()}: {self.reason}"
+
+
+def space_as_given(lattice: Lattice, space: Space) -> Space:
+    """Return a lattice's space, for arrays that have the caller's axes."""
+    return TurnedSpace(space, lattice.order) if lattice.is_turned else space
+
+
+def rows_as_given(lattice: Lattice, matrix: Matrix) -> Matrix:
+    """Return a matrix whose first rows are a lattice's cells, with those in the caller's order."""
+    if not lattice.is_turned:
+        return matrix.tocsr()
+    rows, cells = np.arange(matrix.shape[0]), lattice.grid.size
+    rows[:cells] = (
+        rows[:cells].reshape(lattice.grid.shape).transpose(np.argsort(lattice.order)).ravel()
+    )
+    return matrix.tocsr()[rows]
 
 
 def omega_of(smoother: Smoother) -> float:

@@ -10,6 +10,10 @@ MODES_PER_CELL = 2  # likewise, the entries of such an axis's eigenvectors
 MODE_CONDITION = 1e14  # of such an axis; past it, rounding spoils its lowest modes
 GRID_CELLS = 20_000  # a smaller medium is not worth compiling the streamed passes for
 GRID_ROW = 10  # cells along the last axis; shorter rows leave most of each vector empty
+SHORT_ROW = 500  # cells; in 2D, a pass spends a tenth of its time starting rows of this length
+UNLIKE_AXES = 3  # in their cells; the order of axes that are more alike matters less than a copy
+LINES_IN_A_ROW = 32  # with fewer side by side, the flat axis makes the better rows
+LONGER_ROW = 1.3  # likewise, between the two that are left for the planes and the rows
 GRID_FREE = 0.3  # share of the cells; a graph costs three times as much per node
 SPLIT_FREE = 0.7  # likewise, if its blocks split at once, so that it pays for a graph as well
 SPLIT_CONTRAST = 1e6  # of the diagonals; past it, such a grid's extra iterations cost too much
@@ -31,8 +35,9 @@ JUMP = 5.0  # between a cell's two faces along an axis, or from its faces to its
 EVEN_PAIR = 3.4  # the longest pair; along a longer one, errors stay rough
 STRETCHED_PAIR = 4.2  # there few pairs are at the limit, and the levels shrink slowly
 STRETCH = 3  # of an axis's widest cell over its thinnest, from which a grid counts as stretched
+FLAT, FLAT_BY_LINES = 2.1, 3  # shrinkages: little more than one axis pairs, but with lines two do
 OVERFLOW = 0.03  # nodes per block; with more, their lists cost what a graph would
-LINE_MISMATCH = 10  # between the conductances of two lines side by side that are to become one
+LINE_MISMATCH = 10  # of a line's conductances over those of the line that leads its block
 
 # Aggregates on a graph.
 STRONG_EDGE = 0.45  # of a node's strongest; just under a half, so a boundary is no exception

@@ -267,6 +267,22 @@ class Grid(Decomposed):
             return areas
         return areas * self._radii[0 if axis else 1]
 
+    def factors(self, across: int | None) -> list[np.ndarray]:
+        """Return a 1D factor for each axis: of the volumes, or of the areas over the distances."""
+        factors = [self.local(axis.widths, index) for index, axis in enumerate(self.axes)]
+        if across is not None:
+            line = self.axes[across]
+            distances = (
+                np.add(*line.reaches) if line.steps else np.full(line.size + 1, line.spacing)
+            )
+            factors[across] = quotient(1 / line.spacing, distances)[self.face_numbers(across)]
+        if self.geometry is not None:
+            in_cells, on_faces, at_points = map(np.ravel, self._radii)
+            is_angle = across is not None and across == self.geometry.angle
+            radii = quotient(1.0, at_points) if is_angle else on_faces if across == 0 else in_cells
+            factors[0] = factors[0] * radii
+        return factors
+
     def sections(self, axis: int) -> np.ndarray:
         """Return the `areas` that the faces would have at a radius of one."""
         return self._section(axis) * (1 / self.axes[axis].spacing)
@@ -352,11 +368,11 @@ class Neighbours:
     """An array over this rank's cells with its halo, which is zero beyond a boundary."""
 
     def __init__(self, grid: Grid, array: np.ndarray) -> None:
-        self._grid, self.array, self._beyond = grid, array, grid.beyond(array)
+        self._grid, self.array, self.beyond = grid, array, grid.beyond(array)
 
     def around(self, planes: slice, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the layer below a run of planes along an axis, the run, and the layer above."""
-        array, (low, high) = self.array, self._beyond
+        array, (low, high) = self.array, self.beyond
         inner = array[planes]
         if axis:
             low, high = inner[layer(axis, slice(-1, None))], inner[layer(axis, slice(1))]
@@ -374,7 +390,7 @@ class Neighbours:
         rows, shape = cells[0], self.array.shape
         within = np.ravel_multi_index(tuple(cells), shape, "wrap")
         values = self.array.flat[within]
-        for plane, is_there in zip(self._beyond, (rows < 0, rows >= shape[0]), strict=True):
+        for plane, is_there in zip(self.beyond, (rows < 0, rows >= shape[0]), strict=True):
             values[is_there] = plane.take(within[is_there] % plane.size)
         for axis, line in enumerate(self._grid.axes[1:], 1):
             if not line.periodic:

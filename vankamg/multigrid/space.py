@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
+from ..runtime import buffers
 from ..runtime.threads import run_split
-from ..runtime.vectors import Field
+from ..runtime.vectors import Field, transposed
 
 
 class Space(Protocol):
@@ -36,7 +37,7 @@ class GridSpace:
         if (free := self._free) is None:
             field = np.ascontiguousarray(array.transpose(self._order), np.float64).ravel()
             return field if field.flags.aligned else field.copy()
-        cells = self.view(field := np.zeros(free.size))
+        cells = self.view(field := buffers.zeros(free.size))
 
         def copy(first: int, stop: int) -> None:
             np.copyto(cells[first:stop], array[first:stop], where=free[first:stop])
@@ -50,3 +51,16 @@ class GridSpace:
     def view(self, field: Field) -> np.ndarray:
         """Return a view of a field that has the grid's own axes."""
         return field.reshape(self._stored_shape).transpose(self._inverse)
+
+
+class TurnedSpace:
+    """The space of a level whose grid has the caller's axes in another `order`."""
+
+    def __init__(self, turned: Space, order: Sequence[int]) -> None:
+        self._turned, self._order = turned, order
+
+    def pack(self, array: np.ndarray) -> Field:
+        return self._turned.pack(transposed(array, self._order))
+
+    def unpack(self, field: Field) -> np.ndarray:
+        return transposed(self._turned.unpack(field), np.argsort(self._order).tolist())

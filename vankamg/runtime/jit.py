@@ -1,8 +1,8 @@
 """How kernels are compiled.
 
 Kernels are serial and release the GIL; `loops` runs them side by side. Numba's own threading
-layers are never started, so forks and Python threads are safe. Several of Numba's private hooks
-save time here and in `kernel_cache`, which is why pyproject.toml bounds its version.
+layers are never started, so forks and Python threads are safe. This package uses several of Numba's
+private hooks, which is why pyproject.toml bounds its version.
 """
 
 import contextlib
@@ -15,6 +15,7 @@ import numba
 import numpy as np
 from numba.core.registry import CPUDispatcher
 
+from .compilers import KernelCompiler, SubroutineCompiler
 from .interrupts import compiling, uninterrupted
 from .kernel_cache import cached_njit
 
@@ -22,8 +23,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not "nnan" or "ninf": a NaN must stay visible. Not "reassoc": differences across faces keep
 # the small conductances only if they are taken first.
-_OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy"}
-_OPTIONS["no_cfunc_wrapper"] = True
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS |= {"no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
 # Return types, as annotated, that Numba hands over in one step, which Ctrl-C cannot spoil.
 _SINGLE_VALUES = (None, int, float, np.ndarray, "None", "int", "float", "np.ndarray")
 
@@ -63,7 +64,7 @@ class _Uninterrupted(CPUDispatcher):
 def subroutine(function: Function, *, forceinline: bool = False) -> Function:
     """Compile a function that only kernels call, and that does not allocate."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": forceinline}
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher = numba.njit(**_OPTIONS | options | {"pipeline_class": SubroutineCompiler})(function)
     # Numba would compile it again for each constant that a caller passes.
     dispatcher.get_call_template = lambda arguments, keywords: CPUDispatcher.get_call_template(
         dispatcher, tuple(map(numba.types.unliteral, arguments)), keywords

@@ -105,6 +105,35 @@ def store(_typing: Any, array: Any, position: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def load_doubles(_typing: Any, array: Any, position: Any) -> Any:
+    """Return a vector in double precision, from an array of those or from a mask, as 0 and 1."""
+    result = Vector(types.float64)
+
+    def emit(builder: Any, start: Any, at: Any) -> Any:
+        is_mask = array.dtype == types.boolean
+        kind = ir.VectorType(ir.IntType(8), result.lanes) if is_mask else llvm_type(result)
+        value = builder.load(builder.bitcast(builder.gep(start, [at]), kind.as_pointer()), align=1)
+        if not is_mask:
+            return value
+        is_set = builder.icmp_unsigned("!=", value, ir.Constant(kind, None))
+        return builder.uitofp(is_set, llvm_type(result))
+
+    return operation(result, array, types.intp, emit=emit)
+
+
+@intrinsic
+def store_rounded(_typing: Any, array: Any, position: Any, doubles: Any) -> Any:
+    """Store a vector in double precision into an array in single."""
+
+    def emit(builder: Any, start: Any, at: Any, value: Any) -> Any:
+        kind = llvm_type(Vector(array.dtype, doubles.lanes))
+        place = builder.bitcast(builder.gep(start, [at]), kind.as_pointer())
+        return builder.store(builder.fptrunc(value, kind), place, align=4)
+
+    return operation(types.void, array, types.intp, doubles, emit=emit)
+
+
+@intrinsic
 def store_past_cache(_typing: Any, array: Any, position: Any, vector: Any) -> Any:
     """Write a whole, aligned cache line straight to memory. `publish` must follow."""
 

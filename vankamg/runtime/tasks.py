@@ -13,8 +13,10 @@ arrays of a parameter named `scratch` are moved by `offset` bytes, to the runnin
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, compiler, lowering, typed_passes
+from numba.core import cgutils, lowering, typed_passes
 from numba.core.compiler_machinery import register_pass
+
+from .compilers import KernelCompiler
 
 SAVED_WORDS = 400  # room for any kernel's arguments
 
@@ -59,14 +61,7 @@ class _LoweringPass(typed_passes.NativeLowering):
     _name, lowering_class = "vankamg_lowering", _LowerWithTask
 
 
-class TaskCompiler(compiler.CompilerBase):
-    """Numba's compiler, which also gives the kernel its task."""
+class TaskCompiler(KernelCompiler):
+    """The compiler that also gives a kernel its task."""
 
-    def define_pipelines(self) -> list[Any]:
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [
-            (_LoweringPass if step is typed_passes.NativeLowering else step, title)
-            for step, title in pipeline.passes
-        ]
-        pipeline.finalize()
-        return [pipeline]
+    lowering_pass = _LoweringPass

@@ -30,6 +30,7 @@ Field = np.ndarray
 
 # Sums are taken over pieces of this fixed length, then added in order.
 _PIECE = 8192
+_STRIP = 2  # layers
 _SHORT_PIECE = 512  # which stays in the nearest cache
 
 
@@ -98,6 +99,23 @@ def take(values: np.ndarray, places: np.ndarray) -> np.ndarray:
 
     run_split(take_some, len(places))
     return taken
+
+
+def transposed(array: np.ndarray, order: Sequence[int]) -> np.ndarray:
+    """Return a C-ordered copy with its axes in another order, made on all threads."""
+    view = array.transpose(order)
+    out = buffers.empty(view.shape, array.dtype.type)
+
+    def copy(start: int, stop: int) -> None:
+        for first in range(start, stop, _STRIP):
+            rows = slice(first, min(first + _STRIP, stop))
+            np.copyto(there[rows], here[rows])
+
+    # Strips that hold whole rows of both arrays stay in the cache.
+    across = next((a for a in range(array.ndim - 1) if order[a] != array.ndim - 1), 0)
+    here, there = (np.moveaxis(each, across, 0) for each in (view, out))
+    run_split(copy, len(here), work=out.size)
+    return out
 
 
 def power_of_two(number: float) -> float:

@@ -82,7 +82,18 @@ class Pass:
         in_place = 0 if array is None else min(array.shape[1], 5) * (reach[0] + 1)
         # Prolongation fills pairs of columns, and stored coefficients are best read in whole lines.
         alignment = (2, 0) if array is None else (lanes, margins[2])
-        self._needs = Needs(fine, down[:3], reach, ghosts, slots, in_place, up[1], lanes, alignment)
+        self._needs = Needs(
+            fine,
+            down[:3],
+            reach,
+            ghosts,
+            slots,
+            in_place,
+            up[1],
+            lanes,
+            alignment,
+            pipeline.needs_all_rows,
+        )
         self._tiles: dict[int, tuple[np.ndarray, ScratchShapes, int]] = {}
         self._work = fine.slabs.count * fine.axes[1].size * fine.axes[2].size * len(stages) // 6
 

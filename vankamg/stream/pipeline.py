@@ -42,6 +42,7 @@ class Stage:
     factor: str = ""
     radius: tuple[int, ...] = POINTWISE  # how far it reads its source
     mirrors: bool = False  # whether it reads that beyond the boundaries too
+    clears: bool = False  # whether it gives zero wherever there is no unknown
     terms: Sequence[tuple] = ()
     options: dict[str, Any] = field(default_factory=dict)  # further fields of its record
     work_planes: int = 0
@@ -77,6 +78,7 @@ class Pipeline(ABC):
 
     components = 1
     coefficients: Coefficients | None = None
+    needs_all_rows = False  # in each tile, as line solves do
 
     def __init__(
         self, fine: Domain, coarse: Domain, transfer: Transfer | None, pre: Sequence, post: Sequence

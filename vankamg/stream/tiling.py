@@ -30,6 +30,7 @@ class Needs(NamedTuple):
     rows_up: Band
     lanes: int
     alignment: tuple[int, int]  # a tile's rows start at a multiple of the first, less the second
+    all_rows: bool
 
 
 def cut_tiles(needs: Needs, threads: int) -> tuple[np.ndarray, int]:
@@ -42,12 +43,16 @@ def cut_tiles(needs: Needs, threads: int) -> tuple[np.ndarray, int]:
     rows, columns = domain.axes[1].size, domain.axes[2].size
     if rows == 1:
         column_runs, row_runs = _runs(0, columns, max(_SCRATCH_FOR_ROWS // slots, 512)), [(0, 1)]
+    elif needs.all_rows:
+        longest = max(_SCRATCH_FOR_PLANES // (slots * rows), 4 * needs.lanes)
+        column_runs, row_runs = _runs(0, columns, min(longest, _LONGEST_ROW)), [(0, rows)]
     else:
         column_runs = _runs(0, columns, _LONGEST_ROW)
         width = column_runs[0][1] + 2 * reach[2] + needs.lanes
         row_runs = _runs(0, rows, max(_SCRATCH_FOR_PLANES // (slots * width), 4 * reach[1], 8))
     sections, slabs = list(itertools.product(row_runs, column_runs)), domain.slabs
-    thickness, height = _best_size(slabs.count, row_runs[0][1], reach, len(sections), threads)
+    divisible = 1 if needs.all_rows else row_runs[0][1]
+    thickness, height = _best_size(slabs.count, divisible, reach, len(sections), threads)
     plane_runs, tiles, sums = _runs(slabs.first, slabs.stop, thickness), [], 0
     for (top, bottom), column_run in sections:
         groups = -((top - bottom) // SUMMED_ROWS)
@@ -83,7 +88,7 @@ def _runs(first: int, stop: int, longest: int) -> list[tuple[int, int]]:
 
 
 def _tile(needs: Needs, runs: Sequence[tuple[int, int]], number: int) -> tuple:
-    domain, restrictions, reach, ghosts, slots, _, rows_up, lanes, (multiple, margin) = needs
+    domain, restrictions, reach, ghosts, slots, _, rows_up, lanes, (multiple, margin), _ = needs
     first, stop = zip(*runs, strict=True)
     origin = [start - halo for start, halo in zip(first, reach, strict=True)]
     end = [last + halo for last, halo in zip(stop, reach, strict=True)]

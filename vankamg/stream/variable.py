@@ -33,7 +33,9 @@ def add_variable(
     """Add a stage of one of those kinds. The operands are x, and then any base and other."""
     radius = POINTWISE if kind == SCALE else _neighbours(pipeline)
     routine = _ROUTINES[kind, pipeline.fine.axes[1].size > 1]
-    return pipeline.add(routine, *operands, factor=factor, radius=radius, options=options)
+    return pipeline.add(
+        routine, *operands, factor=factor, radius=radius, options=options, clears=True
+    )
 
 
 def add_stored_stencil(
@@ -46,8 +48,7 @@ def add_stored_stencil(
 
 def without_solids(pipeline: Pipeline, x: Components) -> Components:
     """Return x with zeros in the solid cells, adding a stage unless its own has cleared them."""
-    is_clear = x[0].routine in _ROUTINES.values()
-    return x if is_clear else add_variable(pipeline, SCALE, x, x, weight=0.0)
+    return x if x[0].clears else add_variable(pipeline, SCALE, x, x, weight=0.0)
 
 
 def _neighbours(pipeline: Pipeline) -> tuple[int, ...]:
@@ -72,7 +73,7 @@ _ROUTINES = {
 
 
 @subroutine
-def _stored_at(context: Context, tile: Any, span: Span) -> int:
+def stored_at(context: Context, tile: Any, span: Span) -> int:
     """Return where the first field of a span's coefficients starts."""
     axes, (_, fields, rows, pitch) = context.program.axes[FINE], context.coefficients.shape
     plane = span.plane - axes[0].first_stored + axes[0].margin
@@ -87,7 +88,7 @@ def _conductance_loop(
     work, c, stages = context.work, context.coefficients, context.program.stages
     out, base, below, here, above, pitch, _ = places_of(stages, tile, stage, span)
     other = row_at(tile, stages[stage.other], span.plane, span.first) if kind == LEAVES else 0
-    stored, diagonal_field = _stored_at(context, tile, span), stage.diagonal_term
+    stored, diagonal_field = stored_at(context, tile, span), stage.diagonal_term
     leaves, factors = stage.centre, context.ports.factors
     weight = stage.weight * factors[stage.factor] if stage.factor >= 0 else stage.weight
     width, zero, omega = lanes(work), spread(work, 0.0), spread(work, weight)
@@ -139,7 +140,7 @@ def stored_stencil_plane(context: Context, tile: Any, stage: Any, span: Span) ->
     stages = context.program.stages
     out, base, _, _, _, pitch, _ = places_of(stages, tile, stage, span)
     terms, source = context.program.terms[stage.terms[0] : stage.terms[1]], stages[stage.source]
-    stored, weight = _stored_at(context, tile, span), stage.weight
+    stored, weight = stored_at(context, tile, span), stage.weight
     for index in range(len(terms)):
         offset = terms[index].offset
         line = row_at(tile, source, span.plane + offset[0], span.first + offset[1])

@@ -28,8 +28,11 @@ from ...mesh.grid import (
     quotient,
 )
 from ...runtime import buffers
-from ..faces import harmonic_means, outflow_through_cells
+from ...runtime.vectors import Field
+from ..faces import harmonic_means
 from ..lattice import Anchors, Couplings, Lattice, Material
+from ..rows import LANES
+from ..two_point import FaceTerms, TwoPointLattice
 from .equations import PoissonEquations
 from .fixed_values import Jumps
 from .medium import Medium
@@ -58,6 +61,8 @@ class Discretisation(PoissonEquations, Lattice):
         if medium.facets is not None:
             self.surfaces = SurfaceFlows(grid, medium, medium.facets)
         self._ties = [each for each in (self.thin, self.surfaces) if each]
+        if grid.is_distributed:
+            self._compiled  # noqa: B018  # its halos are collective, so no thread may be the first
 
     @property
     def preconditioning(self) -> Discretisation:
@@ -99,6 +104,8 @@ class Discretisation(PoissonEquations, Lattice):
                 yield layer(*boundary), self._boundary_laws[boundary][1] * data[boundary]
 
     def couplings(self, planes: slice) -> Couplings:
+        if self._compiled:
+            return self._compiled.couplings(planes)
         faces = [self.conductances(planes, axis) for axis in range(self.grid.ndim)]
         diagonal_term = buffers.empty(self.grid.block_shape(planes), self.dtype)
         diagonal_term[...] = self.diagonal_terms(planes)
@@ -131,29 +138,23 @@ class Discretisation(PoissonEquations, Lattice):
 
     def outflow(self, u: Neighbours, planes: slice, out: np.ndarray | None = None) -> np.ndarray:
         """Return the left-hand side of the balance in every cell, whether it is free or not."""
-        if self.is_small or self._real or not self._has_equal_faces or None in self._k:
-            out = super().outflow(u, planes, out)
-        else:
-            out = self._outflow_through_cells(u, planes, out)
+        if self._compiled:
+            return self._compiled.outflow(u, planes, out)
+        out = super().outflow(u, planes, out)
         for ties in self._ties:
             ties.add_ties(planes, out, u.array[planes])
         return out
 
-    def _outflow_through_cells(self, u: Neighbours, planes: slice, out: Any) -> np.ndarray:
-        """Form no faces, on which the commonest medium would spend a tenth of its solve."""
-        grid, shift, inner = self.grid, self.medium.shift, u.array[planes]
-        out = buffers.empty(inner.shape) if out is None else out
-        k = [cells.around(planes, 0) for cells in self._k if cells is not None]
-        faces = self._equal_shape_factors, [axis.periodic for axis in grid.axes]
-        uniform = shift if isinstance(shift, float) else 0.0
-        outflow_through_cells(k, u.around(planes, 0), *faces, uniform, out)
-        if not isinstance(shift, float):
-            out += self.diagonal_terms(planes) * inner
-        for axis, side in grid.boundaries(planes):
-            if grid.axes[axis].boundaries[side].anchors:
-                beside = layer(axis, side)
-                out[beside] += self._boundary_conductance(axis, side, planes) * inner[beside]
-        return out
+    def residual_into(self, rhs: Field, u: Field | None, out: Field, factor: float) -> float:
+        return (self._compiled or super()).residual_into(rhs, u, out, factor)
+
+    def write_couplings(self, flat: Field, views: Couplings, factor: float) -> None:
+        (self._compiled or super()).write_couplings(flat, views, factor)
+
+    def turned(self, order: Sequence[int]) -> Lattice:
+        can_turn = self.grid.geometry is None and not self.grid.is_distributed  # both need axis 0
+        fits = self.grid.shape[order[-1]] >= LANES and not self.is_small
+        return self._in_rows().turned(order) if can_turn and fits else self
 
     def coefficient_gradient(
         self, sources: Sources, u: np.ndarray, adjoint: np.ndarray, jumps: Jumps, axis: int
@@ -198,6 +199,40 @@ class Discretisation(PoissonEquations, Lattice):
             by_k[layer(axis, LOW)] = by_k[layer(axis, HIGH)] = by_k.take([0, -1], axis).mean(axis)
         return by_k
 
+    @functools.cached_property
+    def _compiled(self) -> TwoPointLattice | None:
+        """These equations as the kernel takes them, unless that would not repay compiling it."""
+        if self._real or self.is_box or self.is_small or self.grid.ndim == 1:
+            return None
+        return self._in_rows() if self.grid.shape[-1] >= LANES else None
+
+    def _in_rows(self) -> TwoPointLattice:
+        grid, medium, curved, planes = (
+            self.grid,
+            self.medium,
+            self.medium.curved,
+            self.grid.all_planes,
+        )
+
+        def across(axis: int) -> FaceTerms:
+            laws = (self._boundary_laws.get((axis, side)) for side in (LOW, HIGH))
+            sides = [law[0] if law and law[0].any() else None for law in laws]
+            shares, apertures = (
+                self._shares_below(planes, axis).ravel(),
+                curved and curved.faces[axis],
+            )
+            return FaceTerms(medium.k[axis], grid.factors(axis), shares, apertures, sides)
+
+        shift, volumes = medium.shift, grid.factors(None)
+        if self._ties or (curved and np.any(shift)):
+            shift, volumes = np.zeros(grid.local_shape), list(map(np.ones_like, volumes))
+            shift += self.diagonal_terms(planes)
+            for ties in self._ties:
+                ties.add_ties(planes, shift)
+        masks = (medium.active, medium.fixed, curved and curved.inside, self.free)
+        faces = list(map(across, range(grid.ndim)))
+        return TwoPointLattice(grid, faces, medium.on_faces, shift, volumes, *masks)
+
     def _terms(self, planes: slice) -> tuple[Iterable[np.ndarray], Values]:
         axes = range(self.grid.ndim)
         if self._real is None:
@@ -214,6 +249,8 @@ class Discretisation(PoissonEquations, Lattice):
     def _outflow_everywhere(self, u: np.ndarray) -> np.ndarray:
         cells = Neighbours(self.grid, u.astype(self.dtype, copy=False))
         out = buffers.empty(u.shape, self.dtype) if self._real else np.empty(u.shape)
+        if self._compiled:
+            return self._compiled.outflow(cells, self.grid.all_planes, out)
         if self._real:
             self._terms(self.grid.all_planes)  # stores them on all threads, rather than inside one
         self.grid.each_block(lambda planes: self.outflow(cells, planes, out[planes]))

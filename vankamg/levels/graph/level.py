@@ -13,7 +13,7 @@ from ...multigrid.operator import Workspace
 from ...runtime.recording import in_python
 from ...runtime.vectors import Field, combine
 from ..direct.graph import GraphSolver, laplacian
-from ..medium import MediumLevel
+from ..medium import MediumLevel, space_as_given
 from .cells import Cells
 from .coarsening import Aggregates, constant_prolongation
 from .operator import GraphOperator
@@ -36,7 +36,7 @@ class GraphLevel(MediumLevel):
         super().__init__(operator.slabs, 1, method, reason)
         self._operator, self.cells = operator, cells
         if cells:
-            self.space, self.lattice = cells, cells.lattice
+            self.space, self.lattice = space_as_given(cells.lattice, cells), cells.lattice
         if method and aggregates:
             self.coarsening, self._aggregates, smoother = "aggregates", aggregates, method.smoother
             self._smoother: Additive | GaussSeidel = (
@@ -102,7 +102,7 @@ class GraphLevel(MediumLevel):
     def prolongation(self) -> Matrix:
         width = self.require_coarser().size
         groups = self._aggregates.spread(np.arange(width))
-        groups = self.cells.unpack(groups + 1).ravel() - 1 if self.cells else groups
+        groups = self.space.unpack(groups + 1).ravel() - 1 if self.cells else groups
         return constant_prolongation(groups, width)
 
     def describe_unknowns(self) -> str:

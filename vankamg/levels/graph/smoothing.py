@@ -84,7 +84,7 @@ def _add_scaled(scale: Field, residual: Field, x: Field) -> None:
 def _vanka(smoother: Vanka, cells: Cells, operator: GraphOperator) -> tuple[np.ndarray, ...]:
     """Return M in CSR form. Patches overhang boundaries and solids, so all weights are equal."""
     grid = cells.grid
-    offsets = np.array(smoother.offsets(grid.ndim))
+    offsets = np.array(smoother.offsets(grid.ndim)).take(cells.lattice.order, axis=1)
     whole = np.array(grid.local_shape) == grid.shape
     wraps = whole & [axis.periodic for axis in grid.axes] & (np.ptp(offsets, axis=0) < grid.shape)
     members = patches.grid_patches(grid.local_shape, offsets, cells.places, wraps)

@@ -42,16 +42,19 @@ _BEHIND, _AHEAD, _REACH = range(3)
 
 
 def rediscretised(
-    fine: GridOperator, survey: Survey, grid: Grid, method: Method
+    fine: GridOperator, survey: Survey, grid: Grid, method: Method, spare: int
 ) -> tuple[GridOperator, OverflowTransfer | None]:
-    """Return the operator on the coarse `grid`, to suit a method, and any overflow transfer."""
+    """Return the operator on the coarse `grid`, and any overflow transfer.
+
+    It suits a method, and has some `spare` fields.
+    """
     made = coarse_grid(fine.grid, survey.pairings)
     overflow = OverflowTransfer(fine, survey) if survey.overflow else None
-    coarse = empty_operator(made, method, fine.scale, overflow is not None)
+    coarse = empty_operator(fine, made, method, fine.scale, spare + (overflow is not None))
     with overflow.left_out() if overflow else contextlib.nullcontext():
         _sum_over_blocks(fine, survey.pairings, coarse)
     if made.slabs != grid.slabs:
-        coarse, summed = empty_operator(grid, method, fine.scale), coarse
+        coarse, summed = empty_operator(fine, grid, method, fine.scale, spare), coarse
         coarse.take_from(summed)
     if overflow:
         coarse.attach(overflow.coarse)

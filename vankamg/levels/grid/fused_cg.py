@@ -15,7 +15,7 @@ from .level import GridLevel
 
 
 class GridCG(FusedCG):
-    """Line sweeps do not stream, so with them the cycle runs apart from CG's passes."""
+    """With line sweeps that do not stream, the cycle runs apart from CG's passes."""
 
     _operator: GridLevel
 
@@ -23,7 +23,7 @@ class GridCG(FusedCG):
         self, level: GridLevel, work: Workspace, rhs: Field, u: Field | None, kind: str
     ) -> None:
         super().__init__(level, preconditioner(level, work, kind), work, rhs, u)
-        self._kind, self._smooths = kind, not level.has_lines
+        self._kind, self._smooths = kind, level.streams_sweeps
         self._p: Field | None = None
         self._descent: Descent | None = None
 

@@ -12,21 +12,20 @@ from ...multigrid.level import Level, Matrix
 from ...multigrid.method import Method
 from ...multigrid.null_space import NodeRegions
 from ...multigrid.operator import Workspace
-from ...multigrid.space import GridSpace
+from ...multigrid.space import GridSpace, Space
 from ...runtime.vectors import Field
-from ...smoothers import Line
 from ...stream import recipes
 from ...stream.bands import Transfer
 from ...stream.level import LONGEST_KEPT, StreamedLevel, recent
 from ...stream.passes import Pass
 from ..direct.graph import laplacian
 from ..graph.coarsening import Aggregates, constant_prolongation
-from ..medium import MediumLevel
+from ..medium import MediumLevel, rows_as_given, space_as_given
 from .edges import GROUND, EdgeSums
 from .operator import GridOperator
 from .overflow import OverflowOperator, OverflowTransfer
 from .pairing import by_constants, by_slopes, by_sums, coarse_grid
-from .pipeline import GridPipeline, line_sweeps, pipeline_for, point_sweeps
+from .pipeline import GridPipeline, LinePipeline, line_sweeps, pipeline_for, streamed_sweeps
 from .survey import Survey
 
 
@@ -43,26 +42,29 @@ class GridLevel(StreamedLevel, MediumLevel):
         super().__init__(grid.slabs, grid.plane_size, method, reason)
         self.lattice, self.operator, self.scale = lattice, operator, operator.scale
         self.survey = survey._replace(labels=np.empty(0), counts=np.empty(0))
-        self.shape, self.is_smooth, self._cells = grid.shape, survey.is_smooth, grid.local_size
+        self.shape = tuple(grid.shape[axis] for axis in np.argsort(lattice.order))
+        self.is_smooth, self._cells = survey.is_smooth, grid.local_size
         self.size += overflow.total
         self.local_size += len(overflow.diagonal_terms)
         self._overflow = OverflowOperator(overflow, grid) if overflow.total else None
-        self._coarse_grid, self.has_lines = grid, isinstance(method.smoother, Line)
-        pipeline_for(method).prepare(operator)
-        if self.has_lines:
+        self._coarse_grid, self._pipeline_class = grid, pipeline_for(method, operator)
+        self._pipeline_class.prepare(operator)
+        self.streams_sweeps = self._pipeline_class is not LinePipeline
+        if not self.streams_sweeps:
             self.line_sweeps = line_sweeps(method, operator)
         else:
-            self.pre, self.post = point_sweeps(method)
+            self.pre, self.post = streamed_sweeps(method, operator)
         if not method.sweeps[0]:  # `prolonged` writes on the smoothed iterate, so it must be a copy
             self.pre = [None]
 
     @functools.cached_property
-    def space(self) -> GridSpace:  # type: ignore[override]
-        return GridSpace(self.lattice.grid.local_shape, free=self.lattice.free)
+    def space(self) -> Space:  # type: ignore[override]
+        lattice = self.lattice
+        return space_as_given(lattice, GridSpace(lattice.grid.local_shape, free=lattice.free))
 
     def pipeline(self) -> GridPipeline:
         cycle = (self.transfer, self.pre, self.post)
-        return pipeline_for(self.method)(self.operator, self._coarse_grid, *cycle)
+        return self._pipeline_class(self.operator, self._coarse_grid, *cycle)
 
     def apply(self, x: Field, out: Field) -> Field:
         self.streamed(recipes.apply).run(guess=x[: self._cells], out=out)
@@ -78,8 +80,8 @@ class GridLevel(StreamedLevel, MediumLevel):
         self.true_residual(rhs, u, out, 1.0)
         return out
 
-    def matrix(self) -> Matrix:
-        matrix, (_, diagonal_terms, edges, total) = super().matrix(), self.operator.overflow
+    def _matrix_as_stored(self) -> Matrix:
+        matrix, (_, diagonal_terms, edges, total) = self.lattice.matrix(), self.operator.overflow
         if not total:
             return matrix
         matrix.resize(self.size, self.size)
@@ -89,7 +91,8 @@ class GridLevel(StreamedLevel, MediumLevel):
     def describe_unknowns(self) -> str:
         total = self.operator.overflow.total
         overflow = f" and {total:,} overflow nodes" if total else ""
-        return f"grid of {'x'.join(map(str, self.shape))} cells{overflow}"
+        turned = f" with axes in the order {self.lattice.order}" * self.lattice.is_turned
+        return f"grid of {'x'.join(map(str, self.shape))} cells{overflow}{turned}"
 
     def _sweep(self, sweeps: Pass, rhs: Field, x: Any, out: Any, **ports: Any) -> list[float]:
         """Run a pass on the cells, and leave the overflow nodes as they are."""
@@ -108,7 +111,7 @@ class GridLevel(StreamedLevel, MediumLevel):
         prepare, operator = functools.partial(super()._prepare, recipe, *arguments), self.operator
         if self.slabs.is_distributed or max(self.shape) > LONGEST_KEPT:
             return prepare()
-        storage = (operator.margins, operator.own_diagonal_term)
+        storage = (operator.margins, operator.own_diagonal_term, operator.steps, operator.order)
         form = (*self.survey.pairings, self.coarsening, self.method, storage)
         shared = recent((recipe, arguments, form), lambda: prepare().reading(np.empty(0)))
         return shared.reading(operator.array)
@@ -176,11 +179,11 @@ class BlockLevel(GridLevel):
         if moved := self._to_overflow:
             rows[moved.nodes[moved.nodes < len(rows)]] = 0.0
         product = sparse.diags(rows) @ self.transfer.matrix(interpolation) @ sparse.diags(columns)
-        if not moved:
-            return sparse.csr_matrix(product)
-        product.resize(shape := (self.size, self.require_coarser().size))
-        ones = np.ones(len(moved.nodes))
-        return sparse.csr_matrix((ones, (moved.nodes, moved.targets)), shape) + product
+        if moved:
+            product.resize(shape := (self.size, self.require_coarser().size))
+            ones = np.ones(len(moved.nodes))
+            product = sparse.csr_matrix((ones, (moved.nodes, moved.targets)), shape) + product
+        return rows_as_given(self.lattice, rows_as_given(self._coarse, product.T).T)
 
 
 class AggregatedLevel(GridLevel):
@@ -207,7 +210,8 @@ class AggregatedLevel(GridLevel):
 
     def prolongation(self) -> Matrix:
         width = self.require_coarser().size
-        return constant_prolongation(self._aggregates.spread(np.arange(width)), width)
+        groups = self._aggregates.spread(np.arange(width))
+        return rows_as_given(self.lattice, constant_prolongation(groups, width))
 
     def regions(self) -> NodeRegions:
         assert self.coarser is not None

@@ -13,7 +13,7 @@ from ...equations.lattice import Couplings, Lattice
 from ...mesh.decomposition import Exchange, Redistribution
 from ...mesh.grid import Grid, on_faces
 from ...runtime import buffers
-from ...runtime.jit import inlined, lean_kernel
+from ...runtime.jit import inlined
 from ...runtime.simd import LINE_BYTES, load, spread
 from ...stream.layout import AxisMap, Domain, KernelAxis
 from ...stream.variable import COLUMN_FACES, DIAGONAL_TERM, PLANE_FACES, ROW_FACES
@@ -83,8 +83,16 @@ class GridOperator(Lattice):
 
     own_diagonal_term, overflow = DIAGONAL_TERM, NO_OVERFLOW
 
-    def __init__(self, grid: Grid, precision: type, scale: float, halo: int, fields: int) -> None:
-        self.grid, self.precision, self.scale = grid, precision, scale
+    def __init__(
+        self,
+        grid: Grid,
+        order: tuple[int, ...],
+        precision: type,
+        scale: float,
+        halo: int,
+        fields: int,
+    ) -> None:
+        self.grid, self.order, self.precision, self.scale = grid, order, precision, scale
         self.axis_map = AxisMap.of(grid.shape, tuple(range(grid.ndim)), grid.is_distributed)
         self.domain = domain_of(grid, self.axis_map)
         planes, rows, columns = self.domain.axes
@@ -161,8 +169,18 @@ class GridOperator(Lattice):
         np.add.at(diagonal_terms, np.unravel_index(cells, diagonal_terms.shape), weights)
 
     def copy_from(self, lattice: Lattice) -> None:
-        self.grid.each_block(lambda planes: self._fill(planes, lattice.couplings(planes)))
+        fields = enumerate(self._face_fields)
+        faces: Any = [None if field == ABSENT else self.cells(field, a) for a, field in fields]
+        views = Couplings(faces, self.cells(DIAGONAL_TERM))
+        lattice.write_couplings(self.array.reshape(-1), views, 1 / self.scale)
         self.fill_margins()
+
+    def make_room(self, fields: int) -> None:
+        """Leave at least so many fields for the level's own use, beside the overflow's."""
+        planes, count, *sheet = self.array.shape
+        if count < (needed := self.first_own_field + bool(self.overflow.total) + fields):
+            self.array, old = buffers.zeros((planes, needed, *sheet), self.precision), self.array
+            self.array[:, :count] = old
 
     def take_from(self, other: GridOperator) -> None:
         """Copy the same level from another distribution over the ranks."""
@@ -180,16 +198,6 @@ class GridOperator(Lattice):
         fields, places = (PLANE_FACES, ROW_FACES, COLUMN_FACES), self.axis_map.places
         return [fields[places.index(a)] if n > 1 else ABSENT for a, n in enumerate(self.grid.shape)]
 
-    def _fill(self, planes: slice, couplings: Couplings) -> None:
-        fields = {DIAGONAL_TERM: couplings.diagonal_term}
-        fields |= dict(zip(self._face_fields, couplings.conductances, strict=True))
-        fields.pop(ABSENT, None)
-        corner = np.add(self.margins, self.axis_map.arrange([planes.start, 0, 0], 0))
-        sizes = self.axis_map.arrange(couplings.diagonal_term.shape, 1)
-        for field, values in fields.items():
-            values = values.reshape(self.axis_map.arrange(values.shape, 1))
-            _copy_scaled(values, 1 / self.scale, sizes, self.array, field, corner)
-
     def fill_margins(self) -> None:
         """Copy in the coefficients from round periodic axes, and from other ranks."""
         for axis, place in ((2, 3), (1, 2)):
@@ -204,17 +212,3 @@ class GridOperator(Lattice):
         wanted, order = np.unique(outside % line.size, return_inverse=True)
         planes = Exchange(slabs, wanted)(self.array[margin : margin + slabs.count])
         self.array[margin + outside - slabs.first] = planes[order]
-
-
-@lean_kernel
-def _copy_scaled(
-    values: np.ndarray, factor: float, sizes: tuple, array: np.ndarray, field: int, corner: Any
-) -> None:
-    least = np.finfo(array.dtype).tiny  # a face that underflowed would cut a region loose
-    for plane in range(sizes[0]):
-        for row in range(sizes[1]):
-            source = values[plane, row]
-            target = array[corner[0] + plane, field, corner[1] + row, corner[2] :]
-            for column in range(sizes[2]):
-                value = factor * source[column]
-                target[column] = max(value, least) if value > 0 else 0.0

@@ -10,19 +10,20 @@ are short. So only short cells are paired, and each level is more even than the 
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...equations.lattice import Lattice
-from ...mesh.grid import BELOW, Axis, Grid, Values, layer
+from ...mesh.grid import ABOVE, BELOW, Axis, Grid, Values, layer
 from ...runtime.jit import lean_kernel
 from ...stream.bands import GRADED, AxisPair, Entries
 from .. import thresholds
 
-_SAMPLE = 8000  # cells that judge the axes
+_SAMPLE, _SAMPLED_RUNS = 8000, 8  # cells that judge the axes, and the runs of planes that hold them
 # A fine cell's slope leans this far towards the nearer coarse neighbour. At 1 it would interpolate
 # linearly, which blurs the correction; at a half it would keep each block's mean, but be rough.
 NEARER = 0.75
@@ -190,6 +191,20 @@ class CellSizes(NamedTuple):
                 break
         return (total + spacing.grid.size / 2) / self.grid.size
 
+    def flat_axis(self) -> int | None:
+        """Return the axis, if any, that alone is too short for a 3D grid's others to be paired.
+
+        Lines along it let each level shrink by four, where a point smoother allows at most two.
+        """
+        if self.grid.ndim < 3 or _shrinkage(pairings := self.pairings()) > thresholds.FLAT:
+            return None
+        axis = min(range(3), key=lambda each: pairings[each].coarse.size / self.grid.shape[each])
+        return axis if _shrinkage(self.pairings(whole=axis)) > thresholds.FLAT_BY_LINES else None
+
+    def lengths(self) -> list[float]:
+        """Return each axis's length, which is in proportion to its cells on the coarser grids."""
+        return [unit * widths.sum() for unit, widths in zip(self.units, self.widths, strict=True)]
+
     def _shortest(self, axis: int) -> Values:
         """Return the least length along an axis in each plane, but spare a thin end cell."""
         lengths = self.units[axis] * self.widths[axis]
@@ -209,6 +224,10 @@ class CellSizes(NamedTuple):
         return Pairing(fine, coarse, widths.tobytes(), starts.tobytes())
 
 
+def _shrinkage(pairings: Sequence[Pairing]) -> float:
+    return math.prod(each.fine.size / each.coarse.size for each in pairings)
+
+
 def coarse_grid(fine: Grid, pairings: Sequence[Pairing]) -> Grid:
     """Return the grid of the groups, on which each rank has those of its own cells."""
     bounds = np.searchsorted(pairings[0].starts, fine.slabs.bounds)
@@ -218,24 +237,26 @@ def coarse_grid(fine: Grid, pairings: Sequence[Pairing]) -> Grid:
 
 
 def sample_of(lattice: Lattice) -> tuple[CellSizes, float]:
-    """Estimate the spacing and the greatest diagonal, from a few planes."""
+    """Estimate the spacing and the greatest diagonal, from cells all over the grid."""
     grid = lattice.grid
     widths = [axis.widths if axis.steps else np.ones(axis.size) for axis in grid.axes]
     angle, radii = None, np.ones(grid.shape[0])
     if grid.geometry is not None and grid.geometry.angle in range(grid.ndim):
         edges, angle = grid.axes[0].edges, grid.geometry.angle
         radii = grid.geometry.radius((edges[:-1] + edges[1:]) / 2, np.diff(edges))
-    count, thickness = grid.local_shape[0], max(1, _SAMPLE // grid.plane_size)
     shares, greatest = np.zeros(grid.ndim), 0.0
-    for first in sorted({count // 3, 2 * count // 3}) if count else ():
-        planes = slice(first, min(first + thickness, count))
-        couplings = lattice.couplings(planes)
-        greatest = max(greatest, float(couplings.diagonal().max()))
-        even = []  # the conductances, were all cells of one size
-        for axis, faces in enumerate(couplings.conductances):
-            lengths = grid.along(grid.local(widths[axis], axis)[planes if axis == 0 else ...], axis)
-            radius = grid.along(grid.local(radii, 0)[planes], 0) if axis == angle else 1.0
-            even.append(faces[layer(axis, BELOW)] * (lengths * radius) ** 2)
+    for planes, chosen in _samples(grid):
+        conductances, diagonal_term = lattice.couplings(planes)
+        below, above = (
+            [faces[layer(axis, side)][chosen] for axis, faces in enumerate(conductances)]
+            for side in (BELOW, ABOVE)
+        )
+        greatest = max(greatest, float(sum([*below, *above], diagonal_term[chosen]).max()))
+        cells = planes.start + chosen[0], *chosen[1:]
+        radius, even = grid.local(radii, 0)[cells[0]], []  # the conductances, were all cells alike
+        for axis, faces in enumerate(below):
+            lengths = grid.local(widths[axis], axis)[cells[axis]]
+            even.append(faces * (lengths * radius if axis == angle else lengths) ** 2)
         total = sum(even)
         for axis, size in enumerate(grid.shape):
             real = size / max(size - (not grid.axes[axis].periodic), 1)  # boundaries have none
@@ -246,6 +267,23 @@ def sample_of(lattice: Lattice) -> tuple[CellSizes, float]:
     is_stretched = any(each.max() > thresholds.STRETCH * each.min() for each in (*widths, radii))
     spacing = CellSizes(grid, widths, units.tolist(), radii, angle, is_stretched)
     return spacing, grid.comm.largest(greatest)
+
+
+def _samples(grid: Grid) -> Iterator[tuple[slice, tuple[np.ndarray, ...]]]:
+    """Yield some runs of this rank's planes, each with the indices of a few cells within it.
+
+    They are drawn at random, since even steps could keep missing every other layer.
+    """
+    count, random = grid.local_shape[0], np.random.default_rng(0)
+    runs = min(count, _SAMPLED_RUNS) if grid.local_size > _SAMPLE else min(count, 1)
+    for run in range(runs):
+        first, stop = run * count // runs, (run + 1) * count // runs
+        thickness = min(max(1, _SAMPLE // (runs * grid.plane_size)), stop - first)
+        first += random.integers(stop - first - thickness + 1)
+        shape = grid.block_shape(planes := slice(first, first + thickness))
+        size, wanted = math.prod(shape), _SAMPLE // runs
+        cells = np.arange(size) if size <= wanted else random.integers(size, size=wanted)
+        yield planes, np.unravel_index(cells, shape)
 
 
 @lean_kernel

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import Any, ClassVar, NamedTuple
 
+from ...equations.lattice import Lattice
 from ...mesh.grid import ABOVE, BELOW, Grid, layer
 from ...multigrid.lines import Lines, LineSweep
 from ...multigrid.method import Method, chebyshev_weights
 from ...smoothers import Jacobi, Line, RedBlack, Vanka, is_coloured
+from ...stream.lines import add_line_solve
 from ...stream.pipeline import Coefficients, Components, Pipeline
 from ...stream.variable import (
     APPLY,
@@ -22,6 +24,7 @@ from ...stream.variable import (
 )
 from ..medium import omega_of
 from . import patches
+from .lines import invert_pivots
 from .operator import GridOperator, domain_of
 
 
@@ -141,6 +144,24 @@ class LinePipeline(GridPipeline):
     spectrum, radius = (0.45, 1.9), 0
 
 
+class StreamedLinePipeline(GridPipeline):
+    """Line Jacobi along the middle one of three axes, where each line lies within a plane."""
+
+    spectrum, radius = LinePipeline.spectrum, 1
+
+    @staticmethod
+    def own_fields(ndim: int) -> int:
+        return 1
+
+    @staticmethod
+    def prepare(operator: GridOperator) -> None:
+        operator.make_room(1)  # lines may have been chosen after it was filled
+        invert_pivots(operator)
+
+    def relax(self, rhs: Components, x: Components, sweep: GridSweep) -> Components:
+        return add_line_solve(self, sweep.weight, self.residual(rhs, x), x)
+
+
 _PIPELINES: dict[object, type[GridPipeline]] = {
     Jacobi: JacobiPipeline,
     RedBlack: RedBlackPipeline,
@@ -150,23 +171,40 @@ _PIPELINES: dict[object, type[GridPipeline]] = {
 }
 
 
-def pipeline_for(method: Method) -> type[GridPipeline]:
-    smoother = method.smoother
+def pipeline_for(method: Method, lattice: Lattice) -> type[GridPipeline]:
+    """Return the pipeline of a method, on a lattice or on one that is coarsened from it."""
+    smoother, axes = method.smoother, lattice.grid.axes
+    lines_fit = len(axes) == 3 and axes[1].size > 1 and not axes[1].periodic
+    if lines_fit and line_axes(method, lattice) == [1] and not is_coloured(smoother):
+        return StreamedLinePipeline
     return _PIPELINES[smoother.patch if isinstance(smoother, Vanka) else type(smoother)]
 
 
-def empty_operator(grid: Grid, method: Method, scale: float, spare: int = 0) -> GridOperator:
-    """Return an operator of zeros, with the halo and fields that a method needs, and spare ones."""
-    kind = pipeline_for(method)
+def line_axes(method: Method, lattice: Lattice) -> list[int]:
+    """Return the lattice's own numbers of the axes along which a method's lines run, if any."""
+    smoother, order = method.smoother, lattice.order
+    return list(map(order.index, smoother.axes(len(order)))) if isinstance(smoother, Line) else []
+
+
+def empty_operator(
+    like: Lattice, grid: Grid, method: Method, scale: float, spare: int = 0
+) -> GridOperator:
+    """Return an operator of zeros, with the halo and fields that a method needs, and spare ones.
+
+    Its axes are in the order of another lattice's.
+    """
+    kind = pipeline_for(method, like)
     # The sweeps, CG's product, the residual, the restriction, and the next faces out.
-    halo = kind.radius * max(method.sweeps) + 5
-    return GridOperator(grid, method.dtype, scale, halo, kind.own_fields(grid.ndim) + spare)
+    halo, fields = kind.radius * max(method.sweeps) + 5, kind.own_fields(grid.ndim) + spare
+    return GridOperator(grid, like.order, method.dtype, scale, halo, fields)
 
 
-def point_sweeps(method: Method) -> tuple[list[GridSweep], list[GridSweep]]:
+def streamed_sweeps(
+    method: Method, operator: GridOperator
+) -> tuple[list[GridSweep], list[GridSweep]]:
     """Return the pre-sweeps and the post-sweeps, which take the colours in the opposite order."""
     colours = _colours(method)
-    pre, post = (_weights(method, count) for count in method.sweeps)
+    pre, post = (_weights(method, operator, count) for count in method.sweeps)
     return (
         [GridSweep(weight, colour) for weight in pre for colour in colours],
         [GridSweep(weight, colour) for weight in post for colour in colours[::-1]],
@@ -175,9 +213,8 @@ def point_sweeps(method: Method) -> tuple[list[GridSweep], list[GridSweep]]:
 
 def line_sweeps(method: Method, operator: GridOperator) -> tuple[list[LineSweep], list[LineSweep]]:
     """Factor the lines, and return the pre-sweeps and the post-sweeps, which mirror them."""
-    assert isinstance(method.smoother, Line)
     grid, factors = operator.grid, []
-    for axis in method.smoother.axes(grid.ndim):
+    for axis in line_axes(method, operator):
         rest = operator.cells(DIAGONAL_TERM).copy()
         for other in set(range(grid.ndim)) - {axis}:
             rest += operator.conductances(other)[layer(other, BELOW)]
@@ -187,7 +224,7 @@ def line_sweeps(method: Method, operator: GridOperator) -> tuple[list[LineSweep]
     stages = [(lines, colour) for lines in factors for colour in _colours(method)]
     pre, post = (
         [LineSweep(lines, weight, colour) for weight in weights for lines, colour in stages]
-        for weights in (_weights(method, count) for count in method.sweeps)
+        for weights in (_weights(method, operator, count) for count in method.sweeps)
     )
     return pre, post[::-1]
 
@@ -196,8 +233,8 @@ def _colours(method: Method) -> tuple[int | None, ...]:
     return (0, 1) if method.smoother and is_coloured(method.smoother) else (None,)
 
 
-def _weights(method: Method, count: int) -> list[float]:
+def _weights(method: Method, operator: GridOperator, count: int) -> list[float]:
     assert method.smoother is not None
     if method.chebyshev:
-        return chebyshev_weights(*pipeline_for(method).spectrum, count)
+        return chebyshev_weights(*pipeline_for(method, operator).spectrum, count)
     return [omega_of(method.smoother)] * count

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...mesh.grid import ABOVE, BELOW, layer, on_faces
 from ...runtime import buffers
 from ...runtime.jit import inlined, subroutine
 from ...runtime.loops import parallel_loop
@@ -28,16 +27,15 @@ from ...runtime.simd import (
     store,
     where_positive,
 )
-from ...runtime.threads import map_tasks
-from ..thresholds import JUMP, LINE_MISMATCH, STRONG_FACE
+from ..thresholds import JUMP, STRONG_FACE
 from .aggregation import BLOCK_SCRATCH, INACTIVE, split_block
+from .lines import lines_may_merge
 from .operator import ABSENT, FlatGrid, GridOperator, faces, first_of_row
 from .pairing import Pairing
 
 Array = np.ndarray
 
 _LEAST, _GREATEST, _DIAGONALS, _DIAGONAL_TERMS, _FACES, _JUMPS, _CELLS = range(7)
-_WORTH_A_TASK = 100_000  # cells
 
 
 class Survey(NamedTuple):
@@ -111,35 +109,14 @@ def survey_for_lines(
     A line smoother leaves no error across the lines' own faces, so those do not count.
     """
     lines = survey_of(operator, pairings, STRONG_FACE, 0, without=axis)
-    if lines.overflow or lines.cells != points.cells or not _lines_match(operator, pairings, axis):
+    if (
+        lines.overflow
+        or lines.cells != points.cells
+        or not lines_may_merge(operator, pairings, axis)
+    ):
         return None
     changes: dict[str, Any] = {"is_smooth": lines.is_smooth, "blocks": lines.blocks, "overflow": 0}
     return points._replace(pairings=pairings, **changes)
-
-
-def _lines_match(operator: GridOperator, pairings: list[Pairing], axis: int) -> bool:
-    """Return whether the lines that share a block have like conductances all the way.
-
-    Otherwise a coarse line could lead round a barrier in one line by the other, and round the next
-    barrier by the first, which no real flow can.
-    """
-    grid, starts = operator.grid, operator.starts_of(pairings)[0]
-    cuts = np.unique([*starts[:: max(1, _WORTH_A_TASK // grid.plane_size)], grid.local_shape[0]])
-
-    def match(task: int) -> bool:
-        planes, axes = slice(*cuts[task : task + 2]), range(grid.ndim)
-        below = [on_faces(operator.conductances(a), planes, a)[layer(a, BELOW)] for a in axes]
-        for other in set(axes) - {axis}:
-            cross = below[other][layer(other, ABOVE)]
-            one, two = (below[axis][layer(other, side)] for side in (BELOW, ABOVE))
-            parents = grid.local(pairings[other].parents, other)[... if other else planes]
-            are_joined = grid.along(np.diff(parents) == 0, other) & (cross > 0)
-            differ = np.maximum(one, two) > LINE_MISMATCH * (np.minimum(one, two) + cross)
-            if (are_joined & differ).any():
-                return False
-        return True
-
-    return not grid.comm.largest(not all(map_tasks(match, len(cuts) - 1, grid.local_size)))
 
 
 @parallel_loop

@@ -36,11 +36,12 @@ from ..grid.galerkin import galerkin_graph
 from ..grid.level import AggregatedLevel, BlockLevel
 from ..grid.operator import GridOperator
 from ..grid.pairing import CellSizes, coarse_grid, sample_of
-from ..grid.pipeline import empty_operator, pipeline_for
+from ..grid.pipeline import JacobiPipeline, empty_operator, line_axes, pipeline_for
 from ..grid.survey import Survey, survey_for_lines, survey_of
 from ..medium import MediumLevel
 from . import methods
 from .hierarchy import link
+from .order import in_best_order
 
 
 @dataclass(frozen=True)
@@ -119,9 +120,12 @@ def _first_that_suits(lattice: Lattice, request: Request) -> Plan:
         return plan
     if (is_default or is_direct) and (plan := _in_modes(lattice, request)):
         return plan
-    reason = _against_grids(lattice, request)
     is_porous = _share_free(lattice) < thresholds.BRICK_FREE
-    if (reason or is_porous) and (plan := _in_bricks(lattice, request)):
+    if is_porous and (plan := _in_bricks(lattice, request)):
+        return plan
+    given, lattice = lattice, in_best_order(lattice)
+    reason = _against_grids(lattice, request)
+    if reason and not is_porous and (plan := _in_bricks(given, request)):
         return plan
     if reason:
         return _on_graphs(lattice, request, reason)
@@ -250,31 +254,37 @@ def _on_graphs(lattice: Lattice, request: Request, reason: str) -> Plan:
 def _first_grid(lattice: Lattice, method: Method) -> _Grid:
     (spacing, strongest), ndim = sample_of(lattice), lattice.grid.ndim
     # u; then coefficients and fields on the finest level, and on the levels below.
-    fields = max(ndim, 2) + 1 + pipeline_for(method).own_fields(ndim) + 6
+    fields = max(ndim, 2) + 1 + pipeline_for(method, lattice).own_fields(ndim) + 6
     fields_in_all = fields + (ndim + 5) * spacing.cells_below()
     require_grid_memory(lattice.grid, 8 + np.dtype(method.dtype).itemsize * fields_in_all)
     scale = power_of_two(strongest or 1.0) if method.precision == "single" else 1.0
-    operator = empty_operator(lattice.grid, method, scale)
+    may_take_lines = pipeline_for(method, lattice) is JacobiPipeline and spacing.flat_axis() == 1
+    operator = empty_operator(lattice, lattice.grid, method, scale, may_take_lines)
     operator.copy_from(lattice)
     grid = _Grid.of(lattice, operator, spacing, method)
     if method.precision == "single" and not _suits_single_precision(grid.survey, method):
         del grid, operator
         return _first_grid(lattice, replace(method, precision="double"))
-    axes = method.smoother.axes(ndim) if isinstance(method.smoother, Line) else ()
+    axes = line_axes(method, lattice)
     return (grid.for_lines(axes[0], method) if len(axes) == 1 else None) or grid
 
 
 def _axes_for_lines(grid: _Grid) -> list[int]:
     """Return the axes along which lines are worth a try.
 
-    Any is, if blocks split already. Otherwise it is the short axis of flat cells with jumps, whose
-    blocks would split a few levels down.
+    Any is, if blocks split already. Otherwise it is the short axis of flat cells, if its lines
+    stream or if jumps would split its blocks a few levels down.
     """
     spacing, pairings = grid.spacing, grid.survey.pairings
     if grid.splits_too_often:
-        return list(range(len(pairings)))
+        return sorted(range(len(pairings)), key=lambda axis: axis != 1)
+    flat = spacing.flat_axis()
+    if flat == 1 and not spacing.grid.axes[1].periodic:
+        return [1]
     if not grid.survey.has_jumps:
         return []
+    if flat is not None:
+        return [flat]
     if spacing.is_stretched:  # its wide cells may be flat for one level only
         pairings = spacing.coarser(pairings).pairings()
     axes = [axis for axis, each in enumerate(pairings) if each.shift]
@@ -285,7 +295,9 @@ def _axes_for_lines(grid: _Grid) -> list[int]:
 
 def _with_lines_along_any(grid: _Grid, axes: list[int]) -> _Grid | None:
     whole = (axis for axis in axes if not grid.spacing.grid.is_cut(axis))
-    tried = (grid.for_lines(axis, _smoothed_by(grid.method, axis)) for axis in whole)
+    tried = (
+        grid.for_lines(axis, _smoothed_by(grid.method, grid.lattice.order[axis])) for axis in whole
+    )
     return next(filter(None, tried), None)
 
 
@@ -318,7 +330,7 @@ def _on_grids(grid: _Grid, reason: str) -> Plan:
             below = _graphs(nodes.pop(), cells, own, depth)  # which frees each graph when done
             below[0].reason = obstacle
             return Plan.of(method, [*levels, last, *below])
-        coarse, overflow = rediscretised(operator, survey, spacing_below.grid, points)
+        coarse, overflow = rediscretised(operator, survey, spacing_below.grid, points, line == 1)
         has_slopes = method.sharpen and survey.is_smooth and not survey.overflow
         transfer: Any = {"coarse": coarse, "overflow": overflow, "has_slopes": has_slopes}
         levels += [BlockLevel(lattice, operator, survey, own, reason, **transfer)]
@@ -328,7 +340,7 @@ def _on_grids(grid: _Grid, reason: str) -> Plan:
             return Plan.of(method, [*levels, exact])
         grid = _Grid.of(coarse, coarse, spacing_below, points)
         if line is not None:
-            grid = grid.for_lines(line, _smoothed_by(method, line)) or grid
+            grid = grid.for_lines(line, _smoothed_by(method, lattice.order[line])) or grid
         reason = f"{'nearly ' * bool(survey.overflow)}every block above is one aggregate"
 
 
@@ -345,7 +357,7 @@ def _against_another_grid(grid: _Grid, below: CellSizes, is_last: bool) -> str:
 
 
 def _smoothed_by(method: Method, line: int | None) -> Method:
-    """Return a method with point Jacobi, or lines along an axis, in their fastest form."""
+    """Return a method with point Jacobi, or lines along a caller's axis, at their fastest."""
     smoother = Jacobi() if line is None else Line(line, "jacobi")
     sweeps = methods.tuned_sweeps(smoother)
     return replace(method, smoother=smoother, sweeps=(sweeps, sweeps), chebyshev=True)
