@@ -71,6 +71,7 @@ ROUTES = {
             "levels.graph.cells._LEAST_NODES": 4,
             "levels.graph.cells._LEAST_PLANES": 2,
             "levels.graph.coarsening._WORTH_A_CHUNK": 8,
+            "levels.graph.coarsening._WORTH_A_RANK": 8,
         },
         "levels.graph.cells.Cells.graph",
         lambda graph: len(graph.chunks) > 1,

@@ -137,10 +137,16 @@ class Lattice(GridSystem):
 
     def anchoring_faces(self) -> Anchors:
         """Yield the conductances from free cells to boundaries and fixed cells. Cells may recur."""
-        for planes in self.grid.blocks(self.grid.all_planes):
-            diagonal_term = self.couplings(planes).diagonal_term - self.diagonal_terms(planes)
-            first, *others = cells = np.nonzero(diagonal_term > 0)
-            yield (first + planes.start, *others), diagonal_term[cells]
+
+        def in_block(planes: slice) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+            diagonal_term = self.couplings(planes).diagonal_term
+            shift = self.diagonal_terms(planes)
+            places = np.flatnonzero(diagonal_term > shift)
+            first, *others = cells = np.unravel_index(places, diagonal_term.shape)
+            excess = diagonal_term[cells] - np.broadcast_to(shift, diagonal_term.shape)[cells]
+            return (first + planes.start, *others), excess
+
+        yield from self.grid.each_block(in_block)
 
     def outflow(self, u: Neighbours, planes: slice, out: np.ndarray | None = None) -> np.ndarray:
         """Return A u in a run of planes."""

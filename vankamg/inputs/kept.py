@@ -76,9 +76,9 @@ class Zeroed:
 
     @classmethod
     def of(cls, given: np.ndarray, array: np.ndarray) -> "Zeroed | np.ndarray":
-        if np.count_nonzero(given) == np.count_nonzero(array):
-            return array
         lost = given[array == 0]
+        if not lost.any():
+            return array
         is_uniform = np.array_equal(lost[1:], lost[:-1], equal_nan=True)
         return cls(array, lost[:1].copy() if is_uniform else lost)
 

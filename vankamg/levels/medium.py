@@ -68,14 +68,14 @@ class MediumLevel(Level):
     def __repr__(self) -> str:
         precision = "single" if self.precision is np.float32 else "double"
         words = [f"{self.describe_unknowns()} in {precision} precision"]
-        if self.coarsening is None:
+        if not hasattr(self, "method"):
             words += ["solved exactly"]
         else:
             smoother = self.method.smoother
             omega = None if self.method.chebyshev or smoother is None else omega_of(smoother)
             words += [describe(smoother, omega) if smoother else "Gauss-Seidel"]
             words += [f"{self.method.sweeps} sweeps", *["K cycle"] * self.takes_krylov_steps]
-            words += [f"coarsened by {self.coarsening}"]
+            words += [f"coarsened by {self.coarsening}" if self.coarsening else "not coarsened"]
         return f"{', '.join(words)}{self.slabs.describe()}: {self.reason}"
 
 

@@ -48,6 +48,9 @@ STRONG_AXIS = 0.15  # an axis waits while it has less than this share of the bus
 
 # Where the levels end.
 EXACT_CELLS = 400  # of a grid
+SCREENING = (
+    0.25  # of every diagonal; with such diagonal terms, six sweeps leave an eighth of any error
+)
 EXACT_NODES = 300  # of a graph
 CELLS_PER_EXACT_NODE = 1000  # W cycles come so often to a large medium's last level that it grows
 DENSE_NODES = 1000  # the most for a dense elimination; a medium this small gets no cycle
@@ -61,7 +64,8 @@ SWEEPS_OVER_LARGE_AGGREGATES = (2, 2)
 LARGE_GRAPH = 100_000  # cells; in a smaller one, the cuts between ranks would sway that choice
 
 # Cycles.
-KRYLOV_SHRINKAGE = 5  # between grids that take a K cycle; at 4 it costs more than it saves
+KRYLOV_SHRINKAGE = 5  # to the first grid that takes a K cycle; at 4 it costs more than it saves
+NEXT_KRYLOV_SHRINKAGE = 3.5  # from one such to the next, which are small enough to cost little
 SMOOTH_KRYLOV_SHRINKAGE = 14  # slopes leave only the deep levels too rough, so one small grid does
 FIRST_SHRINKAGE = 1.9  # a graph's first revisit pays for itself sooner than the others
 # Prolongation by constants makes a Galerkin level too stiff, by up to a factor of two. The more

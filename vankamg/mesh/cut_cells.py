@@ -208,6 +208,12 @@ def _mean_shares(phi: np.ndarray, firsts: np.ndarray, simplices: np.ndarray) -> 
     values, shares = np.empty(count), np.empty(count)
     for box in range(len(firsts)):
         for simplex in range(len(simplices)):
+            positive = 0
+            for i in range(count):
+                positive += phi[firsts[box] + simplices[simplex, i]] > 0
+            if positive in (0, count):
+                means[box] += positive > 0
+                continue
             for i in range(count):
                 value = phi[firsts[box] + simplices[simplex, i]]
                 for j in range(i):  # in rising order, with no branch
@@ -215,7 +221,7 @@ def _mean_shares(phi: np.ndarray, firsts: np.ndarray, simplices: np.ndarray) -> 
                 values[i] = value
             for i in range(count):
                 shares[i] = values[i] > 0
-            for span in range(1, count if shares[0] != shares[count - 1] else 0):
+            for span in range(1, count):
                 for i in range(count - span):
                     low, high = max(-values[i], 0.0), max(values[i + span], 0.0)
                     mixed = high * shares[i + 1] + low * shares[i]

@@ -158,8 +158,7 @@ class Solve:
         backend.null_space.project(u)
         with np.errstate(over="ignore"):
             array = backend.unpack(u if self.unit == 1 else np.multiply(u, self.unit, out=u))
-            if (fixed := backend.equations.medium.fixed) is not None:
-                np.copyto(array, sources.fixed_values, where=fixed)
+            backend.equations.set_fixed_values(array, sources)
             return rounded(array, sources.precision)
 
     def _would_overflow(self) -> bool:
@@ -182,11 +181,7 @@ class Solve:
 
     @functools.cached_property
     def _fixed_peak(self) -> float:
-        fixed, values = self._backend.equations.medium.fixed, self._sources.fixed_values
-        if fixed is None:
-            return 0.0
-        ours = np.abs(np.broadcast_to(values, fixed.shape)[fixed]).max(initial=0.0)
-        return self._backend.operator.largest(float(ours))
+        return self._backend.equations.fixed_peak(self._sources)
 
 
 class SolveInParts:

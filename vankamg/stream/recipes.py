@@ -18,6 +18,14 @@ def ascend(pipeline: Pipeline, has_guess: bool) -> None:
     pipeline.store(pipeline.sharpened(x))
 
 
+def smooth(pipeline: Pipeline, has_guess: bool) -> None:
+    """Pre-smooth from zero, or post-smooth a guess, on a level that needs no coarser one."""
+    rhs, x = pipeline.load("rhs"), _guess(pipeline, has_guess)
+    for sweep in pipeline.post if has_guess else pipeline.pre:
+        x = pipeline.smooth(rhs, x, sweep)
+    pipeline.store(x)
+
+
 def apply(pipeline: Pipeline) -> None:
     pipeline.store(pipeline.cleared(pipeline.apply(pipeline.load("guess"))))
 

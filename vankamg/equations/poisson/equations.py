@@ -28,6 +28,8 @@ from ...mesh.grid import (
     layer,
     quotient,
 )
+from ...runtime import buffers
+from ...runtime.vectors import elementwise
 from ..lattice import GridSystem
 from .fixed_values import Jumps
 from .medium import Medium
@@ -133,23 +135,44 @@ class PoissonEquations(GridSystem):
         f, has_fixed = sources.f, self.medium.fixed is not None
         if self.has_whole_cells and not sources.boundaries and not has_fixed:
             return f
-        b: np.ndarray = np.zeros(f.shape, self.dtype)
-
-        def weigh(planes: slice) -> None:
-            if f[planes].any():  # no sources leave the pages untouched
-                np.multiply(f[planes], self._volumes_in(planes), out=b[planes])
-
-        if any(f.strides) or f.flat[:1].any():
-            self.grid.each_block(weigh)
+        b = buffers.empty(f.shape, self.dtype)
+        self.grid.each_block(
+            lambda planes: np.multiply(f[planes], self._volumes_in(planes), out=b[planes])
+        )
         self._add_boundary_sources(b, sources)
-        if has_fixed:
-            b -= self._outflow_everywhere(self.fixed_values(sources))
+        if has_fixed and self.grid.comm.largest(bool(np.any(sources.fixed_values))):
+            outflow = self._outflow_everywhere(self.fixed_values(sources))
+            elementwise(np.subtract, b.reshape(-1), outflow.reshape(-1), b.reshape(-1))
         return b
 
     def fixed_values(self, sources: Sources) -> np.ndarray:
         """Return u in the cells that are not free, and zero in the others."""
-        fixed = self.medium.fixed
-        return np.zeros(()) if fixed is None else np.where(fixed, sources.fixed_values, 0.0)
+        if (fixed := self.medium.fixed) is None:
+            return np.zeros(())
+        u = buffers.zeros(fixed.shape, np.result_type(sources.fixed_values, float).type)
+        self.set_fixed_values(u, sources)
+        return u
+
+    def set_fixed_values(self, u: np.ndarray, sources: Sources) -> None:
+        """Write the fixed cells' values into u."""
+        if (fixed := self.medium.fixed) is not None:
+            values = np.broadcast_to(sources.fixed_values, fixed.shape)
+            self.each_block(
+                lambda planes: np.copyto(u[planes], values[planes], where=fixed[planes])
+            )
+
+    def fixed_peak(self, sources: Sources) -> float:
+        """Return the greatest magnitude in a fixed cell, on any rank."""
+        if (fixed := self.medium.fixed) is None:
+            return 0.0
+        values = np.broadcast_to(sources.fixed_values, fixed.shape)
+        if any(values.strides):
+            peaks = self.each_block(
+                lambda planes: np.abs(values[planes][fixed[planes]]).max(initial=0)
+            )
+        else:
+            peaks = [abs(values.flat[0])] if fixed.any() else []
+        return self.grid.comm.largest(float(max(peaks, default=0.0)))
 
     def drops(self, u: np.ndarray, axis: int, jumps: Jumps = ()) -> np.ndarray:
         """Return by how much u falls across each face of an axis."""

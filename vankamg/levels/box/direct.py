@@ -1,6 +1,5 @@
 """The choice of a direct solver for a box's coarsest level: diagonalisation, or sparse LU."""
 
-import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -49,12 +48,9 @@ def suits_diagonalisation(axes: Sequence[BoxAxis]) -> bool:
 
 def _diagonalised(axes: Sequence[BoxAxis], shift: float, filters: Filters) -> list[Solver]:
     found = {axis: _modes(axis) for axis in set(axes)}
-    exact = Diagonalisation([found[axis] for axis in axes], [axis.widths for axis in axes], shift)
-    filtered = copy.copy(exact)
-    if filters:
-        along_axes = zip(exact.to_points, axes, filters, strict=True)
-        filtered.to_points = [modes @ _dense(axis, each).T for modes, axis, each in along_axes]
-    return [exact, filtered]
+    given = [found[axis] for axis in axes], [axis.widths for axis in axes], shift
+    exact = Diagonalisation(*given)
+    return [exact, Diagonalisation(*given, list(map(_dense, axes, filters))) if filters else exact]
 
 
 def _modes(axis: BoxAxis) -> Modes:

@@ -12,7 +12,7 @@ from ...stream import recipes
 from .grid import BoxGrid
 from .level import BoxLevel
 
-_WORTH_COMPILING = 400_000  # unknowns
+_WORTH_COMPILING = 200_000  # unknowns
 # Rounding a correction leaves a residual of 1e-7 times the condition number, as a share of the one
 # that it corrects. That is noise, which the next cycle removes, but too much of it costs cycles.
 _WORST_CONDITION = 1e8

@@ -5,6 +5,7 @@ Only a chain's need SciPy, so a small box is solved by NumPy alone.
 """
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ import numpy as np
 
 from ...mesh.grid import Axis
 from ...runtime.vectors import Field
+
+_WORTH_FOLDING = 100  # points
 
 
 class Modes(NamedTuple):
@@ -83,22 +86,77 @@ class Diagonalisation:
     """The fast diagonalisation method of Lynch, Rice and Thomas, for a separable operator.
 
     The equations are per volume, where each axis's points have `widths`. A mode whose eigenvalue
-    is zero is dropped.
+    is zero is dropped. Any `filters`, a matrix for each axis, are applied to the answer.
     """
 
-    def __init__(self, modes: Sequence[Modes], widths: Sequence[np.ndarray], shift: float) -> None:
-        self._duals = [own.vectors * each[:, None] for own, each in zip(modes, widths, strict=True)]
-        self.to_points = [np.ascontiguousarray(own.vectors.T) for own in modes]
-        spectrum = functools.reduce(np.add.outer, [own.values for own in modes]).ravel() + shift
+    def __init__(
+        self,
+        modes: Sequence[Modes],
+        widths: Sequence[np.ndarray],
+        shift: float,
+        filters: Sequence[np.ndarray] = (),
+    ) -> None:
+        self._transforms = []
+        for own, each, matrix in itertools.zip_longest(modes, widths, filters):
+            points = own.vectors if matrix is None else matrix @ own.vectors
+            matrices = own.vectors * each[:, None], points
+            folds = len(each) >= _WORTH_FOLDING and all(map(_alternates, matrices))
+            self._transforms.append((_FoldedTransform if folds else _Transform)(*matrices))
+        values = [own.values[each.order] for own, each in zip(modes, self._transforms, strict=True)]
+        spectrum = functools.reduce(np.add.outer, values).ravel() + shift
         self._inverse = 1 / np.where(spectrum > 0, spectrum, np.inf)
 
-    def __call__(self, rhs: Field) -> Field:
+    def __call__(self, field: Field) -> Field:
         with np.errstate(all="ignore"):  # a diverging cycle is reported by the stopping rule
-            return _transform(_transform(rhs, self._duals) * self._inverse, self.to_points)
+            for transform in self._transforms:
+                field = transform.to_modes(field.reshape(len(transform.order), -1))
+            field = field.ravel() * self._inverse
+            for transform in reversed(self._transforms):
+                field = transform.to_points(field.reshape(-1, len(transform.order)))
+        return field.ravel()
 
 
-def _transform(field: Field, matrices: Sequence[np.ndarray]) -> Field:
-    """Apply a matrix along each axis. Each product moves its axis last, so they end in order."""
-    for matrix in matrices:
-        field = field.reshape(len(matrix), -1).T.dot(matrix)
-    return field.ravel()
+class _Transform:
+    """The map between points along the first axis and modes along the last, and back again."""
+
+    def __init__(self, duals: np.ndarray, vectors: np.ndarray) -> None:
+        self._duals, self._vectors, self.order = duals, vectors, np.arange(len(duals))
+
+    def to_modes(self, points: np.ndarray) -> np.ndarray:
+        return points.T @ self._duals
+
+    def to_points(self, modes: np.ndarray) -> np.ndarray:
+        return self._vectors @ modes.T
+
+
+class _FoldedTransform(_Transform):
+    """Modes that are even and odd in turn need only half the points, and so half the products."""
+
+    def __init__(self, duals: np.ndarray, vectors: np.ndarray) -> None:
+        size = len(duals)
+        self.order, halves = np.r_[0:size:2, 1:size:2], ((size + 1) // 2, size // 2)
+        self._duals, self._vectors = (
+            [each[:half, first::2].copy() for first, half in enumerate(halves)]
+            for each in (duals, vectors)
+        )
+        self._duals[0][size // 2 :] /= 2  # a middle point is its own mirror image
+
+    def to_modes(self, points: np.ndarray) -> np.ndarray:
+        (even, odd), mirrored, modes = self._duals, points[::-1], np.empty(points.shape[::-1])
+        np.matmul((points[: len(even)] + mirrored[: len(even)]).T, even, out=modes[:, : len(even)])
+        np.matmul((points[: len(odd)] - mirrored[: len(odd)]).T, odd, out=modes[:, len(even) :])
+        return modes
+
+    def to_points(self, modes: np.ndarray) -> np.ndarray:
+        (even, odd), points = self._vectors, np.empty(modes.shape[::-1])
+        np.matmul(even, modes[:, : len(even)].T, out=points[: len(even)])
+        odd_part, low = odd @ modes[:, len(even) :].T, points[: len(odd)]
+        np.subtract(low, odd_part, out=points[::-1][: len(odd)])
+        low += odd_part
+        return points
+
+
+def _alternates(modes: np.ndarray) -> bool:
+    """Return whether the columns are even and odd in turn, to rounding."""
+    mirrored = modes[::-1] * (-1.0) ** np.arange(len(modes))
+    return bool(np.abs(modes - mirrored).max() <= 1e-14 * np.abs(modes).max())

@@ -17,7 +17,7 @@ from .. import thresholds
 from .aggregation import LONE, BlockKeys, aggregate, count_moves
 from .graph import Chunk, Edges, Graph, Node, runs
 
-_WORTH_A_CHUNK = 10_000  # nodes
+_WORTH_A_CHUNK, _WORTH_A_RANK = 2500, 10_000  # nodes
 
 
 class Aggregates:
@@ -120,7 +120,7 @@ def agglomerated(
 ) -> tuple[Aggregates, Nodes]:
     """Move new chunks to as few ranks, and join them to as few chunks, as they can keep busy."""
     comm = made.comm
-    kept = made.merged(max(_WORTH_A_CHUNK, stalled * 2 * made.bounds[-1] / max(made.holders, 1)))
+    kept = made.merged(max(_WORTH_A_RANK, stalled * 2 * made.bounds[-1] / max(made.holders, 1)))
     if kept != made:
         holder = np.searchsorted(kept.bounds, made.first, "right") - 1
         parcels = comm.swap([chunks if rank == holder else [] for rank in range(comm.size)])

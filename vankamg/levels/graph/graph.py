@@ -21,8 +21,9 @@ Result = TypeVar("Result")
 Node = np.uint32  # unsigned, so that Numba need not check for negative indices
 ZERO: Any = np.uint64(0)
 ONE: Any = np.uint64(1)  # a plain 1 would make a sum signed again
-# A cell's row has an edge per axis. Loops over rows of this width are written out, for speed.
-COMMONEST_WIDTH = 3
+# The most edges in a row, but for its last. With so small a bound, loops over a row are unrolled.
+MOST_SLOTS = 7
+COMMONEST_WIDTH = 3  # of a row, which gets a loop of its own
 
 
 class Edges(NamedTuple):

@@ -14,11 +14,21 @@ import numpy as np
 from ...runtime.jit import inlined, kernel
 from ...runtime.loops import ParallelLoop, parallel_loop
 from ...runtime.vectors import Field
-from .graph import COMMONEST_WIDTH, ONE, ZERO, Chunk, Edges, FarEnds, Graph, Node, unused_edge
+from .graph import (
+    COMMONEST_WIDTH,
+    MOST_SLOTS,
+    ONE,
+    ZERO,
+    Chunk,
+    Edges,
+    FarEnds,
+    Graph,
+    Node,
+    unused_edge,
+)
 
 # Sweeps treat listed edges by Jacobi, so rows are as wide as it takes to keep those this weak.
 _LISTED_SHARE = 0.04
-_WIDEST = 12
 
 Slots = tuple[np.ndarray, np.ndarray]  # a chunk's `earlier` and `weights`
 
@@ -82,8 +92,8 @@ class GraphOperator:
 def _even_rows(graph: Graph, listed: list[Edges]) -> tuple[np.ndarray, np.ndarray]:
     """Return rows of one width, and add the edges that do not fit to each chunk's `listed`."""
     shares = graph.each_chunk(lambda index: _rank_edges(graph.chunks[index]))
-    beyond = np.cumsum(sum(shares, np.zeros(_WIDEST + 1))[::-1])[::-1]
-    width = 1 + min(int(np.count_nonzero(beyond > _LISTED_SHARE * graph.slabs.count)), _WIDEST)
+    beyond = np.cumsum(sum(shares, np.zeros(MOST_SLOTS + 1))[::-1])[::-1]
+    width = 1 + min(int(np.count_nonzero(beyond > _LISTED_SHARE * graph.slabs.count)), MOST_SLOTS)
     width = max(width, COMMONEST_WIDTH) if width > 1 else 1
     weights = np.empty((graph.slabs.count, width))
     earlier = np.empty(weights.shape, Node)
@@ -105,7 +115,7 @@ def _rank_edges(chunk: Chunk) -> Field:
     Return, for each place in a row, how much of their weaker nodes' diagonals its edges make up.
     """
     starts, earlier, weights, diagonal_term, _ = chunk
-    diagonal, shares = diagonal_term.copy(), np.zeros(_WIDEST + 1)
+    diagonal, shares = diagonal_term.copy(), np.zeros(MOST_SLOTS + 1)
     for i in range(len(diagonal_term)):
         for k in range(starts[i], starts[i + 1]):
             diagonal[i] += weights[k]
@@ -119,7 +129,9 @@ def _rank_edges(chunk: Chunk) -> Field:
                 place -= 1
             earlier[place], weights[place] = j, weight
         for k in range(first, last):
-            shares[min(k - first, _WIDEST)] += weights[k] / min(diagonal[i], diagonal[earlier[k]])
+            shares[min(k - first, MOST_SLOTS)] += weights[k] / min(
+                diagonal[i], diagonal[earlier[k]]
+            )
     return shares
 
 
@@ -184,11 +196,10 @@ def _apply_rows(edges: Slots, width: int, diagonal_term: Field, x: Field, out: F
         flow = edges[1][first + step - ONE] * (own - previous)
         out[before], before = pending - flow, i
         pending, previous = diagonal_term[i] * own + flow, own
-        if width == COMMONEST_WIDTH:
-            pending += _send(edges, first, own, x, out) + _send(edges, first + ONE, own, x, out)
-        else:
-            for k in range(first, first + step - ONE):
-                pending += _send(edges, k, own, x, out)
+        for slot in range(MOST_SLOTS):
+            if slot == width - 1:
+                break
+            pending += _send(edges, first + np.uint64(slot), own, x, out)
     out[before] = pending
 
 

@@ -14,7 +14,7 @@ from ...runtime.vectors import Field, shifted
 from ...smoothers import Jacobi, RedBlack, Smoother, Vanka
 from ..medium import omega_of
 from .cells import Cells
-from .graph import COMMONEST_WIDTH, ONE, ZERO
+from .graph import COMMONEST_WIDTH, MOST_SLOTS, ONE, ZERO
 from .operator import GraphOperator, PaddedRows, Slots, chunk_rows, listed_edges
 
 # Across listed edges the sweep is Jacobi. This share of each is added to the diagonal, or a
@@ -162,23 +162,20 @@ def _backward_rows(edges: Slots, width: int, fields: tuple[Field, ...]) -> None:
 def _gather(edges: Slots, first: Any, width: int, x: Field, total: float) -> float:
     """Add what a row's earlier neighbours send, other than the one just before it."""
     earlier, weights = edges
-    if width == COMMONEST_WIDTH:
-        total += weights[first] * x[earlier[first]]
-        return total + weights[first + ONE] * x[earlier[first + ONE]]
-    for k in range(first, first + np.uint64(width - 1)):
-        total += weights[k] * x[earlier[k]]
+    for slot in range(MOST_SLOTS):
+        if slot == width - 1:
+            break
+        total += weights[first + np.uint64(slot)] * x[earlier[first + np.uint64(slot)]]
     return total
 
 
 @inlined
 def _scatter(edges: Slots, first: Any, width: int, value: float, out: Field) -> None:
     earlier, weights = edges
-    if width == COMMONEST_WIDTH:
-        out[earlier[first]] += weights[first] * value
-        out[earlier[first + ONE]] += weights[first + ONE] * value
-        return
-    for k in range(first, first + np.uint64(width - 1)):
-        out[earlier[k]] += weights[k] * value
+    for slot in range(MOST_SLOTS):
+        if slot == width - 1:
+            break
+        out[earlier[first + np.uint64(slot)]] += weights[first + np.uint64(slot)] * value
 
 
 @parallel_loop

@@ -64,9 +64,9 @@ class EdgeSums:
             far, self._exchange = np.where(far == GROUND, far, own), Exchange(slabs, wanted)
             far[is_away] = slabs.count + places
         order = np.argsort(targets, kind="stable")  # so that threads can share the targets
-        distinct, starts = np.unique(targets[order], return_index=True)
+        starts = np.flatnonzero(np.diff(targets := targets[order], prepend=-1))
         ends = np.column_stack([near, far]).astype(np.int64)[order]
-        lists = (distinct.astype(np.int64), np.append(starts, len(order)), ends)
+        lists = (targets[starts].astype(np.int64), np.append(starts, len(order)), ends)
         self._lists = (*lists, weights[order].astype(np.float64))
 
     @classmethod

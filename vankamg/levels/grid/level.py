@@ -139,12 +139,12 @@ class BlockLevel(GridLevel):
         if self._to_overflow:
             self._to_overflow.restrict(rhs, smoothed, restricted)
         field, coarser = self.to_coarser(restricted), self.require_coarser()
-        if coarser.coarser:
+        if isinstance(coarser, GridLevel):
             return field
         return self._to_free_cells.write(work.field(coarser, "rhs"), field)
 
     def prolonged(self, smoothed: Field, coarse: Field) -> Field:
-        if not self.require_coarser().coarser:
+        if not isinstance(self.coarser, GridLevel):
             cells = np.empty(self._coarse_grid.local_size, self.precision)
             return self._from_free_cells.write(cells, coarse)
         if self._to_overflow:
@@ -184,6 +184,19 @@ class BlockLevel(GridLevel):
             ones = np.ones(len(moved.nodes))
             product = sparse.csr_matrix((ones, (moved.nodes, moved.targets)), shape) + product
         return rows_as_given(self.lattice, rows_as_given(self._coarse, product.T).T)
+
+
+class ScreenedLevel(GridLevel):
+    """A last level whose diagonal terms are so strong that its sweeps alone nearly solve it."""
+
+    def solve_in_cycle(self, work: Workspace, rhs: Field) -> Field:
+        x, out = work.field(self, "iterate"), work.field(self, "next iterate")
+        self.streamed(recipes.smooth, False).run(rhs=rhs, out=x)
+        self.streamed(recipes.smooth, True).run(rhs=rhs, guess=x, out=out)
+        return out
+
+    def regions(self) -> NodeRegions:
+        return NodeRegions(np.broadcast_to(0, self.local_size), np.zeros(1, bool))
 
 
 class AggregatedLevel(GridLevel):

@@ -15,6 +15,7 @@ from ...mesh.grid import Grid, on_faces
 from ...runtime import buffers
 from ...runtime.jit import inlined
 from ...runtime.simd import LINE_BYTES, load, spread
+from ...runtime.threads import run_split
 from ...stream.layout import AxisMap, Domain, KernelAxis
 from ...stream.variable import COLUMN_FACES, DIAGONAL_TERM, PLANE_FACES, ROW_FACES
 from ..graph.graph import Edges
@@ -200,11 +201,18 @@ class GridOperator(Lattice):
 
     def fill_margins(self) -> None:
         """Copy in the coefficients from round periodic axes, and from other ranks."""
-        for axis, place in ((2, 3), (1, 2)):
-            size, margin = self._sizes[axis], self.margins[axis]
-            outside = np.r_[-margin:0, size : size + margin]
-            lines = np.moveaxis(self.array, place, 0)
-            lines[margin + outside] = lines[margin + outside % size]
+
+        def wrap(start: int, stop: int) -> None:
+            for axis, place in ((2, 3), (1, 2)):
+                size, margin = self._sizes[axis], self.margins[axis]
+                lines = np.moveaxis(self.array[start:stop], place, 0)
+                for done in range(0, margin, size):  # more than once round a short axis
+                    count, low, high = min(size, margin - done), margin - done, margin + size + done
+                    lines[low - count : low] = lines[margin + size - count : margin + size]
+                    lines[high : high + count] = lines[margin : margin + count]
+
+        if any(self.margins[1:]):
+            run_split(wrap, len(self.array), work=self.array.size // 8)
         line, slabs, margin = self.domain.axes[0], self.domain.slabs, self.margins[0]
         outside = np.r_[slabs.first - margin : slabs.first, slabs.stop : slabs.stop + margin]
         is_real = line.periodic | ((outside >= 0) & (outside < line.size))

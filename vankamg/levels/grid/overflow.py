@@ -56,7 +56,7 @@ class OverflowTransfer:
         turned = [list(map(numbers.from_far_ends, both)) for both in sides]
         self._faces = [np.append(cells, above.rows) for _, above in turned]
         inwards = Edges.joined(list(itertools.chain(*turned)))
-        inwards = inwards.where(~np.isin(inwards.rows, cells))
+        inwards = inwards.where(~self._is_moved(inwards.rows))
         edges = Edges.joined([*itertools.chain(*sides), inwards, own.edges])
         first = NodeNumbers(made, count).first
         far = numbers.ask(lambda nodes: first + self._parents(nodes), edges.columns)
@@ -69,7 +69,7 @@ class OverflowTransfer:
         )
 
         # A moved node's residual goes to its own parent, and is taken back from its block's cell.
-        order, ours = np.arange(len(self.nodes)), edges.where(np.isin(edges.rows, self.nodes))
+        order, ours = np.arange(len(self.nodes)), edges.where(self._is_moved(edges.rows))
         terms = (order, self.nodes, GROUND, diagonal_terms)
         outwards = (self.nodes.searchsorted(ours.rows), *ours)
         self._outflow = EdgeSums(terms, outwards, numbers=numbers)
@@ -116,8 +116,13 @@ class OverflowTransfer:
         parents = tuple(map(np.take, self._parents_along, index))
         return np.ravel_multi_index(parents, self._made.local_shape)
 
+    def _is_moved(self, nodes: np.ndarray) -> np.ndarray:
+        if not len(self.nodes):
+            return np.zeros(len(nodes), bool)
+        return self.nodes.take(self.nodes.searchsorted(nodes), mode="clip") == nodes
+
     def _parents(self, nodes: np.ndarray) -> np.ndarray:
-        is_moved, parents = np.isin(nodes, self.nodes), np.empty_like(nodes)
+        is_moved, parents = self._is_moved(nodes), np.empty_like(nodes)
         parents[is_moved] = self.targets[self.nodes.searchsorted(nodes[is_moved])]
         parents[~is_moved] = self._blocks(nodes[~is_moved])
         return parents

@@ -35,7 +35,7 @@ from .pairing import Pairing
 
 Array = np.ndarray
 
-_LEAST, _GREATEST, _DIAGONALS, _DIAGONAL_TERMS, _FACES, _JUMPS, _CELLS = range(7)
+_LEAST, _SCREENING, _GREATEST, _DIAGONALS, _DIAGONAL_TERMS, _FACES, _JUMPS, _CELLS = range(8)
 
 
 class Survey(NamedTuple):
@@ -46,6 +46,7 @@ class Survey(NamedTuple):
     greatest_diagonal: float
     diagonals: float  # their sum
     diagonal_terms: float
+    screening: float  # the least share that a diagonal term has of its diagonal
     has_all_faces: bool
     has_jumps: bool
     is_smooth: bool  # whether it has no solids and no jumps, as its smoother sees it
@@ -73,11 +74,12 @@ def survey_of(
     stored = stored._replace(faces=tuple(ABSENT if a == without else each for each, a in fields))
     labels = buffers.zeros([each[-1] for each in starts], np.uint8)
     counts = np.ones([len(each) - 1 for each in starts], np.uint8)
-    tallies = np.tile([np.inf, 0, 0, 0, 0, 0, 0], (len(counts), 1))
+    tallies = np.tile([np.inf, 1, 0, 0, 0, 0, 0, 0], (len(counts), 1))
     is_joined = np.ones(starts[2][-1] + LINE_BYTES, operator.precision)  # to the column before
     is_joined[starts[2]] = 0
-    arguments = (stored, starts, strong, float(most_overflow), is_joined, (labels, counts, tallies))
-    scratch = [(is_joined.shape, is_joined.dtype), *BLOCK_SCRATCH]
+    room = np.array([most_overflow], np.float64)
+    arguments = (stored, starts, strong, room, is_joined, (labels, counts, tallies))
+    scratch = [*[(is_joined.shape, is_joined.dtype)] * 2, *BLOCK_SCRATCH]
     _scan.run(len(counts), *arguments, work=labels.size, scratch=scratch)
     tallies = np.concatenate(grid.comm.gather(tallies))
     diagonals, diagonal_terms, open_faces, jumps, cells = tallies[:, _DIAGONALS:].sum(axis=0)
@@ -90,6 +92,7 @@ def survey_of(
         greatest_diagonal=tallies[:, _GREATEST].max(initial=0.0),
         diagonals=diagonals,
         diagonal_terms=diagonal_terms,
+        screening=tallies[:, _SCREENING].min(initial=1.0),
         has_all_faces=open_faces == all_faces,
         has_jumps=jumps > 0,
         is_smooth=open_faces == all_faces and not jumps,
@@ -124,16 +127,19 @@ def _scan(
     stored: FlatGrid,
     starts: tuple[Array, ...],
     strong: float,
-    most_overflow: float,
+    room: Array,
     is_joined: Array,
     found: tuple[Array, Array, Array],
-    scratch: tuple[Array, Array, Array],
+    scratch: tuple[Array, ...],
     start: int,
     stop: int,
 ) -> None:
-    """Take a row of blocks at a time: mark its cells, then split the blocks that have a mark."""
-    (planes, rows, columns), (labels, counts, tallies), overflow = starts, found, 0
-    along_rows, in_block = (is_joined, scratch[0]), scratch[1:]
+    """Take a row of blocks at a time: mark its cells, then split the blocks that have a mark.
+
+    All threads count down the `room` for overflow nodes. A lost update only puts off the end.
+    """
+    (planes, rows, columns), (labels, counts, tallies) = starts, found
+    marks, totals, in_block = scratch[0], scratch[1], scratch[2:]
     for i in range(start, stop):
         for j in range(len(rows) - 1):
             is_plain, depth, height = True, planes[i + 1] - planes[i], rows[j + 1] - rows[j]
@@ -141,19 +147,31 @@ def _scan(
                 for row in range(rows[j], rows[j + 1]):
                     at, line = first_of_row(stored, plane, row), labels[plane, row]
                     partners = (_partner(planes, i, plane), _partner(rows, j, row))
-                    if _scan_row(stored, at, len(line), strong, partners, along_rows, tallies[i]):
-                        is_plain, marks = False, along_rows[1]
+                    if _scan_row(
+                        stored, at, len(line), strong, partners, (is_joined, marks), tallies[i]
+                    ):
                         for column in range(len(line)):
                             line[column] = np.int32(marks[column])
-            for k in range(0 if is_plain or overflow > most_overflow else len(columns) - 1):
+                        for k in range(0, len(line), lanes(marks)):
+                            store(
+                                totals,
+                                k,
+                                load(marks, k) if is_plain else load(totals, k) + load(marks, k),
+                            )
+                        is_plain = False
+            overflow = 0
+            for k in range(0 if is_plain or room[0] < 0 else len(columns) - 1):
                 corner, width = (planes[i], rows[j], columns[k]), columns[k + 1] - columns[k]
-                sizes = (depth, height, width)
-                total = _total(labels, corner, sizes)
-                if total == INACTIVE * depth * height * width:
+                first, last = np.uint64(columns[k]), np.uint64(columns[k + 1] - 1)
+                total = totals[first] + totals[last]  # twice, if they are one column
+                if total == 2 * INACTIVE * depth * height:
                     counts[i, j, k] = 0
                 elif total:
+                    sizes = (depth, height, width)
                     counts[i, j, k] = split_block(stored, corner, sizes, strong, labels, in_block)
                     overflow += counts[i, j, k] - 1
+            if overflow and room[0] < np.inf:
+                room[0] -= overflow
 
 
 @subroutine
@@ -163,6 +181,7 @@ def _scan_row(
     """Mark each cell as INACTIVE, as 1 if a face inside its block may be weak, or else as 0."""
     flat, (is_joined, marks) = stored.flat, rows
     zero, one, least = spread(flat, 0.0), spread(flat, 1.0), spread(flat, np.inf)
+    screening = one
     greatest = diagonals = diagonal_terms = open_faces = jumps = cells = marked = zero
     for k in range(0, count, lanes(flat)):
         (down, up), (back, front), (left, right) = faces(stored, at + k)
@@ -181,6 +200,7 @@ def _scan_row(
 
         marked, greatest = larger(marked, mark), larger(greatest, diagonal)
         least = if_positive(diagonal, smaller(diagonal, least), least)
+        screening = if_positive(diagonal, smaller(diagonal_term / diagonal, screening), screening)
         diagonals += diagonal
         diagonal_terms += where_positive(diagonal, diagonal_term)
         present = where_positive(down, one) + where_positive(back, one) + where_positive(left, one)
@@ -191,6 +211,7 @@ def _scan_row(
         jump = larger(jump, larger(_jump(flat, left, right), excess))
         jumps = larger(jumps, where_positive(diagonal, jump))
     tallies[_LEAST] = min(tallies[_LEAST], lane_min(least))
+    tallies[_SCREENING] = min(tallies[_SCREENING], lane_min(screening))
     tallies[_GREATEST] = max(tallies[_GREATEST], lane_max(greatest))
     tallies[_DIAGONALS] += lane_sum(diagonals)
     tallies[_DIAGONAL_TERMS] += lane_sum(diagonal_terms)
@@ -216,13 +237,3 @@ def _jump(like: Array, face: Any, next_face: Any) -> Any:
     """Return a positive number where two conductances differ greatly, and neither is zero."""
     weak, strong = smaller(face, next_face), larger(face, next_face)
     return smaller(weak, strong - spread(like, JUMP) * weak)
-
-
-@inlined
-def _total(marks: Array, corner: Any, sizes: Any) -> int:
-    total = 0
-    for plane in range(corner[0], corner[0] + sizes[0]):
-        for row in range(corner[1], corner[1] + sizes[1]):
-            for column in range(corner[2], corner[2] + sizes[2]):
-                total += marks[plane, row, column]
-    return total

@@ -55,11 +55,16 @@ def _second_visits(
             yield "Krylov", thresholds.KRYLOV_SHRINKAGE
         if method.cycle != "V":
             yield "twice", thresholds.FIRST_SHRINKAGE if is_first else SHRINKAGE_PER_REVISIT
+    elif levels[-1].layout == "grid" and depth == len(levels) - 2:
+        return  # just above a screened level, one visit is nearly exact
     elif levels[0].is_smooth:
         if method.sharpen and is_first:
             yield "Krylov", thresholds.SMOOTH_KRYLOV_SHRINKAGE
     elif method.sharpen:
-        yield "Krylov", thresholds.KRYLOV_SHRINKAGE
+        yield (
+            "Krylov",
+            thresholds.KRYLOV_SHRINKAGE if is_first else thresholds.NEXT_KRYLOV_SHRINKAGE,
+        )
     elif method.cycle != "V":
         yield "twice", SHRINKAGE_PER_REVISIT
 
@@ -73,7 +78,7 @@ def singular_runs(finest: MediumLevel) -> Runs:
     if finest.coarsening in ("aggregates", None):
         return Runs.of_labels(*finest.regions())
     lattice, levels = finest.lattice, finest.hierarchy()
-    grids: list[Any] = [level for level in levels if level.layout == "grid"]
+    grids: list[Any] = [level for level in levels[:-1] if level.layout == "grid"]
     if grids[0].survey.has_all_faces and lattice.free is None:
         return Runs.of_whole(lattice.grid.local_size, not grids[0].survey.diagonal_terms)
     is_anchored = not levels[len(grids)].regions().is_singular.any()
@@ -89,5 +94,7 @@ def _no_region_vanishes(lattice: Lattice, grids: list[Any], last: Any) -> bool:
     A singular region that fits in one block leaves a cell with no open face and no diagonal term.
     """
     cells_made = [lattice.free_count, *(grid.survey.blocks for grid in grids)]
+    if last.layout == "grid":
+        return cells_made == [grid.survey.cells for grid in (*grids, last)]
     free = [*(grid.survey.cells for grid in grids), last.size if last.cells else cells_made[-1]]
     return cells_made == free

@@ -33,10 +33,10 @@ from ..graph.level import GraphLevel
 from ..graph.operator import GraphOperator
 from ..grid.coarsening import rediscretised
 from ..grid.galerkin import galerkin_graph
-from ..grid.level import AggregatedLevel, BlockLevel
+from ..grid.level import AggregatedLevel, BlockLevel, ScreenedLevel
 from ..grid.operator import GridOperator
 from ..grid.pairing import CellSizes, coarse_grid, sample_of
-from ..grid.pipeline import JacobiPipeline, empty_operator, line_axes, pipeline_for
+from ..grid.pipeline import JacobiPipeline, LinePipeline, empty_operator, line_axes, pipeline_for
 from ..grid.survey import Survey, survey_for_lines, survey_of
 from ..medium import MediumLevel
 from . import methods
@@ -341,7 +341,27 @@ def _on_grids(grid: _Grid, reason: str) -> Plan:
         grid = _Grid.of(coarse, coarse, spacing_below, points)
         if line is not None:
             grid = grid.for_lines(line, _smoothed_by(method, lattice.order[line])) or grid
+        if _is_screened(grid):
+            reason = "its diagonal terms damp the long waves"
+            screened = ScreenedLevel(coarse, coarse, grid.survey, grid.method, reason)
+            return Plan.of(method, [*levels, screened])
         reason = f"{'nearly ' * bool(survey.overflow)}every block above is one aggregate"
+
+
+def _is_screened(grid: _Grid) -> bool:
+    """Return whether a coarse grid needs none below it.
+
+    Levels in double precision go on, since they may be assembled and the last one factored.
+    """
+    method, has_overflow = grid.method, grid.operator.overflow.total
+    is_open = method.levels is None and method.precision == "single" and method.sharpen
+    sweeps_stream = pipeline_for(method, grid.lattice) is not LinePipeline
+    return (
+        is_open
+        and sweeps_stream
+        and not has_overflow
+        and grid.survey.screening >= thresholds.SCREENING
+    )
 
 
 def _against_another_grid(grid: _Grid, below: CellSizes, is_last: bool) -> str:
