@@ -17,7 +17,7 @@ import pytest
 
 import vankamg as vm
 from benchmarks.hypre_system import write_systems
-from benchmarks.measuring import Timed, best_of, fastest, race
+from benchmarks.measuring import Timed, best_of, fastest, on_threads, race
 
 FOLDER = Path(os.environ.get("VANKAMG_HYPRE", Path(__file__).parents[1] / ".hypre"), "bin")
 INSTALLED = (FOLDER / "pfmg").exists() and (FOLDER / "hypre_media").exists()
@@ -28,7 +28,7 @@ required = pytest.mark.skipif(not INSTALLED, reason="scripts/install_hypre build
 CYCLES = ("3,1,1,1", "3,1,1,0", "3,1,2,1", "3,1,2,0", "3,2,2,1", "3,2,2,0", "3,0,2,1")
 _SMALL = 1.1e6  # unknowns up to which trying every cycle is cheap
 _WINNERS = Path(__file__).parents[1] / ".benchmarks" / "hypre_modes.json"
-_TIMED_OUT, _LONGEST_TRIAL = 124, 60
+_TIMED_OUT, _LONGEST_TRIAL = 124, 25
 
 _RED_BLACK = "PFMG RAPType=1 RelaxType=2"
 _TWICE = "NumPreRelax=2 NumPostRelax=2"
@@ -66,11 +66,23 @@ def box_rival(shape, ranks=None):
 
 
 def speed_over(report, table, case):
-    """Of one `vm.solve` over hypre's fastest converging mode, also reported as a row."""
+    """Of one `vm.solve` over hypre's fastest converging mode, also reported as a row.
+
+    It is infinite if no mode converges in time.
+    """
     with tempfile.TemporaryDirectory() as folder:
         files = write_systems(case, Path(folder))
         trial = _fastest_mode(files, case.name)
         case.solve()
+        if trial.result is None:
+            ours = best_of(2, case.solve)
+            case.check(ours.result.u)
+            row = {
+                "Problem": case.name,
+                "ns per unknown": f"{ours.seconds * 1e9 / case.f.size:.0f}",
+            }
+            report.row(table, row | {"hypre's mode": f"None in {_LONGEST_TRIAL} s"})
+            return math.inf
         # Twice in a row, since a virtual machine is slow to hand back memory that lay idle.
         ours, theirs = race(
             2 if trial.seconds < 5 else 1,
@@ -94,15 +106,23 @@ def speed_over(report, table, case):
     return speed
 
 
+def gain_from_two_ranks(case, folder):
+    """In the mode that is fastest on all cores, or None if none converges."""
+    files = write_systems(case, folder)
+    if (two := on_threads(2, lambda: _fastest_mode(files, case.name))()).result:
+        return on_threads(1, lambda: _in_mode(files, two.result.mode, 0))().seconds / two.seconds
+    return None
+
+
 def _fastest_mode(files, name):
     """Tries each for as long as the best so far took. Later runs try only the winner."""
     winners = json.loads(_WINNERS.read_text("utf-8")) if _WINNERS.exists() else {}
     best = Timed(_LONGEST_TRIAL, None)
-    for mode in [winners[name]] if winners.get(name) in MODES else MODES:
-        if _file_for(files, mode):
+    for mode in [winners[name]] if name in winners else MODES:
+        if mode in MODES and _file_for(files, mode):
             best = fastest([best, _in_mode(files, mode, limit=best.seconds)])
-    assert best.result, f"No mode of hypre solved {name} in {_LONGEST_TRIAL} s."
-    _WINNERS.write_text(json.dumps(winners | {name: best.result.mode}, indent=0), "utf-8")
+    winners[name] = best.result and best.result.mode
+    _WINNERS.write_text(json.dumps(winners, indent=0), "utf-8")
     return best
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import vankamg as vm
-from benchmarks import everyday, flows, media
+from benchmarks import everyday, flows, media, trades
 from benchmarks.measuring import best_of, box, in_new_process, peak_bytes, random_source, shrunk
 
 
@@ -65,7 +65,13 @@ PROBLEMS = {
     "small medium": (_solved, functools.partial(media.smooth, (70, 70))),
     **{
         build.__name__: (_solved, build)
-        for build in (*everyday.SEPARABLE, *everyday.NOT_SEPARABLE, *_MEDIA, media.electrode)
+        for build in (
+            *everyday.SEPARABLE,
+            *everyday.NOT_SEPARABLE,
+            *trades.PROBLEMS,
+            *_MEDIA,
+            media.electrode,
+        )
     },
     "complex": (_solved, _complex),
     "tensor": (_solved, _tensor),

@@ -35,7 +35,7 @@ def test_the_mean_speed(report, speeds):
         for build in everyday.NOT_SEPARABLE
     )
     what = "Speed over hypre, geometric mean of the ten everyday problems that are not separable"
-    report.target(what, mean, at_least=4.5)
+    report.target(what, mean, at_least=5.5)
 
 
 @pytest.mark.parametrize("name", ["channel", "cavity"])

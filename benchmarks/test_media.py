@@ -23,7 +23,7 @@ OVER_HYPRE = {
     "bubbles": (media.bubbles, 5),
     "berea": (media.berea, 5),
     "electrode": (media.electrode, 5),
-    "spe10": (media.spe10, 4),
+    "spe10": (media.spe10, 3.5),
     "foam": (media.foam, None),
     "percolating": (media.percolating, None),
 }

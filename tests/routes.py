@@ -66,6 +66,11 @@ ROUTES = {
         "stream.passes.workers_for",
         lambda threads: threads > 1,
     ),
+    "threads on small loops": Route(
+        {"runtime.threads._WORTH_A_THREAD": 1, "runtime.loops._WORTH_A_TASK": 1},
+        "runtime.loops.workers_for",
+        lambda threads: threads > 1,
+    ),
     "small chunks": Route(
         {
             "levels.graph.cells._LEAST_NODES": 4,

@@ -7,6 +7,7 @@ import vankamg as vm
 from tests.host.programs import run
 from vankamg.runtime.jit import writable_type
 from vankamg.stream.program import Context, empty_context
+from vankamg.stream.walk import walk_tiles
 
 LISTEN = """
     import gc, numba, numpy as np, vankamg as vm
@@ -58,12 +59,13 @@ def test_a_large_box_takes_only_the_stages_that_it_uses():
 def test_every_context_has_the_types_that_routines_are_compiled_for(monkeypatch, precision):
     seen = set()
 
-    def recorded(*members):
-        context = Context(*members)
+    def run(count, given, tiles, scratch, **options):
+        context = Context(*given, *(np.empty(*each) for each in scratch))
         seen.add(writable_type(context) == writable_type(empty_context(context.work.dtype.type)))
-        return context
+        walk(count, given, tiles, scratch=scratch, **options)
 
-    monkeypatch.setattr("vankamg.stream.passes.Context", recorded)
+    walk = walk_tiles.run
+    monkeypatch.setattr(walk_tiles, "run", run)
     f = np.ones((30, 32, 34))
     for options in ({"bc": vm.Robin(2.0, 1.0)}, {"coefficient": f.cumsum(0), "accel": "cg"}):
         vm.solve(f, precision=precision, **options)
@@ -73,13 +75,14 @@ def test_every_context_has_the_types_that_routines_are_compiled_for(monkeypatch,
 @pytest.mark.thorough
 def test_the_command_compiles_all_that_everyday_problems_use():
     script = """
-    from benchmarks import everyday, measuring, media
+    from benchmarks import everyday, measuring, media, trades
     from vankamg.cli.routes import ROUTES
 
     for route in ROUTES:
         route()
     compiled = kernels()
-    for build in (*everyday.SEPARABLE, *everyday.NOT_SEPARABLE, media.smooth, media.spe10):
+    others = (*trades.PROBLEMS, media.smooth, media.spe10)
+    for build in (*everyday.SEPARABLE, *everyday.NOT_SEPARABLE, *others):
         build().solve()
     pore = media.berea().options["active"]
     vm.transport.effective(pore), vm.transport.permeability(pore), measuring.box((200,) * 3).solve()

@@ -124,8 +124,8 @@ def test_one_vanka_sweep_is_the_sum_of_patch_solves(shape, wall, patch):
         expected[rows] += 0.7 / len(offsets) * np.linalg.solve(block, f.ravel()[rows])
     some = slice(2, 40) if shape[0] > 40 else slice(None)
     finest = vm.Multigrid(case.problem(), smoother, precision="double", **GRIDS).levels[0]
-    swept = finest.descend(Workspace(), f.ravel(), None).smoothed
-    assert relative_error(swept.reshape(shape)[some], expected.reshape(shape)[some]) < 1e-10
+    swept = finest.descend(Workspace(), finest.space.pack(f), None).smoothed
+    assert relative_error(finest.space.unpack(swept)[some], expected.reshape(shape)[some]) < 1e-10
 
 
 def test_a_uniform_medium_coarsens_into_the_same_medium():

@@ -26,7 +26,7 @@ def export(solver: Multigrid, *, symmetric: bool = True) -> MultilevelSolver:
 
     That matrix is `solver.problem.matrix()`. A box keeps its smoothers: those of
     `aspreconditioner()`, which suit CG, or with `symmetric=False` those of `solve`. A medium gets
-    algebraic Vanka on every level.
+    algebraic Vanka, but for any levels that have line Jacobi.
 
     Examples:
         >>> import numpy as np, vankamg as vm

@@ -61,6 +61,7 @@ def layers() -> None:
         spacing = (*[50.0] * (len(shape) - 1), 1.0)
         _solve(shape, coefficient=np.exp(_field(shape, 8)) * strata, spacing=spacing)
         _solve(shape, coefficient=strata * np.ones(shape), bc="neumann")
+        _solve(shape, coefficient=np.exp(_field(shape, 8)), shift=10.0)
 
 
 def complex_values_and_tensors() -> None:

@@ -46,10 +46,10 @@ class Terms(NamedTuple):
     On a boundary that factor is zero, and the diagonal has the boundary's conductance.
     """
 
-    shape: tuple[int, int, int]
-    places: tuple[int, int, int]  # of each axis's k
-    k: tuple[Cells, Cells, Cells]
-    apertures: tuple[Array, Array, Array]
+    shape: tuple[int, ...]
+    places: tuple[int, ...]  # of each axis's k
+    k: tuple[Cells, ...]
+    apertures: tuple[Array, ...]
     active: Cells
     fixed: Cells
     inside: Cells  # of a curved conductor, so that an edge from there lies in its other cell
@@ -72,7 +72,7 @@ class Target(NamedTuple):
     squares: Array  # of each plane's residual
 
 
-def scratch_for_rows(shape: tuple[int, int, int]) -> ScratchShapes:
+def scratch_for_rows(shape: tuple[int, ...]) -> ScratchShapes:
     return [((2 * shape[1] + 5, shape[2] + LANES - shape[2] % LANES), np.float64)]
 
 
@@ -146,7 +146,7 @@ def _beside(row: Any, columns: int, k: int, step: int) -> Any:
 def _form_faces(terms: Terms, axis: int, face: Any, lines: Array, out: int) -> None:
     """Form the conductances of the faces before a row of cells, which may be beyond our own."""
     (plane, row), shape, table, starts = face, terms.shape, terms.table, terms.starts
-    columns, place, step = shape[2], terms.places[axis], -np.int64(axis == 2)
+    columns, place, step = shape[2], terms.places[axis], -int(axis == 2)
     at = (plane * (shape[1] + (axis == 1)) + row) * (columns - step)
     factor = spread(table, table[starts[axis, 0] + plane] * table[starts[axis, 1] + row])
     factors, shares, one = starts[axis, 2], starts[axis, SHARES], spread(table, 1.0)

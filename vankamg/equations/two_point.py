@@ -124,9 +124,9 @@ class TwoPointLattice(Lattice):
     ) -> Array:
         """Run the kernel on some planes, and return their sums of squares."""
         terms, squares = self._terms_of_rows, np.empty(planes.stop - planes.start)
-        outs = (out, _NONE) if out.dtype == np.float32 else (np.empty(0, np.float32), out)
+        single, double = (out, _NONE) if out.dtype == np.float32 else (np.empty(0, np.float32), out)
         layout = np.empty((0, 3), np.int64) if layout is None else layout
-        target = rows.Target(*outs, float(factor), layout, squares)
+        target = rows.Target(single, double, float(factor), layout, squares)
         rows.form_rows.run(
             len(squares),
             *(terms, u, rhs, clears, target, planes.start),
@@ -135,53 +135,55 @@ class TwoPointLattice(Lattice):
         )
         return squares
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_terms_of_rows"}
+
     @functools.cached_property
     def _terms_of_rows(self) -> rows.Terms:
-        grid, one = self.grid, np.ones(2)
-        runs: list[list[Array | None]] = []
-        places, k_by_axis = [], []
-        halo = functools.cache(lambda key: _with_halo(Neighbours(grid, by_id[key])))
-        by_id = {id(each.k): np.asarray(each.k) for each in self.faces}
-        for line, own in self._in_3d(list(zip(grid.axes, self.faces, strict=True)), (None, None)):
-            if own is None or (line.size == 1):
-                place, k, factors = rows.NO_FACES, (_NONE, _NONE), [one] * 3
-            else:
-                place, k, factors = rows.ONES, (_NONE, _NONE), self._in_3d(own.factors, one)
-                if not isinstance(own.k, np.ndarray):
-                    factors[0] = own.k * factors[0]
-                elif self.k_is_on_faces:
-                    place, k = rows.ON_FACES, (own.k.reshape(-1), _NONE)
-                else:
-                    place, k = rows.IN_CELLS, halo(id(own.k))
-            places.append(place)
-            k_by_axis.append(k)
-            runs.append([*factors, *([own.shares, *own.boundaries] if own else [None] * 3)])
-        for axis, side in grid.boundaries():
-            across = axis and axis + 3 - grid.ndim
-            runs[across][across] = shut = np.array(runs[across][across])
-            shut[side] = 0.0
-        factors, is_number = self._in_3d(self.shift_factors, one), np.ndim(self.shift) == 0
-        factors[0] = self.shift * factors[0] if is_number else factors[0]
-        runs.append([*factors, None, None, None])
-        pieces = [_NONE if each is None else each.ravel() for own in runs for each in own]
-        sizes = np.array(list(map(len, pieces)))
-        starts = np.where(sizes > 0, np.cumsum(sizes) - sizes, rows.ABSENT).reshape(len(runs), -1)
-        apertures = (own and own.apertures for own in self._in_3d(self.faces, None))
-        masks = (mask if mask is None else Neighbours(grid, mask) for mask in self._masks)
-        return rows.Terms(
-            tuple(self._in_3d(grid.local_shape, 1)),
-            tuple(places),
-            tuple(k_by_axis),
-            tuple(_NONE if each is None else each.reshape(-1) for each in apertures),
-            *(_with_halo(mask, bool) for mask in masks),
-            _NONE if is_number else np.reshape(self.shift, -1),
-            starts.astype(np.int64),
-            np.concatenate(pieces),
+        grid, faces = self.grid, self._in_3d(self.faces, None)
+        active, fixed, inside = (
+            _with_halo(None if mask is None else Neighbours(grid, mask), bool)
+            for mask in (self.active, self.fixed, self.inside)
         )
+        places, k = zip(
+            *self._in_3d(list(map(self._k_across, range(grid.ndim))), _NO_FACES), strict=True
+        )
+        apertures = tuple(_flat(each and each.apertures) for each in faces)
+        shift = _flat(self.shift if np.ndim(self.shift) else None)
+        shape = tuple(self._in_3d(grid.local_shape, 1))
+        return rows.Terms(shape, places, k, apertures, active, fixed, inside, shift, *self._table())
 
-    @property
-    def _masks(self) -> tuple[Array | None, ...]:
-        return self.active, self.fixed, self.inside
+    def _k_across(self, axis: int) -> tuple[int, rows.Cells]:
+        """Return where an axis's k lies, and its values if they are an array."""
+        k = self.faces[axis].k
+        if self.grid.shape[axis] == 1:
+            return _NO_FACES
+        if not isinstance(k, np.ndarray):
+            return rows.ONES, _with_halo(None)
+        if self.k_is_on_faces:
+            return rows.ON_FACES, (_flat(k), _NONE)
+        return rows.IN_CELLS, _with_halo(Neighbours(self.grid, k))
+
+    def _table(self) -> tuple[Array, Array]:
+        """Return `Terms.starts` and `Terms.table`. A k or a shift that is a number goes in here."""
+
+        def in_3d(factors: Sequence[Array], values: Values) -> list[Any]:
+            first, *others = self._in_3d(factors, np.ones(2))
+            return [first if np.ndim(values) else values * first, *others]
+
+        by_axis = []
+        for axis, (k, factors, shares, _, sides) in enumerate(self.faces):
+            factors = list(map(np.array, factors))
+            factors[axis][[side for across, side in self.grid.boundaries() if across == axis]] = 0.0
+            by_axis.append([*in_3d(factors, k), shares, *sides])
+        runs = [
+            *self._in_3d(by_axis, [None] * 6),
+            [*in_3d(self.shift_factors, self.shift), *[None] * 3],
+        ]
+        pieces = [_flat(each) for own in runs for each in own]
+        sizes = np.array(list(map(len, pieces)), np.int64)
+        starts = np.where(sizes > 0, np.cumsum(sizes) - sizes, rows.ABSENT)
+        return starts.reshape(len(runs), -1), np.concatenate(pieces)
 
     def _in_3d(self, values: Sequence[Any], filler: Any) -> list[Any]:
         """Return a value for the planes, the rows and the columns. A 2D grid has one row."""
@@ -189,13 +191,16 @@ class TwoPointLattice(Lattice):
 
 
 _NONE = np.empty(0)
+_NO_FACES = rows.NO_FACES, (_NONE, _NONE)
 
 
-def _with_halo(cells: Neighbours | None, kind: type = np.float64) -> rows.Cells:
+def _flat(array: Any) -> Array:
+    return _NONE if array is None else array.ravel()
+
+
+def _with_halo(cells: Neighbours | None, kind: Any = np.float64) -> rows.Cells:
     if cells is None:
         return np.empty(0, kind), np.empty(0, kind)
-    inner, beyond = (
-        np.ascontiguousarray(cells.array, kind),
-        np.concatenate(cells.beyond, dtype=kind),
+    return np.ravel(cells.array.astype(kind, copy=False)), np.concatenate(
+        cells.beyond, None, dtype=kind
     )
-    return inner.reshape(-1), beyond.reshape(-1)

@@ -37,6 +37,7 @@ STRETCHED_PAIR = 4.2  # there few pairs are at the limit, and the levels shrink 
 STRETCH = 3  # of an axis's widest cell over its thinnest, from which a grid counts as stretched
 FLAT, FLAT_BY_LINES = 2.1, 3  # shrinkages: little more than one axis pairs, but with lines two do
 OVERFLOW = 0.03  # nodes per block; with more, their lists cost what a graph would
+OVERFLOW_CELLS = 2000  # on a smaller grid, so do the lists of any overflow nodes
 LINE_MISMATCH = 10  # of a line's conductances over those of the line that leads its block
 
 # Aggregates on a graph.
@@ -52,7 +53,6 @@ SCREENING = (
     0.25  # of every diagonal; with such diagonal terms, six sweeps leave an eighth of any error
 )
 EXACT_NODES = 300  # of a graph
-CELLS_PER_EXACT_NODE = 1000  # W cycles come so often to a large medium's last level that it grows
 DENSE_NODES = 1000  # the most for a dense elimination; a medium this small gets no cycle
 
 # Smoothing. M A never exceeds 2 on a diagonally dominant matrix, so any weight below 1 is safe.

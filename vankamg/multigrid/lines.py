@@ -89,7 +89,7 @@ class Lines:
         size, _, lines, width = self._bundles
         self._factors = buffers.empty((sheets * per_sheet, 2 + periodic, size * width), precision)
         given = (conductances[layer(axis, BELOW)], rest)
-        fields = (np.ravel(each).astype(precision, copy=False) for each in given)
+        fields: Any = (np.ravel(each).astype(precision, copy=False) for each in given)
         self._each_bundle(_factorise, *fields)
         others = [np.arange(n) + first * (a == 0) for a, n in enumerate(shape) if a != axis]
         self._colours: Array = np.zeros((sheets, per_sheet * width), precision)

@@ -51,7 +51,8 @@ class ParallelLoop:
         if (kernel := self._compiled.get(key := compute_fingerprint(arguments))) is None:
             kernel = self._compiled[key] = compiled_for(self._kernel, (*arguments, 0, 0))
         if threads == 1 and not recording.is_recording():
-            return kernel(*arguments, 0, count)
+            kernel(*arguments, 0, count)
+            return
         saved: np.ndarray = np.empty(SAVED_WORDS, np.int64)
         kernel(*arguments, place := saved.ctypes.data, -1)
         each = min(max(work // (threads * _WORTH_ANOTHER), 1), _MOST_TASKS) if threads > 1 else 1

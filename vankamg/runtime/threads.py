@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 
 # Waking a thread costs about as much as this many cheap loop iterations.
 _WORTH_A_THREAD = 40_000
-_MOMENT = 0.01  # seconds for which loops share one answer of `get_threads`, which is slow
+_MOMENT = 0.1  # seconds for which loops share one answer of `get_threads`, which is slow
 
 _chosen: int | None = None
 _core_sharers = _quota_sharers = 1

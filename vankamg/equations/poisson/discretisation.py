@@ -146,10 +146,12 @@ class Discretisation(PoissonEquations, Lattice):
         return out
 
     def residual_into(self, rhs: Field, u: Field | None, out: Field, factor: float) -> float:
-        return (self._compiled or super()).residual_into(rhs, u, out, factor)
+        form = self._compiled.residual_into if self._compiled else super().residual_into
+        return form(rhs, u, out, factor)
 
     def write_couplings(self, flat: Field, views: Couplings, factor: float) -> None:
-        (self._compiled or super()).write_couplings(flat, views, factor)
+        write = self._compiled.write_couplings if self._compiled else super().write_couplings
+        write(flat, views, factor)
 
     def turned(self, order: Sequence[int]) -> Lattice:
         can_turn = self.grid.geometry is None and not self.grid.is_distributed  # both need axis 0

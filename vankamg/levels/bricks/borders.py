@@ -13,11 +13,14 @@ import numpy as np
 from ...equations.lattice import Lattice
 from ...mesh.decomposition import Slabs
 from ...mesh.grid import HIGH, LOW, Grid
-from ...runtime.jit import lean_kernel
+from ...runtime import buffers
 from ...runtime.loops import parallel_loop
 from ...runtime.vectors import Field
 from ..graph.graph import Edges, FarEnds
 from .layout import Bricks
+from .stencil import LANES
+
+_RUN = 2048  # edges
 
 
 class Ends:
@@ -49,6 +52,10 @@ class Borders:
         strengths = np.concatenate([np.empty(0), *(strengths for _, strengths in terms)])
         self.anchored, self.strengths = lanes[lanes > 0], strengths[lanes > 0]
         self.cut = Edges.joined(list(_cut_edges(bricks, weights)))
+        self.cut = self.cut.where(np.argsort(self.cut.rows, kind="stable"))
+        # Threads share the edges in runs that split no brick, and so no cell and no aggregate.
+        firsts = self.cut.rows[::_RUN] // LANES * LANES
+        self._runs = np.append(np.unique(self.cut.rows.searchsorted(firsts)), len(self.cut.rows))
         self.ends = Ends(bricks.lanes, self.cut.rows, self.cut.columns)
         places, self.size = bricks.number_borders(np.append(self.anchored, self.cut.rows))
         anchored, self._cut_places = np.split(places, [len(self.anchored)])
@@ -59,18 +66,21 @@ class Borders:
 
     def inflow(self, ends: Field, own_share: float, factor: float) -> Field:
         """Return `factor` times each cell's sum of `weight (far + own_share own)`."""
-        out = np.zeros(self.size, ends.dtype)
+        out = buffers.zeros(self.size, ends.dtype.type)
         return self.add_inflow(out, self._cut_places, ends, own_share, factor)
 
     def add_inflow(
         self, out: Field, targets: np.ndarray, ends: Field, own_share: float, factor: float
     ) -> Field:
-        _add_inflow(out, targets, self.cut.weights, ends, own_share, factor)
+        edges = (self._runs, targets, self.cut.weights)
+        _add_inflow.run(len(self._runs) - 1, edges, ends, own_share, factor, out, work=len(targets))
         return out
 
     def energy(self, left: Field, right: Field) -> float:
         """Return the cut edges' share of `x . A y`, from the ends of x and y."""
-        return _products_of_drops(self.cut.weights, left, right) / 2
+        sums, weights = np.empty(len(self._runs) - 1), self.cut.weights
+        _products_of_drops.run(len(sums), self._runs, weights, left, right, sums, work=len(weights))
+        return sum(sums.tolist(), 0.0) / 2
 
 
 def sums_at(places: np.ndarray, values: Field, size: int) -> Field:
@@ -107,17 +117,21 @@ def _pick(indices: np.ndarray, own: Field, far: Field, ends: Field, start: int, 
         ends[0, edge], ends[1, edge] = own[indices[0, edge]], far[indices[1, edge]]
 
 
-@lean_kernel
+@parallel_loop
 def _add_inflow(
-    out: Field, targets: np.ndarray, weights: Field, ends: Field, own_share: float, factor: float
+    edges: tuple, ends: Field, own_share: float, factor: float, out: Field, start: int, stop: int
 ) -> None:
-    for edge in range(len(weights)):
+    runs, targets, weights = edges
+    for edge in range(np.uint64(runs[start]), np.uint64(runs[stop])):
         out[targets[edge]] += factor * weights[edge] * (ends[1, edge] + own_share * ends[0, edge])
 
 
-@lean_kernel
-def _products_of_drops(weights: Field, left: Field, right: Field) -> float:
-    total = 0.0
-    for edge in range(len(weights)):
-        total += weights[edge] * (left[0, edge] - left[1, edge]) * (right[0, edge] - right[1, edge])
-    return total
+@parallel_loop
+def _products_of_drops(
+    runs: np.ndarray, weights: Field, left: Field, right: Field, sums: Field, start: int, stop: int
+) -> None:
+    for run in range(start, stop):
+        total = 0.0
+        for k in range(np.uint64(runs[run]), np.uint64(runs[run + 1])):
+            total += weights[k] * (left[0, k] - left[1, k]) * (right[0, k] - right[1, k])
+        sums[run] = total

@@ -7,7 +7,7 @@ Only a chain's need SciPy, so a small box is solved by NumPy alone.
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -96,7 +96,7 @@ class Diagonalisation:
         shift: float,
         filters: Sequence[np.ndarray] = (),
     ) -> None:
-        self._transforms = []
+        self._transforms: list[Any] = []
         for own, each, matrix in itertools.zip_longest(modes, widths, filters):
             points = own.vectors if matrix is None else matrix @ own.vectors
             matrices = own.vectors * each[:, None], points
@@ -129,7 +129,7 @@ class _Transform:
         return self._vectors @ modes.T
 
 
-class _FoldedTransform(_Transform):
+class _FoldedTransform:
     """Modes that are even and odd in turn need only half the points, and so half the products."""
 
     def __init__(self, duals: np.ndarray, vectors: np.ndarray) -> None:

@@ -1,6 +1,7 @@
 """Short lists of edges on a grid level, whose ends are its cells or its overflow nodes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ...mesh.decomposition import Exchange, Slabs
 from ...mesh.grid import Grid
 from ...runtime.loops import parallel_loop
 from ...runtime.vectors import Field
-from ..graph.graph import Edges
+from ..graph.graph import Edges, runs
 
 GROUND = -1
 
@@ -49,28 +50,32 @@ class NodeNumbers:
 class EdgeSums:
     """Sums over short lists of edges: `out[target] += weight (x[near] - x[far])`.
 
-    Each list has targets, near ends, far ends and weights, which broadcast, and x is zero at the
-    GROUND. With `numbers`, the far ends are numbered through all ranks.
+    Each list has targets, near ends, far ends and weights, which broadcast to the first. x is zero
+    at the GROUND. With `numbers`, the far ends are numbered through all ranks.
     """
 
     def __init__(self, *lists: tuple, numbers: NodeNumbers | None = None) -> None:
-        columns = zip(*(np.broadcast_arrays(*each) for each in lists), strict=True)
-        targets, near, far, weights = map(np.concatenate, columns)
+        spans = runs([len(each[0]) for each in lists])
+        nodes, weights = np.empty((3, spans[-1].stop), np.int64), np.empty(spans[-1].stop)
+        for span, each in zip(spans, lists, strict=True):
+            nodes[0, span], nodes[1, span], nodes[2, span], weights[span] = each
+        targets, _, far = nodes
         self._exchange = None
         if numbers and numbers.slabs.is_distributed:
             own, slabs = far - numbers.first, numbers.slabs
             is_away = (far != GROUND) & ((own < 0) | (own >= slabs.count))
             wanted, places = np.unique(far[is_away], return_inverse=True)
-            far, self._exchange = np.where(far == GROUND, far, own), Exchange(slabs, wanted)
+            far[:], self._exchange = np.where(far == GROUND, far, own), Exchange(slabs, wanted)
             far[is_away] = slabs.count + places
-        order = np.argsort(targets, kind="stable")  # so that threads can share the targets
-        starts = np.flatnonzero(np.diff(targets := targets[order], prepend=-1))
-        ends = np.column_stack([near, far]).astype(np.int64)[order]
-        lists = (targets[starts].astype(np.int64), np.append(starts, len(order)), ends)
-        self._lists = (*lists, weights[order].astype(np.float64))
+        if (targets[1:] < targets[:-1]).any():  # threads can share the targets once they are sorted
+            order = np.argsort(targets, kind="stable")
+            nodes, weights = nodes.take(order, axis=1), weights[order]
+        is_start = np.ones(len(weights) + 1, bool)
+        np.not_equal(nodes[0, 1:], nodes[0, :-1], out=is_start[1:-1])
+        self._lists = (is_start.nonzero()[0], nodes, weights)
 
     @classmethod
-    def copying(cls, targets: np.ndarray, sources: np.ndarray, factor: float = 1.0) -> "EdgeSums":
+    def copying(cls, targets: np.ndarray, sources: Any, factor: float = 1.0) -> "EdgeSums":
         """Return the sums whose `write` sets `out[targets]` to `factor * x[sources]`."""
         return cls((targets, sources, GROUND, factor))
 
@@ -80,9 +85,9 @@ class EdgeSums:
 
     def write(self, out: Field, x: Field, sign: float = 1.0, first: int = 0) -> Field:
         """Do as `add`, but overwrite the targets from the `first` entry of `out` on."""
-        beyond, (targets, *_, weights) = self._exchange(x) if self._exchange else x, self._lists
+        beyond, (starts, _, weights) = self._exchange(x) if self._exchange else x, self._lists
         arguments = (self._lists, sign, first, x, beyond, out)
-        _add_sums.run(len(targets), *arguments, work=2 * len(weights))
+        _add_sums.run(len(starts) - 1, *arguments, work=2 * len(weights))
         return out
 
 
@@ -97,11 +102,12 @@ def _add_sums(
     start: int,
     stop: int,
 ) -> None:
-    targets, starts, ends, weights = lists
+    starts, nodes, weights = lists
     for index in range(start, stop):
-        total = out[targets[index]] if targets[index] < first else 0.0
+        target = nodes[0, starts[index]]
+        total = out[target] if target < first else 0.0
         for k in range(starts[index], starts[index + 1]):
-            near, far = ends[k, 0], ends[k, 1]
+            near, far = nodes[1, k], nodes[2, k]
             there = 0 if far == GROUND else x[far] if far < len(x) else beyond[far - len(x)]
             total += sign * weights[k] * ((0 if near == GROUND else x[near]) - there)
-        out[targets[index]] = total
+        out[target] = total

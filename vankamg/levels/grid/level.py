@@ -14,11 +14,13 @@ from ...multigrid.null_space import NodeRegions
 from ...multigrid.operator import Workspace
 from ...multigrid.space import GridSpace, Space
 from ...runtime.vectors import Field
+from ...smoothers import Line, is_coloured
 from ...stream import recipes
 from ...stream.bands import Transfer
 from ...stream.level import LONGEST_KEPT, StreamedLevel, recent
 from ...stream.passes import Pass
 from ..direct.graph import laplacian
+from ..direct.sparse import SparseLU, connected_regions
 from ..graph.coarsening import Aggregates, constant_prolongation
 from ..medium import MediumLevel, rows_as_given, space_as_given
 from .edges import GROUND, EdgeSums
@@ -88,6 +90,25 @@ class GridLevel(StreamedLevel, MediumLevel):
         diagonal_terms = np.append(np.zeros(self._cells), diagonal_terms)
         return matrix + self.scale * laplacian(edges, diagonal_terms)
 
+    def sweep_matrices(self) -> tuple[list[Matrix], list[Matrix]] | None:
+        """Return the sweeps of line Jacobi, since blocks that suit lines need that smoother."""
+        from scipy import sparse
+        from scipy.sparse.linalg import LinearOperator
+
+        smoother = self.method.smoother
+        if not isinstance(smoother, Line) or smoother.axis is None or is_coloured(smoother):
+            return None
+        A, lines = self.matrix().tocoo(), np.arange(self.size)
+        cells = lines[: self._cells].reshape(self.shape)
+        cells[...] = cells.take([0], smoother.axis)
+        within = lines[A.row] == lines[A.col]
+        T = sparse.csr_matrix((A.data[within], (A.row[within], A.col[within])), A.shape)
+        T += sparse.diags(1.0 * (T.diagonal() == 0))  # a coarse cell that is solid
+        factors = SparseLU(T, connected_regions(T, T @ np.ones(self.size) > 1e-14 * T.diagonal()))
+        solve = LinearOperator(A.shape, lambda r: factors(np.ravel(r)), dtype=np.float64)
+        pre, post = streamed_sweeps(self.method, self.operator)
+        return [each.weight * solve for each in pre], [each.weight * solve for each in post[::-1]]
+
     def describe_unknowns(self) -> str:
         total = self.operator.overflow.total
         overflow = f" and {total:,} overflow nodes" if total else ""
@@ -145,7 +166,7 @@ class BlockLevel(GridLevel):
 
     def prolonged(self, smoothed: Field, coarse: Field) -> Field:
         if not isinstance(self.coarser, GridLevel):
-            cells = np.empty(self._coarse_grid.local_size, self.precision)
+            cells: Field = np.empty(self._coarse_grid.local_size, self.precision)
             return self._from_free_cells.write(cells, coarse)
         if self._to_overflow:
             self._to_overflow.prolong(smoothed, coarse)

@@ -27,22 +27,24 @@ Array = np.ndarray
 _ALONG, _SIDEWAYS, _WEAKEST, _RUNG, _BETWEEN = 0, 4, 8, 9, 10
 
 
-def lines_may_merge(operator: GridOperator, pairings: Sequence[Pairing], axis: int) -> bool:
+def lines_may_merge(
+    operator: GridOperator, pairings: Sequence[Pairing], axis: int, must_match: bool
+) -> bool:
     """Return whether a coarse line can stand for the lines of each block, without a false path.
 
     A coarse line could lead round a barrier in one line by another, and round the next barrier by
     the first, which no real flow can. So one line must *lead*: it conducts about as well as any
     other, along itself and sideways. The lead may pass to another line only at a face that is weak
     beside the conductance between the lines there. A well or a via thus leads while it lasts.
+    If the lines `must_match`, none may need a leader at all.
     """
     grid, stored, starts = operator.grid, operator.stored, operator.starts_of(pairings)
     along = operator.flat_map.places.index(axis)
     axes = (along, *(other for other in range(3) if other != along))
-    steps, faces, starts = (
-        tuple(each[a] for a in axes) for each in (stored.steps, stored.faces, starts)
-    )
+    steps, faces = (tuple(each[axis] for axis in axes) for each in (stored.steps, stored.faces))
+    starts = tuple(starts[axis] for axis in axes)
     is_false = np.zeros((len(starts[1]) - 1) * (len(starts[2]) - 1), bool)
-    arguments = (stored._replace(steps=steps, faces=faces), starts, is_false)
+    arguments = (stored._replace(steps=steps, faces=faces), starts, must_match, is_false)
     scratch = [((_BETWEEN + 1, grid.shape[axis]), np.float64)]
     _find_false_paths.run(len(is_false), *arguments, work=grid.local_size, scratch=scratch)
     return not grid.comm.largest(bool(is_false.any()))
@@ -59,6 +61,7 @@ def invert_pivots(operator: GridOperator) -> None:
 def _find_false_paths(
     stored: FlatGrid,
     starts: tuple[Array, ...],
+    must_match: bool,
     is_false: Array,
     scratch: tuple[Array],
     start: int,
@@ -80,7 +83,7 @@ def _find_false_paths(
             table[_WEAKEST, cell], differ = least, differ | (most > LINE_MISMATCH * least)
         if differ:
             _read_block(stored, lines, table)
-            is_false[block] = not _has_leader(table)
+            is_false[block] = not _has_leader(table, must_match)
 
 
 @inlined
@@ -112,7 +115,7 @@ def _read_block(stored: FlatGrid, lines: tuple[int, ...], table: Array) -> None:
 
 
 @inlined
-def _has_leader(table: Array) -> bool:
+def _has_leader(table: Array, must_match: bool) -> bool:
     """Follow the set of lines that may lead, as bits. A ring is followed twice round."""
     leaders, count = 15, table.shape[1]
     for step in range(2 * count):
@@ -130,7 +133,7 @@ def _has_leader(table: Array) -> bool:
             for number in range(4):
                 if most > LINE_MISMATCH * (table[kind + number, cell] + between):
                     leaders &= ~(1 << number)
-            if not leaders:
+            if not leaders or (must_match and kind == _ALONG and leaders != 15):
                 return False
     return True
 

@@ -201,10 +201,6 @@ class CellSizes(NamedTuple):
         axis = min(range(3), key=lambda each: pairings[each].coarse.size / self.grid.shape[each])
         return axis if _shrinkage(self.pairings(whole=axis)) > thresholds.FLAT_BY_LINES else None
 
-    def lengths(self) -> list[float]:
-        """Return each axis's length, which is in proportion to its cells on the coarser grids."""
-        return [unit * widths.sum() for unit, widths in zip(self.units, self.widths, strict=True)]
-
     def _shortest(self, axis: int) -> Values:
         """Return the least length along an axis in each plane, but spare a thin end cell."""
         lengths = self.units[axis] * self.widths[axis]
@@ -279,7 +275,7 @@ def _samples(grid: Grid) -> Iterator[tuple[slice, tuple[np.ndarray, ...]]]:
     for run in range(runs):
         first, stop = run * count // runs, (run + 1) * count // runs
         thickness = min(max(1, _SAMPLE // (runs * grid.plane_size)), stop - first)
-        first += random.integers(stop - first - thickness + 1)
+        first += int(random.integers(stop - first - thickness + 1))
         shape = grid.block_shape(planes := slice(first, first + thickness))
         size, wanted = math.prod(shape), _SAMPLE // runs
         cells = np.arange(size) if size <= wanted else random.integers(size, size=wanted)

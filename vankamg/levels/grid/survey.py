@@ -105,7 +105,7 @@ def survey_of(
 
 
 def survey_for_lines(
-    operator: GridOperator, points: Survey, pairings: list[Pairing], axis: int
+    operator: GridOperator, points: Survey, pairings: list[Pairing], axis: int, must_match: bool
 ) -> Survey | None:
     """Return the survey for blocks that suit lines along an axis, if each is one aggregate.
 
@@ -115,7 +115,7 @@ def survey_for_lines(
     if (
         lines.overflow
         or lines.cells != points.cells
-        or not lines_may_merge(operator, pairings, axis)
+        or not lines_may_merge(operator, pairings, axis, must_match)
     ):
         return None
     changes: dict[str, Any] = {"is_smooth": lines.is_smooth, "blocks": lines.blocks, "overflow": 0}

@@ -83,9 +83,20 @@ class _Grid(NamedTuple):
 
     @classmethod
     def of(
-        cls, lattice: Lattice, operator: GridOperator, spacing: CellSizes, method: Method
+        cls,
+        lattice: Lattice,
+        operator: GridOperator,
+        spacing: CellSizes,
+        method: Method,
+        with_lines: Method | None = None,
     ) -> _Grid:
+        """Survey a grid `with_lines` if its blocks suit that method, or else for the other."""
         pairings = spacing.pairings()
+        if with_lines and len(axes := line_axes(with_lines, lattice)) == 1:
+            unsplit = survey_of(operator, pairings, thresholds.STRONG_FACE, most_overflow=-1)
+            points = cls(lattice, operator, spacing, unsplit, method)
+            if grid := points.for_lines(axes[0], with_lines):
+                return grid
         most = thresholds.OVERFLOW * math.prod(axis.coarse.size for axis in pairings)
         survey = survey_of(operator, pairings, thresholds.STRONG_FACE, most)
         return cls(lattice, operator, spacing, survey, method)
@@ -94,12 +105,12 @@ class _Grid(NamedTuple):
     def splits_too_often(self) -> bool:
         return self.survey.overflow > thresholds.OVERFLOW * self.survey.blocks
 
-    def for_lines(self, axis: int, method: Method) -> _Grid | None:
+    def for_lines(self, axis: int, method: Method, must_match: bool = False) -> _Grid | None:
         """Return it with blocks that suit a method's lines along an axis, if it can have such."""
         pairings = self.spacing.pairings(whole=axis)
         if self.spacing.grid.shape[axis] == 1 or not any(each.shift for each in pairings):
             return None
-        survey = survey_for_lines(self.operator, self.survey, pairings, axis)
+        survey = survey_for_lines(self.operator, self.survey, pairings, axis, must_match)
         return None if survey is None else self._replace(survey=survey, method=method, line=axis)
 
 
@@ -129,14 +140,15 @@ def _first_that_suits(lattice: Lattice, request: Request) -> Plan:
         return plan
     if reason:
         return _on_graphs(lattice, request, reason)
-    grid = _first_grid(lattice, methods.choose_method(request, "grid"))
+    smoothing_is_open = (request.smoother, request.sweeps, request.chebyshev) == (None, None, None)
+    grid = _first_grid(lattice, methods.choose_method(request, "grid"), smoothing_is_open)
     if request.precision == "single" and grid.method.precision != "single":
         raise ValueError("This medium is too stiff for precision='single'; use 'auto' or 'double'.")
     reason = "grids were asked for" if methods.needs_grids(request) else "its cells fill vectors"
-    smoothing_is_open = (request.smoother, request.sweeps, request.chebyshev) == (None, None, None)
-    axes = _axes_for_lines(grid) if smoothing_is_open else []
-    if layered := _with_lines_along_any(grid, axes):
-        grid, reason = layered, "it has layers, which lines cross"
+    axes = _axes_for_lines(grid) if smoothing_is_open and grid.line is None else []
+    grid = _with_lines_along_any(grid, axes) or grid
+    if smoothing_is_open and grid.line is not None:
+        reason = "it has layers, which lines cross"
     elif not methods.needs_grids(request) and (obstacle := _against_points(grid, axes)):
         del grid
         return _on_graphs(lattice, request, obstacle)
@@ -228,7 +240,7 @@ def _in_bricks(lattice: Lattice, request: Request) -> Plan | None:
     if grid.comm.largest(bool((borders.strengths < weakest).any())):
         return None
     method, aggregates = methods.choose_method(request, "bricks"), BrickAggregates(bricks, borders)
-    below = _graphs(aggregates.nodes(material), int(cells), method, 1)
+    below = _graphs(aggregates.nodes(material), method, 1)
     first = BrickLevel(lattice, material, aggregates, method, "it is a mask of one material")
     return Plan.of(method, [first, *below])
 
@@ -247,43 +259,50 @@ def _on_graphs(lattice: Lattice, request: Request, reason: str) -> Plan:
         method = replace(method, sweeps=thresholds.SWEEPS_OVER_LARGE_AGGREGATES)
     operator = GraphOperator(graph)
     del graph
-    below = _graphs(coarse, size, method, 1)
+    below = _graphs(coarse, method, 1)
     return Plan.of(method, [GraphLevel(operator, cells, reason, method, aggregates), *below])
 
 
-def _first_grid(lattice: Lattice, method: Method) -> _Grid:
+def _first_grid(lattice: Lattice, method: Method, may_choose_lines: bool = False) -> _Grid:
     (spacing, strongest), ndim = sample_of(lattice), lattice.grid.ndim
     # u; then coefficients and fields on the finest level, and on the levels below.
     fields = max(ndim, 2) + 1 + pipeline_for(method, lattice).own_fields(ndim) + 6
     fields_in_all = fields + (ndim + 5) * spacing.cells_below()
     require_grid_memory(lattice.grid, 8 + np.dtype(method.dtype).itemsize * fields_in_all)
     scale = power_of_two(strongest or 1.0) if method.precision == "single" else 1.0
-    may_take_lines = pipeline_for(method, lattice) is JacobiPipeline and spacing.flat_axis() == 1
-    operator = empty_operator(lattice, lattice.grid, method, scale, may_take_lines)
+    suits_lines = pipeline_for(method, lattice) is JacobiPipeline and _has_flat_rows(spacing)
+    operator = empty_operator(lattice, lattice.grid, method, scale, spare=suits_lines)
     operator.copy_from(lattice)
-    grid = _Grid.of(lattice, operator, spacing, method)
+    with_lines = (
+        _smoothed_by(method, lattice.order[1]) if suits_lines and may_choose_lines else method
+    )
+    grid = _Grid.of(lattice, operator, spacing, method, with_lines)
     if method.precision == "single" and not _suits_single_precision(grid.survey, method):
         del grid, operator
-        return _first_grid(lattice, replace(method, precision="double"))
-    axes = line_axes(method, lattice)
-    return (grid.for_lines(axes[0], method) if len(axes) == 1 else None) or grid
+        return _first_grid(lattice, replace(method, precision="double"), may_choose_lines)
+    return grid
+
+
+def _has_flat_rows(spacing: CellSizes) -> bool:
+    """Return whether the middle axis is flat, and its lines would stream."""
+    return spacing.flat_axis() == 1 and not spacing.grid.axes[1].periodic
 
 
 def _axes_for_lines(grid: _Grid) -> list[int]:
     """Return the axes along which lines are worth a try.
 
-    Any is, if blocks split already. Otherwise it is the short axis of flat cells, if its lines
-    stream or if jumps would split its blocks a few levels down.
+    Any is, if blocks split already. Otherwise it is the short axis of flat cells with jumps, whose
+    blocks would split a few levels down. Flat rows have had their try.
     """
     spacing, pairings = grid.spacing, grid.survey.pairings
     if grid.splits_too_often:
-        return sorted(range(len(pairings)), key=lambda axis: axis != 1)
-    flat = spacing.flat_axis()
-    if flat == 1 and not spacing.grid.axes[1].periodic:
-        return [1]
-    if not grid.survey.has_jumps:
+        axes = (
+            [1, 0, 2] if len(pairings) == 3 else list(range(len(pairings)))
+        )  # those that stream first
+        return axes[_has_flat_rows(spacing) :]
+    if not grid.survey.has_jumps or _has_flat_rows(spacing):
         return []
-    if flat is not None:
+    if (flat := spacing.flat_axis()) is not None:
         return [flat]
     if spacing.is_stretched:  # its wide cells may be flat for one level only
         pairings = spacing.coarser(pairings).pairings()
@@ -294,9 +313,11 @@ def _axes_for_lines(grid: _Grid) -> list[int]:
 
 
 def _with_lines_along_any(grid: _Grid, axes: list[int]) -> _Grid | None:
+    """Return it with lines, if it has layers. If its lines differ, it is only rough."""
     whole = (axis for axis in axes if not grid.spacing.grid.is_cut(axis))
     tried = (
-        grid.for_lines(axis, _smoothed_by(grid.method, grid.lattice.order[axis])) for axis in whole
+        grid.for_lines(axis, _smoothed_by(grid.method, grid.lattice.order[axis]), must_match=True)
+        for axis in whole
     )
     return next(filter(None, tried), None)
 
@@ -318,7 +339,7 @@ def _on_grids(grid: _Grid, reason: str) -> Plan:
     With lines, their axis stays whole for as long as neighbouring lines match.
     """
     levels: list[MediumLevel] = []
-    method, cells, points = grid.method, grid.spacing.grid.size, _smoothed_by(grid.method, None)
+    method, points = grid.method, _smoothed_by(grid.method, None)
     while True:
         lattice, operator, spacing, survey, own, line = grid
         spacing_below, depth = spacing.coarser(survey.pairings), len(levels) + 1
@@ -327,7 +348,7 @@ def _on_grids(grid: _Grid, reason: str) -> Plan:
             survey = survey_of(operator, spacing.all_pairs(), thresholds.STRONG_FACE_FOR_GRAPHS)
             aggregates, *nodes = galerkin_graph(operator, survey)
             last = AggregatedLevel(lattice, operator, survey, own, reason, aggregates=aggregates)
-            below = _graphs(nodes.pop(), cells, own, depth)  # which frees each graph when done
+            below = _graphs(nodes.pop(), own, depth)  # which frees each graph when done
             below[0].reason = obstacle
             return Plan.of(method, [*levels, last, *below])
         coarse, overflow = rediscretised(operator, survey, spacing_below.grid, points, line == 1)
@@ -338,9 +359,8 @@ def _on_grids(grid: _Grid, reason: str) -> Plan:
             free = Cells(coarse)
             exact = GraphLevel(GraphOperator(free.graph()), free, "it is the last")
             return Plan.of(method, [*levels, exact])
-        grid = _Grid.of(coarse, coarse, spacing_below, points)
-        if line is not None:
-            grid = grid.for_lines(line, _smoothed_by(method, lattice.order[line])) or grid
+        with_lines = None if line is None else _smoothed_by(method, lattice.order[line])
+        grid = _Grid.of(coarse, coarse, spacing_below, points, with_lines)
         if _is_screened(grid):
             reason = "its diagonal terms damp the long waves"
             screened = ScreenedLevel(coarse, coarse, grid.survey, grid.method, reason)
@@ -371,7 +391,8 @@ def _against_another_grid(grid: _Grid, below: CellSizes, is_last: bool) -> str:
     """
     cells, survey = grid.spacing.grid, grid.survey
     leaves_ranks = below.grid.slabs != coarse_grid(cells, survey.pairings).slabs
-    if grid.splits_too_often or (survey.overflow and (is_last or leaves_ranks)):
+    is_small = below.grid.size < thresholds.OVERFLOW_CELLS
+    if grid.splits_too_often or (survey.overflow and (is_last or is_small or leaves_ranks)):
         return "blocks would join what the medium separates"
     return "no cells above can be paired" if below.grid.size == cells.size else ""
 
@@ -383,10 +404,9 @@ def _smoothed_by(method: Method, line: int | None) -> Method:
     return replace(method, smoother=smoother, sweeps=(sweeps, sweeps), chebyshev=True)
 
 
-def _graphs(nodes: Nodes, cells: int, method: Method, depth: int) -> list[MediumLevel]:
-    """Return the levels of aggregates from this depth on, below a finest level of so many cells."""
-    enough = max(thresholds.EXACT_NODES, cells // thresholds.CELLS_PER_EXACT_NODE)
-    enough = 1 if method.levels else min(enough, thresholds.DENSE_NODES)
+def _graphs(nodes: Nodes, method: Method, depth: int) -> list[MediumLevel]:
+    """Return the levels of aggregates from this depth on."""
+    enough = 1 if method.levels else thresholds.EXACT_NODES
     levels: list[MediumLevel] = []
     while nodes.graph.size > enough and depth + len(levels) + 1 != method.levels:
         aggregates, coarse = coarsen(nodes)
