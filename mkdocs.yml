@@ -23,5 +23,5 @@ nav:
   - Other equations: [complex.md, eigenmodes.md, stokes.md]
   - Images: [images.md, permeability.md, cli.md, files.md]
   - Analysis: [smoothers.md, theory.md]
-  - Other solvers: [pyamg.md, scipy.md]
+  - Other solvers: [matrices.md, pyamg.md, scipy.md]
   - Reference: [api.md, reference.md, performance.md, limits.md, CHANGELOG.md, architecture.md]

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-import vankamg as vm
-
 # As in `hypre_driver.h`: the axes, and then the diagonals.
 WAYS = {
     2: [(1, 0, 0), (0, 1, 0), (1, 1, 0), (1, -1, 0)],
@@ -31,8 +29,8 @@ class Files(NamedTuple):
 
 def write_systems(case, folder):
     problem, ndim = case.problem(), case.f.ndim
-    has_diagonals = isinstance(case.options.get("coefficient"), vm.FullTensor)
     matrix, cells = problem.matrix(), np.arange(case.f.size).reshape((*case.f.shape, 1)[:3])
+    has_diagonals = np.diff(matrix.indptr).max() > 2 * ndim + 1
     is_live, ways = _needs_solving(matrix), WAYS[ndim][: None if has_diagonals else ndim]
     diagonal, b = matrix.diagonal(), problem.rhs(case.f)
 

@@ -1,6 +1,9 @@
 """The other solvers that Python can call, each in the best settings found."""
 
+import contextlib
 import functools
+import math
+import time
 
 import numpy as np
 import pyamg
@@ -13,6 +16,16 @@ try:
     import ducc0
 except ImportError:
     ducc0 = None
+
+_PYAMG = {
+    "Ruge-Stüben": pyamg.ruge_stuben_solver,
+    "aggregation": functools.partial(
+        pyamg.smoothed_aggregation_solver,
+        strength=("symmetric", {"theta": 0.05}),
+        smooth=("jacobi", {"weighting": "local", "filter_entries": True}),
+        improve_candidates=None,
+    ),
+}
 
 
 def sine_solvers(f):
@@ -34,6 +47,24 @@ def ruge_stuben(matrix, b):
     x = pyamg.ruge_stuben_solver(matrix).solve(b, tol=1e-8, accel="cg", maxiter=500)
     assert np.linalg.norm(b - matrix @ x) <= 2e-8 * np.linalg.norm(b)
     return x
+
+
+def fastest_pyamg(matrix, b, longest=30.0):
+    """The name and the time of pyamg's fastest method in CG. Each runs only while it could win."""
+    best = ("none", math.inf)
+    for name, method in _PYAMG.items():
+        start = time.perf_counter()
+
+        def in_time(_, deadline=start + min(best[1], longest)):
+            if time.perf_counter() > deadline:
+                raise TimeoutError
+
+        with contextlib.suppress(TimeoutError):
+            x = method(matrix.copy()).solve(b, tol=1e-8, accel="cg", maxiter=500, callback=in_time)
+            seconds = time.perf_counter() - start
+            if np.linalg.norm(b - matrix @ x) <= 1e-7 * np.linalg.norm(b) and seconds < best[1]:
+                best = name, seconds
+    return best
 
 
 def factorised(matrix):

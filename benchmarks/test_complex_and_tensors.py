@@ -62,7 +62,8 @@ def test_a_rotated_tensor(report, shape, anisotropy, target):
     )
     report.target(f"Speed over pyamg, {case.name}", speed, at_least=target)
     if hypre.INSTALLED:
-        hypre.speed_over(report, "Tensors beside hypre", case)
+        speed = hypre.speed_over(report, "Tensors beside hypre", case)
+        report.target(f"Speed over hypre, {case.name}", speed, at_least=2 if target > 1 else 1.5)
 
 
 def _in_cg(method, matrix, b):

@@ -19,8 +19,13 @@ MODULES = [
 ]
 
 
-def python_blocks(page):
+def all_python_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def python_blocks(page):
+    """Return all but the recipes for other packages, which `matrices/test_recipes.py` runs."""
+    return [each for each in all_python_blocks(page) if "VankaSolver" not in each]
 
 
 @pytest.fixture(autouse=True)

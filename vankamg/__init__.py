@@ -13,6 +13,7 @@ __all__ = [
     "Faces",
     "Floating",
     "FullTensor",
+    "GridMatrix",
     "Image",
     "Jacobi",
     "LevelSet",
@@ -36,6 +37,7 @@ __all__ = [
     "read",
     "set_threads",
     "solve",
+    "spsolve",
 ]
 
 _FRONT_DOORS = ("amg", "jax", "lfa", "mpi", "plot", "rates", "torch", "transport")
@@ -45,6 +47,7 @@ _HOMES = {
     "mesh.level_sets": ("LevelSet",),
     "mesh.boundaries": ("Dirichlet", "Neumann", "Periodic", "Robin", "Where"),
     "equations.poisson.medium": ("Faces", "FullTensor"),
+    "equations.matrix.problem": ("GridMatrix",),
     "equations.poisson.problem": ("Poisson",),
     "runtime.threads": ("get_threads", "set_threads"),
     "smoothers": (
@@ -57,7 +60,7 @@ _HOMES = {
         "Stencil",
         "Vanka",
     ),
-    "solver.multigrid": ("Multigrid", "solve"),
+    "solver.multigrid": ("Multigrid", "solve", "spsolve"),
     "solver.failure": ("ConvergenceError",),
     "solver.solution": ("Solution",),
     "equations.stokes.problem": ("Stokes",),
@@ -66,6 +69,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from . import amg, jax, lfa, mpi, plot, rates, torch, transport  # noqa: F401
+    from .equations.matrix.problem import GridMatrix
     from .equations.poisson.medium import Faces, FullTensor
     from .equations.poisson.problem import Poisson
     from .equations.stokes.boundaries import Pressure, Velocity
@@ -77,7 +81,7 @@ if TYPE_CHECKING:
     from .runtime.threads import get_threads, set_threads
     from .smoothers import BraessSarazin, Jacobi, Line, Mass, Optimal, RedBlack, Stencil, Vanka
     from .solver.failure import ConvergenceError
-    from .solver.multigrid import Multigrid, solve
+    from .solver.multigrid import Multigrid, solve, spsolve
     from .solver.solution import Solution
 else:
 

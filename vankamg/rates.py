@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .equations.matrix.problem import GridMatrix
 from .equations.poisson.problem import Poisson
 from .equations.stokes.problem import Stokes
+from .equations.stored_stencil import StoredStencil
 from .inputs import checks
+from .lfa.model_problems import MODEL_PROBLEMS
 from .smoothers import BraessSarazin, Jacobi, Line, Mass, Optimal, RedBlack, Smoother, Vanka
 from .solver.multigrid import Multigrid
 
@@ -37,11 +40,17 @@ COUPLED: dict[str, Smoother] = {
     for name, inner in SMOOTHERS.items()
     if not isinstance(inner, RedBlack)
 } | {"stokes-cell": Vanka("cell")}
+# On other stencils than the Laplacian, in 2D and 3D. They too run only where they are named.
+ON_STENCILS: dict[str, Smoother] = {
+    f"{stencil}-{name}": SMOOTHERS[name]
+    for stencil, name in itertools.product(MODEL_PROBLEMS, ("jacobi", "element", "vertex"))
+}
 _OF_THE_PAPER = ("element", "vertex", "mass")
 
 # Intervals per axis, and the levels of a V or W cycle, by dimension.
 _INTERVALS = {1: 512, 2: 128, 3: 32}
 _LEVELS = {1: 5, 2: 4, 3: 3}
+_BOUNDARIES = ("periodic", "dirichlet")
 _CELLS = {2: 48, 3: 16}  # of a flow, whose coarse level is factored
 # Points per axis for the timings: enough in 2D and 3D that the fields leave the caches.
 _TIMED = {1: 65535, 2: 1023, 3: 127}
@@ -108,21 +117,26 @@ def cases(
 
     They are textbook methods, or else the `tuned` cycles. `names` are keys of `SMOOTHERS`, or
     "line" and "line-jacobi", alone or with an axis, as in "line-1". For Stokes flow they may be
-    "stokes-cell", or Braess-Sarazin round an additive smoother, as in "stokes-element".
+    "stokes-cell", or Braess-Sarazin round an additive smoother, as in "stokes-element". For
+    another stencil, "jacobi", "element" or "vertex" follows "bilinear", "mehrstellen",
+    "anisotropic" or "rotated", as in "bilinear-element".
     """
     cycles = ("tuned",) if tuned else ("two-grid", "V", "W")
-    counts, bcs = (0,) if tuned else (1, 2, 3, 4), ("periodic", "dirichlet")
+    counts, bcs = (0,) if tuned else (1, 2, 3, 4), _BOUNDARIES
     names = list(names)
     pairs = [(name, ndim) for ndim in (1, 2, 3) for name in _fitting(names, ndim)]
-    flows = [] if tuned else _flow_cases([name for name in names if name in COUPLED], quick)
+    others = [] if tuned else _flow_cases([name for name in names if name in COUPLED], quick)
+    others += (
+        [] if tuned else _stencil_cases([name for name in names if name in ON_STENCILS], quick)
+    )
     if not quick:
         every = itertools.product(pairs, counts, cycles, bcs)
-        return [Case(*pair, count, cycle, bc) for pair, count, cycle, bc in every] + flows
+        return [Case(*pair, count, cycle, bc) for pair, count, cycle, bc in every] + others
     numbered = [(list(NAMED).index(name), name, ndim) for name, ndim in pairs]
     return [
         Case(name, ndim, counts[(ndim + i + j) % len(counts)], cycle, bcs[(i // 2 + j) % 2])
         for (i, name, ndim), (j, cycle) in itertools.product(numbered, enumerate(cycles))
-    ] + flows
+    ] + others
 
 
 def _flow_cases(names: Sequence[str], quick: bool) -> list[Case]:
@@ -134,6 +148,15 @@ def _flow_cases(names: Sequence[str], quick: bool) -> list[Case]:
     ]
 
 
+def _stencil_cases(names: Sequence[str], quick: bool) -> list[Case]:
+    every = itertools.product((2, 3), enumerate(names), (1, 2, 4), ("two-grid", "W"))
+    return [
+        Case(name, ndim, count, cycle, bc)
+        for (ndim, (number, name), count, cycle), bc in itertools.product(every, _BOUNDARIES)
+        if not quick or (count, cycle, bc) == (2, "two-grid", _BOUNDARIES[(number + ndim) % 2])
+    ]
+
+
 def split_sweeps(count: int) -> tuple[int, int]:
     """Return (pre, post) for this many sweeps in all."""
     return count - count // 2, count // 2
@@ -142,22 +165,30 @@ def split_sweeps(count: int) -> tuple[int, int]:
 def compare(case: Case) -> Rate:
     """Build the solver of one `case`, and return its predicted and measured factors."""
     periodic, sweeps = case.bc == "periodic", split_sweeps(case.sweeps)
-    problem: Poisson | Stokes
+    problem: Poisson | Stokes | GridMatrix
+    coarsening = "auto"
     if case.smoother in COUPLED:
         if case.cycle != "two-grid" or case.ndim not in _CELLS:
             raise ValueError(f"{case} is of Stokes flow; give it 'two-grid' cycles, in 2D or 3D.")
         problem = Stokes((_CELLS[case.ndim],) * case.ndim, bc=case.bc)
         tolerance = 0.02 if periodic else 0.12
+    elif case.smoother in ON_STENCILS:
+        stencil = MODEL_PROBLEMS[case.smoother.partition("-")[0]](case.ndim)
+        shape = (_INTERVALS[case.ndim] - (not periodic),) * case.ndim
+        A = StoredStencil.of_constant(stencil, shape, [periodic] * case.ndim).matrix()
+        problem, tolerance, coarsening = GridMatrix(A, shape), 0.02, "full"
     else:
         problem = Poisson((_INTERVALS[case.ndim] - (not periodic),) * case.ndim, bc=case.bc)
         tolerance = {"two-grid": 0.005 if periodic else 0.02, "tuned": 0.01}.get(case.cycle, 0.03)
-    smoother = (NAMED | COUPLED)[case.smoother]
+    smoother = (NAMED | COUPLED | ON_STENCILS)[case.smoother]
     if case.cycle == "tuned":
         solver = Multigrid(problem, smoother)
         case = case._replace(sweeps=sum(solver.options["sweeps"]))
     else:
         cycle, levels = ("V", 2) if case.cycle == "two-grid" else (case.cycle, _LEVELS[case.ndim])
-        solver = Multigrid(problem, smoother, cycle, sweeps, levels, accel=None)
+        solver = Multigrid(
+            problem, smoother, cycle, sweeps, levels, accel=None, coarsening=coarsening
+        )
     predicted, measured = solver.predicted_factor(), solver.measured_factor()
     return Rate(*case, predicted, measured, tolerance, abs(predicted - measured) <= tolerance)
 
@@ -219,7 +250,7 @@ def verdict(speeds: Sequence[Speed]) -> str:
 def _fitting(names: Sequence[str], ndim: int) -> list[str]:
     """Return the names of scalar smoothers, without lines along an axis that the grid lacks."""
     for name in names:
-        checks.choice(name, "smoother", (*NAMED, *COUPLED))
+        checks.choice(name, "smoother", (*NAMED, *COUPLED, *ON_STENCILS))
     scalar = (name for name in names if name in NAMED)
     return [name for name in scalar if (getattr(NAMED[name], "axis", None) or 0) < ndim]
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from pyamg import MultilevelSolver
 
+from ..equations.matrix.problem import GridMatrix
 from ..levels.direct.sparse import SparseLU, connected_regions
 from ..smoothers import Vanka
 from ..solver.multigrid import Multigrid, backend_of
@@ -38,6 +39,12 @@ def export(solver: Multigrid, *, symmetric: bool = True) -> MultilevelSolver:
     """
     if not isinstance(solver, Multigrid):
         raise TypeError(f"solver is of type {type(solver).__name__}; pass vm.Multigrid(problem).")
+    if isinstance(solver.problem, GridMatrix):
+        raise ValueError(
+            "vm.amg.export() does not work with a GridMatrix, whose levels are not in the order "
+            "and scale of its rows. Use solver.aspreconditioner(), or build a pyamg solver from "
+            "the matrix and use vm.amg.install."
+        )
     backend_of(solver).equations.require_plain(
         "vm.amg.export()", "Build a pyamg solver from problem.matrix(), and use vm.amg.install"
     )

@@ -50,8 +50,8 @@ class BoxBackend(CycleBackend[BoxLevel], PoissonBackend):
             BoxAxis(axis.size, axis.spacing, axis.boundaries, float(k)) for axis, k in pairs
         )
         order = memory_order(grid.shape, grid.slabs.is_distributed)
-        has_lines = isinstance(request.smoother, Line)
-        self._grid = BoxGrid(axes, grid.slabs, float(medium.shift), order, halves_all=has_lines)
+        halves_all = isinstance(request.smoother, Line) or request.coarsening == "full"
+        self._grid = BoxGrid(axes, grid.slabs, float(medium.shift), order, halves_all=halves_all)
         super().__init__(equations, choose_method(self._grid, request))
         if grid.size > _LARGE:
             require_grid_memory(grid, self._bytes_per_point())
@@ -132,7 +132,7 @@ class BoxBackend(CycleBackend[BoxLevel], PoissonBackend):
     def _is_blind(self) -> bool:
         """Whether the cycle misses some errors, so that the default one must estimate them.
 
-        Lines across a strong axis leave errors that their coarse levels cannot hold either.
+        Where every axis is halved, a poor smoother leaves errors that no coarse level can hold.
         """
         level = self.operator
         return self._grid.halves_all and bool(

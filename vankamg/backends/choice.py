@@ -3,32 +3,26 @@
 from ..equations.poisson.equations import PoissonEquations
 from ..equations.stokes.equations import FlowEquations
 from ..multigrid.method import Request
-from .base import Backend, CycleBackend
-from .scalar import PreconditionedBackend
+from .base import Backend
+from .two_point import round_two_points
 
 
 def for_poisson(equations: PoissonEquations, request: Request) -> Backend:
-    """Return the back end for a box or a medium, inside CG if it is only a preconditioner."""
-    scalar: CycleBackend
-    if (plain := equations.preconditioning).is_box:
-        from .box import BoxBackend
+    """Return the back end for stencils if they suit it, or else for a two-point operator."""
+    if equations.stencil is not None:
+        from .stencil import on_stencil_levels
 
-        scalar = BoxBackend(plain, request.resolved(textbook_sweeps=(2, 2)))
-    else:
-        from .medium import MediumBackend
-
-        scalar = MediumBackend(plain, request.resolved(textbook_sweeps=(1, 1)))
-    backend: Backend = scalar
-    if plain is not equations:
-        backend = PreconditionedBackend(equations, scalar)
-    backend.request = request
-    return backend
+        if stencils := on_stencil_levels(equations, request):
+            stencils.request = request
+            return stencils
+    return round_two_points(equations, request)
 
 
 def for_stokes(equations: FlowEquations, request: Request) -> Backend:
     """Return the coupled cycle for a box of fluid, and the block preconditioner for the rest."""
     from .coupled import CoupledBackend, is_too_thin_to_coarsen
 
+    request.require_free_coarsening("a flow")
     if request.coarse_operator == "galerkin" or request.chebyshev or request.sharpen:
         raise ValueError(
             "The coupled cycle has rediscretised coarse operators, one weight and no sharpening. "

@@ -10,7 +10,6 @@ from ..equations.lattice import Lattice
 from ..krylov.state import KrylovState
 from ..krylov.system import System
 from ..levels.bricks.fused_cg import BrickCG
-from ..levels.grid.fused_cg import GridCG
 from ..levels.medium import MediumLevel
 from ..levels.planner.hierarchy import singular_runs
 from ..levels.planner.plan import make_plan
@@ -19,10 +18,11 @@ from ..multigrid.null_space import NullSpace
 from ..multigrid.operator import Workspace
 from ..runtime.vectors import Field
 from ..smoothers import Line
+from ..stream.fused_cg import StreamedCG
 from .base import CycleBackend
 from .scalar import PoissonBackend
 
-_FUSED: dict[str, Callable[..., KrylovState]] = {"grid": GridCG, "bricks": BrickCG}
+_FUSED: dict[str, Callable[..., KrylovState]] = {"grid": StreamedCG, "bricks": BrickCG}
 
 
 class MediumBackend(CycleBackend[MediumLevel], PoissonBackend):

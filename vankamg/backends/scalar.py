@@ -6,6 +6,7 @@ fields have an entry for every cell, in C order, which is zero unless the cell i
 """
 
 import functools
+import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ from ..equations.poisson.equations import PoissonEquations
 from ..equations.poisson.sources import PART_NAMES, Sources, by_parts
 from ..equations.regions import find_regions
 from ..krylov.cg import CG
-from ..krylov.error import EPSILON
+from ..krylov.error import EPSILON, error_by_cg
 from ..krylov.system import Iterate, System, Target
 from ..levels.direct.sparse import SparseLU, factor_bytes
 from ..mesh.grid import quotient
@@ -29,8 +30,7 @@ from ..runtime.vectors import Field, combine, shifted, split, unite
 from .base import Backend, CycleBackend
 from .factored import cost_of_factors, factored
 
-_MOST_ESTIMATING_ITERATIONS = 50  # times the equations' slowness
-_MOST_UNFOUND = 30  # of an error's energy, over what is found: the estimate is then over a sixth
+_MOST_PROBING_ITERATIONS = 60
 # Earlier directions that complex CG keeps beside an inexact cycle. With one it takes up to twice
 # the iterations, and with more than four hardly fewer.
 _DEPTH = 4
@@ -102,22 +102,19 @@ class CellSystem(Backend):
         return (iterate._replace(look_ahead=None) for iterate in iterates)
 
     def estimate_error(self, residual: Field) -> Field:
-        """Iterate until little is left of the error, since one cycle may find only a sliver.
+        return error_by_cg(self._cg(residual, None), self._least_share, self.slowness)
 
-        The energy that CG has not found yet is at most `p_dot_r` over the least share. If that
-        may still be far more than it has found, the result is scaled up to match.
-        """
-        state, found = self._cg(residual, None), 0.0
-        for count, drop in enumerate(state.energy_decrements(), 1):
-            found, unfound = found + drop, abs(state.p_dot_r) / self._least_share
-            is_settled = not (3 * count * drop > found or unfound > _MOST_UNFOUND * found)
-            if is_settled or not drop or count >= _MOST_ESTIMATING_ITERATIONS * self.slowness:
-                break
-        state.advance(updates=False)
-        assert state.u is not None
-        if unfound > _MOST_UNFOUND * found > 0:
-            state.u *= math.sqrt(unfound / found)
-        return state.u
+    def require_definite(self) -> None:
+        """Raise if CG meets a direction of negative energy, as it soon does if there is one."""
+        start = self.pack(np.random.default_rng(0).random(self.equations.grid.local_shape) - 0.25)
+        state, first = self._cg(self.null_space.balanced(start, None), None), 0.0
+        for drop in itertools.islice(state.energy_decrements(), _MOST_PROBING_ITERATIONS):
+            if not state.is_moving:
+                energies = -state.direction * self.residual(0 * start, state.direction)
+                if energies.sum() < -_NEGLIGIBLE * np.abs(energies).sum():
+                    self.equations.refuse_as_indefinite(int(energies.argmin()))
+            if drop <= _NEGLIGIBLE**2 * (first := first or drop):
+                return
 
     def share_found(self, rate: float) -> float:
         return 1.0
@@ -217,7 +214,7 @@ class PoissonBackend(Backend):
         return self.equations.slowness if self.request else 1
 
     def _cost_of_fallback(self) -> float:
-        return cost_of_factors(self.equations.grid, self.equations.preconditioning.free_count)
+        return cost_of_factors(self.equations.grid, self.equations.free_count)
 
     def _build_fallback(self) -> System | None:
         return factored(lambda: FactoredPoisson(self.equations))
@@ -249,6 +246,11 @@ class PreconditionedBackend(CellSystem, PoissonBackend):
             "diagonal operator. A solution's residuals show the rate, and vm.lfa analyses a cycle "
             "on such an operator itself."
         )
+
+    def _build_fallback(self) -> System | None:
+        if not self.equations.is_surely_definite:
+            self.require_definite()
+        return super()._build_fallback()
 
     def describe(self) -> list[str]:
         title = "CG, preconditioned by one cycle of this method for a real, diagonal operator:"

@@ -30,9 +30,10 @@ def add_parser(subparsers: Any) -> None:
             Run the solver with each smoother, in 1D, 2D and 3D, with 1 to 4 sweeps, as a two-grid
             method and in V and W cycles, and in the tuned cycle that it gets when named alone, on
             periodic and Dirichlet grids. The stokes- smoothers run as two-grid methods on Stokes
-            flow, in periodic boxes and between no-slip walls. Print each measured factor beside
-            the Fourier prediction, then rank the scalar smoothers by time per digit, or say that
-            the timings are too noisy for that.
+            flow, in periodic boxes and between no-slip walls. Names such as bilinear-element run
+            on other stencils than the Laplacian, with full coarsening. Print each measured factor
+            beside the Fourier prediction, then rank the scalar smoothers by time per digit, or say
+            that the timings are too noisy for that.
             The exit code is 1 if any pair of factors differs by more than its tolerance.
             """,
         examples="""
@@ -41,14 +42,16 @@ def add_parser(subparsers: Any) -> None:
             vankamg rates --only ranking --ndim 3 --smoother element red-black
             vankamg rates --only factors --ndim 2 --smoother line line-jacobi-1
             vankamg rates --smoother stokes-element stokes-cell
+            vankamg rates --ndim 2 --smoother bilinear-element mehrstellen-jacobi rotated-vertex
             """,
     )
     add = command.add
     add("--quick", "fewer cases, and smaller timed grids")
     add("--only", "make just this table", choices=["factors", "ranking"])
     add("-d --ndim", "default: all", type=int, nargs="+", choices=[1, 2, 3], default=[1, 2, 3])
-    names, usual = [*rates.NAMED, *rates.COUPLED], [*rates.SMOOTHERS, *rates.COUPLED]
-    text = "any of %(choices)s (default: all but the lines)"
+    names = [*rates.NAMED, *rates.COUPLED, *rates.ON_STENCILS]
+    usual = [*rates.SMOOTHERS, *rates.COUPLED]
+    text = "any of %(choices)s (default: all but the lines and the other stencils)"
     add("--smoother NAME", text, nargs="+", choices=names, default=usual)
     add("--csv FILE", "write the factors", type=Path)
     add("--ranking-csv FILE", "write the ranking", type=Path)
@@ -89,14 +92,14 @@ def _measure(args: argparse.Namespace) -> tuple[list[rates.Rate], list[list[rate
     names = [name for name in rates.NAMED if name in args.smoother]
     for name in names:
         check_dimension(rates.NAMED[name], max(args.ndim))
-    flows = [name for name in rates.COUPLED if name in args.smoother]
+    others = [name for name in rates.COUPLED | rates.ON_STENCILS if name in args.smoother]
     if not names and (args.only == "ranking" or args.ranking_csv or max(args.ndim) == 1):
         raise ValueError(
-            "Smoothers for Stokes flow have factors in 2D and 3D, and no ranking. Name a scalar "
-            "smoother too, or ask for those factors."
+            "Smoothers for Stokes flow and for other stencils have factors in 2D and 3D, and no "
+            "ranking. Name a smoother for the Laplacian too, or ask for those factors."
         )
     every = rates.cases(args.quick, names=names) + rates.cases(args.quick, tuned=True, names=names)
-    every += rates.cases(args.quick, names=flows)
+    every += rates.cases(args.quick, names=others)
     cases = [case for case in every if case.ndim in args.ndim and args.only != "ranking"]
     factors, rankings = [], []
     with status_line() as show:

@@ -72,6 +72,15 @@ def complex_values_and_tensors() -> None:
         _solve(shape, coefficient=vm.FullTensor(turned), bc=vm.Dirichlet(1.0))
 
 
+def matrices() -> None:
+    for shape in _SHAPES:
+        k, b = np.exp(_field(shape, 8)), np.ones(np.prod(shape))
+        for A in (vm.Poisson(shape).matrix(), vm.Poisson(shape, coefficient=k).matrix()):
+            vm.spsolve(A, b)
+        vm.spsolve(A.multiply(k.reshape(-1, 1)), b)
+        vm.spsolve(A * (1 + 1j), b)
+
+
 def flow() -> None:
     for shape in ((60, 60, 60), *_SHAPES):
         for level in (-2.0, -0.3):
@@ -95,6 +104,7 @@ ROUTES: tuple[Callable[[], None], ...] = (
     boxes,
     layers,
     complex_values_and_tensors,
+    matrices,
     flow,
     coupled_flow,
 )

@@ -62,6 +62,11 @@ class CG(KrylovState):
             yield abs(self.length * self.p_dot_r)
             self.advance(updates=True)
 
+    @property
+    def direction(self) -> Field:
+        """The direction of the coming move."""
+        return self._directions[-1].p
+
     def advance(self, updates: bool) -> float:
         (p, Ap, _), r = self._directions[-1], self._residual
         if self.u is None:

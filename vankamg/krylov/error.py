@@ -11,11 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.vectors import Field
+from .cg import CG
 from .system import Iterate, System
 
 EPSILON = float(np.finfo(np.float64).eps)
 _NEGLIGIBLE = 1e-10  # an error that is not worth a second direct solve to estimate better
 _STEADY_ITERATIONS = 8
+_MOST_ESTIMATING_ITERATIONS = 50  # times the equations' slowness
+MOST_UNFOUND = 30  # of an error's energy, over what is found: the estimate is then over a sixth
 
 
 class Error(NamedTuple):
@@ -30,10 +33,35 @@ def error_behind(system: System, residual: Field) -> Error:
     return Error(system.operator.peak(change), abs(system.operator.dot(residual, change)))
 
 
+def error_by_cg(state: CG, least_share: float, slowness: int) -> Field:
+    """Estimate an error by a rough solve from zero, where one cycle may find only a sliver of it.
+
+    The energy that CG has not found yet is at most `p_dot_r` over the least share of any error that
+    its preconditioner finds. If that may still be far more than it has found, the result is scaled
+    up to match.
+    """
+    found = 0.0
+    for count, drop in enumerate(state.energy_decrements(), 1):
+        found, unfound = found + drop, abs(state.p_dot_r) / least_share
+        is_settled = not (3 * count * drop > found or unfound > MOST_UNFOUND * found)
+        if is_settled or not drop or count >= _MOST_ESTIMATING_ITERATIONS * slowness:
+            break
+    state.advance(updates=False)
+    assert state.u is not None
+    if unfound > MOST_UNFOUND * found > 0:
+        state.u *= math.sqrt(unfound / found)
+    return state.u
+
+
 def rounding_floor(system: System, u: Field, seed: int = 0) -> float:
-    """Return the norm of the residual that rounding u's last bit would leave."""
+    """Return the norm of the `rounding_residual`."""
+    return system.operator.norm(rounding_residual(system, u, seed))
+
+
+def rounding_residual(system: System, u: Field, seed: int) -> Field:
+    """Return a residual such as rounding u's last bit would leave."""
     noise = np.resize(np.random.default_rng(seed).normal(0, EPSILON, 8191), u.size)
-    return system.operator.norm(system.residual(0 * u, noise * u))
+    return system.residual(0 * u, noise * u)
 
 
 def relative_error(error: float, scale: float) -> float:

@@ -111,6 +111,6 @@ def _until_verdict(
             u = iterate.assemble() if iterate.assemble else copy.copy(iterate.u)
             callback(Outcome(system, u, None, test))
     if iterate.verify:
-        test.estimator.amend(iterate := iterate.verify())
+        test.amend(iterate := iterate.verify())
     error = np.nan if verdict == "too slow" else test.estimator.error()
     return Outcome(system, iterate.u, verdict, test, error)

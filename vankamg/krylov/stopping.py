@@ -134,6 +134,10 @@ class ConvergenceTest:
             facts = {"step": self.iterations, "residual": residual, "target": target}
             _log.debug("iteration %(step)d: residual %(residual).3e", facts, extra=facts)
 
+    def amend(self, iterate: Iterate) -> None:
+        """Replace the last iterate by the same one with its true residual."""
+        self.estimator.amend(iterate)
+
     def _progress(self) -> tuple[float, float]:
         return self.norms[-1] * self.unit, self.target * self.unit
 

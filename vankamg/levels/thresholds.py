@@ -40,6 +40,9 @@ OVERFLOW = 0.03  # nodes per block; with more, their lists cost what a graph wou
 OVERFLOW_CELLS = 2000  # on a smaller grid, so do the lists of any overflow nodes
 LINE_MISMATCH = 10  # of a line's conductances over those of the line that leads its block
 
+# Stored stencils. Multilinear transfers bridge a jump, and find that much less of an error.
+STENCIL_JUMP = 1000
+
 # Aggregates on a graph.
 STRONG_EDGE = 0.45  # of a node's strongest; just under a half, so a boundary is no exception
 MOST_HOPS = 3  # of lone nodes, one joining the next; a longer chain would hide its own slow modes

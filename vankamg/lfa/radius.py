@@ -55,7 +55,9 @@ def _largest_ritz_pair(apply: LinearMap, vector: np.ndarray, total: Total) -> tu
             break
         vector /= after
     values, mixtures = np.linalg.eig(hessenberg[:size, :size])
-    largest = np.abs(values).argmax()
+    # Far from normal, a Ritz value may leave the spectrum. Its residual is then about as large.
+    is_sound = 4 * after * np.abs(mixtures[-1]) <= np.abs(values)
+    largest = (np.abs(values) * (is_sound if is_sound.any() else 1)).argmax()
     mixture = mixtures[:, largest] if np.iscomplexobj(basis) else mixtures[:, largest].real
     return float(abs(values[largest])), np.einsum("i,ij->j", mixture, basis[:size])
 

@@ -22,6 +22,14 @@ class Request(NamedTuple):
     chebyshev: bool | None = None
     sharpen: bool | None = None
     precision: str = "auto"
+    coarsening: str = "auto"
+
+    def require_free_coarsening(self, what: str) -> None:
+        """Raise if it asks for full coarsening, which `what` cannot have."""
+        if self.coarsening == "full":
+            raise ValueError(
+                f"coarsening='full' is for boxes and stencils, and this is {what}. Leave it out."
+            )
 
     def resolved(self, textbook_sweeps: tuple[int, int]) -> Request:
         """Return the request with the textbook's choices filled in, if it asks for those.
@@ -54,6 +62,7 @@ class Method:
     chebyshev: bool = False
     sharpen: bool = False
     precision: str = "double"
+    coarsening: str = "auto"
 
     @property
     def is_symmetric(self) -> bool:
@@ -86,6 +95,7 @@ class Method:
             f"{self.coarse_operator} coarse operators",
             "Chebyshev weights" if self.chebyshev else "constant weights",
             *["sharpened corrections"] * self.sharpen,
+            *["full coarsening"] * (self.coarsening == "full"),
             f"{self.precision} precision",
         ]
         return ", ".join(parts)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import buffers
-from .jit import kernel, read_only, subroutine
+from .jit import subroutine
 from .loops import parallel_loop
 from .recording import in_python, is_recording
 from .simd import (
@@ -82,12 +82,15 @@ def elementwise(
 
 
 def narrow(field: Field, less: Field | None, factor: float, out: Field) -> float:
-    """Write `factor (field - less)` into `out`, which may be in single precision, on this thread.
+    """Write `factor (field - less)` into `out`, which may be in single precision.
 
     It returns the squared norm of the difference.
     """
     other, weight = (field, 0.0) if less is None else (less, 1.0)
-    return _narrow(read_only(field), weight, read_only(other), float(factor), out)
+    squares, scratch = np.empty(pieces_in(out)), [((_SHORT_PIECE,), np.float64)]
+    arguments = (field, weight, other, float(factor), out, squares)
+    _narrow.run(len(squares), *arguments, work=out.size // 2, scratch=scratch)
+    return sum(squares.tolist(), 0.0)
 
 
 def take(values: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -192,20 +195,32 @@ def _piece_peaks(field: Field, peaks: Field, start: int, stop: int) -> None:
             peaks[piece] = max(peaks[piece], abs(field[k]))
 
 
-@kernel
-def _narrow(field: Field, weight: float, less: Field, factor: float, out: Field) -> float:
-    piece, squares = np.empty(_SHORT_PIECE), spread(field, 0.0)
-    for first in range(0, len(out), len(piece)):
-        count = min(len(piece), len(out) - first)
-        for k in range(0, count, lanes(field)):
-            left = load_first(field, first + k, count - k)
-            left = left - spread(field, weight) * load_first(less, first + k, count - k)
-            squares += left * left
-            store(piece, k, left)
-        rounded = out[first : first + count]
-        for k in range(count):
-            rounded[k] = factor * piece[k]
-    return lane_sum(squares)
+@parallel_loop
+def _narrow(
+    field: Field,
+    weight: float,
+    less: Field,
+    factor: float,
+    out: Field,
+    sums: Field,
+    scratch: tuple[Field],
+    start: int,
+    stop: int,
+) -> None:
+    (run,) = scratch
+    for piece in range(start, stop):
+        squares = spread(field, 0.0)
+        for first in range(piece * _PIECE, min((piece + 1) * _PIECE, len(out)), len(run)):
+            count = min(len(run), len(out) - first)
+            for k in range(0, count, lanes(field)):
+                left = load_first(field, first + k, count - k)
+                left = left - spread(field, weight) * load_first(less, first + k, count - k)
+                squares += left * left
+                store(run, k, left)
+            rounded = out[first : first + count]
+            for k in range(count):
+                rounded[k] = factor * run[k]
+        sums[piece] = lane_sum(squares)
 
 
 @parallel_loop

@@ -27,7 +27,10 @@ _PITCH, _HELPERS, _TICKETS, _INSIDE, _CALLERS, _IS_TAKEN, _IS_OVER = 5, 6, 7, 16
 _SEATS = 64
 _IS_ASLEEP, _LOCK = range(2)  # of each worker's seat, which follow
 _MOST_WORKERS = 1023
-_SPINS, _YIELDS = 2000, 600  # some microseconds; and enough for Python to begin the next iteration
+_SPINS, _YIELDS = (
+    20_000,
+    500,
+)  # some microseconds; and enough for Python to begin the next iteration
 
 _acquire = types.ExternalFunction("PyThread_acquire_lock", types.intc(types.intp, types.intc))
 _release = types.ExternalFunction("PyThread_release_lock", types.void(types.intp))

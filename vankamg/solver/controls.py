@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..inputs import checks
-from ..krylov.stopping import Tolerance
+from ..krylov.stopping import ConvergenceTest, Tolerance
 from ..multigrid.method import Request
 from ..smoothers import Smoother
 
@@ -19,6 +19,7 @@ class Controls(NamedTuple):
     runs_as_given: bool = False  # no fallback, and no guess dropped: for studying an iteration
     accepts_floor: bool = False  # whether the caller has its own cure for stagnation by rounding
     offers_fluxes: bool = True  # whether the solution keeps what it takes to refine those
+    new_test: Callable[..., ConvergenceTest] = ConvergenceTest
 
 
 def read_controls(tolerance: Tolerance, callback: Any, balance: Any, check: Any) -> Controls:
@@ -33,7 +34,7 @@ def read_request(
     given: Request, check_smoother: Callable[[Any], Smoother], accels: tuple[str, ...]
 ) -> Request:
     """Check the arguments of `Multigrid`, for an equation that has these smoothers and `accels`."""
-    smoother, cycle, sweeps, levels, coarse_operator, accel, chebyshev, sharpen, precision = given
+    smoother, cycle, sweeps, levels, coarse_operator, accel, chebyshev, sharpen, *_ = given
     return Request(
         None if smoother is None else check_smoother(smoother),
         checks.choice(cycle, "cycle", (None, "V", "W", "F")),
@@ -43,5 +44,6 @@ def read_request(
         checks.choice(accel, "accel", ("auto", *accels, None)),
         None if chebyshev is None else checks.flag(chebyshev, "chebyshev"),
         None if sharpen is None else checks.flag(sharpen, "sharpen"),
-        checks.choice(precision, "precision", ("auto", "single", "double")),
+        checks.choice(given.precision, "precision", ("auto", "single", "double")),
+        checks.choice(given.coarsening, "coarsening", ("auto", "full")),
     )

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import inspect
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backends.base import Backend
-from ..equations.poisson.problem import Poisson, read_sources, symmetric_operator
+from ..equations.matrix.problem import GridMatrix
+from ..equations.poisson.problem import Poisson, read_sources
 from ..equations.stokes.problem import Stokes
 from ..inputs import checks
 from ..krylov.stopping import USUAL_LIMIT, Tolerance
@@ -19,7 +20,7 @@ from ..multigrid.cycles import cycle
 from ..multigrid.level import Level
 from ..multigrid.method import Request
 from ..smoothers import Smoother
-from . import poisson, stokes
+from . import matrix, poisson, stokes
 from .controls import read_controls
 from .floating import capacitance
 from .gradients import Gradient, vjp
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 _log = logging.getLogger("vankamg.solver")
 
 # For each kind of problem, the module with its `set_up` and its `solve`.
-_EQUATIONS: dict[type, Any] = {Poisson: poisson, Stokes: stokes}
+_EQUATIONS: dict[type, Any] = {Poisson: poisson, Stokes: stokes, GridMatrix: matrix}
 
 
 class Multigrid:
@@ -43,7 +44,7 @@ class Multigrid:
     `FullTensor`, they are those of the real, diagonal operator whose cycle preconditions CG.
 
     Args:
-        problem: A `Poisson` or a `Stokes`.
+        problem: A `Poisson`, a `Stokes` or a `GridMatrix`.
         smoother: A smoother object. Alone, it gets the fastest cycle for it. With an omega or any
             of the next five arguments, it is the textbook method.
         cycle: "V", "W" or "F".
@@ -55,11 +56,13 @@ class Multigrid:
         chebyshev: Whether each sweep has a weight of its own, in place of omega.
         sharpen: Whether coarse corrections are made more exact than plain transfers leave them.
         precision: "single" or "double", for the cycles. Answers are checked in double either way.
+        coarsening: "full" halves every axis of a box or a stencil, as `vm.lfa` does. By default
+            only the strongly coupled axes are halved.
     """
 
     def __init__(
         self,
-        problem: Poisson | Stokes,
+        problem: Poisson | Stokes | GridMatrix,
         smoother: Smoother | None = None,
         cycle: str | None = None,
         sweeps: tuple[int, int] | None = None,
@@ -70,15 +73,19 @@ class Multigrid:
         chebyshev: bool | None = None,
         sharpen: bool | None = None,
         precision: str = "auto",
+        coarsening: str = "auto",
     ) -> None:
         method = (cycle, sweeps, levels, coarse_operator, accel, chebyshev, sharpen, precision)
-        self._problem, self._request = problem, Request(smoother, *method)
+        self._problem, self._request = (
+            problem,
+            Request(smoother, *method)._replace(coarsening=coarsening),
+        )
         self._backend: Backend = self._equation.set_up(problem, self._request)
         _log.info("set up %s", self)
 
     @property
     def problem(self) -> Any:
-        """The `Poisson` or `Stokes` that it solves."""
+        """The `Poisson`, `Stokes` or `GridMatrix` that it solves."""
         return self._problem
 
     @property
@@ -114,9 +121,10 @@ class Multigrid:
         `max|u - u0|`, or down to rounding.
 
         Args:
-            f: The sources, shaped like the grid, or one number for all cells. For Stokes flow it
-                is the force per volume: one number, or for each axis a number, a function of the
-                coordinates, or an array shaped like `flow.velocity(axis)`.
+            f: The sources, shaped like the grid, or one number for all cells. For a matrix it is
+                the flat right-hand side. For Stokes flow it is the force per volume: one number, or
+                for each axis a number, a function of the coordinates, or an array shaped like
+                `flow.velocity(axis)` or like the cells.
             u0: An initial guess: an array, or an earlier solution or flow.
             maxiter: The most iterations. The default grows for equations that take more.
             callback: Called after each iteration with a copy of the iterate, or the flow so far.
@@ -221,21 +229,24 @@ class Multigrid:
         return measure_factor(self._backend.own_cycle("measured_factor()"))
 
     def aspreconditioner(self) -> LinearOperator:
-        """Return one symmetric, positive cycle for `problem.matrix()`, as a SciPy operator."""
-        problem = self._poisson("aspreconditioner", "Use solve(), with a large rtol.")
+        """Return one symmetric, positive cycle for `problem.matrix()`, as a SciPy operator.
+
+        For a `GridMatrix` it stands for the inverse of the caller's own A, whatever its sign.
+        """
+        if not hasattr(self._equation, "preconditioner"):
+            self._poisson("aspreconditioner", "Use solve(), with a large rtol.")
         backend = self._backend.cycling
         backend.equations.grid.require_whole("aspreconditioner()")
         backend.equations.require_no_floating("aspreconditioner()")
-        method, free = backend.method.as_preconditioner(), backend.equations.free
+        method = backend.method.as_preconditioner()
         finest = backend.hierarchy(method)
 
-        def precondition(residual: np.ndarray) -> np.ndarray:
+        def one_cycle(residual: np.ndarray) -> np.ndarray:
             with backend.workspace() as work:
                 field = cycle(finest, work, backend.pack_rhs(residual), None, method.cycle)
-                result = backend.unpack(work.release(field))
-            return result if free is None else np.where(free, result, residual)
+                return backend.unpack(work.release(field))
 
-        return symmetric_operator(precondition, problem.shape)
+        return self._equation.preconditioner(self._problem, one_cycle)
 
     def __repr__(self) -> str:
         return "\n  ".join([f"Multigrid for {self._problem}", *self._backend.describe()])
@@ -246,7 +257,7 @@ class Multigrid:
             if isinstance(self._problem, kind):
                 return module
         raise TypeError(
-            "problem must be a vm.Poisson(shape) or a vm.Stokes(shape), not "
+            "problem must be a vm.Poisson(shape), a vm.Stokes(shape) or a vm.GridMatrix(A), not "
             f"{type(self._problem).__name__}."
         )
 
@@ -271,20 +282,59 @@ def solve(f: ArrayLike, **options: Any) -> Solution:
         >>> solve([0.0, 4.0, 0.0]).u.round(6)
         array([2., 4., 2.])
     """
+    if hasattr(f, "tocsr"):
+        raise TypeError(
+            "f is a sparse matrix. To solve A x = b, call vm.spsolve(A, b); if it holds sources, "
+            "pass its .toarray()."
+        )
     array = checks.number_array(f, "f")
     problem, method, stopping = sort_options(array.shape, options)
     solver = Multigrid(Poisson(array.shape, **problem), **method)
     return solver.solve(f, **stopping)
 
 
+def spsolve(
+    A: Any, b: ArrayLike, shape: Any = None, active: ArrayLike | None = None, **options: Any
+) -> np.ndarray:
+    """Solve `A x = b` for a sparse matrix on a grid, in place of `scipy.sparse.linalg.spsolve`.
+
+    b is a vector, or has a column for each right-hand side, and x is shaped like it. `shape` and
+    `active` are those of `GridMatrix`, and the options those of `Multigrid` and its `solve`.
+
+    Examples:
+        >>> spsolve(Poisson((3,)).matrix(), [0.0, 4.0, 0.0]).round(6)
+        array([2., 4., 2.])
+    """
+    method, stopping = _sorted(options, "spsolve", _KEYWORDS[1:])
+    problem, given = GridMatrix(A, shape, active), {"b": b, "u0": stopping.pop("u0", None)}
+    b, u0 = matrix.read_columns(problem, **given)
+    solver = Multigrid(problem, **method)
+    if b.ndim == 1:
+        return solver.solve(b, u0, **stopping).u
+    x = np.empty(b.shape, matrix.result_type(problem, b))
+    for column in range(b.shape[1]):
+        x[:, column] = solver.solve(
+            b[:, column], None if u0 is None else u0[:, column], **stopping
+        ).u
+    return x
+
+
 def sort_options(shape: tuple[int, ...], options: dict[str, Any]) -> list[dict[str, Any]]:
     """Sort keywords into those of `Poisson`, `Multigrid` and its `solve`, for an f of a shape."""
-    for name in options:
-        if name not in _KNOWN:
-            raise TypeError(f"solve() has no keyword {name!r}; it takes {', '.join(_KNOWN)}.")
+    groups = _sorted(options, "solve", _KEYWORDS)
     if not 1 <= len(shape) <= 3 or 0 in shape:
         raise ValueError(f"f has shape {shape}; give a non-empty array of 1, 2 or 3 dimensions.")
-    return [{name: options[name] for name in names if name in options} for names in _KEYWORDS]
+    return groups
+
+
+def _sorted(
+    options: dict[str, Any], caller: str, groups: Sequence[list[str]]
+) -> list[dict[str, Any]]:
+    known = [name for names in groups for name in names]
+    for name in options:
+        if name not in known:
+            raise TypeError(f"{caller}() has no keyword {name!r}; it takes {', '.join(known)}.")
+    return [{name: options[name] for name in names if name in options} for names in groups]
 
 
 def _keywords(function: Callable[..., Any], *skipped: str) -> list[str]:
@@ -296,4 +346,3 @@ _KEYWORDS = (
     _keywords(Multigrid, "problem"),
     _keywords(Multigrid.solve, "self", "f", "bc", "fixed_values", "force"),
 )
-_KNOWN = [name for names in _KEYWORDS for name in names]

@@ -2,6 +2,7 @@
 
 import functools
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from ..backends import choice
 from ..backends.base import Backend
 from ..equations.poisson.balance import Term
-from ..equations.poisson.problem import Poisson, discretisation_of, read_sources
+from ..equations.poisson.equations import PoissonEquations
+from ..equations.poisson.problem import Poisson, discretisation_of, read_sources, symmetric_operator
 from ..equations.poisson.sources import Sources, by_parts
 from ..inputs import checks
 from ..krylov.stopping import USUAL_LIMIT, Tolerance
@@ -25,7 +27,11 @@ from .solves import pose_fixed
 
 def set_up(problem: Poisson, given: Request) -> Backend:
     """Check the options, and build the back end."""
-    equations = discretisation_of(problem)
+    return backend_for(discretisation_of(problem), given)
+
+
+def backend_for(equations: PoissonEquations, given: Request) -> Backend:
+    """Do as `set_up`, for any scalar equations."""
     with equations.grid.comm.guard() as shared:
         request = read_request(given, check_smoother, ("cg", "direct"))
         if request.smoother is not None:
@@ -54,6 +60,13 @@ def solve(
             u0 = read(u0, "u0", grid.local_shape)
             grid.require_finite(u0, "u0", backend.equations.free)
     return pose(backend, sources, controls).iterate(u0)
+
+
+def preconditioner(problem: Poisson, cycle: Callable[[np.ndarray], np.ndarray]) -> Any:
+    """Return a cycle as a SciPy operator that stands for the inverse of the problem's matrix."""
+    free = discretisation_of(problem).free
+    inverse = cycle if free is None else lambda residual: np.where(free, cycle(residual), residual)
+    return symmetric_operator(inverse, problem.shape)
 
 
 def pose(backend: Backend, sources: Sources, controls: Controls) -> Any:

@@ -60,7 +60,7 @@ class Solve:
         if not 1e-100 < size < 1e100:
             unit = self._safe_unit(rhs, size)
             size = operator.norm(rhs := _over(rhs, unit))
-        kind = sources.f.dtype
+        kind = np.dtype(sources.rounded_to or sources.f.dtype)
         last_places = 4 * float(np.finfo(kind if kind.kind in "fc" else float).eps)
         # One part of complex sources may be no more than the other's rounding.
         noise = last_places * (size if sources.is_complex else whole / unit)
@@ -102,7 +102,7 @@ class Solve:
 
     def _new_test(self, backend: Backend, rhs: Field) -> ConvergenceTest:
         estimator = Estimator(backend, rhs, self._fixed_peak / self.unit)
-        test = ConvergenceTest(estimator, self._controls.tolerance, self.unit)
+        test = self._controls.new_test(estimator, self._controls.tolerance, self.unit)
         if self._controls.accepts_floor:
             test.floor_error = math.inf
         return test

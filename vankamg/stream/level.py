@@ -47,6 +47,7 @@ class StreamedLevel(Level):
     pre: Sequence = ()  # the sweeps that are streamed, as its pipeline's `smooth` takes them
     post: Sequence = ()
     line_sweeps: Sequence[Sequence[LineSweep]] = ((), ())  # before and after the passes
+    streams_sweeps = True  # whether there are none of those
     component_weights: Sequence[float] = (1.0,)  # in the squared norm
 
     def __init__(self, *arguments: Any) -> None:

@@ -108,6 +108,8 @@ def _tile(needs: Needs, runs: Sequence[tuple[int, int]], number: int) -> tuple:
         band.first_coarse(np.array(run)) for band, run in zip(restrictions, runs, strict=True)
     )
     coarse_first, coarse_stop = zip(*coarse_runs, strict=True)
-    scratch = start + slots * plane + pitch + ROW_GUARD
+    scratch = (
+        start + slots * plane + 3 * pitch + ROW_GUARD
+    )  # a stage may read so far past either end
     ranges = (first, stop, coarse_first, coarse_stop, origin)
     return *ranges, columns, pitch, plane, start, scratch, number

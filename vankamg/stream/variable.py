@@ -42,8 +42,13 @@ def add_stored_stencil(
     pipeline: Pipeline, terms: Sequence[tuple], weight: float, x: Components, base: Components
 ) -> Components:
     """Add a stage for base + weight M x. Each TERM record says where an entry of M is stored."""
-    reads = {"terms": terms, "radius": _neighbours(pipeline), "options": {"weight": weight}}
+    reads = {"terms": terms, "radius": radius_of(terms), "options": {"weight": weight}}
     return pipeline.add(stored_stencil_plane, x, base, **reads)
+
+
+def radius_of(terms: Sequence[tuple]) -> tuple[int, ...]:
+    """Return how far some TERM records read along each axis."""
+    return tuple(max(abs(int(offset[axis])) for offset, *_ in terms) for axis in range(3))
 
 
 def without_solids(pipeline: Pipeline, x: Components) -> Components:

@@ -31,6 +31,7 @@ from ...mesh.grid import (
 from ...runtime import buffers
 from ...runtime.vectors import elementwise
 from ..lattice import GridSystem
+from ..stored_stencil import StoredStencil
 from .fixed_values import Jumps
 from .medium import Medium
 from .sources import Sources
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
 
 
 class PoissonEquations(GridSystem):
-    """The discrete system `A u = b` of a problem.
+    """The discrete system `A u = b` of a problem. Only a bare matrix has no faces or boundaries.
 
     Attributes:
         preconditioning: The real two-point operator that multigrid is built for. A real problem
@@ -53,9 +54,12 @@ class PoissonEquations(GridSystem):
         is_box: Whether one stencil serves at every point.
         thin: The thin parts and gaps of a fixed body, if it has any.
         surfaces: The facets of solids, if anything crosses them.
+        stencil: The operator's weights, if it stores them and is not its own `preconditioning`.
     """
 
+    stencil: StoredStencil | None = None
     kind, slowness, least_share, is_box = "", 1, 1.0, False
+    is_surely_definite = True
 
     def __init__(self, grid: Grid, medium: Medium) -> None:
         self.grid, self.medium, self.free = grid, medium, medium.free
@@ -67,21 +71,25 @@ class PoissonEquations(GridSystem):
     @abstractmethod
     def preconditioning(self) -> Discretisation: ...
 
-    @abstractmethod
     def flows(self, planes: slice, drops: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Return the flows through the faces of a block of `each_block`, given the `drops`."""
+        raise NotImplementedError
 
-    @abstractmethod
     def _flow(self, data: BoundaryData, u: np.ndarray, axis: int, jumps: Jumps) -> np.ndarray:
         """Return the flow through all faces across an axis, with the boundaries' data."""
+        raise NotImplementedError
 
-    @abstractmethod
     def _add_boundary_sources(self, b: np.ndarray, sources: Sources) -> None:
         """Add to b what enters each cell from the data on boundaries and on curved surfaces."""
+        raise NotImplementedError
 
     @abstractmethod
     def _outflow_everywhere(self, u: np.ndarray) -> np.ndarray:
         """Return the left-hand side of the balance in every cell, whether it is free or not."""
+
+    def refuse_as_indefinite(self, cell: int) -> None:
+        """Raise, given the flat index of a cell at which a field has negative energy."""
+        raise AssertionError("A discretisation of the Poisson equation is definite.")
 
     def require_plain(self, what: str, way_out: str) -> None:
         """Raise unless the equations are their own preconditioning operator."""

@@ -30,6 +30,7 @@ class Sources(NamedTuple):
     labels: Labels = ()  # of the problem's arrays and of these
     totals: np.ndarray = _NOTHING  # the floating bodies' outflows by number, in `volume_unit`s
     fixed_shape: checks.Shape = ()  # of `fixed_values`, as they were given
+    rounded_to: Any = None  # the type that f has been through, if that is not its own
 
     @property
     def fixed(self) -> FixedValues:
@@ -49,7 +50,15 @@ class Sources(NamedTuple):
     def _part(self, take: Callable[[Any], Any], name: str) -> "Sources":
         data = {key: take(each) for key, each in self.boundaries.items() if np.any(take(each))}
         jumps = tuple(map(take, self.jumps))
-        return Sources(take(self.f), data, take(self.fixed_values), jumps, self.f_shape, name=name)
+        return Sources(
+            take(self.f),
+            data,
+            take(self.fixed_values),
+            jumps,
+            self.f_shape,
+            name=name,
+            rounded_to=self.rounded_to,
+        )
 
     def linearly(self, function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
         """Return `function(sources, *arrays)`, for a linear function of real numbers only."""

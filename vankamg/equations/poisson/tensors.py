@@ -29,9 +29,13 @@ from ...mesh.boundaries import BoundaryData
 from ...mesh.carving import Carving
 from ...mesh.grid import HIGH, LOW, Grid, Neighbours, Result, layer, quotient
 from ...runtime import buffers
-from ...runtime.jit import kernel, lean_kernel, subroutine
+from ...runtime.jit import subroutine
+from ...runtime.loops import ParallelLoop, ScratchShapes, parallel_loop
 from ...runtime.memory import require_memory
-from ...runtime.threads import run_split
+from ...runtime.simd import load, load_first, spread, store, store_first, where_positive
+from ...runtime.threads import map_tasks
+from ..rows import LANES
+from ..stored_stencil import StoredStencil
 from .discretisation import Discretisation
 from .equations import PoissonEquations
 from .fixed_values import Jumps
@@ -59,7 +63,8 @@ class _Vertex(NamedTuple):
     plane: int
 
 
-_Network = tuple[_Vertex, Array, Array]  # with the resistances of cells' corners and of faces
+# With the resistances of the cells' corners, for each pair of axes; and those of the faces.
+_Network = tuple[_Vertex, Array, Array]
 
 
 class TensorEquations(PoissonEquations):
@@ -73,7 +78,7 @@ class TensorEquations(PoissonEquations):
         self._padded = tuple(size + 2 for size in self.grid.shape)
         self._inner, self._subfaces_per_face = (slice(1, -1),) * ndim, 2 ** (ndim - 1)
         require_memory(
-            8 * (3**ndim // 2 + 2 * ndim**2 + 3 * ndim) * math.prod(self._padded),
+            8 * (3**ndim + ndim**2 + 3 * ndim) * math.prod(self._padded),
             f"A FullTensor on a grid of shape {self.grid.shape}",
             "Use a smaller grid.",
         )
@@ -110,27 +115,10 @@ class TensorEquations(PoissonEquations):
                 b -= np.diff(flow, axis=axis)
 
     def matrix(self) -> csr_matrix:
-        grid, edges = self.grid, []
-        free = np.ones(grid.size, bool) if self.free is None else self.free.ravel()
-        cells, places = np.arange(grid.size), self._places.ravel()
-        numbers = self._pad(np.where(free, cells, -1).reshape(grid.shape), -1).ravel()
-        diagonal = np.broadcast_to(self._diagonal_terms, grid.shape).flatten()
-        for offset, weights in zip(*self._stencil, strict=True):
-            ahead, behind = numbers[places + offset], numbers[places - offset]
-            onward = np.where(ahead == cells, 0.0, weights[places])
-            diagonal += onward + np.where(behind == cells, 0.0, weights[places - offset])
-            kept = free & (ahead >= 0) & (onward != 0)
-            edges.append((onward[kept], cells[kept], ahead[kept]))
-        joined = list(map(np.concatenate, zip(*edges, strict=True)))
-        return self._assemble(diagonal.reshape(grid.shape), joined)
+        return self.stencil.matrix(self.free)
 
     def _outflow_everywhere(self, u: Array) -> Array:
-        out, (offsets, stencil) = buffers.empty(u.shape), self._stencil
-        np.multiply(self._diagonal_terms, u, out=out)
-        rows = out.reshape(-1, u.shape[-1])
-        arguments = (offsets, stencil, self._row_starts, self._pad(u, 0.0).ravel(), rows)
-        run_split(_add_outflow, len(rows), *arguments, work=u.size * len(offsets))
-        return out
+        return self.stencil.outflow(u)
 
     def _drives(self, data: BoundaryData, u: Array) -> list[Array]:
         """Return the drop across each open face, and the flow per subface of a closed one."""
@@ -149,33 +137,77 @@ class TensorEquations(PoissonEquations):
 
     def _flows(self, drives: Sequence[Array]) -> list[Array]:
         flows = np.zeros((self.grid.ndim, *self._padded))
-        self._at_each_vertex(_add_flows, self._pad_faces(drives, 0.0), flows.reshape(-1))
+        law = [((len(self._vertex.subfaces),) * 2, np.float64)]
+        self._at_each_vertex(_add_flows, law, self._pad_faces(drives, 0.0), flows.reshape(-1))
         return [
             flow[(*self._inner[:axis], slice(HIGH), *self._inner[axis + 1 :])].copy()
             for axis, flow in enumerate(flows)
         ]
 
     @functools.cached_property
-    def _stencil(self) -> tuple[Array, Array]:
-        """Return each forward offset to a neighbour, and every padded cell's conductance to it."""
-        steps = np.subtract.outer(self._vertex.cells, self._vertex.cells).T
-        offsets = np.unique(steps[steps > 0])
-        stencil = np.zeros((len(offsets), math.prod(self._padded)))
-        self._at_each_vertex(_add_stencil, np.searchsorted(offsets, steps.copy()), stencil)
-        return offsets, stencil
+    def stencil(self) -> StoredStencil:  # type: ignore[override]
+        """The conductances between cells. Those to a boundary's ghosts are diagonal terms."""
+        grid, corners = self.grid, list(itertools.product((0, 1), repeat=self.grid.ndim))
+        offsets = tuple(
+            each for each in itertools.product((-1, 0, 1), repeat=grid.ndim) if each > corners[0]
+        )
+        steps = [[tuple(np.subtract(there, here)) for there in corners] for here in corners]
+        ways = np.array(
+            [[offsets.index(each) if each in offsets else 0 for each in row] for row in steps]
+        )
+        padded, size = (
+            buffers.zeros((len(offsets), *self._padded)),
+            len(self._vertex.subfaces) + len(corners),
+        )
+        is_vertex = np.zeros(self._vertex.plane + LANES)
+        is_vertex[self._vertex.in_plane] = 1.0
+        arguments = (ways, is_vertex, padded.reshape(len(offsets), -1))
+        self._at_each_vertex(_add_stencil, [((size * size * LANES,), np.float64)], *arguments)
+        fields = buffers.empty((len(offsets) + 1, *grid.shape))
+        fields[-1] = self.diagonal_terms(grid.all_planes)
+        map_tasks(
+            lambda way: np.copyto(fields[way], padded[way][self._inner]), len(offsets), fields.size
+        )
+        for way, offset in enumerate(offsets):
+            behind = padded[way][
+                tuple(
+                    slice(1 - step, n + 1 - step)
+                    for step, n in zip(offset, grid.shape, strict=True)
+                )
+            ]
+            for weights, sign in ((behind, -1), (fields[way], 1)):
+                for axis in np.flatnonzero(offset).tolist():
+                    if not grid.axes[axis].periodic:
+                        end = layer(axis, HIGH if sign * offset[axis] > 0 else LOW)
+                        fields[-1][end] += weights[end]
+                        weights[end] = 0.0
+        return StoredStencil(offsets, fields, tuple(axis.periodic for axis in grid.axes))
 
-    def _at_each_vertex(self, loop: Callable[..., None], *arrays: Array) -> None:
+    def _at_each_vertex(self, loop: ParallelLoop, scratch: ScratchShapes, *arrays: Array) -> None:
         grid, axes = self.grid, range(self.grid.ndim)
-        widths = np.broadcast_arrays(*(grid.widths(a) * grid.axes[a].spacing for a in axes))
-        lengths, square = np.stack(widths, axis=-1), (grid.ndim, grid.ndim)
-        corners = np.multiply(self._inverses, lengths[..., None], np.empty(grid.shape + square))
+        lengths = [grid.widths(axis) * grid.axes[axis].spacing for axis in axes]
         scales = 2**grid.ndim / 4 * self._conducts / self.volumes
-        corners *= (lengths * scales[..., None])[..., None, :]
-        corners = self._pad(corners, 0.0).reshape(-1, *square)
-        network = self._vertex, corners, self._pad_faces(self._resistances, _CLOSED)
+        pairs = list(itertools.combinations_with_replacement(axes, 2))
+        corners = buffers.empty((len(pairs), *self._padded))
+
+        def fill(number: int) -> None:
+            i, j = pairs[number]
+            self._pad(
+                self._inverses[..., i, j] * (lengths[i] * lengths[j]) * scales,
+                0.0,
+                None,
+                corners[number],
+            )
+
+        map_tasks(fill, len(pairs), corners.size)
+        network = (
+            self._vertex,
+            corners.reshape(len(pairs), -1),
+            self._pad_faces(self._resistances, _CLOSED),
+        )
         for parity in (0, 1):  # planes of one parity write to different cells
             count = (grid.shape[0] + 2 - parity) // 2
-            run_split(loop, count, network, *arrays, parity, work=20 * grid.size)
+            loop.run(count, network, *arrays, parity, work=20 * grid.size, scratch=scratch)
 
     @functools.cached_property
     def _resistances(self) -> list[Array]:
@@ -203,10 +235,6 @@ class TensorEquations(PoissonEquations):
         return conducts.copy() if self.medium.active is None else conducts & self.medium.active
 
     @functools.cached_property
-    def _diagonal_terms(self) -> Any:
-        return self.diagonal_terms(self.grid.all_planes)
-
-    @functools.cached_property
     def _vertex(self) -> _Vertex:
         ndim, size = self.grid.ndim, math.prod(self._padded)
         corners = np.array(list(itertools.product((0, 1), repeat=ndim)))
@@ -218,18 +246,11 @@ class TensorEquations(PoissonEquations):
         touches, in_plane = np.searchsorted(subfaces, touched), np.ravel(plane).copy()
         return _Vertex(cells, subfaces, touches, 1.0 - 2 * corners, in_plane, int(strides[0]))
 
-    @property
-    def _places(self) -> Array:
-        """Return the flat indices of the real cells among the padded ones."""
-        return np.arange(math.prod(self._padded)).reshape(self._padded)[self._inner]
-
-    @functools.cached_property
-    def _row_starts(self) -> Array:
-        return self._places[..., 0].flatten()
-
-    def _pad(self, array: Array, beyond: float, across: int | None = None) -> Array:
+    def _pad(
+        self, array: Array, beyond: float, across: int | None = None, out: Array | None = None
+    ) -> Array:
         """Add the ghost layer to an array over the cells, or over the faces `across` an axis."""
-        padded = buffers.empty((*self._padded, *array.shape[self.grid.ndim :]), array.dtype.type)
+        padded = buffers.empty(self._padded) if out is None else out
         own = [slice(HIGH) if axis == across else run for axis, run in enumerate(self._inner)]
         padded[tuple(own)] = array
         for axis, line in enumerate(self.grid.axes):
@@ -250,46 +271,87 @@ def _form_law(vertex: _Vertex, corners: Array, resistances: Array, at: int, law:
         if resistances[at + vertex.subfaces[subface]] < _CLOSED:
             law[subface, subface] = resistances[at + vertex.subfaces[subface]]
     for cell in range(len(vertex.cells)):
-        corner, subfaces = corners[at + vertex.cells[cell]], vertex.touches[cell]
+        subfaces, pair = vertex.touches[cell], 0
         for i in range(len(subfaces)):
-            for j in range(len(subfaces)):
-                law[subfaces[i], subfaces[j]] += corner[i, j]
+            for j in range(i, len(subfaces)):
+                law[subfaces[i], subfaces[j]] += corners[pair, at + vertex.cells[cell]]
+                law[subfaces[j], subfaces[i]], pair = law[subfaces[i], subfaces[j]], pair + 1
     for subface in range(len(law)):
         if resistances[at + vertex.subfaces[subface]] < _CLOSED:
             _exchange(law, subface)
 
 
-@kernel
+@parallel_loop
 def _add_stencil(
-    network: _Network, ways: Array, stencil: Array, parity: int, start: int, stop: int
+    network: _Network,
+    ways: Array,
+    is_vertex: Array,
+    stencil: Array,
+    parity: int,
+    scratch: tuple[Array],
+    start: int,
+    stop: int,
 ) -> None:
-    vertex, corners, resistances = network
-    size = len(vertex.subfaces)
-    law, signs = np.empty((size, size)), np.empty(vertex.signs.shape)
-    count, ndim = vertex.signs.shape
+    """Eliminate the subfaces' flows round a vector of vertices, which leaves their cells' matrix.
+
+    The resistances are bordered by the signs of the drops. A closed subface's pivot is infinite.
+    """
+    (vertex, corners, resistances), (law,) = network, scratch
+    (cells, ndim), faces, zero = vertex.signs.shape, len(vertex.subfaces), spread(law, 0.0)
+    row, vertices = (faces + cells) * LANES, vertex.in_plane[-1] + 1
     for plane in range(2 * start + parity, 2 * stop, 2):
-        for place in vertex.in_plane:
-            at = plane * vertex.plane + place
-            _form_law(vertex, corners, resistances, at, law)
-            for cell in range(count):
+        for place in range(0, vertices, LANES):
+            at, count = plane * vertex.plane + place, vertices - place
+            for k in range(0, len(law), LANES):
+                store(law, k, zero)
+            for face in range(faces):
+                own = load_first(resistances, at + vertex.subfaces[face], count)
+                store(law, face * (row + LANES), own)
+            for cell in range(cells):
+                pair = 0
                 for i in range(ndim):
-                    is_open = resistances[at + vertex.subfaces[vertex.touches[cell, i]]] < _CLOSED
-                    signs[cell, i] = vertex.signs[cell, i] * is_open
+                    one = vertex.touches[cell, i]
+                    store(
+                        law, one * row + (faces + cell) * LANES, spread(law, vertex.signs[cell, i])
+                    )
+                    for j in range(
+                        i, ndim
+                    ):  # subfaces rise with their axes, so this is above the diagonal
+                        k = one * row + vertex.touches[cell, j] * LANES
+                        corner = load_first(corners[pair], at + vertex.cells[cell], count)
+                        store(law, k, load(law, k) + corner)
+                        pair += 1
+            for face in range(faces):
+                pivot = load(law, face * (row + LANES))
+                inverse = where_positive(pivot, spread(law, 1.0) / pivot)
+                for other in range(face + 1, faces + cells):
+                    factor = load(law, face * row + other * LANES) * inverse
+                    for k in range(other * LANES, row, LANES):
+                        store(
+                            law,
+                            other * row + k,
+                            load(law, other * row + k) - factor * load(law, face * row + k),
+                        )
+            for cell in range(cells):
                 for other in range(cell):
-                    total = 0.0
-                    for i in range(ndim):
-                        for j in range(ndim):
-                            weight = law[vertex.touches[cell, i], vertex.touches[other, j]]
-                            total -= signs[cell, i] * signs[other, j] * weight
-                    stencil[ways[other, cell], at + vertex.cells[other]] += total
+                    weights, to = stencil[ways[other, cell]], at + vertex.cells[other]
+                    added = load(law, (faces + other) * row + (faces + cell) * LANES)
+                    added = where_positive(load(is_vertex, place), added)
+                    store_first(weights, to, load_first(weights, to, count) + added, count)
 
 
-@kernel
+@parallel_loop
 def _add_flows(
-    network: _Network, drives: Array, flows: Array, parity: int, start: int, stop: int
+    network: _Network,
+    drives: Array,
+    flows: Array,
+    parity: int,
+    scratch: tuple[Array],
+    start: int,
+    stop: int,
 ) -> None:
-    vertex, corners, resistances = network
-    subfaces, law = vertex.subfaces, np.empty((len(vertex.subfaces), len(vertex.subfaces)))
+    (vertex, corners, resistances), (law,) = network, scratch
+    subfaces = vertex.subfaces
     for plane in range(2 * start + parity, 2 * stop, 2):
         for place in vertex.in_plane:
             at, is_driven = plane * vertex.plane + place, False
@@ -304,20 +366,6 @@ def _add_flows(
                         flows[at + subfaces[i]] += law[i, j] * drives[at + subfaces[j]]
                 else:
                     flows[at + subfaces[i]] += drives[at + subfaces[i]]
-
-
-@lean_kernel
-def _add_outflow(
-    offsets: Array, stencil: Array, starts: Array, u: Array, out: Array, start: int, stop: int
-) -> None:
-    for row in range(start, stop):
-        at, total = starts[row], out[row]
-        for way in range(len(offsets)):
-            back, own = at - offsets[way], u[at:]
-            ahead, behind = u[at + offsets[way] :], u[back:]
-            onward, backward = stencil[way, at:], stencil[way, back:]
-            for k in range(len(total)):
-                total[k] += onward[k] * (own[k] - ahead[k]) + backward[k] * (own[k] - behind[k])
 
 
 def read_tensors(
@@ -355,7 +403,7 @@ def read_tensors(
     rounding = 8 * np.finfo(given.dtype).eps if given.dtype.kind == "f" else 0.0
     inverses, faults = np.empty(K.shape), np.zeros(cells, np.int8)
     flat = K.reshape(-1, *square), inverses.reshape(-1, *square), faults.reshape(-1)
-    run_split(_invert, faults.size, *flat, max(1e-10, float(rounding)), work=K.size)
+    _invert.run(faults.size, *flat, max(1e-10, float(rounding)), work=K.size)
     if faults.any():
         index = checks.first_index(faults > 0) if cells else ()
         place, fault = f" at index {index}" * bool(index), _FAULTS[int(faults[index])]
@@ -386,7 +434,7 @@ _FAULTS = {
 }
 
 
-@lean_kernel
+@parallel_loop
 def _invert(K: Array, inverses: Array, faults: Array, slack: float, start: int, stop: int) -> None:
     for cell in range(start, stop):
         tensor, inverse, size = K[cell], inverses[cell], 0.0

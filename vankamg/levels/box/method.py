@@ -53,7 +53,16 @@ def choose_method(grid: BoxGrid, request: Request) -> Method:
             "sweeps=(0, n) and accel=None, or leave those two out."
         )
     return Method(
-        smoother, cycle, sweeps, request.levels, coarse, accel, chebyshev, sharpen, precision
+        smoother,
+        cycle,
+        sweeps,
+        request.levels,
+        coarse,
+        accel,
+        chebyshev,
+        sharpen,
+        precision,
+        request.coarsening,
     )
 
 

@@ -7,16 +7,15 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from ...equations.lattice import Couplings, Lattice
-from ...mesh.decomposition import Exchange, Redistribution
+from ...mesh.decomposition import Redistribution
 from ...mesh.grid import Grid, on_faces
 from ...runtime import buffers
 from ...runtime.jit import inlined
-from ...runtime.simd import LINE_BYTES, load, spread
-from ...runtime.threads import run_split
-from ...stream.layout import AxisMap, Domain, KernelAxis
+from ...runtime.simd import load, spread
+from ...stream.layout import AxisMap
+from ...stream.stored import StoredFields, axis_map_of, domain_of
 from ...stream.variable import COLUMN_FACES, DIAGONAL_TERM, PLANE_FACES, ROW_FACES
 from ..graph.graph import Edges
 from .pairing import Pairing
@@ -57,11 +56,6 @@ def _along(stored: FlatGrid, axis: int, at: int) -> Any:
     return load(flat, at + field), load(flat, at + field + stored.steps[axis])
 
 
-def domain_of(grid: Grid, axis_map: AxisMap) -> Domain:
-    axes = [KernelAxis(axis.size, axis.periodic and axis.size > 1) for axis in grid.axes]
-    return axis_map.domain(axes, grid.slabs)
-
-
 class Overflow(NamedTuple):
     """Our overflow nodes on one level, in its operator's scale. `overflow.py` explains them."""
 
@@ -74,7 +68,7 @@ class Overflow(NamedTuple):
 NO_OVERFLOW = Overflow(np.empty(0, np.int64), np.empty(0), Edges.joined([]), 0)
 
 
-class GridOperator(Lattice):
+class GridOperator(StoredFields, Lattice):
     """The operator of a grid level, divided by `scale` to suit single precision.
 
     A pass may reach `halo` cells beyond a rank's planes or round a periodic axis, and so many
@@ -93,26 +87,9 @@ class GridOperator(Lattice):
         halo: int,
         fields: int,
     ) -> None:
-        self.grid, self.order, self.precision, self.scale = grid, order, precision, scale
-        self.axis_map = AxisMap.of(grid.shape, tuple(range(grid.ndim)), grid.is_distributed)
-        self.domain = domain_of(grid, self.axis_map)
-        planes, rows, columns = self.domain.axes
-        lanes = LINE_BYTES // np.dtype(precision).itemsize
-        across = halo if planes.periodic or grid.is_distributed else 1
-        self.margins = (across, halo * rows.periodic, (halo + -halo % 8) * columns.periodic)
-        self._sizes = (self.domain.slabs.count, rows.size, columns.size)
-        depth, height, width = np.add(self._sizes, np.multiply(2, self.margins)).tolist()
-        # Each field ends in zeros, which stand for the faces beyond the last row and column.
-        has_rows, self.first_own_field = rows.size > 1, ROW_FACES + (rows.size > 1)
-        height, width = height + 2 * has_rows, width + (not has_rows)
-        shape = (depth + 1, self.first_own_field + fields, height, width + -width % lanes)
-        self.array = buffers.zeros(shape, precision)
-
-    @property
-    def steps(self) -> tuple[int, int, int]:
-        """The steps in the flat array from plane to plane, field to field, and row to row."""
-        _, fields, rows, pitch = self.array.shape
-        return fields * rows * pitch, rows * pitch, pitch
+        self.order, self.scale = order, scale
+        self.first_own_field = ROW_FACES + (domain_of(grid, axis_map_of(grid)).axes[1].size > 1)
+        super().__init__(grid, precision, halo, self.first_own_field + fields)
 
     @functools.cached_property
     def free(self) -> np.ndarray:  # type: ignore[override]
@@ -130,16 +107,9 @@ class GridOperator(Lattice):
     def stored(self) -> FlatGrid:
         field, arrange = self.steps[1], self.flat_map.arrange
         fields = [ABSENT if each == ABSENT else each * field for each in self._face_fields]
-        origin = int(np.dot(self.margins, (self.steps[0], self.steps[2], 1)))
         strides, offsets = arrange(self._strides, 0), arrange(fields, ABSENT)
         own = self.own_diagonal_term * field
-        return FlatGrid(self.array.reshape(-1), origin, strides, offsets, own)
-
-    def cells(self, field: int, faces: int | None = None) -> np.ndarray:
-        """Return a view of one field, shaped like the cells or the `faces` across an axis."""
-        shape = self.grid.local_shape if faces is None else self.grid.face_shape(faces)
-        start = self.array.reshape(-1)[self.stored.origin + field * self.steps[1] :]
-        return as_strided(start, shape, np.multiply(self._strides, start.itemsize).tolist())
+        return FlatGrid(self.array.reshape(-1), self.origin, strides, offsets, own)
 
     def conductances(self, axis: int) -> np.ndarray:
         """Return a view of the `n + 1` faces across an axis."""
@@ -190,33 +160,6 @@ class GridOperator(Lattice):
         ours[...] = carry(theirs).reshape(ours.shape)
 
     @property
-    def _strides(self) -> list[int]:
-        steps = (self.steps[0], self.steps[2], 1)
-        return [steps[self.axis_map.places.index(axis)] for axis in range(self.grid.ndim)]
-
-    @property
     def _face_fields(self) -> list[int]:
         fields, places = (PLANE_FACES, ROW_FACES, COLUMN_FACES), self.axis_map.places
         return [fields[places.index(a)] if n > 1 else ABSENT for a, n in enumerate(self.grid.shape)]
-
-    def fill_margins(self) -> None:
-        """Copy in the coefficients from round periodic axes, and from other ranks."""
-
-        def wrap(start: int, stop: int) -> None:
-            for axis, place in ((2, 3), (1, 2)):
-                size, margin = self._sizes[axis], self.margins[axis]
-                lines = np.moveaxis(self.array[start:stop], place, 0)
-                for done in range(0, margin, size):  # more than once round a short axis
-                    count, low, high = min(size, margin - done), margin - done, margin + size + done
-                    lines[low - count : low] = lines[margin + size - count : margin + size]
-                    lines[high : high + count] = lines[margin : margin + count]
-
-        if any(self.margins[1:]):
-            run_split(wrap, len(self.array), work=self.array.size // 8)
-        line, slabs, margin = self.domain.axes[0], self.domain.slabs, self.margins[0]
-        outside = np.r_[slabs.first - margin : slabs.first, slabs.stop : slabs.stop + margin]
-        is_real = line.periodic | ((outside >= 0) & (outside < line.size))
-        outside = outside[is_real & (slabs.count > 0)]
-        wanted, order = np.unique(outside % line.size, return_inverse=True)
-        planes = Exchange(slabs, wanted)(self.array[margin : margin + slabs.count])
-        self.array[margin + outside - slabs.first] = planes[order]

@@ -11,6 +11,7 @@ from ...multigrid.method import Method, chebyshev_weights
 from ...smoothers import Jacobi, Line, RedBlack, Vanka, is_coloured
 from ...stream.lines import add_line_solve
 from ...stream.pipeline import Coefficients, Components, Pipeline
+from ...stream.stored import domain_of
 from ...stream.variable import (
     APPLY,
     CENTRES,
@@ -25,7 +26,7 @@ from ...stream.variable import (
 from ..medium import omega_of
 from . import patches
 from .lines import invert_pivots
-from .operator import GridOperator, domain_of
+from .operator import GridOperator
 
 
 class GridSweep(NamedTuple):

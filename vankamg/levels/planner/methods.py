@@ -8,7 +8,8 @@ from ..medium import Layout
 
 
 def check_request(request: Request) -> None:
-    """Raise if the smoother is one that only a box can have."""
+    """Raise if the smoother is one that only a box can have, or the coarsening."""
+    request.require_free_coarsening("a medium")
     if request.smoother is not None and type(request.smoother) not in thresholds.TUNED_SWEEPS:
         raise ValueError(
             f"smoother {type(request.smoother).__name__}() is a constant stencil, which a medium "

@@ -1,26 +1,26 @@
-"""CG on a medium's grid, whose iteration is two passes that also hold the cycle's sweeps."""
+"""CG on a streamed level, whose iteration is two passes that also hold the cycle's sweeps."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from ...krylov.cg import FusedCG
-from ...multigrid.cycles import correction, preconditioner
-from ...multigrid.level import Descent
-from ...multigrid.operator import Workspace
-from ...runtime.vectors import Field
-from ...stream import recipes
-from .level import GridLevel
+from ..krylov.cg import FusedCG
+from ..multigrid.cycles import correction, preconditioner
+from ..multigrid.level import Descent
+from ..multigrid.operator import Workspace
+from ..runtime.vectors import Field
+from . import recipes
+from .level import StreamedLevel
 
 
-class GridCG(FusedCG):
+class StreamedCG(FusedCG):
     """With line sweeps that do not stream, the cycle runs apart from CG's passes."""
 
-    _operator: GridLevel
+    _operator: StreamedLevel
 
     def __init__(
-        self, level: GridLevel, work: Workspace, rhs: Field, u: Field | None, kind: str
+        self, level: StreamedLevel, work: Workspace, rhs: Field, u: Field | None, kind: str
     ) -> None:
         super().__init__(level, preconditioner(level, work, kind), work, rhs, u)
         self._kind, self._smooths = kind, level.streams_sweeps
