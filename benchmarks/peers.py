@@ -55,10 +55,7 @@ def fastest_pyamg(matrix, b, longest=30.0):
     for name, method in _PYAMG.items():
         start = time.perf_counter()
 
-        def in_time(_, deadline=start + min(best[1], longest)):
-            if time.perf_counter() > deadline:
-                raise TimeoutError
-
+        in_time = functools.partial(_require_before, start + min(best[1], longest))
         with contextlib.suppress(TimeoutError):
             x = method(matrix.copy()).solve(b, tol=1e-8, accel="cg", maxiter=500, callback=in_time)
             seconds = time.perf_counter() - start
@@ -71,6 +68,11 @@ def factorised(matrix):
     return splu(
         matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
     )
+
+
+def _require_before(deadline, _):
+    if time.perf_counter() > deadline:
+        raise TimeoutError
 
 
 def _divided(spectrum):

@@ -34,7 +34,7 @@ class Term(NamedTuple):
     field: int
     shift: Offset
     factor: float = 1.0
-    is_absolute: bool = False  # whether the field's magnitude is taken first
+    below_zero: int = 1  # a further factor there: -1 takes magnitudes, and 0 positive parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,26 +106,26 @@ class StoredStencil:
     def sums(self, outputs: Sequence[Iterable[Term]]) -> Array:
         """Return a field for each list of terms, which is their sum."""
         rows = [(number, term) for number, terms in enumerate(outputs) for term in terms]
-        places = [(number, term.field, *term.shift, term.is_absolute) for number, term in rows]
+        places = [(number, term.field, *term.shift, term.below_zero) for number, term in rows]
         factors = np.array([term.factor for _, term in rows]).reshape(-1, 1)
         return weighted_sums(self.fields, len(outputs), np.array(places, np.int64), factors)
 
-    def edge_terms(self, factor: float = 1.0, is_absolute: bool = False) -> list[Term]:
+    def edge_terms(self, below_zero: int = 1) -> list[Term]:
         """Return a term for each of a cell's edges, forward and backward."""
         return [
-            Term(field, shift, factor, is_absolute)
+            Term(field, shift, 1.0, below_zero)
             for field, offset in enumerate(self.offsets)
             for shift in ((0,) * len(offset), opposite(offset))
         ]
 
-    def crossing(self, axis: int, factor: float = 1.0, is_absolute: bool = False) -> list[Term]:
+    def crossing(self, axis: int, below_zero: int = 1) -> list[Term]:
         """Return a term for each weight that leads from a cell up an axis, by its squared step."""
         return [
             Term(
                 field,
                 opposite(offset) if offset[axis] < 0 else (0,) * len(offset),
-                factor * offset[axis] ** 2,
-                is_absolute,
+                float(offset[axis] ** 2),
+                below_zero,
             )
             for field, offset in enumerate(self.offsets)
             if offset[axis]
@@ -203,8 +203,8 @@ def weighted_sums(
 ) -> Array:
     """Return so many sums of shifted fields.
 
-    A row of `places` has a term's sum, its field, its shift along each axis, and whether to take
-    its magnitude. Its row of `factors` is one number or, if an axis is `halved`, one for each sum
+    A row of `places` has a term's sum, its field, its shift along each axis, and its
+    `below_zero`. Its row of `factors` is one number or, if an axis is `halved`, one for each sum
     along that. There the sum at J takes the fields at 2 J plus their shifts.
     """
     shape, ndim = list(fields.shape[1:]), fields.ndim - 1
@@ -283,7 +283,7 @@ def _add_terms(
                     )
                 continue
             factor = factors[index, plane * (steps[0] - 1) + row * (steps[1] - 1)]
-            below_zero = -factor if terms[index, 5] else factor
+            below_zero = factor * terms[index, 5]
             shift = _wrapped(terms[index, 4], columns)
             for first, source, length in ((0, shift, count - shift), (count - shift, 0, shift)):
                 _add_scaled(total[first : first + length], values[source:], factor, below_zero)

@@ -157,7 +157,7 @@ def _sources(rows: GridRows, backend: Backend, b: Array, balances: bool) -> Sour
     equations, rhs = rows.equations, _scaled(rows, b)
     if balances and backend.null_space.dimension:
         rhs = _balanced(rows, backend, rhs)
-    f = rhs if equations.has_whole_cells else rhs / equations.volumes
+    f = rhs if equations.has_whole_cells else rhs / equations.grid.volumes()
     return Sources(f, {}, 0.0, is_complex=np.iscomplexobj(f), name="b")
 
 

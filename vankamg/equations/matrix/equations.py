@@ -57,7 +57,7 @@ class StencilEquations(PoissonEquations):
         stencil, faces = self.stencil, []
         for axis in range(self.grid.ndim):
             net, whole = stencil.sums(
-                [stencil.crossing(axis), stencil.crossing(axis, is_absolute=True)]
+                [stencil.crossing(axis), stencil.crossing(axis, below_zero=-1)]
             )
             faces.append(np.maximum(net, _LEAST_LUMPED * whole))
         network = Network(faces, np.maximum(stencil.diagonal_term, 0.0), stencil.periodic)

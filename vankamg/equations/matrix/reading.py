@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...inputs.checks import Shape
-from ...runtime import buffers
 from ...runtime.jit import inlined, subroutine
 from ...runtime.loops import parallel_loop
 from ...stencil import Offset
@@ -86,7 +85,8 @@ def read_rows(
         order, table = sorted(offsets), np.full((len(reach),) * 3, _UNSEEN, np.int64)
         for field, offset in enumerate(order):
             table[in_3d(offset, 0)], table[in_3d(opposite(offset), 0)] = field, field + len(order)
-        new = buffers.empty if layout.places is None else buffers.zeros
+        # A pooled buffer would outlast its use, and add to the solve's peak.
+        new = np.empty if layout.places is None else np.zeros
         fields = new((len(order) * (1 + both_ways) + 1, math.prod(shape)), kind)
         grid, rows = (in_3d(shape, 1), layout.radius, places, table), (scales, known, epsilon)
         arguments = (

@@ -109,9 +109,9 @@ def _recipe(offsets: tuple[Offset, ...], axis: int) -> tuple[list[Offset], Array
         for kind, (near, fine_step, coarse_step) in enumerate(kinds):
             entry = row.get(moved(target, fine_step), []) * (coarse_step == target[axis])
             for field, shift, sign in entry:
-                place = (number, field, *moved(shift, shift[axis] + near), 0)
+                place = (number, field, *moved(shift, shift[axis] + near), 1)
                 terms.setdefault(place, Counter())[kind] -= sign
     for kind, near in enumerate(_HAT, len(kinds)):  # P keeps constants, so row sums just add up
-        terms[(len(coarse), diagonal_term, *moved(zero, near), 0)] = Counter([kind])
+        terms[(len(coarse), diagonal_term, *moved(zero, near), 1)] = Counter([kind])
     counts = [[each[kind] for kind in range(len(kinds) + len(_HAT))] for each in terms.values()]
     return coarse, np.array(list(terms), np.int64), np.array(counts, float), reach

@@ -16,7 +16,7 @@ from ...stencil import ConstantStencil
 
 Array = np.ndarray
 
-TUNED_SWEEPS = {Jacobi: 4, Vanka: 2, Mass: 2, Optimal: 2, Stencil: 2}  # each way
+TUNED_SWEEPS = {Jacobi: 3, Vanka: 2, Mass: 2, Optimal: 2, Stencil: 2}  # each way
 _SAFE_OMEGA = 1.6  # over the greatest eigenvalue of M A, where no analysis gives a better one
 _POWER_ITERATIONS = 20
 

@@ -28,14 +28,9 @@ class StencilSurvey(NamedTuple):
 def survey_of(stencil: StoredStencil, is_coarse: bool) -> StencilSurvey:
     """Survey a stencil. A coarse grid's last step may be a sliver, so there it does not count."""
     ndim, offsets = len(stencil.shape), np.array(stencil.offsets)
-    bound = [
-        Term(len(offsets), (0,) * ndim, 0.5),
-        *stencil.edge_terms(0.5),
-        *stencil.edge_terms(0.5, True),
-    ]
-    bounds, *conductances = stencil.sums(
-        [bound, *(_crossing(stencil, axis) for axis in range(ndim))]
-    )
+    bound = [Term(len(offsets), (0,) * ndim, 0.5), *stencil.edge_terms(below_zero=0)]
+    crossings = [stencil.crossing(axis, below_zero=0) for axis in range(ndim)]
+    bounds, *conductances = stencil.sums([bound, *crossings])
     step = max(1, round((bounds.size / _SAMPLE) ** (1 / ndim)))
     inside = tuple(slice(1, -2, step) if size > 4 else slice(1) for size in stencil.shape)
     means = stencil.fields[(slice(-1), *inside)].reshape(len(offsets), -1).mean(axis=1)
@@ -60,8 +55,3 @@ def survey_of(stencil: StoredStencil, is_coarse: bool) -> StencilSurvey:
         unevenness = np.max([1.0, *(each.max() / each.min() for each in ratios)])
     jump = max(map_tasks(jump_along, ndim, ndim * bounds.size))
     return StencilSurvey(bounds, means @ offsets**2, jump, float(unevenness))
-
-
-def _crossing(stencil: StoredStencil, axis: int) -> list[Term]:
-    """Return the terms of the positive weights that lead from a cell up an axis."""
-    return [*stencil.crossing(axis, 0.5), *stencil.crossing(axis, 0.5, is_absolute=True)]
