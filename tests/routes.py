@@ -102,7 +102,7 @@ ROUTES = {
     # GCR gets nowhere, so a box goes to the block preconditioner, and that to the factors.
     "flows stall": Route(
         {f"krylov.gcr.{kind}.advance": lambda *_: math.nan for kind in ("GCR", "TruncatedGCR")},
-        "backends.blocks.backend._FactoredFlow.iterates",
+        "backends.segregated.FactoredFlow.iterates",
     ),
     "block preconditioner": Route(
         {"backends.coupled.is_too_thin": lambda grid: True},

@@ -22,7 +22,7 @@ COUPLED = [vm.Vanka("cell"), vm.BraessSarazin(vm.Mass())]
         ({"bc": vm.Pressure(np.nan)}, "pressure on the low boundary of axis 0 is NaN"),
         ({"spacing": [np.ones(6), 1.0]}, "one number for each axis"),
         ({"viscosity": 0.0}, "above zero"),
-        ({"viscosity": np.ones((6, 5))}, "one number"),
+        ({"viscosity": np.ones((5, 6))}, r"shape \(6, 5\)"),
         ({"shift": -1.0}, "not negative"),
         ({"shift": 1j}, "must be real"),
         ({"shift": np.inf}, "Make such cells solid"),

@@ -37,7 +37,11 @@ def for_stokes(equations: FlowEquations, request: Request) -> Backend:
             f"{reason}. Leave {' and '.join(named)} out, and the block preconditioner will."
         )
     backend: Backend
-    if not reason and (named or not is_too_thin_to_coarsen(equations)):
+    if equations.viscosities is not None:
+        from .viscous.backend import ViscousBackend
+
+        backend = ViscousBackend(equations)
+    elif not reason and (named or not is_too_thin_to_coarsen(equations)):
         backend = CoupledBackend(equations, request)
     else:
         from .blocks.backend import BlockBackend
@@ -48,6 +52,8 @@ def for_stokes(equations: FlowEquations, request: Request) -> Backend:
 
 
 def _against_coupling(equations: FlowEquations) -> str:
+    if equations.viscosities is not None:
+        return "its viscosity is an array"
     if equations.grid.is_distributed:
         return "it is spread over ranks"
     if equations.pore is not None:

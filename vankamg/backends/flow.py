@@ -120,7 +120,8 @@ class FlowEstimator(Estimator):
         if is_falling or not off <= (noise := self._noise(u)):
             return max(relative_error(off, speed), error)
         # A flow at rest has no velocity to be wrong about, but a tight drag may hide a real one.
-        slowest = 1 / (self._length * (1 + system.equations.greatest_shift) * self._unit)
+        resistance = system.equations.greatest_viscosity + system.equations.greatest_shift
+        slowest = 1 / (self._length * resistance * self._unit)
         if self._base is None or not speed <= noise < _AT_REST * slowest:
             self.excused = relative_error(off, speed)
         return error

@@ -87,6 +87,11 @@ class Workspace:
     def __reduce__(self) -> tuple:
         return type(self), ()  # a recording holds addresses in this process
 
+    def release_iterates(self, owner: Operator) -> None:
+        """Forget the pair of buffers that an operator's cycles leave their results in."""
+        for name in ("iterate", "next iterate"):
+            self._fields.pop((owner, name), None)
+
     def release(self, field: Field) -> Field:
         """Forget a buffer, so that it can be returned without a copy."""
         self._fields = {key: own for key, own in self._fields.items() if own is not field}

@@ -41,6 +41,11 @@ def zeros(shape: int | Sequence[int], dtype: type = np.float64) -> np.ndarray:
     return array.reshape(shape)
 
 
+def drop_spares() -> None:
+    """Free the buffers that are not in use, where they would only add to a later peak."""
+    _pool.drop_spares()
+
+
 def _size(shape: int | Sequence[int]) -> int:
     return int(math.prod(shape) if isinstance(shape, Sequence) else shape)
 
@@ -93,6 +98,11 @@ class _BufferPool:
                 elif now > loan.expires:
                     shelf.pop(loan, None)
         return found
+
+    def drop_spares(self) -> None:
+        shelf = self._current_shelf()
+        for loan in [loan for loan in shelf.copy() if loan() is None]:
+            shelf.pop(loan, None)
 
     def lend(self, block: np.ndarray, array: np.ndarray) -> None:
         """Keep the block beyond its array, if there is room. Older blocks in use make way."""

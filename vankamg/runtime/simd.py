@@ -106,15 +106,18 @@ def store(_typing: Any, array: Any, position: Any, vector: Any) -> Any:
 
 @intrinsic
 def load_doubles(_typing: Any, array: Any, position: Any) -> Any:
-    """Return a vector in double precision, from an array of those or from a mask, as 0 and 1."""
+    """Return a vector in double precision, from an array of floats or a mask, as 0 and 1."""
     result = Vector(types.float64)
 
     def emit(builder: Any, start: Any, at: Any) -> Any:
         is_mask = array.dtype == types.boolean
-        kind = ir.VectorType(ir.IntType(8), result.lanes) if is_mask else llvm_type(result)
+        entry = ir.IntType(8) if is_mask else llvm_type(Vector(array.dtype)).element
+        kind = ir.VectorType(entry, result.lanes)
         value = builder.load(builder.bitcast(builder.gep(start, [at]), kind.as_pointer()), align=1)
         if not is_mask:
-            return value
+            return (
+                value if array.dtype == types.float64 else builder.fpext(value, llvm_type(result))
+            )
         is_set = builder.icmp_unsigned("!=", value, ir.Constant(kind, None))
         return builder.uitofp(is_set, llvm_type(result))
 
@@ -342,5 +345,6 @@ def _define_arithmetic(symbol: Callable[..., Any], instruction: str) -> None:
 _define_arithmetic(operator.add, "fadd")
 _define_arithmetic(operator.iadd, "fadd")
 _define_arithmetic(operator.sub, "fsub")
+_define_arithmetic(operator.isub, "fsub")
 _define_arithmetic(operator.truediv, "fdiv")
 _define_arithmetic(operator.mul, "fmul")

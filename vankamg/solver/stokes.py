@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..backends import choice
 from ..backends.base import Backend
 from ..backends.flow import FlowBackend, FlowEstimator
 from ..equations.stokes.equations import FlowEquations
 from ..equations.stokes.problem import Stokes, equations_of, read_sources
+from ..equations.stokes.solids import force_on
 from ..equations.stokes.sources import FlowSources
 from ..inputs import checks
 from ..krylov.loop import Outcome, solve_system
@@ -25,7 +27,7 @@ from .controls import Controls, read_request
 from .failure import failure
 from .solution import summary
 
-_LAST_RESORT = "narrow the range of the shift and the spacing"
+_LAST_RESORT = "narrow the range of the viscosity, the shift and the spacing"
 _MOST_CORRECTIONS = 3  # each gains about as many digits as the first solve
 
 
@@ -84,6 +86,35 @@ class StokesFlow:
     def mean_velocity(self) -> np.ndarray:
         """The mean of each component over the whole box, solids included."""
         return self._equations.staggered.means(self.velocity)
+
+    def force(self, region: ArrayLike | None = None) -> np.ndarray:
+        """Return the fluid's force on the solids within a mask of cells, or on all, by axis.
+
+        It is exactly the momentum that the scheme takes from the fluid, so in a periodic array it
+        balances the force on the fluid's volume. In 2D it is per unit of depth.
+
+        Examples:
+            >>> import vankamg as vm
+            >>> fluid = np.pad([[False]], 2, constant_values=True)
+            >>> flow = vm.Multigrid(Stokes((5, 5), bc="periodic", active=fluid)).solve([1.0, 0.0])
+            >>> flow.force(~fluid).round(6) + 0.0
+            array([24.,  0.])
+        """
+        equations, cells = self._equations, self._equations.staggered.cells
+        with cells.comm.guard():
+            region = (
+                np.ones(cells.local_shape, bool)
+                if region is None
+                else checks.mask(region, "region", cells.local_shape)
+            )
+        if not cells.comm.largest((region & ~equations.staggered.in_cells(equations.fluid)).any()):
+            raise ValueError(
+                "region holds no solid cell. force() acts on the cells that are False in active, "
+                "so pass a mask that covers some, such as ~active."
+            )
+        velocities = list(map(self.velocity, range(cells.ndim)))
+        forces = list(map(self._sources.in_cells, range(cells.ndim)))
+        return force_on(equations, region, velocities, self.pressure, forces)
 
     def __repr__(self) -> str:
         return f"<Stokes flow {summary(self._equations.staggered.shape, self)}>"

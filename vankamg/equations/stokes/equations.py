@@ -15,7 +15,7 @@ from .staggered import Staggered
 
 @dataclass(frozen=True, eq=False)
 class FlowEquations:
-    """The Stokes operator, in units that make the viscosity and the least spacing one.
+    """The Stokes operator, in units that make the least viscosity and the least spacing about one.
 
     Arrays cover `staggered.grid`.
 
@@ -23,6 +23,8 @@ class FlowEquations:
         length: That spacing, in the user's units.
         pore: The cells that hold fluid, or None if all do.
         shift: A number, or an array that is zero outside the fluid.
+        viscosities: Likewise an array, or None if the viscosity is one number. With an array, the
+            operator is the divergence of the full stress.
     """
 
     staggered: Staggered
@@ -30,6 +32,7 @@ class FlowEquations:
     viscosity: float
     pore: np.ndarray | None
     shift: Values
+    viscosities: np.ndarray | None = None
 
     @property
     def grid(self) -> Grid:
@@ -42,7 +45,7 @@ class FlowEquations:
 
     @property
     def is_box(self) -> bool:
-        return self.pore is None and isinstance(self.shift, float)
+        return self.pore is None and isinstance(self.shift, float) and self.viscosities is None
 
     @functools.cached_property
     def fluid(self) -> np.ndarray:
@@ -53,6 +56,11 @@ class FlowEquations:
     @functools.cached_property
     def greatest_shift(self) -> float:
         return self.grid.comm.largest(float(np.max(self.shift, initial=0.0)))
+
+    @functools.cached_property
+    def greatest_viscosity(self) -> float:
+        ours = 1.0 if self.viscosities is None else self.viscosities.max(initial=0.0)
+        return self.grid.comm.largest(float(ours))
 
     @functools.cached_property
     def least_shift(self) -> float:
@@ -66,6 +74,19 @@ class FlowEquations:
         boundaries = self.staggered.boundaries
         has_wall = boundaries("noslip") or any(axis == component for axis, _ in boundaries("slip"))
         return self.pore is None and not self.greatest_shift and not has_wall
+
+    def require_held(self) -> None:
+        """Raise if under the full stress, the fluid could turn or slide with no strain at all."""
+        staggered, ends = self.staggered, self.staggered.ends
+        axes = [axis for axis in range(staggered.ndim) if ends[axis] == ("open", "open")]
+        is_loose = len(axes) > 1 and self.pore is None and not staggered.boundaries("noslip")
+        is_thin = any(staggered.shape[axis] == 1 for axis in axes)
+        if self.viscosities is not None and not self.greatest_shift and (is_loose or is_thin):
+            raise ValueError(
+                "With an array of viscosities an open end is a free surface, so nothing stops the "
+                f"fluid from {'turning' if is_loose else 'sliding, since it is one cell thick'}. "
+                "Make one of its open ends a wall, or add a shift."
+            )
 
     @functools.cached_property
     def regions(self) -> Regions:

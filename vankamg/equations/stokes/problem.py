@@ -1,5 +1,6 @@
 """Stokes flow, as users pose it."""
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from . import boundaries
 from .equations import FlowEquations
 from .sources import FlowSources, read_force
 from .staggered import Staggered
+from .viscosity import in_own_unit, read_viscosity
 
 _GREATEST_SHIFT = 1e24  # times the spacing squared over the viscosity
 
@@ -24,14 +26,18 @@ _GREATEST_SHIFT = 1e24  # times the spacing squared over the viscosity
 class Stokes:
     """The equations `-viscosity lap v + shift v + grad p = force` and `div v = 0`, in 2D or 3D.
 
+    With an array of viscosities, the first term is `-div(viscosity (grad v + grad v'))`, and an
+    open end is a free surface.
+
     Args:
         shape: Cells along each axis. The low boundaries are at zero.
-        spacing: A number, or one per axis.
+        spacing: A number, or one per axis; 1 if neither it nor `extent` is given.
         bc: One condition, or one entry per axis: a condition or (low, high). They are "noslip",
             "slip", "periodic", `Velocity(components)` and `Pressure(value)`.
-        viscosity: One number.
+        viscosity: A number, or an array of cells.
         shift: A number or an array of cells: Brinkman's drag, or density over a time step.
         active: A boolean array of cells. False is solid, with no slip on its faces.
+        extent: The lengths between the boundaries, in place of `spacing`.
 
     Examples:
         >>> Stokes((4, 3), bc=["periodic", "noslip"])
@@ -41,35 +47,44 @@ class Stokes:
     def __init__(
         self,
         shape: Sequence[int],
-        spacing: float | Sequence[float] = 1.0,
+        spacing: float | Sequence[float] | None = None,
         bc: Any = "noslip",
-        viscosity: float = 1.0,
+        viscosity: ArrayLike = 1.0,
         shift: ArrayLike = 0.0,
         active: ArrayLike | None = None,
+        *,
+        extent: float | Sequence[float] | None = None,
     ) -> None:
         if len(sizes := SplitShape.of(shape)) == 1:
             raise ValueError(f"shape is {sizes}, but Stokes flow needs 2 or 3 dimensions.")
         with sizes.comm.guard() as shared:
-            self._spacing = shared["spacing"] = _read_spacing(spacing, len(sizes))
-            shared["viscosity"] = viscosity = _read_viscosity(viscosity)
+            self._spacing = shared["spacing"] = _read_spacing(spacing, extent, sizes.shape)
             pairs, length = boundaries.read_conditions(bc, len(sizes)), min(self._spacing)
             shared["bc"] = ends = boundaries.kinds_of(pairs)
             steps = tuple(step / length for step in self._spacing)
             staggered = Staggered(sizes.shape, sizes.slabs, steps, ends)
             cells, advice = staggered.cells, "Use a smaller grid, or vankamg.mpi."
             require_memory(8.0 * cells.local_size, f"A flow of shape {sizes}", advice)
-            self._labels = read_labels(len(sizes), shift=shift, active=active, bc=bc)
+            self._labels = read_labels(
+                len(sizes), viscosity=viscosity, shift=shift, active=active, bc=bc
+            )
             pore = None if active is None else _read_mask(active, cells)
             shared["Whether active is given"] = pore is not None
-            drag = read_shift(shift, "shift", cells, pore, length**2 / viscosity)
-            shared["shift"] = drag if isinstance(drag, float) else "an array"
+            given = read_viscosity(viscosity, cells, pore)
+            shared["viscosity"] = given if isinstance(given, float) else "an array"
             self._boundaries = boundaries.evaluate(staggered, length, pairs)
+        (unit, viscosities), self._has_array = in_own_unit(staggered, given), np.ndim(given) > 0
+        with sizes.comm.guard() as shared:
+            drag = read_shift(shift, "shift", cells, pore, length**2 / unit)
+            shared["shift"] = drag if isinstance(drag, float) else "an array"
         agree_on_boundaries(cells, self._boundaries)
         self._descriptions = [tuple(map(boundaries.describe, pair)) for pair in pairs]
         if pore is not None:
             pore = staggered.padded(pore) if sizes.comm.largest(not pore.all()) else None
         drag = drag if isinstance(drag, float) else _uniform_or_padded(staggered, drag)
-        self._equations = FlowEquations(staggered, length, viscosity, pore, drag)
+        self._equations = FlowEquations(staggered, length, unit, pore, drag, viscosities)
+        self._equations.require_held()
+        self._equations.greatest_viscosity  # noqa: B018  # it is collective, and repr is not
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in ("bc", "shift", "active"):
@@ -92,9 +107,13 @@ class Stokes:
         return self._spacing
 
     @property
-    def viscosity(self) -> float:
-        """Return the dynamic viscosity."""
-        return self._equations.viscosity
+    def viscosity(self) -> Any:
+        """Return the dynamic viscosity: a number, or a new array that is zero in solids."""
+        equations = self._equations
+        if not self._has_array:
+            return equations.viscosity
+        shares = equations.fluid if equations.viscosities is None else equations.viscosities
+        return equations.viscosity * equations.staggered.in_cells(shares)
 
     @property
     def coordinates(self) -> tuple[np.ndarray, ...]:
@@ -105,11 +124,13 @@ class Stokes:
     def __repr__(self) -> str:
         equations = self._equations
         ends = ", ".join("/".join(dict.fromkeys(pair)) for pair in self._descriptions)
+        viscosity = f"{equations.viscosity * equations.greatest_viscosity:g}"
+        viscosity = viscosity if equations.viscosities is None else f"up to {viscosity}"
         return (
             f"<Stokes {'box' if equations.is_box else 'medium'}: "
             f"{'x'.join(map(str, self.shape))} cells, "
             f"spacing ({', '.join(f'{step:g}' for step in self.spacing)}), "
-            f"viscosity {self.viscosity:g}, boundaries ({ends})>"
+            f"viscosity {viscosity}, boundaries ({ends})>"
         )
 
 
@@ -138,21 +159,14 @@ def read_sources(problem: Stokes, force: Any, bc: Any = None, balance: bool = Fa
     return FlowSources(equations, read_force(equations, force), values, balance)
 
 
-def _read_spacing(spacing: Any, ndim: int) -> tuple[float, ...]:
+def _read_spacing(spacing: Any, extent: Any, shape: checks.Shape) -> tuple[float, ...]:
+    if extent is not None:
+        if spacing is not None:
+            raise ValueError("Both spacing and extent are given; give only one of them.")
+        return tuple(map(operator.truediv, checks.lengths(extent, "extent", len(shape)), shape))
     if checks.is_sequence(spacing) and any(map(checks.is_sequence, spacing)):
         raise ValueError("spacing holds an array, but Stokes flow takes one number for each axis.")
-    return tuple(checks.lengths(spacing, "spacing", ndim))
-
-
-def _read_viscosity(viscosity: Any) -> float:
-    if checks.is_sequence(viscosity) or callable(viscosity):
-        raise TypeError(
-            "viscosity must be one number: a varying one needs the full stress, which this scheme "
-            "does not have. A varying drag goes in shift."
-        )
-    if not 1e-70 <= (number := checks.number(viscosity, "viscosity", positive=True)) <= 1e70:
-        raise ValueError(f"viscosity is {number}, outside 1e-70 to 1e70; use other units.")
-    return number
+    return tuple(checks.lengths(1.0 if spacing is None else spacing, "spacing", len(shape)))
 
 
 def _read_mask(active: Any, cells: Grid) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...inputs import checks
-from ...mesh.grid import HIGH, LOW, Values, layer, quotient
+from ...mesh.grid import ABOVE, BELOW, HIGH, LOW, Neighbours, Values, layer, quotient
 from ...runtime.vectors import power_of_two
 from .boundaries import BoundaryValues
 from .equations import FlowEquations
@@ -22,6 +22,7 @@ class Force(NamedTuple):
 
     values: Values  # finite; a number if they are all the same
     peak: float
+    in_cells: np.ndarray | None = None  # if it was given there, and there are solids to bear it
 
 
 _NO_FORCE = Force(0.0, 0.0)
@@ -40,7 +41,7 @@ def _rest_under(equations: FlowEquations, forces: list[Force], boundaries: Bound
     """Return the hydrostatic pressure, which balances a uniform force towards a wall."""
     staggered, gradients = equations.staggered, []
     ends = staggered.boundaries("open")
-    for axis, (force, _) in enumerate(forces):
+    for axis, (force, *_) in enumerate(forces):
         is_stopped = {"noslip", "slip"} & set(staggered.ends[axis])
         escapes = any(other != axis for other, _ in ends)  # by an open side
         gradients.append(force if isinstance(force, float) and is_stopped and not escapes else 0.0)
@@ -63,9 +64,9 @@ class FlowSources:
         self, equations: FlowEquations, forces: list[Force], values: BoundaryValues, balance: bool
     ) -> None:
         self._equations, self._staggered = equations, equations.staggered
-        self._comm, self._boundaries = equations.grid.comm, _balanced(equations, values, balance)
+        self._comm, self.boundaries = equations.grid.comm, _balanced(equations, values, balance)
         self._rest = _rest_under(equations, forces, values)
-        pairs = zip(forces, self._rest.gradients, strict=True)
+        self._given, pairs = forces, zip(forces, self._rest.gradients, strict=True)
         self._forces = [*(_NO_FORCE if g else force for force, g in pairs), _NO_FORCE]
         self._per_force = equations.length / equations.stress
         self.unit = power_of_two(self._size() or 1.0)
@@ -106,8 +107,22 @@ class FlowSources:
         """Write the velocities through the boundaries of an axis into a user's array."""
         numbers = self._staggered.cells.face_numbers(axis)
         for side, face in ((LOW, 0), (HIGH, self._staggered.shape[axis])):
-            if (axis, side, axis) in self._boundaries and face in numbers:
-                velocity[layer(axis, side)] = self._boundaries[axis, side, axis]
+            if (axis, side, axis) in self.boundaries and face in numbers:
+                velocity[layer(axis, side)] = self.boundaries[axis, side, axis]
+
+    def in_cells(self, axis: int) -> Values:
+        """Return the force in the cells: as it was given, or the mean over their open faces."""
+        values, _, in_cells = self._given[axis]
+        if in_cells is not None or isinstance(values, float):
+            return values if in_cells is None else in_cells
+        is_open = self._equations.open_faces(axis)
+        weights, forces = (
+            self._staggered.on_faces(self._staggered.padded(each), axis)
+            for each in (1.0 * is_open, is_open * values)
+        )
+        return quotient(
+            *(each[layer(axis, BELOW)] + each[layer(axis, ABOVE)] for each in (forces, weights))
+        )
 
     def resting_pressure(self) -> Values:
         """Return the hydrostatic pressure in the cells, in the user's units."""
@@ -122,15 +137,17 @@ class FlowSources:
         for axis, side in staggered.boundaries("noslip", "open"):
             step, size, inward = staggered.spacing[axis], staggered.shape[axis], 1 + 2 * side
             across = axis if is_pressure else component
-            depth, given = 0, self._boundaries.get((axis, side, across), 0.0)
+            depth, given = 0, self.boundaries.get((axis, side, across), 0.0)
             if staggered.ends[axis][side] == "open":
                 if component != axis:
                     continue
-                pressure = self._boundaries.get((axis, side, staggered.ndim), 0.0)
+                pressure = self.boundaries.get((axis, side, staggered.ndim), 0.0)
                 given = (pressure - self._rest.at_open_ends) / self._equations.stress
                 weight, depth = 2 * inward / step, side
             elif is_pressure:
                 weight = -inward / step
+            elif self._equations.viscosities is not None:
+                continue  # the operator forms the stress of the boundaries' velocities
             elif component == axis:
                 owns_half = size == 1 and staggered.ends[axis][~side] == "open"
                 weight, depth = (1 + owns_half) / step**2, 1 + side
@@ -142,7 +159,14 @@ class FlowSources:
 
     def _size(self) -> float:
         """Return roughly the greatest entry of the right-hand side."""
-        sizes = [0.0]
+        sizes = [
+            0.0,
+            *(
+                np.abs(each).max(initial=0)
+                for key, each in self.boundaries.items()
+                if key[2] < self._staggered.ndim
+            ),
+        ]
         with np.errstate(over="ignore"):
             for component in range(self._staggered.ndim + 1):
                 sizes.append(self._forces[component].peak * self._per_force)
@@ -185,7 +209,7 @@ def read_force(equations: FlowEquations, force: Any) -> list[Force]:
         return ValueError(
             f"{name} {found}. A force acts on the faces, so give one number, or a list with an "
             "entry per axis: a number, a function of the coordinates, or an array shaped like "
-            f"velocity(axis), which is {' and '.join(map(str, shapes))}."
+            f"velocity(axis), which is {' and '.join(map(str, shapes))}, or like the cells."
         )
 
     with cells.comm.guard():
@@ -197,15 +221,38 @@ def read_force(equations: FlowEquations, force: Any) -> list[Force]:
         if len(entries) != cells.ndim or callable(force):
             found = "is a function" if callable(force) else f"has {len(entries)} entries"
             raise misshapen("force", found)
-        for axis, (entry, shape) in enumerate(zip(entries, shapes, strict=True)):
+        for axis, entry in enumerate(entries):
             name = f"force[{axis}]"
             if callable(entry):
                 lines = (equations.length * line for line in cells.positions(axis))
                 entry = checks.call(entry, name, np.meshgrid(*lines, indexing="ij"))
-            if not checks.broadcasts((array := checks.real_array(entry, name)).shape, shape):
-                raise misshapen(name, f"has shape {array.shape}")
-            arrays.append(np.broadcast_to(array, shape) if array.ndim else array)
-    return [_settled(equations, axis, array) for axis, array in enumerate(arrays)]
+            arrays.append(checks.real_array(entry, name))
+    forces = []
+    for axis, array in enumerate(arrays):
+        is_in_cells = cells.comm.largest(
+            array.ndim == cells.ndim and array.shape[axis] == cells.local_shape[axis]
+        )
+        shape = cells.local_shape if is_in_cells else shapes[axis]
+        with cells.comm.guard():
+            if not checks.broadcasts(array.shape, shape):
+                raise misshapen(f"force[{axis}]", f"has shape {array.shape}")
+        array = np.broadcast_to(array, shape) if array.ndim or is_in_cells else array
+        forces.append((_from_cells if is_in_cells else _settled)(equations, axis, array))
+    return forces
+
+
+def _from_cells(equations: FlowEquations, axis: int, array: np.ndarray) -> Force:
+    """Give each face the mean force of the fluid in the cells beside it."""
+    cells, fluid = equations.staggered.cells, equations.staggered.in_cells(equations.fluid)
+    array = np.where(fluid, array, np.float64(0))
+    with cells.comm.guard():
+        cells.require_finite(array, f"force[{axis}]")
+    sums, counts = (
+        np.add(*Neighbours(cells, each).sides(cells.all_planes, axis))
+        for each in (array, 1.0 * fluid)
+    )
+    force = _settled(equations, axis, quotient(sums, counts))
+    return force if equations.pore is None else force._replace(in_cells=array)
 
 
 def _settled(equations: FlowEquations, axis: int, array: np.ndarray) -> Force:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...mesh.decomposition import Decomposed, Slabs
 from ...mesh.grid import ABOVE, BELOW, HIGH, LOW, Axis, Boundary, Grid, Neighbours, layer
+from ...mesh.halo import Halo
 
 Ends = tuple[str, str]  # each "noslip", "slip", "open" or "periodic"
 
@@ -68,6 +69,12 @@ class Staggered(Decomposed):
         """Return an array over `grid` as a new one on the `n + 1` faces along an axis."""
         faces = Neighbours(self.grid, array).sides(self.grid.all_planes, axis)[1]
         return np.ascontiguousarray(faces[tuple(map(slice, self.cells.face_shape(axis)))])
+
+    def with_halo(self, halo: Halo, velocity: np.ndarray) -> np.ndarray:
+        """Return a user's array on the faces as a field. A high wall's faces lie in its halo."""
+        field = halo.around(self.padded(velocity))
+        halo.whole(field)[tuple(slice(1, 1 + size) for size in velocity.shape)] = velocity
+        return field
 
     def means(self, velocity: Callable[[int], np.ndarray]) -> np.ndarray:
         """Return the mean over the box of each component, given as a user's array."""

@@ -1,0 +1,1 @@
+"""Stokes flow with a varying viscosity: its operator, and the preconditioner for it."""
