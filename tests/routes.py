@@ -104,6 +104,14 @@ ROUTES = {
         {f"krylov.gcr.{kind}.advance": lambda *_: math.nan for kind in ("GCR", "TruncatedGCR")},
         "backends.segregated.FactoredFlow.iterates",
     ),
+    "viscous flows alone": Route(
+        {"backends.viscous.backend.ViscousBackend._cost_of_fallback": lambda _: math.inf},
+        avoids=("backends.base.Backend.fallback",),
+    ),
+    "viscous flows stall": Route(
+        {"krylov.indefinite.IndefiniteCG.advance": lambda *_: math.nan},
+        "backends.segregated.FactoredFlow.iterates",
+    ),
     "block preconditioner": Route(
         {"backends.coupled.is_too_thin": lambda grid: True},
         "backends.blocks.system.StokesSystem.precondition",

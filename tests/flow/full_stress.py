@@ -1,4 +1,4 @@
-"""Stokes flow under the full stress, assembled strain by strain in plain Python, and drawn flows."""
+"""Stokes flow under the full stress, assembled face by face in plain Python; and drawn flows."""
 
 import itertools
 from collections import defaultdict

@@ -5,22 +5,34 @@ import pytest
 
 import vankamg as vm
 from tests.flow.drawn import draw
+from tests.flow.full_stress import viscosities
 from tests.mpi.scenarios import comm, joined, splits
 
 
-def compare(seed, shape, rows):
-    force, options = draw(np.random.default_rng(seed), shape, seed % 3 == 1, seed % 4 == 2)
+def compare(seed, shape, rows, varies=False):
+    force, options = draw(rng := np.random.default_rng(seed), shape, seed % 3 == 1, seed % 4 == 2)
+    if varies:
+        options["viscosity"] *= viscosities(rng, shape)
+        if options["active"] is not None or np.any(options["shift"]):
+            force[0] = force[0][:-1]  # in the cells
     whole, faces = vm.Multigrid(vm.Stokes(shape, **options)).solve(force), slice(rows.stop + 1)
     ours = options | {
-        key: options[key][rows] for key in ("shift", "active") if np.ndim(options[key])
+        key: options[key][rows] for key in ("viscosity", "shift", "active") if np.ndim(options[key])
     }
     solver = vm.Multigrid(vm.mpi.Stokes(shape, rows=rows, **ours))
-    local = [force[0][faces][rows.start :], *(each[rows] for each in force[1:])]
+    local = [
+        force[0][rows] if len(force[0]) == shape[0] else force[0][faces][rows.start :],
+        *(each[rows] for each in force[1:]),
+    ]
     speed = max(np.abs(whole.velocity(axis)).max() for axis in range(len(shape)))
     for flow in (cold := solver.solve(local), solver.solve(local, u0=cold)):
         scale = np.abs(whole.pressure).max()
         np.testing.assert_allclose(joined(flow.pressure), whole.pressure, atol=1e-5 * scale)
         np.testing.assert_allclose(flow.mean_velocity, whole.mean_velocity, atol=1e-5 * speed)
+        if options["active"] is not None and not options["active"].all():
+            np.testing.assert_allclose(
+                flow.force(), whole.force(), atol=1e-4 * abs(whole.force()).max()
+            )
         for axis in range(len(shape)):
             part = whole.velocity(axis)[rows.start : rows.stop + (axis == 0)]
             np.testing.assert_allclose(flow.velocity(axis), part, atol=1e-5 * speed)
@@ -62,6 +74,7 @@ if __name__ == "__main__":
         size, holder = shape[0], seed % comm.size
         alone = slice(size * (comm.rank > holder), size * (comm.rank >= holder))
         compare(seed, shape, alone if seed % 5 < 2 else splits(shape)[seed % 2])
+        compare(seed, shape, alone if seed % 7 < 2 else splits(shape)[seed % 2], varies=True)
     shapes_that_could_mislead()
     refusals()
     if comm.rank == 0:

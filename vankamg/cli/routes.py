@@ -88,6 +88,13 @@ def flow() -> None:
                 vm.transport.permeability(_field(shape, 3) > level).velocity(0)
 
 
+def viscous_flow() -> None:
+    for shape in _SHAPES:
+        stiff = _field(shape, 4) > 1
+        solver = vm.Multigrid(vm.Stokes(shape, viscosity=np.where(stiff, 1e4, 1.0)))
+        solver.solve([1.0 * stiff] * len(shape), rtol=1e-3, check=False)
+
+
 def coupled_flow() -> None:
     force: Any = [_field((21, 20), 1), 0.0]
     for bc, shift in (("noslip", 0.0), ("periodic", 1e-12)):  # which takes double precision
@@ -106,6 +113,7 @@ ROUTES: tuple[Callable[[], None], ...] = (
     complex_values_and_tensors,
     matrices,
     flow,
+    viscous_flow,
     coupled_flow,
 )
 

@@ -81,4 +81,5 @@ def on_edges(
             np.moveaxis(halo.whole(edges), axis, 0)[is_there] *= shares.get(
                 staggered.ends[axis][side], 0.0
             )
+    halo.clear(edges, ())  # past its end
     return edges
