@@ -63,6 +63,7 @@ def test_printing_shows_every_option():
         "chebyshev": False,
         "sharpen": True,
         "precision": "single",
+        "coarsening": "full",
     }
     assert others.keys() == base.keys()
     changes = [{}, *({name: value} for name, value in others.items())]

@@ -39,7 +39,7 @@ def test_a_bad_problem_is_refused(options, words):
 
 @pytest.mark.parametrize(
     "force",
-    [np.ones((6, 5)), np.ones((2, 6, 5)), [np.ones((6, 5)), 0], [0, np.ones(6)], [1, 2, 3], np.sin],
+    [np.ones((6, 5)), np.ones((2, 5, 5)), [np.ones((6, 6)), 0], [0, np.ones(6)], [1, 2, 3], np.sin],
     ids=lambda force: type(force).__name__,
 )
 def test_a_force_of_the_wrong_shape_is_told_the_right_one(force):

@@ -153,3 +153,10 @@ def test_rates_on_other_stencils_run_on_request(capsys):
     assert not {case.smoother for case in rates.cases()} & set(rates.ON_STENCILS)
     assert main(["rates", "--quick", "-d", "2", "--smoother", *rates.ON_STENCILS]) == 0
     assert "12 of 12 factors agree" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("side", [30, 120, 150])
+def test_a_tensors_options_give_the_same_bits(side, rng):
+    solver = vm.Multigrid(problem := tensor(rng, (side, side), "dirichlet"))
+    again = vm.Multigrid(problem, **solver.options)
+    assert np.array_equal(solver.solve(1.0).u, again.solve(1.0).u)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..equations.matrix.equations import StencilEquations
 from ..equations.poisson.equations import PoissonEquations
 from ..krylov.cg import CG
 from ..krylov.error import MOST_UNFOUND, error_by_cg
@@ -43,10 +44,14 @@ def on_stencil_levels(equations: PoissonEquations, request: Request) -> StencilB
     is_plain = equations.dtype is np.float64 and equations.free is None and stencil.backward is None
     is_allowed = request.coarse_operator != "rediscretized" and request.accel != "direct"
     is_allowed &= can_smooth(request.smoother, stencil) and not request.sharpen
-    # A small problem is not worth compiling for, unless it is there to be analysed.
-    is_wanted = grid.size >= thresholds.GRID_CELLS or request != Request() or stencil.is_constant
-    is_wanted &= stencil.is_wide
-    if not (is_plain and is_allowed and is_wanted) or request.levels == 1:
+    # A small problem is not worth compiling for, unless its cycle is there to be studied.
+    is_studied = request.smoother is not None or request.coarsening == "full"
+    is_wanted = (
+        grid.size >= thresholds.GRID_CELLS
+        or is_studied
+        or (isinstance(equations, StencilEquations) and stencil.is_constant)
+    )
+    if not (is_plain and is_allowed and is_wanted and stencil.is_wide) or request.levels == 1:
         return None
     require_grid_memory(grid, 14 * len(stencil.fields) + 80)
     steps = coarsenings(stencil, request.levels, request.coarsening == "full")

@@ -89,8 +89,14 @@ class StoredStencil:
         """Whether all the rows that reach no boundary are the same, to rounding."""
         margin, pairs = self.radius, zip(self.shape, self.periodic, strict=True)
         inside = [slice(None) if wraps else slice(margin, size - margin) for size, wraps in pairs]
-        rows = self.fields[(slice(None), *inside)].reshape(len(self.fields), -1)
-        return bool(rows.size and np.ptp(rows, axis=1).max() <= 1e-12 * np.abs(rows[:, 0]).max())
+        if not (rows := self.fields[(slice(None), *inside)]).size:
+            return False
+        first = rows[(slice(None), *[slice(1)] * len(inside))]
+        # Most stencils that vary show it in their first plane.
+        return all(
+            np.abs(each - first).max() <= 1e-12 * np.abs(first).max()
+            for each in (rows[:, :1], rows)
+        )
 
     def outflow(self, u: Array) -> Array:
         """Return A u."""
