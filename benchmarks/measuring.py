@@ -37,11 +37,15 @@ class Case(NamedTuple):
         return vm.solve(self.f, **self.options, **method)
 
     def check(self, *answers):
-        """The true residuals, by the problem's own operator, which no back end streams."""
+        """The true residuals are within the tolerance, or at the floor that rounding u sets.
+
+        They are by the problem's own operator, which no back end streams.
+        """
         problem = self.problem()
         operator, b = problem.aslinearoperator(), problem.rhs(self.f)
         for u in answers:
-            assert np.linalg.norm(b - operator @ u.ravel()) <= 1.001e-8 * np.linalg.norm(b)
+            floor = np.linalg.norm(operator @ (u * 1e-15 * random_source(u.shape)).ravel())
+            assert np.linalg.norm(b - operator @ u.ravel()) <= max(1.001e-8 * np.linalg.norm(b), floor)
 
 
 def box(shape, **options):
