@@ -10,6 +10,8 @@ from tests.media.plans import GRAPHS, GRIDS, layouts
 from tests.media.test_aggregates import check_level
 from tests.reference import relative_error
 from tests.routes import forced
+from vankamg.equations.poisson.problem import discretisation_of
+from vankamg.levels.grid.pairing import sample_of
 
 
 def to_both_walls(size, steepness=2.5):
@@ -88,6 +90,14 @@ def test_only_short_cells_are_paired():
     counts = np.diff(first[1].starts)
     assert (counts[0], counts[-1]) == (2, 1)
     assert np.ptp(np.log(second[1].coarse_widths)) < np.ptp(np.log(first[1].widths)) - 1
+
+
+@pytest.mark.parametrize("shape", [(8, 150), (150, 8), (160, 150), (40, 6, 50), (6, 90, 70)])
+def test_boundaries_do_not_hide_how_weak_an_axis_is(shape):
+    for strong in range(len(shape)):
+        spacing = np.where(np.arange(len(shape)) == strong, 1.0, 50.0)
+        problem = vm.Poisson(shape, tuple(spacing), "cell", coefficient=np.ones(shape))
+        assert sample_of(discretisation_of(problem))[0].units == pytest.approx(spacing)
 
 
 def test_the_plan_takes_lines_across_layers_and_says_so():

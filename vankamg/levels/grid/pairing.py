@@ -250,14 +250,13 @@ def sample_of(lattice: Lattice) -> tuple[CellSizes, float]:
         greatest = max(greatest, float(sum([*below, *above], diagonal_term[chosen]).max()))
         cells = planes.start + chosen[0], *chosen[1:]
         radius, even = grid.local(radii, 0)[cells[0]], []  # the conductances, were all cells alike
-        for axis, faces in enumerate(below):
+        for axis, sides in enumerate(zip(below, above, strict=True)):
+            # A boundary has no conductance, which would give a weak axis the whole of that cell.
+            faces = np.where(grid.local(np.arange(grid.shape[axis]), axis)[cells[axis]], *sides)
             lengths = grid.local(widths[axis], axis)[cells[axis]]
             even.append(faces * (lengths * radius if axis == angle else lengths) ** 2)
         total = sum(even)
-        for axis, size in enumerate(grid.shape):
-            real = size / max(size - (not grid.axes[axis].periodic), 1)  # boundaries have none
-            np.divide(even[axis], total, out=even[axis], where=total > 0)
-            shares[axis] += real * even[axis].sum()
+        shares += np.divide(even, total, out=np.zeros_like(even), where=total > 0).sum(axis=1)
     shares = grid.comm.total(shares)
     units = np.maximum(shares / (shares.max() or 1.0), 1e-30) ** -0.5
     is_stretched = any(each.max() > thresholds.STRETCH * each.min() for each in (*widths, radii))
