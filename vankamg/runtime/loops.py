@@ -43,11 +43,11 @@ class ParallelLoop:
 
         `work` is the total cost in cheap iterations, if that is not `count`.
         """
-        work, size, address = work or count, 0, 0
+        work, size, address, given = work or count, 0, 0, arguments
         threads = max(min(workers_for(work), count), 1)
         if scratch:
             arrays, size, address = _laid_out(scratch, threads)
-            arguments = (*arguments, arrays)
+            arguments = (*given, arrays)
         if (kernel := self._compiled.get(key := compute_fingerprint(arguments))) is None:
             kernel = self._compiled[key] = compiled_for(self._kernel, (*arguments, 0, 0))
         if threads == 1 and not recording.is_recording():
@@ -55,10 +55,10 @@ class ParallelLoop:
             return
         saved: np.ndarray = np.empty(SAVED_WORDS, np.int64)
         kernel(*arguments, place := saved.ctypes.data, -1)
+        arrays = arguments = ()  # the phase asks for scratch again, and may reuse this
         each = min(max(work // (threads * _WORTH_ANOTHER), 1), _MOST_TASKS) if threads > 1 else 1
         row = (saved.item(0), place, address, count, min(each * threads, max(count, 1)))
-        kept = saved, arguments[:-1] if scratch else arguments
-        recording.run(recording.Phase(row, threads, size, kept))
+        recording.run(recording.Phase(row, threads, size, (saved, given)))
 
     def run_once(self, *arguments: Any) -> None:
         """Call the kernel on one thread, for the range from 0 to 1."""

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import buffers
 from .simd import LINE_BYTES
 
 _PAGE = 4096
+_MOST_KEPT = 2**23  # bytes in an area; only very long lines or rows need more
 
 
 class Scratch(NamedTuple):
@@ -28,6 +30,10 @@ _own = _Own()
 
 def scratch_for(threads: int, size: int) -> Scratch:
     """Return the calling thread's scratch, with at least so many areas of so many bytes."""
+    if size > _MOST_KEPT:
+        pitch = size + -size % _PAGE
+        first = buffers.empty(threads * pitch, np.uint8)
+        return Scratch(first, first.ctypes.data, pitch, threads)
     if size > (old := _own.scratch).pitch or (size and threads > old.threads):
         del old
         _own.scratch, pitch = _Own.scratch, max(size + -size % _PAGE, _own.scratch.pitch)
