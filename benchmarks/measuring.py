@@ -45,7 +45,9 @@ class Case(NamedTuple):
         operator, b = problem.aslinearoperator(), problem.rhs(self.f)
         for u in answers:
             floor = np.linalg.norm(operator @ (u * 1e-15 * random_source(u.shape)).ravel())
-            assert np.linalg.norm(b - operator @ u.ravel()) <= max(1.001e-8 * np.linalg.norm(b), floor)
+            assert np.linalg.norm(b - operator @ u.ravel()) <= max(
+                1.001e-8 * np.linalg.norm(b), floor
+            )
 
 
 def box(shape, **options):
