@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.measuring import best_of, box, random_source, timed, typed
+from vankamg.runtime.recording import Recording, is_recording
 from vankamg.runtime.vectors import combine
 from vankamg.stream.level import StreamedLevel
 
@@ -21,7 +22,7 @@ def test_share_of_memory_bandwidth(report, monkeypatch, shape):
     class Timed:
         def __init__(self, level, recipe, *options):
             self.inner = streamed(level, recipe, *options)
-            self.name = recipe.__name__ if level.size == case.f.size else None
+            self.name = recipe.__name__
 
         def run(self, *adds, **ports):
             start = time.perf_counter()
@@ -31,11 +32,20 @@ def test_share_of_memory_bandwidth(report, monkeypatch, shape):
             calls[self.name].append((seconds, moved + any(adds) * out.nbytes))
             return sums
 
+    def finest_timed(level, *arguments):
+        return (Timed if level.size == case.f.size else streamed)(level, *arguments)
+
+    def replay_timed(recording, replay=Recording.replay):
+        seconds, result = timed(lambda: replay(recording))
+        calls[None] += [] if is_recording() else [(seconds, 0)]
+        return result
+
     def profiled():
         calls.clear()
         return timed(case.solve).seconds, dict(calls)
 
-    monkeypatch.setattr(StreamedLevel, "streamed", lambda *arguments: Timed(*arguments))
+    monkeypatch.setattr(StreamedLevel, "streamed", finest_timed)
+    monkeypatch.setattr(Recording, "replay", replay_timed)
     whole, passes = min((profiled() for _ in range(5)), key=lambda run: run[0])
     for name, runs in passes.items():
         seconds, moved = np.sum(runs, axis=0)
