@@ -139,3 +139,14 @@ def test_levels_end_where_the_shift_screens_every_cell():
 
     in_one_half = np.where(np.indices(shape)[0] < 24, 10.0, 0.0)
     assert depth(10.0) == 2 < depth(0.5) < depth(1e-3) <= depth(in_one_half)
+
+
+@pytest.mark.parametrize("ends", ["dirichlet", "neumann"])
+def test_lines_through_a_smooth_medium_keep_their_slopes(ends):
+    shape = (48, 40, 44)
+    options = {"spacing": (8, 1, 8), "bc": ["dirichlet", ends, "neumann"], "centering": "cell"}
+    solver = vm.Multigrid(vm.Poisson(shape, coefficient=np.exp(noise(shape, 6)), **options))
+    finest = str(solver).splitlines()[2]
+    assert "lines along axis 1" in finest
+    assert "with slopes" in finest
+    assert solver.solve(noise(shape, 0)).iterations <= 7

@@ -118,8 +118,9 @@ def survey_for_lines(
         or not lines_may_merge(operator, pairings, axis, must_match)
     ):
         return None
-    changes: dict[str, Any] = {"is_smooth": lines.is_smooth, "blocks": lines.blocks, "overflow": 0}
-    return points._replace(pairings=pairings, **changes)
+    # Without the lines' own faces, a boundary's term at their ends would look like a jump.
+    is_smooth = lines.is_smooth or points.is_smooth
+    return points._replace(pairings=pairings, is_smooth=is_smooth, blocks=lines.blocks, overflow=0)
 
 
 @parallel_loop
