@@ -3,11 +3,12 @@
 import numpy as np
 import pyamg
 import pytest
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 import vankamg as vm
 from tests.complex_and_tensors.hybrid import tilted
 from tests.matrices import forms
+from tests.reference import relative_error
 from tests.routes import forced
 from vankamg import lfa, rates
 from vankamg.cli import main
@@ -88,6 +89,38 @@ def test_no_error_hides_behind_a_jump(seed):
     A, b = behind_jumps(seed)
     with forced(GRID_CELLS=0, EXACT_CELLS=30):
         forms.check(A, b, vm.Multigrid(vm.GridMatrix(A)).solve(b))
+
+
+def fibres(rng, shape, anisotropy, bc):
+    """A smooth tensor that turns, so that its weights change their signs."""
+    along = np.stack([np.log(smooth(rng, shape)) + 1 for _ in shape], -1)
+    along /= np.linalg.norm(along, axis=-1, keepdims=True)
+    K = np.eye(len(shape)) + anisotropy * along[..., None] * along[..., None, :]
+    K *= smooth(rng, shape)[..., None, None]
+    return vm.Poisson(shape, centering="cell", bc=["dirichlet", *bc], coefficient=vm.FullTensor(K))
+
+
+@pytest.mark.parametrize("anisotropy", [10, 30, 100])
+@pytest.mark.parametrize(
+    ("shape", "bc"),
+    [((70, 60), ["neumann"]), ((60, 70), ["dirichlet"]), ((16, 18, 14), ["neumann", "dirichlet"])],
+)
+def test_weights_that_change_sign_are_no_jump(shape, bc, anisotropy, rng):
+    problem, f = fibres(rng, shape, anisotropy, bc), rng.standard_normal(shape)
+    solution = on_stencils(problem).solve(f)
+    error = relative_error(solution.u.ravel(), forms.direct(problem.matrix(), problem.rhs(f)))
+    assert error < min(1e-5, 10 * solution.error)
+
+
+@pytest.mark.parametrize(("stretch", "suits"), [(1, True), (3, True), (100, False), (1000, False)])
+def test_elements_leave_these_levels_if_their_grid_is_much_stretched(stretch, suits, rng):
+    h = np.geomspace(1, stretch, 161)
+    stiffness = sparse.diags([-1 / h[1:-1], 1 / h[1:] + 1 / h[:-1], -1 / h[1:-1]], [-1, 0, 1])
+    mass = sparse.diags([h[1:-1], 2 * (h[1:] + h[:-1]), h[1:-1]], [-1, 0, 1]) / 6
+    A, b = sparse.kron(stiffness, mass) + sparse.kron(mass, stiffness), rng.standard_normal(160**2)
+    solver = vm.Multigrid(vm.GridMatrix(A))
+    forms.check(A, b, solver.solve(b))
+    assert ("a stencil of" in repr(solver.levels[0])) == suits
 
 
 def test_a_singular_stencil(rng):

@@ -42,6 +42,7 @@ LINE_MISMATCH = 10  # of a line's conductances over those of the line that leads
 
 # Stored stencils. Multilinear transfers bridge a jump, and find that much less of an error.
 STENCIL_JUMP = 1000
+STENCIL_UNEVENNESS = 1e5  # iterations grow as its fourth root, and here reach about 30
 
 # Aggregates on a graph.
 STRONG_EDGE = 0.45  # of a node's strongest; just under a half, so a boundary is no exception

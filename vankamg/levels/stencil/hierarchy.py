@@ -19,7 +19,7 @@ from .. import thresholds
 from .galerkin import galerkin_product, halved
 from .level import StencilLevel
 from .smoothing import relaxation_of
-from .survey import StencilSurvey, survey_of
+from .survey import StencilSurvey, survey_of, unevenness_of
 
 _LEAST_HALVED = 4  # points along an axis
 _WEAK_AXIS = 0.25  # of the strongest; below it, halving the strong ones alone evens them out
@@ -41,14 +41,15 @@ class Coarsening(NamedTuple):
 def coarsenings(
     stencil: StoredStencil, levels: int | None, is_full: bool
 ) -> list[Coarsening] | None:
-    """Return the Galerkin operators, unless on some level they would bridge a large jump."""
+    """Return the Galerkin operators, unless the grid is uneven or they bridge a large jump."""
+    if unevenness_of(stencil) > thresholds.STENCIL_UNEVENNESS:
+        return None
     ends = [(Boundary("periodic" if each else "neumann", 1),) * 2 for each in stencil.periodic]
     axes = list(map(Axis, stencil.shape, itertools.repeat(1.0), ends))
     found: list[Coarsening] = []
     while True:
         grid, survey = Grid.whole(axes), survey_of(stencil, is_coarse=bool(found))
-        worst = max(survey.jump, 1.0 if found else survey.unevenness)
-        if not (worst <= thresholds.STENCIL_JUMP and survey.bounds.min() > 0):
+        if not (survey.jump <= thresholds.STENCIL_JUMP and survey.bounds.min() > 0):
             return None
         strengths = np.abs(survey.strengths) * np.greater_equal(grid.shape, _LEAST_HALVED)
         is_strong = is_full | (strengths >= _WEAK_AXIS * strengths.max())

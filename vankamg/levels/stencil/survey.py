@@ -11,6 +11,7 @@ from ...runtime.threads import map_tasks
 Array = np.ndarray
 
 _SAMPLE = 10_000  # cells that judge the axes
+_PATCHES, _PATCH = 500, 3  # that show its local tensors, and the cells along each side of one
 
 
 class StencilSurvey(NamedTuple):
@@ -22,19 +23,19 @@ class StencilSurvey(NamedTuple):
     bounds: Array
     strengths: Array  # of each axis: the mean weights times their squared steps
     jump: float  # the greatest ratio of the conductances on either side of a cell
-    unevenness: float  # by how much the ratio between two axes' conductances varies
 
 
 def survey_of(stencil: StoredStencil, is_coarse: bool) -> StencilSurvey:
     """Survey a stencil. A coarse grid's last step may be a sliver, so there it does not count."""
     ndim, offsets = len(stencil.shape), np.array(stencil.offsets)
     bound = [Term(len(offsets), (0,) * ndim, 0.5), *stencil.edge_terms(below_zero=0)]
-    crossings = [stencil.crossing(axis, below_zero=0) for axis in range(ndim)]
+    # A smooth tensor's positive weights may all vanish at a face. Over a whole cut they outweigh
+    # the negative ones, so magnitudes still show any real jump.
+    crossings = [stencil.crossing(axis, below_zero=-1) for axis in range(ndim)]
     bounds, *conductances = stencil.sums([bound, *crossings])
     step = max(1, round((bounds.size / _SAMPLE) ** (1 / ndim)))
     inside = tuple(slice(1, -2, step) if size > 4 else slice(1) for size in stencil.shape)
     means = stencil.fields[(slice(-1), *inside)].reshape(len(offsets), -1).mean(axis=1)
-    long = [conductances[axis][inside] for axis, size in enumerate(stencil.shape) if size > 4]
 
     def jump_along(axis: int) -> float:
         faces, anchors = conductances[axis], stencil.diagonal_term
@@ -50,8 +51,32 @@ def survey_of(stencil: StoredStencil, is_coarse: bool) -> StencilSurvey:
         with np.errstate(all="ignore"):
             return float(np.fmax.reduce(np.maximum(below, above) / weak, None, initial=1.0))
 
-    with np.errstate(all="ignore"):
-        ratios = [one / other for one, other in zip(long, long[1:] + long[:1], strict=True)]
-        unevenness = np.max([1.0, *(each.max() / each.min() for each in ratios)])
     jump = max(map_tasks(jump_along, ndim, ndim * bounds.size))
-    return StencilSurvey(bounds, means @ offsets**2, jump, float(unevenness))
+    return StencilSurvey(bounds, means @ offsets**2, jump)
+
+
+def unevenness_of(stencil: StoredStencil) -> float:
+    """Return by how much the ratio of two axes' strengths varies, as on a stretched grid.
+
+    What a tensor's turning explains is left out, since that slows a two-point cycle even more.
+    """
+    tensors = _local_tensors(stencil)
+    if tensors.shape[-1] < 2 or not len(tensors):
+        return 1.0
+    diagonals = np.einsum("paa->pa", tensors)
+    ratios = diagonals / np.roll(diagonals, 1, axis=1)
+    off_axis = np.median(diagonals * np.einsum("paa->pa", np.linalg.inv(tensors)))
+    return float((ratios.max(axis=0) / ratios.min(axis=0)).max() / off_axis**2)
+
+
+def _local_tensors(stencil: StoredStencil) -> Array:
+    """Return the weights' second moments along the long axes, in each patch that has a tensor."""
+    shape, margin, weights = stencil.shape, stencil.radius, stencil.fields[:-1]
+    long = [axis for axis, size in enumerate(shape) if size >= 2 * margin + _PATCH]
+    count = round(_PATCHES ** (1 / len(shape)))
+    for axis in long:
+        starts = np.linspace(margin, shape[axis] - margin - _PATCH, count, dtype=int)
+        weights = np.sum([weights.take(starts + k, 1 + axis) for k in range(_PATCH)], axis=0)
+    steps = np.array(stencil.offsets)[:, long]
+    tensors = np.einsum("op,oa,ob->pab", weights.reshape(len(steps), -1), steps, steps)
+    return tensors[(np.linalg.eigvalsh(tensors) > 0).all(axis=1)]
