@@ -54,7 +54,7 @@ class TwoPointLattice(Lattice):
         cells = self.grid.block_shape(planes)
         shapes = [*(self.grid.face_shape(axis, cells) for axis in range(len(cells))), cells]
         sizes = list(map(math.prod, shapes))
-        flat = buffers.empty(sum(sizes))
+        flat = np.empty(sum(sizes))  # the pool would keep one for each size of block
         *faces, diagonal_term = map(np.reshape, np.split(flat, np.cumsum(sizes[:-1])), shapes)
         self._store(planes, flat, Couplings(faces, diagonal_term), 1.0)
         return Couplings(faces, diagonal_term)

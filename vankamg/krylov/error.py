@@ -60,8 +60,8 @@ def rounding_floor(system: System, u: Field, seed: int = 0) -> float:
 
 def rounding_residual(system: System, u: Field, seed: int) -> Field:
     """Return a residual such as rounding u's last bit would leave."""
-    noise = np.resize(np.random.default_rng(seed).normal(0, EPSILON, 8191), u.size)
-    return system.residual(0 * u, noise * u)
+    noise = np.resize(np.random.default_rng(seed).normal(0, EPSILON, 8191), u.size) * u
+    return system.residual(np.zeros(u.size, u.dtype), noise)
 
 
 def relative_error(error: float, scale: float) -> float:
