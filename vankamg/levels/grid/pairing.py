@@ -251,9 +251,9 @@ def sample_of(lattice: Lattice) -> tuple[CellSizes, float]:
         cells = planes.start + chosen[0], *chosen[1:]
         radius, even = grid.local(radii, 0)[cells[0]], []  # the conductances, were all cells alike
         for axis, sides in enumerate(zip(below, above, strict=True)):
+            indices = grid.local(np.arange(grid.shape[axis]), axis)[cells[axis]]
             # A boundary has no conductance, which would give a weak axis the whole of that cell.
-            faces = np.where(grid.local(np.arange(grid.shape[axis]), axis)[cells[axis]], *sides)
-            lengths = grid.local(widths[axis], axis)[cells[axis]]
+            faces, lengths = np.where(indices > 0, *sides), widths[axis][indices]
             even.append(faces * (lengths * radius if axis == angle else lengths) ** 2)
         total = sum(even)
         shares += np.divide(even, total, out=np.zeros_like(even), where=total > 0).sum(axis=1)
