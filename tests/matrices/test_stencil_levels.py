@@ -123,6 +123,18 @@ def test_elements_leave_these_levels_if_their_grid_is_much_stretched(stretch, su
     assert ("a stencil of" in repr(solver.levels[0])) == suits
 
 
+def test_couplings_that_span_only_a_plane():
+    """Their second moments are singular, and rounding decides the least eigenvalue's sign."""
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        stencil = np.zeros((3, 3, 3))
+        for offset in (np.ones(3, int), rng.integers(-1, 2, 3)):
+            stencil[tuple(1 + offset)] = stencil[tuple(1 - offset)] = -rng.uniform(0.1, 3)
+        stencil[1, 1, 1] += 0.1 - stencil.sum()
+        A, b = pyamg.gallery.stencil_grid(stencil, (9,) * 3, format="csr"), rng.standard_normal(729)
+        forms.check(A, b, vm.Multigrid(vm.GridMatrix(A, shape=(9,) * 3)).solve(b))
+
+
 def test_a_singular_stencil(rng):
     A, exact = forms.elements(smooth(rng, (30, 25))), rng.standard_normal(31 * 26)
     assert np.allclose(

@@ -60,17 +60,19 @@ def unevenness_of(stencil: StoredStencil) -> float:
 
     What a tensor's turning explains is left out, since that slows a two-point cycle even more.
     """
-    tensors = _local_tensors(stencil)
-    if tensors.shape[-1] < 2 or not len(tensors):
+    values, vectors = np.linalg.eigh(_local_tensors(stencil))
+    is_definite = (values > 0).all(axis=1)
+    if values.shape[1] < 2 or not is_definite.any():
         return 1.0
-    diagonals = np.einsum("paa->pa", tensors)
+    values, shares = values[is_definite], vectors[is_definite] ** 2
+    diagonals, of_inverses = (np.einsum("pab,pb->pa", shares, v) for v in (values, 1 / values))
     ratios = diagonals / np.roll(diagonals, 1, axis=1)
-    off_axis = np.median(diagonals * np.einsum("paa->pa", np.linalg.inv(tensors)))
+    off_axis = np.median(diagonals * of_inverses)
     return float((ratios.max(axis=0) / ratios.min(axis=0)).max() / off_axis**2)
 
 
 def _local_tensors(stencil: StoredStencil) -> Array:
-    """Return the weights' second moments along the long axes, in each patch that has a tensor."""
+    """Return the weights' second moments along the long axes, in patches all over the grid."""
     shape, margin, weights = stencil.shape, stencil.radius, stencil.fields[:-1]
     long = [axis for axis, size in enumerate(shape) if size >= 2 * margin + _PATCH]
     count = round(_PATCHES ** (1 / len(shape)))
@@ -78,5 +80,4 @@ def _local_tensors(stencil: StoredStencil) -> Array:
         starts = np.linspace(margin, shape[axis] - margin - _PATCH, count, dtype=int)
         weights = np.sum([weights.take(starts + k, 1 + axis) for k in range(_PATCH)], axis=0)
     steps = np.array(stencil.offsets)[:, long]
-    tensors = np.einsum("op,oa,ob->pab", weights.reshape(len(steps), -1), steps, steps)
-    return tensors[(np.linalg.eigvalsh(tensors) > 0).all(axis=1)]
+    return np.einsum("op,oa,ob->pab", weights.reshape(len(steps), -1), steps, steps)
